@@ -1,0 +1,13 @@
+// Turns every TypeScript file into its twin under dist/. Checking types is tsc's job.
+import { readdirSync } from 'node:fs';
+import { join } from 'node:path';
+import { build } from 'esbuild';
+
+const folders = ['policy-schema', 'kernel', 'daemon', 'token', 'firmware-sim', 'test'];
+
+const entryPoints = readdirSync('.')
+  .filter((name) => folders.includes(name))
+  .flatMap((folder) => readdirSync(folder, { recursive: true }).map((file) => join(folder, file)))
+  .filter((file) => file.endsWith('.ts') && !file.endsWith('.d.ts'));
+
+await build({ entryPoints, outdir: 'dist', outbase: '.', format: 'esm', platform: 'node', target: 'node20' });

@@ -1,0 +1,35 @@
+import eslint from '@eslint/js';
+import { defineConfig } from 'eslint/config';
+import globals from 'globals';
+import tseslint from 'typescript-eslint';
+
+/** The only files of other folders that each folder may import. */
+const mayImport = {
+  'policy-schema': [],
+  kernel: ['policy-schema/index'],
+  daemon: ['kernel/index', 'policy-schema/index'],
+  token: ['daemon/client/index', 'policy-schema/index'],
+  'firmware-sim': [],
+};
+
+const importDirections = Object.entries(mayImport).map(([folder, entries]) => {
+  const others = [...Object.keys(mayImport), 'test'].filter((other) => other !== folder);
+  const except = entries.length > 0 ? `(?!(${entries.join('|')})\\.js$)` : '';
+  const pattern = {
+    regex: `^(\\.\\./)+${except}(${others.join('|')})/`,
+    message: `${folder} may import ${entries.join(' and ') || 'nothing'} from the other folders.`,
+  };
+  return { files: [`${folder}/**/*.ts`], rules: { 'no-restricted-imports': ['error', { patterns: [pattern] }] } };
+});
+
+export default defineConfig(
+  { ignores: ['dist', 'build', '.tap'] },
+  eslint.configs.recommended,
+  tseslint.configs.strict,
+  { languageOptions: { globals: globals.node } },
+  {
+    files: Object.keys(mayImport).map((folder) => `${folder}/**/*.ts`),
+    rules: { '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }] },
+  },
+  importDirections,
+);

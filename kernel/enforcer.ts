@@ -1,0 +1,122 @@
+/** What pulsek offers the daemon. */
+import type { Action, Layer, Rule, Terrain } from '../policy-schema/index.js';
+
+/**
+ * Whose table a rule set is. `governed` serves governed people who have no table of their own yet;
+ * `others` serves everyone else who has none, root included.
+ */
+export type Holder = number | 'governed' | 'others';
+
+/** One process, never to be confused with a later one that reuses its pid. */
+export interface ProcessId {
+  readonly pid: number;
+  /** Field 22 of /proc/PID/stat. */
+  readonly started: number;
+}
+
+/** A rule with a `pid` must carry that process's start time; without one it is refused. */
+export type BoundRule = Rule & { readonly started?: number };
+
+export interface PersonRules {
+  readonly terrain: Terrain;
+  readonly governed: boolean;
+  readonly admin: readonly BoundRule[];
+  /** The token's layer while the lease runs. */
+  readonly granted: readonly BoundRule[];
+  /** The token's layer at all other times. The kernel switches by itself. */
+  readonly withoutToken: readonly BoundRule[];
+  readonly user: readonly BoundRule[];
+  /** Report allowed actions too. */
+  readonly watch?: boolean;
+  /** Report what the mandatory layers would refuse, and let it through. */
+  readonly trial?: boolean;
+}
+
+export interface Actor extends ProcessId {
+  /** The uid of the person whose rules applied. */
+  readonly person: number;
+  readonly uid: number;
+  readonly euid: number;
+  readonly loginuid?: number;
+  /** Absent for an incoming packet (whose `pid` may be 0) and for a program with no name on the host. */
+  readonly program?: string;
+  /** The pids of the tracked processes that this one descends from. */
+  readonly ancestors: readonly number[];
+}
+
+export interface Report {
+  readonly actor: Actor;
+  readonly action: Action;
+  /** `trial` is a refusal that was let through; `allow` is reported only under `watch`. */
+  readonly outcome: 'allow' | 'deny' | 'ask' | 'trial';
+  /** The rules left standing in each layer, as the very objects given to `apply`. Empty when the default decided. */
+  readonly rules: readonly { readonly layer: Layer; readonly rule: Rule }[];
+  readonly granted: boolean;
+  /** The target lies in a resource. */
+  readonly closed: boolean;
+  /** Set when one of pulsek's fixed guards refused, and no rule did: says what was refused, such as "the bpf system call". */
+  readonly guard?: string;
+}
+
+export interface Question extends Report {
+  /** False when the caller was refused at once and a yes lets its retry through. */
+  readonly blocking: boolean;
+  /** Only the first call counts. A question left unanswered is a denial after `ASK_TIMEOUT_MS`. */
+  answer(allow: boolean): void;
+}
+
+export const ASK_TIMEOUT_MS = 30_000;
+
+export interface Listener {
+  /** Denials, and allowed actions under `watch`. Nothing here for an action that raised a question. */
+  report(report: Report): void;
+  /** One call for each waiting thread: merging identical questions is the daemon's job. */
+  question(question: Question): void;
+  /** A member of a governed group ran a program and has no table of their own. */
+  newcomer(uid: number): void;
+  /** Reports that were over a person's rate limit or did not fit in the buffer. */
+  dropped(count: number): void;
+  /** A table could not be refreshed after a mount or a pinned program changed. The old one stays. */
+  error(error: Error): void;
+}
+
+export interface Standing {
+  /** The uid whose rules bind the process. It differs from the real uid under sudo or in a user namespace. */
+  readonly person: number;
+  readonly governed: boolean;
+  readonly confined: boolean;
+}
+
+export interface Enforcer {
+  /** Whether pulsek.ko is in use, so that a question holds its caller. */
+  readonly blockingAsk: boolean;
+  /**
+   * Replaces a holder's rules atomically. `leaseMs` is how long `granted` holds from now (0: not at all).
+   * Throws, leaving the old rules in force, when the set is past a limit.
+   */
+  apply(holder: Holder, rules: PersonRules, leaseMs: number): void;
+  /** Moves the end of a lease without rebuilding anything; 0 ends it now. Works on tables left by an earlier daemon. */
+  lease(uid: number, leaseMs: number): void;
+  /** What remains of a lease, for a daemon that has just restarted. */
+  leaseLeft(uid: number): number;
+  remove(holder: Holder): void;
+  /** Includes the tables left by an earlier daemon. */
+  holders(): Holder[];
+  /** Members of these groups are governed from their next exec, even if the daemon never listed them. */
+  governGroups(gids: readonly number[]): void;
+  /** Throws if the process is gone. */
+  identify(pid: number): ProcessId;
+  standing(pid: number): Standing;
+  /**
+   * Makes `children` rules for this process reach whatever it starts from now on. A confined family also cannot
+   * gain privilege, signal or trace outsiders, or reach a UNIX socket unless it may write that socket's path.
+   */
+  track(process: ProcessId, options: { readonly confined: boolean }): void;
+  /** Whether a tracked process or any descendant still runs. Keep a confinement's rules until this is false. */
+  familyAlive(process: ProcessId): boolean;
+  untrack(process: ProcessId): void;
+  /** Lets go of the kernel and leaves enforcement on. */
+  close(): void;
+  /** Detaches pulsek and discards its tables. */
+  unload(): void;
+}
