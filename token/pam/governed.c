@@ -1,0 +1,182 @@
+/*
+ * Reads the record that the token plug-in writes whenever the site changes:
+ *
+ *	pulse-governed 1 token		or "password"
+ *	user NAME			any number of each
+ *	group NAME
+ *	end CRC				CRC-32 of all that comes before this line, in hex
+ */
+#include "governed.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <grp.h>
+#include <pwd.h>
+#include <stdbool.h>
+#include <stdint.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#define RECORD_MAX (16 << 20)
+#define TRAILER_LENGTH (sizeof "end 00000000\n" - 1)
+/* Room for one passwd or group entry. A directory's group can list every employee; untouched pages cost nothing. */
+#define ENTRY_MAX (16 << 20)
+#define GROUPS_MAX 65536
+
+enum match { MATCH_NO, MATCH_YES, MATCH_FAILED };
+
+struct person {
+	const char *name;
+	uid_t uid;
+	int group_count;
+	gid_t groups[GROUPS_MAX];
+	char scratch[ENTRY_MAX];
+};
+
+static uint32_t crc32(const char *bytes, size_t length)
+{
+	uint32_t crc = ~0u;
+
+	while (length--) {
+		crc ^= (unsigned char)*bytes++;
+		for (int bit = 0; bit < 8; bit++)
+			crc = crc >> 1 ^ (crc & 1 ? 0xedb88320 : 0);
+	}
+	return ~crc;
+}
+
+/* Returns the lines before the trailer, for the caller to free, or NULL unless the file is whole and trustworthy. */
+static char *read_record(int fd)
+{
+	char trailer[TRAILER_LENGTH + 1];
+	struct stat file;
+	size_t length;
+	char *text;
+
+	if (fstat(fd, &file) || !S_ISREG(file.st_mode) || file.st_mode & (S_IWGRP | S_IWOTH) ||
+	    (file.st_uid != 0 && file.st_uid != geteuid()) || file.st_size <= (off_t)TRAILER_LENGTH ||
+	    file.st_size > RECORD_MAX)
+		return NULL;
+
+	length = file.st_size - TRAILER_LENGTH;
+	text = malloc(file.st_size);
+	if (text && read(fd, text, file.st_size) == file.st_size && !memchr(text, 0, length)) {
+		snprintf(trailer, sizeof trailer, "end %08x\n", crc32(text, length));
+		if (!memcmp(text + length, trailer, TRAILER_LENGTH)) {
+			text[length] = 0;
+			return text;
+		}
+	}
+	free(text);
+	return NULL;
+}
+
+/* Compares uids too: a second name for a governed account is governed. */
+static enum match is_user(struct person *person, const char *name)
+{
+	struct passwd entry, *found;
+
+	if (!strcmp(name, person->name))
+		return MATCH_YES;
+	if (getpwnam_r(name, &entry, person->scratch, ENTRY_MAX, &found))
+		return MATCH_FAILED;
+	return found && found->pw_uid == person->uid ? MATCH_YES : MATCH_NO;
+}
+
+/* getgrouplist() hides a failing name service, so the group is looked up by itself first. */
+static enum match is_member(struct person *person, const char *name)
+{
+	struct group entry, *found;
+
+	if (getgrnam_r(name, &entry, person->scratch, ENTRY_MAX, &found))
+		return MATCH_FAILED;
+	if (!found)
+		return MATCH_NO;
+	for (int i = 0; i < person->group_count; i++)
+		if (person->groups[i] == found->gr_gid)
+			return MATCH_YES;
+	for (char **member = found->gr_mem; *member; member++)
+		if (!strcmp(*member, person->name))
+			return MATCH_YES;
+	return MATCH_NO;
+}
+
+static enum standing search(char *text, struct person *person)
+{
+	enum standing governed, otherwise = STANDING_FREE;
+	char *line = strsep(&text, "\n");
+
+	if (!strcmp(line, "pulse-governed 1 token"))
+		governed = STANDING_TOKEN;
+	else if (!strcmp(line, "pulse-governed 1 password"))
+		governed = STANDING_PASSWORD;
+	else
+		return STANDING_UNKNOWN;
+
+	while (text && *text) {
+		enum match match = MATCH_FAILED;
+
+		line = strsep(&text, "\n");
+		if (!strncmp(line, "user ", 5))
+			match = is_user(person, line + 5);
+		else if (!strncmp(line, "group ", 6))
+			match = is_member(person, line + 6);
+
+		if (match == MATCH_YES)
+			return governed;
+		if (match == MATCH_FAILED)
+			otherwise = STANDING_UNKNOWN;
+	}
+	return otherwise;
+}
+
+static enum standing judge(struct person *person, const char *record, const char *site)
+{
+	struct passwd entry, *found;
+	enum standing standing;
+	char *text;
+	int fd, error;
+
+	error = getpwnam_r(person->name, &entry, person->scratch, ENTRY_MAX, &found);
+	if (found && found->pw_uid == 0)
+		return STANDING_FREE;
+
+	fd = open(record, O_RDONLY | O_CLOEXEC | O_NOFOLLOW | O_NONBLOCK);
+	if (fd < 0)
+		return errno == ENOENT && access(site, F_OK) && errno == ENOENT ? STANDING_FREE : STANDING_UNKNOWN;
+	text = read_record(fd);
+	close(fd);
+
+	person->group_count = GROUPS_MAX;
+	if (!found) {
+		standing = error ? STANDING_UNKNOWN : STANDING_NO_ACCOUNT;
+	} else if (!text || getgrouplist(found->pw_name, found->pw_gid, person->groups, &person->group_count) < 0) {
+		standing = STANDING_UNKNOWN;
+	} else {
+		person->uid = found->pw_uid;
+		standing = search(text, person);
+	}
+	free(text);
+	return standing;
+}
+
+enum standing standing_of(const char *user, const char *record, const char *site)
+{
+	struct person *person;
+	enum standing standing;
+
+	/* Recovery must not depend on memory or on the name service. */
+	if (!strcmp(user, "root"))
+		return STANDING_FREE;
+
+	person = malloc(sizeof *person);
+	if (!person)
+		return STANDING_UNKNOWN;
+	person->name = user;
+	standing = judge(person, record, site);
+	free(person);
+	return standing;
+}
