@@ -9,6 +9,7 @@
  *     Records a pending question for that person and returns its ticket, which is positive and never reused.
  *       -ENOTCONN  nobody is listening
  *       -EBUSY     the person is at their limit
+ *       -EINTR     the machine is about to sleep
  *       -ENOMEM
  *
  *   (the program sends the ticket and the question's content to the daemon by its own means)
@@ -19,7 +20,7 @@
  *       0           yes
  *       -EPERM      no
  *       -ETIMEDOUT  no answer within timeout_ms or PULSEK_MAX_WAIT_MS, whichever is less
- *       -EINTR      the thread was killed
+ *       -EINTR      the thread was killed, or the machine is about to sleep
  *       -ENOTCONN   the listener's socket closed
  *       -ENOENT     the thread holds no such ticket
  *
