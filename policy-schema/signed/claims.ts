@@ -1,0 +1,152 @@
+/** What each signed object says. Times are whole seconds since 1970; a period includes its start and not its end. */
+import { bytes, flag, hex, json, list, optional, publicKey, record, text, whole } from './codec.js';
+import type { Format } from './envelope.js';
+import type { PublicKey } from './keys.js';
+
+export interface Period {
+  readonly notBefore: number;
+  readonly notAfter: number;
+}
+
+/** What an officer may do. A deputy is bound by every scope above their own as well. */
+export interface Scope {
+  /** User names. One that ends in `*` stands for every name that starts so. */
+  readonly users: readonly string[];
+  /** A policy document: the most that may be granted. Absent when this appointment adds no limit. */
+  readonly ceiling?: unknown;
+  /** The longest validity of a policy, in seconds. */
+  readonly maxValidity: number;
+  readonly deputies: boolean;
+}
+
+export interface AppointmentClaims extends Period {
+  readonly organisation: string;
+  /** The officer's own user name, for which they and their deputies may never sign. */
+  readonly officer: string;
+  readonly key: PublicKey;
+  readonly scope: Scope;
+}
+
+export interface PolicyClaims extends Period {
+  readonly organisation: string;
+  readonly user: string;
+  /** The holder's token key. Absent in a policy for a site without tokens, which no token login accepts. */
+  readonly key?: PublicKey;
+  /** Rises with each policy for this user. At most `notAfter`, so a later policy can always supersede this one. */
+  readonly serial: number;
+  readonly document: unknown;
+}
+
+export interface RevocationClaims {
+  readonly organisation: string;
+  /** Counted for each signer apart. */
+  readonly serial: number;
+  readonly tokens: readonly { readonly user: string; readonly keyId: string }[];
+  /** Each entry covers the user's policies up to and including that serial. */
+  readonly policies: readonly { readonly user: string; readonly serial: number }[];
+  /** The ids of officers' keys. */
+  readonly officers: readonly string[];
+}
+
+/** Signed by the key that it names, which proves possession and nothing about the user. */
+export interface RequestClaims {
+  readonly user: string;
+  readonly key: PublicKey;
+  readonly created: number;
+  /** The bytes that the token can store. */
+  readonly room: number;
+  /** What the token stores now. */
+  readonly wallet: Uint8Array;
+  /** The maker's attestation, if the key is new. */
+  readonly attestation?: Attestation;
+}
+
+/** Certificates are DER, leaf first. The other fields belong to `packed`, which is FIDO2's. */
+export interface Attestation {
+  readonly format: 'packed' | 'piv' | 'none';
+  readonly certificates?: readonly Uint8Array[];
+  readonly authData?: Uint8Array;
+  readonly challenge?: Uint8Array;
+  readonly signature?: Uint8Array;
+}
+
+const END_OF_9999 = 253402300799;
+const MAX_ENTRIES = 100_000;
+
+const time = whole(0, END_OF_9999);
+const serial = whole(1, END_OF_9999);
+const keyId = hex(16);
+const organisation = text('a name without control characters', /^[^\p{C}\p{Zl}\p{Zp}]{1,256}$/u);
+const userPattern = text(
+  'a user name, which may end in *',
+  /^(?!-)[\p{L}\p{M}\p{N}._@$\\-]{0,255}[\p{L}\p{M}\p{N}._@$*-]$/u,
+);
+export const userName = text('a user name', /^(?!-)[\p{L}\p{M}\p{N}._@$\\-]{1,256}$/u);
+
+export const SITE: Format<unknown> = { type: 'site', claims: json };
+
+export const APPOINTMENT: Format<AppointmentClaims> = {
+  type: 'appointment',
+  claims: record<AppointmentClaims>({
+    organisation,
+    officer: userName,
+    key: publicKey,
+    notBefore: time,
+    notAfter: time,
+    scope: record<Scope>({
+      users: list(userPattern, 10_000),
+      ceiling: optional(json),
+      maxValidity: whole(1, END_OF_9999),
+      deputies: flag,
+    }),
+  }),
+};
+
+export const POLICY: Format<PolicyClaims> = {
+  type: 'policy',
+  claims: record<PolicyClaims>({
+    organisation,
+    user: userName,
+    key: optional(publicKey),
+    serial,
+    notBefore: time,
+    notAfter: time,
+    document: json,
+  }),
+};
+
+export const REVOCATIONS: Format<RevocationClaims> = {
+  type: 'revocations',
+  claims: record<RevocationClaims>({
+    organisation,
+    serial,
+    tokens: list(record<{ user: string; keyId: string }>({ user: userName, keyId }), MAX_ENTRIES),
+    policies: list(record<{ user: string; serial: number }>({ user: userName, serial }), MAX_ENTRIES),
+    officers: list(keyId, MAX_ENTRIES),
+  }),
+};
+
+export const REQUEST: Format<RequestClaims> = {
+  type: 'request',
+  claims: record<RequestClaims>({
+    user: userName,
+    key: publicKey,
+    created: time,
+    room: whole(0, 2 ** 32),
+    wallet: bytes,
+    attestation: optional(
+      record<Attestation>({
+        format: text<Attestation['format']>('packed, piv or none', /^(packed|piv|none)$/),
+        certificates: optional(list(bytes, 8)),
+        authData: optional(bytes),
+        challenge: optional(bytes),
+        signature: optional(bytes),
+      }),
+    ),
+  }),
+};
+
+export const toSeconds = (date: Date): number => Math.floor(date.getTime() / 1000);
+
+export const formatTime = (seconds: number): string =>
+  `${new Date(seconds * 1000).toISOString().slice(0, 16).replace('T', ' ')} UTC`;

@@ -1,0 +1,151 @@
+/**
+ * Revocation lists. Each signer keeps a list of their own, and a workstation obeys the union of all that it
+ * has admitted. A revocation is for good: no later list, whoever signs it, takes one back.
+ */
+import {
+  type Anchor,
+  type Chain,
+  checkOrganisation,
+  checkPeriod,
+  covers,
+  readChain,
+  signerName,
+  verifyChain,
+  verifySignedBy,
+} from './chain.js';
+import { type PolicyClaims, type RevocationClaims, REVOCATIONS, toSeconds } from './claims.js';
+import { unseal } from './envelope.js';
+import { TrustError } from './error.js';
+import { keyId, type PublicKey } from './keys.js';
+
+export interface RevocationList extends RevocationClaims {
+  readonly chain: Chain;
+  /** The signed object, which is what to store. */
+  readonly bytes: Uint8Array;
+}
+
+export interface RevocationTrust extends Anchor {
+  readonly revocations: readonly RevocationList[];
+  /** The default is the present. */
+  readonly now?: Date;
+}
+
+/** An officer's serial is a time, and may run this many seconds ahead of the clock. */
+const SERIAL_LEAD = 86400;
+
+/** For a list that was admitted earlier and kept where only its keeper can write. It verifies nothing. */
+export function readRevocationList(bytes: Uint8Array): RevocationList {
+  const { envelope, claims } = unseal(REVOCATIONS, bytes);
+  return { ...claims, chain: readChain(envelope.appointment), bytes };
+}
+
+/**
+ * Verifies a list and returns the lists to hold from now on: `trust.revocations` itself if it has this one.
+ * The signer's earlier lists are dropped only when the new one repeats all their entries.
+ */
+export function admitRevocationList(bytes: Uint8Array, trust: RevocationTrust): readonly RevocationList[] {
+  const held = trust.revocations;
+  if (held.some((list) => Buffer.compare(list.bytes, bytes) === 0)) return held;
+
+  const { envelope, claims } = unseal(REVOCATIONS, bytes);
+  const chain = verifyChain(envelope.appointment, trust);
+  verifySignedBy(envelope, chain, trust.root, 'the revocation list');
+  checkOrganisation(claims, trust, 'the revocation list');
+  checkChainNotRevoked(chain, held);
+  checkRevoker(claims, chain, toSeconds(trust.now ?? new Date()));
+
+  const list = { ...claims, chain, bytes };
+  const earlier = held.filter((other) => other.chain.at(-1)?.key === chain.at(-1)?.key);
+  checkNewest(list, earlier);
+  return [...held.filter((other) => !earlier.includes(other) || !repeats(list, other)), list];
+}
+
+/**
+ * An officer revokes only for users in their scope, and only policies that can exist already: one who could
+ * revoke future serials would lock a user out for good. A list outlives the appointment that it was made under.
+ */
+export function checkRevoker(claims: RevocationClaims, chain: Chain, now: number): void {
+  const signer = chain.at(-1);
+  if (!signer) return;
+  checkPeriod({ notBefore: claims.serial - SERIAL_LEAD, notAfter: Infinity }, now, 'the revocation list');
+  checkPeriod({ ...signer, notBefore: 0 }, claims.serial, `the appointment of ${signer.officer}`);
+  const stranger = [...claims.tokens, ...claims.policies].find(({ user }) => !covers(signer, user));
+  if (stranger) throw new TrustError('out-of-scope', `${signer.officer} may not revoke for ${stranger.user}`);
+  if (claims.policies.some(({ serial }) => serial > claims.serial)) {
+    throw new TrustError('out-of-scope', `${signer.officer} may not revoke policies that are not issued yet`);
+  }
+}
+
+function checkNewest(list: RevocationList, earlier: readonly RevocationList[]): void {
+  const highest = Math.max(0, ...earlier.map(({ serial }) => serial));
+  if (list.serial <= highest) {
+    const what = `the revocation list of ${signerName(list.chain)}`;
+    throw new TrustError('superseded', `${what} has serial ${list.serial}, and ${highest} has been seen already`);
+  }
+}
+
+interface Index {
+  readonly tokens: ReadonlySet<string>;
+  readonly policies: ReadonlyMap<string, number>;
+  readonly officers: ReadonlySet<string>;
+}
+
+const indexes = new WeakMap<RevocationList, Index>();
+
+function indexOf(list: RevocationList): Index {
+  const index = indexes.get(list) ?? {
+    tokens: new Set(list.tokens.map((entry) => `${entry.keyId} ${entry.user}`)),
+    policies: new Map(list.policies.toSorted((a, b) => a.serial - b.serial).map(({ user, serial }) => [user, serial])),
+    officers: new Set(list.officers),
+  };
+  indexes.set(list, index);
+  return index;
+}
+
+const hasToken = (list: RevocationList, user: string, id: string): boolean => indexOf(list).tokens.has(`${id} ${user}`);
+
+const hasPolicy = (list: RevocationList, user: string, serial: number): boolean =>
+  serial <= (indexOf(list).policies.get(user) ?? 0);
+
+function repeats(list: RevocationList, earlier: RevocationList): boolean {
+  return (
+    earlier.tokens.every((entry) => hasToken(list, entry.user, entry.keyId)) &&
+    earlier.policies.every((entry) => hasPolicy(list, entry.user, entry.serial)) &&
+    earlier.officers.every((id) => indexOf(list).officers.has(id))
+  );
+}
+
+function refuseIfListed(what: string, list: RevocationList | undefined): void {
+  if (list) throw new TrustError('revoked', `${what} was revoked by ${signerName(list.chain)}`);
+}
+
+/** An officer falls to the root's list, to that of an officer above them, or to their own, and to no other. */
+export function checkChainNotRevoked(chain: Chain, lists: readonly RevocationList[]): void {
+  chain.forEach(({ officer, key }, depth) => {
+    const id = keyId(key);
+    const superiors = [undefined, ...chain.slice(0, depth + 1).map((above) => above.key)];
+    const found = lists.find(
+      (list) =>
+        superiors.includes(list.chain.at(-1)?.key) && (indexOf(list).officers.has(id) || hasToken(list, officer, id)),
+    );
+    refuseIfListed(`the appointment of ${officer}`, found);
+  });
+}
+
+export function checkTokenNotRevoked(user: string, key: PublicKey, lists: readonly RevocationList[]): void {
+  const id = keyId(key);
+  const found = lists.find((list) => hasToken(list, user, id));
+  refuseIfListed('the token', found);
+}
+
+/** Throws `revoked`. It is cheap, so run it on every live grant whenever a list is admitted. */
+export function checkNotRevoked(
+  policy: PolicyClaims & { readonly chain: Chain },
+  lists: readonly RevocationList[],
+): void {
+  const { user, key, serial, chain } = policy;
+  if (key) checkTokenNotRevoked(user, key, lists);
+  const found = lists.find((list) => hasPolicy(list, user, serial));
+  refuseIfListed('the policy', found);
+  checkChainNotRevoked(chain, lists);
+}

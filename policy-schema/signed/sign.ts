@@ -1,0 +1,81 @@
+/**
+ * Making signed objects. `prepare…` applies the checks that a workstation will, so a refusal, or a policy
+ * too large for its token, is known before anyone is asked for a finger.
+ */
+import { type Chain, checkDelegation, checkOrganisation, verifyChain } from './chain.js';
+import {
+  APPOINTMENT,
+  type AppointmentClaims,
+  POLICY,
+  type PolicyClaims,
+  REQUEST,
+  type RequestClaims,
+  type RevocationClaims,
+  REVOCATIONS,
+  SITE,
+  toSeconds,
+} from './claims.js';
+import { policyDocument, type SiteDocument } from './documents.js';
+import { encodeClaims, type Format, seal, standIn } from './envelope.js';
+import { TrustError } from './error.js';
+import type { Signer } from './keys.js';
+import { checkChainNotRevoked, checkRevoker } from './revocations.js';
+import { checkCeilings, checkPolicyClaims, type Trust, verifyAppointment } from './verify.js';
+
+/** Someone who signs: the root, or an officer with their appointment. */
+export interface Authority extends Signer {
+  readonly appointment?: Uint8Array;
+}
+
+export interface Prepared {
+  /** The object with random bytes for its signature: as large as the real one, and no easier to compress. */
+  readonly standIn: Uint8Array;
+  sign(): Promise<Uint8Array>;
+}
+
+function prepare<T>(format: Format<T>, claims: T, by: Authority): Prepared {
+  return {
+    standIn: standIn(format.type, encodeClaims(format, claims), by.appointment),
+    sign: () => seal(format, claims, by, by.appointment),
+  };
+}
+
+function checkAuthority(by: Authority, chain: Chain, trust: Trust): Chain {
+  if (by.key !== (chain.at(-1)?.key ?? trust.root)) {
+    throw new TrustError('unknown-signer', "the signing key is neither the root's nor an appointed officer's");
+  }
+  return chain;
+}
+
+const currentChain = (by: Authority, trust: Trust): Chain =>
+  checkAuthority(by, by.appointment ? verifyAppointment(by.appointment, trust) : [], trust);
+
+export function preparePolicy(claims: PolicyClaims, by: Authority, trust: Trust): Prepared {
+  const prepared = prepare(POLICY, claims, by);
+  checkPolicyClaims(claims, currentChain(by, trust), trust);
+  return prepared;
+}
+
+export function prepareAppointment(claims: AppointmentClaims, by: Authority, trust: Trust): Prepared {
+  const prepared = prepare(APPOINTMENT, claims, by);
+  const above = currentChain(by, trust);
+  checkOrganisation(claims, trust, 'the appointment');
+  checkDelegation(claims, above);
+  checkChainNotRevoked([...above, claims], trust.revocations);
+  const { ceiling } = claims.scope;
+  if (ceiling !== undefined) checkCeilings(policyDocument(ceiling, trust.site), above, trust.site);
+  return prepared;
+}
+
+export function prepareRevocations(claims: RevocationClaims, by: Authority, trust: Trust): Prepared {
+  const prepared = prepare(REVOCATIONS, claims, by);
+  const chain = checkAuthority(by, verifyChain(by.appointment, trust), trust);
+  checkChainNotRevoked(chain, trust.revocations);
+  checkRevoker(claims, chain, toSeconds(trust.now ?? new Date()));
+  return prepared;
+}
+
+export const signSite = (site: SiteDocument, root: Signer): Promise<Uint8Array> => seal(SITE, site, root);
+
+export const signRequest = (claims: RequestClaims, holder: Signer): Promise<Uint8Array> =>
+  seal(REQUEST, claims, holder);
