@@ -1,5 +1,5 @@
 // Turns every TypeScript file into its twin under dist/. Checking types is tsc's job.
-import { readdirSync } from 'node:fs';
+import { existsSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { build } from 'esbuild';
 
@@ -11,3 +11,7 @@ const entryPoints = readdirSync('.')
   .filter((file) => file.endsWith('.ts') && !file.endsWith('.d.ts'));
 
 await build({ entryPoints, outdir: 'dist', outbase: '.', format: 'esm', platform: 'node', target: 'node20' });
+
+// Compiling the JSON Schemas here spares every command from doing it at start.
+const validators = './dist/policy-schema/schema/generate.js';
+if (existsSync(validators)) await import(validators);

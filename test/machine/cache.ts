@@ -1,0 +1,72 @@
+// The cache: directories named after a digest of what they were made from, shared by every checkout.
+import { createHash } from 'node:crypto';
+import * as fs from 'node:fs';
+import { homedir } from 'node:os';
+import { join, resolve } from 'node:path';
+import { checkout, progress } from './host.js';
+import { lock } from './locks.js';
+
+export const cache = process.env.LAB_CACHE ?? join(process.env.XDG_CACHE_HOME ?? join(homedir(), '.cache'), 'pulse-lab');
+
+const keptPerKind = 3;
+const minimumIdleMs = 45 * 60_000;
+
+/** A digest of the names and contents of these files and folders. One that is absent counts as empty. */
+export function digest(...paths: string[]) {
+  const hash = createHash('sha256');
+  const add = (path: string) => {
+    const full = resolve(checkout, path);
+    const stat = fs.statSync(full, { throwIfNoEntry: false });
+    if (stat?.isDirectory()) for (const name of fs.readdirSync(full).sort()) add(join(path, name));
+    else if (stat) hash.update(`${path}\0${stat.size}\0`).update(fs.readFileSync(full));
+  };
+  paths.forEach(add);
+  return hash.digest('hex');
+}
+
+export interface Recipe {
+  kind: string;
+  inputs: unknown[];
+  /** Shown while it is made. */
+  doing: string;
+  make(directory: string): Promise<unknown>;
+}
+
+/** The directory that the recipe makes. It is made once, however many ask at the same time. */
+export async function cached({ kind, inputs, doing, make }: Recipe) {
+  const key = createHash('sha256').update(JSON.stringify(inputs)).digest('hex').slice(0, 12);
+  const directory = join(cache, kind, key);
+  const stamp = join(directory, '.complete');
+  if (!fs.existsSync(stamp)) {
+    fs.mkdirSync(join(cache, kind), { recursive: true });
+    const release = await lock([`${directory}.lock`], `another run that is ${doing}`);
+    try {
+      if (!fs.existsSync(stamp)) {
+        progress(doing);
+        prune(kind);
+        fs.rmSync(directory, { recursive: true, force: true });
+        fs.mkdirSync(directory);
+        await make(directory);
+        fs.writeFileSync(stamp, '');
+      }
+    } finally {
+      release();
+    }
+  }
+  fs.utimesSync(directory, new Date(), new Date());
+  return directory;
+}
+
+function prune(kind: string) {
+  const entries = fs
+    .readdirSync(join(cache, kind))
+    .filter((name) => !name.endsWith('.lock'))
+    .map((name) => join(cache, kind, name))
+    .map((path) => ({ path, idle: Date.now() - (fs.statSync(path, { throwIfNoEntry: false })?.mtimeMs ?? 0) }))
+    .sort((a, b) => a.idle - b.idle);
+  for (const { path, idle } of entries.slice(keptPerKind)) {
+    if (idle < minimumIdleMs) continue;
+    fs.rmSync(join(path, '.complete'), { force: true });
+    fs.rmSync(path, { recursive: true, force: true });
+  }
+}

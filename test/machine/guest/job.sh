@@ -1,0 +1,37 @@
+#!/bin/bash
+# Runs one job in the guest. Descriptor 3 is the control port: nothing but this script can report a result on it.
+set -u
+export HOME=/root USER=root LOGNAME=root LANG=C.UTF-8 PATH=/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin
+set -a
+# shellcheck source=/dev/null
+. /lab/job/environment
+LAB_BOOT=$(($(cat /lab/boots 2>/dev/null) + 1))
+set +a
+echo "$LAB_BOOT" >/lab/boots
+
+# A port can be opened only once, and scripts expect to reopen /dev/stdout as any user.
+for stream in stdout stderr; do
+  mkfifo -m 666 "/run/lab/$stream"
+  cat "/run/lab/$stream" >"/dev/virtio-ports/$stream" 3>&- &
+done
+exec >/run/lab/stdout 2>/run/lab/stderr
+
+if ! /lab/job/src/test/machine/guest/prepare.sh 3>&-; then
+  echo 'lab: the workstation did not become ready' >&2
+  journalctl --no-pager --lines 60 --unit pulsed --unit pulse-token >&2
+  status=125
+elif [ -z "${LAB_SCRIPT:-}" ]; then
+  setsid --wait agetty --autologin root --noclear --login-options '-p -f root' ttyS0 xterm 3>&-
+  status=0
+else
+  cd /lab/run || exit
+  if [ -x "$LAB_SCRIPT" ]; then "./$LAB_SCRIPT"; else bash "$LAB_SCRIPT"; fi 3>&-
+  status=$?
+fi
+
+[ -z "$(ls /lab/out)" ] || tar -c -C /lab/out . >/dev/virtio-ports/files
+# The marks tell the host that it has all the output, even if something left running still holds the streams.
+printf %s "$LAB_END_MARK"
+printf %s "$LAB_END_MARK" >&2
+echo "finished $status" >&3
+exec sleep infinity

@@ -1,0 +1,58 @@
+#!/bin/bash
+# kernel.sh SERIES OUT: unpacks Debian's newest kernel of that series, its headers and a small initramfs into OUT.
+set -euo pipefail
+series=$1 out=$2
+PATH=$PATH:/usr/sbin:/sbin
+cd "$out"
+
+needs() { apt-cache depends "$1" | awk -v pattern="$2" '$1 ~ /Depends:/ && $2 ~ pattern { print $2 }'; }
+flavour=$([ "$series" = 6.1 ] && echo amd64 || echo "$series-amd64")
+release=$(needs "linux-image-$flavour" '^linux-image-' | sed 's/^linux-image-//')
+mapfile -t parts < <(needs "linux-headers-$release" '^linux-(headers|kbuild)-')
+apt-get -qq -o APT::Sandbox::User="$(id -un)" download "linux-image-$release" "linux-headers-$release" "${parts[@]}"
+
+mkdir -p root/usr/lib
+ln -s usr/lib root/lib
+for deb in *.deb; do
+  dpkg-deb --fsys-tarfile "$deb" | tar -x --keep-directory-symlink -C root
+  rm "$deb"
+done
+modules=root/usr/lib/modules/$release
+# The lab's machine has no such hardware.
+rm -rf "$modules"/kernel/{sound,drivers/{gpu,media,infiniband,iio,staging,comedi,net/{wireless,ethernet}}}
+depmod -b root "$release"
+echo "$release" >release
+
+# Debian's header Makefile names /usr/src. This copy lets a module build against the cache.
+cp -a root/usr/src root/usr/src.cached
+sed -i "s| /usr/src/| $out/root/usr/src.cached/|" "root/usr/src.cached/linux-headers-$release/Makefile"
+ln -s "root/usr/src.cached/linux-headers-$release" headers
+
+# QEMU starts an ELF kernel directly, which spares the emulated processor from decompressing it.
+python3 - "root/boot/vmlinuz-$release" <<'PYTHON' >payload
+import struct, sys
+image = open(sys.argv[1], 'rb').read()
+offset, length = struct.unpack_from('<II', image, 0x248)
+start = (image[0x1f1] + 1) * 512 + offset
+sys.stdout.buffer.write(image[start:start + length - 4])
+PYTHON
+{ xz -dc payload 2>/dev/null || zstd -qdc payload; } >vmlinux
+rm payload
+
+mkdir -p initramfs/{dev,root}
+cp /bin/busybox initramfs/
+{
+  echo '#!/busybox sh'
+  modprobe -d root -S "$release" --show-depends -a virtio_pci virtio_blk virtio_console crc32c_generic ext4 |
+    awk '$1 == "insmod" && !seen[$2]++ { print $2 }' | while read -r module; do
+    name=$(basename "$module" .xz)
+    xz -dcf "$module" >"initramfs/$name"
+    echo "/busybox insmod /$name 2>&-"
+  done
+  echo '/busybox mount -t devtmpfs dev /dev'
+  echo '/busybox mount -t ext4 -o noatime /dev/vda /root'
+  echo 'exec /busybox switch_root /root /sbin/init'
+} >initramfs/init
+chmod +x initramfs/init
+(cd initramfs && find . | cpio --quiet -o -H newc -R 0:0) >initrd
+rm -r initramfs

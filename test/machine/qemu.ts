@@ -1,0 +1,135 @@
+// One QEMU process and the ports through which the host talks to its guest.
+import { spawn, type ChildProcess } from 'node:child_process';
+import { once } from 'node:events';
+import { accessSync, constants, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { createInterface } from 'node:readline';
+import type { Duplex } from 'node:stream';
+import { LabError } from './host.js';
+
+/** What a saved guest and a resumed one must have in common. */
+export interface Hardware {
+  kernel: string;
+  cpus: number;
+  icount: boolean;
+  kvm: boolean;
+  /** More words for the kernel's command line. */
+  append: string;
+}
+
+export interface Media {
+  root: string;
+  job: string;
+  tools: string;
+  /** A saved machine to resume. */
+  state?: string;
+  /** Connects the serial console to this terminal. */
+  interactive?: boolean;
+}
+
+/** Some virtual machines offer a /dev/kvm without hardware virtualisation behind it, and a stock kernel hangs there. */
+export function kvmIsUsable() {
+  try {
+    accessSync('/dev/kvm', constants.R_OK | constants.W_OK);
+  } catch {
+    return false;
+  }
+  return /^flags.*\b(vmx|svm)\b/m.test(readFileSync('/proc/cpuinfo', 'utf8'));
+}
+
+const guestPorts = ['control', 'stdout', 'stderr', 'files'] as const;
+const channels = [...guestPorts, 'console', 'monitor'] as const;
+
+export function hardwareOptions({ kernel, cpus, icount, kvm, append }: Hardware) {
+  const commandLine = [
+    'console=ttyS0 quiet rw mitigations=off nokaslr cryptomgr.notests no_timer_check tsc=reliable nowatchdog',
+    'init_on_alloc=0 reboot=t systemd.show_status=error systemd.default_timeout_start_sec=300',
+    append,
+  ];
+  return [
+    ['-nodefaults', '-no-user-config', '-display', 'none', '-nic', 'none'],
+    ['-machine', 'pc,usb=off,vmport=off', '-m', '2048', '-smp', `${cpus}`],
+    kvm ? ['-accel', 'kvm', '-cpu', 'host'] : ['-accel', 'tcg', '-cpu', 'qemu64,+rdrand'],
+    icount ? ['-icount', 'shift=0,sleep=off'] : [],
+    ['-kernel', join(kernel, 'vmlinux'), '-initrd', join(kernel, 'initrd'), '-append', commandLine.join(' ')],
+    ['-device', 'virtio-serial-pci,max_ports=8'],
+    ...guestPorts.map((name) => ['-device', `virtserialport,chardev=${name},name=${name}`]),
+  ].flat();
+}
+
+function mediaOptions({ root, job, tools, state, interactive }: Media) {
+  const drive = (path: string, options: string) => ['-drive', `file=${path.replaceAll(',', ',,')},if=virtio,${options}`];
+  return [
+    drive(root, 'format=qcow2,cache=unsafe'),
+    ...[job, tools].map((path) => drive(path, 'format=raw,readonly=on')),
+    ...channels.map((name, index) => ['-chardev', `socket,id=${name},fd=${3 + index}`]),
+    ['-mon', 'chardev=monitor,mode=control'],
+    interactive ? ['-serial', 'mon:stdio'] : ['-serial', 'chardev:console'],
+    state ? ['-incoming', 'exec:cat "$LAB_STATE"'] : [],
+  ].flat();
+}
+
+export class Guest {
+  readonly ports: Record<(typeof channels)[number], Duplex>;
+  /** Rejects when the guest dies or panics. Race it against anything that is awaited from the guest. */
+  readonly lost: Promise<never>;
+  console = '';
+  private readonly qemu: ChildProcess;
+  private readonly exited: Promise<unknown>;
+  private readonly lines: Record<'control' | 'monitor', AsyncIterator<string>>;
+
+  constructor(hardware: Hardware, media: Media, stateFile = media.state) {
+    const terminal = media.interactive ? 'inherit' : 'ignore';
+    const command = ['qemu-system-x86_64', ...hardwareOptions(hardware), ...mediaOptions(media)];
+    this.qemu = spawn('setpriv', ['--pdeathsig', 'KILL', ...command], {
+      stdio: [terminal, terminal, 'pipe', ...channels.map(() => 'pipe' as const)],
+      env: { ...process.env, LAB_STATE: stateFile },
+    });
+    const streams = this.qemu.stdio.slice(3) as Duplex[];
+    for (const stream of streams) stream.on('error', () => stream.destroy());
+    this.ports = Object.fromEntries(channels.map((name, index) => [name, streams[index]])) as Guest['ports'];
+    const linesOf = (input: Duplex) => createInterface({ input })[Symbol.asyncIterator]();
+    this.lines = { control: linesOf(this.ports.control), monitor: linesOf(this.ports.monitor) };
+
+    this.exited = once(this.qemu, 'exit');
+    this.lost = new Promise((_, reject) => {
+      const record = (data: Buffer) => {
+        this.console = (this.console + data).slice(-65536);
+        if (this.console.includes('end Kernel panic')) reject(new LabError("the guest's kernel panicked"));
+      };
+      this.ports.console.on('data', record);
+      this.qemu.stderr?.on('data', record);
+      this.exited.then(() => reject(new LabError('the guest stopped without a result')), reject);
+    });
+    this.lost.catch(() => {});
+  }
+
+  async readLine(port: 'control' | 'monitor'): Promise<string> {
+    const { done, value } = await Promise.race([this.lines[port].next(), this.lost]);
+    return done ? this.lost : value;
+  }
+
+  /** Writes the running machine to the state file. */
+  async save() {
+    const commands = [
+      { execute: 'qmp_capabilities' },
+      { execute: 'migrate-set-capabilities', arguments: { capabilities: [{ capability: 'events', state: true }] } },
+      { execute: 'migrate-set-parameters', arguments: { 'max-bandwidth': 2 ** 34 } },
+      { execute: 'migrate', arguments: { uri: 'exec:cat >"$LAB_STATE"' } },
+    ];
+    for (const command of commands) this.ports.monitor.write(`${JSON.stringify(command)}\n`);
+    for (;;) {
+      const line = await this.readLine('monitor');
+      const { error, data } = JSON.parse(line);
+      if (error || data?.status === 'failed') throw new LabError(`QEMU could not save the guest: ${line}`);
+      if (data?.status === 'completed') break;
+    }
+  }
+
+  async stop() {
+    this.qemu.kill('SIGTERM');
+    const force = setTimeout(() => this.qemu.kill('SIGKILL'), 20_000);
+    await this.exited;
+    clearTimeout(force);
+  }
+}
