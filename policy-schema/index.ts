@@ -1,1 +1,57 @@
 export type * from './rules.js';
+export type {
+  PolicyDocument,
+  SiteDocument,
+  WrittenAction,
+  WrittenResource,
+  WrittenRule,
+  WrittenTest,
+} from './language/documents.js';
+
+export {
+  type Loaded,
+  readPolicy,
+  readPolicyFile,
+  readSite,
+  readSiteFile,
+  validatePolicy,
+  validateRules,
+  validateSite,
+} from './read/read.js';
+export { formatDocument } from './read/write.js';
+export { formatProblem, PolicyError, type PolicyErrorCode, type Problem, type Source } from './language/problems.js';
+
+export { hostNames, type Hosts } from './compile/hosts.js';
+export { compileRules, compileSite, compileSiteRules, type RuleOptions } from './compile/rules.js';
+export { printAction, type Site } from './compile/site.js';
+export { type Circumstances, decide, type Decision, type LayeredRule } from './decide.js';
+
+export {
+  describeAction,
+  describeMinute,
+  describeOrigin,
+  describeReason,
+  describeRule,
+  describeVerdict,
+  describeWindow,
+} from './describe.js';
+export { contains, formatAddress, formatEndpoint, formatRange, parseAddress, parseRange } from './language/address.js';
+export {
+  embeddedRanges,
+  type Embedding,
+  isInternet,
+  isOpaqueSocket,
+  judgedAddress,
+  LOOPBACK,
+  namesOpaqueSocket,
+  NEVER_INTERNET,
+} from './language/networks.js';
+export { isOpen, minuteOfWeek, turningPoints } from './language/time.js';
+export { isBeneath } from './language/values.js';
+export { CAPABILITIES, FAMILIES, SOCKET_TYPES } from './language/vocabulary.js';
+
+export { runCommand } from './support/command.js';
+export { writeDurably } from './support/durable.js';
+export { PulseError, UsageError } from './support/error.js';
+export { printable } from './support/printable.js';
+export * from './signed/index.js';

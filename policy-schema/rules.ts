@@ -11,6 +11,8 @@ export interface Address {
   readonly family: 4 | 6;
   /** 32 or 128 bits. */
   readonly value: bigint;
+  /** The name that it was written as, for explanations. */
+  readonly host?: string;
 }
 
 /** A CIDR block. `value` has no bit set past `length`, and the block holds addresses of its own family only. */

@@ -1,0 +1,37 @@
+/** Host names. Looking them up is the caller's job, so that compiling never waits and works with no network. */
+import { createHash } from 'node:crypto';
+import { kindOfPeer } from '../language/address.js';
+import type { PolicyDocument, SiteDocument, WrittenRule } from '../language/documents.js';
+import type { Address } from '../rules.js';
+
+/** A name that is missing, or has no address, is unresolved. After a failed refresh, keep its last addresses. */
+export type Hosts = ReadonlyMap<string, readonly Address[]>;
+
+/** The names to look up before compiling. A site's include those in its own rules. */
+export function hostNames(document: PolicyDocument | SiteDocument | readonly WrittenRule[]): string[] {
+  const peers = (rules: readonly WrittenRule[] = []): string[] =>
+    rules.flatMap(({ to = [], from = [] }) => [...to, ...from]);
+  const entries =
+    'zones' in document
+      ? [
+          ...Object.values(document.zones).flat(),
+          ...Object.values(document.resources ?? {}).flatMap(({ addresses = [] }) => addresses),
+          ...peers(document.always),
+          ...peers(document['without-token']),
+        ]
+      : peers('rules' in document ? document.rules : document);
+  return [...new Set(entries.filter((entry) => kindOfPeer(entry) === 'host'))].sort();
+}
+
+const STAND_IN_PREFIX = 0xfebf_ffffn << 96n;
+
+/**
+ * An address for something that has none: a print queue, or a host name judged without a network. It is link-local,
+ * so neither `internet` nor `intranet`, and in a part of that range that no interface is given.
+ */
+export function standIn(name: string): Address {
+  return {
+    family: 6,
+    value: STAND_IN_PREFIX | BigInt(`0x${createHash('sha256').update(name).digest('hex').slice(0, 24)}`),
+  };
+}

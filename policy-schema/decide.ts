@@ -1,0 +1,145 @@
+/** The reference evaluator: the language's decision, step by step and with no thought for speed. */
+import { contains } from './language/address.js';
+import { isInternet, isOpaqueSocket, judgedAddress, namesOpaqueSocket } from './language/networks.js';
+import { isOpen } from './language/time.js';
+import { depthOf, isBeneath } from './language/values.js';
+import { VERDICTS } from './language/vocabulary.js';
+import type { Action, Layer, Peer, Program, Rule, RuleSet, Terrain, Verdict } from './rules.js';
+
+/** Who acts, and when. A process with no `program` or `pid` is one that no rule names. */
+export interface Circumstances {
+  /** From `minuteOfWeek`. */
+  readonly minute: number;
+  readonly program?: Program;
+  readonly pid?: number;
+  /** The pids that it descends from, for rules with `children`. */
+  readonly ancestors?: readonly number[];
+}
+
+export interface LayeredRule {
+  readonly layer: Layer;
+  readonly rule: Rule;
+}
+
+export interface Decision {
+  readonly verdict: Verdict;
+  /** The verdict before the user's own rules. */
+  readonly mandatory: Verdict;
+  /** The rules left standing in each layer. */
+  readonly rules: readonly LayeredRule[];
+  /** Those of them that gave the verdict. Empty when the default did. */
+  readonly deciding: readonly LayeredRule[];
+  /** The target is in a resource, or is an opaque socket. */
+  readonly closed: boolean;
+  readonly resource?: string;
+}
+
+/** How narrowly a rule matches, in subject, object and detail. Higher is narrower. */
+interface Match extends LayeredRule {
+  readonly ranks: readonly [subject: number, object: number, detail: number];
+}
+
+const NO_MATCH = -1;
+
+export function decide(set: RuleSet, attempted: Action, circumstances: Circumstances): Decision {
+  const { terrain, governed } = set;
+  const action =
+    'address' in attempted ? { ...attempted, address: judgedAddress(attempted.address, terrain) } : attempted;
+  const resource = governed ? narrowestResource(action, terrain) : undefined;
+  const opaque = governed && action.event === 'socket' && isOpaqueSocket(action);
+
+  const shutOut = ({ layer, rule, ranks }: Match): boolean => {
+    if (layer === 'user' || rule.verdict === 'deny') return false;
+    if (opaque && rule.event === 'socket') return !namesOpaqueSocket(rule, action);
+    return resource !== undefined && ranks[1] < resource.rank;
+  };
+  const standing = (layer: Layer): Match[] => {
+    const matches = set[layer]
+      .filter((rule) => rule.event === action.event && (!rule.when || isOpen(rule.when, circumstances.minute)))
+      .map((rule): Match => {
+        const subject = subjectRank(rule, circumstances);
+        return { layer, rule, ranks: [subject, objectRank(rule, action, terrain), detailRank(rule, action)] };
+      })
+      .filter((match) => !match.ranks.includes(NO_MATCH) && !shutOut(match));
+    const distinct = [...new Map(matches.map((match) => [match.ranks.join(), match])).values()];
+    return matches.filter((match) => !distinct.some((other) => isNarrower(other, match)));
+  };
+
+  const imposed = [...standing('admin'), ...(governed ? standing('token') : [])];
+  const rules = [...imposed, ...standing('user')].map(({ layer, rule }) => ({ layer, rule }));
+  const closed = resource !== undefined || opaque;
+  const deniedByDefault = governed && ('address' in action || closed || terrain.mode === 'strict');
+  const mandatory = strictest(imposed, imposed.length === 0 && deniedByDefault ? 'deny' : 'allow');
+  const verdict = strictest(rules, mandatory);
+  const deciding = rules.filter(({ rule }) => rule.verdict === verdict);
+  return { verdict, mandatory, rules, deciding, closed, resource: resource?.name };
+}
+
+function strictest(rules: readonly LayeredRule[], atLeast: Verdict): Verdict {
+  return (
+    VERDICTS.findLast((verdict) => verdict === atLeast || rules.some(({ rule }) => rule.verdict === verdict)) ?? atLeast
+  );
+}
+
+function isNarrower({ ranks: a }: Match, { ranks: b }: Match): boolean {
+  return a[0] >= b[0] && a[1] >= b[1] && a[2] >= b[2] && a.join() !== b.join();
+}
+
+function subjectRank(rule: Rule, { program, pid, ancestors }: Circumstances): number {
+  if (rule.program && rule.program.path !== program?.path) return NO_MATCH;
+  if (rule.program?.sha256 !== undefined && rule.program.sha256 !== program?.sha256) return NO_MATCH;
+  if (rule.pid === undefined) return rule.program ? 1 : 0;
+  return rule.pid === pid || (rule.children && ancestors?.includes(rule.pid)) ? 2 : NO_MATCH;
+}
+
+function objectRank(
+  object: { peers: readonly Peer[] } | { paths: readonly string[] } | Rule,
+  action: Action,
+  terrain: Terrain,
+): number {
+  if ('address' in action && 'peers' in object) {
+    return highest(object.peers, (peer) => {
+      if (peer === 'anywhere') return 0;
+      if (peer === 'internet') return isInternet(action.address, terrain) ? 1 : NO_MATCH;
+      if (!contains(peer, action.address)) return NO_MATCH;
+      return peer.length === 0 ? 0 : 1 + peer.length;
+    });
+  }
+  if ('path' in action && 'paths' in object) {
+    return highest(object.paths, (path) => (isBeneath(action.path, path) ? depthOf(path) : NO_MATCH));
+  }
+  if ('capability' in action)
+    return 'capabilities' in object && object.capabilities.includes(action.capability) ? 0 : NO_MATCH;
+  return 'event' in object ? 0 : NO_MATCH;
+}
+
+function detailRank(rule: Rule, action: Action): number {
+  // Each is undefined where the rule says nothing.
+  const conditions: (boolean | undefined)[] = [];
+  if ('peers' in rule && 'address' in action) {
+    const hasPorts = action.protocol !== undefined && action.protocol !== 'icmp';
+    conditions.push(
+      rule.ports?.some(({ first, last }) => hasPorts && first <= action.port && action.port <= last),
+      rule.protocols?.some((protocol) => protocol === action.protocol),
+    );
+  } else if (rule.event === 'socket' && action.event === 'socket') {
+    conditions.push(
+      rule.families?.includes(action.family),
+      rule.types?.includes(action.type),
+      rule.protocols?.some((protocol) => protocol === action.protocol),
+    );
+  }
+  if (conditions.includes(false)) return NO_MATCH;
+  return conditions.includes(true) ? 1 : 0;
+}
+
+function narrowestResource(action: Action, terrain: Terrain): { name: string; rank: number } | undefined {
+  return terrain.resources
+    .map(({ name, ranges, paths }) => ({ name, rank: objectRank({ peers: ranges, paths }, action, terrain) }))
+    .filter(({ rank }) => rank !== NO_MATCH)
+    .sort((a, b) => b.rank - a.rank)[0];
+}
+
+function highest<Entry>(entries: readonly Entry[], rank: (entry: Entry) => number): number {
+  return entries.reduce((best, entry) => Math.max(best, rank(entry)), NO_MATCH);
+}

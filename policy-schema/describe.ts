@@ -1,0 +1,153 @@
+/** Rules, actions and decisions in plain words. Every result is safe for a terminal. */
+import type { Site } from './compile/site.js';
+import type { Decision } from './decide.js';
+import { formatAddress, formatEndpoint, formatRange } from './language/address.js';
+import { LOOPBACK } from './language/networks.js';
+import { DAY, EVERY_DAY, formatClock } from './language/time.js';
+import { formatPorts } from './language/values.js';
+import { CAPABILITIES, DAYS, FAMILIES, SOCKET_TYPES } from './language/vocabulary.js';
+import type { Action, EventName, Origin, Peer, Rule, Verdict, Window } from './rules.js';
+import { listed, printable } from './support/printable.js';
+
+export const VERBS: Readonly<Record<EventName, string>> = {
+  connect: 'connect to',
+  listen: 'accept connections from',
+  read: 'read',
+  write: 'change',
+  exec: 'run',
+  socket: 'open',
+  capability: 'use the capability',
+};
+
+const MODALS: Readonly<Record<Verdict, string>> = { allow: 'may', ask: 'must ask to', deny: 'may not' };
+const MOST_LISTED = 12;
+
+/** "allowed", "allowed after a question" or "denied". */
+export function describeVerdict(verdict: Verdict): string {
+  return { allow: 'allowed', ask: 'allowed after a question', deny: 'denied' }[verdict];
+}
+
+/** "connect to 10.20.0.10:443 over TCP", "read /srv/hr/staff.txt". */
+export function describeAction(action: Action): string {
+  const verb = VERBS[action.event];
+  if ('path' in action) return `${verb} ${printable(action.path)}`;
+  if ('capability' in action) return `${verb} ${CAPABILITIES.name(action.capability)}`;
+  const over = action.protocol ? ` over ${action.protocol.toUpperCase()}` : '';
+  if ('family' in action)
+    return `${verb} a socket of family ${FAMILIES.name(action.family)} and type ${SOCKET_TYPES.name(action.type)}${over}`;
+  const host = action.address.host ?? formatAddress(action.address);
+  if (!action.protocol || action.protocol === 'icmp') return `${verb} ${host}${over}`;
+  if (action.event === 'listen') return `${verb} ${host} on port ${action.port}${over}`;
+  return `${verb} ${action.address.host ? `${host}:${action.port}` : formatEndpoint(action.address, action.port)}${over}`;
+}
+
+/** "may read finance-share, Monday to Friday 08:00-18:00". Given the site, it uses the site's names. */
+export function describeRule(rule: Rule, site?: Site): string {
+  const process = rule.pid === undefined ? [] : [`process ${rule.pid}${rule.children ? ' and its children' : ''}`];
+  const program = rule.program
+    ? [`${rule.program.path}${rule.program.sha256 ? ` (pinned to ${rule.program.sha256.slice(0, 12)})` : ''}`]
+    : [];
+  const subject = [...process, ...program].join(' running ');
+  const words = `${subject} ${MODALS[rule.verdict]} ${VERBS[rule.event]} ${describeObject(rule, site)}`.trimStart();
+  return printable(rule.when ? `${words}, ${describeWindow(rule.when)}` : words);
+}
+
+function describeObject(rule: Rule, site?: Site): string {
+  if ('paths' in rule) return some(withNames(rule.paths, site?.paths, String));
+  if ('capabilities' in rule) return some(rule.capabilities.map((number) => CAPABILITIES.name(number)));
+  const over = rule.protocols
+    ? ` over ${listed(
+        rule.protocols.map((name) => name.toUpperCase()),
+        'or',
+      )}`
+    : '';
+  if ('peers' in rule) {
+    const ports = rule.ports?.map(formatPorts);
+    const on = ports ? ` on ${ports.length > 1 || ports[0]?.includes('-') ? 'ports' : 'port'} ${some(ports)}` : '';
+    const peers = withNames(rule.peers, site?.peers ?? BUILT_IN, formatPeer).map((name) =>
+      name.replace(/^int(er|ra)net$/, 'the $&'),
+    );
+    return `${some(peers)}${on}${over}`;
+  }
+  const family = rule.families
+    ? [
+        `family ${listed(
+          rule.families.map((number) => FAMILIES.name(number)),
+          'or',
+        )}`,
+      ]
+    : [];
+  const type = rule.types
+    ? [
+        `type ${listed(
+          rule.types.map((number) => SOCKET_TYPES.name(number)),
+          'or',
+        )}`,
+      ]
+    : [];
+  return `sockets${rule.families || rule.types ? ` of ${listed([...family, ...type])}` : ''}${over}`;
+}
+
+const BUILT_IN = new Map<string, readonly Peer[]>([['loopback', LOOPBACK]]);
+
+function formatPeer(peer: Peer): string {
+  return typeof peer === 'string' ? peer : (peer.host ?? formatRange(peer));
+}
+
+/** Replaces each group of entries that makes up a whole zone or resource with its name, keeping their order. */
+function withNames<Entry>(
+  entries: readonly Entry[],
+  names: ReadonlyMap<string, readonly Entry[]> | undefined,
+  format: (entry: Entry) => string,
+): string[] {
+  const words = new Map(entries.map((entry) => [format(entry), format(entry)]));
+  for (const [name, members] of names ?? []) {
+    if (members.length > entries.length || !members.every((member) => words.has(format(member)))) continue;
+    for (const member of members.map(format)) if (words.get(member) === member) words.set(member, name);
+  }
+  return [...new Set(words.values())];
+}
+
+function some(items: readonly string[]): string {
+  return listed(
+    items.length > MOST_LISTED ? [...items.slice(0, MOST_LISTED - 1), `${items.length - MOST_LISTED + 1} more`] : items,
+  );
+}
+
+/** "Monday to Friday 08:00-18:00", "every day 22:00-06:00", "Saturday and Sunday". */
+export function describeWindow({ days, start, end }: Window): string {
+  const runs: string[] = [];
+  for (let first = 0, last: number; first < 7; first = last + 1) {
+    for (last = first; days & (1 << last) && days & (2 << last);) last++;
+    if (!(days & (1 << first))) continue;
+    runs.push(
+      ...(last - first > 1 ? [`${dayName(first)} to ${dayName(last)}`] : [...new Set([first, last])].map(dayName)),
+    );
+  }
+  const hours = start === 0 && end === DAY ? '' : ` ${formatClock(start)}-${formatClock(end)}`;
+  return `${days === EVERY_DAY ? 'every day' : listed(runs)}${hours}`;
+}
+
+/** "Monday 09:00". */
+export function describeMinute(minute: number): string {
+  return `${dayName(Math.floor(minute / DAY))} ${formatClock(minute % DAY)}`;
+}
+
+export function dayName(day: number): string {
+  return (DAYS[day] ?? '').replace(/^./, (initial) => initial.toUpperCase());
+}
+
+/** "teller.yaml:6", or "teller, rule 2" for a rule that came without its lines. */
+export function describeOrigin({ source, index, line }: Origin): string {
+  return printable(line === undefined ? `${source}, rule ${index + 1}` : `${source}:${line}`);
+}
+
+/** Why the verdict is what it is, as a clause: "teller.yaml:6 says: may connect to the intranet". */
+export function describeReason({ verdict, deciding, closed, resource }: Decision, site?: Site): string {
+  if (deciding.length > 0) {
+    return some(deciding.map(({ rule }) => `${describeOrigin(rule.origin)} says: ${describeRule(rule, site)}`));
+  }
+  if (verdict === 'allow') return 'no rule applies, and it is not restricted';
+  if (resource !== undefined) return `it is in the resource ${printable(resource)}, which no rule opens for this`;
+  return closed ? 'such a socket bypasses the network rules, and no rule names its kind' : 'no rule allows it';
+}

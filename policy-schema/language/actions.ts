@@ -1,0 +1,66 @@
+/** The actions that tests and `explain` write. */
+import type { Action, Address, EventName } from '../rules.js';
+import { quoted } from '../support/printable.js';
+import { checkPeer, kindOfPeer, parseAddress } from './address.js';
+import type { WrittenAction } from './documents.js';
+import { ValueError } from './problems.js';
+import { checkPath, cleanPath, isInHome, parsePorts } from './values.js';
+import { CAPABILITIES, EVENTS, FAMILIES, SOCKET_TYPES } from './vocabulary.js';
+
+export interface Surroundings {
+  readonly home: string;
+  addressOf(host: string): Address;
+}
+
+export function eventOf(written: WrittenAction): EventName {
+  return EVENTS.find((event) => written[event] !== undefined) ?? 'connect';
+}
+
+export function parseAction(written: WrittenAction, surroundings: Surroundings): Action {
+  const event = eventOf(written);
+  const target = written[event] ?? '';
+  switch (event) {
+    case 'connect':
+    case 'listen': {
+      const protocol = written.protocol ?? 'tcp';
+      const { host, port } = splitEndpoint(target, protocol === 'icmp');
+      const address = kindOfPeer(host) === 'host' ? surroundings.addressOf(host) : parseAddress(host);
+      return { event, address, port, protocol };
+    }
+    case 'socket': {
+      const type = written.type ?? (written.protocol === 'udp' || written.protocol === 'icmp' ? 'dgram' : 'stream');
+      const implied = target.startsWith('inet') ? DEFAULT_PROTOCOLS[type] : undefined;
+      return {
+        event,
+        family: FAMILIES.number(target),
+        type: SOCKET_TYPES.number(type),
+        protocol: written.protocol ?? implied,
+      };
+    }
+    case 'capability':
+      return { event, capability: CAPABILITIES.number(target) };
+    default:
+      checkPath(target, { home: true });
+      return { event, path: isInHome(target) ? cleanPath(surroundings.home + target.slice(1)) : target };
+  }
+}
+
+const DEFAULT_PROTOCOLS: Readonly<Record<string, WrittenAction['protocol']>> = {
+  stream: 'tcp',
+  dgram: 'udp',
+  seqpacket: 'sctp',
+};
+
+function splitEndpoint(text: string, portless: boolean): { host: string; port: number } {
+  const [, bracketed, plain, port] = /^(?:\[([^\]]*)\]|([^:]*))(?::(\d+))?$/.exec(text) ?? [];
+  if (port === undefined && !portless) {
+    throw new ValueError(
+      'bad-address',
+      `${quoted(text)} is not a host and a port`,
+      'write 10.20.0.10:443 or [fd00:20::10]:443',
+    );
+  }
+  const host = bracketed ?? plain ?? text;
+  checkPeer(host);
+  return { host, port: parsePorts(port ?? 0).first };
+}

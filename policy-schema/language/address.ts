@@ -1,0 +1,107 @@
+/** Addresses, ranges and host names as text. */
+import { isIPv6 } from 'node:net';
+import type { Address, Range } from '../rules.js';
+import { quoted } from '../support/printable.js';
+import { ValueError } from './problems.js';
+
+const DOTTED_QUAD = /^(\d{1,3})\.(\d{1,3})\.(\d{1,3})\.(\d{1,3})$/;
+const HOST_NAME = /^(?=.{1,253}$)([a-z0-9_]([a-z0-9_-]{0,61}[a-z0-9_])?\.)+[a-z]([a-z0-9-]{0,61}[a-z0-9])?$/;
+
+export function widthOf({ family }: Pick<Address, 'family'>): number {
+  return family === 4 ? 32 : 128;
+}
+
+export function rangeOf(address: Address): Range {
+  return { family: address.family, value: address.value, length: widthOf(address) };
+}
+
+export function contains(range: Range, address: Address): boolean {
+  return (
+    range.family === address.family && (range.value ^ address.value) >> BigInt(widthOf(range) - range.length) === 0n
+  );
+}
+
+/** The range of this length that holds the address. */
+export function prefixOf(address: Address, length: number): Range {
+  const spare = BigInt(widthOf(address) - length);
+  return { family: address.family, value: (address.value >> spare) << spare, length };
+}
+
+/** Only the unambiguous spellings: no octal, no hexadecimal, no short forms such as 10.1. */
+export function parseAddress(text: string): Address {
+  const octets = DOTTED_QUAD.exec(text);
+  if (octets) {
+    let value = 0;
+    for (const octet of octets.slice(1)) {
+      if (octet.length > 1 && octet.startsWith('0')) {
+        const hint = `some programs read that as octal; if it is decimal, write ${octets.slice(1).map(Number).join('.')}`;
+        throw new ValueError('bad-address', `${quoted(text)} has a leading zero`, hint);
+      }
+      if (Number(octet) > 255) throw new ValueError('bad-address', `${quoted(text)} has a part above 255`);
+      value = value * 256 + Number(octet);
+    }
+    return { family: 4, value: BigInt(value) };
+  }
+  if (!isIPv6(text) || text.includes('%')) {
+    const hint = /^[^:]+:\d+$/.test(text) ? 'a port goes under "ports"' : 'write one as 10.20.0.10 or fd00:20::10';
+    throw new ValueError('bad-address', `${quoted(text)} is not an address`, hint);
+  }
+  const [head = [], tail = []] = shortestIPv6(text)
+    .split('::')
+    .map((half) => half.split(':'));
+  const groups = [...head, ...Array<string>(8 - head.length - tail.length).fill(''), ...tail];
+  return { family: 6, value: BigInt(`0x${groups.map((group) => group.padStart(4, '0')).join('')}`) };
+}
+
+/** A CIDR block, or one address. */
+export function parseRange(text: string): Range {
+  const slash = text.indexOf('/');
+  if (slash < 0) return rangeOf(parseAddress(text));
+  const address = parseAddress(text.slice(0, slash));
+  const length = text.slice(slash + 1);
+  if (!/^(0|[1-9]\d{0,2})$/.test(length) || Number(length) > widthOf(address)) {
+    throw new ValueError('bad-address', `${quoted(text)} needs a prefix length from 0 to ${widthOf(address)}`);
+  }
+  const range = prefixOf(address, Number(length));
+  if (range.value !== address.value) {
+    const hint = `write ${formatRange(range)} for the network, or ${formatAddress(address)} for the one host`;
+    throw new ValueError('bad-address', `${quoted(text)} has host bits set after its prefix`, hint);
+  }
+  return range;
+}
+
+export function formatAddress({ family, value }: Address): string {
+  if (family === 4) return [24, 16, 8, 0].map((shift) => (Number(value) >>> shift) & 255).join('.');
+  const digits = value.toString(16).padStart(32, '0');
+  return shortestIPv6(digits.replace(/.{4}(?!$)/g, '$&:'));
+}
+
+export function formatRange(range: Range): string {
+  return range.length === widthOf(range) ? formatAddress(range) : `${formatAddress(range)}/${range.length}`;
+}
+
+/** 10.20.0.10:443 or [2001:db8::10]:443. */
+export function formatEndpoint(address: Address, port: number): string {
+  return address.family === 4 ? `${formatAddress(address)}:${port}` : `[${formatAddress(address)}]:${port}`;
+}
+
+// The URL standard serialises an IPv6 host as RFC 5952 asks, and always in hexadecimal groups.
+function shortestIPv6(text: string): string {
+  return new URL(`http://[${text}]`).hostname.slice(1, -1);
+}
+
+/** A host name has a dot and the site's own names have none, so a misspelt zone is never taken for a host. */
+export function kindOfPeer(text: string): 'range' | 'host' | 'name' {
+  if (/[:/]|^\d+$|\.[\d*]*$|^[\d.]+-[\d.]+$/.test(text)) return 'range';
+  return text.includes('.') ? 'host' : 'name';
+}
+
+/** Checks all that can be checked without the site. */
+export function checkPeer(text: string): void {
+  const kind = kindOfPeer(text);
+  if (kind === 'range') parseRange(text);
+  if (kind === 'host' && !HOST_NAME.test(text)) {
+    const hint = 'write one name in full, without wildcards, such as files.bank.example';
+    throw new ValueError('bad-address', `${quoted(text)} is not a host name`, hint);
+  }
+}

@@ -1,0 +1,160 @@
+/** The checks that a schema cannot make, on a document that has the right shape. None needs the other file. */
+import { eventOf, parseAction } from '../language/actions.js';
+import { checkPeer, contains, kindOfPeer, parseRange } from '../language/address.js';
+import {
+  type PolicyDocument,
+  type SiteDocument,
+  verdictOf,
+  type WrittenRule,
+  type WrittenTest,
+} from '../language/documents.js';
+import { embeddedRanges } from '../language/networks.js';
+import { type Path, type Problems, ValueError } from '../language/problems.js';
+import { checkTimezone, parseDays, parseHours, parseMoment } from '../language/time.js';
+import { checkPath, isResourceName, parsePorts } from '../language/values.js';
+import { BUILT_IN_PEERS, EVENT_KEYS, EVENTS, type ObjectKey } from '../language/vocabulary.js';
+import { listed, quoted } from '../support/printable.js';
+
+const OBJECT_KEYS: readonly ObjectKey[] = ['to', 'from', 'ports', 'protocol', 'paths', 'family', 'type', 'names'];
+const EVERYTHING: Partial<Record<ObjectKey, string>> = { to: 'anywhere', from: 'anywhere', paths: '/' };
+
+export function checkPolicyMeaning(policy: PolicyDocument, problems: Problems): void {
+  policy.rules.forEach((rule, index) => checkRule(rule, ['rules', index], problems));
+  policy.tests?.forEach((test, index) => checkTest(test, ['tests', index], problems));
+}
+
+function checkRule(rule: WrittenRule, path: Path, problems: Problems): void {
+  checkKeys(rule, path, problems);
+  const each = <Item>(key: string, items: readonly Item[] | undefined, check: (item: Item) => unknown): void => {
+    if (items) problems.each([...path, key], items, check);
+  };
+  each('to', rule.to, checkPeer);
+  each('from', rule.from, checkPeer);
+  each('ports', rule.ports, parsePorts);
+  each('paths', rule.paths, (entry) => isResourceName(entry) || checkRulePath(entry, true, problems));
+  const { program, when } = rule;
+  if (program !== undefined) problems.attempt([...path, 'program'], () => checkRulePath(program, true, problems));
+  if (when?.days) problems.each([...path, 'when', 'days'], when.days, parseDays);
+  if (when?.hours !== undefined) problems.attempt([...path, 'when', 'hours'], () => parseHours(when.hours ?? ''));
+}
+
+function checkKeys(rule: WrittenRule, path: Path, problems: Problems): void {
+  const { events } = verdictOf(rule);
+  const misplaced = (key: string, fault: string, hint?: string): void =>
+    problems.add([...path, key], 'misplaced-key', `"${key}" ${fault}`, hint, 'key');
+  const takes = (event: (typeof EVENTS)[number], key: ObjectKey): boolean =>
+    EVENT_KEYS[event].object === key || EVENT_KEYS[event].details.includes(key);
+
+  const missing = events.map((event) => EVENT_KEYS[event].object).find((key) => key && !rule[key]);
+  const strays = OBJECT_KEYS.filter((key) => rule[key] && !events.some((event) => takes(event, key)));
+  for (const key of strays) {
+    const hint = missing
+      ? `did you mean "${missing}"?`
+      : `it goes with ${listed(EVENTS.filter((event) => takes(event, key)))}`;
+    misplaced(key, `has no meaning for ${listed(events, 'or')}`, hint);
+  }
+  if (missing && strays.length === 0) {
+    const hint = EVERYTHING[missing] && `for everything, write "${missing}: ${EVERYTHING[missing]}"`;
+    problems.add(path, 'missing-key', `a rule for ${listed(events)} needs "${missing}"`, hint);
+  }
+  if (rule.sha256 !== undefined && rule.program === undefined) misplaced('sha256', 'needs the "program" that it pins');
+  if (rule.children !== undefined && rule.pid === undefined) misplaced('children', 'needs a "pid"');
+}
+
+/** Someone who types `*` means a pattern, and a deny rule would silently miss. A program may mean the character. */
+function checkRulePath(path: string, home: boolean, problems: Problems): void {
+  checkPath(path, { home });
+  if (problems.source.locate && path.includes('*')) {
+    throw new ValueError(
+      'bad-path',
+      `${quoted(path)} has a wildcard`,
+      'name the directory; it covers everything beneath it',
+    );
+  }
+}
+
+export function checkTest(test: Omit<WrittenTest, 'expect'>, path: Path, problems: Problems): void {
+  const event = eventOf(test);
+  const { program, at } = test;
+  problems.attempt([...path, event], () =>
+    parseAction(test, { home: '/', addressOf: () => ({ family: 4, value: 0n }) }),
+  );
+  if (program !== undefined) problems.attempt([...path, 'program'], () => checkPath(program, { home: true }));
+  if (at !== undefined) problems.attempt([...path, 'at'], () => parseMoment(at, 'UTC'));
+  for (const key of ['protocol', 'type'] as const) {
+    if (test[key] === undefined || EVENT_KEYS[event].details.includes(key)) continue;
+    problems.add([...path, key], 'misplaced-key', `"${key}" has no meaning for ${event}`, undefined, 'key');
+  }
+}
+
+export function checkSiteMeaning(site: SiteDocument, problems: Problems): void {
+  problems.attempt(['timezone'], () => checkTimezone(site.timezone));
+  checkNames(site, problems);
+  for (const [name, entries] of Object.entries(site.zones)) problems.each(['zones', name], entries, checkMember);
+  const queues = new Set<string>();
+  for (const [name, resource] of Object.entries(site.resources ?? {})) {
+    problems.each(['resources', name, 'addresses'], resource.addresses, checkMember);
+    problems.each(['resources', name, 'paths'], resource.paths, (path) => checkRulePath(path, false, problems));
+    resource.queues?.forEach((queue, index) => {
+      // CUPS ignores case in a queue's name.
+      if (queues.has(queue.toLowerCase())) {
+        problems.add(
+          ['resources', name, 'queues', index],
+          'duplicate-name',
+          `the queue ${quoted(queue)} is listed twice`,
+        );
+      }
+      queues.add(queue.toLowerCase());
+    });
+  }
+  for (const list of ['always', 'without-token'] as const) {
+    site[list]?.forEach((rule, index) => checkRule(rule, [list, index], problems));
+  }
+  problems.each(['nat64'], site.nat64, checkNat64);
+  problems.each(['directory', 'urls'], site.directory?.urls, checkUrl);
+  problems.each(['plugins', 'programs'], site.plugins?.programs, (path) => checkRulePath(path, false, problems));
+}
+
+function checkNames(site: SiteDocument, problems: Problems): void {
+  const taken = new Set(BUILT_IN_PEERS);
+  for (const section of ['zones', 'resources'] as const) {
+    for (const name of Object.keys(site[section] ?? {})) {
+      if (taken.has(name.toLowerCase())) {
+        const hint = `zones, resources, ${listed(BUILT_IN_PEERS)} share one set of names, and case does not count`;
+        problems.add([section, name], 'duplicate-name', `the name ${quoted(name)} is already taken`, hint, 'key');
+      } else if (!/^[\p{L}\d][\p{L}\p{M}\d_-]{0,63}$/u.test(name) || kindOfPeer(name) !== 'name') {
+        const hint = 'use up to 64 letters, digits, "-" and "_", with at least one letter';
+        problems.add([section, name], 'bad-value', `${quoted(name)} cannot be a name`, hint, 'key');
+      }
+      taken.add(name.toLowerCase());
+    }
+  }
+}
+
+function checkMember(entry: string): void {
+  checkPeer(entry);
+  if (kindOfPeer(entry) !== 'name') return;
+  const hint = 'zones and resources cannot hold one another, and a host name must be written with its domain';
+  throw new ValueError('bad-address', `${quoted(entry)} is not an address, a range or a host name`, hint);
+}
+
+function checkNat64(entry: string): void {
+  const prefix = parseRange(entry);
+  if (prefix.family !== 6 || prefix.length !== 96 || prefix.value === 0n) {
+    throw new ValueError(
+      'bad-address',
+      `${quoted(entry)} is not a NAT64 prefix`,
+      'write an IPv6 /96, such as 64:ff9b:1::/96',
+    );
+  }
+  if (embeddedRanges({ nat64: [] }).some(({ range }) => contains(range, prefix))) {
+    throw new ValueError('bad-address', `addresses in ${quoted(entry)} are already judged as IPv4`, 'leave it out');
+  }
+}
+
+function checkUrl(entry: string): void {
+  const url = URL.canParse(entry) ? new URL(entry) : undefined;
+  if (!url?.hostname || !['ldap:', 'ldaps:', 'https:'].includes(url.protocol)) {
+    throw new ValueError('bad-value', `${quoted(entry)} is not an ldaps://, ldap:// or https:// address`);
+  }
+}

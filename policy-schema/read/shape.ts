@@ -1,0 +1,111 @@
+/** Runs the JSON Schemas, and puts their findings in the words of the language. */
+import { createRequire } from 'node:module';
+import type { ErrorObject, ValidateFunction } from 'ajv';
+import type { Path, Problems } from '../language/problems.js';
+import { suggest } from '../language/suggest.js';
+import { listed, quoted } from '../support/printable.js';
+
+export type Kind = 'policy' | 'site';
+
+const TYPE_WORDS: Readonly<Record<string, string>> = {
+  string: 'text',
+  integer: 'a whole number',
+  boolean: 'true or false',
+  object: 'keys with their values',
+  array: 'a list',
+};
+
+/** Throws unless the tidied document has the shape of its kind. */
+export function checkShape(kind: Kind, document: unknown, problems: Problems): void {
+  const validators = createRequire(import.meta.url)('../schema/validators.cjs') as Record<Kind, ValidateFunction>;
+  const validate = validators[kind];
+  if (validate(document)) return;
+  const errors = (validate.errors ?? []).filter(
+    ({ keyword, schemaPath }) => keyword !== 'if' && !schemaPath.includes('/oneOf/'),
+  );
+  // A misspelt key is also a missing one, and is reported once.
+  const misspelt = new Set(
+    errors.filter(({ keyword }) => keyword === 'additionalProperties').map(({ instancePath }) => instancePath),
+  );
+  const reported = new Set<string>();
+  for (const error of errors) {
+    const { keyword, instancePath } = error;
+    const aboutKeys = keyword === 'required' || keyword === 'oneOf';
+    if (aboutKeys && (misspelt.has(instancePath) || typeof error.data !== 'object')) continue;
+    if (keyword !== 'additionalProperties' && reported.has(instancePath)) continue;
+    reported.add(instancePath);
+    report(error, pathOf(document, instancePath), kind, problems);
+  }
+  problems.throwIfAny();
+  throw new Error(`the ${kind} does not fit its schema`);
+}
+
+function pathOf(document: unknown, pointer: string): Path {
+  let value = document;
+  return pointer
+    .split('/')
+    .slice(1)
+    .map((escaped) => {
+      const step = Array.isArray(value) ? Number(escaped) : escaped.replaceAll('~1', '/').replaceAll('~0', '~');
+      value = (value as Record<string | number, unknown>)[step];
+      return step;
+    });
+}
+
+function report(
+  { keyword, params, data, parentSchema }: ErrorObject,
+  path: Path,
+  kind: Kind,
+  problems: Problems,
+): void {
+  const schema = parentSchema as { title?: string; properties?: object; oneOf?: { required: string[] }[] };
+  const key = path.findLast((step) => typeof step === 'string');
+  const subject = key === undefined ? `a ${kind === 'site' ? 'site file' : kind}` : quoted(key);
+  const wrong = (fault: string): void => problems.add(path, 'bad-value', `${subject} ${fault}`);
+  switch (keyword) {
+    case 'additionalProperties': {
+      const unknown = String(params.additionalProperty);
+      const otherKind = path.length === 0 && unknown === (kind === 'site' ? 'rules' : 'organisation');
+      const hint = otherKind
+        ? `this is not ${subject}; are the two files swapped?`
+        : suggest(unknown, Object.keys(schema.properties ?? {}));
+      return problems.add([...path, unknown], 'unknown-key', `unknown key ${quoted(unknown)}`, hint, 'key');
+    }
+    case 'required':
+      return problems.add(path, 'missing-key', `${subject} needs the key "${params.missingProperty}"`);
+    case 'oneOf': {
+      const choices = schema.oneOf?.flatMap(({ required }) => required) ?? [];
+      const code = params.passingSchemas ? 'misplaced-key' : 'missing-key';
+      return problems.add(path, code, `each entry of ${subject} needs exactly one of ${listed(choices)}`);
+    }
+    case 'enum': {
+      const valid = (params.allowedValues as unknown[]).map(String);
+      if (typeof data !== 'string' || key === 'version') return wrong(`must be ${listed(valid, 'or')}${found(data)}`);
+      return problems.add(path, 'unknown-name', `unknown ${schema.title ?? key} ${quoted(data)}`, suggest(data, valid));
+    }
+    case 'type':
+      return wrong(
+        `must be ${
+          schema.title ??
+          listed(
+            [params.type].flat().map((type: string) => TYPE_WORDS[type] ?? type),
+            'or',
+          )
+        }${found(data)}`,
+      );
+    case 'pattern':
+      return wrong(`must be ${schema.title}${found(data)}`);
+    case 'maxLength':
+      return wrong(`is longer than ${params.limit} characters`);
+    case 'minimum':
+    case 'maximum':
+      return wrong(`must be at ${keyword === 'minimum' ? 'least' : 'most'} ${params.limit}${found(data)}`);
+    default:
+      return wrong('is empty');
+  }
+}
+
+function found(data: unknown): string {
+  if (Array.isArray(data)) return ', not a list';
+  return typeof data === 'object' ? '' : `, not ${quoted(String(data))}`;
+}

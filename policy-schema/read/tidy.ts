@@ -1,0 +1,150 @@
+/**
+ * Brings the ways in which people write a value to one spelling. It refuses nothing: what it cannot make sense of
+ * passes through unchanged, for the schema to report.
+ */
+import { cleanPath, isResourceName } from '../language/values.js';
+import { DAYS, EVENTS } from '../language/vocabulary.js';
+
+type Tidy = (value: unknown) => unknown;
+
+const DASHES = /[\u2010-\u2015\u2212]/g;
+const SECONDS: Readonly<Record<string, number>> = { s: 1, m: 60, h: 3600, d: 86_400, w: 604_800 };
+
+function isRecord(value: unknown): value is Record<string, unknown> {
+  return typeof value === 'object' && value !== null && Object.getPrototypeOf(value) === Object.prototype;
+}
+
+function text(change: (text: string) => unknown): Tidy {
+  return (value) => (typeof value === 'string' ? change(value) : value);
+}
+
+function list(item: Tidy): Tidy {
+  return (value) => (Array.isArray(value) ? value.map(item) : value === '' ? [] : [item(value)]);
+}
+
+function record(fields: Readonly<Record<string, Tidy>>): Tidy {
+  const known = new Map(Object.entries(fields));
+  return (value) => {
+    if (value === '') return {};
+    if (!isRecord(value) || Object.hasOwn(value, '__proto__')) return value;
+    const tidied: Record<string, unknown> = {};
+    for (const key in value) {
+      const tidy = known.get(key);
+      if (value[key] !== undefined) tidied[key] = tidy ? tidy(value[key]) : value[key];
+    }
+    return tidied;
+  };
+}
+
+/** Names are folded to lower case. One that would then collide is kept, so that it can be reported. */
+function named(entry: Tidy): Tidy {
+  return (value) => {
+    if (!isRecord(value)) return value === '' ? {} : value;
+    const taken = new Set(Object.keys(value));
+    const fold = (name: string): string => {
+      const folded = taken.has(lower(name)) ? name : lower(name);
+      taken.add(folded);
+      return folded;
+    };
+    return Object.fromEntries(Object.entries(value).map(([name, each]) => [fold(name), entry(each)]));
+  };
+}
+
+function lower(written: string): string {
+  const folded = written.trim().toLowerCase();
+  return /[^ -~]/.test(folded) ? folded.normalize().replace(DASHES, '-') : folded;
+}
+
+/** "8000 – 8100" to "8000-8100". */
+function closeUp(written: string, separator: string): string {
+  const parts = lower(written).split(separator);
+  return parts.map((part) => part.trim()).join(separator);
+}
+
+function toInteger(written: string): number | string {
+  return /^(0|[1-9]\d{0,14})$/.test(written) ? Number(written) : written;
+}
+
+function shortDay(day: string): string {
+  return day.length >= 3 && DAYS.some((name) => name.startsWith(day)) ? day.slice(0, 3) : day;
+}
+
+const verbatim: Tidy = (value) => value;
+const word = text(lower);
+const integer = text(toInteger);
+const flag = text((written) =>
+  /^(true|yes)$/i.test(written) ? true : /^(false|no)$/i.test(written) ? false : written,
+);
+const port = text((written) => toInteger(closeUp(written, '-')));
+const path = text((written) => (isResourceName(written) ? lower(written) : cleanPath(written)));
+const program = text(cleanPath);
+const peer = text((written) => closeUp(written, '/').replace(/(?<=\.[a-z][a-z0-9-]{0,62})\.$/, ''));
+const day = text((written) => closeUp(written, '-').split('-').map(shortDay).join('-'));
+const hours = text((written) => closeUp(written, '-').replace(/(?<=^|-)\d:/g, '0$&'));
+const withoutPrefix = (prefix: RegExp): Tidy => text((written) => lower(written).replace(prefix, ''));
+const family = withoutPrefix(/^[ap]f_/);
+const socketType = withoutPrefix(/^sock_/);
+const capability = withoutPrefix(/^cap_/);
+const duration = text((written) => {
+  const [, count, unit = 's'] =
+    /^(\d{1,9}) ?(?:(s|m|h|d|w)(?:ec|econd|in|inute|our|ay|eek)?s?)?$/.exec(lower(written)) ?? [];
+  return count === undefined || /ms$/i.test(written) ? written : Number(count) * (SECONDS[unit] ?? 1);
+});
+
+const ruleFields = record({
+  allow: list(word),
+  ask: list(word),
+  deny: list(word),
+  to: list(peer),
+  from: list(peer),
+  ports: list(port),
+  protocol: list(word),
+  paths: list(path),
+  family: list(family),
+  type: list(socketType),
+  names: list(capability),
+  program,
+  sha256: word,
+  pid: integer,
+  children: flag,
+  user: (value) => (Number.isInteger(value) ? String(value) : value),
+  when: record({ days: list(day), hours }),
+});
+
+/** `program: { path, sha256 }` means the same as the two keys side by side. */
+const rule: Tidy = (value) => {
+  if (!isRecord(value) || !isRecord(value.program) || 'sha256' in value) return ruleFields(value);
+  const { path, sha256, ...others } = value.program;
+  const plain = path !== undefined && Object.keys(others).length === 0;
+  return ruleFields(plain ? { ...value, program: path, sha256 } : value);
+};
+
+export const tidyAction = record({
+  ...Object.fromEntries(EVENTS.map((event) => [event, program])),
+  connect: text((written) => closeUp(written, ':')),
+  listen: text((written) => closeUp(written, ':')),
+  socket: family,
+  capability,
+  protocol: word,
+  type: socketType,
+  program,
+  sha256: word,
+  expect: word,
+});
+
+export const tidyPolicy = record({ version: integer, rules: list(rule), tests: list(tidyAction) });
+
+export const tidySite = record({
+  version: integer,
+  serial: integer,
+  mode: word,
+  governed: record({ users: list(verbatim), groups: list(verbatim) }),
+  zones: named(list(peer)),
+  resources: named(record({ addresses: list(peer), paths: list(program), queues: list(verbatim) })),
+  always: list(rule),
+  'without-token': list(rule),
+  nat64: list(peer),
+  tokens: record({ 'pin-only': flag, 'on-removal': word }),
+  directory: record({ urls: list(verbatim), poll: duration, 'max-staleness': duration, login: word }),
+  plugins: record({ programs: list(program) }),
+});

@@ -1,0 +1,27 @@
+import { printable } from './printable.js';
+
+/** A refusal that is meant for a person. Each part of the product extends it with its own closed set of codes. */
+export class PulseError<Code extends string = string> extends Error {
+  readonly code: Code;
+  /** What to do next. */
+  readonly hint: string | undefined;
+
+  constructor(code: Code, message: string, options: { readonly hint?: string; readonly cause?: unknown } = {}) {
+    super(message, options);
+    this.name = new.target.name;
+    this.code = code;
+    this.hint = options.hint;
+  }
+
+  /** The lines that a command prints, each safe for a terminal. */
+  report(command: string): string[] {
+    return [`${command}: ${this.message}`, ...(this.hint === undefined ? [] : [`  ${this.hint}`])].map(printable);
+  }
+}
+
+/** A command line that makes no sense. It ends a command with status 2. */
+export class UsageError extends PulseError<'usage'> {
+  constructor(message: string, hint?: string) {
+    super('usage', message, { hint });
+  }
+}
