@@ -1,0 +1,123 @@
+// Verifying the card holder: the PIN and PUK (SP 800-73), and the on-card sensor as Yubico's VERIFY 96 has it.
+import { randomBytes } from 'node:crypto';
+import { bytes, empty, hex } from '../bytes.js';
+import { changeSecret, type Chip } from '../chip.js';
+import type { PivState, Secret } from '../state.js';
+import { tlv } from '../tlv.js';
+import { refuse, sw, type Apdu } from './apdu.js';
+
+export const reference = { pin: 0x80, puk: 0x81, finger: 0x96 };
+export const pinPolicy = { never: 1, once: 2, always: 3, matchOnce: 4, matchAlways: 5 };
+
+type Method = 'pin' | 'finger';
+
+function unpad(field: Buffer): Buffer {
+  return field.subarray(0, field.findLastIndex((byte) => byte !== 0xff) + 1);
+}
+
+export class Holder {
+  readonly #verified = new Set<Method>();
+  /** The verification that an "always" key may still use up. */
+  #fresh: Method | undefined;
+  #temporaryPin: Buffer | undefined;
+
+  constructor(
+    private readonly chip: Chip,
+    private readonly piv: PivState,
+  ) {}
+
+  get verified(): boolean {
+    return this.#verified.size > 0;
+  }
+
+  secret(ref: number): Secret {
+    if (ref === reference.pin) return this.piv.pin ?? this.chip.state.pin;
+    return (ref === reference.puk && this.piv.puk) || refuse(sw.noSuchReference);
+  }
+
+  /** The PIN satisfies every policy; a finger only the two match policies. */
+  authorize(policy: number): void {
+    if (policy === pinPolicy.never) return;
+    const eachTime = policy === pinPolicy.always || policy === pinPolicy.matchAlways;
+    const methods = eachTime ? [this.#fresh] : [...this.#verified];
+    this.#fresh = undefined;
+    const suffices = (method?: Method): boolean =>
+      method === 'pin' || (method === 'finger' && policy >= pinPolicy.matchOnce);
+    if (!methods.some(suffices)) refuse(sw.notAuthenticated);
+  }
+
+  async verify({ p1, p2, data }: Apdu, signal: AbortSignal): Promise<Buffer> {
+    const method = p2 === reference.pin ? 'pin' : 'finger';
+    if (method === 'finger' && (p2 !== reference.finger || !this.chip.state.sensor)) refuse(sw.noSuchReference);
+    if (p1 !== 0x00 && (p1 !== 0xff || data.length > 0)) refuse(sw.badParameters);
+    if (p1 === 0x00 && data.length === 0) return this.#query(method);
+    this.#verified.delete(method);
+    this.#fresh = undefined;
+    if (p1 === 0xff) {
+      this.#temporaryPin = undefined;
+      return empty;
+    }
+    const answer = method === 'pin' ? this.#check(p2, data) : await this.#match(data, signal);
+    this.#verified.add((this.#fresh = method));
+    return answer;
+  }
+
+  change({ p1, p2, data }: Apdu): Buffer {
+    if (p1 !== 0x00) refuse(sw.badParameters);
+    return this.#replace(p2, p2, data);
+  }
+
+  unblock({ p1, p2, data }: Apdu): Buffer {
+    if (p1 !== 0x00 || p2 !== reference.pin) refuse(sw.badParameters);
+    return this.#replace(reference.puk, reference.pin, data);
+  }
+
+  metadata(ref: number): Buffer {
+    if (ref !== reference.finger) {
+      const { changed, maxTries, tries } = this.secret(ref);
+      return bytes(tlv(0x01, 0xff), tlv(0x05, Number(!changed)), tlv(0x06, maxTries, tries));
+    }
+    if (!this.chip.state.sensor) refuse(sw.noSuchReference);
+    const { enrolled, fingerTries } = this.chip;
+    return bytes(tlv(0x07, Number(enrolled)), tlv(0x06, fingerTries), tlv(0x08, Number(!!this.#temporaryPin)));
+  }
+
+  #query(method: Method): Buffer {
+    if (this.#verified.has(method)) return empty;
+    const tries = method === 'pin' ? this.secret(reference.pin).tries : this.chip.enrolled ? this.chip.fingerTries : 0;
+    return refuse(tries > 0 ? sw.triesLeft | tries : sw.blocked);
+  }
+
+  #check(ref: number, field: Buffer): Buffer {
+    const secret = this.secret(ref);
+    if (field.length !== 8) refuse(sw.badData);
+    if (secret.tries === 0) refuse(sw.blocked);
+    return this.chip.attempt(secret, (value) => value.equals(unpad(field)))
+      ? empty
+      : refuse(sw.triesLeft | secret.tries);
+  }
+
+  #replace(proof: number, target: number, data: Buffer): Buffer {
+    const value = unpad(data.subarray(8));
+    if (data.length !== 16 || value.length < 6) refuse(sw.badData);
+    this.#check(proof, data.subarray(0, 8));
+    changeSecret(this.secret(target), value);
+    return empty;
+  }
+
+  async #match(request: Buffer, signal: AbortSignal): Promise<Buffer> {
+    if (request.length === 18 && request.readUInt16BE(0) === 0x0110) {
+      if (this.#temporaryPin?.equals(request.subarray(2))) return empty;
+      this.#temporaryPin = undefined;
+      refuse(sw.triesLeft);
+    }
+    const wantsTemporaryPin = request.equals(hex('02 00'));
+    if (!wantsTemporaryPin && !request.equals(hex('03 00'))) refuse(sw.badData);
+    if (!this.chip.enrolled) refuse(sw.conditionsNotMet);
+    const outcome = await this.chip.match(signal);
+    if (outcome === 'timeout') refuse(sw.notAuthenticated);
+    if (outcome === 'blocked') refuse(sw.blocked);
+    if (outcome === 'mismatch') refuse(sw.triesLeft | this.chip.fingerTries);
+    return wantsTemporaryPin ? (this.#temporaryPin = randomBytes(16)) : empty;
+  }
+}
