@@ -6,7 +6,8 @@ import { join, resolve } from 'node:path';
 import { checkout, progress } from './host.js';
 import { lock } from './locks.js';
 
-export const cache = process.env.LAB_CACHE ?? join(process.env.XDG_CACHE_HOME ?? join(homedir(), '.cache'), 'pulse-lab');
+export const cache =
+  process.env.LAB_CACHE ?? join(process.env.XDG_CACHE_HOME ?? join(homedir(), '.cache'), 'pulse-lab');
 
 const keptPerKind = 3;
 const minimumIdleMs = 45 * 60_000;

@@ -24,6 +24,24 @@ export function kernel(series: string) {
   });
 }
 
+/** A directory holding pulsek.ko for that kernel, and a module index that lists it. */
+export async function kernelModule(series: string) {
+  const root = join(await kernel(series), 'root');
+  const release = readFileSync(join(root, '../release'), 'utf8').trim();
+  return cached({
+    kind: `module-${series}`,
+    inputs: [digest('kernel/module'), root],
+    doing: `building pulsek.ko for ${series}`,
+    async make(out) {
+      await execute(['make', '-C', 'kernel/module', `RELEASE=${release}`, `ROOT=${root}`, `OUT=${out}`]);
+      const index = `m=t/lib/modules/${release}; mkdir -p $m/updates/dkms; cp pulsek.ko $m/updates/dkms
+        ln -s ${root}/lib/modules/${release}/kernel ${root}/lib/modules/${release}/modules.builtin* $m
+        depmod -b t ${release}; cp $m/modules.dep* .; rm -r t`;
+      await execute(['sh', '-ec', index], { cwd: out });
+    },
+  });
+}
+
 /** One Debian tree serves every root disk and only grows, so another package costs only its own installation. */
 async function debianTree() {
   const tree = join(cache, 'debian');

@@ -4,9 +4,9 @@ import * as fs from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import type { Readable } from 'node:stream';
-import { cached } from './cache.js';
+import { cached, digest } from './cache.js';
 import { checkout, execute, LabError } from './host.js';
-import { kernel, rootDisk } from './image.js';
+import { kernel, kernelModule, rootDisk } from './image.js';
 import { diskBytes, jobDisk, toolsDisk } from './job.js';
 import { takeSlot } from './locks.js';
 import { Guest, hardwareOptions, kvmIsUsable, type Hardware } from './qemu.js';
@@ -103,6 +103,26 @@ async function converse(guest: Guest, resumed: boolean) {
   }
 }
 
+/**
+ * The bank, issued in a guest with the real commands. Stored formats keep opening, so a change of code does not
+ * call for a new one. A new day does, which keeps its expiry dates in the distance.
+ */
+function bank() {
+  const inputs = ['test/machine/guest/bank.sh', 'test/machine/guest/issue-bank.sh', 'policy-schema/examples/bank'];
+  return cached({
+    kind: 'bank',
+    inputs: [digest(...inputs), new Date().toDateString(), process.env.REISSUE],
+    doing: "founding the bank and issuing its staff's tokens",
+    async make(out) {
+      let log = '';
+      const record = (data: Buffer) => (log += data);
+      const script = join(checkout, inputs[1]);
+      const status = await runInLab({ script, bare: true, out, seconds: 900, stdout: record, stderr: record });
+      if (status !== 0) throw new LabError(`the bank could not be issued (BARE=1 runs without it):\n${log}`);
+    },
+  });
+}
+
 /** Returns the script's exit status. Anything else that ends the run, a hang or a crash included, is an error. */
 export async function runInLab(run: Run): Promise<number> {
   const series = run.kernel ?? '6.1';
@@ -112,12 +132,13 @@ export async function runInLab(run: Run): Promise<number> {
   const cpus = icount ? 1 : (run.cpus ?? (kvm ? 2 : 1));
   const hardware = { kernel: await kernel(series), cpus, icount, kvm, append: run.append ?? '' };
 
+  const extras = { ...run.extras, module: await kernelModule(series), ...(!run.bare && { bank: await bank() }) };
   const mark = `\x1e${randomBytes(8).toString('hex')}`;
   const environment = { ...run.environment, LAB_KERNEL: series, LAB_BARE: run.bare ? '1' : '', LAB_END_MARK: mark };
   const scratch = fs.mkdtempSync(join(tmpdir(), 'pulse-lab-'));
   const clean = () => fs.rmSync(scratch, { recursive: true, force: true });
   process.on('exit', clean);
-  const job = await jobDisk({ script: run.script, environment, extras: run.extras ?? {} }, scratch);
+  const job = await jobDisk({ script: run.script, environment, extras }, scratch);
 
   const releaseSlot = await takeSlot();
   try {

@@ -12,7 +12,9 @@ export const slots = Number(process.env.LAB_SLOTS) || Math.min(4, Math.max(2, av
 export async function lock(paths: string[], waitingFor?: string) {
   const attempts = paths.map((path) => {
     const fd = openSync(path, existsSync(path) ? 'r' : 'a');
-    const child = spawn('setpriv', ['--pdeathsig', 'KILL', 'flock', '3'], { stdio: ['ignore', 'ignore', 'inherit', fd] });
+    const child = spawn('setpriv', ['--pdeathsig', 'KILL', 'flock', '3'], {
+      stdio: ['ignore', 'ignore', 'inherit', fd],
+    });
     return { fd, child, ended: once(child, 'exit') };
   });
   const notice = setTimeout(() => waitingFor && progress(`waiting for ${waitingFor}`), 2000);

@@ -58,7 +58,10 @@ export function hardwareOptions({ kernel, cpus, icount, kvm, append }: Hardware)
 }
 
 function mediaOptions({ root, job, tools, state, interactive }: Media) {
-  const drive = (path: string, options: string) => ['-drive', `file=${path.replaceAll(',', ',,')},if=virtio,${options}`];
+  const drive = (path: string, options: string) => [
+    '-drive',
+    `file=${path.replaceAll(',', ',,')},if=virtio,${options}`,
+  ];
   return [
     drive(root, 'format=qcow2,cache=unsafe'),
     ...[job, tools].map((path) => drive(path, 'format=raw,readonly=on')),

@@ -28,7 +28,8 @@ export function asUser(user: string, command: string | string[]) {
   return [...ids, 'env', `HOME=/home/${user}`, `USER=${user}`, ...words(command)];
 }
 
-export const runAs = (user: string, command: string | string[], options?: Options) => run(asUser(user, command), options);
+export const runAs = (user: string, command: string | string[], options?: Options) =>
+  run(asUser(user, command), options);
 
 /** Logs in through PAM, runs the command and logs out. */
 export const login = (user: string, command: string | string[] = ['true'], options?: Options) =>

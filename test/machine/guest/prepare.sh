@@ -11,7 +11,18 @@ if [ "$LAB_BOOT" = 1 ]; then
   cp -r --preserve=mode /lab/job/root/. /
   mkdir -p $installed
   ln -s $src/{dist,build,node_modules,policy-schema,package.json} $installed/
-  [ ! -e "$src/build/module/$LAB_KERNEL/pulsek.ko" ] ||
-    install -D "$src/build/module/$LAB_KERNEL/pulsek.ko" "/lib/modules/$(uname -r)/updates/dkms/pulsek.ko"
+  install -D /lab/job/module/pulsek.ko "/lib/modules/$(uname -r)/updates/dkms/pulsek.ko"
+  cp /lab/job/module/modules.* "/lib/modules/$(uname -r)/"
   [ ! -e $src/build/pam/pam_pulse.so ] || cp $src/build/pam/pam_pulse.so /lib/x86_64-linux-gnu/security/
+  cp $src/daemon/setup/system/*.service /lib/systemd/system/
+  cp $src/daemon/setup/system/70-pulse-token.rules /lib/udev/rules.d/
+  cp $src/token/pam/pulse.pam-config /usr/share/pam-configs/pulse
+  systemd-sysusers $src/daemon/setup/system/sysusers.conf 2>/dev/null
+  udevadm control --reload
+  if [ -z "$LAB_BARE" ]; then
+    tar -xf /lab/job/bank/bank.tar -C /
+    DEBIAN_FRONTEND=noninteractive pam-auth-update --enable pulse
+    systemctl --quiet enable pulsed pulse-token
+  fi
 fi
+[ -n "$LAB_BARE" ] || timeout 180 systemctl start pulsed pulse-token
