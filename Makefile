@@ -1,20 +1,43 @@
+# docs/development.md describes the targets and their settings.
 MAKEFLAGS += --no-print-directory
 .SILENT:
-.PHONY: build typescript native modules lab
+.PHONY: build test demo lab deb bench soak clean lab-ready helpers
 
-helpers := $(patsubst test/lab/%.c,build/lab/%,$(shell find test/lab -name '*.c' 2>/dev/null))
+export LAB_CACHE ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/pulse-lab
+export PATH := $(LAB_CACHE)/node/node_modules/.bin:$(PATH):/usr/sbin:/sbin
 
-build: typescript native
+helpers := $(patsubst test/%.c,build/%,$(shell find test -name '*.c' -not -path 'test/machine/*'))
+headers := $(shell find test kernel -name '*.h')
+lab := node dist/test/bin/lab.js
+needs := build
 
-typescript:
+build:
+	test/machine/setup.sh $(needs)
 	node build.js
-
-native:
 	for part in kernel token/pam; do [ ! -e $$part/Makefile ] || $(MAKE) -s -C $$part >&2 || exit; done
 
-build/lab/%: test/lab/%.c $(shell find test/lab -name '*.h' 2>/dev/null)
+lab-ready:
+	$(MAKE) build needs=lab
+	$(MAKE) helpers
+
+helpers: $(helpers)
+
+test: lab-ready
+	node dist/test/bin/test.js
+
+lab: lab-ready
+	$(lab)
+
+demo: lab-ready
+	RUN=test/demo/story.sh $(lab)
+
+clean:
+	rm -rf build dist
+
+build/%.bpf: test/%.bpf.c $(headers)
+	mkdir -p $(@D)
+	clang -O2 -g -target bpf -Wall -Werror -I/usr/include/$(shell $(CC) -print-multiarch) -c -o $@ $<
+
+build/%: test/%.c $(headers)
 	mkdir -p $(@D)
 	$(CC) -O2 -Wall -Wextra -Werror -pthread -o $@ $< $(shell sed -n 's|^// Link with: ||p' $<)
-
-lab: build $(helpers)
-	node dist/test/bin/lab.js

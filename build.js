@@ -1,5 +1,5 @@
 // Turns every TypeScript file into its twin under dist/. Checking types is tsc's job.
-import { existsSync, readdirSync } from 'node:fs';
+import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { build } from 'esbuild';
 
@@ -15,3 +15,9 @@ await build({ entryPoints, outdir: 'dist', outbase: '.', format: 'esm', platform
 // Compiling the JSON Schemas here spares every command from doing it at start.
 const validators = './dist/policy-schema/schema/generate.js';
 if (existsSync(validators)) await import(validators);
+
+// The five commands, for a developer's PATH.
+mkdirSync('build/bin', { recursive: true });
+for (const [name, path] of Object.entries(JSON.parse(readFileSync('package.json', 'utf8')).bin)) {
+  writeFileSync(`build/bin/${name}`, `#!/bin/sh\nexec node "$(dirname "$0")/../../${path}" "$@"\n`, { mode: 0o755 });
+}

@@ -1,25 +1,27 @@
 // `make lab`. Its settings arrive as environment variables; docs/development.md lists them.
 import { statSync } from 'node:fs';
-import { join, resolve } from 'node:path';
-import { checkout, LabError, main } from '../machine/host.js';
+import { resolve } from 'node:path';
+import { LabError, main } from '../machine/host.js';
 import { kernelSeries } from '../machine/image.js';
-import { runInLab } from '../machine/lab.js';
+import { runInLab, type Run } from '../machine/lab.js';
+import { runOf } from '../runner/suites.js';
 
 const { RUN, SUITE, KERNEL, BARE, ICOUNT, CPUS, APPEND, TIMEOUT, OUT, ARGS } = process.env;
 
-await main(() => {
+await main(async () => {
   if (KERNEL && !kernelSeries.includes(KERNEL)) throw new LabError(`KERNEL must be ${kernelSeries.join(' or ')}`);
   if (RUN && !statSync(RUN, { throwIfNoEntry: false })?.isFile()) throw new LabError(`there is no script at ${RUN}`);
-  const script = SUITE ? join(checkout, 'test/machine/guest/suites.sh') : RUN && resolve(RUN);
+
+  const run: Run = SUITE ? await runOf(SUITE) : RUN ? { script: resolve(RUN), seconds: 900 } : {};
   return runInLab({
-    script: script || undefined,
-    kernel: KERNEL || undefined,
-    bare: BARE === '1',
-    icount: ICOUNT === '1',
-    cpus: Number(CPUS) || undefined,
-    append: APPEND,
-    seconds: Number(TIMEOUT) || (script ? 600 : undefined),
+    ...run,
+    kernel: KERNEL || run.kernel,
+    bare: BARE ? BARE === '1' : run.bare,
+    icount: ICOUNT ? ICOUNT === '1' : run.icount,
+    cpus: Number(CPUS) || run.cpus,
+    append: APPEND || run.append,
+    seconds: Number(TIMEOUT) || run.seconds,
     out: OUT ? resolve(OUT) : undefined,
-    environment: { LAB_SUITES: SUITE ?? '', LAB_ARGS: ARGS ?? '' },
+    environment: { ...run.environment, LAB_ARGS: ARGS ?? '' },
   });
 });

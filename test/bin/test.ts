@@ -1,0 +1,94 @@
+// test.js [checks] [unit] [lab]: runs those kinds of test, or all, and ends with one line of totals.
+import { mkdirSync, writeFileSync } from 'node:fs';
+import { availableParallelism } from 'node:os';
+import { join } from 'node:path';
+import { checkout, main } from '../machine/host.js';
+import { runInLab } from '../machine/lab.js';
+import { slots } from '../machine/locks.js';
+import { runOf, settingsOf, suitesOf } from '../runner/suites.js';
+import { tally, type Tally } from '../runner/tally.js';
+import { run } from '../support/process.js';
+
+interface Task {
+  name: string;
+  perform(): Promise<Tally & { log: string }>;
+}
+
+const logs = join(checkout, 'build/logs');
+const ending = (status: number | null) => (status === 0 ? undefined : `it ended with ${status ?? 'a signal'}`);
+
+const checks = ['lint', 'types'].map((name): Task => ({
+  name,
+  async perform() {
+    const { status, stdout, stderr } = await run(['npm', 'run', '--silent', name], { cwd: checkout, seconds: 600 });
+    return { passed: status === 0 ? 1 : 0, failures: status === 0 ? [] : [`${ending(status)}`], log: stdout + stderr };
+  },
+}));
+
+const unitTask = (area: string): Task => ({
+  name: `unit/${area}`,
+  async perform() {
+    const command = [process.execPath, 'dist/test/bin/suite.js', `unit/${area}`];
+    const { status, stdout, stderr } = await run(command, { cwd: checkout, seconds: 400 });
+    return { ...tally(stdout, ending(status)), log: stdout + stderr };
+  },
+});
+
+const labTask = (suite: string, kernel: string): Task => ({
+  name: `lab/${suite} on ${kernel}`,
+  async perform() {
+    const stdout: Buffer[] = [];
+    const stderr: Buffer[] = [];
+    const output = { stdout: (data: Buffer) => stdout.push(data), stderr: (data: Buffer) => stderr.push(data) };
+    const trouble = await runOf(suite)
+      .then((settings) => runInLab({ ...settings, kernel, ...output }))
+      .then(ending, (error) => error.message);
+    const log = Buffer.concat([...stdout, ...stderr]).toString();
+    return { ...tally(Buffer.concat(stdout).toString(), trouble), log };
+  },
+});
+
+async function labTasks() {
+  const suites = await Promise.all(suitesOf('lab').map(async (name) => ({ name, ...(await settingsOf(name)) })));
+  suites.sort((a, b) => b.minutes - a.minutes);
+  return suites.flatMap(({ name, kernels }) => kernels.map((kernel) => labTask(name, kernel)));
+}
+
+const total: Tally = { passed: 0, failures: [] };
+
+async function report({ name, perform }: Task) {
+  const started = performance.now();
+  const { passed, failures, log } = await perform();
+  const seconds = Math.round((performance.now() - started) / 1000);
+  const file = join(logs, `${name.replace(/\W+/g, '-')}.log`);
+  writeFileSync(file, log);
+  console.log(
+    `${failures.length > 0 ? 'FAIL' : 'ok  '} ${name.padEnd(32)} ${`${passed}`.padStart(6)} ok in ${seconds} s`,
+  );
+  for (const failure of failures.slice(0, 20)) console.log(`  - ${failure}`);
+  if (failures.length > 0) console.log(`  The end of ${file}:\n${log.slice(-2500).replace(/^/gm, '  | ')}`);
+  total.passed += passed;
+  total.failures.push(...failures.map((failure) => `${name}: ${failure.split('\n')[0]}`));
+}
+
+async function inParallel(width: number, tasks: Task[]) {
+  const queue = tasks.values();
+  const work = async () => {
+    for (const task of queue) await report(task);
+  };
+  await Promise.all(Array.from({ length: width }, work));
+}
+
+await main(async () => {
+  const wanted = (kind: string) => process.argv.length === 2 || process.argv.includes(kind);
+  mkdirSync(logs, { recursive: true });
+  const onHost = [...(wanted('checks') ? checks : []), ...(wanted('unit') ? suitesOf('unit').map(unitTask) : [])];
+  // Making the guest is mostly one process at a time, so the host's tests run beside it.
+  await Promise.all([
+    inParallel(wanted('lab') ? 1 : availableParallelism(), onHost),
+    wanted('lab') && inParallel(slots, await labTasks()),
+  ]);
+  for (const failure of total.failures.slice(0, 50)) console.log(`failed: ${failure}`);
+  console.log(`${total.passed} passed, ${total.failures.length} failed`);
+  return total.failures.length === 0 ? 0 : 1;
+});

@@ -1,0 +1,48 @@
+// Which suites there are, and how each is run.
+import { existsSync, readdirSync } from 'node:fs';
+import { join } from 'node:path';
+import { checkout } from '../machine/host.js';
+import { kernelSeries } from '../machine/image.js';
+import type { Run } from '../machine/lab.js';
+
+/** What test/lab/SUITE/settings.ts may export as its default. */
+export interface Settings extends Pick<Run, 'bare' | 'icount' | 'cpus' | 'append'> {
+  /** Both, unless it says otherwise. */
+  kernels?: string[];
+  /** About how long the suite takes. The longest start first. */
+  minutes?: number;
+  /** Runs on the host first. The guest finds the folders in /lab/job, by name. */
+  extras?: () => Promise<Record<string, string>>;
+}
+
+export function suitesOf(kind: 'unit' | 'lab') {
+  const folder = join(checkout, 'test', kind);
+  return readdirSync(folder, { withFileTypes: true })
+    .filter((entry) => entry.isDirectory())
+    .map((entry) => entry.name)
+    .filter((name) => readdirSync(join(folder, name)).some((file) => file.endsWith('.test.ts')))
+    .sort();
+}
+
+export async function settingsOf(suite: string) {
+  const [name] = suite.split(/[/,]/);
+  const written = existsSync(join(checkout, 'test/lab', name, 'settings.ts'));
+  const settings: Settings = written ? (await import(`../lab/${name}/settings.js`)).default : {};
+  return { kernels: kernelSeries, minutes: 2, ...settings };
+}
+
+/** `suites` is a list with commas. They share one guest, which follows the settings of the first. */
+export async function runOf(suites: string): Promise<Run> {
+  const { bare, icount, cpus, append, kernels, minutes, extras } = await settingsOf(suites);
+  return {
+    script: join(checkout, 'test/machine/guest/suites.sh'),
+    kernel: kernels[0],
+    bare,
+    icount,
+    cpus,
+    append,
+    seconds: Math.max(900, minutes * 240),
+    extras: await extras?.(),
+    environment: { LAB_SUITES: suites },
+  };
+}
