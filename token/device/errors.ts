@@ -1,5 +1,6 @@
 const messages = {
   removed: 'The token was removed. Plug it in and try again',
+  'no-card': 'The reader holds no card',
   busy: 'The token is in use by another program or login. Close that and try again',
   timeout: 'The token did not answer in time. Plug it in again',
   'no-touch': 'The sensor was not touched in time',

@@ -73,14 +73,17 @@ export interface NewKey {
   attestation: Attestation;
 }
 
-export interface KeyRequest extends Wait {
+export interface Management {
+  /** For a PIV card whose management key is neither the factory's nor kept on the card behind its PIN. */
+  managementKey?: Uint8Array;
+}
+
+export interface KeyRequest extends Wait, Management {
   pin: string;
   /** Shown by other FIDO2 tools as the credential's user. */
   label: string;
   /** The default is FIDO2 where it has storage, and otherwise PIV. */
   application?: Application;
-  /** For a PIV card whose management key is neither the factory's nor kept on the card behind its PIN. */
-  managementKey?: Uint8Array;
 }
 
 /** An open token. One call at a time; every failure is a `TokenError`. */
@@ -95,7 +98,7 @@ export interface Token {
    * Replaces the stored bytes and reads them back. However it is interrupted, the token holds the old bytes or
    * the new. It verifies the holder, unless `sign` or `createKey` has just done so on this open token.
    */
-  write(bytes: Uint8Array, verification?: Verification): Promise<void>;
+  write(bytes: Uint8Array, verification?: Verification & Management): Promise<void>;
   /** Verifies the holder afresh, then signs. */
   sign(message: Uint8Array, verification?: Verification): Promise<TokenSignature>;
   /** Sets the first PIN, or changes `current`. */

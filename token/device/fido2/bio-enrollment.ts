@@ -1,0 +1,55 @@
+import { encode } from 'cborg';
+import { briefly, touching, type Call } from '../deadline.js';
+import { TokenError } from '../errors.js';
+import type { Permit } from './client-pin.js';
+import { Command, numbered, type Ctap, type Fields, type Parameters } from './ctap.js';
+
+const FINGERPRINT = 1;
+const Sub = { begin: 1, nextSample: 2, cancel: 3 } as const;
+const MAX_SAMPLES = 64;
+const STORE_FULL = 0x0c;
+const NO_ACTIVITY = 0x0d;
+
+const sampleProblems: Record<number, string> = {
+  0x01: 'too high',
+  0x02: 'too low',
+  0x03: 'too far left',
+  0x04: 'too far right',
+  0x05: 'too fast',
+  0x06: 'too slow',
+  0x08: 'skewed',
+  0x09: 'too short',
+  0x0b: 'already enrolled',
+  0x0e: 'finger not lifted',
+};
+
+export async function enrolFinger(ctap: Ctap, call: Call, permit: Permit): Promise<void> {
+  const sample = (subCommand: number, parameters?: Parameters): Promise<Fields> => {
+    const map = parameters && numbered(parameters);
+    const mac = permit.authenticate(Buffer.of(FINGERPRINT, subCommand, ...(map ? encode(map) : [])));
+    const request = { 1: FINGERPRINT, 2: subCommand, 3: map, 4: permit.protocol, 5: mac };
+    return touching(call, () => ctap.sendAndWait(call, Command.bioEnrollment, request));
+  };
+  try {
+    let reply = await sample(Sub.begin);
+    const template = reply.bytes(4);
+    for (let taken = 1; reportSample(call, reply) > 0; taken++) {
+      if (taken === MAX_SAMPLES) throw new TokenError('refused', { detail: 'the sensor got too few good samples' });
+      reply = await sample(Sub.nextSample, { 1: template });
+    }
+  } catch (error) {
+    await briefly((tidy) => ctap.send(tidy, Command.bioEnrollment, { 1: FINGERPRINT, 2: Sub.cancel }));
+    throw error;
+  } finally {
+    ctap.forgetAbilities();
+  }
+}
+
+/** Returns how many more samples the sensor wants. */
+function reportSample(call: Call, reply: Fields): number {
+  const [status, remaining] = [reply.count(5), reply.count(6)];
+  if (status === STORE_FULL) throw new TokenError('full');
+  if (status === NO_ACTIVITY) throw new TokenError('no-touch');
+  call.report({ step: 'sample', remaining, ...(status !== 0 && { problem: sampleProblems[status] ?? 'unclear' }) });
+  return remaining;
+}

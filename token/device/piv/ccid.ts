@@ -1,0 +1,139 @@
+/** CCID over a pair of bulk endpoints, for readers and tokens that exchange whole APDUs. Slot 0 only. */
+import { randomInt } from 'node:crypto';
+import { briefly, retryWhileBusy, until } from '../deadline.js';
+import { malformed, TokenError } from '../errors.js';
+import type { CardPort } from './card.js';
+
+export interface BulkPipe {
+  write(message: Buffer): Promise<void>;
+  /** One whole transfer. */
+  read(): Promise<Buffer>;
+  /** The class request that must go with an abort message. */
+  abort(sequence: number): Promise<void>;
+  close(): Promise<void>;
+}
+
+const HEADER = 10;
+const Request = { powerOn: 0x62, powerOff: 0x63, slotStatus: 0x65, transfer: 0x6f, abort: 0x72 } as const;
+const DATA_BLOCK = 0x80;
+const SLOT_STATUS = 0x81;
+const CARD_ABSENT = 2;
+const Outcome = { done: 0, failed: 1, needsTime: 2 } as const;
+const ERROR_SLOT_BUSY = 0xe0;
+const INS_VERIFY = 0x20;
+
+/** How many replies may ask for more time, or answer an earlier request. Only VERIFY waits for a person. */
+const DELAY_LIMIT = { machine: 50, human: 3000 };
+
+export interface CcidReply {
+  sequence: number;
+  outcome: number;
+  cardAbsent: boolean;
+  error: number;
+  data: Buffer;
+}
+
+export function parseCcidReply(message: Buffer): CcidReply {
+  if (message.length < HEADER) throw malformed('a CCID reply is cut short');
+  if (message[0] !== DATA_BLOCK && message[0] !== SLOT_STATUS) throw malformed('a CCID reply has an unknown type');
+  if (message.readUInt32LE(1) !== message.length - HEADER) throw malformed('a CCID reply has the wrong length');
+  if (message[5] !== 0) throw malformed('a CCID reply is for another slot');
+  const status = message.readUInt8(7);
+  const outcome = status >> 6;
+  // Short APDUs and their replies always fit in one message.
+  if (message[0] === DATA_BLOCK && outcome === Outcome.done && message[9] !== 0)
+    throw malformed('a CCID reply is chained');
+  return {
+    sequence: message.readUInt8(6),
+    outcome,
+    cardAbsent: (status & 3) === CARD_ABSENT,
+    error: message.readUInt8(8),
+    data: message.subarray(HEADER),
+  };
+}
+
+export class Ccid implements CardPort {
+  readonly transport = 'ccid';
+  /** Starts anywhere, so that a reply which an earlier process left unread is not taken for ours. */
+  private sequence = randomInt(256);
+  /** A read outlives the call that gave up on it, and the next call must have what it brings. */
+  private reading?: Promise<Buffer>;
+  private unanswered = false;
+
+  constructor(private readonly pipe: BulkPipe) {}
+
+  /** Powering on also resets a card that had power. */
+  async reconnect(signal: AbortSignal): Promise<void> {
+    await retryWhileBusy(signal, async () => {
+      const reply = await this.exchange(signal, Request.powerOn);
+      if (reply.cardAbsent) throw new TokenError('no-card');
+      dataOf(reply);
+    });
+  }
+
+  async transmit(signal: AbortSignal, apdu: Buffer): Promise<Buffer> {
+    return dataOf(await this.exchange(signal, Request.transfer, apdu, apdu[1] === INS_VERIFY ? 'human' : 'machine'));
+  }
+
+  async holdsCard(signal: AbortSignal): Promise<boolean> {
+    return !(await this.exchange(signal, Request.slotStatus)).cardAbsent;
+  }
+
+  async close(resetCard: boolean): Promise<void> {
+    if (resetCard || this.unanswered) await briefly(({ signal }) => this.exchange(signal, Request.powerOff));
+    await briefly(() => this.pipe.close());
+  }
+
+  private async exchange(
+    signal: AbortSignal,
+    type: number,
+    data: Buffer = Buffer.of(),
+    pace: keyof typeof DELAY_LIMIT = 'machine',
+  ): Promise<CcidReply> {
+    if (this.unanswered && type !== Request.abort) await this.exchange(signal, Request.abort);
+    const sequence = (this.sequence = (this.sequence + 1) & 0xff);
+    // Many tokens stall the class request and still honour the message.
+    if (type === Request.abort)
+      await until(
+        signal,
+        this.pipe.abort(sequence).catch(() => undefined),
+      );
+    const message = Buffer.concat([Buffer.of(type, 0, 0, 0, 0, 0, sequence, 0, 0, 0), data]);
+    message.writeUInt32LE(data.length, 1);
+    this.unanswered = true;
+    await until(signal, this.pipe.write(message));
+    for (let delays = 0; delays <= DELAY_LIMIT[pace]; delays++) {
+      const reply = parseCcidReply(await this.read(signal));
+      if (reply.sequence !== sequence || reply.outcome === Outcome.needsTime) continue;
+      this.unanswered = reply.outcome === Outcome.failed && reply.error === ERROR_SLOT_BUSY;
+      return reply;
+    }
+    throw malformed('the reply never ends');
+  }
+
+  private async read(signal: AbortSignal): Promise<Buffer> {
+    try {
+      return await until(signal, (this.reading ??= this.pipe.read()));
+    } finally {
+      if (!signal.aborted) this.reading = undefined;
+    }
+  }
+}
+
+function dataOf({ outcome, cardAbsent, error, data }: CcidReply): Buffer {
+  if (outcome === Outcome.done) return data;
+  if (cardAbsent) throw new TokenError('removed');
+  if (error === ERROR_SLOT_BUSY) throw new TokenError('busy');
+  throw new TokenError('refused', { detail: `CCID error 0x${error.toString(16)}` });
+}
+
+export async function connectCcid(signal: AbortSignal, pipe: BulkPipe): Promise<CardPort> {
+  const ccid = new Ccid(pipe);
+  try {
+    await ccid.reconnect(signal);
+    return ccid;
+  } catch (error) {
+    await ccid.close(false);
+    throw error;
+  }
+}

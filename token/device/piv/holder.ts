@@ -1,0 +1,100 @@
+/** Verifying the holder of a PIV card: by PIN, or by Yubico's use of reference 96 for a sensor on the token. */
+import { randomInt } from 'node:crypto';
+import type { Call } from '../deadline.js';
+import { malformed, TokenError } from '../errors.js';
+import { matchFinger } from '../face.js';
+import type { TokenInfo, Verification } from '../token.js';
+import { Ins, success, Sw, type Card, type Reply } from './card.js';
+import type { Tlvs } from './tlv.js';
+
+const Reference = { pin: 0x80, puk: 0x81, finger: 0x96 } as const;
+const Metadata = { isDefault: 0x05, tries: 0x06, enrolled: 0x07 } as const;
+const MATCH_ONLY = Buffer.of(0x03, 0x00);
+const PIN_LENGTH = { min: 6, max: 8 };
+const FACTORY_PIN = '123456';
+const FACTORY_PUK = '12345678';
+
+export async function verifyHolder(card: Card, call: Call, { pin, attempts = 1 }: Verification): Promise<void> {
+  if (pin !== undefined) return checkPin(await card.send(call, [Ins.verify, 0, Reference.pin], padded(pin)));
+  const sensor = await sensorState(card, call);
+  if (!sensor) throw new TokenError('no-sensor');
+  if (!sensor.enrolled) throw new TokenError('no-finger');
+  if (sensor.triesLeft === 0) throw new TokenError('sensor-blocked');
+  await matchFinger(call, attempts, async () => {
+    const reply = await card.send(call, [Ins.verify, 0, Reference.finger], MATCH_ONLY);
+    const triesLeft = triesOf(reply);
+    if (triesLeft === 0) throw new TokenError('sensor-blocked');
+    if (triesLeft !== undefined) throw new TokenError('no-match', { triesLeft });
+    if (reply.sw === Sw.notVerified) throw new TokenError('no-touch');
+    success(reply);
+  });
+}
+
+export async function sensorState(card: Card, call: Call): Promise<TokenInfo['sensor']> {
+  const metadata = await card.metadata(call, Reference.finger);
+  if (!metadata) return undefined;
+  if (lastByte(metadata, Metadata.enrolled) === 0) return { enrolled: false, canEnrol: false };
+  return { enrolled: true, triesLeft: lastByte(metadata, Metadata.tries), canEnrol: false };
+}
+
+/** A card without metadata cannot say whether its PIN is the factory's, so `assumeSet` decides. */
+export async function pinState(card: Card, call: Call, assumeSet: boolean): Promise<TokenInfo['pin']> {
+  const metadata = await card.metadata(call, Reference.pin);
+  const set = metadata ? lastByte(metadata, Metadata.isDefault) === 0 : assumeSet;
+  const triesLeft = metadata
+    ? lastByte(metadata, Metadata.tries)
+    : triesOf(await card.send(call, [Ins.verify, 0, Reference.pin]));
+  return { set, triesLeft, minLength: PIN_LENGTH.min };
+}
+
+export async function changePin(card: Card, call: Call, pin: string, current?: string): Promise<void> {
+  refuseFactoryPin(pin);
+  if (current === undefined && (await pinState(card, call, false)).set) throw new TokenError('pin-already-set');
+  checkPin(await change(card, call, Reference.pin, current ?? FACTORY_PIN, pin));
+}
+
+export function refuseFactoryPin(pin: string): void {
+  if (pin === FACTORY_PIN) throw new TokenError('bad-pin', { detail: 'it is the factory PIN' });
+}
+
+/** With the factory's PUK, whoever finds the card could give it a new PIN. The new PUK is kept nowhere. */
+export async function discardFactoryPuk(card: Card, call: Call): Promise<void> {
+  const metadata = await card.metadata(call, Reference.puk);
+  if (metadata && lastByte(metadata, Metadata.isDefault) === 0) return;
+  const reply = await change(card, call, Reference.puk, FACTORY_PUK, `${randomInt(1e8)}`.padStart(8, '0'));
+  const hasNoFactoryPuk = triesOf(reply) !== undefined || reply.sw === Sw.noReference;
+  if (!hasNoFactoryPuk) success(reply);
+}
+
+function change(card: Card, call: Call, reference: number, from: string, to: string): Promise<Reply> {
+  return card.send(call, [Ins.changeReference, 0, reference], Buffer.concat([padded(from), padded(to)]));
+}
+
+function checkPin(reply: Reply): void {
+  const triesLeft = triesOf(reply);
+  if (triesLeft === 0) throw new TokenError('pin-blocked');
+  if (triesLeft !== undefined) throw new TokenError('wrong-pin', { triesLeft });
+  if (reply.sw === Sw.badData) throw new TokenError('bad-pin');
+  success(reply);
+}
+
+function triesOf({ sw }: Reply): number | undefined {
+  if (sw === Sw.blocked) return 0;
+  return sw >> 8 === 0x63 ? sw & 0x0f : undefined;
+}
+
+/** VERIFY with no data only asks whether someone was verified earlier, so an empty PIN must never reach the card. */
+function padded(pin: string): Buffer {
+  const { min, max } = PIN_LENGTH;
+  const bytes = Buffer.from(pin);
+  if (bytes.length < min || bytes.length > max) {
+    throw new TokenError('bad-pin', { detail: `it takes ${min} to ${max} characters` });
+  }
+  return Buffer.concat([bytes, Buffer.alloc(max - bytes.length, 0xff)]);
+}
+
+function lastByte(metadata: Tlvs, tag: number): number {
+  const value = metadata.get(tag)?.at(-1);
+  if (value === undefined) throw malformed('the metadata is incomplete');
+  return value;
+}

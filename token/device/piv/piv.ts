@@ -1,0 +1,219 @@
+/** PULSE on a PIV card: a key in the first free slot, and a record that names that slot. */
+import type { Call } from '../deadline.js';
+import { hasCode, malformed, TokenError } from '../errors.js';
+import { sha256, type Face } from '../face.js';
+import type * as api from '../token.js';
+import { Card, Ins, success, Sw, type CardPort } from './card.js';
+import { changePin, discardFactoryPuk, pinState, refuseFactoryPin, sensorState, verifyHolder } from './holder.js';
+import { takeManagement } from './management.js';
+import { createStore, deleteStore, MAX_CAPACITY, readStore, writeStore, type Store } from './store.js';
+import { tlv, valueAt } from './tlv.js';
+
+const P256 = 0x11;
+const ATTESTATION_CERTIFICATE = 0x5fff01;
+const PinPolicy = { always: 0x03, matchAlways: 0x05 } as const;
+
+/** Slots whose key needs a verified holder, each with its certificate object. */
+const SLOTS = new Map([
+  [0x9a, 0x5fc105],
+  [0x9c, 0x5fc10a],
+  [0x95, 0x5fc120],
+  [0x94, 0x5fc11f],
+]);
+
+export async function openPiv(call: Call, port: CardPort, canEnrol = false): Promise<Face> {
+  const piv = new Piv(new Card(port), canEnrol);
+  try {
+    await piv.hasKey(call);
+    return piv;
+  } catch (error) {
+    await piv.close();
+    throw error;
+  }
+}
+
+class Piv implements Face {
+  private selected = false;
+  /** What opening the card found, until the first `read` takes it. */
+  private firstRead?: Store;
+  /** Null once the card is known to have no record. */
+  private slot?: number | null;
+  /** Whether we verified the holder on this connection. What another program verified never counts. */
+  private verified = false;
+  private mustReset = false;
+
+  constructor(
+    private readonly card: Card,
+    private readonly canEnrol: boolean,
+  ) {}
+
+  async hasKey(call: Call): Promise<boolean> {
+    if (this.slot === undefined) this.firstRead = await this.restartable(call, () => this.store(call));
+    return this.slot !== null;
+  }
+
+  info(call: Call): Promise<api.TokenInfo> {
+    return this.restartable(call, async () => {
+      const store = await this.store(call);
+      const sensor = await sensorState(this.card, call);
+      return {
+        application: 'piv',
+        transport: this.card.port.transport,
+        hasKey: store !== undefined,
+        pin: await pinState(this.card, call, store !== undefined),
+        ...(sensor && { sensor: { ...sensor, canEnrol: this.canEnrol } }),
+        room: { capacity: store?.capacity ?? MAX_CAPACITY, used: store?.bytes.length ?? 0 },
+      };
+    });
+  }
+
+  async read(call: Call): Promise<Uint8Array | undefined> {
+    const store = this.firstRead ?? (await this.restartable(call, () => this.store(call)));
+    this.firstRead = undefined;
+    return store?.bytes.length ? store.bytes : undefined;
+  }
+
+  async checkRoom(call: Call, bytes: Uint8Array): Promise<void> {
+    const capacity = (await this.restartable(call, () => this.store(call)))?.capacity ?? MAX_CAPACITY;
+    if (bytes.length > capacity) throw new TokenError('too-large', { needed: bytes.length, capacity });
+  }
+
+  write(call: Call, bytes: Uint8Array, how: api.Verification & api.Management): Promise<void> {
+    return this.restartable(call, async () => {
+      if (!this.slot) throw new TokenError('no-key');
+      if (!this.verified) await this.verify(call, how);
+      await takeManagement(this.card, call, how.managementKey);
+      const store = await this.store(call);
+      if (!store) throw new TokenError('no-key');
+      await writeStore(this.card, call, store, bytes);
+    });
+  }
+
+  sign(call: Call, message: Uint8Array, how: api.Verification): Promise<api.TokenSignature> {
+    return this.restartable(call, async () => {
+      if (!this.slot) throw new TokenError('no-key');
+      await this.verify(call, how);
+      const request = tlv(0x7c, tlv(0x82), tlv(0x81, sha256(message)));
+      const reply = await this.card.send(call, [Ins.authenticate, P256, this.slot], request);
+      if (reply.sw === Sw.noReference) throw new TokenError('no-key');
+      return { signature: valueAt(success(reply), 0x7c, 0x82) };
+    });
+  }
+
+  setPin(call: Call, pin: string, current?: string): Promise<void> {
+    this.mustReset = true;
+    return this.restartable(call, () => changePin(this.card, call, pin, current));
+  }
+
+  async enrolFinger(call: Call): Promise<void> {
+    if (!(await this.restartable(call, () => sensorState(this.card, call)))) throw new TokenError('no-sensor');
+    throw new TokenError('unsupported', { detail: "PIV cannot enrol a finger; use its maker's tool" });
+  }
+
+  createKey(call: Call, request: api.KeyRequest): Promise<api.NewKey> {
+    return this.restartable(call, async () => {
+      refuseFactoryPin(request.pin);
+      await this.verify(call, { pin: request.pin });
+      await takeManagement(this.card, call, request.managementKey);
+      await discardFactoryPuk(this.card, call);
+      // The record comes first, so that a key is never left in a slot that no record names.
+      const former = await this.store(call);
+      if (former) await writeStore(this.card, call, former, Buffer.of());
+      const { slot } = former ?? (await createStore(this.card, call, await this.freeSlot(call)));
+      this.slot = slot;
+      return {
+        application: 'piv',
+        publicKey: await this.generate(call, slot),
+        attestation: await this.attest(call, slot),
+      };
+    });
+  }
+
+  /** PIV has no command that deletes a key, so it is overwritten. */
+  destroyKey(call: Call, request: api.KeyRequest): Promise<void> {
+    return this.restartable(call, async () => {
+      await this.verify(call, { pin: request.pin });
+      await takeManagement(this.card, call, request.managementKey);
+      const store = await this.store(call);
+      if (!store) return;
+      await this.generate(call, store.slot);
+      await deleteStore(this.card, call, store);
+      this.slot = null;
+    });
+  }
+
+  unblock(call: Call, pin: string): Promise<void> {
+    return this.restartable(call, async () => {
+      if (!(await sensorState(this.card, call))) throw new TokenError('no-sensor');
+      await this.verify(call, { pin });
+      this.verified = false;
+    });
+  }
+
+  /** A card that we only read is left as it is, for the sake of whoever else is using it. */
+  close(): Promise<void> {
+    return this.card.port.close(this.mustReset);
+  }
+
+  /** The card is shared, and another program may reset it at any moment. Then `work` starts over, once. */
+  private async restartable<T>(call: Call, work: () => Promise<T>): Promise<T> {
+    this.firstRead = undefined;
+    for (let restarted = false; ; restarted = true) {
+      try {
+        if (!this.selected) await this.card.select(call);
+        this.selected = true;
+        return await work();
+      } catch (error) {
+        if (!hasCode(error, 'reset')) throw error;
+        this.selected = this.verified = false;
+        if (restarted) throw error;
+        await this.card.port.reconnect(call.signal);
+      }
+    }
+  }
+
+  private async verify(call: Call, how: api.Verification): Promise<void> {
+    this.mustReset = true;
+    this.verified = false;
+    await verifyHolder(this.card, call, how);
+    this.verified = true;
+  }
+
+  private async store(call: Call): Promise<Store | undefined> {
+    const store = await readStore(this.card, call);
+    // Only these slots: a record must not be able to point `createKey` at another application's key.
+    if (store && !SLOTS.has(store.slot)) throw malformed('the record names an unknown key slot');
+    this.slot = store?.slot ?? null;
+    return store;
+  }
+
+  private async freeSlot(call: Call): Promise<number> {
+    for (const [slot, certificate] of SLOTS) {
+      const taken = (await this.card.metadata(call, slot)) || (await this.card.getData(call, certificate)).length > 0;
+      if (!taken) return slot;
+    }
+    throw new TokenError('full', { detail: 'other applications hold every key slot' });
+  }
+
+  private async generate(call: Call, slot: number): Promise<Buffer> {
+    const policy = (await sensorState(this.card, call)) ? PinPolicy.matchAlways : PinPolicy.always;
+    const algorithm = tlv(0x80, Buffer.of(P256));
+    const header = [Ins.generate, 0, slot] as const;
+    let reply = await this.card.send(call, [...header], tlv(0xac, algorithm, tlv(0xaa, Buffer.of(policy))));
+    // The PIN policy is Yubico's addition. Other cards apply the slot's own, which also needs the PIN.
+    if (reply.sw === Sw.badData) reply = await this.card.send(call, [...header], tlv(0xac, algorithm));
+    const point = valueAt(success(reply), 0x7f49, 0x86);
+    if (point.length !== 65 || point[0] !== 4) throw malformed('the new key is not a P-256 point');
+    return point;
+  }
+
+  private async attest(call: Call, slot: number): Promise<api.Attestation> {
+    const certificate = await this.card.sendOptional(call, [Ins.attest, slot, 0]);
+    if (!certificate) return { format: 'none' };
+    const issuer = valueAt(await this.card.getData(call, ATTESTATION_CERTIFICATE), 0x70);
+    // Other tools take a slot without a certificate for a free one. A card short of room may refuse this.
+    const object = Buffer.concat([tlv(0x70, certificate), tlv(0x71, Buffer.of(0)), tlv(0xfe)]);
+    await this.card.putData(call, SLOTS.get(slot) as number, object);
+    return { format: 'piv', certificates: [certificate, issuer] };
+  }
+}

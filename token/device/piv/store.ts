@@ -1,0 +1,113 @@
+/**
+ * PULSE's record on a PIV card. PUT DATA is not promised to survive a loss of power, so there are two objects:
+ * a write goes to the one not in use, and a reader takes the newest whose checksum holds.
+ *
+ *     "PULSE" ‖ version 1 ‖ key slot ‖ capacity (2) ‖ generation (4) ‖ bytes ‖ first 16 of SHA-256 of all before
+ */
+import type { Call } from '../deadline.js';
+import { TokenError } from '../errors.js';
+import { sha256 } from '../face.js';
+import { success, Sw, type Card } from './card.js';
+
+/** Private tags where the card takes them, and else the certificate objects of retired slots 82 and 83. */
+const PAIRS = [
+  [0x5f5001, 0x5f5002],
+  [0x5fc10d, 0x5fc10e],
+] as const;
+const CERTIFICATE_TAG = 0x70;
+const MAGIC = Buffer.from('PULSE\x01', 'latin1');
+const HEADER = MAGIC.length + 7;
+const CHECKSUM = 16;
+/** A YubiKey's objects hold about 3052 bytes. */
+export const MAX_CAPACITY = 3000 - HEADER - CHECKSUM;
+
+export interface CardRecord {
+  slot: number;
+  capacity: number;
+  generation: number;
+  bytes: Buffer;
+}
+
+/** The record in force, the object that it lies in, and the object for the next one. */
+export interface Store extends CardRecord {
+  object: number;
+  spare: number;
+}
+
+export function encodeRecord({ slot, capacity, generation, bytes }: CardRecord): Buffer {
+  const header = Buffer.alloc(HEADER);
+  header.writeUInt32BE(generation, header.writeUInt16BE(capacity, header.writeUInt8(slot, MAGIC.copy(header))));
+  const body = Buffer.concat([header, bytes]);
+  return Buffer.concat([body, sha256(body).subarray(0, CHECKSUM)]);
+}
+
+export function parseRecord(value: Buffer): CardRecord | undefined {
+  const body = value.subarray(0, -CHECKSUM);
+  if (body.length < HEADER || !MAGIC.equals(body.subarray(0, MAGIC.length))) return undefined;
+  if (!sha256(body).subarray(0, CHECKSUM).equals(value.subarray(-CHECKSUM))) return undefined;
+  return {
+    slot: body.readUInt8(MAGIC.length),
+    capacity: body.readUInt16BE(MAGIC.length + 1),
+    generation: body.readUInt32BE(MAGIC.length + 3),
+    bytes: body.subarray(HEADER),
+  };
+}
+
+export async function readStore(card: Card, call: Call): Promise<Store | undefined> {
+  for (const [first, second] of PAIRS) {
+    const a = parseRecord(await card.getData(call, first));
+    const b = parseRecord(await card.getData(call, second));
+    // Serial-number arithmetic, so that no generation is the last.
+    if (a && !(b && ((b.generation - a.generation) | 0) > 0)) return { ...a, object: first, spare: second };
+    if (b) return { ...b, object: second, spare: first };
+  }
+  return undefined;
+}
+
+export async function writeStore(card: Card, call: Call, store: Store, bytes: Uint8Array): Promise<void> {
+  if ((await card.getData(call, store.spare))[0] === CERTIFICATE_TAG) {
+    throw new TokenError('full', { detail: 'another application has put a certificate in the spare object' });
+  }
+  const record = encodeRecord({ ...store, generation: (store.generation + 1) >>> 0, bytes: Buffer.from(bytes) });
+  success(await card.putData(call, store.spare, record));
+  if (!record.equals(await card.getData(call, store.spare))) throw new TokenError('write-failed');
+  // Emptying the old record halves what a login must read.
+  success(await card.putData(call, store.object, encodeRecord({ ...store, bytes: Buffer.of() })));
+}
+
+/** Claims a pair of objects that nobody else uses, with an empty record. */
+export async function createStore(card: Card, call: Call, slot: number): Promise<Store> {
+  for (const [object, spare] of PAIRS) {
+    if (!isFree(await card.getData(call, object)) || !isFree(await card.getData(call, spare))) continue;
+    const record = { slot, capacity: await measure(card, call, spare), generation: 0, bytes: Buffer.of() };
+    if (record.capacity === 0) continue;
+    success(await card.putData(call, spare, Buffer.of()));
+    success(await card.putData(call, object, encodeRecord(record)));
+    return { ...record, object, spare };
+  }
+  throw new TokenError('full', { detail: 'no pair of data objects is free' });
+}
+
+export async function deleteStore(card: Card, call: Call, store: Store): Promise<void> {
+  for (const object of [store.spare, store.object]) {
+    if (isFree(await card.getData(call, object))) success(await card.putData(call, object, Buffer.of()));
+  }
+}
+
+/** Empty, or ours. */
+function isFree(value: Buffer): boolean {
+  return value.subarray(0, MAGIC.length).equals(MAGIC.subarray(0, value.length));
+}
+
+/** PIV cannot be asked how much an object holds. Finding out once lets every later write be refused beforehand. */
+async function measure(card: Card, call: Call, object: number): Promise<number> {
+  let [fits, tooLarge] = [0, MAX_CAPACITY + 1];
+  for (let size = MAX_CAPACITY; tooLarge - fits > 1; size = (fits + tooLarge) >> 1) {
+    const reply = await card.putData(call, object, Buffer.concat([MAGIC], HEADER + size + CHECKSUM));
+    if (reply.sw === Sw.notVerified) success(reply);
+    if (reply.sw === Sw.ok) fits = size;
+    else if (reply.sw === Sw.noSpace || reply.sw === Sw.wrongLength) tooLarge = size;
+    else break;
+  }
+  return fits;
+}

@@ -1,0 +1,24 @@
+/** The device process. Every byte from a token is parsed here, without root. Its caller is on descriptor 3. */
+import { Socket } from 'node:net';
+import { LocalTokens } from '../linux/local.js';
+import { loadNative } from '../linux/native.js';
+import { serve } from './serve.js';
+import { send } from './wire.js';
+
+process.title = 'pulse-devices';
+// Ctrl-C reaches the whole process group. The caller's going is what ends this process, tidily.
+process.on('SIGINT', () => undefined);
+
+const stream = new Socket({ fd: 3 });
+const tokens = new LocalTokens(process.argv[2] as string, {
+  onChange: () => send(stream, { event: 'change' }),
+  onLeak: () => send(stream, { event: 'leak' }),
+});
+try {
+  loadNative('node-hid');
+} catch {
+  // Loaded now only to spare the first login. Whoever needs it gets the error.
+}
+await serve(stream, tokens);
+// An ordinary exit would wait for native threads that are blocked for good.
+process.kill(process.pid, 'SIGKILL');

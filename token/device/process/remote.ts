@@ -1,0 +1,209 @@
+/** `Tokens` and `Token` for the caller: each call is carried out by the device process. */
+import { setMaxListeners } from 'node:events';
+import { HUMAN_TIMEOUT_MS, MACHINE_TIMEOUT_MS } from '../deadline.js';
+import { hasCode, malformed, TokenError } from '../errors.js';
+import { parseId } from '../linux/readers.js';
+import type * as api from '../token.js';
+import { Child, type Launch } from './child.js';
+import type { TokenMethod } from './wire.js';
+
+const RESTART_MS = 1_000;
+const PRESENCE_POLL_MS = 500;
+
+export class RemoteTokens implements api.Tokens {
+  private readonly listeners = new Set<() => void>();
+  private readonly closing = new AbortController();
+  private child?: Child;
+  private listening?: Child;
+  /** Requests and open tokens, which a planned restart must not disturb. */
+  private users = 0;
+
+  constructor(
+    private readonly launch: Launch,
+    private readonly isAttached: (usbId: string) => boolean,
+  ) {
+    setMaxListeners(0, this.closing.signal);
+    this.warm();
+  }
+
+  async list(): Promise<api.Device[]> {
+    const release = this.use();
+    try {
+      const { value } = await this.running().request({ op: 'list' }, { timeoutMs: MACHINE_TIMEOUT_MS });
+      if (!Array.isArray(value)) throw malformed('the list of devices is not a list');
+      return value.map(checkedDevice);
+    } finally {
+      release();
+    }
+  }
+
+  async open(id: string, { signal, timeoutMs = MACHINE_TIMEOUT_MS }: api.Wait = {}): Promise<api.Token> {
+    const release = this.use();
+    try {
+      const child = this.running();
+      const opened = await child.request({ op: 'open', device: id, options: { timeoutMs } }, { signal, timeoutMs });
+      return new RemoteToken({ ...checkedDevice(opened.value), id }, child, opened.id, release);
+    } catch (error) {
+      release();
+      throw error;
+    }
+  }
+
+  onChange(listener: () => void): () => void {
+    const entry = (): void => listener();
+    this.listeners.add(entry);
+    this.warm();
+    return () => void this.listeners.delete(entry);
+  }
+
+  /** The device process only makes this prompt. If it is frozen or lying, the kernel's own record still tells. */
+  onRemoval(id: string, listener: () => void): () => void {
+    const done = new AbortController();
+    const removed = (): void => {
+      if (done.signal.aborted) return;
+      stop();
+      listener();
+    };
+    const check = (): void => {
+      if (!parseId(id).usbIds.every(this.isAttached)) removed();
+    };
+    const poll = setInterval(check, PRESENCE_POLL_MS);
+    const stopListening = this.onChange(check);
+    const stop = (): void => {
+      done.abort();
+      clearInterval(poll);
+      stopListening();
+      this.closing.signal.removeEventListener('abort', stop);
+    };
+    this.closing.signal.addEventListener('abort', stop);
+    void this.cardRemoval(id, done.signal).then(removed);
+    return stop;
+  }
+
+  async close(): Promise<void> {
+    this.closing.abort();
+    await this.child?.stop();
+  }
+
+  private async cardRemoval(device: string, signal: AbortSignal): Promise<void> {
+    while (!signal.aborted) {
+      try {
+        await this.running().request({ op: 'card-removal', device }, { signal });
+        return;
+      } catch {
+        await new Promise((resolve) => setTimeout(resolve, RESTART_MS).unref());
+      }
+    }
+  }
+
+  private use(): () => void {
+    this.users++;
+    return () => {
+      if (--this.users > 0 || !this.child?.worn) return;
+      void this.child.stop();
+      this.warm();
+    };
+  }
+
+  /** Starts the process ahead of need. If it cannot start, the next request says why. */
+  private warm(): void {
+    try {
+      this.running();
+    } catch (error) {
+      if (!hasCode(error, 'unavailable', 'cancelled')) throw error;
+    }
+  }
+
+  private running(): Child {
+    if (this.closing.signal.aborted) throw new TokenError('cancelled');
+    if (!this.child?.alive) {
+      const notify = (): void => [...this.listeners].forEach((listener) => listener());
+      this.child = new Child(this.launch, notify);
+      void this.child.exited.then(() => {
+        setTimeout(() => {
+          this.warm();
+          // Tokens may have come and gone unseen.
+          if (!this.closing.signal.aborted) notify();
+        }, RESTART_MS).unref();
+      });
+    }
+    if (this.listeners.size > 0 && this.listening !== this.child) (this.listening = this.child).listen();
+    return this.child;
+  }
+}
+
+class RemoteToken implements api.Token {
+  private closed?: Promise<void>;
+
+  constructor(
+    readonly device: api.Device,
+    private readonly child: Child,
+    private readonly handle: number,
+    private readonly release: () => void,
+  ) {}
+
+  info(wait: api.Wait = {}): Promise<api.TokenInfo> {
+    return this.call('info', [], wait);
+  }
+
+  async read(wait: api.Wait = {}): Promise<Uint8Array | undefined> {
+    const stored = await this.call('read', [], wait);
+    return stored === undefined ? undefined : checkedBytes(stored);
+  }
+
+  checkRoom(bytes: Uint8Array, wait: api.Wait = {}): Promise<void> {
+    return this.call('checkRoom', [bytes], wait);
+  }
+
+  write(bytes: Uint8Array, how: api.Verification & api.Management = {}): Promise<void> {
+    return this.call('write', [bytes], how, HUMAN_TIMEOUT_MS);
+  }
+
+  async sign(message: Uint8Array, how: api.Verification = {}): Promise<api.TokenSignature> {
+    const signed = await this.call<Partial<api.TokenSignature> | undefined>('sign', [message], how, HUMAN_TIMEOUT_MS);
+    const signature = checkedBytes(signed?.signature);
+    return signed?.authData === undefined ? { signature } : { signature, authData: checkedBytes(signed.authData) };
+  }
+
+  setPin(pin: string, options: api.Wait & { current?: string } = {}): Promise<void> {
+    return this.call('setPin', [pin], options);
+  }
+
+  enrolFinger(options: api.Wait & { pin: string }): Promise<void> {
+    return this.call('enrolFinger', [], options, HUMAN_TIMEOUT_MS);
+  }
+
+  createKey(request: api.KeyRequest): Promise<api.NewKey> {
+    return this.call('createKey', [], request, HUMAN_TIMEOUT_MS);
+  }
+
+  unblock(options: api.Wait & { pin: string }): Promise<void> {
+    return this.call('unblock', [], options);
+  }
+
+  close(): Promise<void> {
+    return (this.closed ??= this.call('close', [], {}).then(this.release, this.release));
+  }
+
+  private async call<T>(
+    method: TokenMethod,
+    args: unknown[],
+    wait: api.Wait,
+    defaultMs = MACHINE_TIMEOUT_MS,
+  ): Promise<T> {
+    const { signal, onProgress, timeoutMs = defaultMs, ...rest } = wait;
+    const operation = { op: 'call', handle: this.handle, method, args, options: { ...rest, timeoutMs } } as const;
+    return (await this.child.request(operation, { signal, onProgress, timeoutMs })).value as T;
+  }
+}
+
+function checkedBytes(value: unknown): Uint8Array {
+  if (!(value instanceof Uint8Array)) throw malformed('bytes were expected');
+  return value;
+}
+
+function checkedDevice(value: unknown): api.Device {
+  const { id, name, serial } = (value ?? {}) as Record<string, unknown>;
+  if (typeof id !== 'string' || typeof name !== 'string') throw malformed('a device has no name');
+  return { id, name, ...(typeof serial === 'string' && { serial }) };
+}

@@ -1,0 +1,57 @@
+/** The device process's side of the wire. */
+import type { Duplex } from 'node:stream';
+import { TokenError } from '../errors.js';
+import type { Device, Token, Wait } from '../token.js';
+import { receive, send, type Operation, type ToChild } from './wire.js';
+
+export interface Backend {
+  listen(): void;
+  list(): Promise<Device[]>;
+  open(id: string, wait: Wait): Promise<Token>;
+  cardRemoval(signal: AbortSignal, id: string): Promise<void>;
+}
+
+/** Resolves when the caller has gone and every token has been told to stop waiting for a finger. */
+export async function serve(stream: Duplex, backend: Backend): Promise<void> {
+  const tokens = new Map<number, Token>();
+  const running = new Map<number, AbortController>();
+
+  async function perform(id: number, request: Operation, wait: Wait & { signal: AbortSignal }): Promise<unknown> {
+    if (request.op === 'list') return backend.list();
+    if (request.op === 'card-removal') return backend.cardRemoval(wait.signal, request.device);
+    if (request.op === 'open') {
+      const token = await backend.open(request.device, { ...request.options, ...wait });
+      tokens.set(id, token);
+      return token.device;
+    }
+    const token = tokens.get(request.handle);
+    if (!token) throw new TokenError('cancelled');
+    if (request.method === 'close') tokens.delete(request.handle);
+    return Reflect.apply(token[request.method], token, [...request.args, { ...request.options, ...wait }]);
+  }
+
+  async function answer(id: number, request: Operation): Promise<void> {
+    const stop = new AbortController();
+    running.set(id, stop);
+    try {
+      const onProgress: Wait['onProgress'] = (progress) => send(stream, { event: 'progress', id, progress });
+      send(stream, { event: 'result', id, value: await perform(id, request, { signal: stop.signal, onProgress }) });
+    } catch (error) {
+      const { code, facts } =
+        error instanceof TokenError ? error : new TokenError('unavailable', { detail: `${error}` });
+      send(stream, { event: 'error', id, code, facts });
+    } finally {
+      running.delete(id);
+    }
+  }
+
+  receive(stream, (message) => {
+    const request = message as ToChild;
+    if (request.op === 'listen') backend.listen();
+    else if (request.op === 'cancel') running.get(request.id)?.abort(new TokenError('cancelled'));
+    else void answer(request.id, request);
+  });
+  send(stream, { event: 'ready' });
+  await new Promise((resolve) => stream.on('error', resolve).on('close', resolve).on('end', resolve));
+  await Promise.all([...tokens.values()].map((token) => token.close()));
+}
