@@ -4,9 +4,9 @@ import type { Decision } from './decide.js';
 import { formatAddress, formatEndpoint, formatRange } from './language/address.js';
 import { LOOPBACK } from './language/networks.js';
 import { DAY, EVERY_DAY, formatClock } from './language/time.js';
-import { formatPorts } from './language/values.js';
+import { formatPorts, isBeneath, SOME_HOME } from './language/values.js';
 import { CAPABILITIES, DAYS, FAMILIES, SOCKET_TYPES } from './language/vocabulary.js';
-import type { Action, EventName, Origin, Peer, Rule, Verdict, Window } from './rules.js';
+import type { Action, EventName, Origin, Peer, Program, Protocol, Rule, Verdict, Window } from './rules.js';
 import { listed, printable } from './support/printable.js';
 
 export const VERBS: Readonly<Record<EventName, string>> = {
@@ -30,7 +30,7 @@ export function describeVerdict(verdict: Verdict): string {
 /** "connect to 10.20.0.10:443 over TCP", "read /srv/hr/staff.txt". */
 export function describeAction(action: Action): string {
   const verb = VERBS[action.event];
-  if ('path' in action) return `${verb} ${printable(action.path)}`;
+  if ('path' in action) return `${verb} ${printable(formatPath(action.path))}`;
   if ('capability' in action) return `${verb} ${CAPABILITIES.name(action.capability)}`;
   const over = action.protocol ? ` over ${action.protocol.toUpperCase()}` : '';
   if ('family' in action)
@@ -42,32 +42,48 @@ export function describeAction(action: Action): string {
 }
 
 /** "may read finance-share, Monday to Friday 08:00-18:00". Given the site, it uses the site's names. */
-export function describeRule(rule: Rule, site?: Site): string {
+export function describeRule(rule: Rule, site?: Site, mostListed = MOST_LISTED): string {
   const process = rule.pid === undefined ? [] : [`process ${rule.pid}${rule.children ? ' and its children' : ''}`];
-  const program = rule.program
-    ? [`${rule.program.path}${rule.program.sha256 ? ` (pinned to ${rule.program.sha256.slice(0, 12)})` : ''}`]
-    : [];
-  const subject = [...process, ...program].join(' running ');
-  const words = `${subject} ${MODALS[rule.verdict]} ${VERBS[rule.event]} ${describeObject(rule, site)}`.trimStart();
+  const subject = [...process, ...(rule.program ? [describeProgram(rule.program)] : [])].join(' running ');
+  const words =
+    `${subject} ${MODALS[rule.verdict]} ${VERBS[rule.event]} ${describeObject(rule, site, mostListed)}`.trimStart();
   return printable(rule.when ? `${words}, ${describeWindow(rule.when)}` : words);
 }
 
-function describeObject(rule: Rule, site?: Site): string {
-  if ('paths' in rule) return some(withNames(rule.paths, site?.paths, String));
-  if ('capabilities' in rule) return some(rule.capabilities.map((number) => CAPABILITIES.name(number)));
-  const over = rule.protocols
-    ? ` over ${listed(
-        rule.protocols.map((name) => name.toUpperCase()),
-        'or',
-      )}`
-    : '';
-  if ('peers' in rule) {
-    const ports = rule.ports?.map(formatPorts);
-    const on = ports ? ` on ${ports.length > 1 || ports[0]?.includes('-') ? 'ports' : 'port'} ${some(ports)}` : '';
-    const peers = withNames(rule.peers, site?.peers ?? BUILT_IN, formatPeer).map((name) =>
-      name.replace(/^int(er|ra)net$/, 'the $&'),
+export function describeProgram({ path, sha256 }: Program): string {
+  return sha256 === undefined ? formatPath(path) : `${formatPath(path)} (pinned to ${sha256.slice(0, 12)})`;
+}
+
+export function describeProtocols(protocols: readonly Protocol[]): string {
+  return listed(
+    protocols.map((name) => name.toUpperCase()),
+    'or',
+  );
+}
+
+export function describePeers(peers: readonly Peer[], site: Site | undefined, most: number): string {
+  const names = withNames(peers, site?.peers ?? BUILT_IN, formatPeer);
+  return some(
+    names.map((name) => name.replace(/^int(er|ra)net$/, 'the $&')),
+    most,
+  );
+}
+
+export function describePaths(paths: readonly string[], site: Site | undefined, most: number): string {
+  return some(withNames(paths, site?.paths, formatPath), most);
+}
+
+function describeObject(rule: Rule, site: Site | undefined, most: number): string {
+  if ('paths' in rule) return describePaths(rule.paths, site, most);
+  if ('capabilities' in rule)
+    return some(
+      rule.capabilities.map((number) => CAPABILITIES.name(number)),
+      most,
     );
-    return `${some(peers)}${on}${over}`;
+  const over = rule.protocols ? ` over ${describeProtocols(rule.protocols)}` : '';
+  if ('peers' in rule) {
+    const ports = rule.ports && some(rule.ports.map(formatPorts), most);
+    return `${describePeers(rule.peers, site, most)}${ports ? ` on ${/^\d+$/.test(ports) ? 'port' : 'ports'} ${ports}` : ''}${over}`;
   }
   const family = rule.families
     ? [
@@ -86,6 +102,10 @@ function describeObject(rule: Rule, site?: Site): string {
       ]
     : [];
   return `sockets${rule.families || rule.types ? ` of ${listed([...family, ...type])}` : ''}${over}`;
+}
+
+function formatPath(path: string): string {
+  return isBeneath(path, SOME_HOME) ? `~${path.slice(SOME_HOME.length)}` : path;
 }
 
 const BUILT_IN = new Map<string, readonly Peer[]>([['loopback', LOOPBACK]]);
@@ -108,10 +128,8 @@ function withNames<Entry>(
   return [...new Set(words.values())];
 }
 
-function some(items: readonly string[]): string {
-  return listed(
-    items.length > MOST_LISTED ? [...items.slice(0, MOST_LISTED - 1), `${items.length - MOST_LISTED + 1} more`] : items,
-  );
+function some(items: readonly string[], most = MOST_LISTED): string {
+  return listed(items.length > most ? [...items.slice(0, most - 1), `${items.length - most + 1} more`] : items);
 }
 
 /** "Monday to Friday 08:00-18:00", "every day 22:00-06:00", "Saturday and Sunday". */

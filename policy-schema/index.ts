@@ -50,6 +50,10 @@ export { isOpen, minuteOfWeek, turningPoints } from './language/time.js';
 export { isBeneath } from './language/values.js';
 export { CAPABILITIES, FAMILIES, SOCKET_TYPES } from './language/vocabulary.js';
 
+export { assertTestsPass, checkPolicy, type Findings } from './analysis/check.js';
+export { comparePolicies, type Comparison } from './analysis/compare.js';
+export { beyondCeiling } from './analysis/ceiling.js';
+
 export { runCommand } from './support/command.js';
 export { writeDurably } from './support/durable.js';
 export { PulseError, UsageError } from './support/error.js';

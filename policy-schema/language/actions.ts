@@ -4,7 +4,7 @@ import { quoted } from '../support/printable.js';
 import { checkPeer, kindOfPeer, parseAddress } from './address.js';
 import type { WrittenAction } from './documents.js';
 import { ValueError } from './problems.js';
-import { checkPath, cleanPath, isInHome, parsePorts } from './values.js';
+import { checkPath, expandHome, parsePorts } from './values.js';
 import { CAPABILITIES, EVENTS, FAMILIES, SOCKET_TYPES } from './vocabulary.js';
 
 export interface Surroundings {
@@ -41,7 +41,7 @@ export function parseAction(written: WrittenAction, surroundings: Surroundings):
       return { event, capability: CAPABILITIES.number(target) };
     default:
       checkPath(target, { home: true });
-      return { event, path: isInHome(target) ? cleanPath(surroundings.home + target.slice(1)) : target };
+      return { event, path: expandHome(target, surroundings.home) };
   }
 }
 

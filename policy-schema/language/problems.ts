@@ -20,10 +20,9 @@ export type PolicyErrorCode =
   | 'bad-path'
   | 'bad-time'
   | 'not-permitted'
-  | 'test-failed'
-  | 'too-complex';
+  | 'test-failed';
 
-export type WarningCode = 'never-applies' | 'crossing-rules' | 'weak-program' | 'weak-host-name';
+export type WarningCode = 'never-applies' | 'crossing-rules' | 'weak-program' | 'weak-host-name' | 'too-complex';
 
 /** Keys and list positions, from the top of a document. */
 export type Path = readonly (string | number)[];

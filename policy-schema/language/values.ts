@@ -4,6 +4,8 @@ import { quoted } from '../support/printable.js';
 import { ValueError } from './problems.js';
 
 export const LAST_PORT = 65535;
+/** What `~` stands for where the holder is unknown. It is shown as `~` again. */
+export const SOME_HOME = '/home/~';
 const DEEPEST_PATH = 60;
 const LONGEST_PATH = 4095;
 const LONGEST_COMPONENT = 255;
@@ -61,4 +63,8 @@ export function checkPath(path: string, { home }: { readonly home: boolean }): s
     refuse(`has a name longer than ${LONGEST_COMPONENT} bytes`);
   }
   return path;
+}
+
+export function expandHome(path: string, home: string): string {
+  return isInHome(path) ? cleanPath(home + path.slice(1)) : path;
 }

@@ -1,0 +1,194 @@
+/** Cuts what can happen at one place by program, service and time, into cases in which the same rules match. */
+import { type Circumstances, decide, type Decision } from '../decide.js';
+import { isOpen, turningPoints, WEEK } from '../language/time.js';
+import { LAST_PORT } from '../language/values.js';
+import { FAMILIES, PROTOCOLS, SOCKET_TYPES } from '../language/vocabulary.js';
+import type { Action, Program, Protocol, Rule, Terrain } from '../rules.js';
+import { PulseError } from '../support/error.js';
+import type { Item, Place, Side } from './places.js';
+
+/** Both ends are included. */
+export interface Span {
+  readonly first: number;
+  readonly last: number;
+}
+
+/** A protocol with a span of ports, or for a socket with one type. */
+export interface Service extends Span {
+  readonly protocol: Protocol | undefined;
+}
+
+export interface Case {
+  readonly action: Action;
+  readonly circumstances: Circumstances;
+  readonly terrain: Terrain;
+  /** The rules that match. */
+  readonly items: readonly Item[];
+  /** All the services and minutes that `action` and `circumstances` speak for. */
+  readonly services: readonly Service[];
+  readonly minutes: readonly Span[];
+}
+
+export class TooComplex extends PulseError<'too-complex'> {
+  constructor() {
+    super('too-complex', 'the rules overlap in too many ways to be compared');
+  }
+}
+
+/** Rules can be made to overlap in a number of ways that grows as a product. This keeps the work in proportion. */
+export class Budget {
+  #left: number;
+
+  constructor(items: number) {
+    this.#left = 2_000_000 + 60 * items;
+  }
+
+  spend(work: number): void {
+    if ((this.#left -= work) < 0) throw new TooComplex();
+  }
+}
+
+/** What one decision costs, counted in rules looked at. */
+const DECISION = 8;
+
+export const ALL_PROTOCOLS = [...PROTOCOLS, undefined];
+const ALL_PORTS = ALL_PROTOCOLS.map((protocol) => ({ protocol, first: 0, last: LAST_PORT }));
+const ALL_WEEK = [{ first: 0, last: WEEK - 1 }];
+
+/** Some values of one dimension, with the rules that match them. The first value speaks for the rest. */
+type Group<Value> = readonly [values: readonly Value[], items: readonly Item[]];
+
+export function* casesOf({ action, items, terrain }: Place, budget: Budget): Generator<Case> {
+  for (const [[program], running] of byProgram(items, budget)) {
+    for (const [services, using] of byService(action, running, budget)) {
+      for (const [minutes, matching] of byTime(using, budget)) {
+        budget.spend(DECISION + matching.length);
+        const circumstances = { minute: minutes[0]?.first ?? 0, program };
+        yield { action: withService(action, services[0]), circumstances, terrain, items: matching, services, minutes };
+      }
+    }
+  }
+}
+
+/** The decision in a case, with one side's rules as the token's layer. */
+export function decideCase(
+  { action, circumstances, terrain, items }: Omit<Case, 'services' | 'minutes'>,
+  token: Side,
+): Decision {
+  const layer = (wanted: Side): Rule[] => items.filter(({ side }) => side === wanted).map(({ rule }) => rule);
+  return decide(
+    { terrain, governed: true, admin: layer('admin'), token: layer(token), user: [] },
+    action,
+    circumstances,
+  );
+}
+
+function withService(action: Action, service: Service | undefined): Action {
+  if (service && 'address' in action) return { ...action, port: service.first, protocol: service.protocol };
+  return service && action.event === 'socket' ? { ...action, type: service.first, protocol: service.protocol } : action;
+}
+
+function* byProgram(items: readonly Item[], budget: Budget): Generator<Group<Program | undefined>> {
+  const anyone = items.filter(({ rule }) => !rule.program);
+  yield [[undefined], anyone];
+  if (anyone.length === items.length) return;
+  const named = new Map<string, { program: Program; items: Item[] }>();
+  for (const item of items) {
+    const { program } = item.rule;
+    if (!program) continue;
+    const key = `${program.path}\0${program.sha256 ?? ''}`;
+    named.set(key, named.get(key) ?? { program, items: [] });
+    named.get(key)?.items.push(item);
+  }
+  for (const { program, items: own } of named.values()) {
+    const unpinned = (program.sha256 && named.get(`${program.path}\0`)?.items) || [];
+    budget.spend(anyone.length + unpinned.length);
+    yield [[program], anyone.concat(unpinned, own)];
+  }
+}
+
+function byService(action: Action, items: readonly Item[], budget: Budget): Group<Service>[] {
+  if (action.event === 'socket') return bySocketType(action.family, items, budget);
+  if (!items.some(({ rule }) => 'peers' in rule && (rule.ports || rule.protocols))) return [[ALL_PORTS, items]];
+
+  const portsOf = ({ rule }: Item): readonly Span[] | undefined => ('peers' in rule ? rule.ports : undefined);
+  const edges = new Set([0, LAST_PORT + 1]);
+  for (const item of items) for (const { first, last } of portsOf(item) ?? []) edges.add(first).add(last + 1);
+  const starts = [...edges].sort((a, b) => a - b);
+  const slots = new Map(starts.map((start, slot) => [start, slot]));
+  const matching = starts.slice(1).map((): number[] => []);
+  items.forEach((item, index) => {
+    for (const { first, last } of portsOf(item) ?? ALL_PORTS.slice(0, 1)) {
+      const [from = 0, to = 0] = [slots.get(first), slots.get(last + 1)];
+      budget.spend(to - from);
+      for (let slot = from; slot < to; slot++) matching[slot]?.push(index);
+    }
+  });
+
+  const groups = new Grouping<Service>(items);
+  const portless = items.flatMap((item, index) => (portsOf(item) ? [] : [index]));
+  for (const protocol of ALL_PROTOCOLS) {
+    const speaks = (index: number): boolean => speaksProtocol(items[index]?.rule, protocol);
+    if (protocol === undefined || protocol === 'icmp')
+      groups.add({ protocol, first: 0, last: LAST_PORT }, portless.filter(speaks));
+    else
+      matching.forEach((found, slot) =>
+        groups.add({ protocol, first: starts[slot] ?? 0, last: (starts[slot + 1] ?? 0) - 1 }, found.filter(speaks)),
+      );
+  }
+  return groups.all();
+}
+
+/** Never grouped, because a socket's default depends on its type and protocol too. */
+function bySocketType(family: number, items: readonly Item[], budget: Budget): Group<Service>[] {
+  return socketServices(family).map((service) => {
+    budget.spend(items.length);
+    const matches = ({ rule }: Item): boolean =>
+      rule.event === 'socket' &&
+      (rule.types?.includes(service.first) ?? true) &&
+      speaksProtocol(rule, service.protocol);
+    return [[service], items.filter(matches)];
+  });
+}
+
+export function socketServices(family: number): Service[] {
+  const protocols = FAMILIES.name(family).startsWith('inet') ? ALL_PROTOCOLS : [undefined];
+  const types = SOCKET_TYPES.names.map((name) => SOCKET_TYPES.number(name));
+  return protocols.flatMap((protocol) => types.map((type) => ({ protocol, first: type, last: type })));
+}
+
+function speaksProtocol(rule: Rule | undefined, protocol: Protocol | undefined): boolean {
+  return (rule && 'protocols' in rule ? rule.protocols?.some((each) => each === protocol) : undefined) ?? true;
+}
+
+function byTime(items: readonly Item[], budget: Budget): Group<Span>[] {
+  if (!items.some(({ rule }) => rule.when)) return [[ALL_WEEK, items]];
+  const groups = new Grouping<Span>(items);
+  turningPoints(items.map(({ rule }) => rule.when)).forEach((first, at, points) => {
+    budget.spend(items.length / 4);
+    const open = [...items.keys()].filter((index) => {
+      const when = items[index]?.rule.when;
+      return !when || isOpen(when, first);
+    });
+    groups.add({ first, last: (points[at + 1] ?? WEEK) - 1 }, open);
+  });
+  return groups.all();
+}
+
+/** Brings together the values that the same rules match. */
+class Grouping<Value> {
+  readonly #groups = new Map<string, [Value[], Item[]]>();
+
+  constructor(private readonly items: readonly Item[]) {}
+
+  add(value: Value, matching: readonly number[]): void {
+    const key = matching.join();
+    const group = this.#groups.get(key);
+    if (group) group[0].push(value);
+    else this.#groups.set(key, [[value], matching.map((index) => this.items[index] as Item)]);
+  }
+
+  all(): Group<Value>[] {
+    return [...this.#groups.values()];
+  }
+}

@@ -1,0 +1,133 @@
+/**
+ * Whether a policy stays under a ceiling. The answer must hold for any holder and any answer from DNS, so `~` is
+ * tried at every place where it could matter, and each host name at every address.
+ */
+import type { Site } from '../compile/site.js';
+import { describeAction } from '../describe.js';
+import { rangeOf } from '../language/address.js';
+import type { WrittenRule } from '../language/documents.js';
+import { isInHome } from '../language/values.js';
+import { VERDICTS } from '../language/vocabulary.js';
+import type { Action, Range, Rule, RuleSet, Terrain } from '../rules.js';
+import { listed, printable } from '../support/printable.js';
+import { Budget, type Case, casesOf, decideCase, TooComplex } from './cases.js';
+import { compareRuleSets } from './compare.js';
+import { type Item, type Place, placesOf } from './places.js';
+import { countEntries, documentOf, itemsByEvent, type Policy, ruleSetOf } from './study.js';
+
+/**
+ * What the policy grants that the ceiling would not, in plain words; empty when there is nothing. It may refuse
+ * what it cannot prove, and never passes an excess. Give it a site compiled without `hosts`.
+ */
+export function beyondCeiling(policy: Policy, ceiling: Policy, site: Site): string[] {
+  const [before, after] = [ruleSetOf(ceiling, site), ruleSetOf(policy, site)];
+  if (JSON.stringify(documentOf(policy).rules) === JSON.stringify(documentOf(ceiling).rules)) return [];
+  try {
+    const { gained } = compareRuleSets(before, after, site);
+    if (gained.length > 0) return gained;
+    const budget = new Budget(countEntries(before, after));
+    const excess = excessByHostName(before, after, budget) ?? excessByHome(ceiling, policy, site, budget);
+    return excess === undefined ? [] : [excess];
+  } catch (error) {
+    if (!(error instanceof TooComplex)) throw error;
+    return [`do more than can be proved: ${error.message}`];
+  }
+}
+
+function exceeds(each: Omit<Case, 'services' | 'minutes'>): boolean {
+  return VERDICTS.indexOf(decideCase(each, 'after').verdict) < VERDICTS.indexOf(decideCase(each, 'before').verdict);
+}
+
+function excessByHome(ceiling: Policy, policy: Policy, site: Site, budget: Budget): string | undefined {
+  const lists = [documentOf(ceiling).rules, documentOf(policy).rules, site.document.always ?? []];
+  const pathsOf = ({ paths = [], program }: WrittenRule): readonly string[] => (program ? [...paths, program] : paths);
+  const named = [...lists.flat().flatMap(pathsOf), ...[...site.paths.values()].flat()];
+  if (!named.some(isInHome)) return undefined;
+
+  // A home is on the way to a named path, or off it beneath one of those directories. `/` stands for having none.
+  const homes = new Set(['/', '/…']);
+  for (const path of named.filter((each) => each.startsWith('/'))) {
+    for (let end = path.length; end > 1; end = path.lastIndexOf('/', end - 1))
+      homes.add(path.slice(0, end)).add(`${path.slice(0, end)}/…`);
+  }
+  const programInHome = lists.flat().some(({ program }) => program !== undefined && isInHome(program));
+  for (const home of homes) {
+    const [before, after] = [ruleSetOf(ceiling, site, home), ruleSetOf(policy, site, home)];
+    budget.spend(countEntries(before, after));
+    const excess = programInHome ? excessByHostName(before, after, budget) : undefined;
+    if (excess !== undefined) return excess;
+    for (const [event, items] of itemsByEvent(after, before)) {
+      if (!programInHome && !items.some(({ rule }) => 'paths' in rule)) continue;
+      for (const place of placesOf(event, items, site.terrain)) {
+        for (const each of casesOf(place, budget)) {
+          if (exceeds(each)) return `${describeAction(each.action)}, if the holder's home is ${printable(home)}`;
+        }
+      }
+    }
+  }
+  return undefined;
+}
+
+function excessByHostName(before: RuleSet, after: RuleSet, budget: Budget): string | undefined {
+  const hostsOf = (ranges: readonly Range[]): string[] => ranges.flatMap(({ host }) => host ?? []);
+  const { terrain } = after;
+  const roles = {
+    intranet: new Set(hostsOf(terrain.intranet)),
+    resource: new Set(hostsOf(terrain.resources.flatMap(({ ranges }) => ranges))),
+  };
+  for (const [event, items] of itemsByEvent(after, before)) {
+    const naming = items.flatMap((item) => {
+      const ranges = 'peers' in item.rule ? item.rule.peers.filter((peer) => typeof peer === 'object') : [];
+      return hostsOf(ranges).map((host) => ({ ...item, host }));
+    });
+    if (!items.some(({ rule }) => 'peers' in rule) || naming.length + roles.intranet.size + roles.resource.size === 0)
+      continue;
+    for (const place of placesOf(event, items, terrain)) {
+      const excess = excessAt(place, naming, roles, budget);
+      if (excess !== undefined) return excess;
+    }
+  }
+  return undefined;
+}
+
+type Named = Item & { readonly host?: string };
+type Roles = Readonly<Record<'intranet' | 'resource', ReadonlySet<string>>>;
+
+/** Tries every set of names that could all resolve to this place. Names that would have the same effect count once. */
+function excessAt(place: Place, naming: readonly Named[], roles: Roles, budget: Budget): string | undefined {
+  const target: Action = place.action;
+  if (!('address' in target) || target.address.host !== undefined) return undefined;
+  const here = rangeOf(target.address);
+  const moved = naming.map((item) => ({ ...item, rule: { ...item.rule, peers: [here] } as Rule }));
+  for (const each of casesOf({ ...place, items: [...place.items, ...moved] }, budget)) {
+    const items: readonly Named[] = each.items;
+    const effects = new Map([...roles.intranet, ...roles.resource].map((host) => [host, new Set<string>()]));
+    for (const { host, side, rule } of items) {
+      const detailed = 'peers' in rule && (rule.ports ?? rule.protocols) !== undefined;
+      if (host)
+        effects.set(
+          host,
+          (effects.get(host) ?? new Set<string>()).add([side, rule.verdict, !rule.program, detailed].join()),
+        );
+    }
+    const kinds = [...effects].map(
+      ([host, effect]) =>
+        [[roles.intranet.has(host), roles.resource.has(host), ...[...effect].sort()].join(), host] as const,
+    );
+    const hosts = [...new Map(kinds).values()];
+    budget.spend(effects.size + 2 ** hosts.length * (items.length + 1));
+    for (let set = 1; set < 2 ** hosts.length; set++) {
+      const chosen = hosts.filter((_, bit) => set & (1 << bit));
+      const plays = (role: keyof Roles): boolean => chosen.some((host) => roles[role].has(host));
+      const terrain: Terrain = {
+        ...each.terrain,
+        intranet: plays('intranet') ? [here] : each.terrain.intranet,
+        resources: plays('resource') ? [{ name: '', ranges: [here], paths: [] }] : each.terrain.resources,
+      };
+      if (exceeds({ ...each, terrain, items: items.filter(({ host }) => !host || chosen.includes(host)) })) {
+        return `${describeAction(each.action)}, if that is the address of ${listed(chosen)}`;
+      }
+    }
+  }
+  return undefined;
+}

@@ -1,0 +1,167 @@
+/** What a holder gains and loses between two policies: access, not lines. */
+import type { Site } from '../compile/site.js';
+import { describePaths, describePeers, describeProgram, VERBS } from '../describe.js';
+import { formatRange } from '../language/address.js';
+import { CAPABILITIES, FAMILIES, VERDICTS } from '../language/vocabulary.js';
+import type { EventName, Peer, RuleSet, Verdict } from '../rules.js';
+import { listed, printable } from '../support/printable.js';
+import { Budget, casesOf, decideCase, type Service, type Span } from './cases.js';
+import { describeMinutes, describeServices } from './conditions.js';
+import { type Place, placesOf, UNNAMED } from './places.js';
+import { countEntries, itemsByEvent, type Policy, ruleSetOf } from './study.js';
+
+/** Each entry completes "the holder may now…" or "the holder may no longer…", and is safe for a terminal. */
+export interface Comparison {
+  readonly gained: string[];
+  readonly lost: string[];
+}
+
+type Entry = Place['chain'][number];
+
+/** A place, with how its verdicts change. Each change is `+` or `-` followed by the words that qualify it. */
+interface Node {
+  readonly keys: readonly string[];
+  readonly entry: Entry;
+  readonly changes: Set<string>;
+  readonly children: Node[];
+}
+
+/** With no earlier policy, the comparison is with the site's `without-token` rules. */
+export function comparePolicies(before: Policy | undefined, after: Policy, site: Site): Comparison {
+  return compareRuleSets(ruleSetOf(before, site), ruleSetOf(after, site), site);
+}
+
+export function compareRuleSets(before: RuleSet, after: RuleSet, site: Site): Comparison {
+  const budget = new Budget(countEntries(before, after));
+  const comparison: Comparison = { gained: [], lost: [] };
+  for (const [event, items] of itemsByEvent(after, before)) {
+    const nodes = new Map<string, Node>();
+    for (const place of placesOf(event, items, site.terrain)) {
+      const entry = place.chain.at(-1) ?? '';
+      // The unnamed family or capability is what "any" means once the named ones are taken out.
+      const keys = [...new Set(place.chain.filter((each) => each !== UNNAMED).map(keyOf))];
+      budget.spend(place.chain.length);
+      if (!nodes.has(keys.join('\0')))
+        nodes.set(keys.join('\0'), { keys, entry, changes: changesAt(place, budget), children: [] });
+    }
+    for (const [change, targets] of summarise(nodes)) {
+      for (const target of describeTargets(event, targets, site)) {
+        comparison[change.startsWith('+') ? 'gained' : 'lost'].push(
+          printable(`${VERBS[event]} ${target.name}${change.slice(1)}${target.but}`),
+        );
+      }
+    }
+  }
+  return comparison;
+}
+
+function keyOf(entry: Entry): string {
+  return typeof entry === 'object' ? formatRange(entry) : String(entry);
+}
+
+const CHANGES: Readonly<Record<string, string>> = {
+  'deny ask': ', after a question',
+  'ask allow': ', without a question',
+  'allow ask': ', without a question',
+  'ask deny': ', even after a question',
+};
+
+function changesAt(place: Place, budget: Budget): Set<string> {
+  const programs = new Map<string, Map<readonly Service[], Map<string, Span[]>>>();
+  for (const each of casesOf(place, budget)) {
+    const { program } = each.circumstances;
+    const services = entryIn(programs, program ? describeProgram(program) : '', () => new Map());
+    const [from, to] = [decideCase(each, 'before').verdict, decideCase(each, 'after').verdict];
+    if (from !== to)
+      entryIn(
+        entryIn(services, each.services, () => new Map()),
+        `${from} ${to}`,
+        (): Span[] => [],
+      ).push(...each.minutes);
+  }
+
+  const words = new Map([...programs].map(([program, services]) => [program, describeChanges(services, place)]));
+  const general = words.get('') ?? [];
+  const changes = new Set<string>();
+  for (const change of general) {
+    const others = [...words].filter(([, own]) => !own.includes(change)).map(([program]) => program);
+    changes.add(others.length > 0 ? `${change}, with any program but ${listed(others)}` : change);
+  }
+  for (const [program, own] of words) {
+    for (const change of own) if (!general.includes(change)) changes.add(`${change}, with ${program}`);
+  }
+  return changes;
+}
+
+function describeChanges(changes: Map<readonly Service[], Map<string, Span[]>>, { action }: Place): string[] {
+  const servicesByWords = new Map<string, Service[]>();
+  for (const [services, transitions] of changes) {
+    for (const [transition, minutes] of transitions) {
+      const [from = 0, to = 0] = transition.split(' ').map((verdict) => VERDICTS.indexOf(verdict as Verdict));
+      const words = `${to < from ? '+' : '-'}${describeMinutes(minutes)}${CHANGES[transition] ?? ''}`;
+      const sharing = entryIn(servicesByWords, words, (): Service[] => []);
+      for (const service of services) sharing.push(service);
+    }
+  }
+  return [...servicesByWords].map(
+    ([words, services]) => words.charAt(0) + describeServices(services, action) + words.slice(1),
+  );
+}
+
+interface Target {
+  readonly entry: Entry;
+  /** Set for a range of which only a part is on the internet. */
+  readonly part: string;
+  readonly except: readonly Entry[];
+}
+
+/** Tells each change at the widest places that have it, with the places inside them that do not. */
+function summarise(nodes: ReadonlyMap<string, Node>): Map<string, Target[]> {
+  const parents = new Map<Node, Node>();
+  for (const node of nodes.values()) {
+    for (let length = node.keys.length - 1; length > 0 && !parents.has(node); length--) {
+      const parent = nodes.get(node.keys.slice(0, length).join('\0'));
+      if (parent) parents.set(node, parent);
+      parent?.children.push(node);
+    }
+  }
+  const targets = new Map<string, Target[]>();
+  for (const node of nodes.values()) {
+    const onInternet = node.keys[1] === 'internet';
+    const otherPart =
+      typeof node.entry === 'object' &&
+      nodes.get(node.keys.toSpliced(1, Number(onInternet), ...(onInternet ? [] : ['internet'])).join('\0'));
+    for (const change of node.changes) {
+      if (parents.get(node)?.changes.has(change)) continue;
+      const part = otherPart && !otherPart.changes.has(change) ? ` ${onInternet ? 'on' : 'off'} the internet` : '';
+      entryIn(targets, change, (): Target[] => []).push({ entry: node.entry, part, except: exceptions(node, change) });
+    }
+  }
+  return targets;
+}
+
+function exceptions({ children }: Node, change: string): Entry[] {
+  return children.flatMap((child) => (child.changes.has(change) ? exceptions(child, change) : [child.entry]));
+}
+
+function describeTargets(event: EventName, targets: readonly Target[], site: Site): { name: string; but: string }[] {
+  const names = (entries: readonly Entry[]): string => {
+    if (event === 'connect' || event === 'listen') return describePeers(entries as Peer[], site, Infinity);
+    if (event !== 'socket' && event !== 'capability') return describePaths(entries as string[], site, Infinity);
+    const numbering = event === 'socket' ? FAMILIES : CAPABILITIES;
+    return listed(entries.map((number) => (number === UNNAMED ? 'of any kind' : numbering.name(Number(number)))));
+  };
+  const parts = [...new Set(targets.map(({ part }) => part))];
+  return parts.map((part) => {
+    const sharing = targets.filter((target) => target.part === part);
+    const [name, except] = [names(sharing.map(({ entry }) => entry)), sharing.flatMap((target) => target.except)];
+    const kind = event === 'socket' ? `sockets ${name.startsWith('of ') ? '' : 'of family '}` : '';
+    return { name: kind + name + part, but: except.length > 0 ? ` (leaving aside ${names(except)})` : '' };
+  });
+}
+
+function entryIn<Key, Value>(map: Map<Key, Value>, key: Key, create: () => NoInfer<Value>): Value {
+  const value = map.get(key) ?? create();
+  map.set(key, value);
+  return value;
+}

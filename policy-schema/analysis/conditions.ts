@@ -1,0 +1,100 @@
+/** Sets of services and of minutes in plain words. Equal sets get equal words, so the words also serve as keys. */
+import { describeProtocols, describeWindow } from '../describe.js';
+import { DAY, WEEK } from '../language/time.js';
+import { formatPorts, LAST_PORT } from '../language/values.js';
+import { PROTOCOLS, SOCKET_TYPES } from '../language/vocabulary.js';
+import type { Action, Protocol } from '../rules.js';
+import { listed } from '../support/printable.js';
+import { ALL_PROTOCOLS, type Service, socketServices, type Span } from './cases.js';
+
+export function merged(spans: readonly Span[]): Span[] {
+  const result: Span[] = [];
+  for (const { first, last } of spans.toSorted((a, b) => a.first - b.first)) {
+    const joins = result.at(-1)?.last === first - 1;
+    result.push({ first: joins ? (result.pop()?.first ?? first) : first, last });
+  }
+  return result;
+}
+
+function complement(spans: readonly Span[], size: number): Span[] {
+  const gaps = [...spans, { first: size }].map(({ first }, at) => ({
+    first: (spans[at - 1]?.last ?? -1) + 1,
+    last: first - 1,
+  }));
+  return gaps.filter(({ first, last }) => first <= last);
+}
+
+/** Empty for the whole week. */
+export function describeMinutes(minutes: readonly Span[]): string {
+  const spans = merged(minutes);
+  const gaps = complement(spans, WEEK);
+  if (gaps.length === 0) return '';
+  const [inside, outside] = [windowsOf(spans), windowsOf(gaps)];
+  return outside.length < inside.length ? `, outside ${listed(outside)}` : `, ${listed(inside)}`;
+}
+
+function windowsOf(spans: readonly Span[]): string[] {
+  const daysByHours = new Map<string, { days: number; start: number; end: number }>();
+  for (const { first, last } of spans) {
+    for (let day = Math.floor(first / DAY); day * DAY <= last; day++) {
+      const [start, end] = [Math.max(first - day * DAY, 0), Math.min(last + 1 - day * DAY, DAY)];
+      const days = (daysByHours.get(`${start}-${end}`)?.days ?? 0) | (1 << day);
+      daysByHours.set(`${start}-${end}`, { days, start, end });
+    }
+  }
+  return [...daysByHours.values()].map(describeWindow);
+}
+
+/** Empty for every service. */
+export function describeServices(services: readonly Service[], action: Action): string {
+  const spansOf = (protocol: Protocol | undefined): Span[] => services.filter((each) => each.protocol === protocol);
+  if (action.event === 'socket') {
+    const possible = socketServices(action.family);
+    if (services.length === possible.length) return '';
+    return byProtocol([...new Set(possible.map(({ protocol }) => protocol))], (protocol) =>
+      describeTypes(spansOf(protocol)),
+    );
+  }
+  if (!('address' in action)) return '';
+  const ports = (protocol: Protocol | undefined): string | undefined => describePorts(merged(spansOf(protocol)));
+  // Ports say "not ICMP" by themselves, and the absence of some ports says "ICMP too".
+  const [tcp, udp, icmp, sctp, other] = ALL_PROTOCOLS.map(ports);
+  if (tcp && tcp === udp && tcp === sctp && icmp === other && icmp === (tcp.includes('but') ? '' : undefined))
+    return tcp;
+  return byProtocol(ALL_PROTOCOLS, ports);
+}
+
+function byProtocol(
+  protocols: readonly (Protocol | undefined)[],
+  describe: (protocol: Protocol | undefined) => string | undefined,
+): string {
+  const words = protocols.map(describe);
+  const clauses = [...new Set(words)].flatMap((clause) => {
+    if (clause === undefined) return [];
+    const sharing = protocols.filter((_, at) => words[at] === clause);
+    if (sharing.length === protocols.length) return [clause];
+    if (!sharing.includes(undefined)) return [`${clause} over ${describeProtocols(sharing as Protocol[])}`];
+    return [`${clause} over anything but ${describeProtocols(PROTOCOLS.filter((each) => !sharing.includes(each)))}`];
+  });
+  return clauses.join(', and');
+}
+
+function describePorts(spans: readonly Span[]): string | undefined {
+  if (spans.length === 0) return undefined;
+  const gaps = complement(spans, LAST_PORT + 1);
+  if (gaps.length === 0) return '';
+  if (gaps.length < spans.length) return ` on any port but ${listed(gaps.map(formatPorts))}`;
+  const ports = listed(spans.map(formatPorts));
+  return ` on ${/^\d+$/.test(ports) ? 'port' : 'ports'} ${ports}`;
+}
+
+function describeTypes(spans: readonly Span[]): string | undefined {
+  if (spans.length === 0) return undefined;
+  const types = spans.map(({ first }) => first).sort((a, b) => a - b);
+  return types.length === SOCKET_TYPES.names.length
+    ? ''
+    : ` of type ${listed(
+        types.map((type) => SOCKET_TYPES.name(type)),
+        'or',
+      )}`;
+}

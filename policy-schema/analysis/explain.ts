@@ -1,0 +1,77 @@
+/** Decides a written action at each time of the week, for tests and for `explain`. */
+import { standIn } from '../compile/hosts.js';
+import type { Site } from '../compile/site.js';
+import { decide, type Decision } from '../decide.js';
+import { parseAction } from '../language/actions.js';
+import { widthOf } from '../language/address.js';
+import type { WrittenAction } from '../language/documents.js';
+import { judgedAddress } from '../language/networks.js';
+import { ValueError } from '../language/problems.js';
+import { turningPoints } from '../language/time.js';
+import { expandHome } from '../language/values.js';
+import type { Action, Address, Rule, RuleSet } from '../rules.js';
+
+export interface Trial {
+  readonly action: Action;
+  /** The minutes of the week at which the verdict could change, starting with 0. */
+  readonly turningPoints: readonly number[];
+  decideAt(minute: number): Decision;
+}
+
+export class Explainer {
+  /** The token's rules by the ranges and paths that they name, so that many tests of many rules stay cheap. */
+  readonly #byObject = new Map<string, Rule[]>();
+
+  constructor(
+    private readonly set: RuleSet,
+    private readonly site: Site,
+    private readonly home: string,
+  ) {
+    for (const rule of set.token) {
+      const objects =
+        'paths' in rule
+          ? rule.paths
+          : 'peers' in rule
+            ? rule.peers.map((peer) => (typeof peer === 'string' ? '' : prefixKey(peer, peer.length)))
+            : [''];
+      for (const object of objects) {
+        const sharing = this.#byObject.get(object);
+        if (sharing) sharing.push(rule);
+        else this.#byObject.set(object, [rule]);
+      }
+    }
+  }
+
+  trial(written: WrittenAction): Trial {
+    const action = parseAction(written, { home: this.home, addressOf: (host) => this.#addressOf(host) });
+    const token = [...new Set(this.#keysOf(action).flatMap((key) => this.#byObject.get(key) ?? []))];
+    const set = { ...this.set, token: token.sort((a, b) => a.origin.index - b.origin.index) };
+    const rules = [...set.admin, ...token].filter(({ event }) => event === action.event);
+    const path = written.program === undefined ? undefined : expandHome(written.program, this.home);
+    const pinned = rules.find(({ program }) => program?.path === path && program?.sha256 !== undefined);
+    const program = path === undefined ? undefined : { path, sha256: written.sha256 ?? pinned?.program?.sha256 };
+    return {
+      action,
+      turningPoints: turningPoints(rules.map(({ when }) => when)),
+      decideAt: (minute) => decide(set, action, { minute, program }),
+    };
+  }
+
+  #keysOf(action: Action): string[] {
+    if ('path' in action)
+      return action.path.split('/').map((_, depth, names) => names.slice(0, depth + 1).join('/') || '/');
+    if (!('address' in action)) return [''];
+    const address = judgedAddress(action.address, this.set.terrain);
+    return ['', ...Array.from({ length: widthOf(address) + 1 }, (_, length) => prefixKey(address, length))];
+  }
+
+  #addressOf(host: string): Address {
+    const address = this.site.hosts ? this.site.hosts.get(host)?.[0] : standIn(host);
+    if (!address) throw new ValueError('bad-address', `no address is known for ${host}`);
+    return { ...address, host };
+  }
+}
+
+function prefixKey(address: Address, length: number): string {
+  return `${address.family} ${length} ${address.value >> BigInt(widthOf(address) - length)}`;
+}

@@ -1,0 +1,190 @@
+/**
+ * Cuts all possible targets into places, such that the same rule entries and resources contain every target of a
+ * place. One target then speaks for them all. Ranges and paths nest, so there are no more places than entries.
+ */
+import { contains, widthOf } from '../language/address.js';
+import { embeddedRanges, NEVER_INTERNET } from '../language/networks.js';
+import { isBeneath } from '../language/values.js';
+import { CAPABILITIES, FAMILIES } from '../language/vocabulary.js';
+import type { Action, EventName, FileEvent, NetworkEvent, Peer, Range, Resource, Rule, Terrain } from '../rules.js';
+
+/** Which of the lists under study a rule is in. */
+export type Side = 'admin' | 'before' | 'after';
+
+/** A rule as it bears on one place: `rule` is `whole` cut down to one entry, which decides just as the whole would. */
+export interface Item {
+  readonly side: Side;
+  readonly whole: Rule;
+  readonly rule: Rule;
+}
+
+export interface Place {
+  /** Its port, protocol and socket type are still to be chosen. */
+  readonly action: Action;
+  /** What contains it, from the widest: peers, paths, or the number of a family or a capability. */
+  readonly chain: readonly (Peer | string | number)[];
+  readonly items: readonly Item[];
+  /** With only the resources and intranet ranges that contain it. */
+  readonly terrain: Terrain;
+}
+
+/** One mention of a range or a path. */
+interface Mark<Entry> {
+  readonly entry: Entry;
+  readonly item?: Item;
+  readonly resource?: Resource;
+  readonly role?: 'intranet' | 'boundary' | 'unreachable';
+}
+
+export function placesOf(event: EventName, items: readonly Item[], terrain: Terrain): Iterable<Place> {
+  if (event === 'connect' || event === 'listen') return networkPlaces(event, items, terrain);
+  if (event === 'capability') {
+    return numbers(CAPABILITIES.names, (name) => CAPABILITIES.number(name)).map((capability) => ({
+      action: { event, capability },
+      chain: ['any', capability],
+      items: items.filter(({ rule }) => 'capabilities' in rule && rule.capabilities.includes(capability)),
+      terrain,
+    }));
+  }
+  if (event !== 'socket') return filePlaces(event, items, terrain);
+  return numbers(FAMILIES.names, (name) => FAMILIES.number(name)).map((family) => ({
+    action: { event, family, type: 0 },
+    chain: ['any', family],
+    items: items.filter(({ rule }) => rule.event === 'socket' && (rule.families?.includes(family) ?? true)),
+    terrain,
+  }));
+}
+
+/** Stands for the families and capabilities that the language has no name for. */
+export const UNNAMED = 63;
+
+function numbers(names: readonly string[], numberOf: (name: string) => number): number[] {
+  return [UNNAMED, ...names.map(numberOf)];
+}
+
+function* filePlaces(event: FileEvent, items: readonly Item[], terrain: Terrain): Generator<Place> {
+  const marks: Mark<string>[] = [{ entry: '/' }];
+  for (const item of items) {
+    const paths = 'paths' in item.rule ? item.rule.paths : [];
+    for (const entry of paths)
+      marks.push({ entry, item: paths.length > 1 ? narrowed(item, { paths: [entry] }) : item });
+  }
+  for (const { name, paths } of terrain.resources) {
+    for (const entry of paths) marks.push({ entry, resource: { name, ranges: [], paths: [entry] } });
+  }
+  // With the separator as the lowest character, everything beneath a directory sorts straight after it.
+  const keyed = marks.map((mark) => ({ mark, key: mark.entry.replaceAll('/', '\0') }));
+  const sorted = keyed.sort((a, b) => (a.key < b.key ? -1 : Number(a.key > b.key))).map(({ mark }) => mark);
+  for (const { entry, around } of nest(sorted, (outer, inner) => isBeneath(inner, outer))) {
+    yield place({ event, path: entry }, [], around, terrain);
+  }
+}
+
+function* networkPlaces(event: NetworkEvent, items: readonly Item[], terrain: Terrain): Generator<Place> {
+  const everything = (length: (family: 4 | 6) => number): Range[] =>
+    ([4, 6] as const).map((family) => ({ family, value: 0n, length: length(family) }));
+  const judgedAsOthers = [
+    ...embeddedRanges(terrain).map(({ range }) => range),
+    ...everything((family) => widthOf({ family })),
+  ];
+  const marks: Mark<Range>[] = [
+    ...[...everything(() => 0), ...NEVER_INTERNET].map((entry) => ({ entry, role: 'boundary' as const })),
+    ...judgedAsOthers.map((entry) => ({ entry, role: 'unreachable' as const })),
+    ...terrain.intranet.map((entry) => ({ entry, role: 'intranet' as const })),
+    ...terrain.resources.flatMap(({ name, ranges }) =>
+      ranges.map((entry) => ({ entry, resource: { name, ranges: [entry], paths: [] } })),
+    ),
+  ];
+  const wide = { anywhere: [] as Item[], internet: [] as Item[] };
+  for (const whole of items) {
+    const peers = 'peers' in whole.rule ? whole.rule.peers : [];
+    for (const entry of peers) {
+      const item = peers.length > 1 ? narrowed(whole, { peers: [entry] }) : whole;
+      if (typeof entry === 'string') wide[entry].push(item);
+      else marks.push({ entry, item });
+    }
+  }
+  marks.sort(
+    ({ entry: a }, { entry: b }) =>
+      a.family - b.family || (a.value === b.value ? a.length - b.length : a.value < b.value ? -1 : 1),
+  );
+
+  for (const { entry, around, inner } of nest(
+    marks,
+    (outer, each) => outer.length <= each.length && contains(outer, each),
+  )) {
+    const value = firstGap(entry, inner);
+    if (value === undefined || around.some(({ role }) => role === 'unreachable')) continue;
+    const address = { family: entry.family, value, host: entry.host };
+    const internet = !around.some(
+      ({ role, entry }) => role === 'intranet' || (role === 'boundary' && entry.length > 0),
+    );
+    const found = place(
+      { event, address, port: 0 },
+      internet ? ['anywhere', 'internet'] : ['anywhere'],
+      around,
+      terrain,
+    );
+    found.items = found.items.concat(wide.anywhere, internet ? wide.internet : []);
+    yield found;
+  }
+}
+
+function narrowed(item: Item, object: { peers: Peer[] } | { paths: string[] }): Item {
+  return { ...item, rule: { ...item.rule, ...object } as Rule };
+}
+
+function place<Entry extends Range | string>(
+  action: Action,
+  chain: (Peer | string)[],
+  around: readonly Mark<Entry>[],
+  terrain: Terrain,
+): Omit<Place, 'items'> & { items: Item[] } {
+  const [items, resources, intranet]: [Item[], Resource[], Range[]] = [[], [], []];
+  for (const { entry, item, resource, role } of around) {
+    if (item) items.push(item);
+    if (resource) resources.push(resource);
+    if (role === 'intranet') intranet.push(entry as Range);
+    if (role !== 'boundary') chain.push(entry);
+  }
+  return { action, chain, items, terrain: { ...terrain, resources, intranet } };
+}
+
+interface Nested<Entry> {
+  readonly entry: Entry;
+  /** The marks of this entry and of all that contain it. */
+  readonly around: Mark<Entry>[];
+  /** The widest entries within it, in order. */
+  readonly inner: Entry[];
+}
+
+/** Takes marks sorted with each entry before those within it. Gives each distinct entry once, after those within it. */
+function* nest<Entry>(
+  marks: readonly Mark<Entry>[],
+  holds: (outer: Entry, inner: Entry) => boolean,
+): Generator<Nested<Entry>> {
+  const open: Nested<Entry>[] = [];
+  for (const mark of marks) {
+    let outer = open.at(-1);
+    for (; outer && !holds(outer.entry, mark.entry); outer = open.at(-1)) {
+      yield outer;
+      open.pop();
+    }
+    if (outer && holds(mark.entry, outer.entry)) {
+      outer.around.push(mark);
+    } else {
+      outer?.inner.push(mark.entry);
+      open.push({ entry: mark.entry, around: [...(outer?.around ?? []), mark], inner: [] });
+    }
+  }
+  yield* open.reverse();
+}
+
+/** The lowest address of a range that none of the ranges within it holds. */
+function firstGap(range: Range, inner: readonly Range[]): bigint | undefined {
+  if (inner.length === 0) return range.value;
+  const end = (each: Range): bigint => each.value + (1n << BigInt(widthOf(each) - each.length));
+  let next = range.value;
+  for (const each of inner) if (each.value === next) next = end(each);
+  return next < end(range) ? next : undefined;
+}

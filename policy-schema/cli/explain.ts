@@ -1,0 +1,109 @@
+import { lookup } from 'node:dns/promises';
+import { homedir } from 'node:os';
+import { Explainer, type Trial } from '../analysis/explain.js';
+import { ruleSetOf } from '../analysis/study.js';
+import { hostNames, type Hosts } from '../compile/hosts.js';
+import { compileSite } from '../compile/rules.js';
+import type { LayeredRule } from '../decide.js';
+import { describeAction, describeMinute, describeOrigin, describeReason, describeRule } from '../describe.js';
+import { formatAddress, kindOfPeer, parseAddress } from '../language/address.js';
+import type { WrittenAction } from '../language/documents.js';
+import { judgedAddress } from '../language/networks.js';
+import { PolicyError } from '../language/problems.js';
+import { minuteOfWeek, parseMoment } from '../language/time.js';
+import { EVENTS } from '../language/vocabulary.js';
+import { readPolicyFile, readSiteFile, validatePolicy } from '../read/read.js';
+import type { Verdict } from '../rules.js';
+import { UsageError } from '../support/error.js';
+import { listed } from '../support/printable.js';
+import { type CommonOptions, print, printJson } from './common.js';
+
+interface Options extends CommonOptions, WrittenAction {
+  readonly home?: string;
+  readonly resolve?: boolean;
+}
+
+export async function explain(file: string, options: Options): Promise<void> {
+  const { site: siteFile, json, home = homedir(), resolve, ...flags } = options;
+  const written = checkedAction(flags);
+  const [{ document, source }, policy] = [readSiteFile(siteFile), readPolicyFile(file)];
+  const peer = (written.connect ?? written.listen ?? '').replace(/:\d+$/, '');
+  const names = [...hostNames(document), ...hostNames(policy.document), ...(kindOfPeer(peer) === 'host' ? [peer] : [])];
+  const site = compileSite(document, { source, hosts: resolve ? await lookUp(names) : undefined });
+
+  const trial = new Explainer(ruleSetOf(policy, site, home), site, home).trial(written);
+  const { timezone } = site.terrain;
+  const minute = written.at === undefined ? minuteOfWeek(new Date(), timezone) : parseMoment(written.at, timezone);
+  const decision = trial.decideAt(minute);
+  const { verdict, deciding, resource } = decision;
+  const change = nextChange(trial, minute, verdict);
+  const reason = describeReason(decision, site);
+
+  if (json) {
+    const toJson = ({ layer, rule }: LayeredRule): object => ({
+      layer,
+      verdict: rule.verdict,
+      file: rule.origin.source,
+      line: rule.origin.line,
+      text: describeRule(rule, site),
+    });
+    return printJson({
+      verdict,
+      action: describeAction(trial.action),
+      at: describeMinute(minute),
+      reason,
+      rules: deciding.map(toJson),
+      resource,
+      changes: change,
+    });
+  }
+  const address = 'address' in trial.action ? trial.action.address : undefined;
+  const judged = address && judgedAddress(address, site.terrain);
+  const overruled = decision.rules.filter(({ rule }) => rule.verdict !== verdict);
+  print([
+    `${verdict}: ${describeAction(trial.action)}`,
+    ...(judged && judged !== address ? [`  the address is judged as ${formatAddress(judged)}`] : []),
+    `  ${reason}`,
+    ...overruled.map(
+      ({ rule }) => `  that is stricter than ${describeOrigin(rule.origin)}: ${describeRule(rule, site)}`,
+    ),
+    ...(change
+      ? [`  this is for ${describeMinute(minute)} in ${timezone}; from ${change.at} it is ${change.verdict}`]
+      : []),
+  ]);
+}
+
+/** The flags are the keys of a test, and are checked as one. */
+function checkedAction(flags: WrittenAction): WrittenAction {
+  if (EVENTS.filter((event) => flags[event] !== undefined).length !== 1) {
+    throw new UsageError(`give exactly one of ${listed(EVENTS.map((event) => `--${event}`))}`);
+  }
+  try {
+    return (
+      validatePolicy({ version: 1, name: 'explain', rules: [], tests: [{ ...flags, expect: 'deny' }] }).tests?.[0] ??
+      flags
+    );
+  } catch (error) {
+    const problem = error instanceof PolicyError ? error.problems[0] : undefined;
+    throw problem ? new UsageError(`--${problem.path.at(-1)}: ${problem.message}`, problem.hint) : error;
+  }
+}
+
+function nextChange(
+  { turningPoints, decideAt }: Trial,
+  now: number,
+  verdict: Verdict,
+): { at: string; verdict: Verdict } | undefined {
+  const ahead = [...turningPoints.filter((minute) => minute > now), ...turningPoints];
+  const minute = ahead.find((each) => decideAt(each).verdict !== verdict);
+  return minute === undefined ? undefined : { at: describeMinute(minute), verdict: decideAt(minute).verdict };
+}
+
+async function lookUp(names: readonly string[]): Promise<Hosts> {
+  const entries = names.map(async (name) => {
+    const found = await lookup(name, { all: true }).catch(() => []);
+    if (found.length === 0) print([`pulse-policy: warning: ${name} has no address`], process.stderr);
+    return [name, found.map(({ address }) => parseAddress(address))] as const;
+  });
+  return new Map(await Promise.all(entries));
+}
