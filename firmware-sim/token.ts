@@ -82,6 +82,6 @@ export class SimulatedToken extends EventEmitter<{ unplug: [cause?: unknown] }> 
 
   #power(on: boolean): void {
     this.#plugged = on;
-    for (const part of [this.hid, this.ccid, this.card]) part?.power(on);
+    for (const part of [this.hid, this.card, this.ccid]) part?.power(on);
   }
 }

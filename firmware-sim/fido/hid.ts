@@ -14,6 +14,7 @@ const capabilities = 0x01 | 0x04 | 0x08; // wink, CBOR, no U2F messages
 const broadcast = 0xffffffff;
 const [firstPayload, nextPayload] = [reportSize - 7, reportSize - 5];
 const maxPayload = firstPayload + 128 * nextPayload;
+const nonceSize = 8;
 const keepaliveMs = 100;
 /** Generous, because under emulation a host can stall for seconds between two reports. */
 const fragmentTimeoutMs = 5000;
@@ -70,7 +71,7 @@ export class Hid extends EventEmitter<{ report: [Buffer] }> {
     if (isOurs && code === command.init) this.#end();
     else if (isOurs && current.data.length < current.length) return this.#abandon(current, error.sequence);
     else if (current) return this.#refuse(channel, error.busy);
-    if (length > maxPayload) return this.#refuse(channel, error.length);
+    if (code === command.init ? length !== nonceSize : length > maxPayload) return this.#refuse(channel, error.length);
     this.#current = { channel, command: code, length, data: empty, sequence: 0, cancel: new AbortController() };
     this.#gather(this.#current, data);
   }
@@ -108,7 +109,6 @@ export class Hid extends EventEmitter<{ report: [Buffer] }> {
   async #run({ channel, command: code, data, cancel }: Transaction): Promise<Buffer> {
     switch (code) {
       case command.init: {
-        if (data.length !== 8) return bytes(command.error, error.length);
         const granted = channel === broadcast ? ++this.#lastChannel : channel;
         return bytes(code, data, bigEndian(granted, 4), 2, firmwareVersion, capabilities);
       }
