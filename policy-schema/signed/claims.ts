@@ -55,6 +55,8 @@ export interface RequestClaims {
   readonly created: number;
   /** The bytes that the token can store. */
   readonly room: number;
+  /** Whether it counts them after DEFLATE, as FIDO2 does. */
+  readonly deflates: boolean;
   /** What the token stores now. */
   readonly wallet: Uint8Array;
   /** The maker's attestation, if the key is new. */
@@ -81,7 +83,9 @@ const userPattern = text(
   'a user name, which may end in *',
   /^(?!-)[\p{L}\p{M}\p{N}._@$\\-]{0,255}[\p{L}\p{M}\p{N}._@$*-]$/u,
 );
-export const userName = text('a user name', /^(?!-)[\p{L}\p{M}\p{N}._@$\\-]{1,256}$/u);
+const USER_NAME = /^(?!-)[\p{L}\p{M}\p{N}._@$\\-]{1,256}$/u;
+export const userName = text('a user name', USER_NAME);
+export const isUserName = (name: string): boolean => USER_NAME.test(name);
 
 export const SITE: Format<unknown> = { type: 'site', claims: json };
 
@@ -133,6 +137,7 @@ export const REQUEST: Format<RequestClaims> = {
     key: publicKey,
     created: time,
     room: whole(0, 2 ** 32),
+    deflates: flag,
     wallet: bytes,
     attestation: optional(
       record<Attestation>({

@@ -1,3 +1,5 @@
+import { PulseError } from '../support/error.js';
+
 /** Every reason for which a signature or a signed object is refused. */
 export type TrustErrorCode =
   | 'malformed'
@@ -18,15 +20,4 @@ export type TrustErrorCode =
   | 'revoked'
   | 'superseded';
 
-/** The message is one line that is safe to show: it quotes only names that the codec has checked. */
-export class TrustError extends Error {
-  override readonly name = 'TrustError';
-
-  constructor(
-    readonly code: TrustErrorCode,
-    message: string,
-    options?: ErrorOptions,
-  ) {
-    super(message, options);
-  }
-}
+export class TrustError extends PulseError<TrustErrorCode> {}

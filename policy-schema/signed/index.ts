@@ -8,7 +8,7 @@ export type {
   RevocationClaims,
   Scope,
 } from './claims.js';
-export { formatTime, toSeconds } from './claims.js';
+export { formatTime, isUserName, toSeconds } from './claims.js';
 export { TrustError, type TrustErrorCode } from './error.js';
 export {
   keyId,
@@ -38,8 +38,10 @@ export {
   type Trust,
   type VerifiedPolicy,
   verifyAppointment,
+  verifyPastPolicy,
   verifyPolicy,
   verifyRequest,
   verifySite,
 } from './verify.js';
 export * from './wallet.js';
+export { policyDocument } from './documents.js';

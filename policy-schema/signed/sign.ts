@@ -2,6 +2,7 @@
  * Making signed objects. `prepare…` applies the checks that a workstation will, so a refusal, or a policy
  * too large for its token, is known before anyone is asked for a finger.
  */
+import type { SiteDocument } from '../language/documents.js';
 import { type Chain, checkDelegation, checkOrganisation, verifyChain } from './chain.js';
 import {
   APPOINTMENT,
@@ -15,7 +16,7 @@ import {
   SITE,
   toSeconds,
 } from './claims.js';
-import { policyDocument, type SiteDocument } from './documents.js';
+import { policyDocument } from './documents.js';
 import { encodeClaims, type Format, seal, standIn } from './envelope.js';
 import { TrustError } from './error.js';
 import type { Signer } from './keys.js';
@@ -63,7 +64,7 @@ export function prepareAppointment(claims: AppointmentClaims, by: Authority, tru
   checkDelegation(claims, above);
   checkChainNotRevoked([...above, claims], trust.revocations);
   const { ceiling } = claims.scope;
-  if (ceiling !== undefined) checkCeilings(policyDocument(ceiling, trust.site), above, trust.site);
+  if (ceiling !== undefined) checkCeilings(policyDocument(ceiling, trust.site, 'the ceiling'), above, trust.site);
   return prepared;
 }
 

@@ -1,4 +1,5 @@
 /** Verification of site files, policies, appointments and requests. Each function throws a `TrustError` or returns facts. */
+import type { PolicyDocument, SiteDocument } from '../language/documents.js';
 import {
   type Chain,
   checkAppointmentsCurrent,
@@ -13,8 +14,8 @@ import {
 } from './chain.js';
 import { POLICY, type PolicyClaims, REQUEST, type RequestClaims, SITE, toSeconds } from './claims.js';
 import { malformed } from './codec.js';
-import { beyondCeiling, type PolicyDocument, policyDocument, type SiteDocument, siteDocument } from './documents.js';
-import { readEnvelope, unseal, verifyEnvelope } from './envelope.js';
+import { excessOver, policyDocument, siteDocument } from './documents.js';
+import { type ObjectType, readEnvelope, unseal, verifyEnvelope } from './envelope.js';
 import { TrustError } from './error.js';
 import type { PublicKey } from './keys.js';
 import { checkChainNotRevoked, checkNotRevoked, type RevocationTrust } from './revocations.js';
@@ -55,9 +56,7 @@ export function verifySite(bytes: Uint8Array, root: PublicKey, highestSerial = 0
 }
 
 export function verifyPolicy(bytes: Uint8Array, trust: Trust, holder: Holder = {}): VerifiedPolicy {
-  const { envelope, claims } = unseal(POLICY, bytes);
-  const chain = verifyChain(envelope.appointment, trust);
-  verifySignedBy(envelope, chain, trust.root, 'the policy');
+  const { claims, chain } = verifySignatures(bytes, trust);
   checkHolder(claims, holder);
   const document = checkPolicyClaims(claims, chain, trust);
   checkPeriod(claims, toSeconds(trust.now ?? new Date()), 'the policy');
@@ -67,14 +66,37 @@ export function verifyPolicy(bytes: Uint8Array, trust: Trust, holder: Holder = {
 
 /** The steps that need no signature, which a desk also takes before it asks for one. */
 export function checkPolicyClaims(claims: PolicyClaims, chain: Chain, trust: Trust): PolicyDocument {
-  checkOrganisation(claims, trust, 'the policy');
-  checkNotOwn(claims, chain, trust.root);
+  checkEntitled(claims, chain, trust);
   checkNotRevoked({ ...claims, chain }, trust.revocations);
   checkAppointmentsCurrent(chain, toSeconds(trust.now ?? new Date()));
-  checkUserAndValidity(claims, chain);
   const document = policyDocument(claims.document, trust.site);
   checkCeilings(document, chain, trust.site);
   return document;
+}
+
+/**
+ * That someone entitled to, and not revoked since, once signed this policy. It may have ended or been withdrawn,
+ * so it grants nothing, but it still shows a desk whose key it names.
+ */
+export function verifyPastPolicy(bytes: Uint8Array, trust: Trust, holder: Holder = {}): SignedPolicy {
+  const { claims, chain } = verifySignatures(bytes, trust);
+  checkHolder(claims, holder);
+  checkEntitled(claims, chain, trust);
+  return describe(claims, chain);
+}
+
+function verifySignatures(bytes: Uint8Array, trust: Trust): { claims: PolicyClaims; chain: Chain } {
+  const { envelope, claims } = unseal(POLICY, bytes);
+  const chain = verifyChain(envelope.appointment, trust);
+  verifySignedBy(envelope, chain, trust.root, 'the policy');
+  return { claims, chain };
+}
+
+function checkEntitled(claims: PolicyClaims, chain: Chain, trust: Trust): void {
+  checkOrganisation(claims, trust, 'the policy');
+  checkNotOwn(claims, chain, trust.root);
+  checkChainNotRevoked(chain, trust.revocations);
+  checkUserAndValidity(claims, chain);
 }
 
 /** The chain ends with this appointment. */
@@ -99,7 +121,7 @@ export function readPolicyClaims(bytes: Uint8Array): SignedPolicy {
 }
 
 /** What an object says that it is, unverified. */
-export function signedType(bytes: Uint8Array): ReturnType<typeof readEnvelope>['type'] {
+export function signedType(bytes: Uint8Array): ObjectType {
   return readEnvelope(bytes, 'the file').type;
 }
 
@@ -139,8 +161,8 @@ function checkUserAndValidity(claims: PolicyClaims, chain: Chain): void {
 
 export function checkCeilings(document: PolicyDocument, chain: Chain, site: SiteDocument): void {
   for (const { officer, scope } of chain) {
-    const excess = scope.ceiling === undefined ? undefined : beyondCeiling(document, scope.ceiling, site);
-    if (excess) throw new TrustError('out-of-scope', `${officer} may not grant this: ${excess}`);
+    const [excess] = scope.ceiling === undefined ? [] : excessOver(document, scope.ceiling, site);
+    if (excess) throw new TrustError('out-of-scope', `${officer} may not let anyone ${excess}`);
   }
 }
 
