@@ -1,0 +1,81 @@
+/** The desk's record of all that it has enrolled and issued: one file an event, written once and never changed. */
+import { createHash } from 'node:crypto';
+import { mkdirSync, readdirSync } from 'node:fs';
+import { join } from 'node:path';
+import type { PolicyDocument, PublicKey, RevocationClaims } from '../../policy-schema/index.js';
+import type { Application } from '../device/index.js';
+import { DeskError } from './errors.js';
+import { readInput, writePrivate } from './files.js';
+
+export type Revoked = Pick<RevocationClaims, 'tokens' | 'policies' | 'officers'>;
+
+/** `object` is a signed object in base64. */
+export type Event =
+  | { kind: 'enrolment'; user: string; key: PublicKey; application?: Application; device?: string; maker?: string }
+  | { kind: 'site'; serial: number; object: string }
+  | { kind: 'appointment'; user: string; object: string }
+  /** Tests are left out of what is signed, to save room on the token, and kept here for renewals. */
+  | { kind: 'policy'; user: string; object: string; tests?: PolicyDocument['tests'] }
+  | { kind: 'revocations'; serial: number; signer: string; added: Revoked };
+
+export type Kind = Event['kind'];
+export type Recorded<K extends Kind = Kind> = Extract<Event, { kind: K }> & { time: string; imported?: true };
+
+const VERSION = 1;
+const NAME = /^\d{8}T\d{9}Z-([a-z]+)-([0-9a-f]{8})-([0-9a-f]{16})\.json$/;
+
+const digest = (text: string, length: number): string =>
+  createHash('sha256').update(text).digest('hex').slice(0, length);
+
+export const toBase64 = (bytes: Uint8Array): string => Buffer.from(bytes).toString('base64');
+export const objectOf = ({ object }: { object: string }): Buffer => Buffer.from(object, 'base64');
+
+export class Records {
+  constructor(private readonly folder: string) {}
+
+  /** A file's name holds its kind and a digest of its user, so a look-up opens only the files that it needs. */
+  add(event: Event, imported = false): void {
+    const content = digest('object' in event ? event.object : JSON.stringify(event), 16);
+    if (this.names().some((name) => name.endsWith(`-${content}.json`))) return;
+    const time = new Date().toISOString();
+    const name = [time.replace(/[-:.]/g, ''), event.kind, digest('user' in event ? event.user : '', 8), content];
+    const record = { version: VERSION, time, ...(imported && { imported }), ...event };
+    writePrivate(join(this.folder, `${name.join('-')}.json`), `${JSON.stringify(record, null, 2)}\n`);
+  }
+
+  /** Oldest first. */
+  find<K extends Kind = Kind>(kind?: K, user?: string): Recorded<K>[] {
+    const tag = user === undefined ? undefined : digest(user, 8);
+    return this.names()
+      .filter((name) => {
+        const [, itsKind, itsTag] = NAME.exec(name) ?? [];
+        return itsKind && (kind ?? itsKind) === itsKind && (tag ?? itsTag) === itsTag;
+      })
+      .map((name) => this.read(name))
+      .filter((record) => user === undefined || ('user' in record && record.user === user)) as Recorded<K>[];
+  }
+
+  private names(): string[] {
+    mkdirSync(this.folder, { recursive: true, mode: 0o700 });
+    return readdirSync(this.folder).sort();
+  }
+
+  /** Passing over a bad record could reuse a serial or forget a token, so it stops the command. */
+  private read(name: string): Recorded {
+    const path = join(this.folder, name);
+    const text = readInput(path).toString();
+    let record: (Recorded & { version: unknown }) | undefined;
+    try {
+      record = JSON.parse(text) as typeof record;
+    } catch {
+      record = undefined;
+    }
+    if (typeof record?.version === 'number' && record.version > VERSION) {
+      throw new DeskError('damaged-record', `${path} was written by a newer PULSE`);
+    }
+    if (record?.version !== VERSION || record.kind !== NAME.exec(name)?.[1]) {
+      throw new DeskError('damaged-record', `${path} is damaged`, 'Restore it from a backup, or move it away.');
+    }
+    return record;
+  }
+}

@@ -1,0 +1,75 @@
+/** The person at the desk. Data goes to standard output; everything else goes to standard error. */
+import { createInterface, type Interface } from 'node:readline';
+import { Writable } from 'node:stream';
+import { printable } from '../../policy-schema/index.js';
+import { TokenError } from '../device/index.js';
+
+export interface Terminal {
+  /** Whether a person is typing, and so can be asked twice or asked to confirm. */
+  readonly interactive: boolean;
+  /** Aborted by Ctrl-C. */
+  readonly signal: AbortSignal;
+  print(line: string): void;
+  say(line: string): void;
+  /** One line of input, or undefined at its end. */
+  ask(prompt: string, options?: { hidden?: boolean }): Promise<string | undefined>;
+  close(): void;
+}
+
+const STOP_SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
+
+export function openTerminal(): Terminal {
+  const { stdin, stdout, stderr } = process;
+  const interactive = stdin.isTTY;
+  const abort = new AbortController();
+  const cancel = (): void => abort.abort();
+  // Only the first is caught, so a second Ctrl-C ends even a command that is stuck.
+  for (const name of STOP_SIGNALS) process.once(name, cancel);
+  let piped: { reader: Interface; lines: AsyncIterator<string> } | undefined;
+
+  async function nextLine(reader: Interface, lines: AsyncIterator<string>): Promise<string | undefined> {
+    const stop = (): void => reader.close();
+    abort.signal.addEventListener('abort', stop);
+    const line = abort.signal.aborted ? undefined : await lines.next();
+    abort.signal.removeEventListener('abort', stop);
+    if (abort.signal.aborted) throw new TokenError('cancelled');
+    return line?.done ? undefined : line?.value;
+  }
+
+  async function askPerson(prompt: string, hidden: boolean): Promise<string | undefined> {
+    // readline turns the terminal's echo off and does its own, which goes nowhere for a secret.
+    const output = hidden ? new Writable({ write: (_chunk, _encoding, done) => done() }) : stderr;
+    const reader = createInterface({ input: stdin, output, prompt, terminal: true, historySize: 0 }).on(
+      'SIGINT',
+      cancel,
+    );
+    if (hidden) stderr.write(prompt);
+    else reader.prompt();
+    try {
+      return await nextLine(reader, reader[Symbol.asyncIterator]());
+    } finally {
+      reader.close();
+      if (hidden) stderr.write('\n');
+    }
+  }
+
+  function askPipe(): Promise<string | undefined> {
+    if (!piped) {
+      const reader = createInterface({ input: stdin, crlfDelay: Infinity });
+      piped = { reader, lines: reader[Symbol.asyncIterator]() };
+    }
+    return nextLine(piped.reader, piped.lines);
+  }
+
+  return {
+    interactive,
+    signal: abort.signal,
+    print: (line) => void stdout.write(`${line}\n`),
+    say: (line) => void stderr.write(`${printable(line)}\n`),
+    ask: (prompt, { hidden = false } = {}) => (interactive ? askPerson(printable(prompt), hidden) : askPipe()),
+    close() {
+      piped?.reader.close();
+      for (const name of STOP_SIGNALS) process.off(name, cancel);
+    },
+  };
+}
