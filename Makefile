@@ -31,6 +31,12 @@ lab: lab-ready
 demo: lab-ready
 	RUN=test/demo/story.sh $(lab)
 
+deb: build
+	$(MAKE) -s -f debian/rules package OUT=build
+
+bench soak: lab-ready
+	node dist/test/$@/main.js
+
 clean:
 	rm -rf build dist
 

@@ -3,9 +3,9 @@
 set -euo pipefail
 
 packages=(make g++ python3 pkg-config clang llvm bpftool libbpf-dev libelf-dev zlib1g-dev libpam0g-dev libpcsclite-dev
-  libudev-dev libusb-1.0-0-dev)
+  libudev-dev libusb-1.0-0-dev dpkg-dev)
 [ "$1" = build ] || packages+=(qemu-system-x86 qemu-utils mmdebstrap debian-archive-keyring e2fsprogs busybox-static cpio
-  kmod dwarves xz-utils zstd rsync dpkg-dev git openssl slapd ldap-utils man-db
+  kmod dwarves xz-utils zstd rsync git openssl slapd ldap-utils man-db
   xvfb dunst dbus-daemon xdotool x11-apps fonts-dejavu-core)
 
 recent_node() {

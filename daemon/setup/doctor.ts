@@ -1,0 +1,37 @@
+import { connect, type Status } from '../client/index.js';
+import * as checks from './checks.js';
+import { failed, findings, ok, warning, type Finding, type Verdict } from './finding.js';
+import { checkKernel, checkLsm, checkModule, checkSecureBoot } from './kernel-checks.js';
+import type { System } from './system.js';
+
+/** pulsed's own word on whether the kernel enforces. */
+export async function checkEnforcement(): Promise<Verdict> {
+  let status: Status;
+  try {
+    const client = await connect({ name: 'pulsectl doctor', reconnect: false });
+    status = await client.call('status', {}).finally(() => client.close());
+  } catch (error) {
+    return failed((error as Error).message, 'Read journalctl -u pulsed, then systemctl restart pulsed.');
+  }
+  if (!status.enforcing) return failed('pulsek is unloaded', 'systemctl restart pulsed');
+  if (status.problems.length > 0) return warning(status.problems.join('; '), 'Read journalctl -u pulsed.');
+  return ok('pulsek is attached, and refused its test action');
+}
+
+export async function diagnose(system: System, tree: string): Promise<Finding[]> {
+  const { site, verdict } = checks.checkSite({ rootKey: system.path(checks.ROOT_KEY), site: system.path(checks.SITE) });
+  return findings({
+    kernel: checkKernel(system),
+    lsm: checkLsm(system),
+    module: checkModule(system),
+    'secure-boot': checkSecureBoot(system),
+    native: checks.checkNative(system, tree),
+    pcscd: checks.checkPcscd(system, tree),
+    clock: checks.checkClock(system),
+    site: verdict,
+    recovery: checks.checkRecovery(system, site),
+    services: checks.checkServices(system),
+    enforcement: await checkEnforcement(),
+    pam: checks.checkPam(system),
+  });
+}

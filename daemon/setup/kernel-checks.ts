@@ -1,0 +1,61 @@
+/** Whether this kernel can run pulsek. */
+import { failed, ok, warning, type Verdict } from './finding.js';
+import type { System } from './system.js';
+
+const SECURE_BOOT = '/sys/firmware/efi/efivars/SecureBoot-8be4df61-93ca-11d2-aa0d-00e098032b8c';
+const OLDEST = [6, 1, 54];
+
+/** Debian and Ubuntu keep the patch level out of the release name, each in a place of its own. */
+function kernelVersion(system: System): string {
+  const debian = /Debian (\d+\.\d+\.\d+)/.exec(system.read('/proc/sys/kernel/version') ?? '');
+  const ubuntu = /(\d+\.\d+\.\d+)\s*$/.exec(system.read('/proc/version_signature') ?? '');
+  return debian?.[1] ?? ubuntu?.[1] ?? /^[\d.]*/.exec(system.release)?.[0] ?? '';
+}
+
+export function checkKernel(system: System): Verdict {
+  const version = kernelVersion(system);
+  const parts = version.split('.').map(Number);
+  const difference = OLDEST.map((part, index) => (parts[index] ?? 0) - part).find((each) => each !== 0) ?? 0;
+  const upgrade = 'Install a current kernel (apt install linux-image-amd64) and reboot.';
+  if (difference < 0) return failed(`Linux ${version} is older than ${OLDEST.join('.')}`, upgrade);
+  if (!system.has('/sys/kernel/btf/vmlinux')) return failed(`Linux ${version} was built without BTF`, upgrade);
+  return ok(`Linux ${version}, with BTF`);
+}
+
+export function checkLsm(system: System): Verdict {
+  const active = system.read('/sys/kernel/security/lsm')?.trim();
+  if (active === undefined) {
+    return failed('the list of security modules cannot be read', 'mount -t securityfs securityfs /sys/kernel/security');
+  }
+  if (active.split(',').includes('bpf')) return ok('bpf is in the list of security modules');
+  if (/^# CONFIG_BPF_LSM is not set/m.test(system.read(`/boot/config-${system.release}`) ?? '')) {
+    return failed('this kernel was built without CONFIG_BPF_LSM', "Boot the distribution's own kernel.");
+  }
+  return failed(
+    'bpf is not in the list of security modules',
+    `Add lsm=${active},bpf to GRUB_CMDLINE_LINUX in /etc/default/grub, run update-grub and reboot.`,
+  );
+}
+
+const moduleIsLoaded = (system: System): boolean => system.has('/sys/module/pulsek');
+
+export function checkModule(system: System): Verdict {
+  if (moduleIsLoaded(system)) return ok('pulsek.ko is loaded, so a question holds the program that raised it');
+  const effect = 'so a program is refused while its question is open, and must try again';
+  return system.run('modinfo', 'pulsek').ok
+    ? warning(`pulsek.ko is not loaded, ${effect}`, 'modprobe pulsek && systemctl restart pulsed')
+    : warning(
+        `pulsek.ko is not built for this kernel, ${effect}`,
+        `apt install dkms dwarves bpftool linux-headers-${system.release} && pulsectl setup`,
+      );
+}
+
+export function checkSecureBoot(system: System): Verdict {
+  // The variable is four bytes of attributes, then the flag.
+  if (!system.read(SECURE_BOOT)?.endsWith('\x01')) return ok('off');
+  if (moduleIsLoaded(system)) return ok("on, and the module's signature is trusted");
+  return warning(
+    'on, so pulsek.ko loads only once the key that DKMS signs with is enrolled',
+    'Run mokutil --import /var/lib/dkms/mok.pub, reboot, and choose "Enroll MOK".',
+  );
+}

@@ -1,0 +1,115 @@
+/** Every file of an installation. The Debian package and `pulsectl setup` both put down exactly these. */
+import * as fs from 'node:fs';
+import { dirname, join, relative } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { writeDurably } from '../../policy-schema/index.js';
+
+export const HOME = '/usr/lib/pulsed';
+export const UNITS = ['pulsed.service', 'pulse-token.service'];
+export const PAM_MODULE = '/lib/x86_64-linux-gnu/security/pam_pulse.so';
+
+/** The top of the tree that this code runs from: a checkout, an npm installation or HOME. */
+export const thisTree = fileURLToPath(new URL('../../..', import.meta.url)).replace(/\/$/, '');
+
+export type Entry = { readonly path: string } & ({ readonly from: string } | { readonly script: string });
+
+interface Manifest {
+  readonly version: string;
+  readonly bin: Record<string, string>;
+  readonly files: string[];
+  readonly dependencies?: Record<string, string>;
+  readonly optionalDependencies?: Record<string, string>;
+  readonly peerDependencies?: Record<string, string>;
+}
+
+export function manifestOf(folder: string): Manifest {
+  return JSON.parse(fs.readFileSync(join(folder, 'package.json'), 'utf8')) as Manifest;
+}
+
+/** Where the system looks for things, by where the tree keeps them. */
+const integration = {
+  'daemon/setup/system/units': '/lib/systemd/system',
+  'daemon/setup/system/udev.rules': '/lib/udev/rules.d/70-pulse-token.rules',
+  'daemon/setup/system/polkit.rules': '/usr/share/polkit-1/rules.d/70-pulse-token.rules',
+  'daemon/setup/system/sysusers.conf': '/usr/lib/sysusers.d/pulse-token.conf',
+  'token/pam/pulse.pam-config': '/usr/share/pam-configs/pulse',
+  'build/pam/pam_pulse.so': PAM_MODULE,
+  'build/share': '/usr/share',
+};
+
+function filesIn(path: string, wanted: (name: string) => boolean = () => true): string[] {
+  const stat = fs.statSync(path, { throwIfNoEntry: false });
+  if (!stat?.isDirectory()) return stat ? [path] : [];
+  return fs.readdirSync(path).flatMap((name) => (wanted(name) ? filesIn(join(path, name), wanted) : []));
+}
+
+function copies(from: string, to: string, wanted?: (name: string) => boolean): Entry[] {
+  return filesIn(from, wanted).map((file) => ({ path: join(to, relative(from, file)), from: file }));
+}
+
+/** PULSE itself and its ties to the system. The five commands are in HOME/bin. */
+export function productFiles(tree: string): Entry[] {
+  const { files, bin } = manifestOf(tree);
+  const isSource = (name: string): boolean => name.endsWith('.ts') && !name.endsWith('.d.ts');
+  return [
+    ...['package.json', ...files.filter((name) => !name.startsWith('!'))].flatMap((name) =>
+      copies(join(tree, name), join(HOME, name), (file) => !isSource(file)),
+    ),
+    ...Object.keys(bin).map((name) => launcher(`${HOME}/bin`, name, tree)),
+    ...Object.entries(integration).flatMap(([from, to]) => copies(join(tree, from), to)),
+    ...copies(join(tree, 'daemon/plugins/desktop'), '/etc/xdg/autostart', (name) => name.endsWith('.desktop')),
+  ];
+}
+
+export function launcher(folder: string, command: string, tree: string): Entry {
+  const script = `#!/bin/sh\nexec ${HOME}/bin/node ${HOME}/${manifestOf(tree).bin[command]} "$@"\n`;
+  return { path: join(folder, command), script };
+}
+
+/** Node, and the packages that PULSE loads at run time, which were built for this very Node. */
+export function runtimeFiles(tree: string): Entry[] {
+  const needed = (name: string): boolean =>
+    !/^(node_modules|obj\.target|\..*|.*\.(map|d\.[cm]?ts)|HID(_hidraw)?-(?!linux-x64$).*)$/.test(name);
+  const packages = [...dependenciesOf(tree, new Set())].flatMap((folder) => {
+    // npm may have hoisted a package above the tree.
+    const inside = folder.startsWith(`${tree}/`) ? tree.length : folder.lastIndexOf('/node_modules/');
+    return copies(folder, join(HOME, folder.slice(inside)), needed);
+  });
+  return [{ path: `${HOME}/bin/node`, from: process.execPath }, ...packages];
+}
+
+function dependenciesOf(folder: string, found: Set<string>): Set<string> {
+  const { dependencies, optionalDependencies, peerDependencies } = manifestOf(folder);
+  for (const name of Object.keys({ ...dependencies, ...optionalDependencies, ...peerDependencies })) {
+    const dependency = locate(name, folder);
+    if (dependency && !found.has(dependency)) dependenciesOf(dependency, found.add(dependency));
+  }
+  return found;
+}
+
+function locate(name: string, from: string): string | undefined {
+  const candidate = join(from, 'node_modules', name);
+  if (fs.existsSync(join(candidate, 'package.json'))) return candidate;
+  return from === dirname(from) ? undefined : locate(name, dirname(from));
+}
+
+/**
+ * Puts the entries beneath `root`. On a `live` system each file is replaced whole, since a login may be loading
+ * it at this moment, and one that is already right is left alone.
+ */
+export function place(entries: readonly Entry[], root: string, { live = false } = {}): void {
+  const umask = process.umask(0o022);
+  try {
+    for (const entry of entries) {
+      const path = join(root, entry.path);
+      const data = 'script' in entry ? Buffer.from(entry.script) : fs.readFileSync(entry.from);
+      const executable = 'script' in entry || (fs.statSync(entry.from).mode & 0o100 && !/\.(so|node)$/.test(path));
+      const mode = executable ? 0o755 : 0o644;
+      fs.mkdirSync(dirname(path), { recursive: true });
+      if (!live || !fs.existsSync(path)) fs.writeFileSync(path, data, { mode });
+      else if (!data.equals(fs.readFileSync(path))) writeDurably(path, data, { mode });
+    }
+  } finally {
+    process.umask(umask);
+  }
+}

@@ -1,0 +1,41 @@
+/** What the Debian package's maintainer scripts do: `package-hook.js installed|upgraded|removing`. */
+import { Command } from 'commander';
+import { PulseError, runCommand } from '../../policy-schema/index.js';
+import { SITE } from './checks.js';
+import { thisTree } from './layout.js';
+import { removeModule } from './module.js';
+import { register, restartServices, setUp, undo } from './setup.js';
+import { System } from './system.js';
+
+const system = new System();
+const program = new Command('pulse-mac');
+
+/** A workstation that cannot run PULSE yet must not be left with a half-configured package as well. */
+async function attempt(work: () => Promise<void> | void): Promise<void> {
+  try {
+    await work();
+  } catch (error) {
+    if (!(error instanceof PulseError)) throw error;
+    console.error(error.report(program.name()).join('\n'));
+  }
+}
+
+program.command('installed').action(async () => {
+  register(system);
+  if (system.booted && system.has(SITE)) await attempt(() => setUp(system, thisTree, {}));
+  else console.error('PULSE is installed, and off. Switch it on with: pulsectl setup --root-key FILE --site FILE');
+});
+
+program.command('upgraded').action(async () => {
+  register(system);
+  if (system.booted) await attempt(() => restartServices(system, 'try-restart'));
+  // Takes in a changed profile, and keeps the choice of whether it is enabled.
+  system.require('pam-auth-update', '--package');
+});
+
+program.command('removing').action(() => {
+  undo(system);
+  removeModule(system);
+});
+
+await runCommand(program);

@@ -1,0 +1,50 @@
+/** PAM is changed only through pam-auth-update, and what that did is read back. */
+import { SetupError, type System } from './system.js';
+
+const PROFILE = 'pulse';
+const COMMON_AUTH = '/etc/pam.d/common-auth';
+
+/** The modules that a file's lines name, in order. */
+export function modulesIn(text = ''): string[] {
+  return text.replace(/#.*/g, '').match(/\bpam_\w+(?=\.so\b)/g) ?? [];
+}
+
+export function authModules(system: System): string[] {
+  return modulesIn(system.read(COMMON_AUTH));
+}
+
+/** False once someone has taken the common files out of pam-auth-update's hands. */
+export function isManaged(system: System): boolean {
+  return (
+    system.has('/usr/sbin/pam-auth-update') && /^# end of pam-auth-update config/m.test(system.read(COMMON_AUTH) ?? '')
+  );
+}
+
+export function enablePam(system: System): void {
+  const before = authModules(system);
+  system.require('pam-auth-update', '--package', '--enable', PROFILE);
+  const after = authModules(system);
+  if (!after.includes('pam_pulse')) {
+    throw new SetupError('pam', 'pam-auth-update left PAM alone, because /etc/pam.d/common-* were edited by hand', {
+      hint: 'Move the edits outside the block that it manages, or run pam-auth-update --force, which discards them.',
+    });
+  }
+  const lost = before.find((name) => !after.includes(name));
+  if (lost) throw new SetupError('pam', `pam-auth-update dropped ${lost} from ${COMMON_AUTH}, which root may need`);
+}
+
+/** Throws while any service still names the module: deleting it then would shut out everyone but root. */
+export function disablePam(system: System): void {
+  const users = (): string[] =>
+    system
+      .list('/etc/pam.d')
+      .filter((name) => !/\.(pam-old|dpkg-\w+|bak|orig)$|~$/.test(name))
+      .map((name) => `/etc/pam.d/${name}`)
+      .filter((path) => modulesIn(system.read(path)).includes('pam_pulse'));
+  if (users().length > 0) system.require('pam-auth-update', '--package', '--remove', PROFILE);
+  if (users().length > 0) {
+    throw new SetupError('pam', `pam_pulse.so is still named in ${users().join(', ')}, which was edited by hand`, {
+      hint: 'Remove those lines, and the pam_succeed_if line that follows the auth one. Then try again.',
+    });
+  }
+}

@@ -1,0 +1,155 @@
+/** Switching a workstation on and off. PAM is changed last and restored first, so it never leads to a dead service. */
+import { existsSync, readFileSync, rmSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { toPublicKey, verifySite, writeDurably } from '../../policy-schema/index.js';
+import * as checks from './checks.js';
+import { checkEnforcement } from './doctor.js';
+import { installFiles, isPackaged, removeFiles } from './files.js';
+import { failed, findings, formatFindings, type Finding, type Verdict } from './finding.js';
+import { checkKernel, checkLsm } from './kernel-checks.js';
+import { HOME, UNITS } from './layout.js';
+import { installModule, removeModule } from './module.js';
+import { authModules, disablePam, enablePam } from './pam.js';
+import { lastWords, SetupError, type System } from './system.js';
+
+export interface SetupOptions extends Partial<checks.SiteFiles> {
+  readonly replaceRootKey?: boolean;
+}
+
+const say = (text: string): void => console.error(text);
+
+function siteFiles(system: System, { rootKey, site }: SetupOptions): checks.SiteFiles {
+  return { rootKey: rootKey ?? system.path(checks.ROOT_KEY), site: site ?? system.path(checks.SITE) };
+}
+
+/** Whether the given site, which verifies, may take the place of the installed one. */
+function checkSuccession(system: System, options: SetupOptions, serial: number): Verdict | undefined {
+  const installed = siteFiles(system, {});
+  if (!checks.checkSite(installed).site) return undefined;
+  const keyIn = (file: string): ReturnType<typeof toPublicKey> => toPublicKey(readFileSync(file, 'utf8'));
+  const pinned = keyIn(installed.rootKey);
+  if (pinned !== keyIn(siteFiles(system, options).rootKey)) {
+    if (options.replaceRootKey) return undefined;
+    return failed(
+      'another root key is pinned here',
+      'Add --replace-root-key. Every token issued under the old key stops working.',
+    );
+  }
+  const seen = verifySite(readFileSync(installed.site), pinned).serial;
+  return serial < seen
+    ? failed(`serial ${serial} is older than the installed ${seen}`, 'Get the current site file.')
+    : undefined;
+}
+
+/** Everything that must hold before anything is changed. */
+export function preflight(system: System, tree: string, options: SetupOptions): Finding[] {
+  const { site, verdict } = checks.checkSite(siteFiles(system, options));
+  return findings({
+    kernel: checkKernel(system),
+    lsm: checkLsm(system),
+    systemd: checks.checkSystemd(system),
+    native: checks.checkNative(system, tree),
+    clock: checks.checkClock(system),
+    site: (site && checkSuccession(system, options, site.serial)) ?? verdict,
+    recovery: checks.checkRecovery(system, site),
+    pam: checks.checkPamIsManaged(system),
+  });
+}
+
+/** npm could not, or was not allowed to, build these. A failure shows up in the checks, with its fix. */
+function buildNativeParts(system: System, tree: string): void {
+  if (checks.NATIVE_PARTS.every((part) => existsSync(join(tree, part)))) return;
+  say('Building the native parts');
+  for (const folder of ['kernel', 'token/pam']) {
+    const outcome = system.run('make', '-C', join(tree, folder), `NODE=${process.execPath}`);
+    if (!outcome.ok) say(`  ${lastWords(outcome)}`);
+  }
+}
+
+/** Makes the system aware of files that are already in place. Starts nothing and leaves PAM alone. */
+export function register(system: System): void {
+  system.require('systemd-sysusers', 'pulse-token.conf');
+  for (const release of installModule(system))
+    say(`pulsek.ko was not built for ${release}; pulsectl doctor says more.`);
+  if (!system.booted) return;
+  system.require('systemctl', 'daemon-reload');
+  system.run('udevadm', 'control', '--reload');
+  system.run('udevadm', 'trigger', '--subsystem-match=hidraw', '--subsystem-match=usb');
+}
+
+/** One at a time: the pinned programs enforce throughout, and each service is back well within a lease. */
+export function restartServices(system: System, verb: 'restart' | 'try-restart'): void {
+  for (const unit of UNITS) {
+    if (system.run('systemctl', verb, unit).ok) continue;
+    const log = system.run('journalctl', '--output=cat', '--lines=3', `_SYSTEMD_UNIT=${unit}`);
+    throw new SetupError('command-failed', `${unit} did not start: ${lastWords(log)}`, {
+      hint: `Read journalctl -u ${unit}.`,
+    });
+  }
+}
+
+/** Returns the function that puts back what was there. */
+function replaceFile(path: string, data: Buffer): () => void {
+  const before = existsSync(path) ? readFileSync(path) : undefined;
+  if (before?.equals(data)) return () => undefined;
+  writeDurably(path, data, { mode: 0o644 });
+  return () => (before ? writeDurably(path, before, { mode: 0o644 }) : rmSync(path));
+}
+
+export async function setUp(system: System, tree: string, options: SetupOptions): Promise<void> {
+  const inPlace = tree === system.path(HOME);
+  if (!inPlace && isPackaged(system)) {
+    throw new SetupError('packaged', 'the Debian package is installed too', {
+      hint: `Run ${HOME}/bin/pulsectl setup, or remove the package first.`,
+    });
+  }
+  buildNativeParts(system, tree);
+  const all = preflight(system, tree, options);
+  process.stderr.write(formatFindings(all));
+  if (all.some(({ status }) => status === 'failed'))
+    throw new SetupError('not-ready', 'a check failed, so nothing was changed');
+
+  const wasOn = authModules(system).includes('pam_pulse');
+  const { rootKey, site } = siteFiles(system, options);
+  const restorers: (() => void)[] = [];
+  try {
+    if (!inPlace) {
+      say(`Copying PULSE and Node to ${HOME}`);
+      installFiles(system, tree);
+    }
+    say('Building the kernel module, where it is not built yet');
+    register(system);
+    system.require('install', '-d', dirname(system.path(checks.SITE)));
+    restorers.push(replaceFile(system.path(checks.ROOT_KEY), readFileSync(rootKey)));
+    restorers.push(replaceFile(system.path(checks.SITE), readFileSync(site)));
+
+    say('Starting the services');
+    system.require('systemctl', 'enable', ...UNITS);
+    restartServices(system, 'restart');
+    const { status, detail } = await checkEnforcement();
+    if (status === 'failed') throw new SetupError('not-ready', `the kernel is not enforcing: ${detail}`);
+
+    say('Adding PULSE to PAM');
+    enablePam(system);
+  } catch (error) {
+    say('Setup failed, and is putting things back');
+    for (const restore of restorers) restore();
+    if (wasOn) system.run('systemctl', 'restart', ...UNITS);
+    else undo(system);
+    throw error;
+  }
+  say('PULSE is on. Keep this root shell open until someone has logged in with a token.');
+}
+
+/** Leaves the site and the state, so that setting up again forgets no serial number and no revocation. */
+export function undo(system: System): void {
+  disablePam(system);
+  if (system.has(`${HOME}/bin/pulsectl`)) {
+    system.run('systemctl', 'disable', ...(system.booted ? ['--now'] : []), ...UNITS);
+    if (system.booted) system.require(system.path(`${HOME}/bin/pulsectl`), 'unload');
+  }
+  if (isPackaged(system)) return;
+  removeModule(system);
+  removeFiles(system);
+  system.run('systemctl', 'daemon-reload');
+}
