@@ -14,8 +14,12 @@ export interface ProcessId {
   readonly started: number;
 }
 
-/** A rule with a `pid` must carry that process's start time; without one it is refused. */
-export type BoundRule = Rule & { readonly started?: number };
+export type BoundRule = Rule & {
+  /** The start time of the process that `pid` names. A rule with a `pid` and no start time is refused. */
+  readonly started?: number;
+  /** Follow no symbolic link in its paths or its program. */
+  readonly literal?: boolean;
+};
 
 export interface PersonRules {
   readonly terrain: Terrain;

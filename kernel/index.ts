@@ -1,1 +1,5 @@
 export * from './enforcer.js';
+export { KernelError, type KernelErrorCode } from './error.js';
+export { type Credentials, peerCredentials, sendDatagram } from './native.js';
+export { type EnforcerOptions, openEnforcer, unloadEnforcer } from './pulsek.js';
+export { checkKernel } from './requirements.js';

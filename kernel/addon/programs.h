@@ -1,0 +1,92 @@
+// SPDX-License-Identifier: GPL-2.0-or-later
+// Loading, attaching and pinning BPF programs.
+#pragma once
+#include <fcntl.h>
+#include <memory>
+#include <bpf/bpf.h>
+#include <bpf/btf.h>
+#include <bpf/libbpf.h>
+#include "common.h"
+
+namespace programs {
+
+inline std::string warnings;
+
+inline int keepWarning(libbpf_print_level level, const char *format, va_list arguments) {
+  char *text;
+  if (level != LIBBPF_WARN || vasprintf(&text, format, arguments) < 0) return 0;
+  warnings += text;
+  free(text);
+  // A verifier's log is long, and its reason comes last.
+  const size_t kept = 8192;
+  if (warnings.size() > kept) warnings.erase(0, warnings.size() - kept);
+  return 0;
+}
+
+// How many arguments this kernel passes to the hook that a section names, or -1 if it has no such hook.
+inline int hookArguments(const btf *kernel, const std::string &section) {
+  std::string function = "bpf_lsm_" + section.substr(section.find('/') + 1);
+  int id = btf__find_by_name_kind(kernel, function.c_str(), BTF_KIND_FUNC);
+  return id < 0 ? -1 : btf_vlen(btf__type_by_id(kernel, btf__type_by_id(kernel, id)->type));
+}
+
+// load(object, mapDirectory, wanted): maps already pinned in the directory are reused, and the rest are pinned there.
+inline Napi::Value load(Call call) {
+  warnings.clear();
+  libbpf_set_print(keepWarning);
+  std::unique_ptr<btf, decltype(&btf__free)> kernel(btf__load_vmlinux_btf(), btf__free);
+  checked(call, kernel ? 0 : -1, "reading the kernel's BTF");
+  std::unique_ptr<bpf_object, decltype(&bpf_object__close)> object(bpf_object__open(textAt(call, 0).c_str()),
+                                                                   bpf_object__close);
+  checked(call, object ? 0 : -1, "opening " + textAt(call, 0));
+
+  bpf_map *map;
+  bpf_object__for_each_map(map, object.get()) {
+    std::string name = bpf_map__name(map);
+    if (bpf_map__is_internal(map) && name.find(".bss") == std::string::npos) continue;
+    std::string path = textAt(call, 1) + "/" + (bpf_map__is_internal(map) ? "state" : name);
+    checked(call, bpf_map__set_pin_path(map, path.c_str()), "pinning " + name);
+  }
+
+  auto wanted = call[2].As<Napi::Function>();
+  bpf_program *program;
+  bpf_object__for_each_program(program, object.get()) {
+    const char *section = bpf_program__section_name(program);
+    bool isHook = bpf_program__type(program) == BPF_PROG_TYPE_LSM;
+    auto name = Napi::String::New(call.Env(), bpf_program__name(program));
+    bpf_program__set_autoload(program, !isHook || wanted({name, number(call, hookArguments(kernel.get(), section))}).ToBoolean());
+  }
+  int loaded = bpf_object__load(object.get());
+  checked(call, loaded, "loading pulsek", loaded < 0 ? "\n" + warnings : "");
+
+  auto descriptors = Napi::Object::New(call.Env());
+  bpf_object__for_each_program(program, object.get()) {
+    if (!bpf_program__autoload(program)) continue;
+    descriptors.Set(bpf_program__name(program), checked(call, fcntl(bpf_program__fd(program), F_DUPFD_CLOEXEC, 0), "dup"));
+  }
+  return descriptors;
+}
+
+inline Napi::Value attachHook(Call call) {
+  return number(call, checked(call, bpf_raw_tracepoint_open(nullptr, intAt(call, 0)), "attaching to an LSM hook"));
+}
+
+inline Napi::Value attachCgroup(Call call) {
+  auto type = textAt(call, 2) == "egress" ? BPF_CGROUP_INET_EGRESS : BPF_CGROUP_INET_INGRESS;
+  return number(call, checked(call, bpf_link_create(intAt(call, 0), intAt(call, 1), type, nullptr), "attaching to the root cgroup"));
+}
+
+inline Napi::Value run(Call call) {
+  bpf_test_run_opts options{};
+  options.sz = sizeof options;
+  checked(call, bpf_prog_test_run_opts(intAt(call, 0), &options), "running a program");
+  return number(call, options.retval);
+}
+
+inline void pin(Call call) { checked(call, bpf_obj_pin(intAt(call, 0), textAt(call, 1).c_str()), "pinning " + textAt(call, 1)); }
+
+inline Napi::Value openPinned(Call call) {
+  return number(call, checked(call, bpf_obj_get(textAt(call, 0).c_str()), "opening " + textAt(call, 0)));
+}
+
+}  // namespace programs

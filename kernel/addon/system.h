@@ -1,0 +1,67 @@
+// SPDX-License-Identifier: GPL-2.0-or-later
+// System calls that Node does not offer.
+#pragma once
+#include <netinet/in.h>
+#include <sys/socket.h>
+#include <sys/syscall.h>
+#include <sys/un.h>
+#include <unistd.h>
+#include "common.h"
+
+namespace calls {
+
+struct Socket {
+  Socket(Call call, int family) : fd(checked(call, socket(family, SOCK_DGRAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0), "socket")) {}
+  Socket(const Socket &) = delete;
+  ~Socket() { close(fd); }
+  const int fd;
+};
+
+inline Napi::Value peerCredentials(Call call) {
+  ucred peer{};
+  socklen_t size = sizeof peer;
+  checked(call, getsockopt(intAt(call, 0), SOL_SOCKET, SO_PEERCRED, &peer, &size), "reading peer credentials");
+  auto result = Napi::Object::New(call.Env());
+  result.Set("pid", peer.pid);
+  result.Set("uid", peer.uid);
+  result.Set("gid", peer.gid);
+  return result;
+}
+
+// A leading @ means the abstract namespace, as in NOTIFY_SOCKET.
+inline void sendDatagram(Call call) {
+  std::string path = textAt(call, 0);
+  sockaddr_un address{};
+  if (path.size() >= sizeof address.sun_path) throw Napi::RangeError::New(call.Env(), "the socket's path is too long");
+  address.sun_family = AF_UNIX;
+  path.copy(address.sun_path, path.size());
+  if (path[0] == '@') address.sun_path[0] = '\0';
+  Socket socket(call, AF_UNIX);
+  auto data = bytesAt(call, 1);
+  checked(call, sendto(socket.fd, data.Data(), data.Length(), MSG_NOSIGNAL, reinterpret_cast<sockaddr *>(&address),
+                       offsetof(sockaddr_un, sun_path) + path.size()), "sending to " + path);
+}
+
+// Connects a datagram socket to a loopback port, which passes the hook and sends nothing.
+inline void connectLoopback(Call call) {
+  sockaddr_in address{};
+  address.sin_family = AF_INET;
+  address.sin_port = htons(intAt(call, 0));
+  address.sin_addr.s_addr = htonl(INADDR_LOOPBACK);
+  Socket socket(call, AF_INET);
+  checked(call, connect(socket.fd, reinterpret_cast<sockaddr *>(&address), sizeof address), "connect");
+}
+
+inline Napi::Value openNetlink(Call call) {
+  return number(call, checked(call, socket(AF_NETLINK, SOCK_RAW | SOCK_CLOEXEC | SOCK_NONBLOCK, intAt(call, 0)), "netlink"));
+}
+
+inline Napi::Value openProcess(Call call) { return number(call, checked(call, syscall(SYS_pidfd_open, intAt(call, 0), 0), "pidfd_open")); }
+
+inline Napi::Value readClock(Call call) {
+  timespec now{};
+  checked(call, clock_gettime(intAt(call, 0), &now), "clock_gettime");
+  return Napi::BigInt::New(call.Env(), int64_t{now.tv_sec} * 1000000000 + now.tv_nsec);
+}
+
+}  // namespace calls

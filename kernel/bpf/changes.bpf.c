@@ -1,0 +1,225 @@
+/* SPDX-License-Identifier: GPL-2.0-or-later */
+/* The write event for all that changes a file without opening it. Each hook runs before anything has changed. */
+#include "files.h"
+
+#define ATTR_FILE (1 << 13)
+#define FS_IOC_SETFLAGS 0x6602 /* without the size, which differs for 32-bit callers */
+#define FS_IOC_FSSETXATTR 0x5820
+#define TIOCSTI 0x5412
+#define TIOCLINUX 0x541c
+
+/* pulsek lives as long as its pins. */
+static __always_inline bool is_pin(struct label *label, struct dentry *dentry)
+{
+	return dentry->d_sb->s_magic == BPF_FS_MAGIC && is_governed(label);
+}
+
+static __always_inline int refuse_unpinning(struct label *label)
+{
+	begin(label, EVENT_CAPABILITY, CAP_SYS_ADMIN);
+	return refuse(label, GUARD_PINS, -EPERM);
+}
+
+static __always_inline int change_name(struct dentry *dentry, const bool may_sleep, const bool creates, int earlier)
+{
+	struct label *label = ENTER(earlier);
+
+	if (is_pin(label, dentry))
+		return refuse_unpinning(label);
+	if (!(aim(label, dentry, NULL) & BIT(EVENT_WRITE)))
+		return 0;
+	if (!may(label, EVENT_WRITE, 0, may_sleep))
+		return -EACCES;
+	if (creates && label->check.flags & CHECK_WAS_ASK) {
+		label->approved = label->dentry;
+		label->approved_new = true;
+	}
+	return 0;
+}
+
+SLEEPABLE(inode_create)
+int BPF_PROG(create, struct inode *directory, struct dentry *dentry, unsigned short mode, int earlier)
+{
+	return change_name(dentry, true, true, earlier);
+}
+
+SLEEPABLE(inode_mknod)
+int BPF_PROG(mknod, struct inode *directory, struct dentry *dentry, unsigned short mode, __u32 device, int earlier)
+{
+	return change_name(dentry, true, false, earlier);
+}
+
+SLEEPABLE(inode_symlink)
+int BPF_PROG(symlink, struct inode *directory, struct dentry *dentry, const char *target, int earlier)
+{
+	return change_name(dentry, true, false, earlier);
+}
+
+SEC("lsm/inode_mkdir")
+int BPF_PROG(mkdir, struct inode *directory, struct dentry *dentry, unsigned short mode, int earlier)
+{
+	return change_name(dentry, false, false, earlier);
+}
+
+SLEEPABLE(inode_unlink)
+int BPF_PROG(unlink, struct inode *directory, struct dentry *dentry, int earlier)
+{
+	return change_name(dentry, true, false, earlier);
+}
+
+SLEEPABLE(inode_rmdir)
+int BPF_PROG(rmdir, struct inode *directory, struct dentry *dentry, int earlier)
+{
+	return change_name(dentry, true, false, earlier);
+}
+
+static __always_inline int change_attributes(struct dentry *dentry, bool through_file, const bool may_sleep, int earlier)
+{
+	struct label *label = ENTER(earlier);
+
+	if (!(aim(label, dentry, NULL) & BIT(EVENT_WRITE)))
+		return 0;
+	/* One yes covers the chmod, utimes and truncate with which a program finishes the file it is writing. */
+	__u32 wishes = label->approved == label->dentry ? CHECK_ASK_PASSES : 0;
+	struct opened_key key = opened_key(label, dentry->d_inode, EVENT_WRITE);
+	if (through_file && bpf_map_lookup_elem(&opened, &key))
+		wishes = CHECK_ASK_PASSES;
+	return may(label, EVENT_WRITE, wishes, may_sleep) ? 0 : -EACCES;
+}
+
+/* The hook gained an argument in Linux 6.9, and the loader keeps the twin that fits. */
+SLEEPABLE(inode_setattr)
+int BPF_PROG(setattr_2, struct dentry *dentry, struct iattr *change, int earlier)
+{
+	return change_attributes(dentry, change->ia_valid & ATTR_FILE, true, earlier);
+}
+
+SLEEPABLE(inode_setattr)
+int BPF_PROG(setattr_3, void *idmap, struct dentry *dentry, struct iattr *change, int earlier)
+{
+	return change_attributes(dentry, change->ia_valid & ATTR_FILE, true, earlier);
+}
+
+SLEEPABLE(inode_setxattr)
+int BPF_PROG(setxattr, void *idmap, struct dentry *dentry, const char *name, void *value, long size, int flags, int earlier)
+{
+	return change_attributes(dentry, false, true, earlier);
+}
+
+SEC("lsm/inode_removexattr")
+int BPF_PROG(removexattr, void *idmap, struct dentry *dentry, const char *name, int earlier)
+{
+	return change_attributes(dentry, false, false, earlier);
+}
+
+SEC("lsm/inode_set_acl")
+int BPF_PROG(set_acl, void *idmap, struct dentry *dentry, const char *name, void *acl, int earlier)
+{
+	return change_attributes(dentry, false, false, earlier);
+}
+
+SEC("lsm/inode_remove_acl")
+int BPF_PROG(remove_acl, void *idmap, struct dentry *dentry, const char *name, int earlier)
+{
+	return change_attributes(dentry, false, false, earlier);
+}
+
+static __always_inline int control(struct file *file, unsigned int command, int earlier)
+{
+	__u16 request = command;
+
+	if (request == FS_IOC_SETFLAGS || request == FS_IOC_FSSETXATTR)
+		return change_attributes(file->f_path.dentry, true, false, earlier);
+	if (!earlier && request != TIOCSTI && request != TIOCLINUX)
+		return 0;
+	/* Typing into the launcher's terminal would run commands outside the confinement. */
+	struct label *label = ENTER(earlier);
+	begin(label, EVENT_CAPABILITY, CAP_SYS_ADMIN);
+	return is_confined(label) ? refuse(label, GUARD_TERMINAL, -EPERM) : 0;
+}
+
+SEC("lsm/file_ioctl")
+int BPF_PROG(ioctl, struct file *file, unsigned int command, unsigned long argument, int earlier)
+{
+	return control(file, command, earlier);
+}
+
+SEC("lsm/file_ioctl_compat")
+int BPF_PROG(ioctl_compat, struct file *file, unsigned int command, unsigned long argument, int earlier)
+{
+	return control(file, command, earlier);
+}
+
+static __always_inline int verdict_at(struct label *label, __u64 dentry, enum event event)
+{
+	label->dentry = dentry;
+	begin(label, event, 0);
+	return judge_file(label);
+}
+
+static __always_inline bool is_landmark(struct check *check, __u32 mandatory)
+{
+	return check->place & (check->table_flags & TABLE_TRIAL ? 0 : mandatory) ||
+	       check->place & (check->flags & CHECK_PRIVILEGED ? 0 : RECORD_ABOVE_USER);
+}
+
+/* Rules go by name, so a new name must not shake any off. EXDEV makes mv fall back to copying. */
+__noinline int check_new_name(struct label *label, __u64 from, __u64 to, int keeps_old_name)
+{
+	if (!label)
+		return -EACCES;
+	struct check *check = &label->check;
+	int read_after = verdict_at(label, to, EVENT_READ);
+
+	if (is_landmark(check, RECORD_ABOVE_MANDATORY))
+		return refuse(label, GUARD_MOVE_ANCESTOR, -EACCES);
+	int exec_after = verdict_at(label, to, EVENT_EXEC);
+	bool closed_after = check->facts & BIT(FACT_CLOSED);
+
+	if (verdict_at(label, from, EVENT_READ) > read_after) {
+		report(label, MESSAGE_DENY, 0);
+		return -EACCES;
+	}
+	if (is_landmark(check, RECORD_ABOVE_MANDATORY | RECORD_RESOURCE))
+		return refuse(label, GUARD_MOVE_ANCESTOR, -EACCES);
+	if (keeps_old_name && check->facts & BIT(FACT_CLOSED) && !closed_after)
+		return refuse(label, GUARD_LINK_OUT, -EXDEV);
+	return verdict_at(label, from, EVENT_EXEC) > exec_after ? -EXDEV : 0;
+}
+
+static __always_inline int give_name(struct dentry *from, struct dentry *to, const bool links, const bool may_sleep, int earlier)
+{
+	struct label *label = ENTER(earlier);
+
+	if (is_pin(label, from))
+		return refuse_unpinning(label);
+	/* Storing the pointers turns them into numbers. */
+	__u32 events = aim(label, to, NULL);
+	__u64 target = FRESH(label->dentry);
+	events |= aim(label, from, NULL);
+	__u64 source = FRESH(label->dentry);
+
+	if (!(events & FILE_EVENTS))
+		return 0;
+	if (!may(label, EVENT_WRITE, CHECK_MORE_FOLLOWS, may_sleep))
+		return -EACCES;
+	label->dentry = target;
+	if (!may(label, EVENT_WRITE, 0, may_sleep))
+		return -EACCES;
+	return refusal(check_new_name(label, source, target, links));
+}
+
+SEC("lsm/inode_link")
+int BPF_PROG(link, struct dentry *from, struct inode *directory, struct dentry *to, int earlier)
+{
+	return give_name(from, to, true, false, earlier);
+}
+
+SLEEPABLE(inode_rename)
+int BPF_PROG(rename, struct inode *from_directory, struct dentry *from, struct inode *to_directory, struct dentry *to, int earlier)
+{
+	/* A move between directories holds a lock on the whole file system, so it must not wait for an answer. */
+	if (from_directory != to_directory)
+		return give_name(from, to, false, false, earlier);
+	return give_name(from, to, false, true, earlier);
+}

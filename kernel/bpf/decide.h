@@ -1,0 +1,289 @@
+/* SPDX-License-Identifier: GPL-2.0-or-later */
+/*
+ * Looking up a table and reaching a verdict.
+ *
+ * Functions that are not static are verified once, not at each call, which keeps loading quick. The verifier then
+ * knows nothing of their arguments, hence the null checks.
+ */
+#pragma once
+#include "maps.h"
+
+#define BIT(n) (1ull << (n))
+#define MAX_LOOPS (1 << 23)
+#define IPV4_MAPPED (0xffffull << 32)
+
+struct lookup {
+	void *table;
+	struct header *header;
+	struct check *check;
+};
+
+static __always_inline void *page_of(void *table, __u32 number)
+{
+	return bpf_map_lookup_elem(table, &number);
+}
+
+static __always_inline bool open_holder(struct lookup *at, __u32 holder)
+{
+	at->table = bpf_map_lookup_elem(&tables, &holder);
+	if (!at->table)
+		return false;
+	at->header = page_of(at->table, 0);
+	return at->header;
+}
+
+/* Finds the one table that this whole decision will read. False if no rules bind the person. */
+static __always_inline bool open_table(struct lookup *at, struct check *check)
+{
+	__u32 person = check->question.person;
+	bool governed = check->flags & CHECK_GOVERNED;
+
+	at->check = check;
+	check->flags &= ~CHECK_RESULTS;
+	check->table_flags = 0;
+	if (!open_holder(at, person) || (governed && !(at->header->flags & TABLE_GOVERNED))) {
+		if (person == HOLDER_PULSED || !open_holder(at, governed ? HOLDER_GOVERNED : HOLDER_OTHERS))
+			return false;
+	}
+	check->table_flags = at->header->flags;
+	return true;
+}
+
+__noinline int table_flags(struct check *check)
+{
+	struct lookup at;
+
+	return check && open_table(&at, check) ? at.header->flags : 0;
+}
+
+/* The index of the last record whose key is not above the cursor. */
+__noinline int search_page(union page *page, struct check *check)
+{
+	if (!page || !check)
+		return 0;
+	__u64 hi = check->cursor.hi, lo = check->cursor.lo;
+
+	check->index = 0;
+#pragma unroll
+	for (int step = PAGE_RECORDS / 2; step; step /= 2) {
+		__u32 index = (FRESH(check->index) + step) % PAGE_RECORDS;
+		struct key *key = &page->records[index].key;
+
+		if (key->hi < hi || (key->hi == hi && key->lo <= lo))
+			check->index = index;
+	}
+	return check->index;
+}
+
+static __always_inline struct record *search(struct lookup *at, enum tree_name name)
+{
+	struct tree tree = at->header->trees[name];
+
+	for (__u32 level = 1; level <= MAX_TREE_HEIGHT; level++) {
+		union page *page = page_of(at->table, tree.root);
+		if (!page)
+			break;
+		struct record *record = &page->records[(__u32)search_page(page, at->check) % PAGE_RECORDS];
+		if (level == tree.height)
+			return record;
+		tree.root = record->chain[0];
+	}
+	return NULL;
+}
+
+__noinline int in_scope(struct entry *entry, struct check *check)
+{
+	if (!entry || !check)
+		return false;
+	struct subject *subject = &check->subject;
+
+	if (entry->program && (entry->program != subject->program || (entry->stamp && entry->stamp != subject->stamp)))
+		return false;
+	if (entry->days) {
+		__u32 day = check->minute / 1440, minute = check->minute % 1440;
+		bool opened_today = entry->days >> day & 1 && entry->start <= minute && minute < entry->end;
+		bool opened_yesterday = entry->days >> (day + 6) % 7 & 1 && minute + 1440 < entry->end;
+
+		if (!opened_today && !opened_yesterday)
+			return false;
+	}
+	if (!entry->process || entry->process == subject->process)
+		return true;
+	for (int i = 0; entry->children && i < MAX_FAMILIES; i++)
+		if (subject->families[i] == entry->process)
+			return true;
+	return false;
+}
+
+static long take_entry(__u32 step, struct lookup *at)
+{
+	struct check *check = at->check;
+	__u32 index = check->index;
+	union page *page = page_of(at->table, index / PAGE_ENTRIES);
+
+	if (!page)
+		return 1;
+	struct entry *entry = &page->entries[index % PAGE_ENTRIES];
+	__u16 number = check->question.number;
+
+	check->index = entry->next;
+	if (!(check->facts & entry->unless) && entry->first <= number && number <= entry->last &&
+	    (!(entry->process | entry->program | entry->days) || in_scope(entry, check))) {
+		__u64 slot = entry->slot;
+
+		check->facts |= entry->sets;
+		if (slot < SLOTS) {
+			check->rules[slot] = entry->rule;
+			check->kept |= 1 << slot;
+		}
+	}
+	return !entry->next;
+}
+
+static __always_inline bool read_wall_clock(struct lookup *at)
+{
+	const __u64 epoch_weekday = 3, bias = 86400;
+	__u64 now = bpf_ktime_get_tai_ns() / NSEC_PER_SEC - state.tai_offset;
+
+	at->check->cursor = (struct key){ 0, now };
+	struct record *offset = search(at, TREE_UTC_OFFSETS);
+	if (!offset)
+		return false;
+	at->check->minute = (now + offset->chain[0] - bias + epoch_weekday * 86400) / 60 % (7 * 1440);
+	return true;
+}
+
+/* Sets of verdicts are three bits wide. */
+static __always_inline __u32 verdicts_of(__u64 facts, __u32 layer)
+{
+	return facts >> (FACT_VERDICT + 3 * layer) & 7;
+}
+
+/* Steps 5 and 6 of the decision, and the lease. */
+__noinline int weigh(struct header *header, struct check *check)
+{
+	if (!header || !check)
+		return DENY;
+	__u64 facts = check->facts;
+	__u32 admin = verdicts_of(facts, LAYER_ADMIN), user = verdicts_of(facts, LAYER_USER);
+	__u32 granted = verdicts_of(facts, LAYER_GRANTED), token = verdicts_of(facts, LAYER_WITHOUT_TOKEN);
+	__u32 flags = header->flags;
+
+	if (check->flags & CHECK_ONLY_CLOSED && !(facts & BIT(FACT_CLOSED)))
+		return ALLOW;
+	/* Reading the clock is the dearest step, so a silent allow that holds either way does without. */
+	if (granted != token || (admin | token | user) != BIT(ALLOW) || flags & TABLE_WATCH) {
+		if (bpf_ktime_get_boot_ns() < FRESH(header->lease_end)) {
+			token = granted;
+			check->flags |= CHECK_GRANTED;
+		}
+	}
+
+	__u32 mandatory = admin | token;
+	if (!mandatory && flags & TABLE_GOVERNED) {
+		bool network = BIT(check->question.event) & (BIT(EVENT_CONNECT) | BIT(EVENT_LISTEN));
+		bool closed = facts & (BIT(FACT_CLOSED) | BIT(FACT_OPAQUE_TYPE) | BIT(FACT_OPAQUE_FAMILY));
+
+		if (network || closed || flags & TABLE_STRICT)
+			mandatory = BIT(DENY);
+	}
+	if (flags & TABLE_TRIAL && mandatory > BIT(ALLOW)) {
+		check->flags |= CHECK_LIFTED;
+		mandatory = 0;
+	}
+
+	__u32 verdicts = mandatory | user;
+	if (verdicts & BIT(DENY))
+		return DENY;
+	if (verdicts & BIT(ASK)) {
+		check->question.asking = (admin | token << 3 | user << 6) & 0222;
+		check->flags |= CHECK_WAS_ASK;
+		return check->flags & CHECK_ASK_PASSES ? ALLOW : ASK;
+	}
+	if ((flags & TABLE_WATCH || check->flags & CHECK_LIFTED) && !(check->flags & CHECK_REPEAT))
+		check->flags |= CHECK_TO_REPORT;
+	return ALLOW;
+}
+
+/* Walks a chain from the facts already in the check. */
+static __always_inline int conclude(struct lookup *at, __u32 chain)
+{
+	struct check *check = at->check;
+
+	check->generation = at->header->generation;
+	check->kept = 0;
+	if (check->flags & CHECK_ORPHANED) {
+		check->guard = GUARD_ORPHAN;
+		return DENY;
+	}
+	/* Otherwise a user could make a setuid program fail, or pause, at a step of their choosing. */
+	if (check->flags & CHECK_PRIVILEGED)
+		check->facts |= (BIT(CLASSES) - 1) << (FACT_COVERED + LAYER_USER * CLASSES);
+	if (at->header->timed_events & BIT(check->question.event) && !read_wall_clock(at))
+		return DENY;
+	check->index = chain;
+	if (chain)
+		bpf_loop(MAX_LOOPS, take_entry, at, 0);
+	return FRESH(check->index) ? DENY : weigh(at->header, check);
+}
+
+/* A confined process whose rules are gone may do nothing. */
+static __always_inline int verdict_without_table(struct check *check)
+{
+	check->generation = check->kept = check->facts = 0;
+	if (!(check->flags & CHECK_ORPHANED))
+		return ALLOW;
+	check->guard = GUARD_ORPHAN;
+	return DENY;
+}
+
+static __always_inline struct record *find_address(struct lookup *at)
+{
+	struct key address = at->check->question.object;
+
+	if (address.hi || address.lo >> 32 != IPV4_MAPPED >> 32) {
+		at->check->cursor = address;
+		struct record *record = search(at, TREE_IPV6);
+		if (!record || !(record->flags & RECORD_EMBEDS))
+			return record;
+		__u32 shift = record->chain[2];
+		address.lo = shift < 64 ? address.lo >> shift : address.hi >> (shift - 64);
+		if (record->flags & RECORD_INVERTED)
+			address.lo = ~address.lo;
+	}
+	at->check->cursor = (struct key){ 0, (__u32)address.lo };
+	return search(at, TREE_IPV4);
+}
+
+/* Judges a connect, listen, socket or capability event. For a socket, the caller has set the opaque facts. */
+__noinline int judge(struct check *check)
+{
+	struct lookup at;
+	__u32 chain;
+
+	if (!check)
+		return DENY;
+	if (!open_table(&at, check))
+		return verdict_without_table(check);
+	struct question *question = &check->question;
+
+	if (question->event == EVENT_SOCKET) {
+		check->facts &= BIT(FACT_OPAQUE_TYPE) | BIT(FACT_OPAQUE_FAMILY);
+		check->facts |= BIT(FACT_TYPE + question->type % 16);
+		chain = at.header->socket_chain;
+	} else if (question->event == EVENT_CAPABILITY) {
+		check->facts = 0;
+		chain = at.header->capability_chain;
+	} else if (check->flags & CHECK_ANY_SOURCE) {
+		check->facts = 0;
+		chain = at.header->any_source_chain;
+	} else {
+		struct record *record = find_address(&at);
+		if (!record)
+			return DENY;
+		check->facts = (__u64)(record->flags & RECORD_NOT_INTERNET) << FACT_NOT_INTERNET;
+		chain = question->event == EVENT_CONNECT ? record->chain[0] : record->chain[1];
+	}
+	check->facts |= BIT(FACT_PROTOCOL + question->protocol);
+	return conclude(&at, chain);
+}

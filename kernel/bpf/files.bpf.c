@@ -1,0 +1,147 @@
+/* SPDX-License-Identifier: GPL-2.0-or-later */
+/* The read, write and exec events. */
+#include "files.h"
+#include "sockets.h"
+
+#define PROT_EXEC 0x4
+#define MAP_SHARED 0x1
+#define AT_BASE 7
+
+static __always_inline __u32 aim_at_file(struct label *label, struct file *file)
+{
+	struct dentry *dentry = file->f_path.dentry;
+	struct inode *inode = file->f_inode;
+
+	if (dentry->d_inode == inode)
+		return aim(label, dentry, file->f_path.mnt);
+	/* Before Linux 6.5, overlayfs opens the underlying file under the overlay's own path. */
+	label->dentry = (__u64)holder_of(BPF_CORE_READ(inode, i_dentry.first), struct dentry, d_u.d_alias);
+	label->mount = 0;
+	return events_under(&label->check, NO_SIGNATURE);
+}
+
+/* Like may(), and a yes is remembered, so that using the open file does not ask again. */
+static __always_inline bool may_open(struct label *label, struct inode *inode, enum event event, __u32 wishes,
+				     const bool may_sleep)
+{
+	struct opened_key key = opened_key(label, inode, event);
+	__u8 yes = 1;
+
+	if (wishes & CHECK_REPEAT && bpf_map_lookup_elem(&opened, &key))
+		wishes |= CHECK_ASK_PASSES;
+	if (!may(label, event, wishes, may_sleep))
+		return false;
+	if (label->check.flags & CHECK_WAS_ASK) {
+		bpf_map_update_elem(&opened, &key, &yes, BPF_ANY);
+		if (event == EVENT_WRITE)
+			label->approved = label->dentry;
+	}
+	return true;
+}
+
+/* An open file is judged again at each use, but only in a resource: elsewhere a descriptor is its own authority. */
+#define IN_USE (CHECK_ONLY_CLOSED | CHECK_REPEAT)
+
+/* Outside resources, root's own libraries need no exec rule. A user's do, or LD_PRELOAD would be a way round. */
+static __always_inline __u32 library_wishes(struct inode *inode)
+{
+	return !inode->i_uid.val && !(inode->i_mode & 0022) ? IN_USE : CHECK_REPEAT;
+}
+
+SLEEPABLE(file_open)
+int BPF_PROG(file_open, struct file *file, int earlier)
+{
+	struct label *label = ENTER(earlier);
+	__u32 events = aim_at_file(label, file);
+
+	if (!(events & FILE_EVENTS))
+		return 0;
+	struct inode *inode = file->f_inode;
+
+	/* bprm_check_security sees programs, but not their ELF interpreters or what lies under an overlay. */
+	if (file->f_flags & OPENED_FOR_EXEC)
+		return !(events & BIT(EVENT_EXEC)) || may(label, EVENT_EXEC, library_wishes(inode) | CHECK_ASK_PASSES, false) ? 0 : -EACCES;
+
+	/* An access mode of 3 gives a descriptor for ioctl alone, which needs both. */
+	__u32 mode = file->f_mode & (FMODE_READ | FMODE_WRITE) ?: FMODE_READ | FMODE_WRITE;
+	bool writes = mode & FMODE_WRITE && events & BIT(EVENT_WRITE);
+
+	if (mode & FMODE_READ && events & BIT(EVENT_READ) &&
+	    !may_open(label, inode, EVENT_READ, writes ? CHECK_MORE_FOLLOWS : 0, true))
+		return -EACCES;
+	if (!writes)
+		return 0;
+	__u32 wishes = label->approved_new && label->approved == label->dentry ? CHECK_ASK_PASSES : 0;
+	label->approved_new = false;
+	return may_open(label, inode, EVENT_WRITE, wishes, true) ? 0 : -EACCES;
+}
+
+SEC("lsm/file_permission")
+int BPF_PROG(file_permission, struct file *file, int mask, int earlier)
+{
+	if (!earlier && !may_be_bound(current_task()))
+		return 0;
+	struct inode *inode = file->f_inode;
+	__u32 type = inode->i_mode & S_IFMT;
+	bool splices = type == S_IFSOCK && mask & MAY_WRITE && sendpage_skips_hooks();
+
+	if (!earlier && !splices && ((type != S_IFREG && type != S_IFDIR) || file->f_flags & OPENED_FOR_EXEC))
+		return 0;
+	struct label *label = ENTER(earlier);
+
+	if (splices) {
+		struct socket *socket = BPF_CORE_READ(file, private_data);
+
+		return may_splice(label, BPF_CORE_READ(socket, sk)) ? 0 : -EPERM;
+	}
+	enum event event = mask & MAY_WRITE ? EVENT_WRITE : EVENT_READ;
+	return !(aim_at_file(label, file) & BIT(event)) || may_open(label, inode, event, IN_USE, false) ? 0 : -EACCES;
+}
+
+/* True for `ld.so PROGRAM`, where mapping the program takes the place of exec. */
+static __always_inline bool started_as_loader(void)
+{
+	struct mm_struct *mm = current_task()->mm;
+
+#pragma unroll
+	for (int i = 0; i < 24; i += 2)
+		if (mm->saved_auxv[i] == AT_BASE)
+			return !mm->saved_auxv[i + 1];
+	return true;
+}
+
+SLEEPABLE(mmap_file)
+int BPF_PROG(mmap_file, struct file *file, unsigned long asked, unsigned long prot, unsigned long flags, int earlier)
+{
+	if (!earlier && (!file || file->f_flags & OPENED_FOR_EXEC))
+		return 0;
+	struct label *label = ENTER(earlier);
+	struct inode *inode = file->f_inode;
+	__u32 events = aim_at_file(label, file);
+
+	if (events & BIT(EVENT_READ) && !may_open(label, inode, EVENT_READ, IN_USE, true))
+		return -EACCES;
+	/* mprotect can make any shared mapping of a writable descriptor writable. */
+	if (events & BIT(EVENT_WRITE) && flags & MAP_SHARED && file->f_mode & FMODE_WRITE &&
+	    !may_open(label, inode, EVENT_WRITE, IN_USE, true))
+		return -EACCES;
+	if (!(events & BIT(EVENT_EXEC)) || !(prot & PROT_EXEC))
+		return 0;
+	return may_open(label, inode, EVENT_EXEC, started_as_loader() ? CHECK_REPEAT : library_wishes(inode), true) ? 0 : -EACCES;
+}
+
+SLEEPABLE(bprm_check_security)
+int BPF_PROG(exec, struct linux_binprm *program, int earlier)
+{
+	struct label *label = ENTER(earlier);
+
+	return !(aim_at_file(label, program->file) & BIT(EVENT_EXEC)) || may(label, EVENT_EXEC, 0, true) ? 0 : -EACCES;
+}
+
+SLEEPABLE(path_notify)
+int BPF_PROG(watch, const struct path *path, __u64 mask, unsigned int kind, int earlier)
+{
+	struct label *label = ENTER(earlier);
+
+	return !(aim(label, path->dentry, path->mnt) & BIT(EVENT_READ)) || may(label, EVENT_READ, 0, true) ? 0 : -EACCES;
+}

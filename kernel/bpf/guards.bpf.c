@@ -1,0 +1,128 @@
+/* SPDX-License-Identifier: GPL-2.0-or-later */
+/* What no rule can allow: a governed person tampering with pulsek, or a confined process reaching outside. */
+#include "files.h"
+
+#define PTRACE_MODE_ATTACH 0x2
+#define PTRACE_MODE_NOAUDIT 0x4
+#define MNT_DETACH 0x2
+
+/* A guard's report names the capability nearest to what was tried. */
+static __always_inline int stop(struct label *label, enum guard guard, int capability)
+{
+	begin(label, EVENT_CAPABILITY, capability);
+	return refuse(label, guard, -EPERM);
+}
+
+/* Ordinary programs probe for these all the time and would be refused anyway, so only root's tries are reported. */
+static __always_inline int stop_governed(enum guard guard, int capability, int earlier)
+{
+	struct label *label = ENTER(earlier);
+
+	if (!is_governed(label))
+		return 0;
+	return current_task()->real_cred->euid.val ? -EPERM : stop(label, guard, capability);
+}
+
+SEC("lsm/bpf")
+int BPF_PROG(bpf, int command, void *attributes, unsigned int size, int earlier)
+{
+	return stop_governed(GUARD_BPF, CAP_BPF, earlier);
+}
+
+/* The kernel's own list of ways to change it: unsigned modules, kexec, /dev/mem, kprobes and the rest. */
+SEC("lsm/locked_down")
+int BPF_PROG(locked_down, int reason, int earlier)
+{
+	return stop_governed(GUARD_LOCKDOWN, CAP_SYS_RAWIO, earlier);
+}
+
+/* The pins go with the last mount of their file system, which a lazy unmount of anything above could take along. */
+SEC("lsm/sb_umount")
+int BPF_PROG(unmount, struct vfsmount *target, int flags, int earlier)
+{
+	struct label *label = ENTER(earlier);
+
+	label->mount = (__u64)target;
+	struct mount *mount = holder_of(FRESH(label->mount), struct mount, mnt);
+	bool has_children = (__u64)BPF_CORE_READ(mount, mnt_mounts.next) != (__u64)mount + bpf_core_field_offset(mount->mnt_mounts);
+
+	if (target->mnt_sb->s_magic != BPF_FS_MAGIC && !(flags & MNT_DETACH && has_children))
+		return 0;
+	/* Nothing propagates out of a user namespace. */
+	return !BPF_CORE_READ(mount, mnt_ns, user_ns, level) && is_governed(label) ? stop(label, GUARD_PINS, CAP_SYS_ADMIN) : 0;
+}
+
+static __always_inline struct standing standing_of(struct task_struct *task)
+{
+	struct label *label = task->bpf_storage ? bpf_task_storage_get(&labels, task, NULL, 0) : NULL;
+
+	if (label && label->standing.flags & (LABEL_GOVERNED | LABEL_CONFINED))
+		return label->standing;
+	return (struct standing){ .person = task->real_cred->uid.val };
+}
+
+static __always_inline bool outside_confinement(struct label *label, struct task_struct *other)
+{
+	return is_confined(label) && other->tgid != current_task()->tgid &&
+	       standing_of(other).confinement != label->standing.confinement;
+}
+
+SEC("lsm/ptrace_access_check")
+int BPF_PROG(trace, struct task_struct *other, unsigned int mode, int earlier)
+{
+	struct label *label = ENTER(earlier);
+	bool controls = mode & PTRACE_MODE_ATTACH;
+
+	if (!outside_confinement(label, other) &&
+	    !(controls && standing_of(other).person != label->check.question.person && is_governed(label)))
+		return 0;
+	return controls && !(mode & PTRACE_MODE_NOAUDIT) ? stop(label, GUARD_TRACE, CAP_SYS_PTRACE) : -EPERM;
+}
+
+SEC("lsm/task_kill")
+int BPF_PROG(signal, struct task_struct *other, void *info, int number, const struct cred *on_behalf_of, int earlier)
+{
+	if (!earlier && on_behalf_of)
+		return 0;
+	struct label *label = ENTER(earlier);
+
+	return outside_confinement(label, other) ? stop(label, GUARD_SIGNAL, CAP_KILL) : 0;
+}
+
+SEC("lsm/bprm_creds_from_file")
+int BPF_PROG(gain_privilege, struct linux_binprm *program, struct file *file, int earlier)
+{
+	if (!earlier && !BPF_CORE_READ_BITFIELD(program, secureexec))
+		return 0;
+	struct label *label = ENTER(earlier);
+
+	return is_confined(label) ? stop(label, GUARD_PRIVILEGE, CAP_SETUID) : 0;
+}
+
+/* A service behind a UNIX socket could start anything on a confined process's behalf. */
+static __always_inline int reach_unix(struct sock *peer, int earlier)
+{
+	struct label *label = ENTER(earlier);
+	struct unix_sock *other = (struct unix_sock *)peer;
+
+	if (!is_confined(label) || !BPF_CORE_READ(other, addr))
+		return 0;
+	label->dentry = (__u64)BPF_CORE_READ(other, path.dentry);
+	label->mount = 0;
+	if (label->dentry)
+		return may(label, EVENT_WRITE, 0, false) ? 0 : -EACCES;
+	begin(label, EVENT_SOCKET, AF_UNIX);
+	return refuse(label, GUARD_ABSTRACT_SOCKET, -EACCES);
+}
+
+SEC("lsm/unix_stream_connect")
+int BPF_PROG(unix_connect, struct sock *sk, struct sock *peer, struct sock *new, int earlier)
+{
+	return reach_unix(peer, earlier);
+}
+
+SEC("lsm/unix_may_send")
+int BPF_PROG(unix_send, struct socket *socket, struct socket *peer, int earlier)
+{
+	return reach_unix(peer->sk, earlier);
+}

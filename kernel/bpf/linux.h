@@ -1,0 +1,257 @@
+/* SPDX-License-Identifier: GPL-2.0-or-later */
+/* Just the kernel's fields and constants that pulsek reads. libbpf finds each field's real offset at load time. */
+#pragma once
+#include <stdbool.h>
+#include <linux/bpf.h>
+#include <linux/errno.h>
+#include <linux/magic.h>
+#include <bpf/bpf_helpers.h>
+#include <bpf/bpf_core_read.h>
+#include <bpf/bpf_endian.h>
+#include <bpf/bpf_tracing.h>
+
+#define AF_UNSPEC 0
+#define AF_UNIX 1
+#define AF_INET 2
+#define AF_INET6 10
+#define AF_NETLINK 16
+#define AF_RDS 21
+#define AF_TIPC 30
+#define AF_RXRPC 33
+#define AF_ALG 38
+#define AF_SMC 43
+#define SOCK_STREAM 1
+#define SOCK_DGRAM 2
+#define SOCK_RAW 3
+#define SOCK_SEQPACKET 5
+#define IPPROTO_IP 0
+#define IPPROTO_ICMP 1
+#define IPPROTO_TCP 6
+#define IPPROTO_UDP 17
+#define IPPROTO_IPV6 41
+#define IPPROTO_ICMPV6 58
+#define IPPROTO_SCTP 132
+#define IPPROTO_SMC 256
+#define IPPROTO_MPTCP 262
+#define MSG_FASTOPEN 0x20000000
+
+#define S_IFMT 0170000
+#define S_IFSOCK 0140000
+#define S_IFREG 0100000
+#define S_IFDIR 0040000
+#define FMODE_READ 0x1
+#define FMODE_WRITE 0x2
+#define OPENED_FOR_EXEC 0x20 /* __FMODE_EXEC, in f_flags, which open(2) cannot set */
+#define MAY_WRITE 0x2
+#define MAY_READ 0x4
+#define PF_KTHREAD 0x00200000
+#define CAP_KILL 5
+#define CAP_NET_RAW 13
+#define CAP_SETUID 7
+#define CAP_SYS_RAWIO 17
+#define CAP_SYS_PTRACE 19
+#define CAP_SYS_ADMIN 21
+#define CAP_BPF 39
+
+#define NSEC_PER_SEC 1000000000ull
+#define NSEC_PER_TICK 10000000ull /* USER_HZ is 100 */
+
+typedef struct {
+	__u32 val;
+} kuid_t;
+
+typedef struct {
+	__u32 val;
+} kgid_t;
+
+#pragma clang attribute push(__attribute__((preserve_access_index)), apply_to = record)
+
+struct list_head {
+	struct list_head *next;
+};
+
+struct hlist_node {
+	struct hlist_node *next;
+};
+
+struct hlist_head {
+	struct hlist_node *first;
+};
+
+struct user_namespace {
+	int level;
+};
+
+struct group_info {
+	int ngroups;
+	kgid_t gid[];
+};
+
+struct cred {
+	kuid_t uid, suid, euid;
+	kgid_t gid;
+	struct group_info *group_info;
+};
+
+struct super_block {
+	unsigned long s_flags, s_magic;
+	struct dentry *s_root;
+	struct list_head s_mounts;
+	struct user_namespace *s_user_ns;
+};
+
+struct inode {
+	unsigned short i_mode;
+	kuid_t i_uid;
+	unsigned long i_ino;
+	struct super_block *i_sb;
+	struct hlist_head i_dentry;
+};
+
+struct timespec64 {
+	__s64 tv_sec;
+	long tv_nsec;
+};
+
+struct inode___until_6_5 {
+	struct timespec64 i_ctime;
+};
+
+struct inode___until_6_10 {
+	struct timespec64 __i_ctime;
+};
+
+struct inode___since_6_11 {
+	__s64 i_ctime_sec;
+	__u32 i_ctime_nsec;
+};
+
+struct qstr {
+	__u32 len;
+	const unsigned char *name;
+};
+
+struct dentry {
+	struct dentry *d_parent;
+	struct qstr d_name;
+	struct inode *d_inode;
+	unsigned char d_iname[32];
+	struct super_block *d_sb;
+	union {
+		struct hlist_node d_alias;
+	} d_u;
+};
+
+struct vfsmount {
+	struct dentry *mnt_root;
+	struct super_block *mnt_sb;
+};
+
+struct mnt_namespace {
+	struct user_namespace *user_ns;
+	__u64 event;
+};
+
+struct mount {
+	struct mount *mnt_parent;
+	struct dentry *mnt_mountpoint;
+	struct vfsmount mnt;
+	struct list_head mnt_mounts, mnt_instance;
+	struct mnt_namespace *mnt_ns;
+};
+
+struct path {
+	struct vfsmount *mnt;
+	struct dentry *dentry;
+};
+
+struct file {
+	struct path f_path;
+	struct inode *f_inode;
+	unsigned int f_flags, f_mode;
+	void *private_data;
+};
+
+struct iattr {
+	unsigned int ia_valid;
+};
+
+struct fs_struct {
+	struct path root;
+};
+
+struct nsproxy {
+	struct mnt_namespace *mnt_ns;
+};
+
+struct mm_struct {
+	unsigned long saved_auxv[44];
+	struct file *exe_file;
+};
+
+struct task_struct {
+	unsigned int flags;
+	int tgid;
+	struct mm_struct *mm;
+	struct task_struct *real_parent, *group_leader;
+	__u64 start_boottime;
+	const struct cred *real_cred;
+	struct fs_struct *fs;
+	struct nsproxy *nsproxy;
+	kuid_t loginuid;
+	struct bpf_local_storage *bpf_storage;
+};
+
+struct linux_binprm {
+	unsigned int secureexec : 1;
+	struct file *file;
+};
+
+struct in6_addr {
+	union {
+		__be32 u6_addr32[4];
+	} in6_u;
+};
+
+struct sock_common {
+	__be32 skc_daddr;
+	__be16 skc_dport;
+	__u16 skc_num;
+	unsigned short skc_family;
+	volatile unsigned char skc_state;
+	struct in6_addr skc_v6_daddr;
+};
+
+struct sock {
+	struct sock_common __sk_common;
+	__u8 sk_kern_sock : 1;
+	__u16 sk_type, sk_protocol;
+	__u32 sk_max_ack_backlog;
+	kuid_t sk_uid;
+	struct bpf_local_storage *sk_bpf_storage;
+};
+
+struct socket {
+	struct sock *sk;
+};
+
+struct unix_sock {
+	struct unix_address *addr;
+	struct path path;
+};
+
+struct msghdr {
+	void *msg_name;
+	int msg_namelen;
+	void *msg_control;
+	unsigned int msg_flags;
+	unsigned long msg_controllen;
+};
+
+#pragma clang attribute pop
+
+/* The struct that holds `member`, for a pointer that is only read with probes. */
+#define holder_of(address, type, member) ((type *)((__u64)(address) - bpf_core_field_offset(((type *)0)->member)))
+
+/* Reads through memory, so that the verifier forgets what it knew of a value and has one state to follow, not many. */
+#define FRESH(field) (*(volatile typeof(field) *)&(field))

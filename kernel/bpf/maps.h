@@ -1,0 +1,129 @@
+/* SPDX-License-Identifier: GPL-2.0-or-later */
+/* What pulsek remembers. Every map is pinned, and so outlives pulsed. */
+#pragma once
+#include "linux.h"
+#include "abi.h"
+
+struct state state;
+
+#define CACHED_MOUNTS 4
+
+/* A task's identity, and its room to work: sleepable programs cannot share per-CPU memory. */
+struct label {
+	struct standing standing;
+	struct check check;
+
+	/* The file being judged. Kernel addresses are kept as numbers and read with probes. */
+	__u64 dentry;
+	__u64 mount;
+	/* The last dentry whose writing was approved by an answer, and whether that was for creating it. */
+	__u64 approved;
+	__u64 approved_new;
+
+	struct climb {
+		__u64 dentry;
+		__u64 mount;
+		__u64 first_mount;
+		__u64 candidate;
+		__u64 probe;
+		__u32 depth;
+		__u32 as_reached;
+		__u32 folded_below; /* names deeper than this ignore case */
+		__u32 result;
+		__u64 names[MAX_DEPTH]; /* a ring: the topmost survive */
+	} climb;
+	__u32 name[HASH_WORDS];
+	__u64 chain; /* of the deepest path matched so far */
+
+	struct known_mount {
+		__u64 mount;
+		__u64 namespace_event;
+		__u64 signature;
+	} mounts[CACHED_MOUNTS];
+};
+
+#define MAX_TEXT 4096
+
+struct outbox {
+	struct check check;
+	char text[2 * MAX_TEXT + 512];
+};
+
+/* Whose a socket is, where its uid alone would not say. Packets arrive with no task to ask. */
+struct owner {
+	struct subject subject;
+	__u32 person;
+	__u16 flags;
+	__u16 listener;
+};
+
+/* A socket's exchange with one peer. SCTP moves associations between sockets, so its cookie is 0. */
+struct flow_key {
+	struct key peer;
+	__u64 cookie;
+	__u32 person;
+	__u16 port;
+	__u16 protocol;
+};
+
+struct flow {
+	__u16 local_port;
+	__u8 inbound;
+	__u8 approved;
+};
+
+struct opened_key {
+	__u64 inode;
+	__u32 person;
+	__u32 event;
+};
+
+struct table {
+	__uint(type, BPF_MAP_TYPE_ARRAY);
+	__uint(map_flags, BPF_F_INNER_MAP | BPF_F_MMAPABLE);
+	__uint(max_entries, 1);
+	__uint(key_size, sizeof(__u32));
+	__uint(value_size, PAGE_BYTES);
+};
+
+/* One immutable table for each holder. Replacing one is a single pointer swap. */
+struct {
+	__uint(type, BPF_MAP_TYPE_HASH_OF_MAPS);
+	__uint(max_entries, 4096);
+	__type(key, __u32);
+	__array(values, struct table);
+} tables SEC(".maps");
+
+#define STORAGE(name, kind, value_type, extra_flags)              \
+	struct {                                                  \
+		__uint(type, kind);                               \
+		__uint(map_flags, BPF_F_NO_PREALLOC | extra_flags); \
+		__type(key, int);                                 \
+		__type(value, value_type);                        \
+	} name SEC(".maps")
+
+STORAGE(labels, BPF_MAP_TYPE_TASK_STORAGE, struct label, 0);
+STORAGE(outboxes, BPF_MAP_TYPE_TASK_STORAGE, struct outbox, 0);
+STORAGE(owners, BPF_MAP_TYPE_SK_STORAGE, struct owner, BPF_F_CLONE);
+
+#define MAP(name, kind, key_type, value_type, size) \
+	struct {                                    \
+		__uint(type, kind);                 \
+		__uint(max_entries, size);          \
+		__type(key, key_type);              \
+		__type(value, value_type);          \
+	} name SEC(".maps")
+
+MAP(families, BPF_MAP_TYPE_HASH, __u64, struct family, 8192);
+/* Losing an element of these three can only cause a question or a denial. */
+MAP(flows, BPF_MAP_TYPE_LRU_HASH, struct flow_key, struct flow, 32768);
+MAP(opened, BPF_MAP_TYPE_LRU_HASH, struct opened_key, __u8, 8192);
+MAP(answers, BPF_MAP_TYPE_LRU_HASH, struct question, __u64 /* until when */, 4096);
+
+/* Room to work for the packet programs, one for each direction. */
+MAP(packet_checks, BPF_MAP_TYPE_PERCPU_ARRAY, __u32, struct check, 2);
+
+struct {
+	__uint(type, BPF_MAP_TYPE_RINGBUF);
+	__uint(max_entries, 2 << 20);
+} messages SEC(".maps");

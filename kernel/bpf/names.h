@@ -1,0 +1,266 @@
+/* SPDX-License-Identifier: GPL-2.0-or-later */
+/*
+ * Naming a file as the host knows it.
+ *
+ * The path by which a process reached a file proves nothing: it may have its own root, mounts and namespace. So the
+ * climb follows dentries to the top of their file system, steps to where the host first mounted that, and goes on.
+ * Nothing here depends on a path existing when the rules were loaded.
+ */
+#pragma once
+#include "decide.h"
+
+#define SB_KERNMOUNT (1ul << 22)
+#define SB_NOUSER (1ul << 31)
+#define MAX_CLIMB (1 << 16)
+
+enum climb_result {
+	CLIMB_LOST, /* a host file system, reached in a way that hides where it belongs */
+	CLIMB_NAMED,
+	CLIMB_PRIVATE, /* a file system that the host never had: only rules on / apply */
+	CLIMB_INTERNAL, /* pipes, sockets, memfds */
+};
+
+static __always_inline __u64 parent_of(__u64 dentry)
+{
+	return (__u64)BPF_CORE_READ((struct dentry *)dentry, d_parent);
+}
+
+static __always_inline __u64 root_of(__u64 mount)
+{
+	return (__u64)BPF_CORE_READ((struct mount *)mount, mnt.mnt_root);
+}
+
+static __always_inline bool on_host(__u64 mount)
+{
+	return (__u64)BPF_CORE_READ((struct mount *)mount, mnt_ns) == state.host_namespace;
+}
+
+struct walk {
+	struct climb *climb;
+	__u64 goal;
+};
+
+static long rise(__u32 step, struct walk *walk)
+{
+	__u64 here = walk->climb->probe;
+
+	if (here == walk->goal)
+		return 1;
+	walk->climb->probe = parent_of(here);
+	return walk->climb->probe == here;
+}
+
+__noinline int mount_holds_dentry(struct climb *climb, __u64 mount, __u64 top)
+{
+	if (!climb)
+		return false;
+	struct walk walk = { climb, root_of(mount) };
+
+	if (walk.goal == top)
+		return true;
+	climb->probe = climb->dentry;
+	bpf_loop(MAX_CLIMB, rise, &walk, 0);
+	return climb->probe == walk.goal;
+}
+
+struct scan {
+	struct climb *climb;
+	__u64 list;
+	__u64 top;
+};
+
+static long try_mount(__u32 step, struct scan *scan)
+{
+	struct climb *climb = scan->climb;
+
+	climb->candidate = (__u64)BPF_CORE_READ((struct list_head *)climb->candidate, next);
+	if (!climb->candidate || climb->candidate == scan->list)
+		return 1;
+	__u64 mount = (__u64)holder_of(climb->candidate, struct mount, mnt_instance);
+	if (!on_host(mount) || !mount_holds_dentry(climb, mount, scan->top))
+		return 0;
+	climb->mount = mount;
+	return 1;
+}
+
+/* Finds the oldest host mount that shows climb->dentry, the root mount before any other. */
+__noinline int find_home(struct climb *climb)
+{
+	if (!climb)
+		return CLIMB_LOST;
+	struct super_block *super = BPF_CORE_READ((struct dentry *)climb->dentry, d_sb);
+	struct scan scan = { climb, (__u64)super + bpf_core_field_offset(super->s_mounts),
+			     (__u64)BPF_CORE_READ(super, s_root) };
+
+	climb->mount = state.root_mount;
+	if ((__u64)super == state.root_super && mount_holds_dentry(climb, state.root_mount, scan.top))
+		return CLIMB_NAMED;
+	climb->mount = 0;
+	climb->candidate = scan.list;
+	bpf_loop(MAX_CLIMB, try_mount, &scan, 0);
+	if (climb->mount)
+		return CLIMB_NAMED;
+
+	if (BPF_CORE_READ(super, s_flags) & (SB_KERNMOUNT | SB_NOUSER))
+		return CLIMB_INTERNAL;
+	if (BPF_CORE_READ(super, s_user_ns, level))
+		return CLIMB_PRIVATE;
+	/* Root may give a container file systems of its own. A user who kept a copy of an unmounted share gets nothing. */
+	struct mount *oldest = holder_of(BPF_CORE_READ(super, s_mounts.next), struct mount, mnt_instance);
+	struct user_namespace *keeper = BPF_CORE_READ(oldest, mnt_ns, user_ns);
+	return keeper && !BPF_CORE_READ(keeper, level) && !on_host((__u64)oldest) ? CLIMB_PRIVATE : CLIMB_LOST;
+}
+
+static __always_inline bool ignores_case(__u64 mount)
+{
+	__u32 magic = BPF_CORE_READ((struct mount *)mount, mnt.mnt_sb, s_magic);
+
+	return magic == CIFS_SUPER_MAGIC || magic == SMB2_SUPER_MAGIC || magic == MSDOS_SUPER_MAGIC ||
+	       magic == EXFAT_SUPER_MAGIC;
+}
+
+static long climb_step(__u32 step, struct walk *walk)
+{
+	struct climb *climb = walk->climb;
+	__u64 here = climb->dentry, mount = climb->mount;
+
+	if (here != walk->goal) {
+		climb->names[climb->depth++ % MAX_DEPTH] = here;
+		climb->dentry = parent_of(here);
+		return climb->dentry == here;
+	}
+	if (mount == state.root_mount) {
+		climb->result = CLIMB_NAMED;
+		return 1;
+	}
+	if (ignores_case(mount))
+		climb->folded_below = climb->depth;
+	climb->dentry = (__u64)BPF_CORE_READ((struct mount *)mount, mnt_mountpoint);
+	if (climb->as_reached)
+		climb->mount = (__u64)BPF_CORE_READ((struct mount *)mount, mnt_parent);
+	else if (find_home(climb) != CLIMB_NAMED)
+		return 1;
+	walk->goal = root_of(climb->mount);
+	return climb->mount == mount;
+}
+
+/* Collects the names above a dentry: through `mount` and its parents if one is given, else through the host's own. */
+__noinline int locate(struct climb *climb, __u64 dentry, __u64 mount)
+{
+	if (!climb)
+		return CLIMB_LOST;
+	climb->dentry = dentry;
+	climb->mount = mount;
+	climb->as_reached = mount != 0;
+	climb->depth = climb->folded_below = 0;
+	climb->result = mount ? CLIMB_NAMED : find_home(climb);
+	climb->first_mount = climb->mount;
+	if (climb->result == CLIMB_NAMED) {
+		struct walk walk = { climb, root_of(climb->mount) };
+
+		climb->result = CLIMB_LOST;
+		bpf_loop(MAX_CLIMB, climb_step, &walk, 0);
+	}
+	if (climb->result != CLIMB_NAMED)
+		climb->depth = 0;
+	return climb->result;
+}
+
+static __always_inline __u32 levels_of(struct climb *climb)
+{
+	return climb->depth < MAX_DEPTH ? climb->depth : MAX_DEPTH;
+}
+
+/* Copies the name at a level, counted from the top, into 256 bytes and returns its length. */
+static __always_inline __u32 read_name(struct climb *climb, __u32 level, void *into)
+{
+	struct dentry *dentry = (struct dentry *)climb->names[(climb->depth - 1 - level) % MAX_DEPTH];
+	long size = bpf_probe_read_kernel_str(into, 256, BPF_CORE_READ(dentry, d_name.name));
+
+	return size > 0 ? (size - 1) & 255 : 0;
+}
+
+struct hashing {
+	struct label *label;
+	__u32 fold;
+};
+
+static __always_inline void mix(struct key *hash, __u32 position, __u32 word)
+{
+	hash->hi += state.hash_keys[position].hi * word;
+	hash->lo += state.hash_keys[position].lo * word;
+}
+
+static long mix_word(__u32 step, struct hashing *hashing)
+{
+	__u32 position = step % 64, word = hashing->label->name[position];
+
+	if (hashing->fold) {
+		/* A to Z, in all four bytes at once. */
+		__u32 ascii = word & 0x7f7f7f7f;
+		word |= ((ascii + 0x3f3f3f3f) & ~(ascii + 0x25252525) & ~word & 0x80808080) >> 2;
+	}
+	mix(&hashing->label->check.cursor, 5 + position, word);
+	return 0;
+}
+
+/*
+ * Turns the cursor from a directory's hash into that of its child. This is a multilinear hash under keys that only
+ * root can read, so a user cannot search for a name that collides with an allowed one.
+ */
+__noinline int hash_name(struct label *label, __u32 level)
+{
+	if (!label)
+		return 0;
+	struct key parent = label->check.cursor, hash = {};
+	struct hashing hashing = { label, label->climb.depth - level <= label->climb.folded_below };
+	__u64 length = read_name(&label->climb, level, label->name);
+	char *end = (char *)label->name + length;
+
+	end[1] = end[2] = 0;
+	mix(&hash, 0, parent.hi >> 32);
+	mix(&hash, 1, parent.hi);
+	mix(&hash, 2, parent.lo >> 32);
+	mix(&hash, 3, parent.lo);
+	mix(&hash, 4, length);
+	label->check.cursor = hash;
+	bpf_loop((length + 3) / 4, mix_word, &hashing, 0);
+	return 0;
+}
+
+static long hash_level(__u32 level, struct label **label)
+{
+	return hash_name(*label, level);
+}
+
+/* Leaves the hash of the located path in the cursor. */
+__noinline int hash_path(struct label *label)
+{
+	if (!label)
+		return 0;
+	label->check.cursor = (struct key){};
+	bpf_loop(levels_of(&label->climb), hash_level, &label, 0);
+	return 0;
+}
+
+/* Leaves the running program's path located, and returns its identity in check.cursor.lo. */
+__noinline int locate_program(struct label *label)
+{
+	if (!label)
+		return 0;
+	struct task_struct *task = (struct task_struct *)bpf_get_current_task();
+	__u64 dentry = (__u64)BPF_CORE_READ(task, mm, exe_file, f_path.dentry);
+	struct key *hash = &label->check.cursor;
+
+	*hash = (struct key){};
+	if (dentry && locate(&label->climb, dentry, 0) == CLIMB_NAMED && label->climb.depth <= MAX_DEPTH)
+		hash_path(label);
+	hash->lo ^= hash->hi;
+	return 0;
+}
+
+/* Sorts the first name of a path into one of TOP_NAMES bins, from what can be read without a probe. */
+static __always_inline __u32 signature(__u32 length, __u8 first, __u8 second)
+{
+	return length < 32 ? (length * 67 + first * 5 + second) % TOP_NAMES : 0;
+}

@@ -1,0 +1,295 @@
+/* SPDX-License-Identifier: GPL-2.0-or-later */
+/* The socket, connect and listen events, at the system calls. */
+#include "sockets.h"
+
+#define IP_OPTIONS 4
+#define IP_RETOPTS 7
+#define IPV6_2292RTHDR 5
+#define IPV6_2292PKTOPTIONS 6
+#define IPV6_RTHDR 57
+#define SCTP_SOCKOPT_CONNECTX 110
+
+static __always_inline __u32 default_protocol(int type)
+{
+	return type == SOCK_STREAM ? IPPROTO_TCP : type == SOCK_DGRAM ? IPPROTO_UDP : type == SOCK_SEQPACKET ? IPPROTO_SCTP : 0;
+}
+
+/* The facts that close a socket whose peers the hooks below could not see. */
+static __always_inline __u64 opacity(int family, int type, __u32 protocol)
+{
+	if (!is_inet(family))
+		return family == AF_UNIX || family == AF_NETLINK || family == AF_ALG ? 0 : BIT(FACT_OPAQUE_FAMILY);
+	if (type == SOCK_DGRAM && (protocol == IPPROTO_UDP || protocol_of(protocol) == PROTOCOL_ICMP))
+		return 0;
+	if (type == SOCK_STREAM && protocol == IPPROTO_TCP)
+		return 0;
+	return (type == SOCK_STREAM || type == SOCK_SEQPACKET) && protocol == IPPROTO_SCTP ? 0 : BIT(FACT_OPAQUE_TYPE);
+}
+
+SLEEPABLE(socket_create)
+int BPF_PROG(socket_create, int family, int type, int number, int kernels, int earlier)
+{
+	if (!earlier && (kernels || !may_be_bound(current_task())))
+		return 0;
+	__u32 protocol = is_inet(family) ? number ?: default_protocol(type) : 0;
+	__u64 opaque = opacity(family, type, protocol);
+
+	if (!earlier && !opaque && protocol != IPPROTO_SCTP && !(state.events & BIT(EVENT_SOCKET)))
+		return 0;
+	struct label *label = ENTER(earlier);
+	struct check *check = &label->check;
+
+	begin(label, EVENT_SOCKET, family);
+	check->question.type = type;
+	check->question.protocol = protocol_of(protocol);
+	__u32 flags = table_flags(check);
+	if (flags & TABLE_LIMITS_NETWORK) {
+		/* These open connections from inside the kernel. Programs that try them fall back to TCP on this errno. */
+		if (protocol == IPPROTO_MPTCP || protocol == IPPROTO_SMC)
+			return -EPROTONOSUPPORT;
+		if (!(flags & TABLE_GOVERNED) && (family == AF_SMC || family == AF_RDS || family == AF_TIPC || family == AF_RXRPC))
+			return refuse(label, GUARD_HIDDEN_PEERS, -EPERM);
+		if (protocol == IPPROTO_SCTP && !state.sctp_ready)
+			report(label, MESSAGE_SCTP, 0);
+	}
+	check->facts = opaque;
+	return permitted(label, false, true) ? 0 : -EPERM;
+}
+
+/* Records whose socket this is. That costs an allocation, so it is left out where the socket's uid says as much. */
+static __always_inline int claim(struct label *label, struct sock *sk, bool listener)
+{
+	struct check *check = &label->check;
+
+	if (!listener && !sk->sk_bpf_storage && !sk->sk_max_ack_backlog && sk->sk_uid.val == check->question.person &&
+	    !(check->table_flags & (TABLE_NETWORK_SUBJECTS | TABLE_SHARED)))
+		return 0;
+	struct owner *owner = bpf_sk_storage_get(&owners, sk, NULL, BPF_SK_STORAGE_GET_F_CREATE);
+	if (!owner)
+		return -ENOMEM;
+	*owner = (struct owner){ check->subject, check->question.person, check->flags & CHECK_PERSON, listener };
+	return 0;
+}
+
+static __always_inline bool needs_judging(struct sock *sk)
+{
+	return sk && is_inet(sk->__sk_common.skc_family) && !is_kernels(sk, true);
+}
+
+static __always_inline void begin_network(struct label *label, struct sock *sk)
+{
+	begin(label, EVENT_CONNECT, 0);
+	label->check.question.protocol = socket_protocol(sk, true);
+	label->check.local_port = sk->__sk_common.skc_num;
+}
+
+/* Lets replies in, and keeps a yes for the rest of this exchange. */
+static __always_inline void open_flow(struct check *check)
+{
+	struct flow_key key = flow_key(check);
+	struct flow flow = { .approved = (check->flags & CHECK_WAS_ASK) != 0 };
+
+	bpf_map_update_elem(&flows, &key, &flow, BPF_ANY);
+}
+
+static __always_inline int reach(struct label *label, struct sock *sk, const bool may_sleep)
+{
+	struct check *check = &label->check;
+
+	set_direction(check, false);
+	if (!permitted(label, false, may_sleep))
+		return -EPERM;
+	if (check->question.protocol != PROTOCOL_TCP || check->flags & CHECK_WAS_ASK) {
+		check->cookie = bpf_get_socket_cookie(sk);
+		open_flow(check);
+	}
+	return claim(label, sk, false);
+}
+
+SLEEPABLE(socket_connect)
+int BPF_PROG(connect, struct socket *socket, void *address, int size, int earlier)
+{
+	struct label *label = ENTER(earlier);
+	struct sock *sk = socket->sk;
+
+	if (!needs_judging(sk))
+		return 0;
+	begin_network(label, sk);
+	/* AF_UNSPEC disconnects, and the kernel rejects any other family. */
+	return aim_at_address(&label->check, address, AF_UNSPEC) ? reach(label, sk, true) : 0;
+}
+
+SEC("lsm/sctp_bind_connect")
+int BPF_PROG(connectx, struct sock *sk, int option, void *addresses, int size, int earlier)
+{
+	if (!earlier && (option != SCTP_SOCKOPT_CONNECTX || !needs_judging(sk)))
+		return 0;
+	struct label *label = ENTER(earlier);
+
+	/* Further addresses are only alternatives, and each packet to one is judged on its way out. */
+	begin_network(label, sk);
+	return aim_at_address(&label->check, addresses, AF_UNSPEC) ? reach(label, sk, false) : 0;
+}
+
+struct controls {
+	__u64 next;
+	__u64 end;
+	bool reroutes;
+};
+
+static long next_control(__u32 step, struct controls *controls)
+{
+	struct {
+		__u64 length;
+		int level, type;
+	} header;
+
+	if (controls->next + sizeof(header) > controls->end)
+		return 1;
+	bpf_probe_read_kernel(&header, sizeof(header), (void *)controls->next);
+	controls->reroutes = (header.level == IPPROTO_IP && header.type == IP_RETOPTS) ||
+			     (header.level == IPPROTO_IPV6 && (header.type == IPV6_RTHDR || header.type == IPV6_2292RTHDR));
+	controls->next += (header.length + 7) & ~7ull;
+	return controls->reroutes || header.length < sizeof(header);
+}
+
+/* A source route sends a packet first to a host of the sender's choosing. */
+__noinline int has_source_route(__u64 start, __u64 size)
+{
+	struct controls controls = { start, start + size, false };
+
+	bpf_loop(MAX_LOOPS, next_control, &controls, 0);
+	return controls.reroutes;
+}
+
+/* More traffic with a peer: by the rule that began the exchange, and without asking twice. */
+static __always_inline int go_on(struct label *label, struct sock *sk, const bool sends)
+{
+	struct check *check = &label->check;
+
+	check->flags |= CHECK_REPEAT;
+	if (check->question.protocol == PROTOCOL_TCP) {
+		struct owner *owner = sk->sk_bpf_storage ? bpf_sk_storage_get(&owners, sk, NULL, 0) : NULL;
+		bool inbound = was_accepted(sk, owner, true);
+
+		set_direction(check, inbound);
+		check->flags |= CHECK_ASK_PASSES;
+		if (!permitted(label, false, false))
+			return -EPERM;
+		if (inbound || !sends || !(check->flags & CHECK_WAS_ASK))
+			return 0;
+		check->flags &= ~CHECK_ASK_PASSES;
+	}
+	check->cookie = bpf_get_socket_cookie(sk);
+	struct flow_key key = flow_key(check);
+	struct flow *known = bpf_map_lookup_elem(&flows, &key);
+	struct flow flow = known ? *known : (struct flow){};
+
+	if (flow.inbound) {
+		check->local_port = flow.local_port;
+		set_direction(check, true);
+		if (judge(check) != DENY)
+			return 0;
+	}
+	if (!known || flow.inbound) {
+		check->flags &= ~CHECK_REPEAT;
+		if (sends)
+			return reach(label, sk, true);
+	}
+	set_direction(check, false);
+	if (flow.approved || !sends)
+		check->flags |= CHECK_ASK_PASSES;
+	if (!permitted(label, false, sends))
+		return -EPERM;
+	if (sends && !flow.approved && check->flags & CHECK_WAS_ASK)
+		open_flow(check);
+	return 0;
+}
+
+SLEEPABLE(socket_sendmsg)
+int BPF_PROG(send, struct socket *socket, struct msghdr *message, int size, int earlier)
+{
+	struct sock *sk = socket->sk;
+
+	if (!earlier && (!may_be_bound(current_task()) || !needs_judging(sk)))
+		return 0;
+	struct label *label = ENTER(earlier);
+	struct check *check = &label->check;
+	__u16 family = sk->__sk_common.skc_family;
+
+	begin_network(label, sk);
+	bool stream = check->question.protocol == PROTOCOL_TCP;
+	bool named = message->msg_namelen && (!stream || (message->msg_flags & MSG_FASTOPEN && sk->__sk_common.skc_state == BPF_TCP_CLOSE));
+	/* In a destination, AF_UNSPEC means the socket's own family, except to IPv6 UDP, where it means the connected peer. */
+	__u16 unspecified = family == AF_INET6 && sk->sk_type == SOCK_DGRAM ? AF_UNSPEC : family;
+
+	named = named && message->msg_name && aim_at_address(check, message->msg_name, unspecified);
+	if (!named && !aim_at_peer(check, sk, true))
+		return 0;
+	if (message->msg_controllen && table_flags(check) & TABLE_LIMITS_NETWORK &&
+	    has_source_route((__u64)BPF_CORE_READ(message, msg_control), message->msg_controllen))
+		return refuse(label, GUARD_SOURCE_ROUTE, -EPERM);
+	return named && stream ? reach(label, sk, true) : go_on(label, sk, true);
+}
+
+/* What was queued before a grant ended stays unread. */
+SEC("lsm/socket_recvmsg")
+int BPF_PROG(receive, struct socket *socket, struct msghdr *message, int size, int flags, int earlier)
+{
+	struct sock *sk = socket->sk;
+
+	if (!earlier && (!may_be_bound(current_task()) || !needs_judging(sk)))
+		return 0;
+	struct label *label = ENTER(earlier);
+
+	begin_network(label, sk);
+	return aim_at_peer(&label->check, sk, true) ? go_on(label, sk, false) : 0;
+}
+
+/* Clients bind too, so binding is never refused. What then arrives is judged. */
+SEC("lsm/socket_bind")
+int BPF_PROG(bind, struct socket *socket, void *address, int size, int earlier)
+{
+	struct label *label = ENTER(earlier);
+	struct sock *sk = socket->sk;
+
+	if (!needs_judging(sk) || sk->sk_protocol == IPPROTO_TCP)
+		return 0;
+	table_flags(&label->check);
+	return claim(label, sk, false);
+}
+
+/* Refused only when no source could be allowed, which spares the user a server that silently hears nothing. */
+SEC("lsm/socket_listen")
+int BPF_PROG(listen, struct socket *socket, int backlog, int earlier)
+{
+	struct label *label = ENTER(earlier);
+	struct check *check = &label->check;
+	struct sock *sk = socket->sk;
+
+	/* On a connected socket the call will fail, and must not change which way the connection is judged. */
+	if (!needs_judging(sk) || !(BIT(sk->__sk_common.skc_state) & (BIT(BPF_TCP_CLOSE) | BIT(BPF_TCP_LISTEN))))
+		return 0;
+	begin_network(label, sk);
+	set_direction(check, true);
+	check->question.object = (struct key){};
+	check->flags |= CHECK_ANY_SOURCE | CHECK_ASK_PASSES | CHECK_REPEAT;
+	/* With no port yet the kernel picks one, and only the packets can be judged. */
+	if (check->local_port && !permitted(label, false, false))
+		return -EPERM;
+	return claim(label, sk, true);
+}
+
+SEC("lsm/socket_setsockopt")
+int BPF_PROG(setsockopt, struct socket *socket, int level, int option, int earlier)
+{
+	bool reroutes = (level == IPPROTO_IP && option == IP_OPTIONS) ||
+			(level == IPPROTO_IPV6 && (option == IPV6_RTHDR || option == IPV6_2292PKTOPTIONS));
+
+	if (!earlier && !reroutes)
+		return 0;
+	struct label *label = ENTER(earlier);
+
+	begin(label, EVENT_CAPABILITY, CAP_NET_RAW);
+	return table_flags(&label->check) & TABLE_LIMITS_NETWORK ? refuse(label, GUARD_SOURCE_ROUTE, -EPERM) : 0;
+}

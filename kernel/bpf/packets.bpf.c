@@ -1,0 +1,186 @@
+/* SPDX-License-Identifier: GPL-2.0-or-later */
+/*
+ * The listen event, and the end of a grant, at each packet. These are cgroup programs on the root cgroup, because an
+ * LSM hook here would cost every packet on the machine twice as much.
+ */
+#include "sockets.h"
+
+#define DROP 0
+#define PASS 1
+#define ETH_P_IP 0x0800
+#define TCP_FLAGS_OFFSET 13
+#define TCP_SYN 0x02
+#define TCP_RST 0x04
+#define MAX_EXTENSION_HEADERS 6
+
+/* Reads both ends from the packet, and returns where its transport header starts, or a negative number. */
+__noinline int read_ends(struct __sk_buff *packet, struct check *check, int arriving)
+{
+	__be32 addresses[8];
+	__be16 ports[2] = {};
+	__u8 header[2];
+	struct key source, destination;
+	__u32 offset = 40;
+
+	if (!check)
+		return -1;
+	if (packet->protocol == bpf_htons(ETH_P_IP)) {
+		if (bpf_skb_load_bytes(packet, 0, header, 1) || bpf_skb_load_bytes(packet, 12, addresses, 8))
+			return -1;
+		source = ipv4_key(addresses[0]);
+		destination = ipv4_key(addresses[1]);
+		offset = (header[0] & 15) * 4;
+	} else {
+		if (bpf_skb_load_bytes(packet, 6, header, 1) || bpf_skb_load_bytes(packet, 8, addresses, 32))
+			return -1;
+		source = ipv6_key(addresses);
+		destination = ipv6_key(addresses + 4);
+		/* Hop-by-hop, routing and destination options, and the fragment header, whose length byte is zero. */
+		for (int i = 0; header[0] == 0 || header[0] == 43 || header[0] == 44 || header[0] == 60; i++) {
+			if (i == MAX_EXTENSION_HEADERS || bpf_skb_load_bytes(packet, offset, header, 2))
+				return -1;
+			offset += (header[1] + 1) * 8;
+		}
+	}
+	if (has_ports(check->question.protocol) && bpf_skb_load_bytes(packet, offset, ports, sizeof(ports)))
+		return -1;
+	check->question.object = arriving ? source : destination;
+	check->local = arriving ? destination : source;
+	check->peer_port = bpf_ntohs(arriving ? ports[0] : ports[1]);
+	check->local_port = bpf_ntohs(arriving ? ports[1] : ports[0]);
+	return offset;
+}
+
+__noinline int tell(struct check *check, int kind)
+{
+	if (!check || !within_budget(check))
+		return 0;
+	check->kind = kind;
+	check->uid = check->euid = check->question.person;
+	check->loginuid = ~0;
+	check->ticket = check->target_length = check->program_length = 0;
+	return post(check, sizeof(*check));
+}
+
+/* A peer's first packet. It cannot wait for an answer, but the peer will try again. */
+static __always_inline bool admit(struct check *check)
+{
+	set_direction(check, true);
+	int verdict = judge(check);
+
+	if (verdict == ASK && take_answer(check))
+		return true;
+	if (verdict != ALLOW || check->flags & CHECK_TO_REPORT)
+		tell(check, verdict == ALLOW && check->flags & CHECK_LIFTED ? MESSAGE_TRIAL : verdict);
+	return verdict == ALLOW;
+}
+
+static __always_inline bool still_allowed(struct check *check, bool inbound)
+{
+	set_direction(check, inbound);
+	return judge(check) != DENY;
+}
+
+static __always_inline int judge_segment(struct __sk_buff *packet, struct check *check, int offset, bool listening, bool accepted)
+{
+	__u8 flags;
+
+	if (bpf_skb_load_bytes(packet, offset + TCP_FLAGS_OFFSET, &flags, 1))
+		return DROP;
+	if (listening)
+		return !(flags & TCP_SYN) || admit(check);
+	if (flags & TCP_RST || still_allowed(check, accepted))
+		return PASS;
+	/* With no acknowledgements the connection stalls. pulsed, if it lives, then closes it. */
+	tell(check, MESSAGE_CUT);
+	return DROP;
+}
+
+static __always_inline int judge_datagram(struct check *check, bool connected)
+{
+	struct flow_key key = flow_key(check);
+	struct flow *known = bpf_map_lookup_elem(&flows, &key);
+	struct flow flow = { .local_port = check->local_port, .inbound = true };
+
+	if ((known || connected) && still_allowed(check, known && known->inbound))
+		return PASS;
+	if (!admit(check))
+		return DROP;
+	bpf_map_update_elem(&flows, &key, &flow, BPF_ANY);
+	return PASS;
+}
+
+static __always_inline int judge_packet(struct __sk_buff *packet, struct bpf_sock *socket, const bool arriving)
+{
+	__u32 direction = arriving;
+	struct check *check = bpf_map_lookup_elem(&packet_checks, &direction);
+
+	if (!check)
+		return DROP;
+	check->cookie = (__u64)socket;
+	struct sock *sk = (struct sock *)FRESH(check->cookie);
+	struct owner *owner = bpf_sk_storage_get(&owners, socket, NULL, 0);
+
+	if (owner) {
+		check->question.person = owner->person;
+		check->subject = owner->subject;
+		check->flags = owner->flags;
+	} else {
+		check->question.person = BPF_CORE_READ(sk, sk_uid.val);
+		if (!state.watched[check->question.person % WATCHED_UIDS] || is_kernels(sk, false))
+			return PASS;
+		check->subject = (struct subject){};
+		check->flags = 0;
+	}
+	if (!(table_flags(check) & TABLE_LIMITS_NETWORK))
+		return PASS;
+
+	enum protocol protocol = protocol_of(socket->protocol);
+	if (socket->type == SOCK_RAW && protocol != PROTOCOL_ICMP)
+		protocol = PROTOCOL_OTHER;
+	check->question.protocol = protocol;
+	check->family = socket->family;
+	check->guard = GUARD_NONE;
+	check->cookie = bpf_get_socket_cookie(packet);
+	int offset = read_ends(packet, check, arriving);
+
+	if (offset < 0)
+		return DROP;
+	if (!arriving)
+		return still_allowed(check, false) || still_allowed(check, true);
+	if (protocol == PROTOCOL_TCP)
+		return judge_segment(packet, check, offset, socket->state == BPF_TCP_LISTEN, was_accepted(sk, owner, false));
+	if (protocol == PROTOCOL_SCTP && !state.sctp_ready) {
+		tell(check, MESSAGE_SCTP);
+		return DROP;
+	}
+	return judge_datagram(check, protocol != PROTOCOL_SCTP && socket->state == BPF_TCP_ESTABLISHED);
+}
+
+SEC("cgroup_skb/ingress")
+int arrive(struct __sk_buff *packet)
+{
+	struct bpf_sock *socket = packet->sk;
+
+	/* The reply to a connect that has just been judged. */
+	if (!socket || socket->state == BPF_TCP_SYN_SENT)
+		return PASS;
+	struct sock *tcp = (struct sock *)bpf_skc_to_tcp_sock(socket);
+	if (tcp && !tcp->sk_bpf_storage && !state.watched[tcp->sk_uid.val % WATCHED_UIDS])
+		return PASS;
+	socket = bpf_sk_fullsock(socket);
+	return !socket || judge_packet(packet, socket, true) ? PASS : DROP;
+}
+
+/*
+ * An SCTP peer lists further addresses, which the kernel then probes with no hook on the way. So that other traffic
+ * does not pay for it, pulsed attaches this program only once SCTP is in use, and no association forms before that.
+ */
+SEC("cgroup_skb/egress")
+int depart(struct __sk_buff *packet)
+{
+	struct bpf_sock *socket = packet->sk;
+
+	socket = socket ? bpf_sk_fullsock(socket) : NULL;
+	return !socket || socket->protocol != IPPROTO_SCTP || judge_packet(packet, socket, false) ? PASS : DROP;
+}

@@ -1,0 +1,141 @@
+/* SPDX-License-Identifier: GPL-2.0-or-later */
+/*
+ * Who is asking. A task is its real uid's, until it is governed or confined: from then on its label names the person,
+ * whatever becomes of its uids, and every child gets a copy.
+ */
+#pragma once
+#include "names.h"
+
+static __always_inline struct task_struct *current_task(void)
+{
+	return bpf_get_current_task_btf();
+}
+
+/* All that someone with no rules pays. */
+static __always_inline bool may_be_bound(struct task_struct *task)
+{
+	return task->bpf_storage || state.watched[task->real_cred->uid.val % WATCHED_UIDS];
+}
+
+static __always_inline __u64 process_of(struct task_struct *task)
+{
+	return task->group_leader->start_boottime / NSEC_PER_TICK << PID_BITS | (__u32)task->tgid;
+}
+
+static __always_inline __u64 stamp_of(struct inode *inode)
+{
+	struct inode___until_6_5 *old = (void *)inode;
+	struct inode___until_6_10 *middle = (void *)inode;
+	struct inode___since_6_11 *new = (void *)inode;
+	__u64 changed;
+
+	if (bpf_core_field_exists(old->i_ctime))
+		changed = old->i_ctime.tv_sec * NSEC_PER_SEC + old->i_ctime.tv_nsec;
+	else if (bpf_core_field_exists(middle->__i_ctime))
+		changed = middle->__i_ctime.tv_sec * NSEC_PER_SEC + middle->__i_ctime.tv_nsec;
+	else
+		changed = new->i_ctime_sec * NSEC_PER_SEC + (new->i_ctime_nsec & 0x3fffffff);
+	return changed ^ inode->i_ino;
+}
+
+/* Fixed at exec, so that replacing the file, or pointing /proc/self/exe elsewhere, changes nothing. */
+__noinline int name_program(struct label *label)
+{
+	if (!label)
+		return 0;
+	locate_program(label);
+	label->check.subject.program = label->check.cursor.lo;
+	label->check.subject.stamp = stamp_of(current_task()->mm->exe_file->f_inode);
+	label->standing.flags |= LABEL_NAMED;
+	return 0;
+}
+
+/* Starts a check by the current task. */
+__noinline int identify(struct label *label)
+{
+	if (!label)
+		return 0;
+	struct task_struct *task = current_task();
+	struct check *check = &label->check;
+	__u32 flags = label->standing.flags;
+
+	if (!check->subject.process)
+		check->subject.process = process_of(task);
+	if (!(flags & LABEL_NAMED))
+		name_program(label);
+	check->guard = GUARD_NONE;
+	check->flags = flags & LABEL_GOVERNED ? CHECK_GOVERNED : 0;
+	if (flags & (LABEL_GOVERNED | LABEL_CONFINED)) {
+		check->question.person = label->standing.person;
+		if (flags & LABEL_CONFINED && !bpf_map_lookup_elem(&families, &label->standing.confinement))
+			check->flags |= CHECK_ORPHANED;
+		return 0;
+	}
+	check->question.person = task->real_cred->uid.val;
+	/* A rule that stopped pulsed, or made it wait for its own answer, could never be taken back. */
+	if (!check->question.person && (check->subject.process == state.pulsed ||
+					process_of(task->real_parent) == state.pulsed || task->flags & PF_KTHREAD))
+		check->question.person = HOLDER_PULSED;
+	return 0;
+}
+
+static __always_inline struct label *label_of(struct task_struct *task)
+{
+	struct label *label = bpf_task_storage_get(&labels, task, NULL, BPF_LOCAL_STORAGE_GET_F_CREATE);
+
+	if (label)
+		identify(label);
+	return label;
+}
+
+/*
+ * Opens a hook. It returns from the hook if another program has refused already or no rules can bind the task, and
+ * fails closed if there is no memory for a label.
+ */
+#define ENTER(earlier)                                    \
+	({                                                \
+		if (earlier)                              \
+			return refusal(earlier);          \
+		struct task_struct *task_ = current_task(); \
+		if (!may_be_bound(task_))                 \
+			return 0;                         \
+		struct label *label_ = label_of(task_);   \
+		if (!label_)                              \
+			return -ENOMEM;                   \
+		label_;                                   \
+	})
+
+/* A hook may return only 0 or an errno, and the verifier wants to see that. */
+static __always_inline int refusal(int error)
+{
+	long value = error;
+
+	barrier_var(value);
+	if (value < -4095)
+		return -EPERM;
+	barrier_var(value);
+	return value > 0 ? -EPERM : value;
+}
+
+static __always_inline bool is_confined(struct label *label)
+{
+	return label->standing.flags & LABEL_CONFINED;
+}
+
+static __always_inline bool is_governed(struct label *label)
+{
+	return label->standing.flags & LABEL_GOVERNED || table_flags(&label->check) & TABLE_GOVERNED;
+}
+
+/* Sets the event. Network rules bind a setuid program like any other; the user's other rules do not. */
+static __always_inline void begin(struct label *label, enum event event, __u16 number)
+{
+	struct check *check = &label->check;
+
+	check->flags &= CHECK_GOVERNED | CHECK_ORPHANED;
+	check->question.event = event;
+	check->question.number = number;
+	check->question.protocol = check->question.type = 0;
+	if (event != EVENT_CONNECT && event != EVENT_LISTEN && !current_task()->real_cred->euid.val && !is_confined(label))
+		check->flags |= CHECK_PRIVILEGED;
+}

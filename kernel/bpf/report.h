@@ -1,0 +1,193 @@
+/* SPDX-License-Identifier: GPL-2.0-or-later */
+/* Telling pulsed, and asking it. */
+#pragma once
+#include "paths.h"
+
+#define REPORTS_PER_SECOND 200
+#define WATCHED_REPORTS_PER_SECOND 20000
+#define ASK_TIMEOUT_MS 30000
+
+/* A flood from one person must not crowd out another's messages. The count is racy, which only loosens the limit. */
+__noinline int within_budget(struct check *check)
+{
+	struct lookup at;
+
+	if (!check)
+		return false;
+	__u32 flags = check->flags;
+	bool found = open_table(&at, check);
+
+	check->flags = flags;
+	if (!found)
+		return true;
+	__u32 second = bpf_ktime_get_boot_ns() / NSEC_PER_SEC;
+	if (at.header->report_second != second) {
+		at.header->report_second = second;
+		at.header->reports = 0;
+	}
+	if (++at.header->reports <= (at.header->flags & (TABLE_WATCH | TABLE_TRIAL) ? WATCHED_REPORTS_PER_SECOND : REPORTS_PER_SECOND))
+		return true;
+	__sync_fetch_and_add(&state.dropped, 1);
+	return false;
+}
+
+static __always_inline bool post(void *message, __u64 size)
+{
+	/* The last quarter of the ring is kept for callers who are waiting. */
+	if (((struct check *)message)->ticket ||
+	    bpf_ringbuf_query(&messages, BPF_RB_AVAIL_DATA) < bpf_ringbuf_query(&messages, BPF_RB_RING_SIZE) / 4 * 3) {
+		if (!bpf_ringbuf_output(&messages, message, size, 0))
+			return true;
+	}
+	__sync_fetch_and_add(&state.dropped, 1);
+	return false;
+}
+
+struct spelling {
+	struct climb *climb;
+	struct outbox *outbox;
+	__u32 start;
+};
+
+static long spell_level(__u32 level, struct spelling *spelling)
+{
+	struct outbox *outbox = spelling->outbox;
+	__u64 at = outbox->check.index;
+
+	if (at - spelling->start >= MAX_TEXT - 256 || at >= 2 * MAX_TEXT)
+		return 1;
+	outbox->text[at] = '/';
+	outbox->check.index = at + 1 + read_name(spelling->climb, level, &outbox->text[at + 1]);
+	return 0;
+}
+
+/* Appends the located path to the outbox, as much of its top as fits, and returns its length. */
+__noinline int spell(struct climb *climb, struct outbox *outbox)
+{
+	if (!climb || !outbox)
+		return 0;
+	struct spelling spelling = { climb, outbox, outbox->check.index };
+
+	bpf_loop(levels_of(climb), spell_level, &spelling, 0);
+	return outbox->check.index - spelling.start;
+}
+
+/* Sends the current task's check, with the target's path and the program's. */
+__noinline int report(struct label *label, int kind, __u64 ticket)
+{
+	if (!label || (!ticket && !within_budget(&label->check)))
+		return false;
+	struct task_struct *task = current_task();
+	struct outbox *outbox = bpf_task_storage_get(&outboxes, task, NULL, BPF_LOCAL_STORAGE_GET_F_CREATE);
+	if (!outbox)
+		return false;
+	struct check *message = &outbox->check;
+
+	*message = label->check;
+	message->kind = kind;
+	message->ticket = ticket;
+	message->uid = task->real_cred->uid.val;
+	message->euid = task->real_cred->euid.val;
+	message->loginuid = task->loginuid.val;
+	message->index = 0;
+	message->target_length = message->question.event <= EVENT_EXEC ? spell(&label->climb, outbox) : 0;
+	locate_program(label);
+	bool genuine = message->subject.program && message->subject.program == label->check.cursor.lo;
+	message->program_length = genuine ? spell(&label->climb, outbox) : 0;
+
+	__u64 length = message->index;
+	barrier_var(length);
+	return length <= sizeof(outbox->text) && post(outbox, sizeof(*message) + length);
+}
+
+/* Whether pulsed left a yes for this question. Each yes serves one system call. */
+static __always_inline bool take_answer(struct check *check)
+{
+	check->question.program = check->subject.program;
+	__u64 *until = bpf_map_lookup_elem(&answers, &check->question);
+
+	if (!until || *until < bpf_ktime_get_boot_ns())
+		return false;
+	return check->flags & CHECK_MORE_FOLLOWS || !bpf_map_delete_elem(&answers, &check->question);
+}
+
+/* Acts on a verdict without waiting. True lets the call go on. */
+__noinline int settle(struct label *label, int verdict)
+{
+	if (!label)
+		return false;
+	struct check *check = &label->check;
+
+	if (check->flags & CHECK_SILENT)
+		return verdict == ALLOW;
+	if (verdict == ASK) {
+		if (check->question.event <= EVENT_EXEC) {
+			hash_path(label);
+			check->question.object = check->cursor;
+		} else if (check->question.event > EVENT_LISTEN) {
+			check->question.object = (struct key){};
+		}
+		if (take_answer(check))
+			return true;
+	}
+	report(label, verdict == ALLOW && check->flags & CHECK_LIFTED ? MESSAGE_TRIAL : verdict, 0);
+	return verdict == ALLOW;
+}
+
+static __always_inline int refuse(struct label *label, enum guard guard, int error)
+{
+	label->check.guard = guard;
+	label->check.kept = 0;
+	report(label, MESSAGE_DENY, 0);
+	return error;
+}
+
+#ifdef WITH_MODULE
+#define SLEEPABLE(hook) SEC("lsm.s/" #hook)
+
+extern __s64 pulsek_ask_open(__u32 uid) __ksym;
+extern int pulsek_ask_wait(__s64 ticket, __u32 timeout_ms) __ksym;
+
+__noinline int ask_and_wait(struct label *label)
+{
+	if (!label)
+		return false;
+	__s64 ticket = pulsek_ask_open(label->check.question.person);
+
+	if (ticket <= 0) {
+		report(label, MESSAGE_DENY, 0);
+		return false;
+	}
+	return pulsek_ask_wait(ticket, report(label, MESSAGE_ASK, ticket) ? ASK_TIMEOUT_MS : 0) == 0;
+}
+#else
+#define SLEEPABLE(hook) SEC("lsm/" #hook)
+#endif
+
+static __always_inline int judge_target(struct label *label, const bool file)
+{
+	return file ? judge_file(label) : judge(&label->check);
+}
+
+/* Judges the check that was begun, and asks if need be. `may_sleep` is for SLEEPABLE hooks only. */
+static __always_inline bool permitted(struct label *label, const bool file, const bool may_sleep)
+{
+	struct check *check = &label->check;
+	int verdict = judge_target(label, file);
+
+	if (verdict == ALLOW && !(check->flags & CHECK_TO_REPORT))
+		return true;
+#ifdef WITH_MODULE
+	if (may_sleep && verdict == ASK) {
+		__u32 asked = check->question.asking;
+
+		if (!ask_and_wait(label))
+			return false;
+		/* The rules may have changed, or the grant ended, while the caller slept. */
+		verdict = judge_target(label, file);
+		if (verdict != DENY)
+			return verdict == ALLOW || !(check->question.asking & ~asked);
+	}
+#endif
+	return settle(label, verdict);
+}

@@ -1,0 +1,145 @@
+/* SPDX-License-Identifier: GPL-2.0-or-later */
+/* Reading sockets and addresses. */
+#pragma once
+#include "report.h"
+
+/* A pointer that the verifier has typed is read directly, which is several times cheaper than a probe. */
+#define FIELD(typed, pointer, field) ((typed) ? (pointer)->field : BPF_CORE_READ(pointer, field))
+
+static __always_inline struct key ipv4_key(__be32 address)
+{
+	return (struct key){ 0, IPV4_MAPPED | bpf_ntohl(address) };
+}
+
+static __always_inline struct key ipv6_key(const __be32 words[4])
+{
+	return (struct key){ (__u64)bpf_ntohl(words[0]) << 32 | bpf_ntohl(words[1]),
+			     (__u64)bpf_ntohl(words[2]) << 32 | bpf_ntohl(words[3]) };
+}
+
+static __always_inline enum protocol protocol_of(__u32 number)
+{
+	if (number == IPPROTO_TCP || number == IPPROTO_MPTCP)
+		return PROTOCOL_TCP;
+	if (number == IPPROTO_UDP)
+		return PROTOCOL_UDP;
+	if (number == IPPROTO_ICMP || number == IPPROTO_ICMPV6)
+		return PROTOCOL_ICMP;
+	return number == IPPROTO_SCTP ? PROTOCOL_SCTP : PROTOCOL_OTHER;
+}
+
+/* A raw socket has no ports that the kernel would hold it to, so only ICMP keeps its name there. */
+static __always_inline enum protocol socket_protocol(struct sock *sk, const bool typed)
+{
+	enum protocol protocol = protocol_of(FIELD(typed, sk, sk_protocol));
+
+	return protocol != PROTOCOL_ICMP && FIELD(typed, sk, sk_type) == SOCK_RAW ? PROTOCOL_OTHER : protocol;
+}
+
+static __always_inline bool has_ports(enum protocol protocol)
+{
+	return protocol != PROTOCOL_ICMP && protocol != PROTOCOL_OTHER;
+}
+
+static __always_inline bool is_inet(__u16 family)
+{
+	return family == AF_INET || family == AF_INET6;
+}
+
+/* The kernel's own sockets, such as an NFS mount's, serve everyone. Their users are judged at the file. */
+static __always_inline bool is_kernels(struct sock *sk, const bool typed)
+{
+	return typed ? BPF_CORE_READ_BITFIELD(sk, sk_kern_sock) : BPF_CORE_READ_BITFIELD_PROBED(sk, sk_kern_sock);
+}
+
+/* Makes a connected socket's peer the object. False if it has none. */
+static __always_inline bool aim_at_peer(struct check *check, struct sock *sk, const bool typed)
+{
+	__u16 port = FIELD(typed, sk, __sk_common.skc_dport);
+
+	if (!port && FIELD(typed, sk, __sk_common.skc_state) != BPF_TCP_ESTABLISHED)
+		return false;
+	if (FIELD(typed, sk, __sk_common.skc_family) == AF_INET) {
+		check->question.object = ipv4_key(FIELD(typed, sk, __sk_common.skc_daddr));
+	} else {
+		__be32 words[4];
+
+		bpf_core_read(words, sizeof(words), &sk->__sk_common.skc_v6_daddr);
+		check->question.object = ipv6_key(words);
+	}
+	check->peer_port = has_ports(check->question.protocol) ? bpf_ntohs(port) : 0;
+	return true;
+}
+
+/* Makes a sockaddr the object, and returns its size, or 0 if it is neither IPv4 nor IPv6. */
+static __always_inline int aim_at_address(struct check *check, const void *sockaddr, __u16 unspecified_means)
+{
+	struct {
+		__u16 family;
+		__be16 port;
+		__be32 ipv4;
+		__be32 ipv6[4];
+	} address __attribute__((aligned(8)));
+
+	bpf_probe_read_kernel(&address, sizeof(address), sockaddr);
+	__u16 family = address.family ?: unspecified_means;
+	if (!is_inet(family))
+		return 0;
+	check->question.object = family == AF_INET ? ipv4_key(address.ipv4) : ipv6_key(address.ipv6);
+	check->peer_port = has_ports(check->question.protocol) ? bpf_ntohs(address.port) : 0;
+	return family == AF_INET ? 16 : 28;
+}
+
+/* Traffic on a connection that was accepted is the listen event's, by its local port. */
+static __always_inline void set_direction(struct check *check, bool inbound)
+{
+	check->question.event = inbound ? EVENT_LISTEN : EVENT_CONNECT;
+	check->question.number = inbound ? check->local_port : check->peer_port;
+}
+
+static __always_inline struct flow_key flow_key(struct check *check)
+{
+	struct question *question = &check->question;
+
+	return (struct flow_key){ question->object, question->protocol == PROTOCOL_SCTP ? 0 : check->cookie,
+				  question->person, check->peer_port, question->protocol };
+}
+
+/* With no owner on record, the backlog that a socket inherits from its listener tells that it was accepted. */
+static __always_inline bool was_accepted(struct sock *sk, struct owner *owner, const bool typed)
+{
+	return owner ? owner->listener : FIELD(typed, sk, sk_max_ack_backlog) != 0;
+}
+
+struct proto_ops___with_sendpage {
+	void *sendpage;
+} __attribute__((preserve_access_index));
+
+/* Before Linux 6.5, sendfile and splice reach a socket without passing socket_sendmsg. */
+static __always_inline bool sendpage_skips_hooks(void)
+{
+	return bpf_core_field_exists(((struct proto_ops___with_sendpage *)0)->sendpage);
+}
+
+static __always_inline bool may_splice(struct label *label, struct sock *sk)
+{
+	struct check *check = &label->check;
+
+	if (!is_inet(BPF_CORE_READ(sk, __sk_common.skc_family)))
+		return true;
+	begin(label, EVENT_CONNECT, 0);
+	check->question.protocol = socket_protocol(sk, false);
+	if (!aim_at_peer(check, sk, false))
+		return true;
+	check->local_port = BPF_CORE_READ(sk, __sk_common.skc_num);
+	check->flags |= CHECK_REPEAT | CHECK_ASK_PASSES;
+	/* The owner's record is out of reach here, so a socket that has one may go either way. */
+	bool recorded = BPF_CORE_READ(sk, sk_bpf_storage);
+	if (recorded || check->question.protocol == PROTOCOL_SCTP) {
+		set_direction(check, true);
+		if (check->question.protocol != PROTOCOL_UDP && judge(check) == ALLOW)
+			return true;
+	}
+	set_direction(check, !recorded && was_accepted(sk, NULL, false));
+	return permitted(label, false, false);
+}

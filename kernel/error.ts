@@ -1,0 +1,10 @@
+import { PulseError } from '../policy-schema/index.js';
+
+export type KernelErrorCode =
+  'not-built' | 'unsupported-kernel' | 'load-failed' | 'not-enforcing' | 'too-large' | 'bad-rule' | 'no-process';
+
+export class KernelError extends PulseError<KernelErrorCode> {}
+
+export function errnoOf(error: unknown): string | undefined {
+  return (error as NodeJS.ErrnoException | undefined)?.code;
+}

@@ -1,0 +1,98 @@
+/** The tables in force: builds them, and rebuilds one when the files that it names are rearranged. */
+import { readFileSync } from 'node:fs';
+import type { BoundRule, PersonRules } from './enforcer.js';
+import { Mounts } from './host/mounts.js';
+import { Pins } from './host/pins.js';
+import { HostView } from './host/view.js';
+import { STRUCTS } from './layout.js';
+import type { Maps } from './maps.js';
+import { bootTime } from './native.js';
+import { PathHash } from './tables/hash.js';
+import { buildTable } from './tables/table.js';
+
+export const HOST_MOUNTINFO = '/proc/1/mountinfo';
+const HOST_ROOT = '/proc/1/root';
+/** How long the rules of a replaced table are kept, for messages that are still on their way. */
+const GRACE_NS = 5_000_000_000n;
+
+interface Applied {
+  readonly person: PersonRules;
+  readonly view: HostView;
+  readonly generation: bigint;
+}
+
+export class TablesInForce {
+  readonly #maps: Maps;
+  readonly #hash: PathHash;
+  readonly #pins = new Pins();
+  readonly #applied = new Map<number, Applied>();
+  readonly #rules = new Map<bigint, { rules: readonly BoundRule[]; retired?: bigint }>();
+  #mounts = readMounts();
+  #turn = 0;
+
+  constructor(maps: Maps) {
+    this.#maps = maps;
+    this.#hash = new PathHash(maps.hashKeys());
+  }
+
+  /** `leaseEnd` is asked for last, so that the time spent building does not come out of the lease. */
+  apply(holder: number, person: PersonRules, leaseEnd: () => bigint): void {
+    const view = new HostView({ root: HOST_ROOT, mounts: this.#mounts, pins: this.#pins }, holder);
+    const generation = bootTime();
+    const { bytes, rules } = buildTable(person, { holder, generation, hash: this.#hash, files: view });
+    bytes.writeBigUInt64LE(leaseEnd(), STRUCTS.header.leaseEnd);
+    this.#maps.publish(holder, bytes);
+    this.#retire(holder);
+    this.#applied.set(holder, { person, view, generation });
+    this.#rules.set(generation, { rules });
+  }
+
+  remove(holder: number): void {
+    this.#maps.withdraw(holder);
+    this.#retire(holder);
+  }
+
+  leaseEnd(holder: number): bigint {
+    return this.#maps.header(holder)?.readBigUInt64LE(STRUCTS.header.leaseEnd) ?? 0n;
+  }
+
+  /** Empty for a table that an earlier daemon built. */
+  rulesOf(generation: bigint): readonly BoundRule[] {
+    return this.#rules.get(generation)?.rules ?? [];
+  }
+
+  mountsChanged(failed: (error: Error) => void): void {
+    this.#mounts = readMounts();
+    this.#refresh([...this.#applied], failed);
+  }
+
+  /** Looks at a few tables in turn, so that the cost at rest does not grow with the number of people. */
+  patrol(failed: (error: Error) => void): void {
+    const applied = [...this.#applied];
+    if (this.#turn >= applied.length) this.#turn = 0;
+    this.#refresh(applied.slice(this.#turn, (this.#turn += 8)), failed);
+    for (const [generation, { retired }] of this.#rules) {
+      if (retired !== undefined && bootTime() - retired > GRACE_NS) this.#rules.delete(generation);
+    }
+  }
+
+  #refresh(tables: [number, Applied][], failed: (error: Error) => void): void {
+    for (const [holder, { person, view }] of tables) {
+      try {
+        if (view.isStale(this.#mounts, 16)) this.apply(holder, person, () => this.leaseEnd(holder));
+      } catch (error) {
+        failed(error as Error);
+      }
+    }
+  }
+
+  #retire(holder: number): void {
+    const kept = this.#rules.get(this.#applied.get(holder)?.generation ?? 0n);
+    if (kept) kept.retired = bootTime();
+    this.#applied.delete(holder);
+  }
+}
+
+function readMounts(): Mounts {
+  return new Mounts(readFileSync(HOST_MOUNTINFO, 'utf8'));
+}

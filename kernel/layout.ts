@@ -1,0 +1,170 @@
+/** The twin of bpf/abi.h. A test compiles every number here against that header. All fields are little-endian. */
+
+/** Part of the pins' path. Raise it when a map changes shape, so that an upgrade starts fresh maps beside the old. */
+export const MAPS_VERSION = 1;
+
+export const ENUMS = {
+  EVENT: ['read', 'write', 'exec', 'connect', 'listen', 'socket', 'capability'],
+  PROTOCOL: ['other', 'tcp', 'udp', 'icmp', 'sctp'],
+  LAYER: ['admin', 'granted', 'without-token', 'user'],
+  TREE: ['ipv4', 'ipv6', 'paths', 'utc-offsets'],
+  MESSAGE: ['allow', 'ask', 'deny', 'trial', 'newcomer', 'cut', 'sctp'],
+  GUARD: [
+    'none',
+    'bpf',
+    'lockdown',
+    'pins',
+    'trace',
+    'signal',
+    'privilege',
+    'abstract-socket',
+    'terminal',
+    'orphan',
+    'source-route',
+    'hidden-peers',
+    'untraceable',
+    'move-ancestor',
+    'link-out',
+  ],
+} as const;
+
+export const LIMITS = {
+  CLASSES: 6,
+  SLOTS: 24,
+  PAGE_BYTES: 4096,
+  PAGE_RECORDS: 128,
+  PAGE_ENTRIES: 64,
+  MAX_TREE_HEIGHT: 3,
+  TOP_NAMES: 256,
+  PID_BITS: 22,
+  MAX_FAMILIES: 4,
+  MAX_DEPTH: 64,
+  WATCHED_UIDS: 4096,
+  MAX_GOVERNED_GROUPS: 64,
+  HASH_WORDS: 70,
+} as const;
+
+export const HOLDER = { OTHERS: 0xffff_ffff, GOVERNED: 0xffff_fffe, PULSED: 0xffff_fffd } as const;
+export const FACT = {
+  COVERED: 0,
+  VERDICT: 24,
+  CLOSED: 36,
+  NOT_INTERNET: 37,
+  OPAQUE_TYPE: 38,
+  OPAQUE_FAMILY: 39,
+  PROTOCOL: 40,
+  TYPE: 48,
+} as const;
+export const RECORD = {
+  NOT_INTERNET: 1,
+  EMBEDS: 2,
+  INVERTED: 4,
+  ABOVE_MANDATORY: 8,
+  ABOVE_USER: 16,
+  RESOURCE: 32,
+} as const;
+export const TABLE = {
+  GOVERNED: 1,
+  STRICT: 2,
+  WATCH: 4,
+  TRIAL: 8,
+  LIMITS_NETWORK: 16,
+  NETWORK_SUBJECTS: 32,
+  SHARED: 64,
+} as const;
+export const CHECK = { GRANTED: 1 } as const;
+export const LABEL = { GOVERNED: 1, CONFINED: 2 } as const;
+
+/** Each struct's size, and the offsets of the fields that TypeScript touches. */
+export const STRUCTS = {
+  entry: {
+    size: 64,
+    unless: 0,
+    sets: 8,
+    process: 16,
+    program: 24,
+    stamp: 32,
+    next: 40,
+    rule: 44,
+    first: 48,
+    last: 50,
+    start: 52,
+    end: 54,
+    days: 56,
+    slot: 57,
+    children: 58,
+  },
+  key: { size: 16, hi: 0, lo: 8 },
+  record: { size: 32, key: 0, chain: 16, flags: 28 },
+  tree: { size: 8, root: 0, height: 4 },
+  header: {
+    size: 352,
+    leaseEnd: 0,
+    generation: 16,
+    holder: 24,
+    flags: 28,
+    events: 32,
+    timedEvents: 36,
+    trees: 40,
+    rootChain: 72,
+    anySourceChain: 84,
+    socketChain: 88,
+    capabilityChain: 92,
+    topNames: 96,
+  },
+  question: { size: 40, object: 0, person: 24, number: 28, event: 30, protocol: 31, type: 32 },
+  subject: { size: 56, process: 0, families: 8 },
+  check: {
+    size: 304,
+    question: 0,
+    subject: 40,
+    facts: 96,
+    generation: 104,
+    ticket: 112,
+    cookie: 120,
+    flags: 144,
+    kept: 164,
+    rules: 168,
+    uid: 264,
+    euid: 268,
+    loginuid: 272,
+    peerPort: 276,
+    localPort: 278,
+    local: 280,
+    targetLength: 296,
+    programLength: 298,
+    kind: 300,
+    guard: 301,
+    family: 302,
+  },
+  standing: { size: 16, person: 8, flags: 12 },
+  family: { size: 16, members: 0, confined: 8 },
+  state: {
+    size: 5536,
+    pulsed: 0,
+    dropped: 40,
+    events: 48,
+    taiOffset: 52,
+    sctpReady: 56,
+    governedGroupCount: 60,
+    governedGroups: 64,
+    hashKeys: 320,
+    watched: 1440,
+  },
+} as const;
+
+export function u32(...values: number[]): Buffer {
+  return Buffer.from(Uint32Array.from(values).buffer);
+}
+
+export function u64(...values: bigint[]): Buffer {
+  return Buffer.from(BigUint64Array.from(values).buffer);
+}
+
+export function readKey(bytes: Buffer, offset: number): bigint {
+  return (bytes.readBigUInt64LE(offset + STRUCTS.key.hi) << 64n) | bytes.readBigUInt64LE(offset + STRUCTS.key.lo);
+}
+
+export function processKey({ pid, started }: { readonly pid: number; readonly started: number }): bigint {
+  return (BigInt(started) << BigInt(LIMITS.PID_BITS)) | BigInt(pid);
+}

@@ -1,0 +1,145 @@
+/** Decodes what pulsek posts on its ring buffer. */
+import type { Action, Address, Layer, Rule } from '../policy-schema/index.js';
+import type { Actor, Report } from './enforcer.js';
+import { CHECK, ENUMS, FACT, LIMITS, readKey, STRUCTS } from './layout.js';
+import type { Connection } from './netlink.js';
+
+const { check: AT, question: QUESTION, subject: SUBJECT } = STRUCTS;
+const LAYERS: readonly Layer[] = ['admin', 'token', 'token', 'user'];
+const UNSET_LOGINUID = 0xffff_ffff;
+const CLOSING_FACTS = [FACT.CLOSED, FACT.OPAQUE_TYPE, FACT.OPAQUE_FAMILY].reduce(
+  (all, fact) => all | (1n << BigInt(fact)),
+  0n,
+);
+
+const GUARDS: Record<(typeof ENUMS.GUARD)[number], string | undefined> = {
+  none: undefined,
+  bpf: 'the bpf system call',
+  lockdown: 'changing or inspecting the running kernel',
+  pins: "removing pulsek's pins",
+  trace: "controlling someone else's process",
+  signal: 'signalling a process outside the confinement',
+  privilege: 'gaining privilege while confined',
+  'abstract-socket': 'reaching an abstract UNIX socket while confined',
+  terminal: 'typing into the terminal while confined',
+  orphan: 'anything by a confined process whose rules are gone',
+  'source-route': 'source routing',
+  'hidden-peers': 'a socket whose connections the kernel makes out of sight',
+  untraceable: 'a file whose place on this machine cannot be traced',
+  'move-ancestor': 'moving a resource, or a directory above a path that a rule names',
+  'link-out': 'a hard link out of a resource',
+};
+
+export class Message {
+  readonly #bytes: Buffer;
+
+  constructor(bytes: Buffer) {
+    this.#bytes = bytes;
+  }
+
+  get kind(): (typeof ENUMS.MESSAGE)[number] {
+    return ENUMS.MESSAGE[this.#bytes.readUInt8(AT.kind)] ?? 'deny';
+  }
+
+  get person(): number {
+    return this.#bytes.readUInt32LE(QUESTION.person);
+  }
+
+  get generation(): bigint {
+    return this.#bytes.readBigUInt64LE(AT.generation);
+  }
+
+  /** 0 when nobody waits. */
+  get ticket(): bigint {
+    return this.#bytes.readBigUInt64LE(AT.ticket);
+  }
+
+  /** The key under which a yes waits for the retry. */
+  get question(): Buffer {
+    return this.#bytes.subarray(AT.question, AT.question + QUESTION.size);
+  }
+
+  get connection(): Connection {
+    const bytes = this.#bytes;
+    return {
+      family: bytes.readUInt8(AT.family),
+      local: readKey(bytes, AT.local),
+      localPort: bytes.readUInt16LE(AT.localPort),
+      peer: readKey(bytes, QUESTION.object),
+      peerPort: bytes.readUInt16LE(AT.peerPort),
+      cookie: bytes.readBigUInt64LE(AT.cookie),
+    };
+  }
+
+  /** `rules` are those of the table that decided, by number. */
+  report(outcome: Report['outcome'], rules: readonly Rule[]): Report {
+    const bytes = this.#bytes;
+    const granted = (bytes.readUInt32LE(AT.flags) & CHECK.GRANTED) !== 0;
+    const idle = ENUMS.LAYER.indexOf(granted ? 'without-token' : 'granted');
+    const kept = bytes.readUInt32LE(AT.kept);
+    const standing = Array.from({ length: LIMITS.SLOTS }, (_, slot) => slot).flatMap((slot) => {
+      const number = Math.floor(slot / LIMITS.CLASSES);
+      const [layer, rule] = [LAYERS[number], rules[bytes.readUInt32LE(AT.rules + 4 * slot)]];
+      return kept & (1 << slot) && number !== idle && layer && rule ? [{ layer, rule }] : [];
+    });
+    const guard = GUARDS[ENUMS.GUARD[bytes.readUInt8(AT.guard)] ?? 'none'];
+    const closed = guard === undefined && (bytes.readBigUInt64LE(AT.facts) & CLOSING_FACTS) !== 0n;
+    return {
+      actor: this.#actor(),
+      action: this.#action(),
+      outcome,
+      rules: standing,
+      granted,
+      closed,
+      ...(guard && { guard }),
+    };
+  }
+
+  #actor(): Actor {
+    const bytes = this.#bytes;
+    const process = bytes.readBigUInt64LE(AT.subject + SUBJECT.process);
+    const pidOf = (key: bigint): number => Number(BigInt.asUintN(LIMITS.PID_BITS, key));
+    const families = Array.from({ length: LIMITS.MAX_FAMILIES }, (_, index) =>
+      bytes.readBigUInt64LE(AT.subject + SUBJECT.families + 8 * index),
+    );
+    const loginuid = bytes.readUInt32LE(AT.loginuid);
+    const program = this.#text(bytes.readUInt16LE(AT.targetLength), bytes.readUInt16LE(AT.programLength));
+    return {
+      pid: pidOf(process),
+      started: Number(process >> BigInt(LIMITS.PID_BITS)),
+      person: this.person,
+      uid: bytes.readUInt32LE(AT.uid),
+      euid: bytes.readUInt32LE(AT.euid),
+      ...(loginuid !== UNSET_LOGINUID && { loginuid }),
+      ...(program !== '' && { program }),
+      ancestors: families.filter((key) => key !== 0n && key !== process).map(pidOf),
+    };
+  }
+
+  #action(): Action {
+    const bytes = this.#bytes;
+    const event = ENUMS.EVENT[bytes.readUInt8(QUESTION.event)] ?? 'capability';
+    const number = bytes.readUInt16LE(QUESTION.number);
+    const name = ENUMS.PROTOCOL[bytes.readUInt8(QUESTION.protocol)] ?? 'other';
+    const protocol = name === 'other' ? {} : { protocol: name };
+    switch (event) {
+      case 'connect':
+      case 'listen':
+        return { event, address: addressOf(readKey(bytes, QUESTION.object)), port: number, ...protocol };
+      case 'socket':
+        return { event, family: number, type: bytes.readUInt32LE(QUESTION.type), ...protocol };
+      case 'capability':
+        return { event, capability: number };
+      default:
+        return { event, path: this.#text(0, bytes.readUInt16LE(AT.targetLength)) || '/' };
+    }
+  }
+
+  #text(start: number, length: number): string {
+    return this.#bytes.toString('utf8', AT.size + start, AT.size + start + length);
+  }
+}
+
+function addressOf(key: bigint): Address {
+  return key >> 32n === 0xffffn ? { family: 4, value: BigInt.asUintN(32, key) } : { family: 6, value: key };
+}

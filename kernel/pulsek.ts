@@ -1,0 +1,216 @@
+/** The enforcer, over the real kernel. */
+import { closeSync, existsSync, openSync } from 'node:fs';
+import {
+  ASK_TIMEOUT_MS,
+  type Enforcer,
+  type Holder,
+  type Listener,
+  type PersonRules,
+  type ProcessId,
+  type Standing,
+} from './enforcer.js';
+import { KernelError } from './error.js';
+import { HOST_MOUNTINFO, TablesInForce } from './in-force.js';
+import { HOLDER, LIMITS, processKey, STRUCTS, u32, u64 } from './layout.js';
+import { MAPS, Programs, removePins } from './loader.js';
+import { Maps } from './maps.js';
+import { Message } from './messages.js';
+import { bootTime, native, taiOffset } from './native.js';
+import { destroyConnection, ModuleLink } from './netlink.js';
+import * as processes from './processes.js';
+import { proveEnforcement } from './proof.js';
+import { checkKernel } from './requirements.js';
+
+const { state: STATE } = STRUCTS;
+const PATROL_MS = 1000;
+const SHARED: ReadonlyMap<Holder, number> = new Map([
+  ['others', HOLDER.OTHERS],
+  ['governed', HOLDER.GOVERNED],
+]);
+
+export interface EnforcerOptions {
+  /** False does without pulsek.ko even if it is loaded. */
+  readonly module?: boolean;
+}
+
+/** Loads pulsek, or adopts the one in the kernel, and proves that it denies. Throws with the cause otherwise. */
+export function openEnforcer(listener: Listener, { module = true }: EnforcerOptions = {}): Enforcer {
+  const problems = checkKernel();
+  if (problems.length > 0) throw new KernelError('unsupported-kernel', problems.join('; '));
+  const link = module ? ModuleLink.open() : undefined;
+  try {
+    return new Pulsek(listener, link);
+  } catch (error) {
+    link?.close();
+    throw error;
+  }
+}
+
+/** Ends all enforcement. It needs no daemon. */
+export function unloadEnforcer(): void {
+  try {
+    // The kernel takes a moment to detach programs, and with no tables they allow everything meanwhile.
+    if (!existsSync(`${MAPS}/tables`)) return;
+    const maps = new Maps();
+    maps.writeState(STATE.governedGroupCount, u32(0));
+    for (const holder of maps.holders()) maps.withdraw(holder);
+    maps.close();
+  } finally {
+    removePins();
+  }
+}
+
+function keyOf(holder: Holder): number {
+  const key = SHARED.get(holder) ?? Number(holder);
+  if (typeof holder === 'number' && !(key >= 0 && key < HOLDER.PULSED))
+    throw new KernelError('bad-rule', `${holder} is not a uid`);
+  return key;
+}
+
+function after(ms: number): bigint {
+  return ms > 0 ? bootTime() + BigInt(Math.round(ms * 1e6)) : 0n;
+}
+
+class Pulsek implements Enforcer {
+  readonly #listener: Listener;
+  readonly #programs: Programs;
+  readonly #maps: Maps;
+  readonly #tables: TablesInForce;
+  readonly #onClose: (() => void)[];
+  readonly #link: ModuleLink | undefined;
+  #dropped: bigint;
+  #closed = false;
+
+  constructor(listener: Listener, link: ModuleLink | undefined) {
+    this.#listener = listener;
+    this.#link = link;
+    this.#programs = new Programs(link !== undefined, () => {
+      const maps = new Maps();
+      maps.hashKeys();
+      maps.writeState(STATE.pulsed, u64(processKey(processes.identify(process.pid))));
+      maps.writeState(STATE.taiOffset, u32(taiOffset()));
+      maps.close();
+    });
+    const maps = (this.#maps = new Maps());
+    const tables = (this.#tables = new TablesInForce(maps));
+    if (maps.readState(STATE.sctpReady, 4).readUInt32LE() || existsSync('/proc/net/sctp')) this.#admitSctp();
+    this.#programs.retireOthers(true);
+    proveEnforcement((rules) => (rules ? tables.apply(HOLDER.PULSED, rules, () => 0n) : tables.remove(HOLDER.PULSED)));
+
+    this.#dropped = this.#droppedSoFar();
+    const mountinfo = openSync(HOST_MOUNTINFO, 'r');
+    const patrol = setInterval(() => this.#patrol(), PATROL_MS);
+    this.#onClose = [
+      native().watchRing(maps.descriptors.messages, (batch) =>
+        batch.forEach((bytes) => this.#hear(new Message(bytes))),
+      ),
+      native().watchMounts(mountinfo, () => tables.mountsChanged((error) => listener.error(error))),
+      () => closeSync(mountinfo),
+      () => clearInterval(patrol),
+      () => maps.close(),
+      () => link?.close(),
+    ];
+  }
+
+  get blockingAsk(): boolean {
+    return this.#link !== undefined;
+  }
+
+  apply(holder: Holder, rules: PersonRules, leaseMs: number): void {
+    this.#tables.apply(keyOf(holder), rules, () => after(leaseMs));
+  }
+
+  lease(uid: number, leaseMs: number): void {
+    this.#maps.setLeaseEnd(keyOf(uid), after(leaseMs));
+  }
+
+  leaseLeft(uid: number): number {
+    return Math.max(0, Number(this.#tables.leaseEnd(keyOf(uid)) - bootTime()) / 1e6);
+  }
+
+  remove(holder: Holder): void {
+    this.#tables.remove(keyOf(holder));
+  }
+
+  holders(): Holder[] {
+    return this.#maps.holders().map((key) => [...SHARED].find(([, shared]) => shared === key)?.[0] ?? key);
+  }
+
+  governGroups(gids: readonly number[]): void {
+    if (gids.length > LIMITS.MAX_GOVERNED_GROUPS) {
+      throw new KernelError('too-large', `a site can govern at most ${LIMITS.MAX_GOVERNED_GROUPS} groups`);
+    }
+    if (gids.length > 0) this.#maps.writeState(STATE.governedGroups, u32(...gids));
+    this.#maps.writeState(STATE.governedGroupCount, u32(gids.length));
+  }
+
+  identify(pid: number): ProcessId {
+    return processes.identify(pid);
+  }
+
+  standing(pid: number): Standing {
+    return processes.standing(this.#maps, pid);
+  }
+
+  track(process: ProcessId, { confined }: { readonly confined: boolean }): void {
+    processes.track(this.#maps, process, confined);
+  }
+
+  familyAlive(process: ProcessId): boolean {
+    return processes.familyAlive(this.#maps, process);
+  }
+
+  untrack(process: ProcessId): void {
+    processes.untrack(this.#maps, process);
+  }
+
+  close(): void {
+    this.#closed = true;
+    this.#onClose.splice(0).forEach((stop) => stop());
+  }
+
+  unload(): void {
+    this.close();
+    unloadEnforcer();
+  }
+
+  #hear(message: Message): void {
+    const { kind, person } = message;
+    if (this.#closed || person === HOLDER.PULSED) return;
+    if (kind === 'newcomer') return this.#listener.newcomer(person);
+    if (kind === 'sctp') return this.#admitSctp();
+    if (kind === 'cut') destroyConnection(message.connection);
+    const report = message.report(kind === 'cut' ? 'deny' : kind, this.#tables.rulesOf(message.generation));
+    if (kind !== 'ask') return this.#listener.report(report);
+
+    const deadline = after(ASK_TIMEOUT_MS);
+    let answered = false;
+    const answer = (allow: boolean): void => {
+      if (answered || this.#closed) return;
+      answered = true;
+      if (message.ticket !== 0n) this.#link?.answer(message.ticket, allow);
+      else if (allow && bootTime() < deadline)
+        native().update(this.#maps.descriptors.answers, message.question, u64(after(ASK_TIMEOUT_MS)));
+    };
+    this.#listener.question({ ...report, blocking: message.ticket !== 0n, answer });
+  }
+
+  #admitSctp(): void {
+    this.#programs.watchDepartures();
+    this.#maps.writeState(STATE.sctpReady, u32(1));
+  }
+
+  #droppedSoFar(): bigint {
+    return this.#maps.readState(STATE.dropped, 8).readBigUInt64LE();
+  }
+
+  #patrol(): void {
+    // By now the daemon has filled this build's tables.
+    this.#programs.retireOthers(this.#maps.holders().length === 0);
+    this.#maps.writeState(STATE.taiOffset, u32(taiOffset()));
+    this.#tables.patrol((error) => this.#listener.error(error));
+    const before = this.#dropped;
+    this.#dropped = this.#droppedSoFar();
+    if (this.#dropped > before) this.#listener.dropped(Number(this.#dropped - before));
+  }
+}

@@ -1,0 +1,129 @@
+/** Cuts each address family into intervals, inside which every address has the same chains. */
+import {
+  embeddedRanges,
+  judgedAddress,
+  NEVER_INTERNET,
+  type NetworkRule,
+  type Peer,
+  type Range,
+  type Terrain,
+} from '../../policy-schema/index.js';
+import { RECORD } from '../layout.js';
+import { type Encoded, extendChain, onlyOnInternet } from './chains.js';
+import type { Pages, TreeRecord } from './pages.js';
+
+const EVENTS = ['connect', 'listen'] as const;
+
+/** Something that is true of a range. */
+interface Mark {
+  readonly range: Range;
+  readonly rule?: Encoded;
+  readonly isResource?: boolean;
+  readonly flags?: number;
+  readonly shift?: number;
+}
+
+interface Region extends Omit<TreeRecord, 'key'> {
+  readonly end: bigint;
+}
+
+export function addressRecords(
+  pages: Pages,
+  family: 4 | 6,
+  rules: readonly Encoded<NetworkRule>[],
+  terrain: Terrain,
+): TreeRecord[] {
+  const bits = family === 4 ? 32 : 128;
+  const everything: Range = { family, value: 0n, length: 0 };
+  const marks = marksOf(everything, rules, terrain).sort(
+    ({ range: a }, { range: b }) => Number(a.value > b.value) - Number(a.value < b.value) || a.length - b.length,
+  );
+
+  const records: TreeRecord[] = [];
+  const open: Region[] = [];
+  const startInterval = (key: bigint): void => {
+    const region = open.at(-1);
+    if (records.at(-1)?.key === key) records.pop();
+    if (region && key < 1n << BigInt(bits)) records.push({ key, chains: region.chains, flags: region.flags });
+  };
+  const closeUpTo = (address: bigint): void => {
+    for (let region; (region = open.at(-1)) && region.end <= address;) {
+      open.pop();
+      startInterval(region.end);
+    }
+  };
+
+  for (const [range, group] of byRange(marks)) {
+    closeUpTo(range.value);
+    const wider = open.at(-1);
+    const chains = EVENTS.map((event, index) => {
+      const here = group.flatMap(({ rule }) => (rule?.rule.event === event ? [rule] : []));
+      const chain = extendChain(
+        pages,
+        wider?.chains[index] ?? 0,
+        here,
+        group.some(({ isResource }) => isResource),
+      );
+      // `internet` ranks just above the first group, which is everything.
+      return wider ? chain : extendChain(pages, chain, naming('internet', event, rules).map(onlyOnInternet));
+    });
+    chains.push(group.find(({ shift }) => shift !== undefined)?.shift ?? wider?.chains[2] ?? 0);
+    const flags = group.reduce((all, mark) => all | (mark.flags ?? 0), wider?.flags ?? 0);
+    open.push({ end: range.value + (1n << BigInt(bits - range.length)), chains, flags });
+    startInterval(range.value);
+  }
+  closeUpTo(1n << BigInt(bits));
+  return withUnspecifiedAs(judgedAddress(everything, terrain).value, records);
+}
+
+/** For listen(), before any source is known: whatever could let one in, as an exception to what shuts all out. */
+export function anySourceChain(pages: Pages, rules: readonly Encoded<NetworkRule>[]): number {
+  const openers = rules.filter(({ rule }) => rule.event === 'listen' && rule.verdict !== 'deny');
+  return extendChain(pages, extendChain(pages, 0, naming('anywhere', 'listen', rules)), openers);
+}
+
+function naming(peer: Peer, event: NetworkRule['event'], rules: readonly Encoded<NetworkRule>[]): Encoded[] {
+  return rules.filter(({ rule }) => rule.event === event && rule.peers.includes(peer));
+}
+
+function marksOf(everything: Range, rules: readonly Encoded<NetworkRule>[], terrain: Terrain): Mark[] {
+  const marks: Mark[] = [
+    { range: everything },
+    ...[...NEVER_INTERNET, ...terrain.intranet].map((range) => ({ range, flags: RECORD.NOT_INTERNET })),
+    ...terrain.resources.flatMap(({ ranges }) => ranges.map((range) => ({ range, isResource: true }))),
+    ...embeddedRanges(terrain).map(({ range, offset, inverted }) => ({
+      range,
+      flags: RECORD.EMBEDS | (inverted ? RECORD.INVERTED : 0),
+      shift: 96 - offset,
+    })),
+  ];
+  for (const rule of rules) {
+    for (const peer of rule.rule.peers) {
+      if (peer !== 'internet') marks.push({ range: peer === 'anywhere' ? everything : peer, rule });
+    }
+  }
+  return marks.filter(({ range }) => range.family === everything.family);
+}
+
+function* byRange(sorted: readonly Mark[]): Generator<[Range, Mark[]]> {
+  let current: [Range, Mark[]] | undefined;
+  for (const mark of sorted) {
+    if (current?.[0].value === mark.range.value && current[0].length === mark.range.length) {
+      current[1].push(mark);
+      continue;
+    }
+    if (current) yield current;
+    current = [mark.range, [mark]];
+  }
+  if (current) yield current;
+}
+
+function withUnspecifiedAs(localhost: bigint, records: readonly TreeRecord[]): TreeRecord[] {
+  const at = (address: bigint, key: bigint): TreeRecord => ({
+    chains: [],
+    flags: 0,
+    ...records.findLast((record) => record.key <= address),
+    key,
+  });
+  return [at(localhost, 0n), at(1n, 1n), ...records.filter(({ key }) => key > 1n)];
+}

@@ -1,0 +1,143 @@
+/**
+ * Turns rules into chains of entries.
+ *
+ * A chain runs from the narrowest object to the widest, and at one object from the narrowest subject and detail. An
+ * entry that matches marks every slot that it is an exception to as covered, and an entry in a covered slot is skipped:
+ * that is "an exception must be narrower". A resource puts a marker after its own entries, and wider mandatory allows
+ * and asks are skipped once the marker has been passed: that is "resources are closed".
+ */
+import type { Protocol, Verdict } from '../../policy-schema/index.js';
+import type { BoundRule } from '../enforcer.js';
+import { KernelError } from '../error.js';
+import { ENUMS, FACT, LIMITS, processKey, STRUCTS } from '../layout.js';
+import type { Pages } from './pages.js';
+
+export type TableLayer = (typeof ENUMS.LAYER)[number];
+
+/** One executable that a rule's `program` means. A `stamp` of 0 matches whatever is at that path. */
+export interface ProgramId {
+  readonly name: bigint;
+  readonly stamp: bigint;
+}
+
+/** A rule with its place in the table, and the entries that stand for it at each of its objects. */
+export interface Encoded<Kind extends BoundRule = BoundRule> {
+  readonly rule: Kind;
+  readonly layer: TableLayer;
+  readonly order: number;
+  readonly entries: readonly Buffer[];
+}
+
+const VERDICTS: readonly Verdict[] = ['allow', 'ask', 'deny'];
+const SOCKET_TYPES = 16;
+const EVERY_NUMBER = [{ first: 0, last: 0xffff }];
+const ANY_PROGRAM = [{ name: 0n, stamp: 0n }];
+const { entry: ENTRY } = STRUCTS;
+
+const fact = (number: number): bigint => 1n << BigInt(number);
+
+/** By slot: the slots of the same layer that are no narrower in subject or in detail. */
+const COVERS = Array.from({ length: LIMITS.SLOTS }, (_, slot) => {
+  const first = slot - (slot % LIMITS.CLASSES);
+  let covers = 0n;
+  for (let other = first; other <= slot; other++) if (other % 2 <= slot % 2) covers |= fact(FACT.COVERED + other);
+  return covers;
+});
+
+const RESOURCE_MARKER = Buffer.alloc(ENTRY.size);
+RESOURCE_MARKER.writeBigUInt64LE(fact(FACT.CLOSED), ENTRY.sets);
+RESOURCE_MARKER.writeUInt16LE(0xffff, ENTRY.last);
+RESOURCE_MARKER.writeUInt8(LIMITS.SLOTS, ENTRY.slot);
+
+export function encodeRule(
+  rule: BoundRule,
+  layer: TableLayer,
+  id: number,
+  programs: readonly ProgramId[] | undefined,
+  governed: boolean,
+): Encoded {
+  const subject = rule.pid !== undefined ? 2 : rule.program ? 1 : 0;
+  const layerNumber = ENUMS.LAYER.indexOf(layer);
+  const slot = layerNumber * LIMITS.CLASSES + 2 * subject + Number(hasDetail(rule));
+  const verdict = VERDICTS.indexOf(rule.verdict);
+  const opens = governed && layer !== 'user' && rule.verdict !== 'deny';
+
+  const common = Buffer.allocUnsafe(ENTRY.size).fill(0);
+  common.writeBigUInt64LE(fact(FACT.COVERED + slot) | exclusions(rule) | (opens ? closures(rule) : 0n), ENTRY.unless);
+  common.writeBigUInt64LE((COVERS[slot] ?? 0n) | fact(FACT.VERDICT + 3 * layerNumber + verdict), ENTRY.sets);
+  common.writeUInt32LE(id, ENTRY.rule);
+  common.writeUInt8(slot, ENTRY.slot);
+  if (rule.pid !== undefined) {
+    if (rule.started === undefined) throw new KernelError('bad-rule', `the rule for pid ${rule.pid} has no start time`);
+    common.writeBigUInt64LE(processKey({ pid: rule.pid, started: rule.started }), ENTRY.process);
+    common.writeUInt8(Number(rule.children === true), ENTRY.children);
+  }
+  if (rule.when) {
+    common.writeUInt8(rule.when.days, ENTRY.days);
+    common.writeUInt16LE(rule.when.start, ENTRY.start);
+    common.writeUInt16LE(rule.when.end, ENTRY.end);
+  }
+
+  // In an entry, no days means always.
+  const entries = (rule.when?.days === 0 ? [] : (programs ?? ANY_PROGRAM)).flatMap(({ name, stamp }) =>
+    numbers(rule).map(({ first, last }) => {
+      const entry = Buffer.from(common);
+      entry.writeBigUInt64LE(name, ENTRY.program);
+      entry.writeBigUInt64LE(stamp, ENTRY.stamp);
+      entry.writeUInt16LE(first, ENTRY.first);
+      entry.writeUInt16LE(last, ENTRY.last);
+      return entry;
+    }),
+  );
+  return { rule, layer, order: slot * VERDICTS.length + verdict, entries };
+}
+
+function hasDetail(rule: BoundRule): boolean {
+  if (rule.event === 'socket') return Boolean(rule.families ?? rule.types ?? rule.protocols);
+  return 'peers' in rule && Boolean(rule.ports ?? rule.protocols);
+}
+
+function numbers(rule: BoundRule): readonly { first: number; last: number }[] {
+  if ('peers' in rule) return rule.ports ?? EVERY_NUMBER;
+  const single = rule.event === 'socket' ? rule.families : rule.event === 'capability' ? rule.capabilities : undefined;
+  return single?.map((number) => ({ first: number, last: number })) ?? EVERY_NUMBER;
+}
+
+/** The protocols and socket types that a rule does not cover. */
+function exclusions(rule: BoundRule): bigint {
+  if (!('peers' in rule) && rule.event !== 'socket') return 0n;
+  let facts = 0n;
+  ENUMS.PROTOCOL.forEach((protocol, number) => {
+    const portless = 'peers' in rule && rule.ports && (protocol === 'icmp' || protocol === 'other');
+    if (portless || rule.protocols?.includes(protocol as Protocol) === false) facts |= fact(FACT.PROTOCOL + number);
+  });
+  for (let type = 0; rule.event === 'socket' && type < SOCKET_TYPES; type++) {
+    if (rule.types?.includes(type) === false) facts |= fact(FACT.TYPE + type);
+  }
+  return facts;
+}
+
+function closures(rule: BoundRule): bigint {
+  if (rule.event !== 'socket') return fact(FACT.CLOSED);
+  return (rule.types ? 0n : fact(FACT.OPAQUE_TYPE)) | (rule.families ? 0n : fact(FACT.OPAQUE_FAMILY));
+}
+
+/** The same rule, as it stands at the object `internet`. */
+export function onlyOnInternet(encoded: Encoded): Encoded {
+  const entries = encoded.entries.map((original) => {
+    const entry = Buffer.from(original);
+    entry.writeBigUInt64LE(entry.readBigUInt64LE(ENTRY.unless) | fact(FACT.NOT_INTERNET), ENTRY.unless);
+    return entry;
+  });
+  return { ...encoded, entries };
+}
+
+/** Puts the rules of one object in front of the chain of wider ones, and returns the new head. */
+export function extendChain(pages: Pages, wider: number, rules: readonly Encoded[], isResource = false): number {
+  let head = isResource ? pages.addEntry(RESOURCE_MARKER, wider) : wider;
+  // Built backwards, so of equal rules the one written first is met first and is the one reported.
+  for (const { entries } of rules.toReversed().sort((a, b) => a.order - b.order)) {
+    for (const entry of entries) head = pages.addEntry(entry, head);
+  }
+  return head;
+}

@@ -1,0 +1,116 @@
+/** Builds one holder's table from their rules. */
+import type { NetworkRule } from '../../policy-schema/index.js';
+import type { BoundRule, PersonRules } from '../enforcer.js';
+import { ENUMS, HOLDER, STRUCTS, TABLE } from '../layout.js';
+import { addressRecords, anySourceChain } from './addresses.js';
+import { type Encoded, encodeRule, extendChain, type TableLayer } from './chains.js';
+import type { PathHash } from './hash.js';
+import { offsetRecords } from './offsets.js';
+import { Pages } from './pages.js';
+import { ALL_FILE_EVENTS, type PathMark, pathTree } from './paths.js';
+
+/** What a table needs to know of the machine's files. */
+export interface FileView {
+  /** Adds the other names by which the kernel may know the marked paths. */
+  spell(marks: readonly PathMark[]): PathMark[];
+  /** The host's name for a rule's program and, if it is pinned, the stamps of the files that had that content. */
+  program(rule: BoundRule): { readonly path: string; readonly stamps?: readonly bigint[] } | undefined;
+}
+
+export interface Table {
+  /** With no lease. */
+  readonly bytes: Buffer;
+  /** By the number that the kernel reports. */
+  readonly rules: readonly BoundRule[];
+}
+
+export interface TableOptions {
+  readonly holder: number;
+  readonly generation: bigint;
+  readonly hash: PathHash;
+  readonly files: FileView;
+}
+
+const { header: HEADER } = STRUCTS;
+const EVERY_EVENT = (1 << ENUMS.EVENT.length) - 1;
+
+export function buildTable(person: PersonRules, { holder, generation, hash, files }: TableOptions): Table {
+  const { governed } = person;
+  const terrain = governed ? person.terrain : { ...person.terrain, resources: [] };
+  const encoded = encodeLayers(person, hash, files);
+  const network = encoded.filter((each): each is Encoded<NetworkRule> => 'peers' in each.rule);
+  const pages = new Pages();
+
+  const marks = [
+    ...terrain.resources.flatMap(({ paths }) => paths.map((path) => ({ path }))),
+    ...encoded.flatMap((rule) => ('paths' in rule.rule ? rule.rule.paths.map((path) => ({ path, rule })) : [])),
+  ];
+  const paths = pathTree(pages, files.spell(marks), hash);
+  const chainOf = (event: string): number =>
+    extendChain(
+      pages,
+      0,
+      encoded.filter(({ rule }) => rule.event === event),
+    );
+  const chains = [...paths.rootChains, anySourceChain(pages, network), chainOf('socket'), chainOf('capability')];
+  const timed = eventsOf(encoded.filter(({ rule }) => rule.when));
+  const trees = [
+    addressRecords(pages, 4, network, terrain),
+    addressRecords(pages, 6, network, terrain),
+    paths.records,
+    timed ? offsetRecords(terrain.timezone, Date.now()) : [{ key: 0n, chains: [], flags: 0 }],
+  ].map((records) => pages.addTree(records));
+
+  const strict = governed && terrain.mode === 'strict';
+  const always = strict || person.watch ? EVERY_EVENT : 0;
+  const restricted = eventsOf(encoded.filter(({ rule }) => rule.verdict !== 'allow'));
+  const topNames = paths.topNames.map((events) => events | (always & ALL_FILE_EVENTS));
+  const flags = [
+    governed && TABLE.GOVERNED,
+    strict && TABLE.STRICT,
+    person.watch && TABLE.WATCH,
+    person.trial && TABLE.TRIAL,
+    (governed || person.watch || network.some(({ rule }) => rule.verdict !== 'allow')) && TABLE.LIMITS_NETWORK,
+    network.some(({ rule }) => rule.program ?? rule.pid !== undefined) && TABLE.NETWORK_SUBJECTS,
+    holder === HOLDER.GOVERNED && TABLE.SHARED,
+  ].reduce<number>((all, flag) => all | (flag || 0), 0);
+
+  const bytes = pages.finish();
+  bytes.writeBigUInt64LE(generation, HEADER.generation);
+  bytes.writeUInt32LE(holder, HEADER.holder);
+  bytes.writeUInt32LE(flags, HEADER.flags);
+  bytes.writeUInt32LE(
+    topNames.reduce((all, events) => all | events, always | restricted),
+    HEADER.events,
+  );
+  bytes.writeUInt32LE(timed, HEADER.timedEvents);
+  trees.forEach(({ root, height }, index) => {
+    bytes.writeUInt32LE(root, HEADER.trees + index * STRUCTS.tree.size + STRUCTS.tree.root);
+    bytes.writeUInt32LE(height, HEADER.trees + index * STRUCTS.tree.size + STRUCTS.tree.height);
+  });
+  chains.forEach((chain, index) => bytes.writeUInt32LE(chain, HEADER.rootChain + 4 * index));
+  bytes.set(topNames, HEADER.topNames);
+  return { bytes, rules: encoded.map(({ rule }) => rule) };
+}
+
+function encodeLayers(person: PersonRules, hash: PathHash, files: FileView): Encoded[] {
+  const layers: [TableLayer, readonly BoundRule[]][] = [
+    ['admin', person.admin],
+    ['granted', person.governed ? person.granted : []],
+    ['without-token', person.governed ? person.withoutToken : []],
+    ['user', person.user],
+  ];
+  let id = 0;
+  return layers.flatMap(([layer, rules]) =>
+    rules.map((rule) => {
+      const program = files.program(rule);
+      const programs =
+        program && (program.stamps ?? [0n]).map((stamp) => ({ name: hash.program(program.path), stamp }));
+      return encodeRule(rule, layer, id++, programs, person.governed);
+    }),
+  );
+}
+
+function eventsOf(rules: readonly Encoded[]): number {
+  return rules.reduce((events, { rule }) => events | (1 << ENUMS.EVENT.indexOf(rule.event)), 0);
+}
