@@ -18,7 +18,10 @@ export interface Attachment {
   hidraw?: string;
 }
 
-/** Sysfs entries come and go while a device is being set up. */
+/**
+ * Sysfs entries come and go while a device is being set up. Some, such as `uevent` and `serial`, must never be read
+ * here: they wait for the device's lock, which the kernel holds while it waits for this very process.
+ */
 function read(path: string): string {
   try {
     return readFileSync(path, 'utf8').trim();
@@ -82,18 +85,23 @@ export async function attach(tcpPort: number): Promise<string> {
   }
 }
 
-/** The device node of a sysfs entry, once it exists and udev, if it runs, has applied its rules. */
-function deviceNode(entry: string): string | undefined {
-  const name = /^DEVNAME=(.+)$/m.exec(read(`${entry}/uevent`))?.[1];
+/** A sysfs entry's device node, once it exists and udev, if it runs, has applied its rules. */
+function whenSettled(entry: string, node: string): string | undefined {
   const settled = !existsSync('/run/udev/control') || existsSync(`/run/udev/data/c${read(`${entry}/dev`)}`);
-  return name !== undefined && settled && existsSync(`/dev/${name}`) ? `/dev/${name}` : undefined;
+  return settled && existsSync(node) ? node : undefined;
+}
+
+function usbNode(busId: string): string | undefined {
+  const entry = `${devices}/${busId}`;
+  const address = ['busnum', 'devnum'].map((name) => read(`${entry}/${name}`).padStart(3, '0'));
+  return existsSync(`${entry}:1.0`) ? whenSettled(entry, `/dev/bus/usb/${address.join('/')}`) : undefined;
 }
 
 function hidrawNode(busId: string): string | undefined {
   const hidInterface = `${devices}/${busId}:1.0`;
   const hid = list(hidInterface).find((name) => name.startsWith('0003:'));
   const [hidraw] = list(`${hidInterface}/${hid}/hidraw`);
-  return hidraw && deviceNode(`/sys/class/hidraw/${hidraw}`);
+  return hidraw && whenSettled(`/sys/class/hidraw/${hidraw}`, `/dev/${hidraw}`);
 }
 
 function pcscdIsRunning(): boolean {
@@ -104,7 +112,7 @@ function pcscdIsRunning(): boolean {
 export async function awaitUsable(token: SimulatedToken, busId: string): Promise<Attachment> {
   const attachment = await poll(() => {
     if (!token.plugged) throw new Error('the token dropped out while it was being attached');
-    const usb = deviceNode(`${devices}/${busId}`);
+    const usb = usbNode(busId);
     const hidraw = token.hid && hidrawNode(busId);
     return usb !== undefined && (!token.hid || hidraw !== undefined) && { busId, usb, hidraw };
   }, 60_000);
