@@ -25,8 +25,7 @@
 
 struct call {
 	pam_handle_t *pam;
-	bool silent;
-	const char *socket, *record, *site;
+	const char *socket, *record, *site, *enforcing;
 	int patience_ms;
 };
 
@@ -37,14 +36,14 @@ struct ticket {
 	char *socket, *id;
 };
 
-static struct call parse_call(pam_handle_t *pam, int flags, int argc, const char **argv)
+static struct call parse_call(pam_handle_t *pam, int argc, const char **argv)
 {
 	struct call call = {
 		.pam = pam,
-		.silent = flags & PAM_SILENT,
 		.socket = "/run/pulsed/login.sock",
 		.record = "/var/lib/pulsed/governed",
 		.site = "/etc/pulsed/site.signed",
+		.enforcing = "/run/pulsed/enforcing",
 		.patience_ms = 15000,
 	};
 
@@ -55,6 +54,8 @@ static struct call parse_call(pam_handle_t *pam, int flags, int argc, const char
 			call.record = argv[i] + 7;
 		else if (!strncmp(argv[i], "site=", 5))
 			call.site = argv[i] + 5;
+		else if (!strncmp(argv[i], "enforcing=", 10))
+			call.enforcing = argv[i] + 10;
 		else if (!strncmp(argv[i], "timeout_ms=", 11) && atoi(argv[i] + 11) > 0)
 			call.patience_ms = atoi(argv[i] + 11);
 		else
@@ -70,10 +71,10 @@ static const char *item(const struct call *call, int type)
 	return pam_get_item(call->pam, type, &value) == PAM_SUCCESS && value ? value : "";
 }
 
+/* Shown in spite of PAM_SILENT, which sudo sets: someone who is not told to touch the sensor sees only a hang. */
 static void show(const struct call *call, int style, const char *text)
 {
-	if (!call->silent)
-		pam_prompt(call->pam, style, NULL, "%s", text);
+	pam_prompt(call->pam, style, NULL, "%s", text);
 }
 
 /* Waits for the answer, so that the grant has ended by the time that logout returns. */
@@ -156,7 +157,7 @@ static int converse(const struct call *call, const char *verb, const char *user,
 	struct channel channel;
 	struct message message;
 	int result = PAM_SERVICE_ERR;
-	bool heard = false;
+	bool heard = false, may_be_nameless = !strcmp(verb, "suggest");
 	int error = channel_open(&channel, call->socket, call->patience_ms);
 
 	if (!error)
@@ -182,7 +183,7 @@ static int converse(const struct call *call, const char *verb, const char *user,
 		} else if (is(&message, "free", 1) && may_be_free) {
 			result = PAM_IGNORE;
 			break;
-		} else if (is(&message, "nameless", 1) && !*user) {
+		} else if (is(&message, "nameless", 1) && may_be_nameless) {
 			result = NAMELESS;
 			break;
 		} else {
@@ -192,26 +193,26 @@ static int converse(const struct call *call, const char *verb, const char *user,
 	channel_close(&channel);
 
 	/* With the plug-in down, root must still be asked for a name. */
-	if (error && error != -EINTR && !heard && !*user)
+	if (error && error != -EINTR && !heard && may_be_nameless)
 		return NAMELESS;
 	return error ? broke_off(call, error) : result;
 }
 
 int pam_sm_authenticate(pam_handle_t *pam, int flags, int argc, const char **argv)
 {
-	struct call call = parse_call(pam, flags, argc, argv);
+	struct call call = parse_call(pam, argc, argv);
 	const char *user = item(&call, PAM_USER);
 
-	/* sudo silences PAM, but someone who is not told to touch the sensor sees only a hang. */
-	call.silent = false;
-
+	(void)flags;
 	if (!*user) {
-		int result = converse(&call, "authenticate", "", false);
+		int result = converse(&call, "suggest", "", false);
 
 		if (result != NAMELESS)
 			return result;
-		if (pam_get_user(pam, &user, NULL) != PAM_SUCCESS || !user || !*user)
+		if (pam_get_user(pam, &user, NULL) != PAM_SUCCESS || !user)
 			return PAM_USER_UNKNOWN;
+		if (!*user)
+			return converse(&call, "authenticate", "", false);
 	}
 
 	switch (standing_of(user, call.record, call.site)) {
@@ -236,14 +237,28 @@ int pam_sm_setcred(pam_handle_t *pam, int flags, int argc, const char **argv)
 	return PAM_SUCCESS;
 }
 
+/* cron, ssh keys and user managers never authenticate, and must not start a governed user before the kernel is ready. */
+int pam_sm_acct_mgmt(pam_handle_t *pam, int flags, int argc, const char **argv)
+{
+	struct call call = parse_call(pam, argc, argv);
+
+	(void)flags;
+	if (!access(call.enforcing, F_OK) || standing_of(item(&call, PAM_USER), call.record, call.site) == STANDING_FREE)
+		return PAM_IGNORE;
+	pam_syslog(pam, LOG_ERR, "refusing a governed user, as pulsed has not started since boot");
+	show(&call, PAM_ERROR_MSG, "PULSE is not enforcing yet. Ask your administrator to start pulsed.");
+	return PAM_PERM_DENIED;
+}
+
 /* A token login has its grant already. After a password login, this is where the grant comes from. */
 int pam_sm_open_session(pam_handle_t *pam, int flags, int argc, const char **argv)
 {
-	struct call call = parse_call(pam, flags, argc, argv);
+	struct call call = parse_call(pam, argc, argv);
 	const char *user = item(&call, PAM_USER);
 	const void *ticket = NULL;
 	enum standing standing;
 
+	(void)flags;
 	if (pam_get_data(pam, TICKET, &ticket) == PAM_SUCCESS && ticket)
 		return PAM_SUCCESS;
 	standing = standing_of(user, call.record, call.site);

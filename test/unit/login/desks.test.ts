@@ -1,0 +1,125 @@
+// Several tokens at once, odd ones, and logins that are abandoned.
+import t from 'tap';
+import { TokenError } from '../../../token/device/index.js';
+import { DAY, now } from '../../support/mint.js';
+import { until } from '../../support/process.js';
+import { blank, holder, openInProcess, pin } from '../../support/token-rig.js';
+import { bench } from './bench.js';
+
+const orders = (items) =>
+  items.length < 2 ? [items] : items.flatMap((item, i) => orders(items.toSpliced(i, 1)).map((rest) => [item, ...rest]));
+
+t.test('the right token is found among others in any order, and no other is asked for a finger', async (t) => {
+  const b = await bench(t);
+  const foreign = await b.issue({ user: 'contractor' }, { transport: 'ccid' });
+  foreign.setFingers('stranger');
+  const before = structuredClone(foreign.state);
+  for (const order of orders([new TokenError('no-card'), foreign, await b.issue()])) {
+    for (const device of order) b.ports.plug(device);
+    const login = await b.login();
+    t.same([login.result, login.told], ['granted', ['Touch the sensor']]);
+    await login.logout();
+    b.ports.unplugAll();
+  }
+  t.same(foreign.state, before);
+});
+
+t.test('a silent, a blank, a busy and an expired token do not stand in the way of the right one', async (t) => {
+  const b = await bench(t);
+  b.ports.plug(blank('hid')).setFault('silent');
+  b.ports.plug(blank('ccid'));
+  b.ports.plug(new TokenError('busy'));
+  b.ports.plug(await b.issue({ notAfter: now() - 1 }, { name: 'old' }));
+  b.ports.plug(await b.issue());
+  t.equal((await b.login()).result, 'granted');
+});
+
+t.test('of several reasons for refusal, the one nearest to the user is given', async (t) => {
+  const b = await bench(t);
+  const ladder = [
+    [blank('hid'), 'no-key'],
+    [await b.issue({ user: 'contractor' }), 'foreign-token'],
+    [new TokenError('busy'), 'busy'],
+    [await b.issue({ notAfter: now() - 1 }), 'expired'],
+  ];
+  for (const [device, code] of ladder) {
+    b.ports.plug(device);
+    t.equal((await b.login()).result, code);
+  }
+});
+
+t.test('a card that another program left verified still needs a finger', async (t) => {
+  const b = await bench(t);
+  const sim = b.ports.plug(await b.issue({}, { transport: 'pcsc' }), 'pcsc');
+  await openInProcess(sim, 'pcsc').unblock({ pin });
+  t.same(await sim.card.exchange(Buffer.from('00200096020300', 'hex')), Buffer.of(0x90, 0));
+  sim.setFingers('stranger');
+  t.equal((await b.login()).result, 'no-match');
+  sim.setFingers(holder);
+  t.equal((await b.login()).result, 'granted');
+  t.notSame(await sim.card.exchange(Buffer.from('00200096', 'hex')), Buffer.of(0x90, 0), 'nor is it left verified');
+});
+
+t.test('a card that is reset once, at any message, logs in; one that is reset every time does not', async (t) => {
+  const b = await bench(t);
+  const sim = b.ports.plug(await b.issue({}, { transport: 'pcsc' }), 'pcsc');
+  const before = sim.messages;
+  await b.login();
+  for (let at = sim.messages - before; at > 0; at--) {
+    sim.setFault('reset', at);
+    t.equal((await b.login()).result, 'granted', `at message ${at}`);
+  }
+  sim.setFault('reset-always');
+  t.has(await b.login(), { result: 'reset', message: 'Another program reset the card. Try again.' });
+});
+
+t.test('a login that is abandoned cancels the wait and frees the token', async (t) => {
+  const b = await bench(t);
+  const sim = b.ports.plug(await b.issue());
+  sim.setFingers('none');
+  const abandoned = b.begin();
+  await until('the sensor to wait', () => sim.waitingForFinger);
+  abandoned.socket.destroy();
+  await until('the token to be released', () => !sim.waitingForFinger && b.ports.opened === 0);
+  await until('the audit entry', () => /\(cancelled\)/.test(b.pulsed.events.at(-1).message));
+  sim.setFingers(holder);
+  t.equal((await b.login()).result, 'granted');
+});
+
+t.test('a caller that hangs up while pulsed is being told leaves no grant', async (t) => {
+  const b = await bench(t);
+  b.ports.plug(await b.issue());
+  const login = b.begin();
+  b.pulsed.intercept = async (method) => {
+    if (method !== 'grants.set') return;
+    login.socket.end();
+    await login.outcome;
+  };
+  await until('the grant to end', () => b.pulsed.lapse);
+  t.equal(b.pulsed.grantOf(), undefined);
+});
+
+t.test('the token supplies the name, unless that would be a guess', async (t) => {
+  const b = await bench(t);
+  t.equal((await b.login('', { verb: 'suggest' })).result, 'nameless');
+  const waiting = b.begin('');
+  await until('the prompt', () => waiting.told().length > 0);
+  b.ports.plug(await b.issue());
+  t.has(await waiting.outcome, ['granted', 'teller']);
+  t.has(await b.login('', { verb: 'suggest' }), { result: 'granted', user: 'teller' });
+
+  b.ports.plug(await b.issue({ user: 'contractor' }));
+  t.equal((await b.login('', { verb: 'suggest' })).result, 'nameless');
+  t.has(await b.login(''), {
+    result: 'several-tokens',
+    message: 'The tokens of several people are plugged in. Give your user name.',
+  });
+});
+
+t.test('an expiry within a week is announced', async (t) => {
+  const b = await bench(t);
+  b.ports.plug(await b.issue({ notAfter: now() + 8 * DAY }));
+  t.same((await b.login()).told, ['Touch the sensor']);
+  b.clock.set(2 * DAY * 1000);
+  t.match((await b.login()).told[1], /^Your policy expires on .* UTC\. Ask a security officer to renew it\.$/);
+});

@@ -1,0 +1,69 @@
+import fc from 'fast-check';
+import t from 'tap';
+import { encode, MAX_LINE_BYTES, parseRequest } from '../../../token/login/protocol.js';
+import { until } from '../../support/process.js';
+import { bench, ROOT } from './bench.js';
+
+const runs = (numRuns) => ({ seed: 1, numRuns: Number(process.env.FUZZ_RUNS ?? numRuns) });
+const anyText = fc.oneof(
+  fc.string({ unit: 'binary' }),
+  fc.string({ unit: 'binary-ascii', maxLength: 3000, size: 'max' }),
+);
+const plainText = fc.string({ unit: 'grapheme' });
+
+t.test('requests of version 1 keep their meaning', async (t) => {
+  const login = { verb: 'authenticate', user: 'teller', service: 'login', remoteHost: '' };
+  t.same(parseRequest('pulse-login 1\tauthenticate\tteller\tlogin\t'), login);
+  t.same(parseRequest('pulse-login 1\tlogout\tabc'), { verb: 'logout', ticket: 'abc' });
+  const property = fc.property(plainText, plainText, (user, service) => {
+    const request = parseRequest(['pulse-login 1', 'session', user, service, ''].join('\t'));
+    return request.user === user && request.service === service;
+  });
+  t.doesNotThrow(() => fc.assert(property, runs(200)));
+});
+
+t.test('whatever the text, a message is one line that the module can take', async (t) => {
+  const decoder = new TextDecoder('utf-8', { fatal: true });
+  const property = fc.property(anyText, fc.nat(600), (text, wide) => {
+    const line = encode(['info', 'é'.repeat(wide) + text]);
+    return line.length <= MAX_LINE_BYTES + 1 && /^info\t\P{Cc}*\n$/u.test(decoder.decode(line));
+  });
+  t.doesNotThrow(() => fc.assert(property, runs(200)));
+});
+
+t.test('a bad request is refused as one', async (t) => {
+  const b = await bench(t);
+  const good = 'pulse-login 1\tauthenticate\tteller\tlogin\t\n';
+  const bad = ['\n', good.replace('1', '2'), good.replace('login\t', 'login'), good.replace('teller', 'tel\0ler')];
+  for (const line of [...bad, 'x'.repeat(100_000), `${good}answer\t1234\n`]) {
+    t.has(await b.call(line).outcome, ['refused', 'bad-request'], JSON.stringify(line.slice(0, 60)));
+  }
+});
+
+t.test('fuzz: no stream of bytes earns a grant without a token, or stops the next login', async (t) => {
+  const b = await bench(t, {}, { patienceMs: 1 });
+  const verb = fc.constantFrom('authenticate', 'suggest', 'session', 'logout', 'answer', '__proto__');
+  const field = fc.oneof(fc.constantFrom('teller', 'constructor', ''), anyText);
+  const request = fc
+    .tuple(verb, fc.array(field, { maxLength: 4 }))
+    .map(([v, f]) => ['pulse-login 1', v, ...f].join('\t'));
+  const stream = fc.array(fc.oneof(request, request, fc.uint8Array()), { minLength: 1, maxLength: 2 });
+  const property = fc.asyncProperty(stream, async (parts) => {
+    const [kind, code] = await b.call(Buffer.concat(parts.flatMap((p) => [Buffer.from(p), Buffer.of(10)]))).outcome;
+    return kind !== 'granted' && code !== 'internal';
+  });
+  await t.resolves(fc.assert(property, runs(200)));
+  t.notMatch(b.pulsed.events.map(({ message }) => message).join(''), /\p{Cc}/u);
+  b.ports.plug(await b.issue());
+  t.equal((await b.login()).result, 'granted');
+});
+
+t.test('one user cannot use up the service', async (t) => {
+  const b = await bench(t);
+  const as = { ...ROOT, uid: 1001 };
+  const waiting = Array.from({ length: 8 }, () => b.begin('teller', { as }));
+  await until('all to wait', () => waiting.every(({ told }) => told().length > 0));
+  t.equal((await b.login('teller', { as })).result, 'too-many');
+  t.equal((await b.login('visitor')).result, 'free');
+  for (const { socket } of waiting) socket.destroy();
+});

@@ -1,0 +1,46 @@
+import { chmodSync, mkdirSync, readFileSync, renameSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import t from 'tap';
+import { FREE, GOVERNED, rig } from './rig.js';
+
+const reachesPassword = async (pam, user) => (await pam.run(user)).includes('password');
+
+t.test('a user is governed by name or by group, in a record of version 1', async (t) => {
+  const pam = await rig(t);
+  pam.stop();
+  writeFileSync(pam.record, 'pulse-governed 1 token\nuser absent\ngroup absent\ngroup nogroup\nend a3a1c32e\n');
+  t.equal(await reachesPassword(pam, GOVERNED), false);
+  t.equal(await reachesPassword(pam, FREE), true);
+  pam.govern({ users: [FREE] });
+  t.equal(await reachesPassword(pam, GOVERNED), true);
+  t.equal(await reachesPassword(pam, FREE), false);
+});
+
+t.test('only a workstation that was never set up has nobody governed', async (t) => {
+  const pam = await rig(t);
+  rmSync(pam.record);
+  t.equal(await reachesPassword(pam, GOVERNED), false);
+  rmSync(pam.site);
+  t.equal(await reachesPassword(pam, GOVERNED), true);
+});
+
+const damages = {
+  empty: (path) => writeFileSync(path, ''),
+  'cut short': (path) => writeFileSync(path, 'pulse-governed 1 token\n'),
+  'changed by a bit': (path) => writeFileSync(path, readFileSync(path, 'utf8').replace('nobody', 'nobodx')),
+  zeroed: (path) => writeFileSync(path, Buffer.alloc(64)),
+  'writable by all': (path) => chmodSync(path, 0o666),
+  'a directory': (path) => (rmSync(path), mkdirSync(path)),
+  'a link': (path) => (renameSync(path, `${path}.real`), symlinkSync(`${path}.real`, path)),
+};
+
+for (const [name, damage] of Object.entries(damages)) {
+  t.test(`with a record that is ${name}, only root or the plug-in's word reaches a password`, async (t) => {
+    const pam = await rig(t);
+    damage(pam.record);
+    t.equal(await reachesPassword(pam, GOVERNED), false);
+    t.equal(await reachesPassword(pam, FREE), false);
+    t.equal(await reachesPassword(pam, 'root'), true);
+    pam.says('free\n');
+    t.equal(await reachesPassword(pam, FREE), true);
+  });
+}

@@ -1,0 +1,74 @@
+/**
+ * What pam_pulse.so and the plug-in say to each other: lines of tab-separated fields, one request a connection.
+ *
+ *   pulse-login 1 | authenticate | USER | SERVICE | RHOST      USER is empty when the token is to supply it
+ *   pulse-login 1 | suggest | | SERVICE | RHOST                the same, but PAM can still ask for a name
+ *   pulse-login 1 | session | USER | SERVICE | RHOST           after a password, where the site has no tokens
+ *   pulse-login 1 | logout | TICKET
+ *
+ * The plug-in sends any number of `working`, `info | TEXT` and `secret | PROMPT` (to which the module replies
+ * `answer | TEXT`), and then one outcome.
+ */
+import { Refusal, type RefusalCode } from './refusal.js';
+
+export const LOGIN_SOCKET = '/run/pulsed/login.sock';
+/** Without the newline. The module's buffer is one byte longer. */
+export const MAX_LINE_BYTES = 1023;
+
+const VERSION = 'pulse-login 1';
+// eslint-disable-next-line no-control-regex
+const CONTROL = /[\x00-\x1f\x7f-\x9f]/g;
+
+export interface LoginRequest {
+  readonly verb: 'authenticate' | 'suggest' | 'session';
+  readonly user: string;
+  readonly service: string;
+  readonly remoteHost: string;
+}
+
+export type Request = LoginRequest | { readonly verb: 'logout'; readonly ticket: string };
+
+export type Outcome =
+  | readonly ['granted', user: string, ticket: string]
+  | readonly ['refused', code: RefusalCode, text: string]
+  /** The user needs no token. */
+  | readonly ['free']
+  /** To `suggest`: no token offers a name. */
+  | readonly ['nameless']
+  | readonly ['done'];
+
+export type Message = Outcome | readonly ['working'] | readonly ['info' | 'secret', text: string];
+
+export function badRequest(): Refusal {
+  return new Refusal('bad-request', 'The token service did not understand the login module. Tell your administrator.');
+}
+
+function fieldsOf(line: string): string[] {
+  const fields = line.split('\t');
+  if (fields.some((field) => field.search(CONTROL) >= 0)) throw badRequest();
+  return fields;
+}
+
+export function parseRequest(line: string): Request {
+  const [version, verb, ...rest] = fieldsOf(line);
+  const [first = '', service = '', remoteHost = ''] = rest;
+  if (version !== VERSION) throw badRequest();
+  if (verb === 'logout' && rest.length === 1) return { verb, ticket: first };
+  if ((verb === 'authenticate' || verb === 'session' || (verb === 'suggest' && !first)) && rest.length === 3) {
+    return { verb, user: first, service, remoteHost };
+  }
+  throw badRequest();
+}
+
+export function parseAnswer(line: string): string {
+  const [kind, answer, ...extra] = fieldsOf(line);
+  if (kind !== 'answer' || answer === undefined || extra.length > 0) throw badRequest();
+  return answer;
+}
+
+/** No field can add a field or a line, and one that is too long is cut between characters. */
+export function encode(message: Message): Buffer {
+  const line = Buffer.alloc(MAX_LINE_BYTES + 1);
+  const length = line.write(message.map((field) => field.replace(CONTROL, ' ')).join('\t'), 0, MAX_LINE_BYTES);
+  return line.subarray(0, line.writeUInt8(0x0a, length));
+}

@@ -1,0 +1,119 @@
+/** The token plug-in, put together. */
+import { mkdirSync } from 'node:fs';
+import type { Server, Socket } from 'node:net';
+import { dirname, join } from 'node:path';
+import type { Credentials } from '../../daemon/client/index.js';
+import { PulseError } from '../../policy-schema/index.js';
+import type { Tokens } from '../device/index.js';
+import { Audit, type Daemon } from './audit.js';
+import type { Clock } from './clock.js';
+import { serveControl } from './control.js';
+import { Keeper } from './keeper.js';
+import { Login, type LoginContext } from './login.js';
+import type { Outcome, Request } from './protocol.js';
+import { messageOf } from './refusal.js';
+import type { Surroundings } from './seat.js';
+import { Seats } from './seats.js';
+import { LoginServer, type Caller } from './server.js';
+
+const PLUG_IN_PATIENCE_MS = 10_000;
+
+export interface Paths {
+  readonly rootKey: string;
+  /** Who needs a token, for the PAM module. */
+  readonly record: string;
+  /** A directory that outlasts a reboot. */
+  readonly state: string;
+  readonly loginSocket: string;
+  /** Its directory is root's alone, and holds what must outlast a restart but not a reboot. */
+  readonly controlSocket: string;
+}
+
+export interface ServiceOptions {
+  readonly daemon: Daemon;
+  readonly tokens: Tokens;
+  readonly clock: Clock;
+  readonly paths: Paths;
+  readonly patienceMs?: number;
+  readonly renewMs?: number;
+  identify(socket: Socket): Promise<Credentials>;
+  lock(uid: number): Promise<void>;
+  log(line: string): void;
+}
+
+export class LoginService {
+  readonly #options: ServiceOptions;
+  readonly #audit: Audit;
+  readonly #keeper: Keeper;
+  readonly #seats: Seats;
+  readonly #context: LoginContext;
+  readonly #server: LoginServer;
+  #control: Server | undefined;
+
+  constructor(options: ServiceOptions) {
+    const { daemon, tokens, clock, paths, identify } = options;
+    const audit = new Audit(daemon, options.log);
+    const keeper = new Keeper({ daemon, audit, clock, paths, learnt: () => this.#seats.maintain() });
+    const around: Surroundings = {
+      daemon,
+      tokens,
+      audit,
+      workstation: keeper.workstation,
+      lock: async (uid) => (keeper.known?.site.tokens?.['on-removal'] === 'none' ? undefined : options.lock(uid)),
+    };
+    this.#options = options;
+    this.#audit = audit;
+    this.#keeper = keeper;
+    this.#seats = new Seats(around, join(dirname(paths.controlSocket), 'seats.json'), options.renewMs);
+    this.#context = {
+      ...around,
+      seats: this.#seats,
+      patienceMs: options.patienceMs ?? PLUG_IN_PATIENCE_MS,
+      catchUp: async () => undefined,
+    };
+    this.#server = new LoginServer({ path: paths.loginSocket, identify, handle: (...call) => this.#handle(...call) });
+  }
+
+  /** Resolves when logins can be taken. */
+  async start(): Promise<void> {
+    const { daemon, paths } = this.#options;
+    mkdirSync(dirname(paths.controlSocket), { recursive: true, mode: 0o700 });
+    await this.#keeper.loadSite();
+    this.#seats.resume();
+    daemon.on('site', () => void this.#catchUpWithDaemon());
+    daemon.on('reconnect', () => void this.#catchUpWithDaemon());
+    await this.#catchUpWithDaemon();
+    this.#control = await serveControl(paths.controlSocket, this.#keeper, (socket) => this.#authorise(socket));
+    await this.#server.listen();
+  }
+
+  /** Grants stay until their leases end, so that a restart goes unnoticed. */
+  close(): void {
+    this.#server.close();
+    this.#control?.close();
+    this.#seats.close();
+    this.#keeper.close();
+  }
+
+  async #catchUpWithDaemon(): Promise<void> {
+    try {
+      await this.#keeper.loadSite();
+      await this.#seats.reconcile();
+    } catch (error) {
+      this.#audit.notice(`Could not catch up with pulsed: ${messageOf(error)}`);
+    }
+  }
+
+  async #handle(request: Request, caller: Caller): Promise<Outcome> {
+    if (request.verb !== 'logout') return new Login(this.#context, request, caller).run();
+    await this.#seats.logout(request.ticket);
+    return ['done'];
+  }
+
+  async #authorise(socket: Socket): Promise<void> {
+    const { pid, uid } = await this.#options.identify(socket);
+    if (uid !== 0 || (await this.#options.daemon.call('standing', { pid })).governed) {
+      throw new PulseError('forbidden', "a governed user may not see or change the workstation's trust, even as root");
+    }
+  }
+}

@@ -1,0 +1,66 @@
+/** "pulse-token trust". */
+import { readFileSync, statSync } from 'node:fs';
+import { createInterface } from 'node:readline/promises';
+import { printable, PulseError, UsageError } from '../../policy-schema/index.js';
+import { callControl, MAX_OBJECT_BYTES, type Forgetting, type Installed } from './control.js';
+import { messageOf } from './refusal.js';
+
+interface Output {
+  readonly json?: boolean;
+}
+
+function print(lines: readonly string[]): void {
+  for (const line of lines) console.log(printable(line));
+}
+
+export async function show({ json }: Output): Promise<void> {
+  const summary = await callControl('show', {});
+  if (summary.problem) process.exitCode = 1;
+  if (json) return console.log(JSON.stringify(summary));
+  const rows = [
+    ['Organisation', `${summary.organisation}, site serial ${summary.siteSerial}`],
+    ['Root key', summary.root],
+    ['Time', summary.time],
+    ['Directory', summary.synced ? `last heard from at ${summary.synced}` : 'none'],
+    ...summary.revocations.map((list) => ['Revocations', `${list.entries} by ${list.signer}, serial ${list.serial}`]),
+    ...summary.serials.map(({ user, serial }) => ['Policy', `${user}, serial ${serial} or later`]),
+    ...(summary.problem ? [['Problem', summary.problem]] : []),
+  ];
+  print(rows.map(([label = '', value]) => `${label.padEnd(14)}${value}`));
+}
+
+async function installOne(file: string): Promise<Installed> {
+  try {
+    const stat = statSync(file);
+    if (!stat.isFile() || stat.size > MAX_OBJECT_BYTES) throw new Error('it is not a plain file of at most 16 MiB');
+    return await callControl('install', { signed: readFileSync(file, 'base64') });
+  } catch (cause) {
+    const hint = cause instanceof PulseError ? cause.hint : undefined;
+    throw new PulseError('refused', `${file} was not installed: ${messageOf(cause)}`, { cause, hint });
+  }
+}
+
+export async function install(files: readonly string[], { json }: Output): Promise<void> {
+  const names: Record<string, string> = { site: 'site file', revocations: 'revocation list' };
+  const results = [];
+  for (const file of files) {
+    const { type, changed } = await installOne(file);
+    results.push({ file, type, changed });
+    if (!json) print([`${file}: ${changed ? 'installed' : 'already had'} this ${names[type] ?? type}`]);
+  }
+  if (json) console.log(JSON.stringify(results));
+}
+
+export async function reset({ force, ...what }: Forgetting & { force?: boolean }): Promise<void> {
+  if (Object.keys(what).length !== 1) throw new UsageError('give one of --user, --clock and --all');
+  if (!force) {
+    if (!process.stdin.isTTY) throw new UsageError('there is no terminal on which to confirm', 'Add --force.');
+    const terminal = createInterface({ input: process.stdin, output: process.stderr });
+    const kinds = what.all ? 'Older, expired and revoked' : what.clock ? 'Expired' : 'Older';
+    const answer = await terminal.question(`${kinds} policies may work here again. Go on? [y/N] `);
+    terminal.close();
+    if (!/^y(es)?$/i.test(answer.trim())) throw new PulseError('declined', 'nothing was forgotten');
+  }
+  await callControl('reset', what);
+  console.error('Forgotten.');
+}

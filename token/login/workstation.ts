@@ -1,0 +1,148 @@
+/** What this workstation believes, and the one place where a signed policy is judged by it. */
+import {
+  admitRevocationList,
+  formatTime,
+  readPolicyClaims,
+  TrustError,
+  verifyPolicy,
+  type PublicKey,
+  type SiteDocument,
+  type Trust,
+  type VerifiedPolicy,
+} from '../../policy-schema/index.js';
+import type { Clock } from './clock.js';
+import type { History } from './history.js';
+import { Refusal } from './refusal.js';
+
+/** Whom a policy must be for. The key is null after a password login. */
+export interface Holder {
+  readonly user: string;
+  readonly key: PublicKey | null;
+}
+
+/** A policy that verified, with what is needed to judge it again. */
+export interface Accepted extends Holder {
+  readonly signed: Uint8Array;
+  readonly policy: VerifiedPolicy;
+  /** What it was verified against. */
+  readonly basis: Pick<Trust, 'site' | 'revocations'>;
+}
+
+/** Ordinary corrections of the clock are no cause to blame it. */
+const CLOCK_SLACK_MS = 60_000;
+
+const when = (milliseconds: number): string => formatTime(milliseconds / 1000);
+
+export class Workstation {
+  constructor(
+    readonly root: PublicKey,
+    readonly site: SiteDocument,
+    readonly history: History,
+    private readonly clock: Clock,
+  ) {
+    // A workstation that has never reached its directory counts from the day that it was given one.
+    const synced = site.directory && (history.synced ?? history.now());
+    if (synced !== history.synced) {
+      history.synced = synced;
+      history.checkpoint('now');
+    }
+  }
+
+  get usesPasswords(): boolean {
+    return this.site.directory?.login === 'password';
+  }
+
+  /** Why no policy can be accepted at present. */
+  problem(): Refusal | undefined {
+    const { damage, synced } = this.history;
+    const limit = this.site.directory?.['max-staleness'];
+    if (damage || limit === undefined || synced === undefined) return damage;
+    if (this.history.now() - synced <= limit * 1000) return undefined;
+    const silence = `This workstation has not heard from the directory since ${when(synced)}`;
+    return new Refusal('stale', `${silence}, which is longer than the site allows. Tell your administrator.`);
+  }
+
+  /** Verifies the newer of the policy that was presented, if any, and the one kept here for that holder. */
+  accept(holder: Holder, presented?: Uint8Array): Accepted {
+    this.#checkCurrent();
+    const kept = this.history.policyOf(holder.user);
+    const signed = kept && serialFor(holder, kept) > serialFor(holder, presented) ? kept : presented;
+    if (!signed) {
+      const lack = holder.key ? 'Your token holds no policy yet' : 'The directory has no policy for you';
+      throw new Refusal('no-policy', `${lack}. See a security officer.`);
+    }
+    return this.#verify(holder, signed);
+  }
+
+  /** Throws if a policy no longer holds, or returns its successor. Costs no signature check while nothing changes. */
+  reconsider(accepted: Accepted): Accepted {
+    const { user, policy, basis } = accepted;
+    this.#checkCurrent();
+    const unchanged =
+      basis.site === this.site &&
+      basis.revocations === this.history.revocations &&
+      policy.serial >= (this.history.serials.get(user) ?? 0) &&
+      policy.expires.getTime() > this.history.now();
+    return unchanged ? accepted : this.accept(accepted, accepted.signed);
+  }
+
+  /** Takes a policy from the directory or a file. Returns false if it is known already. */
+  admitPolicy(signed: Uint8Array): boolean {
+    const { user, key = null } = readPolicyClaims(signed);
+    const kept = this.history.policyOf(user);
+    if (kept && Buffer.compare(kept, signed) === 0 && this.history.serials.has(user)) return false;
+    const { policy } = this.#verify({ user, key }, signed);
+    // The policy goes first: its serial alone would shut out the token and leave nothing to use instead.
+    this.history.keepPolicy(user, signed);
+    this.history.raiseSerial(user, policy.serial);
+    return true;
+  }
+
+  /** Returns false if the list is known already. */
+  admitRevocations(signed: Uint8Array): boolean {
+    const before = this.history.revocations;
+    this.history.setRevocations(admitRevocationList(signed, this.#trust()));
+    return this.history.revocations !== before;
+  }
+
+  #trust(): Trust {
+    const { root, site, history } = this;
+    if (history.damage) throw history.damage;
+    return { root, site, revocations: history.revocations, now: new Date(history.now()) };
+  }
+
+  #verify({ user, key }: Holder, signed: Uint8Array): Accepted {
+    if (this.usesPasswords !== (key === null)) {
+      throw new TrustError('wrong-token', `this site logs in ${key ? 'by password' : 'by token'}, unlike the policy`);
+    }
+    const trust = this.#trust();
+    try {
+      const policy = verifyPolicy(signed, trust, { user, key, highestSerial: this.history.serials.get(user) });
+      return { user, key, signed, policy, basis: trust };
+    } catch (error) {
+      if (!(error instanceof TrustError) || error.code !== 'expired') throw error;
+      this.history.checkpoint('now');
+      if (readPolicyClaims(signed).expires.getTime() <= this.clock.wall() + CLOCK_SLACK_MS) throw error;
+      throw new Refusal(
+        'clock',
+        `The clock has gone back from ${when(this.history.now())}, and ${error.message}. ` +
+          'If the clock is right now, ask your administrator to run "pulse-token trust reset --clock".',
+      );
+    }
+  }
+
+  #checkCurrent(): void {
+    const problem = this.problem();
+    if (problem) throw problem;
+  }
+}
+
+/** Unverified, and good only for choosing which policy to verify. */
+function serialFor({ key }: Holder, signed: Uint8Array | undefined): number {
+  try {
+    const claims = signed && readPolicyClaims(signed);
+    return claims && (claims.key ?? null) === key ? claims.serial : 0;
+  } catch {
+    return 0;
+  }
+}
