@@ -4,7 +4,7 @@ import { isOpen, turningPoints, WEEK } from '../language/time.js';
 import { LAST_PORT } from '../language/values.js';
 import { FAMILIES, PROTOCOLS, SOCKET_TYPES } from '../language/vocabulary.js';
 import type { Action, Program, Protocol, Rule, Terrain } from '../rules.js';
-import { PulseError } from '../support/error.js';
+import type { Budget } from './budget.js';
 import type { Item, Place, Side } from './places.js';
 
 /** Both ends are included. */
@@ -27,25 +27,6 @@ export interface Case {
   /** All the services and minutes that `action` and `circumstances` speak for. */
   readonly services: readonly Service[];
   readonly minutes: readonly Span[];
-}
-
-export class TooComplex extends PulseError<'too-complex'> {
-  constructor() {
-    super('too-complex', 'the rules overlap in too many ways to be compared');
-  }
-}
-
-/** Rules can be made to overlap in a number of ways that grows as a product. This keeps the work in proportion. */
-export class Budget {
-  #left: number;
-
-  constructor(items: number) {
-    this.#left = 2_000_000 + 60 * items;
-  }
-
-  spend(work: number): void {
-    if ((this.#left -= work) < 0) throw new TooComplex();
-  }
 }
 
 /** What one decision costs, counted in rules looked at. */

@@ -10,7 +10,8 @@ import { isInHome } from '../language/values.js';
 import { VERDICTS } from '../language/vocabulary.js';
 import type { Action, Range, Rule, RuleSet, Terrain } from '../rules.js';
 import { listed, printable } from '../support/printable.js';
-import { Budget, type Case, casesOf, decideCase, TooComplex } from './cases.js';
+import { Budget, TooComplex } from './budget.js';
+import { type Case, casesOf, decideCase } from './cases.js';
 import { compareRuleSets } from './compare.js';
 import { type Item, type Place, placesOf } from './places.js';
 import { countEntries, documentOf, itemsByEvent, type Policy, ruleSetOf } from './study.js';
@@ -58,7 +59,7 @@ function excessByHome(ceiling: Policy, policy: Policy, site: Site, budget: Budge
     if (excess !== undefined) return excess;
     for (const [event, items] of itemsByEvent(after, before)) {
       if (!programInHome && !items.some(({ rule }) => 'paths' in rule)) continue;
-      for (const place of placesOf(event, items, site.terrain)) {
+      for (const place of placesOf(event, items, site.terrain, budget)) {
         for (const each of casesOf(place, budget)) {
           if (exceeds(each)) return `${describeAction(each.action)}, if the holder's home is ${printable(home)}`;
         }
@@ -82,7 +83,7 @@ function excessByHostName(before: RuleSet, after: RuleSet, budget: Budget): stri
     });
     if (!items.some(({ rule }) => 'peers' in rule) || naming.length + roles.intranet.size + roles.resource.size === 0)
       continue;
-    for (const place of placesOf(event, items, terrain)) {
+    for (const place of placesOf(event, items, terrain, budget)) {
       const excess = excessAt(place, naming, roles, budget);
       if (excess !== undefined) return excess;
     }

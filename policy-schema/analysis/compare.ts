@@ -5,7 +5,8 @@ import { formatRange } from '../language/address.js';
 import { CAPABILITIES, FAMILIES, VERDICTS } from '../language/vocabulary.js';
 import type { EventName, Peer, RuleSet, Verdict } from '../rules.js';
 import { listed, printable } from '../support/printable.js';
-import { Budget, casesOf, decideCase, type Service, type Span } from './cases.js';
+import { Budget } from './budget.js';
+import { casesOf, decideCase, type Service, type Span } from './cases.js';
 import { describeMinutes, describeServices } from './conditions.js';
 import { type Place, placesOf, UNNAMED } from './places.js';
 import { countEntries, itemsByEvent, type Policy, ruleSetOf } from './study.js';
@@ -36,7 +37,7 @@ export function compareRuleSets(before: RuleSet, after: RuleSet, site: Site): Co
   const comparison: Comparison = { gained: [], lost: [] };
   for (const [event, items] of itemsByEvent(after, before)) {
     const nodes = new Map<string, Node>();
-    for (const place of placesOf(event, items, site.terrain)) {
+    for (const place of placesOf(event, items, site.terrain, budget)) {
       const entry = place.chain.at(-1) ?? '';
       // The unnamed family or capability is what "any" means once the named ones are taken out.
       const keys = [...new Set(place.chain.filter((each) => each !== UNNAMED).map(keyOf))];

@@ -20,7 +20,7 @@ export interface Trial {
 
 export class Explainer {
   /** The token's rules by the ranges and paths that they name, so that many tests of many rules stay cheap. */
-  readonly #byObject = new Map<string, Rule[]>();
+  readonly #byObject = new Map<string | number, Rule[]>();
 
   constructor(
     private readonly set: RuleSet,
@@ -57,7 +57,7 @@ export class Explainer {
     };
   }
 
-  #keysOf(action: Action): string[] {
+  #keysOf(action: Action): (string | number)[] {
     if ('path' in action)
       return action.path.split('/').map((_, depth, names) => names.slice(0, depth + 1).join('/') || '/');
     if (!('address' in action)) return [''];
@@ -72,6 +72,7 @@ export class Explainer {
   }
 }
 
-function prefixKey(address: Address, length: number): string {
-  return `${address.family} ${length} ${address.value >> BigInt(widthOf(address) - length)}`;
+function prefixKey(address: Address, length: number): string | number {
+  if (address.family === 4) return Math.floor(Number(address.value) / 2 ** (32 - length)) * 64 + length;
+  return `${address.value >> BigInt(128 - length)}/${length}`;
 }

@@ -7,6 +7,7 @@ import { embeddedRanges, NEVER_INTERNET } from '../language/networks.js';
 import { isBeneath } from '../language/values.js';
 import { CAPABILITIES, FAMILIES } from '../language/vocabulary.js';
 import type { Action, EventName, FileEvent, NetworkEvent, Peer, Range, Resource, Rule, Terrain } from '../rules.js';
+import type { Budget } from './budget.js';
 
 /** Which of the lists under study a rule is in. */
 export type Side = 'admin' | 'before' | 'after';
@@ -24,6 +25,8 @@ export interface Place {
   /** What contains it, from the widest: peers, paths, or the number of a family or a capability. */
   readonly chain: readonly (Peer | string | number)[];
   readonly items: readonly Item[];
+  /** The item that names this place itself, if just one does. The others name something wider. */
+  readonly innermost?: Item;
   /** With only the resources and intranet ranges that contain it. */
   readonly terrain: Terrain;
 }
@@ -36,8 +39,8 @@ interface Mark<Entry> {
   readonly role?: 'intranet' | 'boundary' | 'unreachable';
 }
 
-export function placesOf(event: EventName, items: readonly Item[], terrain: Terrain): Iterable<Place> {
-  if (event === 'connect' || event === 'listen') return networkPlaces(event, items, terrain);
+export function placesOf(event: EventName, items: readonly Item[], terrain: Terrain, budget: Budget): Iterable<Place> {
+  if (event === 'connect' || event === 'listen') return networkPlaces(event, items, terrain, budget);
   if (event === 'capability') {
     return numbers(CAPABILITIES.names, (name) => CAPABILITIES.number(name)).map((capability) => ({
       action: { event, capability },
@@ -46,7 +49,7 @@ export function placesOf(event: EventName, items: readonly Item[], terrain: Terr
       terrain,
     }));
   }
-  if (event !== 'socket') return filePlaces(event, items, terrain);
+  if (event !== 'socket') return filePlaces(event, items, terrain, budget);
   return numbers(FAMILIES.names, (name) => FAMILIES.number(name)).map((family) => ({
     action: { event, family, type: 0 },
     chain: ['any', family],
@@ -62,7 +65,7 @@ function numbers(names: readonly string[], numberOf: (name: string) => number): 
   return [UNNAMED, ...names.map(numberOf)];
 }
 
-function* filePlaces(event: FileEvent, items: readonly Item[], terrain: Terrain): Generator<Place> {
+function* filePlaces(event: FileEvent, items: readonly Item[], terrain: Terrain, budget: Budget): Generator<Place> {
   const marks: Mark<string>[] = [{ entry: '/' }];
   for (const item of items) {
     const paths = 'paths' in item.rule ? item.rule.paths : [];
@@ -75,12 +78,17 @@ function* filePlaces(event: FileEvent, items: readonly Item[], terrain: Terrain)
   // With the separator as the lowest character, everything beneath a directory sorts straight after it.
   const keyed = marks.map((mark) => ({ mark, key: mark.entry.replaceAll('/', '\0') }));
   const sorted = keyed.sort((a, b) => (a.key < b.key ? -1 : Number(a.key > b.key))).map(({ mark }) => mark);
-  for (const { entry, around } of nest(sorted, (outer, inner) => isBeneath(inner, outer))) {
-    yield place({ event, path: entry }, [], around, terrain);
+  for (const nested of nest(sorted, (outer, inner) => isBeneath(inner, outer), budget)) {
+    yield place({ event, path: nested.entry }, [], [], nested, terrain);
   }
 }
 
-function* networkPlaces(event: NetworkEvent, items: readonly Item[], terrain: Terrain): Generator<Place> {
+function* networkPlaces(
+  event: NetworkEvent,
+  items: readonly Item[],
+  terrain: Terrain,
+  budget: Budget,
+): Generator<Place> {
   const everything = (length: (family: 4 | 6) => number): Range[] =>
     ([4, 6] as const).map((family) => ({ family, value: 0n, length: length(family) }));
   const judgedAsOthers = [
@@ -109,24 +117,22 @@ function* networkPlaces(event: NetworkEvent, items: readonly Item[], terrain: Te
       a.family - b.family || (a.value === b.value ? a.length - b.length : a.value < b.value ? -1 : 1),
   );
 
-  for (const { entry, around, inner } of nest(
-    marks,
-    (outer, each) => outer.length <= each.length && contains(outer, each),
-  )) {
+  for (const nested of nest(marks, (outer, each) => outer.length <= each.length && contains(outer, each), budget)) {
+    const { entry, around, inner } = nested;
     const value = firstGap(entry, inner);
     if (value === undefined || around.some(({ role }) => role === 'unreachable')) continue;
     const address = { family: entry.family, value, host: entry.host };
     const internet = !around.some(
       ({ role, entry }) => role === 'intranet' || (role === 'boundary' && entry.length > 0),
     );
-    const found = place(
+    const words = internet ? (['anywhere', 'internet'] as const) : (['anywhere'] as const);
+    yield place(
       { event, address, port: 0 },
-      internet ? ['anywhere', 'internet'] : ['anywhere'],
-      around,
+      [...words],
+      wide.anywhere.concat(internet ? wide.internet : []),
+      nested,
       terrain,
     );
-    found.items = found.items.concat(wide.anywhere, internet ? wide.internet : []);
-    yield found;
   }
 }
 
@@ -137,47 +143,56 @@ function narrowed(item: Item, object: { peers: Peer[] } | { paths: string[] }): 
 function place<Entry extends Range | string>(
   action: Action,
   chain: (Peer | string)[],
-  around: readonly Mark<Entry>[],
+  items: Item[],
+  { around, outer }: Nested<Entry>,
   terrain: Terrain,
-): Omit<Place, 'items'> & { items: Item[] } {
-  const [items, resources, intranet]: [Item[], Resource[], Range[]] = [[], [], []];
+): Place {
+  const resources: Resource[] = [];
+  const intranet: Range[] = [];
   for (const { entry, item, resource, role } of around) {
     if (item) items.push(item);
     if (resource) resources.push(resource);
     if (role === 'intranet') intranet.push(entry as Range);
     if (role !== 'boundary') chain.push(entry);
   }
-  return { action, chain, items, terrain: { ...terrain, resources, intranet } };
+  const innermost = around.length === outer + 1 && outer > 0 ? around[outer]?.item : undefined;
+  const { mode, timezone, nat64 } = terrain;
+  return { action, chain, items, innermost, terrain: { mode, timezone, intranet, nat64, resources } };
 }
 
 interface Nested<Entry> {
   readonly entry: Entry;
   /** The marks of this entry and of all that contain it. */
   readonly around: Mark<Entry>[];
+  /** How many of those belong to wider entries. */
+  readonly outer: number;
   /** The widest entries within it, in order. */
   readonly inner: Entry[];
 }
 
-/** Takes marks sorted with each entry before those within it. Gives each distinct entry once, after those within it. */
-function* nest<Entry>(
+/** Takes marks sorted with each entry before those within it. Gives each distinct entry once, in that order. */
+function nest<Entry>(
   marks: readonly Mark<Entry>[],
   holds: (outer: Entry, inner: Entry) => boolean,
-): Generator<Nested<Entry>> {
+  budget: Budget,
+): Nested<Entry>[] {
+  const all: Nested<Entry>[] = [];
   const open: Nested<Entry>[] = [];
   for (const mark of marks) {
     let outer = open.at(-1);
-    for (; outer && !holds(outer.entry, mark.entry); outer = open.at(-1)) {
-      yield outer;
-      open.pop();
-    }
+    for (; outer && !holds(outer.entry, mark.entry); outer = open.at(-1)) open.pop();
     if (outer && holds(mark.entry, outer.entry)) {
       outer.around.push(mark);
     } else {
       outer?.inner.push(mark.entry);
-      open.push({ entry: mark.entry, around: [...(outer?.around ?? []), mark], inner: [] });
+      const wider = outer?.around ?? [];
+      budget.spend(wider.length / 4);
+      const nested = { entry: mark.entry, around: wider.concat(mark), outer: wider.length, inner: [] };
+      open.push(nested);
+      all.push(nested);
     }
   }
-  yield* open.reverse();
+  return all;
 }
 
 /** The lowest address of a range that none of the ranges within it holds. */

@@ -6,8 +6,9 @@ import { verdictOf, type WrittenRule } from '../language/documents.js';
 import type { Path, Problem, Source, WarningCode } from '../language/problems.js';
 import type { Rule, RuleSet } from '../rules.js';
 import { quoted } from '../support/printable.js';
-import { Budget, type Case, casesOf, decideCase, TooComplex } from './cases.js';
-import { type Place, placesOf } from './places.js';
+import { Budget, TooComplex } from './budget.js';
+import { type Case, casesOf, decideCase } from './cases.js';
+import { type Item, type Place, placesOf } from './places.js';
 import { countEntries, itemsByEvent } from './study.js';
 
 export type Warning = Problem<WarningCode>;
@@ -82,9 +83,9 @@ class Survey {
   run(set: RuleSet): void {
     const budget = new Budget(countEntries(set));
     for (const [event, items] of itemsByEvent(set)) {
-      for (const place of placesOf(event, items, set.terrain)) {
+      for (const place of placesOf(event, items, set.terrain, budget)) {
         budget.spend(place.items.length);
-        if (isUnanimous(place)) for (const { whole } of place.items) this.#effective.add(whole);
+        if (this.#isClearCut(place)) for (const { whole } of place.items) this.#effective.add(whole);
         else for (const each of casesOf(place, budget)) this.#visit(each);
       }
     }
@@ -94,6 +95,19 @@ class Survey {
       const hint = example ? this.#outcome(example) : 'nothing can match all of its conditions';
       this.warn([rule.origin.index], 'never-applies', `this rule for ${rule.event} can never take effect`, hint);
     }
+  }
+
+  /** Most of a large policy is plain at a glance: its rules agree, or one is a simple exception to known rules. */
+  #isClearCut({ action, items, innermost, terrain }: Place): boolean {
+    const mayNotMatch = ({ rule }: Item): boolean =>
+      'peers' in rule && !!rule.ports && !!rule.protocols?.includes('icmp');
+    if (action.event === 'socket' || terrain.resources.length > 0 || items.some(mayNotMatch)) return false;
+    const yields = (item: Item): boolean =>
+      item === innermost || (item.side === 'after' && shapeOf(item.rule) === 0 && this.#effective.has(item.whole));
+    return (
+      items.every(({ rule }) => rule.verdict === items[0]?.rule.verdict) ||
+      (innermost?.side === 'after' && items.every(yields))
+    );
   }
 
   #visit(each: Case): void {
@@ -123,13 +137,9 @@ class Survey {
   }
 }
 
-/** Where all rules agree and nothing is closed, none can overrule another. Most of a large policy is like that. */
-function isUnanimous({ action, items, terrain }: Place): boolean {
-  const agrees = ({ rule }: Place['items'][number]): boolean =>
-    rule.verdict === items[0]?.rule.verdict && !('peers' in rule && rule.ports && rule.protocols?.includes('icmp'));
-  return action.event !== 'socket' && terrain.resources.length === 0 && items.every(agrees);
-}
-
-function shapeOf(rule: Rule): string {
-  return [!rule.program, ['ports', 'protocols', 'families', 'types'].some((detail) => detail in rule)].join();
+/** Whether a rule has a program and whether it has details, as two bits. */
+function shapeOf(rule: Rule): number {
+  return (
+    (rule.program ? 2 : 0) + Number('ports' in rule || 'protocols' in rule || 'families' in rule || 'types' in rule)
+  );
 }

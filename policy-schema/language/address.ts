@@ -32,7 +32,8 @@ export function parseAddress(text: string): Address {
   const octets = DOTTED_QUAD.exec(text);
   if (octets) {
     let value = 0;
-    for (const octet of octets.slice(1)) {
+    for (let at = 1; at <= 4; at++) {
+      const octet = octets[at] ?? '';
       if (octet.length > 1 && octet.startsWith('0')) {
         const hint = `some programs read that as octal; if it is decimal, write ${octets.slice(1).map(Number).join('.')}`;
         throw new ValueError('bad-address', `${quoted(text)} has a leading zero`, hint);
@@ -72,6 +73,7 @@ export function parseRange(text: string): Range {
 
 export function formatAddress({ family, value }: Address): string {
   if (family === 4) return [24, 16, 8, 0].map((shift) => (Number(value) >>> shift) & 255).join('.');
+  if (value >> 32n === 0xffffn) return `::ffff:${formatAddress({ family: 4, value: BigInt.asUintN(32, value) })}`;
   const digits = value.toString(16).padStart(32, '0');
   return shortestIPv6(digits.replace(/.{4}(?!$)/g, '$&:'));
 }

@@ -12,12 +12,13 @@ export function decodeText(content: Uint8Array | string): string {
       .replace(/^\uFEFF+/, '')
       .replace(/\r\n?/g, '\n')
       // Text pasted from a web page or a word processor is spaced with these. One inside a name is left alone.
-      .replace(/(?<=^|[\s:,[{-])\u00A0/g, ' ')
+      .replace(/\u00A0(?<=(^|[\s:,[{-]).)/g, ' ')
   );
 }
 
 function decodeBytes(bytes: Uint8Array): string {
   const encoding = encodingOf(bytes);
+  if (encoding === 'windows-1252') refuseOtherCodePages(bytes);
   const decoder = new TextDecoder(encoding, { fatal: true });
   try {
     // Streaming avoids a shortcut in some versions of Node that reads Windows-1252 as Latin-1, losing its dashes.
@@ -28,6 +29,16 @@ function decodeBytes(bytes: Uint8Array): string {
     // Reported below.
   }
   throw new ValueError('bad-encoding', 'the file is not text in UTF-8, UTF-16 or Windows-1252', 'save it as UTF-8');
+}
+
+/** Any bytes can be read as Windows-1252, so another code page, or damaged UTF-8, would silently change a name. */
+function refuseOtherCodePages(bytes: Uint8Array): void {
+  const text = Buffer.from(bytes).toString('latin1');
+  const at = text.search(/[\xc2\xc3][\x80-\xbf]|\xe2\x80[\x80-\xbf]|[\xa1-\xff]{4}|[\x81\x8d\x8f\x90\x9d]/);
+  if (at < 0) return;
+  const line = text.slice(0, at).split('\n').length;
+  const message = `the file is not valid UTF-8, and line ${line} does not look like Windows-1252`;
+  throw new ValueError('bad-encoding', message, 'save it as UTF-8');
 }
 
 function encodingOf(bytes: Uint8Array): string {

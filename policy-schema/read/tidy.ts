@@ -57,8 +57,12 @@ function lower(written: string): string {
 
 /** "8000 – 8100" to "8000-8100". */
 function closeUp(written: string, separator: string): string {
-  const parts = lower(written).split(separator);
-  return parts.map((part) => part.trim()).join(separator);
+  const folded = lower(written);
+  if (!/\s/.test(folded)) return folded;
+  return folded
+    .split(separator)
+    .map((part) => part.trim())
+    .join(separator);
 }
 
 function toInteger(written: string): number | string {
