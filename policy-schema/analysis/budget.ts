@@ -11,7 +11,7 @@ export class Budget {
   #left: number;
 
   constructor(items: number) {
-    this.#left = 2_000_000 + 60 * items;
+    this.#left = 1_000_000 + 60 * items;
   }
 
   spend(work: number): void {
