@@ -1,0 +1,44 @@
+/** One quiet notification for a denial, however many follow it. */
+import type { AuditEvent } from '../../client/index.js';
+import { attemptInWords, programInWords, programName } from '../support.js';
+import type { Notice } from './notifications.js';
+
+/** Nothing is shown for this long after a notice. */
+const QUIET_MS = 60_000;
+/** A program that was named is named again only after it has gone this long without a denial. */
+const FORGET_MS = 10 * 60_000;
+const MOST_PROGRAMS = 256;
+
+export class Denials {
+  /** When each program that was named was last denied, least recent first. */
+  readonly #named = new Map<string | undefined, number>();
+  #quietUntil = -Infinity;
+  #unannounced = 0;
+
+  /** The notice that this event deserves, if any. `now` is a monotonic time in milliseconds. */
+  consider({ caller, attempt, resource, guard, count }: AuditEvent, now: number): Notice | undefined {
+    // A dropped incoming packet is someone else's doing, and would let a stranger put text on the screen.
+    if (!caller || !attempt || (attempt.event === 'listen' && caller.program === undefined)) return undefined;
+
+    const { program } = caller;
+    const known = now - (this.#named.get(program) ?? -Infinity) < FORGET_MS;
+    if (known || now >= this.#quietUntil) this.#note(program, now);
+    if (known || now < this.#quietUntil) {
+      this.#unannounced += count;
+      return undefined;
+    }
+
+    const others = this.#unannounced + count - 1;
+    this.#unannounced = 0;
+    this.#quietUntil = now + QUIET_MS;
+    const what = guard === undefined ? `may not ${attemptInWords({ attempt, resource })}` : `was refused ${guard}`;
+    const advice = others > 0 ? `"pulsectl log" shows this and ${others} more.` : '"pulsectl why" explains.';
+    return { summary: `PULSE stopped ${programName(program)}`, body: `${programInWords(program)} ${what}.\n${advice}` };
+  }
+
+  #note(program: string | undefined, now: number): void {
+    this.#named.delete(program);
+    this.#named.set(program, now);
+    if (this.#named.size > MOST_PROGRAMS) this.#named.delete(this.#named.keys().next().value);
+  }
+}

@@ -1,0 +1,71 @@
+/** The bounds of a confined program: enough of the system to run, and nothing of the person's. */
+import { existsSync } from 'node:fs';
+import { resolve } from 'node:path';
+import { CAPABILITIES, type EventName, PulseError, type WrittenRule } from '../../../policy-schema/index.js';
+import { type Display, realPath } from './authority.js';
+
+const SOFTWARE = ['/usr', '/bin', '/sbin', '/lib', '/lib32', '/lib64', '/opt'];
+const SETTINGS = ['/etc', '/etc/resolv.conf', '/proc', '/sys', '/var/cache/fontconfig'];
+const DEVICES = ['/dev/null', '/dev/zero', '/dev/full', '/dev/random', '/dev/urandom'];
+
+type ObjectKey = 'paths' | 'to' | 'from' | 'names';
+
+export interface Confinement {
+  /** The program's own file, which may lie outside the system's directories. */
+  readonly program: string;
+  /** A directory that nothing else uses. */
+  readonly scratch: string;
+  readonly display?: Display;
+  /** The rules that it is launched with. */
+  readonly rules: readonly WrittenRule[];
+}
+
+export function boundsOf(confinement: Confinement, environment: NodeJS.ProcessEnv): WrittenRule[] {
+  const { program, scratch, display, rules } = confinement;
+  const windows = display ? displayPaths(display, environment) : { read: [], write: [] };
+  const deny = (event: EventName, key: ObjectKey, widest: readonly string[]): WrittenRule[] => {
+    const objects = widest.filter((object) => !rules.some((rule) => grantsOutright(rule, event, key, object)));
+    return objects.length > 0 ? [{ deny: [event], [key]: objects }] : [];
+  };
+  return [
+    ...(['read', 'write', 'exec'] as const).flatMap((event) => deny(event, 'paths', ['/'])),
+    { allow: ['read', 'exec'], paths: present([...SOFTWARE, program]) },
+    { allow: ['read'], paths: present([...SETTINGS, ...windows.read]) },
+    { allow: ['read', 'write'], paths: present([...DEVICES, scratch, ...windows.write]) },
+    ...deny('connect', 'to', ['anywhere']),
+    ...deny('listen', 'from', ['anywhere']),
+    { deny: ['socket'] },
+    { allow: ['socket'], family: ['unix', 'inet', 'inet6', 'netlink'] },
+    // Even those that a user namespace hands out, so that it cannot mount anything.
+    ...deny('capability', 'names', CAPABILITIES.names),
+  ];
+}
+
+/** A grant exactly as wide as a bound is no exception to it, and would lose. The bound has to go instead. */
+function grantsOutright(rule: WrittenRule, event: EventName, key: ObjectKey, object: string): boolean {
+  const conditional = rule.ports ?? rule.protocol ?? rule.program ?? rule.when;
+  return Boolean(rule.allow?.includes(event) && rule[key]?.includes(object) && !conditional);
+}
+
+/** Points at the scratch directory whatever a program would otherwise fail to write. */
+export function scratchEnvironment(scratch: string): NodeJS.ProcessEnv {
+  return { TMPDIR: scratch, XDG_CACHE_HOME: scratch, XDG_STATE_HOME: scratch };
+}
+
+/** Writing a socket's path is what lets a confined program connect to it. */
+function displayPaths(display: Display, environment: NodeJS.ProcessEnv): { read: string[]; write: string[] } {
+  const { WAYLAND_DISPLAY, XDG_RUNTIME_DIR = '/', DISPLAY = '', XAUTHORITY, HOME = '/' } = environment;
+  const screen = /^(?:unix)?:(\d+)/.exec(DISPLAY)?.[1];
+  const socket =
+    display === 'wayland'
+      ? WAYLAND_DISPLAY && resolve(XDG_RUNTIME_DIR, WAYLAND_DISPLAY)
+      : screen && `/tmp/.X11-unix/X${screen}`;
+  if (!socket || !existsSync(socket)) {
+    throw new PulseError('no-display', `this session has no local ${display === 'x11' ? 'X11' : 'Wayland'} display`);
+  }
+  return { read: display === 'x11' ? [XAUTHORITY ?? `${HOME}/.Xauthority`] : [], write: [socket, '/dev/dri'] };
+}
+
+function present(paths: readonly string[]): string[] {
+  return [...new Set(paths.filter(existsSync).map(realPath))];
+}

@@ -1,0 +1,123 @@
+/** `pulsectl run`. */
+import { execFileSync } from 'node:child_process';
+import { existsSync } from 'node:fs';
+import { homedir } from 'node:os';
+import {
+  PulseError,
+  readPolicyFile,
+  type SiteDocument,
+  UsageError,
+  type WrittenRule,
+} from '../../../policy-schema/index.js';
+import type { Client } from '../../client/index.js';
+import { withClient } from '../support.js';
+import { loadApplication } from './applications.js';
+import { type Authority, combine, rulesOf } from './authority.js';
+import { boundsOf, scratchEnvironment } from './confinement.js';
+import { expandExec } from './exec.js';
+import { findProgram, runHeld, type Start } from './held.js';
+import { withScratch } from './scratch.js';
+
+interface RunOptions extends Authority {
+  readonly policy?: string;
+  readonly desktop?: string;
+  readonly action?: string;
+  readonly user?: string;
+  readonly dryRun?: boolean;
+}
+
+interface Instance {
+  readonly command: readonly string[];
+  readonly cwd: string;
+  readonly authority: Authority;
+}
+
+interface Account extends Pick<Start, 'ids' | 'environment'> {
+  readonly home: string;
+}
+
+interface Setting extends Account {
+  readonly resources: readonly string[];
+  readonly policy: readonly WrittenRule[];
+  readonly dryRun?: boolean;
+}
+
+export async function run(words: readonly string[], options: RunOptions): Promise<void> {
+  const instances = instancesOf(words, options);
+  const policy = options.policy === undefined ? [] : readPolicyFile(options.policy).document.rules;
+
+  process.exitCode = await withClient({ name: 'launch', reconnect: false }, async (client) => {
+    const site = (await client.call('site.get', {}))?.site as SiteDocument | undefined;
+    const resources = Object.keys(site?.resources ?? {});
+    const setting = { ...(await accountOf(client, options.user)), resources, policy, dryRun: options.dryRun };
+
+    // Rules last as long as their family, so a running program need not hold one of its user's connections.
+    let unbound = instances.length;
+    const bound = (): void => void (--unbound === 0 && client.close());
+    const outcomes = await Promise.allSettled(instances.map((instance) => launch(client, instance, setting, bound)));
+    const failure = outcomes.find((outcome) => outcome.status === 'rejected');
+    if (failure) throw failure.reason;
+    return Math.max(...outcomes.map((outcome) => (outcome.status === 'fulfilled' ? outcome.value : 1)));
+  });
+}
+
+function instancesOf(words: readonly string[], options: RunOptions): Instance[] {
+  if (options.desktop === undefined) {
+    if (options.action !== undefined) throw new UsageError('--action goes with --desktop');
+    if (words.length === 0) throw new UsageError('name a program, or a Desktop Entry with --desktop');
+    if (options.display && !options.confine) throw new UsageError('--display goes with --confine');
+    const missing = [...(options.read ?? []), ...(options.exec ?? [])].find(
+      (path) => /^[^~]*[./]/.test(path) && !existsSync(path),
+    );
+    if (missing !== undefined && options.user === undefined) throw new PulseError('no-file', `there is no ${missing}`);
+    return [{ command: words, cwd: process.cwd(), authority: options }];
+  }
+
+  const application = loadApplication(options.desktop, options.action);
+  const authority = combine(application.authority, options);
+  const access = authority.documents ?? 'read';
+  return expandExec(application, words).map(({ command, files }) => ({
+    command,
+    cwd: application.directory ?? process.cwd(),
+    authority: access === 'none' ? authority : combine(authority, { [access]: files }),
+  }));
+}
+
+async function accountOf(client: Client, user: string | undefined): Promise<Account> {
+  if (user === undefined) return { home: homedir(), environment: process.env };
+  if (!client.administrator) throw new PulseError('forbidden', 'only root may start a program as another user');
+  const { uid, home, user: name } = await client.call('person', { user });
+  const gid = Number(execFileSync('id', ['-g', String(uid)], { encoding: 'utf8' }));
+  // Root's environment may hold root's secrets.
+  const { TERM, LANG } = process.env;
+  const environment = { PATH: '/usr/local/bin:/usr/bin:/bin', HOME: home, USER: name, LOGNAME: name, TERM, LANG };
+  return { home, ids: { uid, gid }, environment };
+}
+
+async function launch(client: Client, instance: Instance, setting: Setting, bound: () => void): Promise<number> {
+  const { authority, cwd } = instance;
+  const { ids, environment } = setting;
+  if (!existsSync(cwd)) throw new PulseError('no-file', `there is no directory ${cwd} to start the program in`);
+  const [name = '', ...rest] = instance.command;
+  const program = findProgram(name, cwd, environment.PATH);
+  const command = [program, ...rest];
+  const rules = [...rulesOf(authority, { ...setting, cwd: process.cwd() }), ...setting.policy];
+  const confined = Boolean(authority.confine);
+
+  const start = async (bounds: readonly WrittenRule[], additions: NodeJS.ProcessEnv): Promise<number> => {
+    const terms = { confined, rules, bounds };
+    if (setting.dryRun) {
+      console.log(JSON.stringify({ command, ...terms }, null, 2));
+      return 0;
+    }
+    const ownSession = confined || ids !== undefined;
+    return runHeld({ command, cwd, ids, ownSession, environment: { ...environment, ...additions } }, async (pid) => {
+      await client.call('launch', { pid, ...terms });
+      bound();
+    });
+  };
+  if (!confined) return start([], {});
+  return withScratch(ids, (scratch) =>
+    start(boundsOf({ program, scratch, display: authority.display, rules }, environment), scratchEnvironment(scratch)),
+  );
+}

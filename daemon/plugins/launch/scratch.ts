@@ -1,0 +1,23 @@
+import { chownSync, mkdtempSync, realpathSync } from 'node:fs';
+import { execFileSync } from 'node:child_process';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { tell } from '../support.js';
+import type { Start } from './held.js';
+
+/** Lends a private temporary directory to a program. */
+export async function withScratch<T>(ids: Start['ids'], work: (scratch: string) => Promise<T>): Promise<T> {
+  const scratch = realpathSync(mkdtempSync(join(ids ? '/tmp' : tmpdir(), 'pulse-run-')));
+  if (ids) chownSync(scratch, ids.uid, ids.gid);
+  try {
+    return await work(scratch);
+  } finally {
+    // A child that the program left behind could swap a directory for a link while we walk. `rm` is proof against
+    // that, since it works from descriptors; Node's own removal is not.
+    try {
+      execFileSync('/bin/rm', ['-rf', '--one-file-system', scratch], { stdio: 'ignore' });
+    } catch {
+      tell(`Could not remove ${scratch}.`);
+    }
+  }
+}

@@ -1,0 +1,65 @@
+/** What was seen: each distinct attempt once, with whether it should be allowed. */
+import { type Action, judgedAddress, type Terrain } from '../../../policy-schema/index.js';
+import type { Attempt, AuditEvent } from '../../client/index.js';
+import { actionOf } from '../support.js';
+
+export const MOST_OBSERVATIONS = 50_000;
+
+export interface Observation {
+  readonly action: Action;
+  readonly program?: string;
+  readonly allowed: boolean;
+  /** A default would not have let it through: it took an answer or a trial. */
+  readonly contested: boolean;
+}
+
+export class Observations {
+  /** How many did not fit. */
+  overflow = 0;
+  readonly #seen = new Map<string, Observation>();
+
+  constructor(
+    private readonly terrain: Terrain,
+    private readonly byProgram: boolean,
+  ) {}
+
+  get all(): Observation[] {
+    return [...this.#seen.values()];
+  }
+
+  /** What was allowed even once is taken as needed. No rule can change what a fixed guard refused. */
+  watch({ kind, verdict, attempt, caller, guard }: AuditEvent): void {
+    if (!attempt || guard !== undefined) return;
+    const allowed = kind === 'answer' ? verdict === 'allow' : kind !== 'deny';
+    this.#record(attempt, caller?.program, (earlier) => ({
+      allowed: allowed || (earlier?.allowed ?? false),
+      contested: kind !== 'allow' || (earlier?.contested ?? false),
+    }));
+  }
+
+  /** A later answer replaces an earlier one. */
+  answer(attempt: Attempt, program: string | undefined, allowed: boolean): void {
+    this.#record(attempt, program, () => ({ allowed, contested: true }));
+  }
+
+  #record(
+    attempt: Attempt,
+    caller: string | undefined,
+    outcome: (earlier?: Observation) => Pick<Observation, 'allowed' | 'contested'>,
+  ): void {
+    const action = this.#canonical(actionOf(attempt));
+    // Which shell or menu starts a program is an accident.
+    const program = this.byProgram && action.event !== 'exec' ? caller : undefined;
+    const key = JSON.stringify([action, program], (_, value) => (typeof value === 'bigint' ? String(value) : value));
+    const earlier = this.#seen.get(key);
+    if (!earlier && this.#seen.size >= MOST_OBSERVATIONS) this.overflow++;
+    else this.#seen.set(key, { action, program, ...outcome(earlier) });
+  }
+
+  #canonical(action: Action): Action {
+    if (!('address' in action)) return action;
+    const { event, protocol } = action;
+    const port = protocol === undefined || protocol === 'icmp' ? 0 : action.port;
+    return { event, address: judgedAddress(action.address, this.terrain), port, protocol };
+  }
+}

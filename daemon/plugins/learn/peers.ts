@@ -1,0 +1,91 @@
+/** From the addresses that were used to the site's names for them. */
+import {
+  type Action,
+  type Address,
+  contains,
+  formatAddress,
+  isInternet,
+  LOOPBACK,
+  type NetworkEvent,
+  type Range,
+  type Site,
+  type WrittenRule,
+} from '../../../policy-schema/index.js';
+import { type Breadth, groupBy } from './breadth.js';
+
+export type NetworkAction = Extract<Action, { event: NetworkEvent }>;
+
+/** More ports than this to one peer are taken to be chosen at random from a range. */
+const MOST_PORTS = 8;
+
+/** The actions share one event. Peers with the same ports share a rule. */
+export function peerRules(actions: readonly NetworkAction[], site: Site, breadth: Breadth): WrittenRule[] {
+  return [...groupBy(actions, ({ protocol }) => protocol).values()].flatMap((sameProtocol) => {
+    const uses = [...groupBy(sameProtocol, ({ port }) => port)].flatMap(([port, samePort]) =>
+      namesOf(
+        samePort.map(({ address }) => address),
+        site,
+        breadth,
+      ).map((peer) => ({ peer, port })),
+    );
+    const peers = [...groupBy(uses, ({ peer }) => peer)].map(([peer, each]) => ({
+      peer,
+      ports: portList(each.map(({ port }) => port)),
+    }));
+    return [...groupBy(peers, ({ ports }) => ports.join()).values()].map((alike) =>
+      peerRule('allow', sameProtocol[0], alike.map(({ peer }) => peer).sort(), alike[0].ports),
+    );
+  });
+}
+
+export function peerRule(
+  verdict: 'allow' | 'deny',
+  { event, protocol }: NetworkAction,
+  peers: readonly string[],
+  ports: readonly (number | string)[],
+): WrittenRule {
+  return {
+    [verdict]: [event],
+    [event === 'connect' ? 'to' : 'from']: peers,
+    ...(protocol && protocol !== 'icmp' && { ports }),
+    ...(protocol && { protocol: [protocol] }),
+  };
+}
+
+function namesOf(addresses: readonly Address[], site: Site, breadth: Breadth): string[] {
+  const placed = addresses.map((address) => ({ address, ...groupOf(address, site, breadth) }));
+  return [...groupBy(placed, ({ name }) => name)].flatMap(([name, members]) =>
+    name !== undefined && members.length >= members[0].needs
+      ? [name]
+      : members.map((each) => formatAddress(each.address)),
+  );
+}
+
+/** The narrowest name that stands for an address, and how many of its addresses justify using it. */
+function groupOf(address: Address, site: Site, breadth: Breadth): { name?: string; needs: number } {
+  const resource = narrowest(address, site.terrain.resources);
+  if (resource !== undefined) return { name: resource, needs: breadth.resource };
+  if (LOOPBACK.some((range) => contains(range, address))) return { name: 'loopback', needs: breadth.resource };
+  const zones = Object.keys(site.document.zones).map((name) => ({ name, ranges: site.peers.get(name) as Range[] }));
+  const zone = narrowest(address, zones);
+  if (zone !== undefined) return { name: zone, needs: breadth.zone };
+  return { name: isInternet(address, site.terrain) ? 'internet' : undefined, needs: breadth.internet };
+}
+
+function narrowest(
+  address: Address,
+  groups: readonly { name: string; ranges: readonly Range[] }[],
+): string | undefined {
+  return groups
+    .flatMap(({ name, ranges }) =>
+      ranges.filter((range) => contains(range, address)).map(({ length }) => ({ name, length })),
+    )
+    .sort((a, b) => b.length - a.length)[0]?.name;
+}
+
+function portList(ports: number[]): (number | string)[] {
+  ports.sort((a, b) => a - b);
+  const wellKnown = ports.filter((port) => port < 1024);
+  const high = ports.slice(wellKnown.length);
+  return high.length > MOST_PORTS ? [...wellKnown, `${high[0]}-${high.at(-1)}`] : ports;
+}

@@ -1,0 +1,49 @@
+/** One observation as a rule of its own, and as a test. */
+import {
+  type Action,
+  CAPABILITIES,
+  FAMILIES,
+  formatAddress,
+  formatEndpoint,
+  SOCKET_TYPES,
+  type WrittenRule,
+  type WrittenTest,
+} from '../../../policy-schema/index.js';
+import type { Observation } from './observations.js';
+import { type Landscape, spellPath } from './paths.js';
+import { peerRule } from './peers.js';
+
+export function exactRule({ action, program, allowed }: Observation, landscape: Landscape): WrittenRule {
+  return { ...ruleFor(action, allowed ? 'allow' : 'deny', landscape), ...(program && { program }) };
+}
+
+function ruleFor(action: Action, verdict: 'allow' | 'deny', landscape: Landscape): WrittenRule {
+  if ('address' in action) return peerRule(verdict, action, [formatAddress(action.address)], [action.port]);
+  const events = { [verdict]: [action.event] };
+  if ('path' in action) return { ...events, paths: [spellPath(action.path, landscape)] };
+  if ('capability' in action) return { ...events, names: [CAPABILITIES.name(action.capability)] };
+  const protocol = action.protocol && { protocol: [action.protocol] };
+  return { ...events, family: [FAMILIES.name(action.family)], type: [SOCKET_TYPES.name(action.type)], ...protocol };
+}
+
+/** Nothing for a protocol that has no name, since a test would take it for TCP. */
+export function testOf({ action, program, allowed }: Observation, landscape: Landscape): WrittenTest | undefined {
+  const rest = { ...(program && { program }), expect: allowed ? 'allow' : 'deny' } as const;
+  if ('path' in action) return { [action.event]: spellPath(action.path, landscape, false), ...rest };
+  if ('capability' in action) return { capability: CAPABILITIES.name(action.capability), ...rest };
+  const { protocol } = action;
+  if ('family' in action) {
+    const socket = { socket: FAMILIES.name(action.family), type: SOCKET_TYPES.name(action.type) };
+    return { ...socket, ...(protocol && { protocol }), ...rest };
+  }
+  if (protocol === undefined) return undefined;
+  const target = protocol === 'icmp' ? formatAddress(action.address) : formatEndpoint(action.address, action.port);
+  return { [action.event]: target, ...(protocol !== 'tcp' && { protocol }), ...rest };
+}
+
+/** A kernel newer than the language may report a number that no rule can name. */
+export function hasName(action: Action): boolean {
+  const named = (name: string): boolean => !/^\d/.test(name);
+  if ('capability' in action) return named(CAPABILITIES.name(action.capability));
+  return !('family' in action) || (named(FAMILIES.name(action.family)) && named(SOCKET_TYPES.name(action.type)));
+}

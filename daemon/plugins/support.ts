@@ -1,0 +1,47 @@
+/** What the bundled plug-ins have in common. */
+import { basename } from 'node:path';
+import { type Action, describeAction, parseAddress, printable } from '../../policy-schema/index.js';
+import { type Attempt, type Client, connect, type ConnectOptions } from '../client/index.js';
+
+const LONGEST_PHRASE = 240;
+
+/** Connects for as long as `work` takes. */
+export async function withClient<T>(options: ConnectOptions, work: (client: Client) => Promise<T>): Promise<T> {
+  const client = await connect(options);
+  client.on('warning', (error) => tell(error.message));
+  try {
+    return await work(client);
+  } finally {
+    client.close();
+  }
+}
+
+/** A line for the person, never for a pipe. */
+export function tell(text: string): void {
+  process.stderr.write(`${printable(text)}\n`);
+}
+
+export function actionOf(attempt: Attempt): Action {
+  return 'address' in attempt ? { ...attempt, address: parseAddress(attempt.address) } : attempt;
+}
+
+/** "read /srv/hr/staff.txt (hr-share)". */
+export function attemptInWords({ attempt, resource }: { attempt: Attempt; resource?: string }): string {
+  return shortened(describeAction(actionOf(attempt))) + (resource === undefined ? '' : ` (${printable(resource)})`);
+}
+
+/** The whole path, since anyone can give a file a trusted program's name. */
+export function programInWords(program: string | undefined): string {
+  return program === undefined ? 'A program with no name' : shortened(printable(program));
+}
+
+export function programName(program: string | undefined): string {
+  return program === undefined ? 'a program' : shortened(printable(basename(program)), 32);
+}
+
+/** Keeps both ends, so that a padded name cannot push the rest of a question out of sight. */
+function shortened(text: string, longest = LONGEST_PHRASE): string {
+  const characters = [...text];
+  if (characters.length <= longest) return text;
+  return [...characters.slice(0, longest / 2), '…', ...characters.slice(-longest / 2)].join('');
+}
