@@ -1,5 +1,13 @@
 /** The plug-in protocol: one JSON object a line, over a UNIX socket. protocol.schema.json describes the requests. */
-import type { FileEvent, Layer, Mode, NetworkEvent, Protocol, Verdict } from '../../policy-schema/index.js';
+import type {
+  FileEvent,
+  Layer,
+  Mode,
+  NetworkEvent,
+  Protocol,
+  SiteDocument,
+  Verdict,
+} from '../../policy-schema/index.js';
 
 export const PROTOCOL_VERSION = 1;
 export const SOCKET_PATH = '/run/pulsed/pulsed.sock';
@@ -38,6 +46,8 @@ export interface Citation {
   readonly source: string;
   /** From 0. */
   readonly index: number;
+  /** The rule in words. */
+  readonly text?: string;
 }
 
 /** What a process tried, and the rules that had the last word. Its text comes from users: show it with care. */
@@ -143,7 +153,7 @@ export interface Standing {
 
 export interface SiteInfo {
   /** The site file's data, verified. */
-  readonly site: object;
+  readonly site: SiteDocument;
   /** The signed object, in base64. */
   readonly signed: string;
   readonly serial: number;
@@ -206,9 +216,16 @@ export interface Methods {
   'rules.list'(params: Nothing): RuleSetInfo[];
   /**
    * Binds rules to one of the caller's processes and all that it starts from now on, until the last of them exits.
-   * They cannot be removed. Where they allow what another rule would ask the caller about, they are the answer.
+   * They cannot be removed. Where they allow what another rule would ask the caller about, they are the answer;
+   * `bounds` are rules that never are.
    */
-  launch(params: { pid: number; rules: readonly WrittenRule[]; confined?: boolean; name?: string }): null;
+  launch(params: {
+    pid: number;
+    rules: readonly WrittenRule[];
+    bounds?: readonly WrittenRule[];
+    confined?: boolean;
+    name?: string;
+  }): null;
 
   /** `own` takes only the questions of this connection's rules; `all` makes it the user's ask plug-in too. */
   'questions.listen'(params: { scope: 'own' | 'all' }): null;

@@ -1,0 +1,145 @@
+/** Remembered answers. */
+import { isDeepStrictEqual } from 'node:util';
+import { actionOf } from '../audit/access.js';
+import { PulseError, type Access, type Memory, type RememberedAnswer } from '../client/index.js';
+import type { Core } from '../core.js';
+import type { Store } from '../system/store.js';
+import { isSameAudience, type Audience } from './audience.js';
+
+export const MAX_ANSWERS = 500;
+
+export interface AnswerRecord extends RememberedAnswer, Audience {
+  /** The account's name, so that a later account with this uid inherits nothing. */
+  readonly user: string;
+  /** These two go with `pid`. */
+  readonly started?: number;
+  readonly ancestors?: readonly number[];
+}
+
+export class Answers {
+  readonly #answers = new Map<number, AnswerRecord>();
+  #lastId = 0;
+
+  constructor(
+    private readonly core: Core,
+    private readonly stores: Readonly<Record<Exclude<Memory, 'once'>, Store<AnswerRecord>>>,
+  ) {
+    for (const store of Object.values(stores)) {
+      store.load((answer) => {
+        actionOf(answer.attempt);
+        this.#answers.set(answer.id, answer);
+        this.#lastId = Math.max(this.#lastId, answer.id);
+      });
+    }
+  }
+
+  get people(): number[] {
+    return [...new Set(this.#all().map(({ person }) => person))];
+  }
+
+  get boundToProcesses(): boolean {
+    return this.#all().some(({ pid }) => pid !== undefined);
+  }
+
+  /** The answers about one person's actions, whoever gave them. */
+  about(person: number): AnswerRecord[] {
+    return this.#all().filter(
+      (answer) => answer.person === person && answer.user === this.core.people.get(person).user,
+    );
+  }
+
+  list(owner: number): RememberedAnswer[] {
+    return this.#all()
+      .filter((answer) => answer.owner === owner)
+      .map(({ id, verdict, person, program, pid, attempt, target, given }) => ({
+        id,
+        verdict,
+        person,
+        program,
+        pid,
+        attempt,
+        target,
+        given,
+      }));
+  }
+
+  /** For a question that the kernel raised although it has an answer: not every answer can be made a rule. */
+  recall(audience: Audience, person: number, { caller, attempt }: Access): AnswerRecord | undefined {
+    const fitting = this.about(person).filter(
+      (answer) =>
+        isSameAudience(answer, audience) &&
+        answer.program === caller.program &&
+        (answer.pid === undefined || (answer.pid === caller.pid && answer.started === caller.started)) &&
+        isDeepStrictEqual(answer.attempt, plain(attempt)),
+    );
+    return fitting.find(({ verdict }) => verdict === 'deny') ?? fitting[0];
+  }
+
+  remember(
+    audience: Audience,
+    person: number,
+    access: Access,
+    verdict: 'allow' | 'deny',
+    memory: 'process' | 'always',
+  ): void {
+    const { caller, attempt, target } = access;
+    if (caller.program === undefined && attempt.event !== 'listen' && memory === 'always') {
+      throw new PulseError('invalid', 'the program has no name to remember it by, so the answer counted once');
+    }
+    if (this.list(audience.owner).length >= MAX_ANSWERS) {
+      throw new PulseError(
+        'limit',
+        `${MAX_ANSWERS} answers are remembered already, so this one counted once; see "pulsectl answers"`,
+      );
+    }
+    const { pid, started, ancestors, program } = caller;
+    if (memory === 'process' && !this.core.processes.isRunning(caller)) return;
+    const answer: AnswerRecord = {
+      id: ++this.#lastId,
+      ...audience,
+      ...{ verdict, person, user: this.core.people.get(person).user, program, attempt: plain(attempt), target },
+      ...(memory === 'process' && { pid, started, ancestors }),
+      given: new Date().toISOString(),
+    };
+    this.stores[memory].put(answer.id, answer);
+    this.#answers.set(answer.id, answer);
+    this.core.tables.refresh();
+  }
+
+  forget(owner: number, id?: number): number {
+    const chosen = this.#all().filter((answer) => answer.owner === owner && (id === undefined || answer.id === id));
+    if (id !== undefined && chosen.length === 0)
+      throw new PulseError('not-found', `you have no remembered answer ${id}`);
+    return this.#drop(chosen);
+  }
+
+  sweep(): void {
+    this.#drop(
+      this.#all().filter(
+        ({ pid, started = 0 }) => pid !== undefined && !this.core.processes.isRunning({ pid, started }),
+      ),
+    );
+  }
+
+  #all(): AnswerRecord[] {
+    return [...this.#answers.values()].sort((a, b) => a.id - b.id);
+  }
+
+  #drop(answers: readonly AnswerRecord[]): number {
+    if (answers.length === 0) return 0;
+    try {
+      for (const { id, pid } of answers) {
+        this.stores[pid === undefined ? 'always' : 'process'].delete(id);
+        this.#answers.delete(id);
+      }
+    } finally {
+      this.core.tables.refresh();
+    }
+    return answers.length;
+  }
+}
+
+/** As it will be after a trip through a file, with no key that holds `undefined`. */
+function plain<T>(value: T): T {
+  return JSON.parse(JSON.stringify(value)) as T;
+}

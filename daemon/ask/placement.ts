@@ -1,0 +1,143 @@
+/**
+ * Makes rules of remembered answers, so that the kernel decides without asking again.
+ *
+ * Such a rule is so specific that it would outrank a denial as readily as the question. It is therefore placed in a
+ * layer only for the hours at which that layer would put this very question to the one who answered it.
+ */
+import { realpathSync } from 'node:fs';
+import { basename, dirname, join } from 'node:path';
+import type { BoundRule } from '../../kernel/index.js';
+import { decide, turningPoints } from '../../policy-schema/index.js';
+import type { Action, Layer, Rule, Terrain, Window } from '../../policy-schema/index.js';
+import { actionOf } from '../audit/access.js';
+import type { AnswerRecord } from './answers.js';
+import { audienceOf, isSameAudience } from './audience.js';
+
+export const REMEMBERED = 'remembered answers';
+
+const DAY = 24 * 60;
+const WEEK = 7 * DAY;
+
+export interface Place {
+  readonly terrain: Terrain;
+  readonly governed: boolean;
+  readonly layer: Layer;
+  readonly rules: readonly Rule[];
+}
+
+export function answerRules(answers: readonly AnswerRecord[], place: Place): BoundRule[] {
+  const asked = new Set(place.rules.filter(({ verdict }) => verdict === 'ask').map(({ event }) => event));
+  const relevant = answers.filter(({ attempt }) => asked.has(attempt.event));
+  if (relevant.length === 0) return [];
+
+  // The kernel follows symbolic links in rules and reports real paths, so the evaluator must see them the same way.
+  const originals = new Map(
+    place.rules.filter(({ event }) => asked.has(event)).map((rule) => [withRealPaths(rule), rule]),
+  );
+  const rules = [...originals.keys()];
+  const resources = place.terrain.resources.map((resource) => ({ ...resource, paths: resource.paths.map(realPath) }));
+  const set = {
+    terrain: { ...place.terrain, resources },
+    governed: place.governed,
+    admin: [],
+    token: [],
+    user: [],
+    [place.layer]: rules,
+  };
+  const minutes = turningPoints(rules.map(({ when }) => when));
+
+  return relevant.flatMap((answer) => {
+    const { program: path, pid, ancestors, person } = answer;
+    const action = actionOf(answer.attempt);
+    const rule = ruleOf(answer, action);
+    // Whichever build of the program runs, pinned by some rule or not.
+    const pins = new Set([
+      undefined,
+      ...rules.map(({ program }) => (program?.path === path ? program?.sha256 : undefined)),
+    ]);
+    const asksAt = (minute: number): boolean =>
+      [...pins].every((sha256) => {
+        const program = path === undefined ? undefined : { path, sha256 };
+        const objections = decide(set, action, { minute, program, pid, ancestors }).rules.filter(
+          (each) => each.rule.verdict !== 'allow',
+        );
+        const isOurs = (each: Rule): boolean =>
+          each.verdict === 'ask' && isSameAudience(audienceOf(originals.get(each) ?? each, person), answer);
+        return objections.length > 0 && objections.every((each) => isOurs(each.rule));
+      });
+    if (!rule) return [];
+    const spans = minutes.flatMap((start, index) =>
+      asksAt(start) ? [[start, minutes[index + 1] ?? WEEK] as const] : [],
+    );
+    return spans.length === minutes.length ? [rule] : windowsOf(spans).map((when) => ({ ...rule, when }));
+  });
+}
+
+/** Nothing, where the language cannot say exactly this much. */
+function ruleOf({ id, verdict, program, pid, started }: AnswerRecord, action: Action): BoundRule | undefined {
+  const base = {
+    verdict,
+    origin: { source: REMEMBERED, index: id - 1 },
+    // The user may own these paths, and could otherwise turn one into a link to something never asked about.
+    literal: true as const,
+    ...(program !== undefined && { program: { path: program } }),
+    ...(pid !== undefined && { pid, started }),
+  };
+  if ('path' in action)
+    return action.path.startsWith('/') ? { ...base, event: action.event, paths: [action.path] } : undefined;
+  if ('capability' in action) return { ...base, event: action.event, capabilities: [action.capability] };
+  if ('family' in action) {
+    if (!action.protocol && action.family !== AF_UNIX) return undefined;
+    return {
+      ...base,
+      event: action.event,
+      families: [action.family],
+      types: [action.type],
+      protocols: action.protocol && [action.protocol],
+    };
+  }
+  const { event, address, port, protocol } = action;
+  if (!protocol) return undefined;
+  const peers = [{ ...address, length: address.family === 4 ? 32 : 128 }];
+  return {
+    ...base,
+    event,
+    peers,
+    protocols: [protocol],
+    ports: protocol === 'icmp' ? undefined : [{ first: port, last: port }],
+  };
+}
+
+const AF_UNIX = 1;
+
+/** Spans of the week, in order, as few windows. */
+function windowsOf(spans: readonly (readonly [number, number])[]): Window[] {
+  const joined: [number, number][] = [];
+  for (const [start, end] of spans) {
+    const last = joined.at(-1);
+    if (last?.[1] === start) last[1] = end;
+    else joined.push([start, end]);
+  }
+  const windows = new Map<string, Window>();
+  for (const [first, last] of joined) {
+    for (let day = Math.floor(first / DAY); day * DAY < last; day++) {
+      const [start, end] = [Math.max(first - day * DAY, 0), Math.min(last - day * DAY, DAY)];
+      const key = `${start} ${end}`;
+      windows.set(key, { days: (windows.get(key)?.days ?? 0) | (1 << day), start, end });
+    }
+  }
+  return [...windows.values()];
+}
+
+function withRealPaths(rule: Rule): Rule {
+  const program = rule.program && { ...rule.program, path: realPath(rule.program.path) };
+  return 'paths' in rule ? { ...rule, program, paths: rule.paths.map(realPath) } : { ...rule, program };
+}
+
+function realPath(path: string): string {
+  try {
+    return realpathSync.native(path);
+  } catch {
+    return path === '/' ? path : join(realPath(dirname(path)), basename(path));
+  }
+}

@@ -1,0 +1,58 @@
+/** From what the kernel reports to what plug-ins and logs are given. */
+import type { Report } from '../../kernel/index.js';
+import {
+  CAPABILITIES,
+  describeAction,
+  describeRule,
+  FAMILIES,
+  formatAddress,
+  formatEndpoint,
+  parseAddress,
+  SOCKET_TYPES,
+  decide,
+} from '../../policy-schema/index.js';
+import type { Action, Rule, Site } from '../../policy-schema/index.js';
+import type { Access, Attempt } from '../client/index.js';
+
+const descriptions = new WeakMap<Rule, string>();
+
+export function accessOf({ actor, action, outcome, rules, closed, guard }: Report, site: Site): Access {
+  const { pid, started, uid, euid, loginuid, program, ancestors } = actor;
+  const verdict = outcome === 'trial' ? 'deny' : outcome;
+  const deciding = rules.filter(
+    ({ rule }) => rule.verdict === verdict || (verdict === 'deny' && rule.verdict === 'ask'),
+  );
+  const denying = deciding.filter(({ rule }) => rule.verdict === verdict);
+  const bare = { terrain: site.terrain, governed: true, admin: [], token: [], user: [] };
+  return {
+    caller: { pid, started, uid, euid, loginuid, program, ancestors },
+    attempt: 'address' in action ? { ...action, address: formatAddress(action.address) } : action,
+    target: guard ?? targetOf(action),
+    rules: (denying.length > 0 ? denying : deciding).map(({ layer, rule }) => {
+      const text = descriptions.get(rule) ?? describeRule(rule, site);
+      descriptions.set(rule, text);
+      return { layer, verdict: rule.verdict, source: rule.origin.source, index: rule.origin.index, text };
+    }),
+    resource: closed ? decide(bare, action, { minute: 0 }).resource : undefined,
+    guard,
+  };
+}
+
+export function actionOf(attempt: Attempt): Action {
+  return 'address' in attempt ? { ...attempt, address: parseAddress(attempt.address) } : attempt;
+}
+
+/** "/usr/bin/curl to connect to 10.20.0.10:443 over TCP", to follow "did not allow". */
+export function describeAccess({ caller, attempt, guard }: Access): string {
+  const subject = caller.program ?? (caller.pid > 0 ? `process ${caller.pid}` : 'a program');
+  return guard === undefined ? `${subject} to ${describeAction(actionOf(attempt))}` : `${subject} this: ${guard}`;
+}
+
+function targetOf(action: Action): string {
+  if ('path' in action) return action.path;
+  if ('capability' in action) return CAPABILITIES.name(action.capability);
+  const protocol = action.protocol ? `/${action.protocol}` : '';
+  if ('family' in action) return `${FAMILIES.name(action.family)}/${SOCKET_TYPES.name(action.type)}${protocol}`;
+  const hasPort = action.protocol !== undefined && action.protocol !== 'icmp';
+  return (hasPort ? formatEndpoint(action.address, action.port) : formatAddress(action.address)) + protocol;
+}

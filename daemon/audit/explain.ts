@@ -1,0 +1,65 @@
+/** "Why was I denied?": the cause as it was then, and what would change it now. */
+import { decide, describeMinute, describeOrigin, minuteOfWeek, printable } from '../../policy-schema/index.js';
+import { REMEMBERED } from '../ask/placement.js';
+import type { Access, AuditEvent, Citation, Explanation } from '../client/index.js';
+import type { Core } from '../core.js';
+import { BUILT_IN } from '../rules/safeguards.js';
+import { actionOf, describeAccess } from './access.js';
+import { comingMinutes } from './status.js';
+
+type Denial = AuditEvent & Access & { readonly person: number };
+
+export function explain(event: AuditEvent, core: Core): Explanation {
+  const denial = event as Denial;
+  const reason = `PULSE did not allow ${describeAccess(denial)}, because ${causeOf(denial, core)}.`;
+  return { event, reason: printable(reason), remedy: printable(remedyFor(denial, core)) };
+}
+
+function causeOf({ kind, guard, rules, resource, policy, person }: Denial, { people }: Core): string {
+  const [rule] = rules;
+  if (guard !== undefined) return 'it could be used to get around the rules';
+  if (kind === 'answer') return 'the answer to the question was no';
+  if (rule?.source === BUILT_IN) return "that is one of PULSE's own files";
+  if (rule?.source === REMEMBERED) return 'a remembered answer says no';
+  if (rule?.verdict === 'ask') return `${cite(rule)}, and there was no yes`;
+  if (rule) return cite(rule);
+  const closed = resource === undefined ? '' : `that is in the resource ${resource}, and `;
+  if (policy !== undefined) return `${closed}no rule of the policy ${policy} allowed it${closed && ' then'}`;
+  return closed + (people.get(person).governed ? 'no token was in use' : 'no rule allowed it');
+}
+
+function cite(rule: Citation): string {
+  return `${describeOrigin(rule)} says "${rule.text}"`;
+}
+
+function remedyFor(denial: Denial, core: Core): string {
+  const { caller, attempt, guard, person, rules, resource, target } = denial;
+  if (guard !== undefined || rules[0]?.source === BUILT_IN)
+    return 'No policy can allow this. An administrator can do it from a root login.';
+  if (rules[0]?.source === REMEMBERED) return `"pulsectl answers forget ${rules[0].index + 1}" withdraws that answer.`;
+
+  const layers = core.tables.layers(person);
+  const { timezone } = layers.terrain;
+  const program = caller.program === undefined ? undefined : { path: caller.program };
+  const at = (minute: number): ReturnType<typeof decide> =>
+    decide(layers, actionOf(attempt), { ...caller, program, minute });
+  const minute = minuteOfWeek(new Date(), timezone);
+  const now = at(minute);
+  const confining = rules.some(({ layer }) => layer === 'user') && caller.ancestors.length > 0;
+
+  if (now.mandatory !== 'deny' && confining)
+    return 'It was launched with these limits. Start it again with more authority.';
+  if (now.verdict === 'allow') return 'The rules have changed since, so try again.';
+  if (now.verdict === 'ask')
+    return 'Try again and answer yes. With no desktop, run "pulsectl ask" in another terminal.';
+  if (now.mandatory !== 'deny')
+    return 'That rule is your own: "pulsectl rules list" shows it, and "pulsectl rules clear" removes loaded rules.';
+  const windows = [...layers.admin, ...layers.token].map(({ when }) => when);
+  const opens = comingMinutes(windows, minute).find((each) => at(each).mandatory !== 'deny');
+  if (opens !== undefined) return `Your rules allow it again from ${describeMinute(opens)} (${timezone}).`;
+  if (now.deciding.some(({ layer }) => layer === 'admin'))
+    return "Only this workstation's administrator can change that rule.";
+  const grant = core.grants.get(person);
+  if (!grant) return 'Plug in your token, then log in or unlock the screen, so that your policy applies.';
+  return `Ask a security officer to add ${attempt.event} for ${resource ?? target} to your policy, ${grant.policy.name}.`;
+}

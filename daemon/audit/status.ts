@@ -1,0 +1,56 @@
+import { describeRule, isOpen, minuteOfWeek, turningPoints } from '../../policy-schema/index.js';
+import type { Layer, Window } from '../../policy-schema/index.js';
+import type { PersonStatus } from '../client/index.js';
+import type { Core } from '../core.js';
+import { BUILT_IN } from '../rules/safeguards.js';
+
+const MOST_SHOWN = 100;
+const WEEK = 7 * 24 * 60;
+const MINUTE_MS = 60_000;
+
+export function personStatus(uid: number, { compiler, grants, people, tables, trials }: Core): PersonStatus {
+  const { site } = compiler;
+  const { timezone } = site.terrain;
+  const layers = tables.layers(uid);
+  const minute = minuteOfWeek(new Date(), timezone);
+  const show = (layer: Layer): PersonStatus['rules'] => {
+    const rules = layers[layer].filter(({ origin }) => origin.source !== BUILT_IN);
+    const shown = rules.slice(0, MOST_SHOWN).map((rule) => ({
+      layer,
+      source: rule.origin.source,
+      text: describeRule(rule, site),
+      active: !rule.when || isOpen(rule.when, minute),
+      changes: rule.when && nextChange(rule.when, minute, timezone),
+    }));
+    const rest = { layer, source: layer, text: `and ${rules.length - MOST_SHOWN} more rules`, active: true };
+    return rules.length > MOST_SHOWN ? [...shown, rest] : shown;
+  };
+  const grant = grants.get(uid);
+  return {
+    ...people.get(uid),
+    grant: grant && {
+      policy: grant.policy.name,
+      serial: grant.serial,
+      signer: grant.signer,
+      expires: grant.expires,
+      since: grant.since,
+    },
+    trialUntil: trials.until(uid),
+    rules: [...show('token'), ...show('admin'), ...show('user')],
+  };
+}
+
+/** The minutes at which a window may open or close, in the order in which they next come. */
+export function comingMinutes(windows: readonly (Window | undefined)[], now: number): number[] {
+  const minutes = turningPoints(windows);
+  return [...minutes.filter((minute) => minute > now), ...minutes.filter((minute) => minute <= now)];
+}
+
+function nextChange(window: Window, now: number, timezone: string): string | undefined {
+  const next = comingMinutes([window], now).find((minute) => isOpen(window, minute) !== isOpen(window, now));
+  if (next === undefined) return undefined;
+  const guess = (Math.floor(Date.now() / MINUTE_MS) + ((next - now + WEEK) % WEEK)) * MINUTE_MS;
+  // The site's clocks may be put forward or back before then.
+  const slip = ((next - minuteOfWeek(new Date(guess), timezone) + WEEK * 1.5) % WEEK) - WEEK / 2;
+  return new Date(guess + slip * MINUTE_MS).toISOString();
+}

@@ -1,0 +1,22 @@
+#!/usr/bin/env node
+import { Command } from 'commander';
+import { runCommand } from '../../policy-schema/index.js';
+import { startDaemon } from '../daemon.js';
+import { thisMachine } from '../system/machine.js';
+
+async function serve(): Promise<void> {
+  if (process.geteuid?.() !== 0) throw new Error('only root can run pulsed; start it with "systemctl start pulsed"');
+  const daemon = await startDaemon(thisMachine);
+  process.on('SIGHUP', () => void daemon.reload());
+  // Exiting outright, because a look-up of a host name cannot be cancelled.
+  for (const signal of ['SIGTERM', 'SIGINT']) process.once(signal, () => void daemon.stop().then(() => process.exit()));
+  const { NOTIFY_SOCKET } = process.env;
+  if (NOTIFY_SOCKET) thisMachine.sendDatagram(NOTIFY_SOCKET, Buffer.from('READY=1'));
+}
+
+await runCommand(
+  new Command('pulsed')
+    .description('Load pulsek, enforce the site, and serve plug-ins. Enforcement goes on after pulsed stops.')
+    .addHelpText('after', '\nSIGHUP rereads the site file, users and host names.\n\nExample:\n  systemctl start pulsed')
+    .action(serve),
+);

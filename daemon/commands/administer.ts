@@ -1,0 +1,57 @@
+import { rmSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import type { Command } from 'commander';
+import { PulseError, SOCKET_PATH } from '../client/index.js';
+import { example, tell, wholeNumber, withPulsed } from './common.js';
+
+const PATIENCE_MS = 5000;
+const TWO_WEEKS = 14 * 24 * 60;
+
+export function registerAdministratorCommands(program: Command): void {
+  const trial = program
+    .command('trial')
+    .description("record a user's denials without enforcing them (root only)")
+    .addHelpText('after', example('pulsectl trial start teller --minutes 30'));
+
+  trial
+    .command('start')
+    .description('start an audit-only trial, which a reboot also ends')
+    .argument('<user>')
+    .option('--minutes <count>', 'how long it lasts', wholeNumber(1, TWO_WEEKS), 60)
+    .addHelpText('after', example('pulsectl trial start teller --minutes 30'))
+    .action(async (user: string, { minutes }: { minutes: number }) => {
+      await withPulsed((pulsed) => pulsed.call('trial.set', { user, minutes }));
+      tell(`For ${minutes} min, what the site and the token would deny ${user} is recorded and allowed.`);
+    });
+
+  trial
+    .command('stop')
+    .description('enforce again')
+    .argument('<user>')
+    .addHelpText('after', example('pulsectl trial stop teller'))
+    .action(async (user: string) => {
+      await withPulsed((pulsed) => pulsed.call('trial.set', { user, minutes: 0 }));
+      tell(`The rules of ${user} are enforced.`);
+    });
+
+  program
+    .command('unload')
+    .description('detach pulsek, so that nothing is enforced; works without pulsed too (root only)')
+    .addHelpText('after', example('pulsectl unload'))
+    .action(unload);
+}
+
+async function unload(): Promise<void> {
+  if (process.geteuid?.() !== 0) throw new Error('only root may unload pulsek');
+  try {
+    await withPulsed((pulsed) => pulsed.call('unload', {}), PATIENCE_MS);
+  } catch (error) {
+    // A refusal stands. Without pulsed, it is the kernel that turns away a governed user under sudo.
+    if (error instanceof PulseError && error.code === 'forbidden') throw error;
+    const { unloadEnforcer } = (await import('../../kernel/index.js')) as unknown as { unloadEnforcer(): void };
+    unloadEnforcer();
+    // The rules that made this necessary must not come back with pulsed.
+    rmSync(join(dirname(SOCKET_PATH), 'daemon/sets'), { recursive: true, force: true });
+  }
+  tell('pulsek is unloaded. Nothing is enforced until "systemctl restart pulsed".');
+}

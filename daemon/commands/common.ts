@@ -1,0 +1,48 @@
+import { InvalidArgumentError } from 'commander';
+import { printable } from '../../policy-schema/index.js';
+import { connect, type Client, type Instant } from '../client/index.js';
+
+export interface OutputOptions {
+  readonly json?: boolean;
+  readonly user?: string;
+}
+
+export async function withPulsed<T>(use: (pulsed: Client) => Promise<T>, timeoutMs?: number): Promise<T> {
+  const pulsed = await connect({ name: 'pulsectl', reconnect: false, timeoutMs });
+  try {
+    return await use(pulsed);
+  } finally {
+    pulsed.close();
+  }
+}
+
+export function print(...lines: readonly string[]): void {
+  process.stdout.write(lines.map((line) => `${printable(line)}\n`).join(''));
+}
+
+export function tell(line: string): void {
+  process.stderr.write(`${printable(line)}\n`);
+}
+
+/** One line. JSON leaves some control characters bare, and a terminal would obey them. */
+export function printJson(value: unknown): void {
+  const escape = (character: string): string => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`;
+  process.stdout.write(`${JSON.stringify(value).replace(/[\x7f-\x9f\u2028-\u202e\u2066-\u2069]/g, escape)}\n`);
+}
+
+export function example(...commands: readonly string[]): string {
+  return `\nExample:\n${commands.map((command) => `  ${command}`).join('\n')}`;
+}
+
+/** "2027-03-01 09:00:00" on this machine's clock. */
+export function localTime(instant: Instant): string {
+  const at = new Date(instant);
+  return new Date(at.getTime() - at.getTimezoneOffset() * 60_000).toISOString().slice(0, 19).replace('T', ' ');
+}
+
+export function wholeNumber(least: number, most: number): (text: string) => number {
+  return (text) => {
+    if (/^\d+$/.test(text) && Number(text) >= least && Number(text) <= most) return Number(text);
+    throw new InvalidArgumentError(`Give a whole number from ${least} to ${most}.`);
+  };
+}

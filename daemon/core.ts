@@ -1,0 +1,245 @@
+/** pulsed without its socket: the parts, how they start, and what the kernel tells them. */
+import { join } from 'node:path';
+import type { Enforcer, Listener, Report } from '../kernel/index.js';
+import { hostNames } from '../policy-schema/index.js';
+import { Answers } from './ask/answers.js';
+import { Questions } from './ask/questions.js';
+import { accessOf, describeAccess } from './audit/access.js';
+import { Audit, type Happening } from './audit/audit.js';
+import { Journal } from './audit/journal.js';
+import { PulseError } from './client/index.js';
+import { asInvalid, Compiler } from './rules/compiler.js';
+import { Grants } from './rules/grants.js';
+import { HostCache } from './rules/hosts.js';
+import { People } from './rules/people.js';
+import { Printers } from './rules/printers.js';
+import { Processes } from './rules/processes.js';
+import { RuleSets } from './rules/rule-sets.js';
+import { Sites } from './rules/site.js';
+import { Tables } from './rules/tables.js';
+import { Trials } from './rules/trials.js';
+import { Accounts } from './system/accounts.js';
+import type { Machine } from './system/machine.js';
+import { coalesced, waitAtMost } from './system/patience.js';
+import { messageOf, Problems } from './system/problems.js';
+import { Store } from './system/store.js';
+
+const SWEEP_MS = 2000;
+/** A directory's changes show in no local file. */
+const SURVEY_MS = 15 * 60_000;
+const RESURVEY_MS = 3000;
+
+export class Core {
+  readonly problems: Problems;
+  readonly accounts: Accounts;
+  readonly audit: Audit;
+  readonly sites: Sites;
+  readonly people: People;
+  readonly hosts: HostCache;
+  readonly compiler: Compiler;
+  readonly enforcer: Enforcer;
+  readonly processes: Processes;
+  readonly tables: Tables;
+  readonly sets: RuleSets;
+  readonly grants: Grants;
+  readonly trials: Trials;
+  readonly answers: Answers;
+  readonly questions: Questions;
+  readonly printers: Printers;
+  onSite: (serial: number) => void = () => undefined;
+  #sweeper: NodeJS.Timeout | undefined;
+  #surveyor: NodeJS.Timeout | undefined;
+  #misses = 0;
+  #stopped = false;
+
+  constructor(readonly machine: Machine) {
+    const problems = (this.problems = new Problems(machine.log));
+    const lasting = <Data>(name: string): Store<Data> => new Store(join(machine.paths.state, 'daemon', name), problems);
+    const thisBoot = <Data>(name: string): Store<Data> => new Store(join(machine.paths.run, 'daemon', name), problems);
+
+    this.accounts = new Accounts(machine);
+    this.audit = new Audit(new Journal(machine));
+    this.sites = new Sites(machine.paths.config, lasting('site'), problems);
+    this.people = new People(this.accounts, lasting('people'), problems);
+    this.hosts = new HostCache(machine, lasting('hosts'), problems, {
+      names: () => this.#hostNames(),
+      changed: () => this.tables.refresh(),
+    });
+    this.compiler = new Compiler(this.hosts, () => this.sites.current?.site);
+    this.enforcer = machine.openEnforcer(this.#listener());
+    this.processes = new Processes(this.enforcer);
+    this.tables = new Tables(this);
+    this.sets = new RuleSets(this, thisBoot('sets'));
+    this.grants = new Grants(this, thisBoot('grants'));
+    this.trials = new Trials(this, thisBoot('trials'));
+    this.answers = new Answers(this, { always: lasting('answers'), process: thisBoot('answers') });
+    this.questions = new Questions(this);
+    this.printers = new Printers(this, lasting('printers'));
+  }
+
+  /** Resolves once the kernel enforces the site and all that an earlier pulsed had promised. */
+  async start(): Promise<void> {
+    await this.#changeSite(() => this.sites.reload());
+    this.#sweep();
+    this.tables.active = true;
+    this.tables.refresh();
+    if (this.tables.broken) throw new Error(this.problems.list(0).join('; '));
+    this.hosts.refresh();
+  }
+
+  /** Reads the site file again, and looks up users and host names. */
+  readonly reload = coalesced(async () => {
+    if (this.#stopped) return;
+    try {
+      await this.#changeSite(() => this.sites.reload());
+      this.hosts.refresh();
+    } catch (error) {
+      this.problems.raise('site', messageOf(error));
+    }
+  });
+
+  async installSite(signed: string): Promise<boolean> {
+    const bytes = Buffer.from(signed, 'base64');
+    const candidate = asInvalid(() => this.sites.check(bytes));
+    if (!candidate) return false;
+    await this.hosts.want(hostNames(candidate.site));
+    // Checked again, because another may have been installed during the wait.
+    const next = this.sites.check(bytes);
+    if (next) await this.#changeSite(() => this.sites.install(next));
+    return next !== undefined;
+  }
+
+  /** Who a person is and what they hold, for an audit event. */
+  holderFacts(person: number): Pick<Happening, 'person' | 'user' | 'policy' | 'serial' | 'signer'> {
+    const grant = this.grants.get(person);
+    return {
+      person,
+      user: this.people.get(person).user,
+      policy: grant?.policy.name,
+      serial: grant?.serial,
+      signer: grant?.signer,
+    };
+  }
+
+  /** Called after each change to the tables. */
+  enforced(): void {
+    this.printers.follow();
+    const mortal =
+      this.answers.boundToProcesses ||
+      this.trials.people.length > 0 ||
+      this.sets.all().some(({ record }) => record.processes.length > 0);
+    if (mortal) this.#sweeper ??= setInterval(() => this.#sweep(), SWEEP_MS).unref();
+    else this.#stopSweeping();
+  }
+
+  async unload(): Promise<void> {
+    if (this.#stopped) throw new PulseError('unavailable', 'pulsek is unloaded already');
+    for (const { user } of this.grants.all()) this.grants.end(user, 'root unloaded pulsek');
+    this.#stop();
+    this.enforcer.unload();
+    this.sets.discard();
+    this.audit.record({ kind: 'notice', message: 'Root unloaded pulsek. Nothing is enforced until pulsed restarts.' });
+    await this.printers.stop('unloaded');
+  }
+
+  /** Leaves the kernel enforcing. */
+  async close(): Promise<void> {
+    if (!this.#stopped) {
+      this.#stop();
+      this.enforcer.close();
+    }
+    this.audit.flush();
+    await this.printers.stop('stopping');
+  }
+
+  #stop(): void {
+    this.#stopped = true;
+    clearTimeout(this.#surveyor);
+    this.#stopSweeping();
+    for (const part of [this.tables, this.questions, this.grants, this.sets, this.hosts]) part.close();
+  }
+
+  async #changeSite(change: () => void): Promise<void> {
+    const previous = this.sites.current;
+    const before = this.compiler.site.document;
+    change();
+    const { current } = this.sites;
+    if (current !== previous) this.sets.outlive(before);
+    if (current) await this.hosts.want(hostNames(current.site));
+    const others = [...this.enforcer.holders().filter((holder) => typeof holder === 'number'), ...this.answers.people];
+    const survey = this.people.survey(this.compiler.site.document.governed, others).then(() => this.#surveyed());
+    // With the people remembered from before, a directory that hangs need not hold up the boot.
+    await (this.people.governed().length > 0 && current === previous ? waitAtMost(5000, survey) : survey);
+    if (this.#stopped) return;
+    this.grants.review();
+    this.tables.refresh();
+    if (!current || current === previous) return;
+    const { organisation, serial } = current.site;
+    this.audit.record({ kind: 'notice', message: `The site file of ${organisation}, serial ${serial}, is in force.` });
+    this.onSite(serial);
+  }
+
+  /** At boot pulsed is up before the directory is, so a survey that missed something is soon made again. */
+  #surveyed(): void {
+    this.tables.refreshSoon();
+    this.#misses = this.people.complete ? 0 : this.#misses + 1;
+    const delay = this.#misses === 0 ? SURVEY_MS : Math.min(this.#misses * RESURVEY_MS, SURVEY_MS);
+    clearTimeout(this.#surveyor);
+    if (!this.#stopped) this.#surveyor = setTimeout(() => void this.reload(), delay).unref();
+  }
+
+  #hostNames(): string[] {
+    const lists = [...this.grants.all().map(({ policy }) => policy), ...this.sets.all().map(({ list }) => list)];
+    const sites = [this.compiler.site.document, ...this.sets.all().flatMap(({ record }) => record.site ?? [])];
+    return [
+      ...sites.flatMap((site) => hostNames(site)),
+      ...lists.flatMap(({ rules }) => this.compiler.hostNames(rules)),
+    ];
+  }
+
+  #sweep(): void {
+    this.problems.attempt('clear away what has ended', () => {
+      for (const part of [this.trials, this.sets, this.answers]) part.sweep();
+    });
+  }
+
+  #stopSweeping(): void {
+    clearInterval(this.#sweeper);
+    this.#sweeper = undefined;
+  }
+
+  #listener(): Listener {
+    return {
+      report: (report) => this.problems.attempt('record an event', () => this.#record(report)),
+      question: (question) => {
+        try {
+          this.questions.raise(question);
+        } catch (error) {
+          question.answer(false);
+          this.problems.raise('question', `could not put a question: ${messageOf(error)}`, 0);
+        }
+      },
+      newcomer: (uid) => {
+        if (this.people.get(uid).governed) return;
+        this.people.markGoverned(uid);
+        const enforce = (): void => this.tables.refreshSoon();
+        this.people.lookUp(String(uid)).then(enforce, enforce);
+      },
+      dropped: (count) => this.audit.lose(count),
+      error: (error) =>
+        this.audit.record({ kind: 'notice', message: `The kernel keeps an older table: ${error.message}` }),
+    };
+  }
+
+  #record(report: Report): void {
+    const kind = report.outcome === 'ask' ? 'deny' : report.outcome;
+    const access = accessOf(report, this.compiler.site);
+    const verb = { allow: 'Allowed', deny: 'Did not allow', trial: 'Only the trial allowed' }[kind];
+    this.audit.record({
+      kind,
+      ...this.holderFacts(report.actor.person),
+      ...access,
+      message: `${verb} ${describeAccess(access)}.`,
+    });
+  }
+}

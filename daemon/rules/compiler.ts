@@ -1,0 +1,121 @@
+/**
+ * Compiles written rules against the site and the present addresses of host names. While nothing that a result
+ * depends on has changed, it is the very same array, which is how the tables know what not to rebuild.
+ */
+import * as language from '../../policy-schema/index.js';
+import type { Rule, Site, SiteDocument, WrittenRule } from '../../policy-schema/index.js';
+import { PulseError } from '../client/index.js';
+import type { HostCache } from './hosts.js';
+
+export interface RuleList {
+  readonly name: string;
+  readonly rules: readonly WrittenRule[];
+  readonly permit?: language.RuleOptions['permit'];
+  /** The site to read the rules by, once the one in force has dropped a name that they use. */
+  readonly site?: SiteDocument;
+}
+
+export interface Reader {
+  readonly home?: string;
+  /** Whether the site's resources bind these rules. */
+  readonly closed: boolean;
+}
+
+interface Memo {
+  readonly names: readonly string[];
+  readonly usesHome: boolean;
+  site?: Site;
+  addresses?: string;
+  readonly results: Map<string, readonly Rule[]>;
+}
+
+const NO_RULES: readonly WrittenRule[] = [];
+
+/** Until a site is installed nobody is governed, and plug-ins' rules are read by this. */
+const NO_SITE: SiteDocument = {
+  version: 1,
+  organisation: 'none',
+  serial: 0,
+  timezone: 'UTC',
+  governed: {},
+  zones: { intranet: [] },
+};
+
+export class Compiler {
+  readonly #memos = new WeakMap<readonly WrittenRule[], Memo>();
+  readonly #sites = new WeakMap<SiteDocument, { names: string[]; addresses?: string; site?: Site }>();
+
+  constructor(
+    private readonly hosts: HostCache,
+    private readonly inForce: () => SiteDocument | undefined,
+  ) {}
+
+  get site(): Site {
+    return this.expand(this.inForce() ?? NO_SITE);
+  }
+
+  expand(document: SiteDocument): Site {
+    const memo = this.#sites.get(document) ?? { names: language.hostNames(document) };
+    this.#sites.set(document, memo);
+    const addresses = this.hosts.fingerprint(memo.names);
+    if (!memo.site || memo.addresses !== addresses) {
+      memo.site = language.compileSite(document, { hosts: this.hosts.get(memo.names) });
+      memo.addresses = addresses;
+    }
+    return memo.site;
+  }
+
+  siteRules(name: 'always' | 'without-token', home?: string): readonly Rule[] {
+    return this.compile({ name, rules: this.site.document[name] ?? NO_RULES }, { home, closed: true });
+  }
+
+  compile(list: RuleList, reader: Reader): readonly Rule[] {
+    const memo = this.#memo(list.rules);
+    const site = list.site ? this.expand(list.site) : this.site;
+    const addresses = this.hosts.fingerprint(memo.names);
+    if (memo.site !== site || memo.addresses !== addresses) memo.results.clear();
+    Object.assign(memo, { site, addresses });
+
+    const home = memo.usesHome ? reader.home : undefined;
+    const ignoreResources = !reader.closed && site.unresolved.length > 0;
+    const key = `${ignoreResources} ${home}`;
+    const options = { site, source: list.name, home, permit: list.permit, ignoreResources };
+    const rules =
+      memo.results.get(key) ??
+      asInvalid(() => language.compileRules(list.rules, { ...options, hosts: this.hosts.get(memo.names) }));
+    memo.results.set(key, rules);
+    return rules;
+  }
+
+  hostNames(rules: readonly WrittenRule[]): readonly string[] {
+    return this.#memo(rules).names;
+  }
+
+  #memo(rules: readonly WrittenRule[]): Memo {
+    const memo = this.#memos.get(rules) ?? {
+      names: language.hostNames(rules),
+      usesHome: rules.some(usesHome),
+      results: new Map(),
+    };
+    this.#memos.set(rules, memo);
+    return memo;
+  }
+}
+
+export function usesHome({ paths, program }: WrittenRule): boolean {
+  return (program?.startsWith('~') || paths?.some((path) => path.startsWith('~'))) ?? false;
+}
+
+export function validated(rules: unknown, name: string): readonly WrittenRule[] {
+  return asInvalid(() => language.validateRules(rules, name));
+}
+
+/** Turns a refusal by the language or the signed formats into one of the protocol's. */
+export function asInvalid<T>(action: () => T): T {
+  try {
+    return action();
+  } catch (error) {
+    if (!(error instanceof language.PulseError)) throw error;
+    throw new PulseError('invalid', error.hint === undefined ? error.message : `${error.message}; ${error.hint}`);
+  }
+}

@@ -1,0 +1,152 @@
+/** Policies in force. The kernel ends each lease by itself; this only starts them, renews them and tells of their end. */
+import type { Rule, WrittenRule } from '../../policy-schema/index.js';
+import { LEASE_MS, PulseError, type Grant, type GrantRequest, type Person } from '../client/index.js';
+import type { Core } from '../core.js';
+import { messageOf } from '../system/problems.js';
+import type { Store } from '../system/store.js';
+import { validated } from './compiler.js';
+
+export interface GrantRecord extends Omit<Grant, 'leaseLeftMs'> {
+  readonly policy: { readonly name: string; readonly rules: readonly WrittenRule[] };
+}
+
+export class Grants {
+  readonly #grants = new Map<number, GrantRecord>();
+  readonly #timers = new Map<number, NodeJS.Timeout>();
+
+  constructor(
+    private readonly core: Core,
+    private readonly store: Store<GrantRecord>,
+  ) {
+    store.load((record) => {
+      validated(record.policy.rules, record.policy.name);
+      this.#grants.set(record.uid, record);
+    });
+  }
+
+  get(uid: number): GrantRecord | undefined {
+    return this.#grants.get(uid);
+  }
+
+  all(): GrantRecord[] {
+    return [...this.#grants.values()];
+  }
+
+  list(): Grant[] {
+    for (const { uid } of this.all()) this.#watch(uid);
+    return this.all().map((grant) => ({ ...grant, leaseLeftMs: this.core.enforcer.leaseLeft(grant.uid) }));
+  }
+
+  rulesOf({ policy }: GrantRecord, { home }: Pick<Person, 'home'>): readonly Rule[] {
+    return this.core.compiler.compile(policy, { home, closed: true });
+  }
+
+  async set(request: GrantRequest): Promise<Grant> {
+    const { audit, compiler, hosts, people, printers, tables } = this.core;
+    const policy = { ...request.policy, rules: validated(request.policy.rules, request.policy.name) };
+    const known = people.known(request.user);
+    const { uid, user } = known?.governed ? known : await people.lookUp(request.user);
+    await hosts.want(compiler.hostNames(policy.rules));
+    if (!people.get(uid).governed)
+      throw new PulseError('invalid', `the site does not govern ${user}, who needs no grant`);
+    const grant = { ...request, user, uid, policy, since: new Date().toISOString() };
+    if (leaseOf(grant) === 0)
+      throw new PulseError('invalid', `the policy's expiry, ${grant.expires}, is not in the future`);
+    this.rulesOf(grant, people.get(uid));
+
+    const previous = this.#grants.get(uid);
+    // Saved first: after a crash in between, a record with no lease is dropped, and a lease with no record is too.
+    this.store.put(uid, grant);
+    this.#grants.set(uid, grant);
+    try {
+      tables.commit(0, { uid, ms: leaseOf(grant) });
+    } catch (error) {
+      if (previous) this.#grants.set(uid, previous);
+      else this.#grants.delete(uid);
+      tables.refresh();
+      if (previous) this.store.put(uid, previous);
+      else this.store.delete(uid);
+      throw error;
+    }
+    this.#watch(uid);
+    const terms = `serial ${grant.serial}, signed by ${grant.signer}, until ${grant.expires}`;
+    audit.record({
+      kind: 'grant',
+      ...this.core.holderFacts(uid),
+      message: `${user} holds the policy ${policy.name} (${terms}).`,
+    });
+    await printers.settled();
+    return { ...grant, leaseLeftMs: this.core.enforcer.leaseLeft(uid) };
+  }
+
+  renew(user: string): void {
+    const uid = this.#uidOf(user);
+    // A lease that has run out is never revived: the holder must prove the token again.
+    const grant = uid === undefined ? undefined : this.#watch(uid);
+    if (!grant) throw new PulseError('not-found', `${user} has no grant`);
+    this.core.enforcer.lease(grant.uid, leaseOf(grant));
+  }
+
+  end(user: string, reason: string): boolean {
+    const uid = this.#uidOf(user);
+    return uid !== undefined && this.#end(uid, reason);
+  }
+
+  /** Ends the grants that have lapsed, or that the site in force cannot honour. */
+  review(): void {
+    for (const grant of this.all()) {
+      const person = this.core.people.get(grant.uid);
+      try {
+        if (!person.governed) throw new Error('it no longer governs this user');
+        this.rulesOf(grant, person);
+      } catch (error) {
+        this.#end(grant.uid, `the site has changed: ${messageOf(error)}`);
+      }
+      this.#watch(grant.uid);
+    }
+  }
+
+  close(): void {
+    for (const timer of this.#timers.values()) clearTimeout(timer);
+  }
+
+  #uidOf(user: string): number | undefined {
+    return this.all().find((grant) => grant.user === user)?.uid ?? this.core.people.known(user)?.uid;
+  }
+
+  /** Gives the grant if it still holds, and looks again when its lease is due to end. */
+  #watch(uid: number): GrantRecord | undefined {
+    const grant = this.#grants.get(uid);
+    if (!grant) return undefined;
+    const left = Math.min(this.core.enforcer.leaseLeft(uid), leaseOf(grant));
+    if (left <= 0) {
+      this.#end(uid, leaseOf(grant) === 0 ? 'the policy expired' : 'its lease was not renewed');
+      return undefined;
+    }
+    clearTimeout(this.#timers.get(uid));
+    const again = (): void => this.core.problems.attempt('check a lease', () => this.#watch(uid));
+    this.#timers.set(uid, setTimeout(again, left + 1).unref());
+    return grant;
+  }
+
+  #end(uid: number, reason: string): boolean {
+    const { audit, problems, tables } = this.core;
+    const grant = this.#grants.get(uid);
+    if (!grant) return false;
+    // The cut comes before all that could fail or take time.
+    tables.endLease(uid);
+    const facts = this.core.holderFacts(uid);
+    this.#grants.delete(uid);
+    clearTimeout(this.#timers.get(uid));
+    this.#timers.delete(uid);
+    problems.attempt('delete a saved grant', () => this.store.delete(uid));
+    audit.record({ kind: 'lapse', ...facts, message: `The grant of ${grant.user} ended: ${reason}.` });
+    tables.refreshSoon();
+    return true;
+  }
+}
+
+function leaseOf({ expires }: GrantRecord): number {
+  const left = Date.parse(expires) - Date.now();
+  return left > 0 ? Math.min(LEASE_MS, left) : 0;
+}

@@ -1,0 +1,120 @@
+/** The addresses of host names. Only pulsed's own look-ups count, so no user's resolver or cache can steer a rule. */
+import { parseAddress, type Address, type Hosts } from '../../policy-schema/index.js';
+import { PulseError } from '../client/index.js';
+import type { Machine } from '../system/machine.js';
+import { waitAtMost } from '../system/patience.js';
+import type { Problems } from '../system/problems.js';
+import type { Store } from '../system/store.js';
+
+const REFRESH_MS = 30_000;
+/** Sooner while some name has no address, as at boot before the network is up. */
+const RETRY_MS = 5000;
+const PATIENCE_MS = 3000;
+const MAX_USER_LOOKUPS = 64;
+
+export type HostsRecord = Readonly<Record<string, readonly string[]>>;
+
+export interface HostUsers {
+  names(): string[];
+  changed(): void;
+}
+
+export class HostCache {
+  /** The last good answer for each name. A failed look-up leaves it, through reboots too. */
+  readonly #addresses = new Map<string, readonly string[]>();
+  readonly #pending = new Map<string, Promise<void>>();
+  /** When each name was last asked for. It is kept for a while even if no rule has it yet. */
+  readonly #wanted = new Map<string, number>();
+  #timer: NodeJS.Timeout | undefined;
+  #settling: NodeJS.Immediate | undefined;
+  #closed = false;
+
+  constructor(
+    private readonly machine: Machine,
+    private readonly store: Store<HostsRecord>,
+    private readonly problems: Problems,
+    private readonly users: HostUsers,
+  ) {
+    store.load((record) => {
+      for (const [name, addresses] of Object.entries(record)) {
+        addresses.forEach((address) => parseAddress(address));
+        this.#addresses.set(name, addresses);
+      }
+    });
+  }
+
+  get(names: readonly string[]): Hosts {
+    return new Map(
+      names.map((name): [string, Address[]] => [name, (this.#addresses.get(name) ?? []).map(parseAddress)]),
+    );
+  }
+
+  /** Changes whenever an address of one of these names does. */
+  fingerprint(names: readonly string[]): string {
+    return names.map((name) => this.#addresses.get(name)).join(' ');
+  }
+
+  unresolved(names: readonly string[]): string[] {
+    return names.filter((name) => !this.#addresses.has(name));
+  }
+
+  /** Looks up those of the names that are new, waiting a short while. Later answers are announced. */
+  async want(names: readonly string[], trusted = true): Promise<void> {
+    if (names.length === 0) return;
+    const fresh = this.unresolved(names);
+    if (!trusted && fresh.length > 0 && this.#pending.size > MAX_USER_LOOKUPS) {
+      throw new PulseError('limit', 'too many host names are being looked up; try again shortly');
+    }
+    for (const name of names) this.#wanted.set(name, performance.now());
+    this.#timer ??= setTimeout(() => this.refresh(), RETRY_MS).unref();
+    await waitAtMost(PATIENCE_MS, Promise.all(fresh.map((name) => this.#lookUp(name))));
+  }
+
+  refresh(): void {
+    clearTimeout(this.#timer);
+    const names = new Set(this.users.names());
+    for (const [name, at] of this.#wanted) if (performance.now() - at > REFRESH_MS) this.#wanted.delete(name);
+    for (const name of this.#addresses.keys())
+      if (!names.has(name) && !this.#wanted.has(name)) this.#addresses.delete(name);
+    for (const name of names) void this.#lookUp(name);
+    const delay = this.unresolved([...names]).length > 0 ? RETRY_MS : REFRESH_MS;
+    this.#timer = names.size + this.#wanted.size > 0 ? setTimeout(() => this.refresh(), delay).unref() : undefined;
+  }
+
+  close(): void {
+    this.#closed = true;
+    clearTimeout(this.#timer);
+    clearImmediate(this.#settling);
+  }
+
+  #lookUp(name: string): Promise<void> {
+    const lookup =
+      this.#pending.get(name) ??
+      this.machine
+        .resolve(name)
+        .then(
+          (found) => this.#learn(name, found),
+          () => undefined,
+        )
+        .finally(() => this.#pending.delete(name));
+    this.#pending.set(name, lookup);
+    return lookup;
+  }
+
+  #learn(name: string, found: readonly string[]): void {
+    // A resolver that blocks a name answers with the unspecified address, which is a failure by another name.
+    const usable = found
+      .map((address) => address.replace(/%.*/, ''))
+      .filter((address) => !/^(0\.0\.0\.0|::)$/.test(address));
+    const addresses = [...new Set(usable)].sort();
+    if (this.#closed || addresses.length === 0 || addresses.join() === this.#addresses.get(name)?.join()) return;
+    this.#addresses.set(name, addresses);
+    this.#settling ??= setImmediate(() => {
+      this.#settling = undefined;
+      this.users.changed();
+      this.problems.attempt('save the addresses of host names', () =>
+        this.store.put('hosts', Object.fromEntries(this.#addresses)),
+      );
+    });
+  }
+}

@@ -1,0 +1,74 @@
+/** The processes that rules are bound to: claiming them, following their children, and noticing their end. */
+import type { Enforcer, ProcessId } from '../../kernel/index.js';
+import { PulseError } from '../client/index.js';
+
+export interface Binding extends ProcessId {
+  /** Whose table the process is judged by. */
+  readonly person: number;
+  /** Its descendants are covered too, and the binding lasts as long as any of them. */
+  readonly family: boolean;
+  readonly confined: boolean;
+}
+
+export class Processes {
+  readonly #tracked = new Map<string, Binding>();
+
+  constructor(private readonly enforcer: Enforcer) {}
+
+  /** Root may claim any process, and anyone else only their own. */
+  claim(pid: number, owner: number, options: Pick<Binding, 'family' | 'confined'>): Binding {
+    if (pid === 1 || pid === process.pid) throw new PulseError('forbidden', `process ${pid} cannot be given rules`);
+    let binding: Binding | undefined;
+    try {
+      binding = { ...this.enforcer.identify(pid), person: this.enforcer.standing(pid).person, ...options };
+    } catch {
+      // Reported below.
+    }
+    // Asking again shows that the standing was this process's, and not that of a successor.
+    if (!binding || !this.isRunning(binding)) throw new PulseError('not-found', `there is no process ${pid}`);
+    if (owner !== 0 && binding.person !== owner) throw new PulseError('forbidden', `process ${pid} is not yours`);
+    return binding;
+  }
+
+  isRunning({ pid, started }: ProcessId): boolean {
+    try {
+      return this.enforcer.identify(pid).started === started;
+    } catch {
+      return false;
+    }
+  }
+
+  isAlive(binding: Binding): boolean {
+    return binding.family ? this.enforcer.familyAlive(binding) : this.isRunning(binding);
+  }
+
+  /** A family that is confined stays so, whatever is asked later. */
+  track(bindings: readonly Binding[]): void {
+    for (const binding of bindings.filter(({ family }) => family)) {
+      const known = this.#tracked.get(keyOf(binding));
+      if (known && (known.confined || !binding.confined)) continue;
+      this.enforcer.track(binding, { confined: binding.confined });
+      this.#tracked.set(keyOf(binding), binding);
+    }
+  }
+
+  /** Takes note of families that an earlier pulsed had the kernel track. */
+  adopt(bindings: readonly Binding[]): void {
+    for (const binding of bindings.filter(({ family }) => family)) {
+      if (!this.#tracked.get(keyOf(binding))?.confined) this.#tracked.set(keyOf(binding), binding);
+    }
+  }
+
+  untrackAllBut(bindings: readonly Binding[]): void {
+    const kept = new Set(bindings.filter(({ family }) => family).map(keyOf));
+    for (const [key, binding] of this.#tracked) {
+      if (kept.has(key)) continue;
+      this.#tracked.delete(key);
+      this.enforcer.untrack(binding);
+    }
+  }
+}
+
+function keyOf({ pid, started }: ProcessId): string {
+  return `${pid} ${started}`;
+}

@@ -1,0 +1,103 @@
+import type { BoundRule, Holder } from '../../kernel/index.js';
+import type { Rule, SiteDocument, WrittenRule } from '../../policy-schema/index.js';
+import type { Person, RuleSetInfo } from '../client/index.js';
+import type { Compiler, RuleList } from './compiler.js';
+import type { Binding } from './processes.js';
+
+export interface RuleSetRecord {
+  readonly name: string;
+  readonly owner: number;
+  readonly lifetime: RuleSetInfo['lifetime'];
+  /** The name of the plug-in that made it. */
+  readonly plugin: string;
+  readonly rules: readonly WrittenRule[];
+  /** How many of the rules, from the first, also answer their owner's questions. */
+  readonly answering: number;
+  /** The uid of each user that a rule names. */
+  readonly users: readonly (readonly [name: string, uid: number])[];
+  /** The processes that rules name and that still live. */
+  readonly processes: readonly Binding[];
+  readonly site?: SiteDocument;
+}
+
+const sets = new WeakMap<Rule, RuleSet>();
+
+/** The plug-in's set that a rule in the kernel came from. The site's and a token's rules have none. */
+export function setOf(rule: Rule): RuleSet | undefined {
+  return sets.get(rule);
+}
+
+export class RuleSet {
+  /** The connection that made it. One restored after a restart has none until its plug-in is back. */
+  session: object | undefined;
+  #record: RuleSetRecord;
+  readonly #users: ReadonlyMap<string, number>;
+  readonly #selections = new Map<Holder, { readonly from: readonly Rule[]; readonly rules: readonly BoundRule[] }>();
+
+  constructor(
+    readonly key: string,
+    record: RuleSetRecord,
+  ) {
+    this.#record = record;
+    this.#users = new Map(record.users);
+  }
+
+  get record(): RuleSetRecord {
+    return this.#record;
+  }
+
+  get list(): RuleList {
+    const { name, rules, owner, site } = this.#record;
+    return { name, rules, site, permit: { pid: true, user: owner === 0 } };
+  }
+
+  /** The people who need a table of their own for this set. */
+  get people(): number[] {
+    const { owner, processes } = this.#record;
+    return owner === 0 ? [...this.#users.values(), ...processes.map(({ person }) => person)] : [owner];
+  }
+
+  get info(): RuleSetInfo {
+    const { name, owner, lifetime, rules, processes } = this.#record;
+    const living = rules.filter(({ pid }) => pid === undefined || this.#binding(pid));
+    const first = lifetime === 'family' ? processes[0] : undefined;
+    const family = first && { pid: first.pid, confined: first.confined };
+    return { name, owner, layer: owner === 0 ? 'admin' : 'user', lifetime, rules: living, family };
+  }
+
+  amend(changes: Partial<Pick<RuleSetRecord, 'processes' | 'site'>>): void {
+    this.#record = { ...this.#record, ...changes };
+    this.#selections.clear();
+  }
+
+  /** The rules that belong in one holder's table. The same array for as long as they are the same. */
+  rulesFor(
+    holder: Holder,
+    person: Pick<Person, 'governed'> & { home?: string },
+    compiler: Compiler,
+  ): readonly BoundRule[] {
+    const from = compiler.compile(this.list, {
+      home: person.home,
+      closed: this.#record.owner === 0 && person.governed,
+    });
+    const known = this.#selections.get(holder);
+    if (known?.from === from) return known.rules;
+    const rules = from.flatMap((rule) => this.#bind(rule, holder));
+    for (const rule of rules) sets.set(rule, this);
+    this.#selections.set(holder, { from, rules });
+    return rules;
+  }
+
+  #bind(rule: Rule, holder: Holder): BoundRule[] {
+    if (rule.user !== undefined && this.#users.get(rule.user) !== holder) return [];
+    if (rule.pid === undefined) return [rule];
+    const binding = this.#binding(rule.pid);
+    // A process of root's may become anyone, so its rules go in every table.
+    if (!binding || (binding.person !== 0 && binding.person !== holder)) return [];
+    return [{ ...rule, started: binding.started }];
+  }
+
+  #binding(pid: number): Binding | undefined {
+    return this.#record.processes.find((binding) => binding.pid === pid);
+  }
+}

@@ -1,0 +1,206 @@
+/** The rule sets of all plug-ins. */
+import { randomUUID } from 'node:crypto';
+import { isDeepStrictEqual } from 'node:util';
+import type { SiteDocument, WrittenRule } from '../../policy-schema/index.js';
+import { LEASE_MS, PulseError, type Lifetime, type Params } from '../client/index.js';
+import type { Core } from '../core.js';
+import type { Store } from '../system/store.js';
+import { usesHome, validated } from './compiler.js';
+import { checkQuota, countEntries, type Usage } from './quota.js';
+import { RuleSet, type RuleSetRecord } from './rule-set.js';
+import { checkRootCanRecover } from './safeguards.js';
+
+export interface Author {
+  readonly person: number;
+  readonly name: string;
+}
+
+export class RuleSets {
+  readonly #sets = new Map<string, RuleSet>();
+  readonly #orphanage: NodeJS.Timeout;
+
+  constructor(
+    private readonly core: Core,
+    private readonly store: Store<RuleSetRecord>,
+  ) {
+    store.load((record, key) => {
+      const set = new RuleSet(key, { ...record, rules: validated(record.rules, record.name) });
+      core.processes.adopt(record.processes);
+      this.#sets.set(key, set);
+    });
+    // Plug-ins have as long to come back after a restart as a grant has.
+    this.#orphanage = setTimeout(() => this.release(undefined), LEASE_MS).unref();
+  }
+
+  all(): RuleSet[] {
+    return [...this.#sets.values()];
+  }
+
+  async set(author: Author, name: string, written: unknown, lifetime: Lifetime): Promise<void> {
+    const rules = validated(written, name);
+    const users = await this.#prepare(author, rules);
+    const previous = this.#named(author, name);
+    const restored = previous?.record.lifetime === 'connection' && !previous.session;
+    // Taking the set over as it stands keeps a rule whose process has gone from passing to the next with that pid.
+    if (restored && lifetime === 'connection' && isDeepStrictEqual(previous.record.rules, rules)) {
+      previous.session = author;
+      return;
+    }
+    const processes = [...new Set(rules.flatMap(({ pid }) => pid ?? []))].map((pid) => {
+      const family = rules.some((rule) => rule.pid === pid && rule.children);
+      const held = previous?.record.processes.find((each) => each.pid === pid && each.family === family);
+      if (held && this.core.processes.isAlive(held)) return held;
+      return this.core.processes.claim(pid, author.person, { family, confined: false });
+    });
+    this.#add(author, { name, lifetime, rules, answering: 0, users, processes }, previous);
+  }
+
+  async launch(
+    author: Author,
+    { pid, name = `launch ${pid}`, confined = false, ...lists }: Params<'launch'>,
+  ): Promise<void> {
+    const binding = this.core.processes.claim(pid, author.person, { family: true, confined });
+    const bound = [...lists.rules, ...(lists.bounds ?? [])].map((rule) => ({ ...rule, pid, children: true }));
+    const rules = validated(bound, name);
+    const users = await this.#prepare(author, rules);
+    await this.core.people.find(String(binding.person));
+    this.#add(author, { name, lifetime: 'family', rules, answering: lists.rules.length, users, processes: [binding] });
+  }
+
+  remove(author: Author, name?: string): number {
+    if (name === undefined) {
+      return this.#drop(
+        this.all().filter(({ record }) => record.owner === author.person && record.lifetime === 'boot'),
+      );
+    }
+    const set = this.#named(author, name);
+    return this.#drop(set ? [set] : []);
+  }
+
+  /** Ends the sets of a connection that has closed. */
+  release(session: Author | undefined): void {
+    this.#drop(this.all().filter((set) => set.record.lifetime === 'connection' && set.session === session));
+  }
+
+  /** Clears away the rules of processes that have ended. The kernel stopped honouring them at that moment. */
+  sweep(): void {
+    const spent: RuleSet[] = [];
+    let changed = false;
+    for (const set of this.all()) {
+      const processes = set.record.processes.filter((binding) => this.core.processes.isAlive(binding));
+      if (processes.length === set.record.processes.length) continue;
+      changed = true;
+      set.amend({ processes });
+      if (set.record.lifetime !== 'connection' && set.info.rules.length === 0) spent.push(set);
+      else this.#save(set);
+    }
+    if (changed && this.#drop(spent) === 0) this.#settle();
+  }
+
+  /** A restriction must not vanish because a new site dropped a name in it, so such a set keeps the old site. */
+  outlive(previous: SiteDocument): void {
+    for (const set of this.all()) {
+      try {
+        this.core.compiler.compile(set.list, { closed: false });
+      } catch {
+        set.amend({ site: previous });
+        this.#save(set);
+      }
+    }
+  }
+
+  /** After an unload, so that the rules that made it necessary do not come back. */
+  discard(): void {
+    for (const key of this.#sets.keys()) this.store.delete(key);
+    this.#sets.clear();
+  }
+
+  close(): void {
+    clearTimeout(this.#orphanage);
+  }
+
+  #named(author: Author, name: string): RuleSet | undefined {
+    const own = this.all().filter(({ record }) => record.owner === author.person && record.name === name);
+    return (
+      own.find(
+        ({ session, record }) => record.lifetime === 'boot' || (record.lifetime === 'connection' && session === author),
+      ) ??
+      own.find(({ session, record }) => record.lifetime === 'connection' && !session && record.plugin === author.name)
+    );
+  }
+
+  /** Does all that has to wait, so that the change itself is made in one piece. Gives the users that are named. */
+  async #prepare(author: Author, rules: readonly WrittenRule[]): Promise<RuleSetRecord['users']> {
+    const { accounts, compiler, hosts, people } = this.core;
+    const root = author.person === 0;
+    const names = compiler.hostNames(rules);
+    if (!root) checkQuota([{ rules: rules.length, 'host names': names.length }]);
+    await hosts.want(names, root);
+    if (!root) return [];
+    const named = rules.flatMap(({ user }) => user ?? []);
+    const everyHome = rules.some((rule) => usesHome(rule) && rule.user === undefined && rule.pid === undefined);
+    const users: [string, number][] = [];
+    for (const name of new Set([...named, ...(everyHome ? accounts.localPeople() : [])])) {
+      users.push([name, (await people.find(name)).uid]);
+    }
+    return users;
+  }
+
+  #add(author: Author, parts: Omit<RuleSetRecord, 'owner' | 'plugin'>, previous?: RuleSet): void {
+    const set = new RuleSet(previous?.key ?? randomUUID(), { ...parts, owner: author.person, plugin: author.name });
+    set.session = author;
+    this.#admit(set);
+    this.#sets.set(set.key, set);
+    try {
+      this.core.processes.track(parts.processes);
+      this.core.tables.commit(author.person);
+      this.store.put(set.key, set.record);
+    } catch (error) {
+      if (previous) this.#sets.set(set.key, previous);
+      else this.#sets.delete(set.key);
+      throw error;
+    } finally {
+      this.#settle();
+    }
+  }
+
+  #admit(set: RuleSet): void {
+    const { compiler, machine, people } = this.core;
+    const { owner } = set.record;
+    if (owner === 0) {
+      const binding = set.rulesFor(0, people.get(0), compiler).filter(({ pid }) => pid === undefined);
+      return checkRootCanRecover(binding, compiler.site.terrain, machine.paths);
+    }
+    const usage = (each: RuleSet): Usage => ({
+      'rule sets': 1,
+      rules: each.record.rules.length,
+      'addresses, paths and ports': countEntries(each.rulesFor(owner, people.get(owner), compiler)),
+      processes: each.record.processes.length,
+      'host names': compiler.hostNames(each.record.rules).length,
+      'bytes of rules': JSON.stringify(each.record.rules).length,
+    });
+    if (set.record.rules.some(({ user }) => user !== undefined)) {
+      throw new PulseError('forbidden', 'only root may give "user": your rules bind your own processes');
+    }
+    checkQuota([set, ...this.all().filter(({ key, record }) => record.owner === owner && key !== set.key)].map(usage));
+  }
+
+  #drop(sets: readonly RuleSet[]): number {
+    for (const { key } of sets) {
+      this.#sets.delete(key);
+      this.core.problems.attempt('delete a saved rule set', () => this.store.delete(key));
+    }
+    if (sets.length > 0) this.#settle();
+    return sets.length;
+  }
+
+  #save({ key, record }: RuleSet): void {
+    this.core.problems.attempt('save a rule set', () => this.store.put(key, record));
+  }
+
+  #settle(): void {
+    this.core.tables.refresh();
+    const bindings = this.all().flatMap(({ record }) => record.processes);
+    this.core.problems.attempt('stop following a process', () => this.core.processes.untrackAllBut(bindings));
+  }
+}

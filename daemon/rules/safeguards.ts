@@ -1,0 +1,106 @@
+/** Two things that no policy gets a say in: the governed cannot alter PULSE, and root can always run pulsectl. */
+import { join, resolve } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import {
+  CAPABILITIES,
+  decide,
+  describeAction,
+  describeOrigin,
+  FAMILIES,
+  isBeneath,
+  SOCKET_TYPES,
+} from '../../policy-schema/index.js';
+import type { Action, Rule, Terrain } from '../../policy-schema/index.js';
+import { PulseError } from '../client/index.js';
+import { readText } from '../system/accounts.js';
+import type { Machine } from '../system/machine.js';
+
+export const BUILT_IN = 'built-in';
+export const INSTALLATION = resolve(fileURLToPath(import.meta.url), '../../../..');
+
+const COMMANDS = ['pulsed', 'pulsectl', 'pulse-token'];
+const UNITS = ['pulsed.service', 'pulse-token.service'];
+const MULTIARCH = `${process.arch === 'arm64' ? 'aarch64' : 'x86_64'}-linux-gnu`;
+
+/** For the administrator's layer of every governed person, whom it follows through sudo. */
+export function builtInRules({ config, run, state }: Machine['paths']): readonly Rule[] {
+  const paths = [
+    ...[config, run, state, INSTALLATION, process.execPath],
+    ...COMMANDS.map((command) => `/usr/bin/${command}`),
+    ...UNITS.flatMap((unit) => [
+      `/usr/lib/systemd/system/${unit}`,
+      `/etc/systemd/system/${unit}`,
+      `/etc/systemd/system/${unit}.d`,
+    ]),
+    `/usr/lib/${MULTIARCH}/security/pam_pulse.so`,
+    '/etc/pam.d',
+  ];
+  return [{ verdict: 'deny', event: 'write', paths, origin: { source: BUILT_IN, index: 0 } }];
+}
+
+/**
+ * Refuses a set of root's that could, at any hour, stop pulsectl or pulsed. Each set must pass alone, so that
+ * removing another can never take away the exception that made it harmless.
+ */
+export function checkRootCanRecover(rules: readonly Rule[], terrain: Terrain, paths: Machine['paths']): void {
+  const worstCase = rules.flatMap(({ when, ...rule }): Rule[] => {
+    if (rule.verdict === 'allow') return when || rule.program?.sha256 ? [] : [rule];
+    return [rule.program ? { ...rule, program: { path: rule.program.path } } : rule];
+  });
+  const admin = worstCase.filter((rule) => !('peers' in rule));
+  if (admin.every(({ verdict }) => verdict === 'allow')) return;
+  const set = { terrain, governed: false, admin, token: [], user: [] };
+  for (const { action, program } of essentials(admin, paths)) {
+    const [culprit] = decide(set, action, {
+      minute: 0,
+      program: program === undefined ? undefined : { path: program },
+    }).deciding;
+    if (!culprit || culprit.rule.verdict === 'allow') continue;
+    const harm = `would not let root ${describeAction(action)}, which it needs to run pulsectl`;
+    throw new PulseError(
+      'forbidden',
+      `${describeOrigin(culprit.rule.origin)} ${harm}; limit it with "user" or "program"`,
+    );
+  }
+}
+
+function essentials(
+  rules: readonly Rule[],
+  { config, run, state }: Machine['paths'],
+): { action: Action; program?: string }[] {
+  const node = process.execPath;
+  const libraries = [...new Set(readText('/proc/self/maps').match(/\/\S+\.so(\.\d+)*$/gm))];
+  const loader = libraries.filter((path) => /\/ld-[^/]+$/.test(path));
+  const starters = [
+    '/usr/bin/pulsectl',
+    join(INSTALLATION, 'dist/daemon/bin/pulsectl.js'),
+    '/usr/bin/env',
+    '/usr/bin/sh',
+    '/usr/bin/dash',
+    node,
+    ...loader,
+  ];
+  const named = rules.flatMap((rule) => ('paths' in rule ? rule.paths : []));
+  const within = (folders: string[]): string[] => [
+    ...folders,
+    ...named.filter((path) => folders.some((folder) => isBeneath(path, folder))),
+  ];
+  // A rule may reach /usr/bin and /usr/lib by their older names.
+  const spellings = (all: string[]): string[] =>
+    all.flatMap((path) => (/^\/usr\/(bin|lib)\//.test(path) ? [path, path.slice('/usr'.length)] : [path]));
+
+  const byShell: Action[] = [
+    ...spellings(starters).map((path) => ({ event: 'exec' as const, path })),
+    ...spellings([...starters, ...libraries]).map((path) => ({ event: 'read' as const, path })),
+  ];
+  const byNode: Action[] = [
+    ...spellings([...libraries, ...within([INSTALLATION, config, run, state, '/proc/self'])]).map((path) => ({
+      event: 'read' as const,
+      path,
+    })),
+    ...within([run, state, '/sys/fs/bpf']).map((path) => ({ event: 'write' as const, path })),
+    { event: 'socket', family: FAMILIES.number('unix'), type: SOCKET_TYPES.number('stream') },
+    ...['bpf', 'sys_admin'].map((name) => ({ event: 'capability' as const, capability: CAPABILITIES.number(name) })),
+  ];
+  return [...byShell.map((action) => ({ action })), ...byNode.map((action) => ({ action, program: node }))];
+}

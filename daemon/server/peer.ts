@@ -1,0 +1,80 @@
+/** Who is at the other end of a connection, by what the kernel says and never by what the peer does. */
+import { readlinkSync, realpathSync } from 'node:fs';
+import { stat } from 'node:fs/promises';
+import type { Socket } from 'node:net';
+import { dirname, join, resolve } from 'node:path';
+import type { ProcessId } from '../../kernel/index.js';
+import { PulseError } from '../client/index.js';
+import type { Core } from '../core.js';
+import { INSTALLATION } from '../rules/safeguards.js';
+import { readText } from '../system/accounts.js';
+
+const PULSECTL = [
+  join(INSTALLATION, 'dist/daemon/bin/pulsectl.js'),
+  ...['/bin', '/usr/bin', '/usr/local/bin', dirname(process.execPath)].map((folder) => join(folder, 'pulsectl')),
+];
+
+export interface Peer {
+  /** 0 only for root itself. A governed person under sudo is still that person. */
+  readonly person: number;
+  readonly pid: number;
+  /** Absent while pulsek is unloaded, when nobody is governed or confined. */
+  readonly process?: ProcessId;
+}
+
+export function identifyPeer(socket: Socket, core: Core): Peer {
+  const { pid, uid } = core.machine.peerCredentials(socket);
+  if (!core.tables.active) return { person: uid, pid };
+  const { process, standing } = inspect(pid, core);
+  // Were the pid reused since the peer connected, the standing would be a stranger's.
+  const owner = /^Uid:\t\d+\t(\d+)/m.exec(readText(join(core.machine.paths.proc, `${pid}/status`)))?.[1];
+  if (owner !== String(uid))
+    throw new PulseError('forbidden', 'the process that connected has ended or changed its user');
+  if (standing.governed) core.people.markGoverned(standing.person);
+  const person = uid === 0 ? (standing.governed ? standing.person : 0) : standing.person || uid;
+  return { person, pid, process };
+}
+
+/** A connection is good only while its process lives and is free, whoever holds the descriptor. */
+export function checkPeer({ pid, process }: Peer, core: Core): void {
+  if (process && core.tables.active && inspect(pid, core).process.started !== process.started) throw gone();
+}
+
+/** Whether the site lets this program act as a plug-in. Root's programs and pulsectl always may. */
+export async function isListed({ person, pid }: Peer, core: Core): Promise<boolean> {
+  const programs = core.compiler.site.document.plugins?.programs;
+  if (person === 0 || !programs) return true;
+  const folder = join(core.machine.paths.proc, String(pid));
+  const isRunning = async (path: string): Promise<boolean> => {
+    // By inode too, since a mount namespace can give any program any name.
+    if (readlinkSync(join(folder, 'exe')) !== realpathSync(path)) return false;
+    const [actual, listed] = await Promise.all([stat(join(folder, 'exe')), stat(path)]);
+    return actual.dev === listed.dev && actual.ino === listed.ino;
+  };
+  const runs = (path: string): Promise<boolean> => isRunning(path).catch(() => false);
+  for (const program of programs) if (await runs(program)) return true;
+  const script = readText(join(folder, 'cmdline'))
+    .split('\0')
+    .slice(1)
+    .find((word) => !word.startsWith('-'));
+  if (script === undefined || !(await runs(process.execPath))) return false;
+  return [...programs, ...PULSECTL].includes(resolve(readlinkSync(join(folder, 'cwd')), script));
+}
+
+function inspect(
+  pid: number,
+  { enforcer }: Core,
+): { process: ProcessId; standing: ReturnType<Core['enforcer']['standing']> } {
+  let found;
+  try {
+    found = { standing: enforcer.standing(pid), process: enforcer.identify(pid) };
+  } catch {
+    throw gone();
+  }
+  if (found.standing.confined) throw new PulseError('forbidden', 'a confined program cannot act as a plug-in');
+  return found;
+}
+
+function gone(): PulseError {
+  return new PulseError('forbidden', 'the process that connected has ended');
+}

@@ -1,0 +1,87 @@
+/** What pulsed keeps about one plug-in, and what that plug-in may call. */
+import type { Subscriber } from '../audit/audit.js';
+import { PROTOCOL_VERSION, PulseError, type Method, type Notice, type Params, type Result } from '../client/index.js';
+import type { Core } from '../core.js';
+import type { Connection } from './connection.js';
+import { METHODS, type Call } from './methods.js';
+import { checkPeer, isListed, type Peer } from './peer.js';
+import type { Request } from './requests.js';
+
+/** Any program may look. Only those that the site lists may act. */
+const LOOKING = new Set<Method>(['status', 'why', 'person', 'site.get', 'rules.list', 'answers.list', 'events.list']);
+const FOR_ROOT = /^(grants\.|events\.report|site\.install|standing|trial\.|unload)/;
+const WHILE_UNLOADED = new Set<Method>([
+  ...LOOKING,
+  'events.subscribe',
+  'events.report',
+  'grants.list',
+  'grants.end',
+  'standing',
+  'unload',
+]);
+
+export class Session {
+  /** Empty until `hello`. */
+  name = '';
+  #subscriber: Subscriber | undefined;
+
+  constructor(
+    readonly peer: Peer,
+    private readonly connection: Connection,
+    private readonly core: Core,
+    private readonly sessions: ReadonlySet<Session>,
+  ) {}
+
+  get person(): number {
+    return this.peer.person;
+  }
+
+  notify(notice: Notice): boolean {
+    return this.connection.notify(notice);
+  }
+
+  async handle({ method, params }: Request): Promise<unknown> {
+    checkPeer(this.peer, this.core);
+    if (method === 'hello') return this.#greet(params);
+    if (this.name === '') throw new PulseError('invalid', 'the first request must be "hello"');
+    if (FOR_ROOT.test(method) && this.person !== 0) {
+      const sudo = this.core.people.get(this.person).governed ? ', and sudo does not make a governed user root' : '';
+      throw new PulseError('forbidden', `only root may do that${sudo}`);
+    }
+    if (!LOOKING.has(method) && !(await isListed(this.peer, this.core))) {
+      throw new PulseError('forbidden', 'the site does not list this program among its plug-ins');
+    }
+    if (!this.core.tables.active && !WHILE_UNLOADED.has(method)) {
+      throw new PulseError('unavailable', 'pulsek is unloaded; "systemctl restart pulsed" loads it');
+    }
+    const perform = METHODS[method] as (params: unknown, call: Call) => unknown;
+    return perform(params, { core: this.core, session: this, sessions: this.sessions });
+  }
+
+  subscribe(filter: Subscriber['filter'] | undefined): void {
+    const { audit, tables } = this.core;
+    const watching = [filter, this.#subscriber?.filter].some((each) => each?.kinds?.includes('allow'));
+    if (this.#subscriber) audit.unsubscribe(this.#subscriber);
+    this.#subscriber = filter && { filter, deliver: (data) => this.notify({ notice: 'event', data }) };
+    if (this.#subscriber) audit.subscribe(this.#subscriber);
+    if (watching) tables.refresh();
+  }
+
+  end(): void {
+    this.core.questions.leave(this);
+    this.subscribe(undefined);
+    // A daemon that is stopping keeps the sets for the next one, to which their plug-ins will return.
+    if (this.core.tables.active) this.core.sets.release(this);
+  }
+
+  async #greet({ version, name }: Params<'hello'>): Promise<Result<'hello'>> {
+    if (this.name !== '') throw new PulseError('invalid', '"hello" comes only once');
+    if (version !== PROTOCOL_VERSION) {
+      throw new PulseError('version', `this pulsed speaks version ${PROTOCOL_VERSION} of the protocol, not ${version}`);
+    }
+    if (this.person === 0) this.connection.trust();
+    else await this.core.people.find(String(this.person));
+    this.name = name;
+    return { version: PROTOCOL_VERSION, person: this.person, administrator: this.person === 0 };
+  }
+}

@@ -1,0 +1,92 @@
+/** Users and groups from NSS. getent asks in a process of its own, so a directory that hangs holds up nothing. */
+import { readdirSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import type { Machine } from './machine.js';
+
+export interface Account {
+  readonly uid: number;
+  readonly user: string;
+  readonly home: string;
+  /** The primary group and all others. */
+  readonly gids: readonly number[];
+}
+
+export interface Group {
+  readonly name: string;
+  readonly gid: number;
+  readonly members: readonly string[];
+}
+
+/** getent's status when some key was not found. It says the same when the directory is down. */
+const SOME_MISSING = 2;
+
+export class Accounts {
+  constructor(private readonly machine: Machine) {}
+
+  /** By name or uid. Unknown ones are left out. */
+  async users(keys: readonly (string | number)[]): Promise<Account[]> {
+    const rows = (await this.#getent('passwd', keys)).map((line) => line.split(':'));
+    const names = [...new Set(rows.map(([user = '']) => user))];
+    const memberships = await this.#getent('initgroups', names);
+    return rows.map(([user = '', , uid, gid, , home = '']) => {
+      const others = memberships.find((line) => line.startsWith(`${user} `))?.slice(user.length) ?? '';
+      return { uid: Number(uid), user, home, gids: [gid, ...(others.match(/\d+/g) ?? [])].map(Number) };
+    });
+  }
+
+  /** `members` includes the local accounts whose primary group it is. */
+  async groups(names: readonly string[]): Promise<Group[]> {
+    const rows = (await this.#getent('group', names)).map((line) => line.split(':'));
+    const local = this.#local();
+    return rows.map(([name = '', , gid, listed = '']) => {
+      const primary = local.filter((fields) => fields[3] === gid);
+      const members = [...primary.map(([user = '']) => user), ...listed.split(',')].filter(Boolean);
+      return { name, gid: Number(gid), members };
+    });
+  }
+
+  /** Root and the local accounts that are meant for people. */
+  localPeople(): string[] {
+    const isPerson = (uid: number): boolean => uid === 0 || (uid >= 1000 && uid < 60_000);
+    return this.#local().flatMap(([user, , uid]) => (user && isPerson(Number(uid)) ? [user] : []));
+  }
+
+  /** The uids that run a process now, with every group that one of their processes holds. */
+  running(): Map<number, Set<number>> {
+    const { proc } = this.machine.paths;
+    const found = new Map<number, Set<number>>();
+    for (const pid of readdirSync(proc).filter((name) => /^\d+$/.test(name))) {
+      const [, uid, gid, others] =
+        /^Uid:\t(\d+).*\nGid:\t(\d+)[^]*?^Groups:(.*)/m.exec(readText(join(proc, pid, 'status'))) ?? [];
+      if (uid === undefined) continue;
+      const gids = found.get(Number(uid)) ?? new Set();
+      for (const each of `${gid} ${others}`.match(/\d+/g) ?? []) gids.add(Number(each));
+      found.set(Number(uid), gids);
+    }
+    return found;
+  }
+
+  #local(): string[][] {
+    return readText(join(this.machine.paths.etc, 'passwd'))
+      .split('\n')
+      .map((line) => line.split(':'));
+  }
+
+  async #getent(database: string, keys: readonly (string | number)[]): Promise<string[]> {
+    // With no key getent would list the whole directory.
+    if (keys.length === 0) return [];
+    const { status, stdout, stderr } = await this.machine.run('getent', [database, '--', ...keys.map(String)]);
+    if (status !== 0 && status !== SOME_MISSING)
+      throw new Error(`getent ${database}: ${stderr.trim() || 'no answer in time'}`);
+    return stdout.split('\n').filter(Boolean);
+  }
+}
+
+/** Empty when the file is gone, as those under /proc may be at any moment. */
+export function readText(path: string): string {
+  try {
+    return readFileSync(path, 'utf8');
+  } catch {
+    return '';
+  }
+}

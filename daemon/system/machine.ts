@@ -1,0 +1,51 @@
+import { spawn } from 'node:child_process';
+import { lookup } from 'node:dns/promises';
+import type { Socket } from 'node:net';
+import * as kernel from '../../kernel/index.js';
+import type { Enforcer, Listener } from '../../kernel/index.js';
+import type { Credentials } from '../client/index.js';
+
+const PATH = '/usr/sbin:/usr/bin:/sbin:/bin';
+const COMMAND_TIMEOUT_MS = 15_000;
+
+export interface Outcome {
+  /** Null if the command could not start or ran out of time. */
+  readonly status: number | null;
+  readonly stdout: string;
+  readonly stderr: string;
+}
+
+/** All that pulsed takes from the computer it runs on, so that tests can give it another. */
+export interface Machine {
+  readonly paths: Readonly<Record<'etc' | 'config' | 'run' | 'state' | 'proc', string>>;
+  openEnforcer(listener: Listener): Enforcer;
+  peerCredentials(socket: Socket): Credentials;
+  sendDatagram(path: string, data: Buffer): void;
+  run(command: string, args: readonly string[]): Promise<Outcome>;
+  resolve(host: string): Promise<string[]>;
+  log(line: string): void;
+}
+
+export const thisMachine: Machine = {
+  paths: { etc: '/etc', config: '/etc/pulsed', run: '/run/pulsed', state: '/var/lib/pulsed', proc: '/proc' },
+  ...(kernel as unknown as Pick<Machine, 'openEnforcer' | 'peerCredentials' | 'sendDatagram'>),
+  run,
+  resolve: async (host) => (await lookup(host, { all: true })).map(({ address }) => address),
+  log: (line) => process.stderr.write(`${line}\n`),
+};
+
+function run(command: string, args: readonly string[]): Promise<Outcome> {
+  return new Promise((resolve) => {
+    const output = { stdout: '', stderr: '' };
+    const child = spawn(command, args, { env: { PATH, LC_ALL: 'C' }, stdio: ['ignore', 'pipe', 'pipe'] });
+    const deadline = setTimeout(() => child.kill('SIGKILL'), COMMAND_TIMEOUT_MS);
+    child.stdout?.setEncoding('utf8').on('data', (text: string) => (output.stdout += text));
+    child.stderr?.setEncoding('utf8').on('data', (text: string) => (output.stderr += text));
+    const finish = (outcome: Outcome): void => {
+      clearTimeout(deadline);
+      resolve(outcome);
+    };
+    child.on('error', (error) => finish({ status: null, stdout: '', stderr: error.message }));
+    child.on('close', (status) => finish({ status, ...output }));
+  });
+}
