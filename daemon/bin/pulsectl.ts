@@ -6,6 +6,7 @@ import { example } from '../commands/common.js';
 import { registerLogCommand } from '../commands/log.js';
 import { registerRulesCommands } from '../commands/rules.js';
 import { registerStatusCommands } from '../commands/status.js';
+import { registerPluginCommands } from '../plugins/index.js';
 import { registerSetupCommands } from '../setup/index.js';
 
 const program = new Command('pulsectl')
@@ -16,6 +17,7 @@ const program = new Command('pulsectl')
 registerStatusCommands(program);
 registerLogCommand(program);
 registerRulesCommands(program);
+registerPluginCommands(program);
 registerAdministratorCommands(program);
 registerSetupCommands(program);
 

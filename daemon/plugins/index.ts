@@ -5,7 +5,6 @@ import { registerLaunchCommands } from './launch/commands.js';
 import { registerLearnCommands } from './learn/commands.js';
 
 export function registerPluginCommands(program: Command): void {
-  program.enablePositionalOptions();
   registerAskCommands(program);
   registerLaunchCommands(program);
   registerLearnCommands(program);
