@@ -54,7 +54,7 @@ export function tokenContract(t: Test, rig: Rig) {
 
     const { publicKey, attestation } = await token.createKey({ pin, label: holder });
     const chain = attestation.format === 'none' ? [] : attestation.certificates;
-    t.ok(new X509Certificate(chain.at(-1)!).verify(new X509Certificate(attestationRoot).publicKey), 'attested');
+    t.ok(new X509Certificate(chain.at(-1)).verify(new X509Certificate(attestationRoot).publicKey), 'attested');
     await token.write(oldBytes);
     t.same(await token.read(), oldBytes);
     t.ok(await proves(token, publicKey));
@@ -203,6 +203,6 @@ export function addForeignData({ state }: SimulatedToken) {
     const array = Buffer.from(state.fido.largeBlobs.slice(0, -32) + entry, 'hex');
     array[0]++;
     state.fido.largeBlobs = array.toString('hex') + createHash('sha256').update(array).digest('hex').slice(0, 32);
-  } else state.piv!.objects['5fc10b'] = entry;
-  return (sim: SimulatedToken) => (sim.state.fido?.largeBlobs ?? sim.state.piv!.objects['5fc10b']).includes(entry);
+  } else state.piv.objects['5fc10b'] = entry;
+  return (sim: SimulatedToken) => (sim.state.fido?.largeBlobs ?? sim.state.piv.objects['5fc10b']).includes(entry);
 }

@@ -6,7 +6,7 @@ import { until } from '../../token/device/deadline.js';
 import type { HidPort } from '../../token/device/fido2/ctaphid.js';
 import { openFido2 } from '../../token/device/fido2/fido2.js';
 import { TokenError, type Token, type Transport } from '../../token/device/index.js';
-import type { CardPort } from '../../token/device/piv/card.js';
+import type { CardLink } from '../../token/device/piv/card.js';
 import { connectCcid, type BulkPipe } from '../../token/device/piv/ccid.js';
 import { openPiv } from '../../token/device/piv/piv.js';
 
@@ -40,23 +40,22 @@ export function hidPort(sim: SimulatedToken): HidPort {
   const { gone, forget } = onUnplug(sim);
   let listener = (report: Buffer) => void report;
   return {
-    write: async (report) => sim.hid!.write(report),
+    write: async (report) => sim.hid.write(report),
     listen(onReport, onEnd) {
-      sim.hid!.on('report', (listener = onReport));
+      sim.hid.on('report', (listener = onReport));
       gone.catch(onEnd);
     },
-    close: async () => (sim.hid!.off('report', listener), forget()),
+    close: async () => (sim.hid.off('report', listener), forget()),
   };
 }
 
 /** Whole APDUs, as PC/SC carries them. */
-export function apduPort(sim: SimulatedToken): CardPort {
+export function apduPort(sim: SimulatedToken): CardLink {
   const { gone, forget } = onUnplug(sim);
   return {
     transport: 'pcsc',
-    transmit: (signal, apdu) => until(signal, Promise.race([gone, sim.card!.exchange(apdu).catch(() => gone)])),
-    reconnect: async () => {},
-    close: async (reset) => (reset && sim.card!.reset(), forget()),
+    transmit: (signal, apdu) => until(signal, Promise.race([gone, sim.card.exchange(apdu).catch(() => gone)])),
+    close: async (reset) => (reset && sim.card.reset(), forget()),
   };
 }
 
@@ -65,15 +64,15 @@ export function bulkPipe(sim: SimulatedToken): BulkPipe {
   const inbox: Buffer[] = [];
   let arrived = () => {};
   const listener = (message: Buffer) => (inbox.push(message), arrived());
-  sim.ccid!.on('message', listener);
+  sim.ccid.on('message', listener);
   return {
-    write: async (message) => (sim.plugged ? sim.ccid!.write(message) : gone),
+    write: async (message) => (sim.plugged ? sim.ccid.write(message) : gone),
     async read() {
       if (inbox.length === 0) await Promise.race([gone, new Promise<void>((resolve) => (arrived = resolve))]);
-      return inbox.shift()!;
+      return inbox.shift();
     },
     abort: async () => {},
-    close: async () => (sim.ccid!.off('message', listener), forget()),
+    close: async () => (sim.ccid.off('message', listener), forget()),
   };
 }
 
@@ -83,7 +82,11 @@ export function openInProcess(sim: SimulatedToken, card: 'pcsc' | 'ccid' = 'ccid
   if (sim.hid) openers.fido2 = (call) => openFido2(call, hidPort(sim), RELYING_PARTY);
   if (sim.card) {
     openers.piv = async (call) =>
-      openPiv(call, card === 'pcsc' ? apduPort(sim) : await connectCcid(call.signal, bulkPipe(sim)), !!sim.hid);
+      openPiv(
+        call,
+        async (signal) => (card === 'pcsc' ? apduPort(sim) : connectCcid(signal, bulkPipe(sim))),
+        !!sim.hid,
+      );
   }
   return new CompositeToken({ id, name: 'Simulated token', serial: `${sim.state.serial}` }, openers);
 }

@@ -3,7 +3,7 @@ import { CompositeToken, type FaceOpeners } from '../composite.js';
 import { MACHINE_TIMEOUT_MS, pause, retryWhileBusy, until, within, type Call } from '../deadline.js';
 import { hasCode, TokenError } from '../errors.js';
 import { openFido2 } from '../fido2/fido2.js';
-import type { CardPort } from '../piv/card.js';
+import type { CardLink, Connect } from '../piv/card.js';
 import { Ccid, connectCcid } from '../piv/ccid.js';
 import { openPiv } from '../piv/piv.js';
 import type { Device, Token, Wait } from '../token.js';
@@ -102,20 +102,22 @@ export class LocalTokens {
 
   private openers(device: Device | Attached, looseReader?: string): FaceOpeners {
     if (!('ccid' in device)) {
-      return { piv: (call) => this.openCard(call, () => this.pcsc.connect(call.signal, looseReader as string), false) };
+      return {
+        piv: (call) => this.openCard(call, (signal) => this.pcsc.connect(signal, looseReader as string), false),
+      };
     }
     const { id, hidraw, ccid } = device;
     const openers: FaceOpeners = {};
     if (hidraw)
       openers.fido2 = async (call) => openFido2(call, await openHid(call.signal, id, hidraw), this.relyingParty);
     if (ccid.length > 0)
-      openers.piv = (call) => this.openCard(call, () => this.cardPort(call, device), Boolean(hidraw));
+      openers.piv = (call) => this.openCard(call, (signal) => this.link(signal, device), Boolean(hidraw));
     return openers;
   }
 
-  private async openCard(call: Call, connect: () => Promise<CardPort>, canEnrol: boolean): ReturnType<typeof openPiv> {
+  private async openCard(call: Call, connect: Connect, canEnrol: boolean): ReturnType<typeof openPiv> {
     try {
-      return await openPiv(call, await connect(), canEnrol);
+      return await openPiv(call, connect, canEnrol);
     } catch (error) {
       // Inserting a card raises no USB event, so whoever waits for one is told to look again.
       if (hasCode(error, 'no-card')) setTimeout(this.events.onChange, 2 * CARD_POLL_MS);
@@ -123,12 +125,12 @@ export class LocalTokens {
     }
   }
 
-  private async cardPort({ signal }: Call, device: Attached): Promise<CardPort> {
+  private async link(signal: AbortSignal, device: Attached): Promise<CardLink> {
     for (let retried = false; ; retried = true) {
       const reader = await this.inventory.reader(signal, device.id);
       if (reader === undefined) return connectCcid(signal, await openBulkPipe(signal, device));
       try {
-        return await this.pcsc.connect(signal, reader);
+        return explained(await this.pcsc.connect(signal, reader), device.id);
       } catch (error) {
         // The name was stale: pcscd has restarted, or has yet to replace the reader of an earlier plugging.
         if (retried || !hasCode(error, 'unavailable', 'removed', 'no-card', 'refused', 'timeout')) throw error;
@@ -137,4 +139,22 @@ export class LocalTokens {
       }
     }
   }
+}
+
+/** pcscd has one error for a token that fell silent and one that was pulled, and may give it before the kernel knows. */
+function explained(link: CardLink, id: string): CardLink {
+  return {
+    ...link,
+    async transmit(signal, apdu) {
+      try {
+        return await link.transmit(signal, apdu);
+      } catch (error) {
+        if (signal.aborted || !hasCode(error, 'timeout', 'refused', 'unavailable', 'removed', 'no-card')) throw error;
+        for (let checks = 0; checks < 10 && isAttached(id); checks++) await pause(signal, 50);
+        if (!isAttached(id)) throw new TokenError('removed');
+        // To the card, a restart of pcscd is a reset.
+        throw hasCode(error, 'timeout') ? error : new TokenError('reset');
+      }
+    },
+  };
 }

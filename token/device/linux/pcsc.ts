@@ -6,7 +6,7 @@
  */
 import { until, retryWhileBusy } from '../deadline.js';
 import { hasCode, TokenError, type TokenErrorCode, type TokenErrorFacts } from '../errors.js';
-import type { CardPort } from '../piv/card.js';
+import type { CardLink } from '../piv/card.js';
 import { loadNative } from './native.js';
 
 type Callback<T> = (error: Error | null | undefined, value: T) => void;
@@ -39,6 +39,7 @@ const errors: Record<number, [TokenErrorCode, TokenErrorFacts?]> = {
   0x0b: ['busy'],
   0x0c: ['no-card'],
   0x13: ['unavailable', NO_SERVICE],
+  0x16: ['timeout'],
   0x17: ['removed'],
   0x1d: ['unavailable', NO_SERVICE],
   0x1e: ['unavailable', NO_SERVICE],
@@ -83,8 +84,8 @@ export class Pcsc {
     this.idle.clear();
   }
 
-  async connect(signal: AbortSignal, name: string): Promise<CardPort> {
-    let reader = this.idle.get(name) ?? this.newReader(name);
+  async connect(signal: AbortSignal, name: string): Promise<CardLink> {
+    const reader = this.idle.get(name) ?? this.newReader(name);
     this.idle.delete(name);
     let protocol = 0;
     /** A call that cannot be cancelled and is still in the kernel or in pcscd. */
@@ -92,15 +93,16 @@ export class Pcsc {
     const call = async <T>(signal: AbortSignal, start: (done: Callback<T>) => void): Promise<T> => {
       if (stuck) throw new TokenError('busy');
       const result = promised(start);
-      stuck = result.catch(() => undefined).then(() => (stuck = undefined));
-      return until(signal, result).finally(() => (signal.aborted ? undefined : stuck));
-    };
-    const connect = async (signal: AbortSignal): Promise<void> => {
-      protocol = await retryWhileBusy(signal, () => call(signal, (done) => reader._connect(SHARED, T0_OR_T1, done)));
+      const ended = (): undefined => (stuck = undefined);
+      stuck = result.then(ended, ended);
+      return until(signal, result);
     };
     const disconnect = (disposition: number): Promise<void> =>
       promised((done) => reader._disconnect(disposition, done));
+    let closed = false;
     const close = async (resetCard: boolean): Promise<void> => {
+      if (closed) return;
+      closed = true;
       const disposition = resetCard ? Disposition.reset : Disposition.leave;
       const release = (): Promise<unknown> =>
         disconnect(disposition).then(() => this.idle.set(name, reader), this.onLeak);
@@ -111,7 +113,7 @@ export class Pcsc {
     };
 
     try {
-      await connect(signal);
+      protocol = await retryWhileBusy(signal, () => call(signal, (done) => reader._connect(SHARED, T0_OR_T1, done)));
     } catch (error) {
       if (hasCode(error, 'unavailable')) this.distrustListing();
       else await close(false);
@@ -121,10 +123,6 @@ export class Pcsc {
     return {
       transport: 'pcsc',
       transmit: (signal, apdu) => call(signal, (done) => reader._transmit(apdu, MAX_REPLY, protocol, done)),
-      reconnect: async (signal) => {
-        await disconnect(Disposition.leave).catch(() => (reader = this.newReader(name)));
-        await connect(signal);
-      },
       close,
     };
   }

@@ -3,13 +3,14 @@ import type { Call } from '../deadline.js';
 import { malformed, TokenError } from '../errors.js';
 import { parseTlvs, tagBytes, tlv, valueAt, type Tlvs } from './tlv.js';
 
-export interface CardPort {
+/** One connection to a card. `transmit` rejects with `reset` once the card has lost what it was told on it. */
+export interface CardLink {
   readonly transport: 'pcsc' | 'ccid';
   transmit(signal: AbortSignal, apdu: Buffer): Promise<Buffer>;
-  /** Takes the card up again after `transmit` rejected with `reset`. */
-  reconnect(signal: AbortSignal): Promise<void>;
   close(resetCard: boolean): Promise<void>;
 }
+
+export type Connect = (signal: AbortSignal) => Promise<CardLink>;
 
 export const Ins = {
   verify: 0x20,
@@ -54,7 +55,7 @@ export interface Reply {
 }
 
 export class Card {
-  constructor(readonly port: CardPort) {}
+  constructor(public link: CardLink) {}
 
   async select(call: Call): Promise<void> {
     const { sw } = await this.exchange(call, [Ins.select, 0x04, 0], AID);
@@ -112,7 +113,7 @@ export class Card {
 
   private async transmit(call: Call, command: Buffer): Promise<Reply> {
     call.signal.throwIfAborted();
-    const reply = await this.port.transmit(call.signal, command);
+    const reply = await this.link.transmit(call.signal, command);
     if (reply.length < 2) throw malformed('the reply has no status word');
     if (reply.length > 256 + 2) throw malformed('the reply is longer than was asked for');
     return { data: reply.subarray(0, -2), sw: reply.readUInt16BE(reply.length - 2) };

@@ -2,7 +2,7 @@
 import { randomInt } from 'node:crypto';
 import { briefly, retryWhileBusy, until } from '../deadline.js';
 import { malformed, TokenError } from '../errors.js';
-import type { CardPort } from './card.js';
+import type { CardLink } from './card.js';
 
 export interface BulkPipe {
   write(message: Buffer): Promise<void>;
@@ -52,18 +52,19 @@ export function parseCcidReply(message: Buffer): CcidReply {
   };
 }
 
-export class Ccid implements CardPort {
+export class Ccid implements CardLink {
   readonly transport = 'ccid';
   /** Starts anywhere, so that a reply which an earlier process left unread is not taken for ours. */
   private sequence = randomInt(256);
   /** A read outlives the call that gave up on it, and the next call must have what it brings. */
   private reading?: Promise<Buffer>;
   private unanswered = false;
+  private closed = false;
 
   constructor(private readonly pipe: BulkPipe) {}
 
   /** Powering on also resets a card that had power. */
-  async reconnect(signal: AbortSignal): Promise<void> {
+  async powerOn(signal: AbortSignal): Promise<void> {
     await retryWhileBusy(signal, async () => {
       const reply = await this.exchange(signal, Request.powerOn);
       if (reply.cardAbsent) throw new TokenError('no-card');
@@ -80,6 +81,8 @@ export class Ccid implements CardPort {
   }
 
   async close(resetCard: boolean): Promise<void> {
+    if (this.closed) return;
+    this.closed = true;
     if (resetCard || this.unanswered) await briefly(({ signal }) => this.exchange(signal, Request.powerOff));
     await briefly(() => this.pipe.close());
   }
@@ -127,10 +130,10 @@ function dataOf({ outcome, cardAbsent, error, data }: CcidReply): Buffer {
   throw new TokenError('refused', { detail: `CCID error 0x${error.toString(16)}` });
 }
 
-export async function connectCcid(signal: AbortSignal, pipe: BulkPipe): Promise<CardPort> {
+export async function connectCcid(signal: AbortSignal, pipe: BulkPipe): Promise<CardLink> {
   const ccid = new Ccid(pipe);
   try {
-    await ccid.reconnect(signal);
+    await ccid.powerOn(signal);
     return ccid;
   } catch (error) {
     await ccid.close(false);

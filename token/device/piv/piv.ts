@@ -3,7 +3,7 @@ import type { Call } from '../deadline.js';
 import { hasCode, malformed, TokenError } from '../errors.js';
 import { sha256, type Face } from '../face.js';
 import type * as api from '../token.js';
-import { Card, Ins, success, Sw, type CardPort } from './card.js';
+import { Card, Ins, success, Sw, type Connect } from './card.js';
 import { changePin, discardFactoryPuk, pinState, refuseFactoryPin, sensorState, verifyHolder } from './holder.js';
 import { takeManagement } from './management.js';
 import { createStore, deleteStore, MAX_CAPACITY, readStore, writeStore, type Store } from './store.js';
@@ -21,8 +21,8 @@ const SLOTS = new Map([
   [0x94, 0x5fc11f],
 ]);
 
-export async function openPiv(call: Call, port: CardPort, canEnrol = false): Promise<Face> {
-  const piv = new Piv(new Card(port), canEnrol);
+export async function openPiv(call: Call, connect: Connect, canEnrol = false): Promise<Face> {
+  const piv = new Piv(new Card(await connect(call.signal)), connect, canEnrol);
   try {
     await piv.hasKey(call);
     return piv;
@@ -34,6 +34,7 @@ export async function openPiv(call: Call, port: CardPort, canEnrol = false): Pro
 
 class Piv implements Face {
   private selected = false;
+  private lost = false;
   /** What opening the card found, until the first `read` takes it. */
   private firstRead?: Store;
   /** Null once the card is known to have no record. */
@@ -44,6 +45,7 @@ class Piv implements Face {
 
   constructor(
     private readonly card: Card,
+    private readonly connect: Connect,
     private readonly canEnrol: boolean,
   ) {}
 
@@ -58,7 +60,7 @@ class Piv implements Face {
       const sensor = await sensorState(this.card, call);
       return {
         application: 'piv',
-        transport: this.card.port.transport,
+        transport: this.card.link.transport,
         hasKey: store !== undefined,
         pin: await pinState(this.card, call, store !== undefined),
         ...(sensor && { sensor: { ...sensor, canEnrol: this.canEnrol } }),
@@ -152,7 +154,7 @@ class Piv implements Face {
 
   /** A card that we only read is left as it is, for the sake of whoever else is using it. */
   close(): Promise<void> {
-    return this.card.port.close(this.mustReset);
+    return this.card.link.close(this.mustReset);
   }
 
   /** The card is shared, and another program may reset it at any moment. Then `work` starts over, once. */
@@ -160,16 +162,23 @@ class Piv implements Face {
     this.firstRead = undefined;
     for (let restarted = false; ; restarted = true) {
       try {
+        if (this.lost) await this.reconnect(call);
         if (!this.selected) await this.card.select(call);
         this.selected = true;
         return await work();
       } catch (error) {
         if (!hasCode(error, 'reset')) throw error;
         this.selected = this.verified = false;
+        this.lost = true;
         if (restarted) throw error;
-        await this.card.port.reconnect(call.signal);
       }
     }
+  }
+
+  private async reconnect(call: Call): Promise<void> {
+    await this.card.link.close(false);
+    this.card.link = await this.connect(call.signal);
+    this.lost = false;
   }
 
   private async verify(call: Call, how: api.Verification): Promise<void> {

@@ -1,8 +1,9 @@
 /** One run of the device process, as its caller sees it. A token may have subverted it, so it is not trusted. */
 import { execFileSync, spawn, type ChildProcess } from 'node:child_process';
 import type { Duplex } from 'node:stream';
-import { isTokenErrorCode, TokenError } from '../errors.js';
-import type { Wait } from '../token.js';
+import { printable } from '../../../policy-schema/index.js';
+import { isTokenErrorCode, TokenError, type TokenErrorFacts } from '../errors.js';
+import type { Progress, Wait } from '../token.js';
 import { receive, send, type FromChild, type Operation } from './wire.js';
 
 const ACCOUNT = 'pulse-token';
@@ -120,12 +121,31 @@ export class Child {
     if (message.event === 'ready') started();
     else if (message.event === 'change') onChange();
     else if (message.event === 'leak') this.leaks++;
-    else if (message.event === 'progress') this.pending.get(message.id)?.onProgress?.(message.progress);
+    else if (message.event === 'progress')
+      this.pending.get(message.id)?.onProgress?.(checkedProgress(message.progress));
     else if (message.event === 'result') this.pending.get(message.id)?.resolve(message.value);
     else if (message.event === 'error' && isTokenErrorCode(message.code)) {
-      this.pending.get(message.id)?.reject(new TokenError(message.code, message.facts));
+      this.pending.get(message.id)?.reject(new TokenError(message.code, checkedFacts(message.facts)));
     } else throw new TypeError('unknown message');
   }
+}
+
+// These end up in prompts and logs.
+const words = (value: unknown): string => printable(String(value).slice(0, 200));
+
+function checkedFacts({ detail, triesLeft, needed, capacity }: TokenErrorFacts): TokenErrorFacts {
+  return {
+    ...(detail !== undefined && { detail: words(detail) }),
+    ...(triesLeft !== undefined && { triesLeft: Number(triesLeft) }),
+    ...(needed !== undefined && { needed: Number(needed), capacity: Number(capacity) }),
+  };
+}
+
+function checkedProgress(progress: Progress): Progress {
+  if (progress.step === 'no-match') return { step: 'no-match', triesLeft: Number(progress.triesLeft) };
+  if (progress.step !== 'sample') return { step: 'touch' };
+  const { remaining, problem } = progress;
+  return { step: 'sample', remaining: Number(remaining), ...(problem !== undefined && { problem: words(problem) }) };
 }
 
 /** Node drops supplementary groups along with the uid. */

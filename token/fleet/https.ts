@@ -1,0 +1,75 @@
+/** Any static web server. An unchanged file costs one conditional request on a connection that is kept open. */
+import { once } from 'node:events';
+import type { IncomingMessage } from 'node:http';
+import { Agent, get } from 'node:https';
+import { FleetError, messageOf } from './errors.js';
+import { fileName, MAX_OBJECT_BYTES } from './layout.js';
+import { PATIENCE_MS, REQUEST_LIMIT_MS, type Directory, type Entry, type Source } from './source.js';
+
+const NOT_MODIFIED = 304;
+/** An object store that may not be listed answers 403 for what it lacks. */
+const ABSENT = [403, 404, 410];
+/** Servers make their validators from a time in whole seconds, so a file this new could change unnoticed. */
+const SETTLED_MS = 2_000;
+
+export class HttpsSource implements Source {
+  readonly #folder: URL;
+  readonly #agent: Agent;
+
+  constructor(url: string, { ca }: Directory) {
+    this.#folder = new URL(url.endsWith('/') ? url : `${url}/`);
+    this.#agent = new Agent({ ca, keepAlive: true, maxSockets: 1 });
+  }
+
+  async *changes(seen: ReadonlyMap<string, string | undefined>): AsyncGenerator<[string, Entry | null]> {
+    for (const [name, stamp] of seen) {
+      const entry = await this.#get(fileName(name), stamp).catch((cause: unknown) => {
+        throw cause instanceof FleetError ? cause : new FleetError('unreachable', messageOf(cause), { cause });
+      });
+      if (entry !== 'unchanged') yield [name, entry];
+    }
+  }
+
+  close(): void {
+    this.#agent.destroy();
+  }
+
+  async #get(file: string, stamp: string | undefined): Promise<Entry | null | 'unchanged'> {
+    const condition =
+      stamp === undefined ? {} : { [isEntityTag(stamp) ? 'if-none-match' : 'if-modified-since']: stamp };
+    const headers = { 'cache-control': 'no-cache', ...condition };
+    const request = get(new URL(file, this.#folder), { agent: this.#agent, headers, timeout: PATIENCE_MS });
+    const giveUp = (): unknown => request.destroy(new FleetError('unreachable', 'it did not answer in time'));
+    const limit = setTimeout(giveUp, REQUEST_LIMIT_MS);
+    request.on('timeout', giveUp).on('error', () => undefined);
+    try {
+      const [response] = (await once(request, 'response')) as [IncomingMessage];
+      const bytes = await readBody(response, file);
+      const { statusCode = 0 } = response;
+      if (statusCode === NOT_MODIFIED && stamp !== undefined) return 'unchanged';
+      if (ABSENT.includes(statusCode)) return null;
+      if (statusCode !== 200) throw new FleetError('bad-reply', `it answered ${statusCode} for ${file}`);
+      return { bytes, stamp: stampOf(response) };
+    } finally {
+      clearTimeout(limit);
+    }
+  }
+}
+
+async function readBody(response: IncomingMessage, file: string): Promise<Buffer> {
+  const chunks: Buffer[] = [];
+  let size = 0;
+  for await (const chunk of response as AsyncIterable<Buffer>) {
+    if ((size += chunk.length) > MAX_OBJECT_BYTES) throw new FleetError('bad-reply', `its ${file} is over 16 MiB`);
+    chunks.push(chunk);
+  }
+  return Buffer.concat(chunks);
+}
+
+const isEntityTag = (stamp: string): boolean => stamp.endsWith('"');
+
+function stampOf({ headers }: IncomingMessage): string | undefined {
+  const { etag, date = '', 'last-modified': modified } = headers;
+  if (modified !== undefined && !(Date.parse(date) - Date.parse(modified) >= SETTLED_MS)) return undefined;
+  return etag !== undefined && isEntityTag(etag) ? etag : modified;
+}

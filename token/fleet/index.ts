@@ -1,0 +1,2 @@
+export { follow, type Follower, type FollowerEvents } from './follower.js';
+export type { Directory } from './source.js';

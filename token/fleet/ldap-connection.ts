@@ -1,0 +1,94 @@
+/**
+ * One LDAP connection, always under TLS. The socket is made here and not by ldapts, which would reconnect in the
+ * clear after StartTLS, and would take a reply of any length.
+ */
+import { once } from 'node:events';
+import { connect, isIP, type Socket } from 'node:net';
+import { connect as connectTls, type TLSSocket } from 'node:tls';
+import { BerReader, Client, ExtendedRequest, ResultCodeError } from 'ldapts';
+import { FleetError, messageOf } from './errors.js';
+import { MAX_OBJECT_BYTES } from './layout.js';
+import { PATIENCE_MS, REQUEST_LIMIT_MS } from './source.js';
+
+const START_TLS = '1.3.6.1.4.1.1466.20037';
+const EXTENDED_RESPONSE = 0x78;
+const MAX_REPLY_BYTES = 2 * MAX_OBJECT_BYTES;
+
+export class LdapConnection {
+  readonly #tcp: Socket;
+  readonly #client: Promise<Client>;
+  readonly #waiting = new Set<(error: FleetError) => void>();
+  #failure: FleetError | undefined;
+  #received = 0;
+  #silence: NodeJS.Timeout | undefined;
+
+  constructor(url: URL, ca: string | undefined) {
+    const host = url.hostname.replace(/^\[|\]$/g, '');
+    const direct = url.protocol === 'ldaps:';
+    this.#tcp = this.#guard(connect({ host, port: Number(url.port || (direct ? 636 : 389)), noDelay: true }));
+    this.#client = (async () => {
+      await (direct ? once(this.#tcp, 'connect') : startTls(this.#tcp));
+      const tls = this.#guard(connectTls({ socket: this.#tcp, host, servername: isIP(host) ? undefined : host, ca }));
+      await once(tls, 'secureConnect');
+      return this.#clientOn(tls);
+    })();
+    this.#client.catch((cause: unknown) => this.close(cause));
+  }
+
+  get open(): boolean {
+    return !this.#failure;
+  }
+
+  /** One request at a time. The server's own refusals are passed on, and anything else ends the connection. */
+  async request<T>(send: (client: Client) => Promise<T>): Promise<T> {
+    if (this.#failure) throw this.#failure;
+    const giveUp = (): void => this.close(new FleetError('unreachable', 'it did not answer in time'));
+    const limit = setTimeout(giveUp, REQUEST_LIMIT_MS);
+    this.#silence = setTimeout(giveUp, PATIENCE_MS);
+    this.#received = 0;
+    try {
+      return await new Promise<T>((resolve, reject) => {
+        this.#waiting.add(reject);
+        this.#client.then(send).then(resolve, reject);
+      });
+    } catch (error) {
+      if (error instanceof ResultCodeError) throw error;
+      this.close(error);
+      throw this.#failure;
+    } finally {
+      this.#waiting.clear();
+      clearTimeout(limit);
+      clearTimeout(this.#silence);
+      this.#silence = undefined;
+    }
+  }
+
+  close(cause: unknown = 'the connection was closed'): void {
+    this.#failure ??= cause instanceof FleetError ? cause : new FleetError('unreachable', messageOf(cause), { cause });
+    this.#tcp.destroy();
+    for (const reject of this.#waiting) reject(this.#failure);
+  }
+
+  #guard<S extends Socket>(socket: S): S {
+    return socket.on('error', (error) => this.close(error)).on('close', () => this.close());
+  }
+
+  #clientOn(tls: TLSSocket): Client {
+    tls.on('data', ({ length }: Buffer) => {
+      this.#silence?.refresh();
+      if ((this.#received += length) > MAX_REPLY_BYTES) this.close(new FleetError('bad-reply', 'its reply never ends'));
+    });
+    return new Client({ url: 'ldaps://connected.invalid', createSecureConnection: () => tls });
+  }
+}
+
+async function startTls(tcp: Socket): Promise<void> {
+  tcp.write(new ExtendedRequest({ messageId: 1, oid: START_TLS }).write());
+  const [reply] = (await once(tcp, 'data')) as [Buffer];
+  const reader = new BerReader(reply);
+  reader.readSequence();
+  reader.readInt();
+  if (reader.readSequence() !== EXTENDED_RESPONSE || reader.readEnumeration() !== 0) {
+    throw new FleetError('not-prepared', 'it refuses StartTLS, and PULSE does not use LDAP in the clear');
+  }
+}
