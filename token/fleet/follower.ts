@@ -57,7 +57,7 @@ export function follow(directory: Directory, events: FollowerEvents): Follower {
       if (signal.aborted) return;
       const looks = servers.filter((server) => server.worthAsking).map((server) => server.look(policyName(user)));
       let stop = (): void => undefined;
-      const aborted = new Promise<void>((resolve) => signal.addEventListener('abort', (stop = resolve)));
+      const aborted = new Promise<void>((resolve) => signal.addEventListener('abort', (stop = () => resolve())));
       await Promise.race([Promise.all(looks), aborted]);
       signal.removeEventListener('abort', stop);
     },

@@ -25,10 +25,11 @@ export class LdapConnection {
   constructor(url: URL, ca: string | undefined) {
     const host = url.hostname.replace(/^\[|\]$/g, '');
     const direct = url.protocol === 'ldaps:';
-    this.#tcp = this.#guard(connect({ host, port: Number(url.port || (direct ? 636 : 389)), noDelay: true }));
+    const tcp = this.#guard(connect({ host, port: Number(url.port || (direct ? 636 : 389)), noDelay: true }));
+    this.#tcp = tcp;
     this.#client = (async () => {
-      await (direct ? once(this.#tcp, 'connect') : startTls(this.#tcp));
-      const tls = this.#guard(connectTls({ socket: this.#tcp, host, servername: isIP(host) ? undefined : host, ca }));
+      await (direct ? once(tcp, 'connect') : startTls(tcp));
+      const tls = this.#guard(connectTls({ socket: tcp, host, servername: isIP(host) ? undefined : host, ca }));
       await once(tls, 'secureConnect');
       return this.#clientOn(tls);
     })();
