@@ -25,7 +25,7 @@ const MULTIARCH = `${process.arch === 'arm64' ? 'aarch64' : 'x86_64'}-linux-gnu`
 /** For the administrator's layer of every governed person, whom it follows through sudo. */
 export function builtInRules({ config, run, state }: Machine['paths']): readonly Rule[] {
   const paths = [
-    ...[config, run, state, INSTALLATION, process.execPath],
+    ...[config, run, state, INSTALLATION, '/usr/lib/pulsed', process.execPath],
     ...COMMANDS.map((command) => `/usr/bin/${command}`),
     ...UNITS.flatMap((unit) => [
       `/usr/lib/systemd/system/${unit}`,
