@@ -1,0 +1,58 @@
+import t from 'tap';
+import { curl, hosts, login, openSession, plug, runAs, sh, unplug, until } from '../../support/guest.js';
+import { admits, cutOff, reaches, refuses, unlock, withoutFailDelay } from './support.js';
+
+const cases = [
+  { transport: 'HID', user: 'teller', allowed: hosts.intranet, denied: hosts.internet },
+  { transport: 'PC/SC', user: 'contractor', allowed: hosts.internet, denied: hosts.intranet },
+  { transport: 'CCID', user: 'contractor', allowed: hosts.internet, denied: hosts.intranet, withoutPcscd: true },
+];
+
+t.test('without a token the governed are refused, and others have their passwords', async (t) => {
+  await withoutFailDelay();
+  await refuses(t, 'teller', /Plug in your token\nNo token was found/);
+  await admits(t, 'visitor', /Password/);
+  await admits(t, 'root', /Password/);
+});
+
+for (const { transport, user, allowed, denied, withoutPcscd } of cases) {
+  t.test(`over ${transport}: a wrong finger, a login, removal, and unlocking`, async (t) => {
+    if (withoutPcscd) {
+      await sh('systemctl stop pcscd.socket pcscd.service');
+      t.teardown(() => sh('systemctl start pcscd.socket'));
+    }
+    await plug(user, `stranger,${user}`);
+    await refuses(t, user, /Touch the sensor\nNo match, 2 tries left/);
+    t.equal(await reaches(user, allowed), false);
+
+    const session = await openSession(user);
+    t.equal(await reaches(user, allowed), true);
+    t.equal((await runAs(user, curl(denied))).status, 7);
+    await unplug(user);
+    await cutOff(user, allowed);
+
+    await plug(user);
+    t.equal(await reaches(user, allowed), false, 'plugging it in again restores nothing');
+    t.equal((await unlock(user)).status, 0);
+    t.equal(await reaches(user, allowed), true, 'unlocking does');
+    await session.logout();
+    t.equal(await reaches(user, allowed), false, 'until the last logout');
+    await unplug(user);
+  });
+}
+
+t.test("the token supplies the name, and serves nobody else's login", async (t) => {
+  await plug('manager');
+  t.has(await login('', ['id', '-un']), { status: 0, stdout: 'manager\n' });
+  await refuses(t, 'teller', /This token belongs to someone else/);
+  await unplug('manager');
+});
+
+t.test('logins and refusals are in the audit log', async (t) => {
+  const wanted = [/teller logged in by finger through login/, /teller was refused .*\(no-match\)/, /token was removed/];
+  const log = await until('the entries', async () => {
+    const text = await sh(['pulsectl', 'log', '--json']);
+    return /foreign-token/.test(text) && text;
+  });
+  for (const entry of wanted) t.match(log, entry);
+});
