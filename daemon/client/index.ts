@@ -1,5 +1,6 @@
 /** The plug-in client library. docs/plugins.md is its manual. */
 import type { Socket } from 'node:net';
+import type { Credentials } from '../../kernel/index.js';
 
 export { connect } from './client.js';
 export type { Answer, Client, ConnectOptions, QuestionHandler } from './client.js';
@@ -7,14 +8,9 @@ export { LineReader } from './lines.js';
 export { LEASE_MS, PROTOCOL_VERSION, PulseError, SOCKET_PATH } from './protocol.js';
 export type * from './protocol.js';
 
-export interface Credentials {
-  readonly pid: number;
-  readonly uid: number;
-  readonly gid: number;
-}
+export type { Credentials };
 
 /** For a plug-in that serves a UNIX socket of its own: who is at the other end. Loads the native binding. */
 export async function peerCredentials(socket: Socket): Promise<Credentials> {
-  const kernel = (await import('../../kernel/index.js')) as unknown as { peerCredentials(s: Socket): Credentials };
-  return kernel.peerCredentials(socket);
+  return (await import('../../kernel/index.js')).peerCredentials(socket);
 }

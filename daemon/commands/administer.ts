@@ -48,7 +48,7 @@ async function unload(): Promise<void> {
   } catch (error) {
     // A refusal stands. Without pulsed, it is the kernel that turns away a governed user under sudo.
     if (error instanceof PulseError && error.code === 'forbidden') throw error;
-    const { unloadEnforcer } = (await import('../../kernel/index.js')) as unknown as { unloadEnforcer(): void };
+    const { unloadEnforcer } = await import('../../kernel/index.js');
     unloadEnforcer();
     // The rules that made this necessary must not come back with pulsed.
     rmSync(join(dirname(SOCKET_PATH), 'daemon/sets'), { recursive: true, force: true });

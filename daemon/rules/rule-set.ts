@@ -94,7 +94,9 @@ export class RuleSet {
     const binding = this.#binding(rule.pid);
     // A process of root's may become anyone, so its rules go in every table.
     if (!binding || (binding.person !== 0 && binding.person !== holder)) return [];
-    return [{ ...rule, started: binding.started }];
+    // A launched program that may write a path could otherwise turn it into a link to anything else.
+    const literal = this.#record.lifetime === 'family' && rule.verdict === 'allow';
+    return [{ ...rule, started: binding.started, ...(literal && { literal }) }];
   }
 
   #binding(pid: number): Binding | undefined {

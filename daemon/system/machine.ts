@@ -1,8 +1,7 @@
 import { spawn } from 'node:child_process';
 import { lookup } from 'node:dns/promises';
 import type { Socket } from 'node:net';
-import * as kernel from '../../kernel/index.js';
-import type { Enforcer, Listener } from '../../kernel/index.js';
+import { openEnforcer, peerCredentials, sendDatagram, type Enforcer, type Listener } from '../../kernel/index.js';
 import type { Credentials } from '../client/index.js';
 
 const PATH = '/usr/sbin:/usr/bin:/sbin:/bin';
@@ -28,7 +27,9 @@ export interface Machine {
 
 export const thisMachine: Machine = {
   paths: { etc: '/etc', config: '/etc/pulsed', run: '/run/pulsed', state: '/var/lib/pulsed', proc: '/proc' },
-  ...(kernel as unknown as Pick<Machine, 'openEnforcer' | 'peerCredentials' | 'sendDatagram'>),
+  openEnforcer,
+  peerCredentials,
+  sendDatagram,
   run,
   resolve: async (host) => (await lookup(host, { all: true })).map(({ address }) => address),
   log: (line) => process.stderr.write(`${line}\n`),
