@@ -9,6 +9,7 @@ import { asRefusal, type Refusal } from './refusal.js';
 
 /** The time and the last contact with the directory always move, and are written this seldom for their own sake. */
 const IDLE_SAVE_MS = 600_000;
+const RETRY_MS = 10_000;
 const POLICY_SUFFIX = '.policy';
 
 /** A user's name may be longer than a file's. */
@@ -19,6 +20,8 @@ export class History {
   damage: Refusal | undefined;
   revocations: readonly RevocationList[] = [];
   synced: number | undefined;
+  /** How often an administrator has made it forget. */
+  resets = 0;
 
   readonly #file: MemoryFile;
   readonly #clock: Clock;
@@ -81,6 +84,7 @@ export class History {
   forgetUser(user: string): void {
     rmSync(join(this.#file.directory, policyFile(user)), { force: true });
     this.#serials.delete(user);
+    this.resets++;
     this.save();
   }
 
@@ -92,6 +96,7 @@ export class History {
 
   forgetAll(): void {
     this.damage = undefined;
+    this.resets++;
     this.#serials.clear();
     this.revocations = [];
     this.forgetTime();
@@ -112,9 +117,10 @@ export class History {
     this.#unsaved = false;
   }
 
-  /** Saves where a failure should be reported and stop nothing. */
-  checkpoint(when: 'now' | 'if-due'): void {
-    const due = when === 'now' || this.#unsaved || this.#clock.uptime() - this.#savedAt >= IDLE_SAVE_MS;
+  /** Saves if the disk is `behindMs` behind or lacks something. A failure is reported, and stops nothing. */
+  checkpoint(behindMs = 0): void {
+    const behind = this.#clock.uptime() - this.#savedAt;
+    const due = behind >= Math.min(behindMs, this.#unsaved ? RETRY_MS : IDLE_SAVE_MS);
     try {
       if (due && !this.damage) this.save();
     } catch (error) {
@@ -135,6 +141,6 @@ export class History {
     } else {
       this.#notice(`There is no record of serials and revocations in ${directory}; starting one.`);
     }
-    this.checkpoint('now');
+    this.checkpoint();
   }
 }

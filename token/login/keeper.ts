@@ -121,11 +121,12 @@ export class Keeper implements Control {
     if (site.directory) history.synced ??= history.now();
     const what = all ? 'every serial and revocation' : user === undefined ? 'the time' : `the serial of ${user}`;
     this.options.audit.notice(`An administrator made this workstation forget ${what}.`);
+    await this.options.learnt();
     return null;
   }
 
   close(): void {
-    this.known?.history.checkpoint('now');
+    this.known?.history.checkpoint();
   }
 
   #historyOf(root: string): History {

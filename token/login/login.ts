@@ -145,7 +145,7 @@ export class Login {
 
     const message = `${person.user} logged in by ${method} ${this.#where()}`;
     context.audit.report({ kind: 'login', message, ...factsOf(accepted) });
-    history.checkpoint('if-due');
+    history.checkpoint(Infinity);
     const { expires } = accepted.policy;
     if (expires.getTime() - history.now() < WARNING_MS) {
       caller.tell(

@@ -8,6 +8,7 @@ import type { Tokens } from '../device/index.js';
 import { Audit, type Daemon } from './audit.js';
 import type { Clock } from './clock.js';
 import { serveControl } from './control.js';
+import { Subscription } from './directory.js';
 import { Keeper } from './keeper.js';
 import { Login, type LoginContext } from './login.js';
 import type { Outcome, Request } from './protocol.js';
@@ -46,6 +47,7 @@ export class LoginService {
   readonly #audit: Audit;
   readonly #keeper: Keeper;
   readonly #seats: Seats;
+  readonly #subscription: Subscription;
   readonly #context: LoginContext;
   readonly #server: LoginServer;
   #control: Server | undefined;
@@ -53,7 +55,7 @@ export class LoginService {
   constructor(options: ServiceOptions) {
     const { daemon, tokens, clock, paths, identify } = options;
     const audit = new Audit(daemon, options.log);
-    const keeper = new Keeper({ daemon, audit, clock, paths, learnt: () => this.#seats.maintain() });
+    const keeper = new Keeper({ daemon, audit, clock, paths, learnt: () => this.#learnt() });
     const around: Surroundings = {
       daemon,
       tokens,
@@ -64,12 +66,15 @@ export class LoginService {
     this.#options = options;
     this.#audit = audit;
     this.#keeper = keeper;
-    this.#seats = new Seats(around, join(dirname(paths.controlSocket), 'seats.json'), options.renewMs);
+    this.#seats = new Seats(around, join(dirname(paths.controlSocket), 'seats.json'), options.renewMs, () =>
+      this.#subscription.update(),
+    );
+    this.#subscription = new Subscription(keeper, audit, () => this.#seats.occupied.map(({ user }) => user));
     this.#context = {
       ...around,
       seats: this.#seats,
       patienceMs: options.patienceMs ?? PLUG_IN_PATIENCE_MS,
-      catchUp: async () => undefined,
+      catchUp: (user, signal) => this.#subscription.catchUp(user, signal),
     };
     this.#server = new LoginServer({ path: paths.loginSocket, identify, handle: (...call) => this.#handle(...call) });
   }
@@ -91,13 +96,20 @@ export class LoginService {
   close(): void {
     this.#server.close();
     this.#control?.close();
+    this.#subscription.close();
     this.#seats.close();
     this.#keeper.close();
+  }
+
+  #learnt(): Promise<void> {
+    this.#subscription.update();
+    return this.#seats.maintain();
   }
 
   async #catchUpWithDaemon(): Promise<void> {
     try {
       await this.#keeper.loadSite();
+      this.#subscription.update();
       await this.#seats.reconcile();
     } catch (error) {
       this.#audit.notice(`Could not catch up with pulsed: ${messageOf(error)}`);

@@ -44,7 +44,7 @@ export class Workstation {
     const synced = site.directory && (history.synced ?? history.now());
     if (synced !== history.synced) {
       history.synced = synced;
-      history.checkpoint('now');
+      history.checkpoint();
     }
   }
 
@@ -60,6 +60,14 @@ export class Workstation {
     if (this.history.now() - synced <= limit * 1000) return undefined;
     const silence = `This workstation has not heard from the directory since ${when(synced)}`;
     return new Refusal('stale', `${silence}, which is longer than the site allows. Tell your administrator.`);
+  }
+
+  heardFromDirectory(): void {
+    const { history, site } = this;
+    if (!site.directory) return;
+    history.synced = history.now();
+    // Often enough that a crash does not make the workstation look stale.
+    history.checkpoint(((site.directory['max-staleness'] ?? Infinity) * 1000) / 4);
   }
 
   /** Verifies the newer of the policy that was presented, if any, and the one kept here for that holder. */
@@ -121,7 +129,7 @@ export class Workstation {
       return { user, key, signed, policy, basis: trust };
     } catch (error) {
       if (!(error instanceof TrustError) || error.code !== 'expired') throw error;
-      this.history.checkpoint('now');
+      this.history.checkpoint();
       if (readPolicyClaims(signed).expires.getTime() <= this.clock.wall() + CLOCK_SLACK_MS) throw error;
       throw new Refusal(
         'clock',

@@ -1,12 +1,26 @@
 // The programs that people really log in with, each on a terminal.
 import { appendFileSync, writeFileSync } from 'node:fs';
 import t from 'tap';
-import { asUser, curl, hosts, login, openSession, plug, runAs, sh, start, tokenOf, unplug, until } from '../../support/guest.js';
+import {
+  asUser,
+  curl,
+  hosts,
+  login,
+  openSession,
+  plug,
+  runAs,
+  sh,
+  start,
+  tokenOf,
+  unplug,
+  until,
+} from '../../support/guest.js';
 import { admits, reaches, unlock, withoutFailDelay } from '../login/support.js';
 
 const onTerminal = (command, env) => start(['script', '-qefc', command, '/dev/null'], { env, seconds: 200 });
 const intranet = curl(hosts.intranet).join(' ');
-const sensorWaits = async () => JSON.parse(await sh(['pulse-sim', 'info', tokenOf('teller'), '--json'])).waitingForFinger;
+const sensorWaits = async () =>
+  JSON.parse(await sh(['pulse-sim', 'info', tokenOf('teller'), '--json'])).waitingForFinger;
 
 t.test('login on a terminal, with a name and without', async (t) => {
   await withoutFailDelay();
@@ -58,7 +72,9 @@ t.test("removal asks logind to lock the user's session and no other", async (t) 
   const bystander = await openSession('visitor');
   const session = await openSession('teller');
   const [id] = /^ *(\S+) +1001 /m.exec(await sh('loginctl list-sessions --no-legend | tac')).slice(1);
-  const path = await sh(`busctl call org.freedesktop.login1 /org/freedesktop/login1 org.freedesktop.login1.Manager GetSession s ${id}`);
+  const path = await sh(
+    `busctl call org.freedesktop.login1 /org/freedesktop/login1 org.freedesktop.login1.Manager GetSession s ${id}`,
+  );
   const monitor = start(['busctl', 'monitor', '--json=short', '--match', "type='signal',member='Lock'"]);
   await monitor.expect(/Monitoring/);
   await unplug('teller');
