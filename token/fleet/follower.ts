@@ -55,7 +55,10 @@ export function follow(directory: Directory, events: FollowerEvents): Follower {
     },
     async catchUp(user, signal) {
       if (signal.aborted) return;
-      const looks = servers.filter((server) => server.worthAsking).map((server) => server.look(policyName(user)));
+      const prompt = servers.filter((server) => server.worthAsking);
+      // Without tokens the directory may be the only source of a policy, so then even a poor server is tried.
+      const asked = prompt.length === 0 && directory.login === 'password' ? servers : prompt;
+      const looks = asked.map((server) => server.look(policyName(user)));
       let stop = (): void => undefined;
       const aborted = new Promise<void>((resolve) => signal.addEventListener('abort', (stop = () => resolve())));
       await Promise.race([Promise.all(looks), aborted]);

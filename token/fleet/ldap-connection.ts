@@ -1,13 +1,15 @@
 /**
  * One LDAP connection, always under TLS. The socket is made here and not by ldapts, which would reconnect in the
- * clear after StartTLS, and would take a reply of any length.
+ * clear after StartTLS, and would take any reply at all.
  */
 import { once } from 'node:events';
 import { connect, isIP, type Socket } from 'node:net';
+import { Duplex } from 'node:stream';
 import { connect as connectTls, type TLSSocket } from 'node:tls';
 import { BerReader, Client, ExtendedRequest, ResultCodeError } from 'ldapts';
 import { FleetError, messageOf } from './errors.js';
 import { MAX_OBJECT_BYTES } from './layout.js';
+import { LdapGate } from './ldap-gate.js';
 import { PATIENCE_MS, REQUEST_LIMIT_MS } from './source.js';
 
 const START_TLS = '1.3.6.1.4.1.1466.20037';
@@ -75,11 +77,24 @@ export class LdapConnection {
   }
 
   #clientOn(tls: TLSSocket): Client {
-    tls.on('data', ({ length }: Buffer) => {
-      this.#silence?.refresh();
-      if ((this.#received += length) > MAX_REPLY_BYTES) this.close(new FleetError('bad-reply', 'its reply never ends'));
+    const gate = new LdapGate();
+    const gated = new Duplex({
+      read: () => undefined,
+      write: (chunk: Buffer, _, done) => tls.write(chunk, () => done()),
     });
-    return new Client({ url: 'ldaps://connected.invalid', createSecureConnection: () => tls });
+    tls.on('data', (chunk: Buffer) => {
+      this.#silence?.refresh();
+      try {
+        if ((this.#received += chunk.length) > MAX_REPLY_BYTES)
+          throw new FleetError('bad-reply', 'its reply never ends');
+        for (const message of gate.push(chunk)) gated.push(message);
+      } catch (error) {
+        this.close(error);
+      }
+    });
+    // ldapts takes a socket in this state as connected already.
+    const socket = Object.assign(gated, { connecting: false, readyState: 'open' }) as unknown as TLSSocket;
+    return new Client({ url: 'ldaps://connected.invalid', createSecureConnection: () => socket });
   }
 }
 

@@ -8,7 +8,6 @@ import { Command, numbered, type Ctap, type Fields } from './ctap.js';
 export const Permission = {
   makeCredential: 0x01,
   getAssertion: 0x02,
-  credentialManagement: 0x04,
   bioEnrollment: 0x08,
   largeBlobWrite: 0x10,
 } as const;

@@ -10,7 +10,6 @@ export const Command = {
   getInfo: 0x04,
   clientPin: 0x06,
   bioEnrollment: 0x09,
-  credentialManagement: 0x0a,
   largeBlobs: 0x0c,
 } as const;
 

@@ -1,20 +1,19 @@
 /** PULSE on a FIDO2 token: one discoverable credential, and its entry in the large-blob array. */
 import { randomBytes } from 'node:crypto';
-import { decodeFirst, encode } from 'cborg';
+import { decodeFirst } from 'cborg';
 import { touching, type Call } from '../deadline.js';
 import { hasCode, malformed, TokenError } from '../errors.js';
 import { matchFinger, sha256, type Face } from '../face.js';
 import type { Attestation, KeyRequest, NewKey, TokenInfo, TokenSignature, Verification } from '../token.js';
 import { enrolFinger } from './bio-enrollment.js';
 import { ClientPin, Permission, pointOf, type Permit } from './client-pin.js';
-import { asBytes, CBOR_OPTIONS, Command, Ctap, Fields, numbered } from './ctap.js';
+import { asBytes, CBOR_OPTIONS, Command, Ctap, Fields } from './ctap.js';
 import type { HidPort } from './ctaphid.js';
 import { capacity, checkFits, contents, readArray, seal, writeArray, type BlobArray } from './large-blobs.js';
 
 /** The same on every token, so that a new credential replaces the old. */
 const USER_HANDLE = Buffer.from('holder');
 const ES256 = -7;
-const DELETE_CREDENTIAL = 6;
 /** In authData, after the relying party's hash, the flags, the counter and the AAGUID. */
 const CREDENTIAL_OFFSET = 32 + 1 + 4 + 16;
 
@@ -116,39 +115,15 @@ class Fido2 implements Face {
     await enrolFinger(this.ctap, call, permit);
   }
 
-  async createKey(call: Call, { pin, label }: KeyRequest): Promise<NewKey> {
-    const permit = await this.verify(call, { pin }, Permission.makeCredential);
-    // Once its key is gone, nobody could tell that the old entry was ours to remove.
-    if (await this.hasKey(call)) await this.replaceEntry(call, permit, []);
-    this.credential = undefined;
+  async createKey(call: Call, request: KeyRequest): Promise<NewKey> {
     const challenge = randomBytes(32);
-    const reply = await touching(call, () =>
-      this.ctap.sendAndWait(call, Command.makeCredential, {
-        1: challenge,
-        2: { id: this.relyingParty, name: 'PULSE' },
-        3: { id: USER_HANDLE, name: label.slice(0, 64) },
-        4: [{ alg: ES256, type: 'public-key' }],
-        6: { largeBlobKey: true },
-        7: { rk: true },
-        8: permit.authenticate(challenge),
-        9: permit.protocol,
-      }),
-    );
+    const reply = await this.replaceCredential(call, request, challenge, { largeBlobKey: true });
     return { application: 'fido2', publicKey: attestedKey(reply.bytes(2)), attestation: evidence(reply, challenge) };
   }
 
-  async destroyKey(call: Call, { pin }: KeyRequest): Promise<void> {
-    const target = numbered({ 2: (await this.requireCredential(call)).descriptor });
-    const permit = await this.verify(call, { pin }, Permission.credentialManagement);
-    await this.replaceEntry(call, permit, []);
-    this.credential = undefined;
-    const mac = permit.authenticate(Buffer.of(DELETE_CREDENTIAL, ...encode(target)));
-    await this.ctap.send(call, Command.credentialManagement, {
-      1: DELETE_CREDENTIAL,
-      2: target,
-      3: permit.protocol,
-      4: mac,
-    });
+  /** Not every token can delete a credential, but every one can replace it, and one without storage is no key. */
+  async destroyKey(call: Call, request: KeyRequest): Promise<void> {
+    await this.replaceCredential(call, request, randomBytes(32));
   }
 
   /** A correct PIN restores the sensor's tries, whatever it is presented for. */
@@ -169,6 +144,30 @@ class Fido2 implements Face {
     const { finger } = await this.ctap.abilities(call);
     if (!finger) throw new TokenError(finger === undefined ? 'no-sensor' : 'no-finger');
     return (this.writePermit = await matchFinger(call, attempts, () => this.clientPin.permitByFinger(call, scope)));
+  }
+
+  private async replaceCredential(
+    call: Call,
+    { pin, label }: KeyRequest,
+    challenge: Buffer,
+    extensions?: object,
+  ): Promise<Fields> {
+    const permit = await this.verify(call, { pin }, Permission.makeCredential);
+    // Once its key is gone, nobody could tell that the old entry was ours to remove.
+    if (await this.hasKey(call)) await this.replaceEntry(call, permit, []);
+    this.credential = undefined;
+    return touching(call, () =>
+      this.ctap.sendAndWait(call, Command.makeCredential, {
+        1: challenge,
+        2: { id: this.relyingParty, name: 'PULSE' },
+        3: { id: USER_HANDLE, name: label.slice(0, 64) },
+        4: [{ alg: ES256, type: 'public-key' }],
+        6: extensions,
+        7: { rk: true },
+        8: permit.authenticate(challenge),
+        9: permit.protocol,
+      }),
+    );
   }
 
   /** Reads the array afresh, because the holder's finger may have been a long time coming. */
@@ -193,6 +192,7 @@ class Fido2 implements Face {
     const request = { 1: this.relyingParty, 2: Buffer.alloc(32), 4: { largeBlobKey: true }, 5: { up: false } };
     try {
       const reply = await this.ctap.send(call, Command.getAssertion, request);
+      if (!reply.has(7)) return (this.credential = null);
       const id = reply.fields(1).bytes('id');
       if (id.length > 1023) throw malformed('the credential ID is too long');
       return (this.credential = { descriptor: { id, type: 'public-key' }, blobKey: reply.bytes(7, 32) });

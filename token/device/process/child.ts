@@ -17,7 +17,8 @@ const LEAK_LIMIT = 24;
 export interface Launch {
   /** The script and its arguments. */
   argv: string[];
-  allowRoot: boolean;
+  /** Whom to run it as. Throws if there is nobody suitable. */
+  account(): { uid?: number; gid?: number };
 }
 
 interface Pending {
@@ -36,13 +37,13 @@ export class Child {
   private leaks = 0;
   private failure?: TokenError;
 
-  constructor({ argv, allowRoot }: Launch, onChange: () => void) {
+  constructor({ argv, account }: Launch, onChange: () => void) {
     this.process = spawn(process.execPath, ['--max-old-space-size=128', '--max-semi-space-size=1', ...argv], {
       // Nothing of the caller's environment: PCSCLITE_CSOCK_NAME or NODE_OPTIONS would redirect the process.
       env: { UV_THREADPOOL_SIZE: `${THREADS}` },
       cwd: '/',
       stdio: ['ignore', 'ignore', 'inherit', 'pipe'],
-      ...unprivileged(allowRoot),
+      ...account(),
     });
     this.stream = this.process.stdio[3] as Duplex;
     const lost = (): void => this.kill(new TokenError('unavailable', { detail: 'the device process stopped' }));
@@ -149,7 +150,7 @@ function checkedProgress(progress: Progress): Progress {
 }
 
 /** Node drops supplementary groups along with the uid. */
-function unprivileged(allowRoot: boolean): { uid?: number; gid?: number } {
+export function unprivileged(allowRoot: boolean): ReturnType<Launch['account']> {
   if (process.geteuid?.() !== 0) return {};
   try {
     const [, , uid, gid] = execFileSync('/usr/bin/getent', ['passwd', ACCOUNT], { env: {} }).toString().split(':');

@@ -1,0 +1,36 @@
+import { fileURLToPath } from 'node:url';
+import t from 'tap';
+import { RemoteTokens } from '../../../token/device/process/remote.js';
+import { until } from '../../support/process.js';
+import { codeOf, failure } from '../../support/token-rig.js';
+
+t.test('the device process is not trusted', async (t) => {
+  const attached = new Set(['ejected', 'pulled']);
+  const standIn = fileURLToPath(new URL('stand-in.js', import.meta.url));
+  const tokens = new RemoteTokens({ argv: [standIn], account: () => ({}) }, (id) => attached.has(id));
+  t.teardown(() => tokens.close());
+  const pid = async () => (await tokens.list())[0].id;
+  const read = async (id) => {
+    const token = await tokens.open(id);
+    return failure(token.read()).finally(() => token.close());
+  };
+
+  t.equal((await tokens.list())[0].name, 'UV_THREADPOOL_SIZE', 'it inherits no environment');
+  t.has(await read('text'), { code: 'malformed' });
+  t.same(await read('escape'), { code: 'unavailable', detail: '\\x1b[2J' });
+  for (const fault of ['crash', 'flood', 'rubbish', 'leak']) {
+    const before = await pid();
+    t.has(await read(fault), { code: fault === 'leak' ? 'no failure' : 'unavailable' }, fault);
+    t.not(await pid(), before, 'and it is replaced');
+  }
+
+  const removed: string[] = [];
+  for (const id of ['ejected', 'pulled']) tokens.onRemoval(id, () => removed.push(id));
+  await until('the card to leave its reader', () => removed.length > 0);
+  t.same(removed, ['ejected']);
+  attached.delete('pulled');
+  t.ok(await until('the unplugging, which the process never reports', () => removed.includes('pulled')));
+
+  await tokens.close();
+  t.equal(await codeOf(tokens.list()), 'cancelled');
+});

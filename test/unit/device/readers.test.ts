@@ -1,0 +1,63 @@
+import t from 'tap';
+import { pcscError } from '../../../token/device/linux/pcsc.js';
+import { isPlain, looseId, pairReaders, parseId } from '../../../token/device/linux/readers.js';
+import { Ccid, connectCcid } from '../../../token/device/piv/ccid.js';
+import { codeOf } from '../../support/token-rig.js';
+
+const device = (id, serial?, slots = 1) => ({ id, serial, ccid: [{ slots }] }) as never;
+const pairs = (...args: Parameters<typeof pairReaders>) => Object.fromEntries(pairReaders(...args).readerOf);
+const [first, second] = ['Yubico YubiKey FIDO+CCID 00 00', 'Yubico YubiKey FIDO+CCID 01 00'];
+
+t.test('readers are paired by serial number, then by being the last one left', async (t) => {
+  const names = ['Maker Key [CCID] (1234) 01 00', 'Maker Key (123) 00 00', first];
+  const devices = [device('1-1:2', '123'), device('1-2:3', '1234'), device('1-3:4')];
+  t.same(pairs(devices, names), { '1-1:2': names[1], '1-2:3': names[0], '1-3:4': first });
+  t.ok(devices.every((one) => isPlain(one, devices)));
+});
+
+t.test("a token that pcscd has yet to notice does not get another's reader", async (t) => {
+  t.same(pairs([device('1-1:2', '123')], ['Maker Key (999) 00 00']), {});
+  t.same(pairs([device('1-1:2'), device('1-2:3', '123')], ['Maker Key (123) 00 00']), {
+    '1-2:3': 'Maker Key (123) 00 00',
+  });
+});
+
+t.test('twins without serial numbers are never guessed between', async (t) => {
+  const twins = [device('1-1:2'), device('1-2:3')];
+  t.same(pairReaders(twins, [first, second]), {
+    readerOf: new Map(),
+    loose: [first, second],
+    unpaired: ['1-1:2', '1-2:3'],
+  });
+  t.same(
+    pairs(twins, [first, second], new Map([['1-2:3', first]])),
+    { '1-2:3': first, '1-1:2': second },
+    'unless one came first',
+  );
+  t.same(parseId(looseId(first, ['1-1:2', '1-2:3'])), { usbIds: ['1-1:2', '1-2:3'], reader: first });
+});
+
+t.test('each slot of a reader with several is a device', async (t) => {
+  const slots = ['Dual (77) 00 00', 'Dual (77) 00 01'];
+  t.same(pairReaders([device('1-1:2', '77', 2)], slots).loose, slots);
+});
+
+t.test('PC/SC errors name their cause', async (t) => {
+  const explain = (result) => pcscError(new Error(`SCardConnect error: Something.(0x801000${result})`));
+  t.match(explain('6a'), { code: 'no-access', message: /polkit/ });
+  t.match(explain('1d'), { code: 'unavailable', message: /pcscd has stopped/ });
+  t.match(explain('7f'), { code: 'refused', message: /0x8010007f/ });
+});
+
+t.test('an empty reader says so', async (t) => {
+  let sequence = 0;
+  const pipe = {
+    write: async (message) => void (sequence = message[6]),
+    read: async () => Buffer.of(0x81, 0, 0, 0, 0, 0, sequence, 0x42, 0xfe, 0),
+    abort: async () => {},
+    close: async () => {},
+  };
+  const { signal } = new AbortController();
+  t.equal(await codeOf(connectCcid(signal, pipe)), 'no-card');
+  t.equal(await new Ccid(pipe).holdsCard(signal), false);
+});

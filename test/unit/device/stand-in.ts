@@ -1,0 +1,22 @@
+// A device process whose "devices" are ways to go wrong.
+import { Socket } from 'node:net';
+import { serve } from '../../../token/device/process/serve.js';
+import { send } from '../../../token/device/process/wire.js';
+
+const stream = new Socket({ fd: 3 });
+const never = () => new Promise<never>(() => {});
+const reads = {
+  crash: () => process.exit(1),
+  flood: () => (stream.write('x'.repeat(4 << 20)), never()),
+  rubbish: () => (stream.write('{"event":"error","code":"constructor"}\n'), never()),
+  text: () => 'not bytes',
+  escape: () => Promise.reject('\x1b[2J'),
+  leak: () => Array.from({ length: 30 }, () => send(stream, { event: 'leak' })) && Buffer.of(1),
+};
+
+await serve(stream, {
+  listen() {},
+  list: async () => [{ id: `${process.pid}`, name: Object.keys(process.env).join() }],
+  open: async (id) => ({ device: { id, name: id }, read: async () => reads[id](), close: async () => {} }) as never,
+  cardRemoval: async (_signal, id) => (id === 'ejected' ? undefined : never()),
+});

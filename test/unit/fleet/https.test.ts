@@ -1,0 +1,62 @@
+import { readdirSync, utimesSync } from 'node:fs';
+import { join } from 'node:path';
+import fc from 'fast-check';
+import t from 'tap';
+import { FleetError } from '../../../token/fleet/errors.js';
+import { FolderStore } from '../../../token/fleet/folder.js';
+import { formatIndex, parseIndex, policyName } from '../../../token/fleet/layout.js';
+import { premises, serveFolder } from '../../support/directory.js';
+import { mintBank } from '../../support/mint.js';
+import { put, revoking, workstation } from './workstation.js';
+
+t.test('a static host', async (t) => {
+  const [bank, place, elsewhere] = await Promise.all([mintBank(), premises(t), premises(t)]);
+  const root = join(place.folder, 'www');
+  await put(new FolderStore(root), bank, bank.signedSite, bank.policy(), revoking(bank, 1, ['a']));
+  for (const file of readdirSync(root)) utimesSync(join(root, file), 1e9, 1e9);
+  const host = await serveFolder(t, place, root);
+  const here = workstation(t, bank, { urls: [host.url], ca: place.ca });
+  await here.current(3);
+  t.same(host.statuses.slice(0, 7), [200, 200, 200, 200, 304, 304, 304], 'sends nothing twice');
+
+  const megabyte = Buffer.alloc(1 << 20);
+  const pour = (response) => response.write(megabyte, (error) => error || pour(response));
+  const cases = [
+    [(response) => response.writeHead(500).end(), /answered 500 for site.signed/],
+    [(response) => response.writeHead(302, { location: host.url }).end(), /answered 302/],
+    [(response) => response.end('<html>Please log in</html>'), /site file is no good/],
+    [(response) => response.writeHead(404).end(), /site file is no good: it is missing/],
+    [pour, /over 16 MiB/],
+  ] as const;
+  for (const [override, complaint] of cases) {
+    host.override = override;
+    t.ok(await here.problem(complaint), `${complaint}`);
+  }
+  host.override = undefined;
+  await here.problem(/is current again/);
+
+  const wary = workstation(t, bank, { urls: [host.url], ca: elsewhere.ca });
+  await wary.problem(/self.signed/);
+  t.equal(wary.offers, 0, 'and is not read under another certificate');
+});
+
+t.test('version 1 of the layout keeps its names and its index', async (t) => {
+  t.equal(policyName('teller'), 'policy-4fd76659c9306a403dbaac17bf927d33');
+  const index = 'pulse-revocations 1\r\nlist-root-10-0123456789abcdef\r\nlist-root-9-0123456789abcdef\r\n';
+  t.same(
+    parseIndex(Buffer.from(index)).map(({ serial }) => serial),
+    [9, 10],
+  );
+});
+
+t.test('an index names lists and nothing else', async (t) => {
+  const line = fc.oneof(fc.string(), fc.stringMatching(/^list-root-\d{1,13}-[0-9a-f]{16}(\/\.\.)?$/));
+  const property = fc.property(fc.array(line, { maxLength: 3 }), (lines) => {
+    try {
+      return parseIndex(formatIndex(lines)).every(({ name }) => /^[a-z0-9-]+$/.test(name));
+    } catch (error) {
+      return error instanceof FleetError;
+    }
+  });
+  t.equal(fc.check(property, { seed: 1, numRuns: 300 }).counterexample, null);
+});
