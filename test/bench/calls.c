@@ -1,0 +1,212 @@
+/*
+ * calls COUNT OPERATION...: repeats each operation, and prints "OPERATION NANOSECONDS" for the median one.
+ * calls sink: swallows what the "bulk" operation sends.
+ * calls cutoff ADDRESS: sends a datagram each millisecond, and prints the time at which one is first refused.
+ *
+ * Under ICOUNT=1 a nanosecond is an instruction. An operation with any outcome but the expected one ends
+ * the run, so that a refusal is never mistaken for speed.
+ */
+#define _GNU_SOURCE
+#include <arpa/inet.h>
+#include <err.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/wait.h>
+#include <time.h>
+#include <unistd.h>
+
+enum { CLOSED_PORT = 9, SINK_PORT = 5001, WARM_UP = 20, BULK_BYTES = 1 << 20 };
+
+static char buffer[1 << 16];
+static int fd = -1;
+static unsigned int round_number;
+
+static void expect(int ok, const char *what)
+{
+	if (!ok)
+		err(1, "%s", what);
+}
+
+static struct sockaddr_in loopback(unsigned int offset, int port)
+{
+	return (struct sockaddr_in){ AF_INET, htons(port), { htonl(INADDR_LOOPBACK + offset) }, { 0 } };
+}
+
+static void connect_to(struct sockaddr_in to)
+{
+	int s = socket(AF_INET, SOCK_STREAM, 0);
+
+	expect(connect(s, (void *)&to, sizeof(to)) < 0 && errno == ECONNREFUSED, "connect");
+	close(s);
+}
+
+static void send_to(struct sockaddr_in to)
+{
+	if (fd < 0)
+		fd = socket(AF_INET, SOCK_DGRAM, 0);
+	expect(sendto(fd, buffer, 32, 0, (void *)&to, sizeof(to)) == 32, "sendto");
+}
+
+/* A new peer each time, so that no remembered verdict helps. Each lies between two ranges of the large policy. */
+static struct sockaddr_in next_peer(void)
+{
+	return loopback(round_number * 7919 % 100000 * 8, CLOSED_PORT);
+}
+
+static void open_close(const char *path)
+{
+	int file = open(path, O_RDONLY);
+
+	expect(file >= 0, path);
+	close(file);
+}
+
+static void read_from(const char *path)
+{
+	if (fd < 0)
+		fd = open(path, O_RDONLY);
+	expect(pread(fd, buffer, 1, 0) == 1, path);
+}
+
+static void op_connect(void) { connect_to(loopback(0, CLOSED_PORT)); }
+static void op_connect_many(void) { connect_to(next_peer()); }
+static void op_sendto(void) { send_to(loopback(0, CLOSED_PORT)); }
+static void op_sendto_many(void) { send_to(next_peer()); }
+static void op_open(void) { open_close("/etc/passwd"); }
+static void op_open_deep(void) { open_close("/srv/bench/a/b/c/d/e/file"); }
+static void op_open_resource(void) { open_close("/srv/finance/public/rates.txt"); }
+static void op_read(void) { read_from("/etc/passwd"); }
+static void op_read_resource(void) { read_from("/srv/finance/public/rates.txt"); }
+
+static void op_write(void)
+{
+	if (fd < 0)
+		fd = open("/dev/shm/bench", O_WRONLY);
+	expect(pwrite(fd, buffer, 4096, 0) == 4096, "write");
+}
+
+/* The sink acknowledges each mebibyte, so its share of the work is counted too. */
+static void op_bulk(void)
+{
+	if (fd < 0) {
+		struct sockaddr_in to = loopback(0, SINK_PORT);
+
+		fd = socket(AF_INET, SOCK_STREAM, 0);
+		expect(connect(fd, (void *)&to, sizeof(to)) == 0, "connect to the sink");
+	}
+	for (size_t sent = 0; sent < BULK_BYTES; sent += sizeof(buffer))
+		expect(write(fd, buffer, sizeof(buffer)) == sizeof(buffer), "send");
+	expect(read(fd, buffer, 1) == 1, "acknowledgement");
+}
+
+static void op_exec(void)
+{
+	int status;
+	pid_t child = vfork();
+
+	if (child == 0) {
+		execl("/usr/bin/true", "true", NULL);
+		_exit(1);
+	}
+	expect(waitpid(child, &status, 0) == child && status == 0, "exec");
+}
+
+static const struct operation {
+	const char *name;
+	void (*run)(void);
+	int rarer; /* Slow operations are repeated this many times less often. */
+} operations[] = {
+	{ "connect", op_connect, 1 },
+	{ "connect-many", op_connect_many, 1 },
+	{ "sendto", op_sendto, 1 },
+	{ "sendto-many", op_sendto_many, 1 },
+	{ "open", op_open, 1 },
+	{ "open-deep", op_open_deep, 1 },
+	{ "open-resource", op_open_resource, 1 },
+	{ "read", op_read, 1 },
+	{ "read-resource", op_read_resource, 1 },
+	{ "write", op_write, 1 },
+	{ "bulk", op_bulk, 20 },
+	{ "exec", op_exec, 20 },
+	{ 0 },
+};
+
+static long now(void)
+{
+	struct timespec time;
+
+	clock_gettime(CLOCK_MONOTONIC, &time);
+	return time.tv_sec * 1000000000 + time.tv_nsec;
+}
+
+static int compare(const void *a, const void *b)
+{
+	return (*(const long *)a > *(const long *)b) - (*(const long *)a < *(const long *)b);
+}
+
+static void measure(const struct operation *operation, int count)
+{
+	long times[WARM_UP + count];
+
+	for (int i = 0; i < WARM_UP + count; i++, round_number++) {
+		long start = now();
+
+		operation->run();
+		times[i] = now() - start;
+	}
+	close(fd);
+	fd = -1;
+	qsort(times + WARM_UP, count, sizeof(*times), compare);
+	printf("%s %ld\n", operation->name, times[WARM_UP + count / 2]);
+}
+
+static _Noreturn void sink(void)
+{
+	struct sockaddr_in at = loopback(0, SINK_PORT);
+	int server = socket(AF_INET, SOCK_STREAM, 0);
+
+	expect(bind(server, (void *)&at, sizeof(at)) == 0 && listen(server, 1) == 0, "listen");
+	expect(write(STDOUT_FILENO, "ready\n", 6) == 6, "write");
+	for (;;) {
+		int client = accept(server, NULL, NULL);
+
+		for (long total = 0, got; (got = read(client, buffer, sizeof(buffer))) > 0;)
+			if ((total += got) % BULK_BYTES == 0)
+				expect(write(client, "", 1) == 1, "acknowledge");
+		close(client);
+	}
+}
+
+static int cutoff(const char *address)
+{
+	struct sockaddr_in to = { AF_INET, htons(CLOSED_PORT), { inet_addr(address) }, { 0 } };
+
+	send_to(to);
+	expect(write(STDOUT_FILENO, "ready\n", 6) == 6, "write");
+	while (sendto(fd, buffer, 32, 0, (void *)&to, sizeof(to)) > 0)
+		usleep(1000);
+	expect(errno == EPERM, "sendto");
+	printf("cut at %ld\n", now());
+	return 0;
+}
+
+int main(int argc, char **argv)
+{
+	if (argc == 2 && strcmp(argv[1], "sink") == 0)
+		sink();
+	if (argc == 3 && strcmp(argv[1], "cutoff") == 0)
+		return cutoff(argv[2]);
+	for (int i = 2; i < argc; i++) {
+		const struct operation *operation = operations;
+
+		while (operation->name && strcmp(operation->name, argv[i]) != 0)
+			operation++;
+		if (!operation->name)
+			errx(2, "no operation is called %s", argv[i]);
+		measure(operation, atoi(argv[1]) / operation->rarer | 1);
+	}
+	return 0;
+}

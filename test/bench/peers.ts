@@ -1,0 +1,72 @@
+// The same calls with nothing loaded, and under each of PULSE's peers in turn. Each must first refuse something.
+import { equal } from 'node:assert/strict';
+import { existsSync, readFileSync, rmSync } from 'node:fs';
+import { curl, hosts, runAs, sh, start, until } from '../support/guest.js';
+import { costs, hookProfile, progress } from './meter.js';
+
+const nftRules = `table inet bench {
+  set allowed { type ipv4_addr; flags interval; elements = { 10.20.0.0/16, 127.0.0.0/8 } }
+  chain output {
+    type filter hook output priority 0;
+    meta skuid teller ip daddr @allowed accept
+    meta skuid teller reject
+  }
+}`;
+
+const appArmorProfile = 'profile bench flags=(attach_disconnected) { file, network, signal, deny /srv/hr/** rw, }';
+
+/** Links are released some time after their last reference. */
+export const noHooks = () =>
+  until('the hooks to detach', async () => !/^\d+: lsm /m.test(await sh(['bpftool', 'prog', 'show'])));
+
+async function nftables() {
+  await sh(['nft', '-f', '-'], { input: nftRules });
+  equal((await runAs('teller', curl(hosts.internet))).status, 7);
+  const found = await costs('teller');
+  await sh(['nft', 'delete', 'table', 'inet', 'bench']);
+  return found;
+}
+
+async function appArmor() {
+  const wrapper = ['aa-exec', '--profile', 'bench', '--'];
+  await sh(['apparmor_parser', '--replace'], { input: appArmorProfile });
+  equal((await runAs('teller', [...wrapper, 'cat', '/srv/hr/staff.txt'])).status, 1);
+  const found = await costs('teller', undefined, { wrapper });
+  await sh(['apparmor_parser', '--remove'], { input: appArmorProfile });
+  return found;
+}
+
+async function floor() {
+  await sh(['bpftool', 'prog', 'loadall', '/lab/src/build/bench/floor.bpf', '/sys/fs/bpf/floor', 'autoattach']);
+  const found = { floor: await costs('teller'), floorProfile: await hookProfile('teller', ['open']) };
+  equal(found.floorProfile.open.file_open.runs, 1);
+  rmSync('/sys/fs/bpf/floor', { recursive: true });
+  await noHooks();
+  return found;
+}
+
+/** Debian's package with its default settings and no user interface, so that it asks nobody. */
+export async function openSnitch() {
+  const unpacked = '/lab/job/opensnitch';
+  if (!existsSync(unpacked)) return undefined;
+  progress('OpenSnitch');
+  await sh(`cp -r ${unpacked}/etc/opensnitchd /etc/ && mkdir -p /etc/opensnitchd/rules`);
+  const daemon = start([`${unpacked}/usr/bin/opensnitchd`, '-rules-path', '/etc/opensnitchd/rules'], {
+    env: { LD_LIBRARY_PATH: `${unpacked}/usr/lib/x86_64-linux-gnu` },
+  });
+  const queued = () => Number(readFileSync('/proc/net/netfilter/nfnetlink_queue', 'utf8').trim().split(/\s+/)[7]);
+  await until(
+    'OpenSnitch to intercept',
+    async () => (await costs('teller', ['connect'], { count: 1 })) && queued() > 0,
+  );
+  const found = await costs('teller', ['connect'], { count: 101 });
+  daemon.child.kill();
+  await daemon.result;
+  return found;
+}
+
+export async function peers() {
+  progress('nothing loaded, then the floor, AppArmor and nftables');
+  await noHooks();
+  return { bare: await costs('teller'), ...(await floor()), apparmor: await appArmor(), nftables: await nftables() };
+}

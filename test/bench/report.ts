@@ -1,0 +1,87 @@
+// Turns the figures of one or more kernels into Markdown tables. A row whose figures were not taken is left out.
+import type { Costs } from './meter.js';
+
+type Profile = Record<string, Record<string, { runs: number; instructions: number }>>;
+type Setting = 'bare' | 'floor' | 'apparmor' | 'nftables' | 'teller' | 'visitor' | 'large';
+export type Figures = Record<Setting, Costs> & Record<`${Setting}Profile`, Profile> & { kernel: string };
+
+const names: Record<string, string> = {
+  connect: 'socket, connect, close',
+  'connect-many': 'the same, a new peer each time',
+  sendto: 'UDP sendto',
+  'sendto-many': 'the same, a new peer each time',
+  open: 'open, close',
+  'open-deep': 'the same, eight levels deep',
+  'open-resource': 'the same, in a resource',
+  read: 'read',
+  'read-resource': 'the same, in a resource',
+  write: 'write 4 KiB',
+  bulk: '1 MiB over TCP, both ends',
+  exec: 'vfork, exec, wait',
+};
+
+export function table(title: string, head: string[], rows: string[][]) {
+  if (rows.length === 0) return '';
+  const widths = head.map((_, n) => Math.max(3, ...[head, ...rows].map((row) => row[n].length)));
+  const line = (cells: string[]) => `| ${cells.map((cell, n) => cell.padEnd(widths[n])).join(' | ')} |\n`;
+  return `\n${title}\n\n${[head, widths.map((width) => '-'.repeat(width)), ...rows].map(line).join('')}`;
+}
+
+/** One figure for each kernel, or nothing if any is missing. */
+export function cell<F>(runs: F[], figure: (run: F) => number | undefined, digits = 0) {
+  const values = runs.map((run) => figure(run) ?? NaN);
+  const format = { minimumFractionDigits: digits, maximumFractionDigits: digits };
+  return values.some(Number.isNaN) ? '' : values.map((value) => value.toLocaleString('en', format)).join(' / ');
+}
+
+const added = (setting: Setting, operation: string) => (run: Figures) =>
+  run[setting]?.[operation] - run.bare[operation];
+
+export function verdict(ratios: number[], must: number, goal: number) {
+  const worst = Math.max(...ratios);
+  return worst <= goal ? 'goal met' : worst <= must ? 'met' : 'MISSED';
+}
+
+export function ratioRows(runs: Figures[]) {
+  const three = ['connect', 'sendto', 'open'];
+  const targets: [string, string, Setting, Setting, number, number][] = [
+    ['connect', 'teller, beside nftables', 'teller', 'nftables', 0.75, 0.5],
+    ['sendto', 'teller, beside nftables', 'teller', 'nftables', 0.75, 0.5],
+    ['open', 'teller, beside AppArmor', 'teller', 'apparmor', 0.5, 0.25],
+  ];
+  for (const name of three) targets.push([name, 'no rules, beside the floor', 'visitor', 'floor', 1.25, 1.1]);
+  for (const name of three) targets.push([name, 'large policy, beside the example', 'large', 'teller', 1.5, 1.1]);
+  return targets
+    .map(([operation, label, ours, theirs, must, goal]) => {
+      const ratio = (run: Figures) => added(ours, operation)(run) / added(theirs, operation)(run);
+      const outcome = verdict(runs.map(ratio), must, goal);
+      return [names[operation], label, cell(runs, ratio, 2), `${must}`, `${goal}`, outcome];
+    })
+    .filter((row) => row[2]);
+}
+
+export function callTables(runs: Figures[]) {
+  const columns: Setting[] = ['teller', 'visitor', 'large', 'floor', 'nftables', 'apparmor'];
+  const costs = Object.entries(names).map(([operation, name]) => [
+    name,
+    cell(runs, (run) => run.bare[operation]),
+    ...columns.map((setting) => cell(runs, added(setting, operation))),
+  ]);
+  const hooks = (['teller', 'visitor', 'large', 'floor'] as const).flatMap((setting) =>
+    Object.entries(runs[0][`${setting}Profile`] ?? {}).map(([operation, programs]) => [
+      setting,
+      names[operation],
+      Object.entries(programs)
+        .map(([program, { runs: times }]) => {
+          const spent = cell(runs, (run) => run[`${setting}Profile`][operation][program]?.instructions ?? 0);
+          return `${program}${times > 1 ? ` (${times} runs)` : ''} ${spent}`;
+        })
+        .join(', '),
+    ]),
+  );
+  const head = ['Operation', 'Bare', 'Teller', 'No rules', 'Large policy', 'Floor', 'nftables', 'AppArmor'];
+  return (
+    table('Instructions: the bare operation, and what each setting adds', head, costs) +
+    table('Instructions inside each BPF program, counter included', ['Setting', 'Operation', 'Programs'], hooks)
+  );
+}
