@@ -1,5 +1,6 @@
 import type { Command } from 'commander';
 import { startTokens } from '../device/index.js';
+import { registerFleetCommands } from '../fleet/commands.js';
 import { definer } from './commands/frame.js';
 import { registerOfficerCommands } from './commands/officers.js';
 import { registerOrganisationCommands } from './commands/organisation.js';
@@ -21,4 +22,5 @@ export function registerDeskCommands(program: Command, surroundings = THIS_MACHI
   registerPolicyCommands(program, define);
   registerOfficerCommands(program, define);
   registerOrganisationCommands(program, define);
+  registerFleetCommands(program, define);
 }

@@ -15,7 +15,7 @@ export function policyResult(policy: SignedPolicy): Result {
 }
 
 export function revocationResult({ terminal }: Sitting, { list, file }: Revocation): Result {
-  terminal.say('It takes effect on each workstation that is given this list, by `trust install` or the directory:');
+  terminal.say('Now give workstations this list, with `pulse-token fleet publish` or `pulse-token trust install`:');
   const { serial, tokens, policies, officers } = list;
   return { json: { file, serial, tokens, policies, officers }, rows: [[file]] };
 }
