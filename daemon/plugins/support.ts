@@ -2,6 +2,9 @@
 import { basename } from 'node:path';
 import { type Action, describeAction, parseAddress, printable } from '../../policy-schema/index.js';
 import { type Attempt, type Client, connect, type ConnectOptions } from '../client/index.js';
+import { tell } from '../commands/common.js';
+
+export { print, printJson, tell } from '../commands/common.js';
 
 const LONGEST_PHRASE = 240;
 
@@ -14,11 +17,6 @@ export async function withClient<T>(options: ConnectOptions, work: (client: Clie
   } finally {
     client.close();
   }
-}
-
-/** A line for the person, never for a pipe. */
-export function tell(text: string): void {
-  process.stderr.write(`${printable(text)}\n`);
 }
 
 export function actionOf(attempt: Attempt): Action {

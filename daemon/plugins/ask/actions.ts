@@ -1,6 +1,6 @@
 import { PulseError, UsageError } from '../../../policy-schema/index.js';
 import type { RememberedAnswer } from '../../client/index.js';
-import { attemptInWords, programInWords, tell, withClient } from '../support.js';
+import { attemptInWords, print, printJson, programInWords, tell, withClient } from '../support.js';
 import { askByLines } from './lines.js';
 import { askAtTerminal } from './terminal.js';
 
@@ -11,7 +11,7 @@ export async function ask(options: { json?: boolean; desktop?: boolean; denials:
     throw new UsageError('standard input is not a terminal', 'use --json in a script, or --desktop on a desktop');
   }
   const form = options.json ? askByLines : askAtTerminal;
-  const streams = { input: process.stdin, output: options.json ? process.stdout : process.stderr, tell };
+  const streams = { input: process.stdin, output: process.stderr, printJson, tell };
   try {
     await withClient({ name: 'ask' }, (client) => form(client, streams));
   } finally {
@@ -21,9 +21,9 @@ export async function ask(options: { json?: boolean; desktop?: boolean; denials:
 
 export async function listAnswers({ json }: { json?: boolean }): Promise<void> {
   const answers = await withClient({ name: 'ask' }, (client) => client.call('answers.list', {}));
-  if (json) console.log(JSON.stringify(answers, null, 2));
+  if (json) printJson(answers);
   else if (answers.length === 0) tell('No answers are remembered.');
-  else console.log(answers.map(describeAnswer).join('\n'));
+  else print(...answers.map(describeAnswer));
 }
 
 export async function forgetAnswers(numbers: readonly string[], { all }: { all?: boolean }): Promise<void> {

@@ -1,6 +1,5 @@
 /** `pulsectl ask --json`: a line out for each question, and a line in for each answer. */
 import { EventEmitter, on } from 'node:events';
-import { printable } from '../../../policy-schema/index.js';
 import { type Client, LineReader, type PulseError, type Question } from '../../client/index.js';
 import { DENY_ONCE, parseReply, type Streams } from './reply.js';
 
@@ -10,11 +9,11 @@ const LONGEST_LINE = 4096;
  * The nth line answers the nth question, even one that has since been withdrawn: otherwise a late "allow" would slip
  * to a question that its writer has not seen. Lines may come early, and are read no faster than they are used.
  */
-export async function askByLines(client: Client, { input, output, tell }: Streams): Promise<void> {
+export async function askByLines(client: Client, { input, printJson, tell }: Streams): Promise<void> {
   const arrivals = new EventEmitter();
   const questions = on(arrivals, 'question');
   await client.onQuestion((question, withdrawn) => {
-    output.write(`${safeJson(question)}\n`);
+    printJson(question);
     arrivals.emit('question', question, withdrawn);
     // The loop below sends the answer itself, so that it is acknowledged before the end of input ends the program.
     return new Promise((resolve) => withdrawn.addEventListener('abort', () => resolve(undefined)));
@@ -40,12 +39,4 @@ async function* linesOf(input: Streams['input']): AsyncGenerator<string> {
   const reader = new LineReader(LONGEST_LINE);
   for await (const chunk of input) yield* reader.read(chunk as Buffer);
   yield* reader.read(Buffer.from('\n'));
-}
-
-/** JSON leaves alone some characters that a terminal obeys. */
-function safeJson(value: unknown): string {
-  const escape = (unit: string): string => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`;
-  return JSON.stringify(value).replace(/[^ -~]/gu, (character) =>
-    printable(character) === character ? character : character.split('').map(escape).join(''),
-  );
 }

@@ -10,7 +10,9 @@ export interface Reply {
 
 export interface Streams {
   readonly input: Readable;
+  /** For prompts. */
   readonly output: Writable;
+  printJson(value: unknown): void;
   tell(text: string): void;
 }
 

@@ -4,8 +4,8 @@
  */
 import { existsSync, mkdirSync, readFileSync, renameSync, rmSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
-import { printable, PulseError, UsageError, writeDurably } from '../../../policy-schema/index.js';
-import { tell } from '../support.js';
+import { PulseError, UsageError, writeDurably } from '../../../policy-schema/index.js';
+import { print, printJson, tell } from '../support.js';
 import {
   dataDirectories,
   findEntry,
@@ -75,11 +75,11 @@ export function listMenu({ json }: { json?: boolean }): void {
       return { id, file, problem: (error as Error).message };
     }
   });
-  if (json) return console.log(JSON.stringify(wrappers, null, 2));
+  if (json) return printJson(wrappers);
   if (wrappers.length === 0) tell('No entry starts through "pulsectl run".');
   for (const { id, authority, problem } of wrappers) {
     const details = authority ? writeAuthority(authority).map((pair) => pair.join('=')) : [`broken: ${problem}`];
-    console.log([id, ...details].map(printable).join('\n  '));
+    print(id, ...details.map((detail) => `  ${detail}`));
   }
 }
 

@@ -10,7 +10,7 @@ import {
   type WrittenRule,
 } from '../../../policy-schema/index.js';
 import type { Client } from '../../client/index.js';
-import { withClient } from '../support.js';
+import { printJson, withClient } from '../support.js';
 import { loadApplication } from './applications.js';
 import { type Authority, combine, rulesOf } from './authority.js';
 import { boundsOf, scratchEnvironment } from './confinement.js';
@@ -107,7 +107,7 @@ async function launch(client: Client, instance: Instance, setting: Setting, boun
   const start = async (bounds: readonly WrittenRule[], additions: NodeJS.ProcessEnv): Promise<number> => {
     const terms = { confined, rules, bounds };
     if (setting.dryRun) {
-      console.log(JSON.stringify({ command, ...terms }, null, 2));
+      printJson({ command, ...terms });
       return 0;
     }
     const ownSession = confined || ids !== undefined;

@@ -12,14 +12,19 @@ import { question, seeded } from './support.js';
 /** Runs a form of the ask plug-in against a stand-in for the client. */
 function converse(form) {
   const [input, output] = [new PassThrough(), new PassThrough({ encoding: 'utf8' })];
-  const scene = { input, shown: '', told: [], answers: [] };
+  const scene = { input, shown: '', printed: [], told: [], answers: [] };
   output.on('data', (text) => (scene.shown += text));
   let handler;
   const client = {
     onQuestion: async (given) => (handler = given),
     call: async (_, params) => scene.answers.push(params),
   };
-  const done = form(client, { input, output, tell: (text) => scene.told.push(text) });
+  const done = form(client, {
+    input,
+    output,
+    printJson: ({ id }) => scene.printed.push(id),
+    tell: (text) => scene.told.push(text),
+  });
   const put = (question) => {
     const withdrawal = new AbortController();
     return { answer: handler(question, withdrawal.signal), withdraw: () => withdrawal.abort() };
@@ -66,6 +71,7 @@ t.test('--json', async (t) => {
       { id: 2, verdict: 'deny', remember: 'once' },
       { id: 3, verdict: 'deny', remember: 'always' },
     ]);
+    t.same(scene.printed, [1, 2, 3]);
     t.same(scene.told, ['listening', '"maybe" is neither "allow" nor "deny", so question 2 is denied']);
   });
 
@@ -77,16 +83,6 @@ t.test('--json', async (t) => {
     await scene.done;
     t.same(scene.answers, [{ id: 2, verdict: 'deny', remember: 'once' }]);
     t.equal(scene.told[1], 'question 1 is no longer open');
-  });
-
-  await t.test('a line keeps its question whole and holds nothing that a terminal obeys', async (t) => {
-    const scene = converse(askByLines);
-    const hostile = question(1, '/é\n\x1b\x9b\u202e\u{e0041}');
-    scene.put(hostile);
-    scene.input.end();
-    await scene.done;
-    t.same(JSON.parse(scene.shown), hostile);
-    t.match(scene.shown, /^[ -~é]*\n$/);
   });
 
   await t.test('an endless line is refused', async (t) => {
