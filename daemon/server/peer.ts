@@ -32,6 +32,10 @@ export function identifyPeer(socket: Socket, core: Core): Peer {
     throw new PulseError('forbidden', 'the process that connected has ended or changed its user');
   if (standing.governed) core.people.markGoverned(standing.person);
   const person = uid === 0 ? (standing.governed ? standing.person : 0) : standing.person || uid;
+  // One user has thousands of these, and would get a quota for each.
+  if (person !== 0 && !standing.governed && core.accounts.isSubordinate(person)) {
+    throw new PulseError('forbidden', 'a subordinate uid cannot act as a plug-in');
+  }
   return { person, pid, process };
 }
 

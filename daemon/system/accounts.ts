@@ -51,6 +51,16 @@ export class Accounts {
     return this.#local().flatMap(([user, , uid]) => (user && isPerson(Number(uid)) ? [user] : []));
   }
 
+  /** Whether /etc/subuid lends this uid to someone for their containers. */
+  isSubordinate(uid: number): boolean {
+    return readText(join(this.machine.paths.etc, 'subuid'))
+      .split('\n')
+      .some((line) => {
+        const [, first = NaN, count = NaN] = line.split(':').map(Number);
+        return uid >= first && uid < first + count;
+      });
+  }
+
   /** The uids that run a process now, with every group that one of their processes holds. */
   running(): Map<number, Set<number>> {
     const { proc } = this.machine.paths;

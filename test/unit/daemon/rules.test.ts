@@ -117,6 +117,9 @@ t.test('each user has a quota, and a refusal loses nothing', async (t) => {
   await t.rejects(visitor.setRules('a', [names]), { code: 'limit', message: /host names/ });
   t.equal(box.kernel.judge(box.spawn('visitor'), '/p/7').verdict, 'deny');
   await t.resolves((await box.plugin('teller')).setRules('b', many(1)));
+  writeFileSync(join(box.paths.etc, 'subuid'), 'visitor:100000:65536\n');
+  box.users.container = 100_007;
+  await t.rejects(box.plugin('container'), { code: 'forbidden', message: /subordinate uid/ });
 });
 
 t.test("a user's full table cannot keep root's rule out", async (t) => {
