@@ -111,7 +111,7 @@ export function checkSiteMeaning(site: SiteDocument, problems: Problems): void {
     site[list]?.forEach((rule, index) => checkRule(rule, [list, index], problems));
   }
   problems.each(['nat64'], site.nat64, checkNat64);
-  problems.each(['directory', 'urls'], site.directory?.urls, checkUrl);
+  if (site.directory) checkDirectory(site.directory, problems);
   problems.each(['plugins', 'programs'], site.plugins?.programs, (path) => checkRulePath(path, false, problems));
 }
 
@@ -149,6 +149,16 @@ function checkNat64(entry: string): void {
   }
   if (embeddedRanges({ nat64: [] }).some(({ range }) => contains(range, prefix))) {
     throw new ValueError('bad-address', `addresses in ${quoted(entry)} are already judged as IPv4`, 'leave it out');
+  }
+}
+
+function checkDirectory(directory: NonNullable<SiteDocument['directory']>, problems: Problems): void {
+  problems.each(['directory', 'urls'], directory.urls, checkUrl);
+  if (directory.base === undefined && directory.urls.some((url) => /^ldap/i.test(url))) {
+    problems.add(['directory'], 'missing-key', 'an LDAP directory needs the key "base"', undefined, 'key');
+  }
+  if ((directory.poll ?? 0) > (directory['max-staleness'] ?? Infinity)) {
+    problems.add(['directory', 'poll'], 'bad-value', '"poll" is longer than "max-staleness", so logins would lapse');
   }
 }
 

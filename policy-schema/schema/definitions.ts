@@ -146,10 +146,10 @@ const tokens = object({
 
 const directory = object(
   {
-    urls: about('LDAP or HTTPS servers, tried in order.', some(text)),
+    urls: about('LDAP or HTTPS servers, tried in order. ldap:// always uses StartTLS.', some(text)),
     base: about("The LDAP entry that holds the organisation's signed objects.", text),
     ca: about("The authority that vouches for the servers' certificates.", pem),
-    poll: about('How often to look for changes.', duration),
+    poll: about('How often to look for changes: 2s for LDAP and 15s for HTTPS, unless given.', duration),
     'max-staleness': about('How long logins continue without word from the directory.', duration),
     login: about('password is the lower-assurance mode without tokens.', {
       enum: ['token', 'password'],

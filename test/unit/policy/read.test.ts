@@ -150,6 +150,10 @@ t.test('the site file', async (t) => {
     code: 'unknown-name',
     path: ['always', 0, 'to', 0],
   });
+  t.match(problem({ directory: { urls: 'ldaps://a.example' } }), { code: 'missing-key' });
+  t.match(problem({ directory: { urls: 'https://a.example', poll: '2d', 'max-staleness': '1d' } }), {
+    code: 'bad-value',
+  });
   t.match(problem({ directory: { urls: 'ftp://a.example' } }), { code: 'bad-value' });
   t.match(problem({ directory: { urls: 'ldaps://a.example', poll: '5ms' } }), { code: 'bad-value' });
 
@@ -157,10 +161,10 @@ t.test('the site file', async (t) => {
     ...bankDocument(),
     zones: { Intranet: ['10.20.0.0/16', 'Wiki.Bank.Example.'] },
     tokens: { 'pin-only': 'yes', 'on-removal': 'None' },
-    directory: { urls: 'ldaps://a.example', poll: '30s', 'max-staleness': '7 days' },
+    directory: { urls: 'https://a.example', poll: '30s', 'max-staleness': '7 days' },
   });
   t.strictSame(site.tokens, { 'pin-only': true, 'on-removal': 'none' });
-  t.strictSame(site.directory, { urls: ['ldaps://a.example'], poll: 30, 'max-staleness': 604_800 });
+  t.strictSame(site.directory, { urls: ['https://a.example'], poll: 30, 'max-staleness': 604_800 });
   t.strictSame(hostNames(site), ['wiki.bank.example']);
   t.strictSame(readSite(formatDocument(site), 'site').document, site);
 });
