@@ -54,8 +54,5 @@ export { assertTestsPass, checkPolicy, type Findings } from './analysis/check.js
 export { comparePolicies, type Comparison } from './analysis/compare.js';
 export { beyondCeiling } from './analysis/ceiling.js';
 
-export { runCommand } from './support/command.js';
-export { writeDurably } from './support/durable.js';
-export { PulseError, UsageError } from './support/error.js';
-export { printable } from './support/printable.js';
+export * from './support/index.js';
 export * from './signed/index.js';

@@ -84,6 +84,8 @@ export interface SiteDocument {
     readonly poll?: number;
     /** Seconds. */
     readonly 'max-staleness'?: number;
+    /** Seconds. */
+    readonly heartbeat?: number;
     /** `token` unless given. */
     readonly login?: 'token' | 'password';
   };

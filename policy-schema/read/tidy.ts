@@ -149,6 +149,12 @@ export const tidySite = record({
   'without-token': list(rule),
   nat64: list(peer),
   tokens: record({ 'pin-only': flag, 'on-removal': word }),
-  directory: record({ urls: list(verbatim), poll: duration, 'max-staleness': duration, login: word }),
+  directory: record({
+    urls: list(verbatim),
+    poll: duration,
+    'max-staleness': duration,
+    heartbeat: duration,
+    login: word,
+  }),
   plugins: record({ programs: list(program) }),
 });

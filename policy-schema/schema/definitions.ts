@@ -151,6 +151,7 @@ const directory = object(
     ca: about("The authority that vouches for the servers' certificates.", pem),
     poll: about('How often to look for changes: 2s for LDAP and 15s for HTTPS, unless given.', duration),
     'max-staleness': about('How long logins continue without word from the directory.', duration),
+    heartbeat: about('A server counts as current only while its newest revocation list is at most this old.', duration),
     login: about('password is the lower-assurance mode without tokens.', {
       enum: ['token', 'password'],
       default: 'token',
