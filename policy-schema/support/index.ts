@@ -1,0 +1,5 @@
+/** What every command needs, apart from the language, so that one which needs no more starts quickly. */
+export { runCommand } from './command.js';
+export { writeDurably } from './durable.js';
+export { PulseError, UsageError } from './error.js';
+export { printable } from './printable.js';
