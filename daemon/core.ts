@@ -132,6 +132,15 @@ export class Core {
     else this.#stopSweeping();
   }
 
+  /** Root may have unloaded pulsek while pulsed was frozen, and pulsed must not go on claiming to enforce. */
+  checkLoaded(): void {
+    if (this.#stopped || this.tables.areInKernel()) return;
+    for (const { user } of this.grants.all()) this.grants.end(user, 'pulsek was unloaded');
+    this.#stop();
+    this.enforcer.close();
+    this.problems.raise('kernel', 'pulsek was unloaded while pulsed was not answering');
+  }
+
   async unload(): Promise<void> {
     if (this.#stopped) throw new PulseError('unavailable', 'pulsek is unloaded already');
     for (const { user } of this.grants.all()) this.grants.end(user, 'root unloaded pulsek');
@@ -213,6 +222,7 @@ export class Core {
       report: (report) => this.problems.attempt('record an event', () => this.#record(report)),
       question: (question) => {
         try {
+          this.#meet(question.actor.person);
           this.questions.raise(question);
         } catch (error) {
           question.answer(false);
@@ -220,10 +230,9 @@ export class Core {
         }
       },
       newcomer: (uid) => {
-        if (this.people.get(uid).governed) return;
         this.people.markGoverned(uid);
-        const enforce = (): void => this.tables.refreshSoon();
-        this.people.lookUp(String(uid)).then(enforce, enforce);
+        this.tables.refreshSoon();
+        this.#meet(uid);
       },
       dropped: (count) => this.audit.lose(count),
       error: (error) =>
@@ -231,7 +240,14 @@ export class Core {
     };
   }
 
+  /** Looks up, in the background, someone of whom the kernel has spoken first. */
+  #meet(uid: number): void {
+    const enforce = (): void => this.tables.refreshSoon();
+    void this.people.meet(uid)?.then(enforce, enforce);
+  }
+
   #record(report: Report): void {
+    this.#meet(report.actor.person);
     const kind = report.outcome === 'ask' ? 'deny' : report.outcome;
     const access = accessOf(report, this.compiler.site);
     const verb = { allow: 'Allowed', deny: 'Did not allow', trial: 'Only the trial allowed' }[kind];

@@ -7,7 +7,8 @@ import type { Store } from '../system/store.js';
 
 /** A group may have a whole bank in it. Members past these get their table when they first run a program. */
 const EAGER_MEMBERS = 64;
-export const NO_HOME = '/nonexistent';
+const MAX_MEETINGS = 16;
+const NO_HOME = '/nonexistent';
 
 export interface PeopleRecord {
   readonly governed: readonly Person[];
@@ -20,6 +21,8 @@ export class People {
   #groups = new Map<string, number>();
   /** Whether the last look-up found every governed group. If not, a missing membership proves nothing. */
   #directoryUp = false;
+  readonly #met = new Set<number>();
+  #meeting = 0;
   #saved = '';
   /** Whether the last survey found every user and group that the site names. */
   complete = true;
@@ -58,6 +61,14 @@ export class People {
     if (uid !== 0) this.#known.set(uid, { ...this.get(uid), governed: true });
   }
 
+  /** Starts a look-up of a uid whose account is unknown, once between surveys and a few at a time. */
+  meet(uid: number): Promise<Person> | undefined {
+    if (this.get(uid).user !== String(uid) || this.#met.has(uid) || this.#meeting >= MAX_MEETINGS) return undefined;
+    this.#met.add(uid);
+    this.#meeting++;
+    return this.lookUp(String(uid)).finally(() => this.#meeting--);
+  }
+
   async find(user: string): Promise<Person> {
     return this.known(user) ?? this.lookUp(user);
   }
@@ -81,6 +92,7 @@ export class People {
     const { users = [], groups: names = [] } = (this.#governed = governed);
     try {
       this.#directoryUp = false;
+      this.#met.clear();
       const groups = await this.accounts.groups(names);
       const missing = names.filter((name) => !groups.some((group) => group.name.toLowerCase() === name.toLowerCase()));
       const remembered = [...this.#groups].filter(([name]) => missing.includes(name));

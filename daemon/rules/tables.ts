@@ -90,12 +90,16 @@ export class Tables {
   }
 
   endLease(uid: number): void {
-    if (this.#applied.has(uid)) this.core.enforcer.lease(uid, 0);
+    if (this.core.enforcer.leaseLeft(uid) > 0) this.core.enforcer.lease(uid, 0);
   }
 
   /** Whether the rules that govern people could not be put in the kernel. */
   get broken(): boolean {
     return this.#failed.has('governed');
+  }
+
+  areInKernel(): boolean {
+    return this.#applied.size === 0 || this.core.enforcer.holders().length > 0;
   }
 
   /** What decides for a person now, in the reference evaluator's terms. */

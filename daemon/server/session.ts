@@ -41,6 +41,7 @@ export class Session {
   }
 
   async handle({ method, params }: Request): Promise<unknown> {
+    if (method === 'hello' || method === 'grants.set') this.core.checkLoaded();
     checkPeer(this.peer, this.core);
     if (method === 'hello') return this.#greet(params);
     if (this.name === '') throw new PulseError('invalid', 'the first request must be "hello"');
