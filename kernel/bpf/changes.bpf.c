@@ -193,7 +193,6 @@ static __always_inline int give_name(struct dentry *from, struct dentry *to, con
 
 	if (is_pin(label, from))
 		return refuse_unpinning(label);
-	/* Storing the pointers turns them into numbers. */
 	__u32 events = aim(label, to, NULL);
 	__u64 target = FRESH(label->dentry);
 	events |= aim(label, from, NULL);

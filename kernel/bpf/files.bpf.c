@@ -15,7 +15,7 @@ static __always_inline __u32 aim_at_file(struct label *label, struct file *file)
 	if (dentry->d_inode == inode)
 		return aim(label, dentry, file->f_path.mnt);
 	/* Before Linux 6.5, overlayfs opens the underlying file under the overlay's own path. */
-	label->dentry = (__u64)holder_of(BPF_CORE_READ(inode, i_dentry.first), struct dentry, d_u.d_alias);
+	label->dentry = (__u64)holder_of(PROBE(inode, i_dentry.first), struct dentry, d_u.d_alias);
 	label->mount = 0;
 	return events_under(&label->check, NO_SIGNATURE);
 }
@@ -90,23 +90,27 @@ int BPF_PROG(file_permission, struct file *file, int mask, int earlier)
 	struct label *label = ENTER(earlier);
 
 	if (splices) {
-		struct socket *socket = BPF_CORE_READ(file, private_data);
+		struct socket *socket = PROBE(file, private_data);
 
-		return may_splice(label, BPF_CORE_READ(socket, sk)) ? 0 : -EPERM;
+		return may_splice(label, PROBE(socket, sk)) ? 0 : -EPERM;
 	}
 	enum event event = mask & MAY_WRITE ? EVENT_WRITE : EVENT_READ;
 	return !(aim_at_file(label, file) & BIT(event)) || may_open(label, inode, event, IN_USE, false) ? 0 : -EACCES;
 }
 
 /* True for `ld.so PROGRAM`, where mapping the program takes the place of exec. */
-static __always_inline bool started_as_loader(void)
+__noinline int started_as_loader(void)
 {
-	struct mm_struct *mm = current_task()->mm;
+	struct task_struct *task = (struct task_struct *)bpf_get_current_task();
+	struct mm_struct *mm = PROBE(task, mm);
+	struct {
+		__u64 type, value;
+	} vector[12];
 
-#pragma unroll
-	for (int i = 0; i < 24; i += 2)
-		if (mm->saved_auxv[i] == AT_BASE)
-			return !mm->saved_auxv[i + 1];
+	bpf_core_read(vector, sizeof(vector), &mm->saved_auxv);
+	for (int i = 0; i < 12; i++)
+		if (vector[i].type == AT_BASE)
+			return !vector[i].value;
 	return true;
 }
 

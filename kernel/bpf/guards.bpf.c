@@ -42,23 +42,25 @@ int BPF_PROG(unmount, struct vfsmount *target, int flags, int earlier)
 {
 	struct label *label = ENTER(earlier);
 
-	label->mount = (__u64)target;
-	struct mount *mount = holder_of(FRESH(label->mount), struct mount, mnt);
-	bool has_children = (__u64)BPF_CORE_READ(mount, mnt_mounts.next) != (__u64)mount + bpf_core_field_offset(mount->mnt_mounts);
+	struct mount *mount = holder_of(keep_address(&label->mount, target), struct mount, mnt);
+	bool has_children = (__u64)PROBE(mount, mnt_mounts.next) != (__u64)mount + bpf_core_field_offset(mount->mnt_mounts);
 
 	if (target->mnt_sb->s_magic != BPF_FS_MAGIC && !(flags & MNT_DETACH && has_children))
 		return 0;
 	/* Nothing propagates out of a user namespace. */
-	return !BPF_CORE_READ(mount, mnt_ns, user_ns, level) && is_governed(label) ? stop(label, GUARD_PINS, CAP_SYS_ADMIN) : 0;
+	return !PROBE(mount, mnt_ns, user_ns, level) && is_governed(label) ? stop(label, GUARD_PINS, CAP_SYS_ADMIN) : 0;
 }
 
 static __always_inline struct standing standing_of(struct task_struct *task)
 {
 	struct label *label = task->bpf_storage ? bpf_task_storage_get(&labels, task, NULL, 0) : NULL;
+	__u32 uid = task->real_cred->uid.val;
 
+	/* One instruction may not load from both a map and the kernel. */
+	barrier_var(uid);
 	if (label && label->standing.flags & (LABEL_GOVERNED | LABEL_CONFINED))
 		return label->standing;
-	return (struct standing){ .person = task->real_cred->uid.val };
+	return (struct standing){ .person = uid };
 }
 
 static __always_inline bool outside_confinement(struct label *label, struct task_struct *other)
@@ -105,9 +107,9 @@ static __always_inline int reach_unix(struct sock *peer, int earlier)
 	struct label *label = ENTER(earlier);
 	struct unix_sock *other = (struct unix_sock *)peer;
 
-	if (!is_confined(label) || !BPF_CORE_READ(other, addr))
+	if (!is_confined(label) || !PROBE(other, addr))
 		return 0;
-	label->dentry = (__u64)BPF_CORE_READ(other, path.dentry);
+	label->dentry = (__u64)PROBE(other, path.dentry);
 	label->mount = 0;
 	if (label->dentry)
 		return may(label, EVENT_WRITE, 0, false) ? 0 : -EACCES;

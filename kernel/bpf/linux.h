@@ -250,8 +250,22 @@ struct msghdr {
 
 #pragma clang attribute pop
 
+/* Follows fields with probes. The pointer is copied first, or our own structs in it would be taken for the kernel's. */
+#define PROBE(pointer, ...)                            \
+	({                                             \
+		typeof(pointer) start_ = (pointer);    \
+		BPF_CORE_READ(start_, __VA_ARGS__);    \
+	})
+
 /* The struct that holds `member`, for a pointer that is only read with probes. */
 #define holder_of(address, type, member) ((type *)((__u64)(address) - bpf_core_field_offset(((type *)0)->member)))
 
 /* Reads through memory, so that the verifier forgets what it knew of a value and has one state to follow, not many. */
 #define FRESH(field) (*(volatile typeof(field) *)&(field))
+
+/* Stores a typed pointer in map memory, and reads it back as a number that can be passed around and added to. */
+static __always_inline __u64 keep_address(__u64 *slot, const void *pointer)
+{
+	FRESH(*slot) = (__u64)pointer;
+	return FRESH(*slot);
+}

@@ -23,11 +23,13 @@ struct label {
 	struct climb {
 		__u64 dentry;
 		__u64 mount;
+		__u64 goal; /* the mount's root */
 		__u64 first_mount;
 		__u64 candidate;
 		__u64 probe;
 		__u32 depth;
-		__u32 as_reached;
+		__u16 as_reached;
+		__u16 phase;
 		__u32 folded_below; /* names deeper than this ignore case */
 		__u32 result;
 		__u64 names[MAX_DEPTH]; /* a ring: the topmost survive */

@@ -22,145 +22,136 @@ enum climb_result {
 
 static __always_inline __u64 parent_of(__u64 dentry)
 {
-	return (__u64)BPF_CORE_READ((struct dentry *)dentry, d_parent);
+	return (__u64)PROBE((struct dentry *)dentry, d_parent);
 }
 
 static __always_inline __u64 root_of(__u64 mount)
 {
-	return (__u64)BPF_CORE_READ((struct mount *)mount, mnt.mnt_root);
+	return (__u64)PROBE((struct mount *)mount, mnt.mnt_root);
 }
 
 static __always_inline bool on_host(__u64 mount)
 {
-	return (__u64)BPF_CORE_READ((struct mount *)mount, mnt_ns) == state.host_namespace;
+	return (__u64)PROBE((struct mount *)mount, mnt_ns) == state.host_namespace;
 }
 
-struct walk {
-	struct climb *climb;
-	__u64 goal;
+/* The climb is one loop over these phases, because a program may be only eight calls deep. */
+enum phase {
+	CHOOSING, /* the next mount that might be the dentry's home: the root mount, then the host's from the oldest */
+	TESTING, /* whether that mount shows the dentry */
+	COLLECTING, /* names, up to the mount's root */
 };
 
-static long rise(__u32 step, struct walk *walk)
+#define GO_ON 0
+#define STOP 1
+
+static __always_inline enum climb_result when_homeless(struct super_block *super)
 {
-	__u64 here = walk->climb->probe;
-
-	if (here == walk->goal)
-		return 1;
-	walk->climb->probe = parent_of(here);
-	return walk->climb->probe == here;
-}
-
-__noinline int mount_holds_dentry(struct climb *climb, __u64 mount, __u64 top)
-{
-	if (!climb)
-		return false;
-	struct walk walk = { climb, root_of(mount) };
-
-	if (walk.goal == top)
-		return true;
-	climb->probe = climb->dentry;
-	bpf_loop(MAX_CLIMB, rise, &walk, 0);
-	return climb->probe == walk.goal;
-}
-
-struct scan {
-	struct climb *climb;
-	__u64 list;
-	__u64 top;
-};
-
-static long try_mount(__u32 step, struct scan *scan)
-{
-	struct climb *climb = scan->climb;
-
-	climb->candidate = (__u64)BPF_CORE_READ((struct list_head *)climb->candidate, next);
-	if (!climb->candidate || climb->candidate == scan->list)
-		return 1;
-	__u64 mount = (__u64)holder_of(climb->candidate, struct mount, mnt_instance);
-	if (!on_host(mount) || !mount_holds_dentry(climb, mount, scan->top))
-		return 0;
-	climb->mount = mount;
-	return 1;
-}
-
-/* Finds the oldest host mount that shows climb->dentry, the root mount before any other. */
-__noinline int find_home(struct climb *climb)
-{
-	if (!climb)
-		return CLIMB_LOST;
-	struct super_block *super = BPF_CORE_READ((struct dentry *)climb->dentry, d_sb);
-	struct scan scan = { climb, (__u64)super + bpf_core_field_offset(super->s_mounts),
-			     (__u64)BPF_CORE_READ(super, s_root) };
-
-	climb->mount = state.root_mount;
-	if ((__u64)super == state.root_super && mount_holds_dentry(climb, state.root_mount, scan.top))
-		return CLIMB_NAMED;
-	climb->mount = 0;
-	climb->candidate = scan.list;
-	bpf_loop(MAX_CLIMB, try_mount, &scan, 0);
-	if (climb->mount)
-		return CLIMB_NAMED;
-
-	if (BPF_CORE_READ(super, s_flags) & (SB_KERNMOUNT | SB_NOUSER))
+	if (PROBE(super, s_flags) & (SB_KERNMOUNT | SB_NOUSER))
 		return CLIMB_INTERNAL;
-	if (BPF_CORE_READ(super, s_user_ns, level))
+	if (PROBE(super, s_user_ns, level))
 		return CLIMB_PRIVATE;
 	/* Root may give a container file systems of its own. A user who kept a copy of an unmounted share gets nothing. */
-	struct mount *oldest = holder_of(BPF_CORE_READ(super, s_mounts.next), struct mount, mnt_instance);
-	struct user_namespace *keeper = BPF_CORE_READ(oldest, mnt_ns, user_ns);
-	return keeper && !BPF_CORE_READ(keeper, level) && !on_host((__u64)oldest) ? CLIMB_PRIVATE : CLIMB_LOST;
+	struct mount *oldest = holder_of(PROBE(super, s_mounts.next), struct mount, mnt_instance);
+	struct user_namespace *keeper = PROBE(oldest, mnt_ns, user_ns);
+
+	return keeper && !PROBE(keeper, level) && !on_host((__u64)oldest) ? CLIMB_PRIVATE : CLIMB_LOST;
+}
+
+static __always_inline long choose_mount(struct climb *climb)
+{
+	struct super_block *super = PROBE((struct dentry *)climb->dentry, d_sb);
+	__u64 list = (__u64)super + bpf_core_field_offset(super->s_mounts);
+
+	if (!climb->candidate && (__u64)super == state.root_super) {
+		climb->candidate = list;
+		climb->mount = state.root_mount;
+		climb->goal = state.root_dentry;
+	} else {
+		climb->candidate = (__u64)PROBE((struct list_head *)(climb->candidate ?: list), next);
+		if (!climb->candidate || climb->candidate == list) {
+			climb->result = climb->first_mount ? CLIMB_LOST : when_homeless(super);
+			return STOP;
+		}
+		climb->mount = (__u64)holder_of(climb->candidate, struct mount, mnt_instance);
+		if (!on_host(climb->mount))
+			return GO_ON;
+		climb->goal = root_of(climb->mount);
+	}
+	climb->probe = climb->dentry;
+	climb->phase = climb->goal == (__u64)PROBE(super, s_root) ? COLLECTING : TESTING;
+	return GO_ON;
+}
+
+static __always_inline long test_mount(struct climb *climb)
+{
+	__u64 here = climb->probe;
+
+	if (here == climb->goal)
+		climb->phase = COLLECTING;
+	else if ((climb->probe = parent_of(here)) == here)
+		climb->phase = CHOOSING;
+	return GO_ON;
 }
 
 static __always_inline bool ignores_case(__u64 mount)
 {
-	__u32 magic = BPF_CORE_READ((struct mount *)mount, mnt.mnt_sb, s_magic);
+	__u32 magic = PROBE((struct mount *)mount, mnt.mnt_sb, s_magic);
 
 	return magic == CIFS_SUPER_MAGIC || magic == SMB2_SUPER_MAGIC || magic == MSDOS_SUPER_MAGIC ||
 	       magic == EXFAT_SUPER_MAGIC;
 }
 
-static long climb_step(__u32 step, struct walk *walk)
+static __always_inline long collect_name(struct climb *climb)
 {
-	struct climb *climb = walk->climb;
 	__u64 here = climb->dentry, mount = climb->mount;
 
-	if (here != walk->goal) {
+	if (here != climb->goal) {
 		climb->names[climb->depth++ % MAX_DEPTH] = here;
 		climb->dentry = parent_of(here);
-		return climb->dentry == here;
+		return climb->dentry == here ? STOP : GO_ON;
 	}
+	if (!climb->first_mount)
+		climb->first_mount = mount;
 	if (mount == state.root_mount) {
 		climb->result = CLIMB_NAMED;
-		return 1;
+		return STOP;
 	}
 	if (ignores_case(mount))
 		climb->folded_below = climb->depth;
-	climb->dentry = (__u64)BPF_CORE_READ((struct mount *)mount, mnt_mountpoint);
-	if (climb->as_reached)
-		climb->mount = (__u64)BPF_CORE_READ((struct mount *)mount, mnt_parent);
-	else if (find_home(climb) != CLIMB_NAMED)
-		return 1;
-	walk->goal = root_of(climb->mount);
-	return climb->mount == mount;
+	climb->dentry = (__u64)PROBE((struct mount *)mount, mnt_mountpoint);
+	if (!climb->as_reached) {
+		climb->candidate = 0;
+		climb->phase = CHOOSING;
+		return climb->dentry == here ? STOP : GO_ON;
+	}
+	climb->mount = (__u64)PROBE((struct mount *)mount, mnt_parent);
+	climb->goal = root_of(climb->mount);
+	return climb->mount == mount ? STOP : GO_ON;
+}
+
+static long climb_step(__u32 step, struct climb **context)
+{
+	struct climb *climb = *context;
+
+	return climb->phase == COLLECTING ? collect_name(climb) : climb->phase == TESTING ? test_mount(climb) : choose_mount(climb);
 }
 
 /* Collects the names above a dentry: through `mount` and its parents if one is given, else through the host's own. */
 __noinline int locate(struct climb *climb, __u64 dentry, __u64 mount)
 {
+	struct climb *context = climb;
+
 	if (!climb)
 		return CLIMB_LOST;
 	climb->dentry = dentry;
 	climb->mount = mount;
+	climb->goal = mount ? root_of(mount) : 0;
 	climb->as_reached = mount != 0;
-	climb->depth = climb->folded_below = 0;
-	climb->result = mount ? CLIMB_NAMED : find_home(climb);
-	climb->first_mount = climb->mount;
-	if (climb->result == CLIMB_NAMED) {
-		struct walk walk = { climb, root_of(climb->mount) };
-
-		climb->result = CLIMB_LOST;
-		bpf_loop(MAX_CLIMB, climb_step, &walk, 0);
-	}
+	climb->phase = mount ? COLLECTING : CHOOSING;
+	climb->candidate = climb->first_mount = climb->depth = climb->folded_below = 0;
+	climb->result = CLIMB_LOST;
+	bpf_loop(MAX_CLIMB, climb_step, &context, 0);
 	if (climb->result != CLIMB_NAMED)
 		climb->depth = 0;
 	return climb->result;
@@ -175,7 +166,7 @@ static __always_inline __u32 levels_of(struct climb *climb)
 static __always_inline __u32 read_name(struct climb *climb, __u32 level, void *into)
 {
 	struct dentry *dentry = (struct dentry *)climb->names[(climb->depth - 1 - level) % MAX_DEPTH];
-	long size = bpf_probe_read_kernel_str(into, 256, BPF_CORE_READ(dentry, d_name.name));
+	long size = bpf_probe_read_kernel_str(into, 256, PROBE(dentry, d_name.name));
 
 	return size > 0 ? (size - 1) & 255 : 0;
 }
@@ -249,7 +240,7 @@ __noinline int locate_program(struct label *label)
 	if (!label)
 		return 0;
 	struct task_struct *task = (struct task_struct *)bpf_get_current_task();
-	__u64 dentry = (__u64)BPF_CORE_READ(task, mm, exe_file, f_path.dentry);
+	__u64 dentry = (__u64)PROBE(task, mm, exe_file, f_path.dentry);
 	struct key *hash = &label->check.cursor;
 
 	*hash = (struct key){};

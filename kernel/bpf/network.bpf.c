@@ -227,7 +227,7 @@ int BPF_PROG(send, struct socket *socket, struct msghdr *message, int size, int 
 	if (!named && !aim_at_peer(check, sk, true))
 		return 0;
 	if (message->msg_controllen && table_flags(check) & TABLE_LIMITS_NETWORK &&
-	    has_source_route((__u64)BPF_CORE_READ(message, msg_control), message->msg_controllen))
+	    has_source_route((__u64)PROBE(message, msg_control), message->msg_controllen))
 		return refuse(label, GUARD_SOURCE_ROUTE, -EPERM);
 	return named && stream ? reach(label, sk, true) : go_on(label, sk, true);
 }

@@ -117,8 +117,7 @@ static __always_inline int judge_packet(struct __sk_buff *packet, struct bpf_soc
 
 	if (!check)
 		return DROP;
-	check->cookie = (__u64)socket;
-	struct sock *sk = (struct sock *)FRESH(check->cookie);
+	struct sock *sk = (struct sock *)keep_address(&check->cookie, socket);
 	struct owner *owner = bpf_sk_storage_get(&owners, socket, NULL, 0);
 
 	if (owner) {
@@ -126,7 +125,7 @@ static __always_inline int judge_packet(struct __sk_buff *packet, struct bpf_soc
 		check->subject = owner->subject;
 		check->flags = owner->flags;
 	} else {
-		check->question.person = BPF_CORE_READ(sk, sk_uid.val);
+		check->question.person = PROBE(sk, sk_uid.val);
 		if (!state.watched[check->question.person % WATCHED_UIDS] || is_kernels(sk, false))
 			return PASS;
 		check->subject = (struct subject){};

@@ -66,7 +66,7 @@ static __always_inline void remember_mount(struct label *label, __u64 namespace_
 	__u8 *name = (__u8 *)label->name;
 
 	if (!climb->depth || label->mount == state.root_mount ||
-	    root_of(label->mount) != (__u64)BPF_CORE_READ(mount, mnt.mnt_sb, s_root))
+	    root_of(label->mount) != (__u64)PROBE(mount, mnt.mnt_sb, s_root))
 		return;
 	__u32 length = read_name(climb, 0, name);
 	*known_mount(label, label->mount) = (struct known_mount){ label->mount, namespace_event, signature(length, name[0], name[1]) };
@@ -98,6 +98,15 @@ __noinline int judge_file(struct label *label)
 #define QUICK_DEPTH 12
 #define NO_SIGNATURE TOP_NAMES
 
+static __always_inline __u32 signature_of(struct dentry *dentry)
+{
+	const __u8 *name = (const __u8 *)&dentry->d_iname;
+
+	/* libbpf cannot relocate an element of an array whose length varies. */
+	barrier_var(name);
+	return signature(dentry->d_name.len, name[0], name[1]);
+}
+
 static __always_inline __u32 quick_signature(struct label *label, struct dentry *dentry)
 {
 	if (!label->mount || label->mount == state.root_mount) {
@@ -108,7 +117,7 @@ static __always_inline __u32 quick_signature(struct label *label, struct dentry 
 			struct dentry *parent = dentry->d_parent;
 
 			if ((__u64)parent == root)
-				return signature(dentry->d_name.len, dentry->d_iname[0], dentry->d_iname[1]);
+				return signature_of(dentry);
 			dentry = parent;
 		}
 		return NO_SIGNATURE;
@@ -135,9 +144,9 @@ __noinline int events_under(struct check *check, __u32 bin)
 /* Makes a file the target, and returns the events that are worth judging: for most files, none. */
 static __always_inline __u32 aim(struct label *label, struct dentry *dentry, struct vfsmount *mount)
 {
-	label->dentry = (__u64)dentry;
-	label->mount = (__u64)mount;
-	if (label->mount)
-		label->mount = (__u64)holder_of(FRESH(label->mount), struct mount, mnt);
+	__u64 through = keep_address(&label->mount, mount);
+
+	FRESH(label->dentry) = (__u64)dentry;
+	label->mount = through ? (__u64)holder_of(through, struct mount, mnt) : 0;
 	return events_under(&label->check, quick_signature(label, dentry));
 }

@@ -50,6 +50,11 @@ __noinline int name_program(struct label *label)
 	return 0;
 }
 
+static __always_inline struct family *family_of(__u64 process)
+{
+	return bpf_map_lookup_elem(&families, &process);
+}
+
 /* Starts a check by the current task. */
 __noinline int identify(struct label *label)
 {
@@ -67,7 +72,7 @@ __noinline int identify(struct label *label)
 	check->flags = flags & LABEL_GOVERNED ? CHECK_GOVERNED : 0;
 	if (flags & (LABEL_GOVERNED | LABEL_CONFINED)) {
 		check->question.person = label->standing.person;
-		if (flags & LABEL_CONFINED && !bpf_map_lookup_elem(&families, &label->standing.confinement))
+		if (flags & LABEL_CONFINED && !family_of(label->standing.confinement))
 			check->flags |= CHECK_ORPHANED;
 		return 0;
 	}

@@ -9,7 +9,7 @@ __noinline int holds_group(__u64 groups, __u32 wanted)
 {
 	struct group_info *info = (struct group_info *)groups;
 	__u64 gids = groups + bpf_core_field_offset(info->gid);
-	__u64 low = 0, count = BPF_CORE_READ(info, ngroups);
+	__u64 low = 0, count = PROBE(info, ngroups);
 	__u32 gid;
 
 	if (!count)
@@ -45,10 +45,10 @@ static long try_group(__u32 index, struct membership *membership)
 __noinline int in_governed_group(void)
 {
 	struct task_struct *task = (struct task_struct *)bpf_get_current_task();
-	const struct cred *cred = BPF_CORE_READ(task, real_cred);
-	struct membership membership = { (__u64)BPF_CORE_READ(cred, group_info), BPF_CORE_READ(cred, gid.val), false };
+	const struct cred *cred = PROBE(task, real_cred);
+	struct membership membership = { (__u64)PROBE(cred, group_info), PROBE(cred, gid.val), false };
 
-	if (BPF_CORE_READ(cred, uid.val))
+	if (PROBE(cred, uid.val))
 		bpf_loop(state.governed_group_count, try_group, &membership, 0);
 	return membership.found;
 }
@@ -77,7 +77,7 @@ __noinline int join_own_family(struct label *label)
 	if (!label)
 		return -EPERM;
 	struct subject *subject = &label->check.subject;
-	struct family *family = bpf_map_lookup_elem(&families, &subject->process);
+	struct family *family = family_of(subject->process);
 
 	if (!family)
 		return 0;
@@ -103,7 +103,7 @@ static __always_inline void count_members(struct subject *subject, long change)
 {
 #pragma unroll
 	for (int i = 0; i < MAX_FAMILIES && subject->families[i]; i++) {
-		struct family *family = bpf_map_lookup_elem(&families, &subject->families[i]);
+		struct family *family = family_of(subject->families[i]);
 
 		if (family)
 			__sync_fetch_and_add(&family->members, change);
@@ -206,15 +206,15 @@ int survey(void *unused)
 {
 	struct task_struct *task = (struct task_struct *)bpf_get_current_task();
 
-	for (int i = 0; i < MAX_ANCESTORS && BPF_CORE_READ(task, tgid) != 1; i++)
-		task = BPF_CORE_READ(task, real_parent);
-	if (BPF_CORE_READ(task, tgid) != 1)
+	for (int i = 0; i < MAX_ANCESTORS && PROBE(task, tgid) != 1; i++)
+		task = PROBE(task, real_parent);
+	if (PROBE(task, tgid) != 1)
 		return 1;
-	struct vfsmount *root = BPF_CORE_READ(task, fs, root.mnt);
+	struct vfsmount *root = PROBE(task, fs, root.mnt);
 
 	state.root_mount = (__u64)holder_of(root, struct mount, mnt);
-	state.root_dentry = (__u64)BPF_CORE_READ(root, mnt_root);
-	state.root_super = (__u64)BPF_CORE_READ(root, mnt_sb);
-	state.host_namespace = (__u64)BPF_CORE_READ(task, nsproxy, mnt_ns);
+	state.root_dentry = (__u64)PROBE(root, mnt_root);
+	state.root_super = (__u64)PROBE(root, mnt_sb);
+	state.host_namespace = (__u64)PROBE(task, nsproxy, mnt_ns);
 	return 0;
 }

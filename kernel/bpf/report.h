@@ -101,14 +101,17 @@ __noinline int report(struct label *label, int kind, __u64 ticket)
 }
 
 /* Whether pulsed left a yes for this question. Each yes serves one system call. */
-static __always_inline bool take_answer(struct check *check)
+__noinline int take_answer(struct check *check)
 {
+	if (!check)
+		return false;
 	check->question.program = check->subject.program;
-	__u64 *until = bpf_map_lookup_elem(&answers, &check->question);
+	struct question question = check->question;
+	__u64 *until = bpf_map_lookup_elem(&answers, &question);
 
 	if (!until || *until < bpf_ktime_get_boot_ns())
 		return false;
-	return check->flags & CHECK_MORE_FOLLOWS || !bpf_map_delete_elem(&answers, &check->question);
+	return check->flags & CHECK_MORE_FOLLOWS || !bpf_map_delete_elem(&answers, &question);
 }
 
 /* Acts on a verdict without waiting. True lets the call go on. */

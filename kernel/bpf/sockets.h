@@ -4,7 +4,7 @@
 #include "report.h"
 
 /* A pointer that the verifier has typed is read directly, which is several times cheaper than a probe. */
-#define FIELD(typed, pointer, field) ((typed) ? (pointer)->field : BPF_CORE_READ(pointer, field))
+#define FIELD(typed, pointer, field) ((typed) ? (pointer)->field : PROBE(pointer, field))
 
 static __always_inline struct key ipv4_key(__be32 address)
 {
@@ -125,16 +125,16 @@ static __always_inline bool may_splice(struct label *label, struct sock *sk)
 {
 	struct check *check = &label->check;
 
-	if (!is_inet(BPF_CORE_READ(sk, __sk_common.skc_family)))
+	if (!is_inet(PROBE(sk, __sk_common.skc_family)))
 		return true;
 	begin(label, EVENT_CONNECT, 0);
 	check->question.protocol = socket_protocol(sk, false);
 	if (!aim_at_peer(check, sk, false))
 		return true;
-	check->local_port = BPF_CORE_READ(sk, __sk_common.skc_num);
+	check->local_port = PROBE(sk, __sk_common.skc_num);
 	check->flags |= CHECK_REPEAT | CHECK_ASK_PASSES;
 	/* The owner's record is out of reach here, so a socket that has one may go either way. */
-	bool recorded = BPF_CORE_READ(sk, sk_bpf_storage);
+	bool recorded = PROBE(sk, sk_bpf_storage);
 	if (recorded || check->question.protocol == PROTOCOL_SCTP) {
 		set_direction(check, true);
 		if (check->question.protocol != PROTOCOL_UDP && judge(check) == ALLOW)
