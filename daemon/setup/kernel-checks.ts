@@ -3,23 +3,15 @@ import { failed, ok, warning, type Verdict } from './finding.js';
 import type { System } from './system.js';
 
 const SECURE_BOOT = '/sys/firmware/efi/efivars/SecureBoot-8be4df61-93ca-11d2-aa0d-00e098032b8c';
-const OLDEST = [6, 1, 54];
-
-/** Debian and Ubuntu keep the patch level out of the release name, each in a place of its own. */
-function kernelVersion(system: System): string {
-  const debian = /Debian (\d+\.\d+\.\d+)/.exec(system.read('/proc/sys/kernel/version') ?? '');
-  const ubuntu = /(\d+\.\d+\.\d+)\s*$/.exec(system.read('/proc/version_signature') ?? '');
-  return debian?.[1] ?? ubuntu?.[1] ?? /^[\d.]*/.exec(system.release)?.[0] ?? '';
-}
 
 export function checkKernel(system: System): Verdict {
-  const version = kernelVersion(system);
-  const parts = version.split('.').map(Number);
-  const difference = OLDEST.map((part, index) => (parts[index] ?? 0) - part).find((each) => each !== 0) ?? 0;
-  const upgrade = 'Install a current kernel (apt install linux-image-amd64) and reboot.';
-  if (difference < 0) return failed(`Linux ${version} is older than ${OLDEST.join('.')}`, upgrade);
-  if (!system.has('/sys/kernel/btf/vmlinux')) return failed(`Linux ${version} was built without BTF`, upgrade);
-  return ok(`Linux ${version}, with BTF`);
+  // The LSM list has a row of its own.
+  const problems = system.kernelProblems().filter((problem) => !problem.includes('LSM list'));
+  if (problems.length === 0) return ok(`Linux ${system.release}`);
+  return failed(
+    problems.join('; '),
+    "Debian 12's current kernel and defaults suffice: apt install linux-image-amd64, and reboot.",
+  );
 }
 
 export function checkLsm(system: System): Verdict {

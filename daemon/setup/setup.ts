@@ -144,9 +144,10 @@ export async function setUp(system: System, tree: string, options: SetupOptions)
 /** Leaves the site and the state, so that setting up again forgets no serial number and no revocation. */
 export function undo(system: System): void {
   disablePam(system);
-  if (system.has(`${HOME}/bin/pulsectl`)) {
-    system.run('systemctl', 'disable', ...(system.booted ? ['--now'] : []), ...UNITS);
-    if (system.booted) system.require(system.path(`${HOME}/bin/pulsectl`), 'unload');
+  system.run('systemctl', 'disable', ...UNITS);
+  if (system.booted) {
+    system.run('systemctl', 'stop', ...UNITS);
+    system.stopEnforcing();
   }
   if (isPackaged(system)) return;
   removeModule(system);

@@ -3,6 +3,7 @@ import { spawnSync } from 'node:child_process';
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { release as runningRelease } from 'node:os';
 import { join } from 'node:path';
+import { checkKernel, unloadEnforcer } from '../../kernel/index.js';
 import { PulseError } from '../../policy-schema/index.js';
 
 const PATH = '/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin';
@@ -61,6 +62,14 @@ export class System {
     const outcome = this.run(program, ...args);
     if (outcome.ok) return outcome.stdout;
     throw new SetupError('command-failed', `${[program, ...args].join(' ')} failed: ${lastWords(outcome)}`);
+  }
+
+  kernelProblems(): string[] {
+    return checkKernel();
+  }
+
+  stopEnforcing(): void {
+    unloadEnforcer();
   }
 
   /** False in a chroot or a container, where there are files to arrange but nothing to start. */

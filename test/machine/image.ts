@@ -1,6 +1,7 @@
 // The parts of the guest that change seldom: the kernels and the root disk.
-import { mkdirSync, readFileSync, rmSync, symlinkSync } from 'node:fs';
-import { join } from 'node:path';
+import { readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { join, relative } from 'node:path';
+import { productFiles, type Entry } from '../../daemon/setup/layout.js';
 import { cache, cached, digest } from './cache.js';
 import { asRoot, checkout, execute } from './host.js';
 import { lock } from './locks.js';
@@ -24,24 +25,6 @@ export function kernel(series: string) {
   });
 }
 
-/** A directory holding pulsek.ko for that kernel, and a module index that lists it. */
-export async function kernelModule(series: string) {
-  const root = join(await kernel(series), 'root');
-  const release = readFileSync(join(root, '../release'), 'utf8').trim();
-  return cached({
-    kind: `module-${series}`,
-    inputs: [digest('kernel/module'), root],
-    doing: `building pulsek.ko for ${series}`,
-    async make(out) {
-      await execute(['make', '-C', 'kernel/module', `RELEASE=${release}`, `ROOT=${root}`, `OUT=${out}`]);
-      const index = `m=t/lib/modules/${release}; mkdir -p $m/updates/dkms; cp pulsek.ko $m/updates/dkms
-        ln -s ${root}/lib/modules/${release}/kernel ${root}/lib/modules/${release}/modules.builtin* $m
-        depmod -b t ${release}; cp $m/modules.dep* .; rm -r t`;
-      await execute(['sh', '-ec', index], { cwd: out });
-    },
-  });
-}
-
 /** One Debian tree serves every root disk and only grows, so another package costs only its own installation. */
 async function debianTree() {
   const tree = join(cache, 'debian');
@@ -55,24 +38,41 @@ async function debianTree() {
   return tree;
 }
 
-export async function rootDisk() {
+/** Builds the Debian package into a folder, and returns its path. */
+export async function buildPackage(folder: string, ...settings: string[]) {
+  const deb = join(folder, 'pulse-mac.deb');
+  await execute(['make', '-s', '-f', 'debian/rules', 'package', `OUT=${deb}`, `STAGE=${folder}/stage`, ...settings]);
+  return deb;
+}
+
+const fingerprint = (entry: Entry) => ('script' in entry ? entry.script : digest(relative(checkout, entry.from)));
+
+/**
+ * The workstation, with PULSE installed from its package. It is made again when the installation itself would go
+ * differently. Any other change reaches the guest as `changed`, the files in which the checkout differs from it.
+ */
+export async function workstation() {
   const kernels = Promise.all(kernelSeries.map(kernel));
+  const installation = ['debian', 'kernel/module', 'daemon/setup/system/sysusers.conf', 'package-lock.json'];
   const directory = await cached({
     kind: 'root',
-    inputs: [digest(scripts, 'dist/test/machine/image'), process.version],
-    doing: "making the workstation's disk",
+    inputs: [digest(scripts, ...installation), process.version],
+    doing: 'building the package and installing a workstation from it',
     async make(directory) {
       const release = await lock([join(cache, 'debian.lock')], 'the Debian tree');
       try {
-        const [tree, unpacked] = await Promise.all([debianTree(), kernels]);
-        mkdirSync(join(directory, 'work'));
-        const args = [tree, directory, process.execPath, ...unpacked];
-        await execute(asRoot(['unshare', '--mount', script('disk.sh'), ...args]));
+        const [tree, unpacked, deb] = await Promise.all([debianTree(), kernels, buildPackage(directory)]);
+        const packaged = productFiles(checkout).map((entry) => [entry.path, fingerprint(entry)]);
+        writeFileSync(join(directory, 'packaged.json'), JSON.stringify(Object.fromEntries(packaged)));
+        await execute(asRoot(['unshare', '--mount', script('disk.sh'), tree, directory, deb, ...unpacked]));
+        rmSync(deb);
       } finally {
         release();
       }
     },
   });
   await kernels;
-  return join(directory, 'root.img');
+  const packaged = JSON.parse(readFileSync(join(directory, 'packaged.json'), 'utf8'));
+  const changed = productFiles(checkout).filter((entry) => packaged[entry.path] !== fingerprint(entry));
+  return { root: join(directory, 'root.img'), changed };
 }

@@ -1,6 +1,7 @@
 // The two read-only disks of a run: the checkout with the script, and the checkout's node_modules.
 import * as fs from 'node:fs';
 import { basename, dirname, join } from 'node:path';
+import { place, type Entry } from '../../daemon/setup/layout.js';
 import { cached, digest } from './cache.js';
 import { checkout, execute } from './host.js';
 
@@ -21,9 +22,7 @@ export async function toolsDisk() {
     doing: 'packing node_modules for the guest',
     async make(directory) {
       const folder = join(directory, 'tools');
-      await execute(['rsync', '-a', '--chmod=a+rX', 'node_modules/', `${folder}.node_modules`]);
-      fs.mkdirSync(folder);
-      fs.renameSync(`${folder}.node_modules`, join(folder, 'node_modules'));
+      await execute(['rsync', '-a', '--chmod=a+rX', '--mkpath', 'node_modules/', join(folder, 'node_modules')]);
       await makeDisk(folder, join(directory, 'tools.img'));
       fs.rmSync(folder, { recursive: true });
     },
@@ -36,28 +35,35 @@ export interface Job {
   environment: Record<string, string>;
   /** Folders that the guest finds in /lab/job, by name. */
   extras: Record<string, string>;
+  /** Installed files to bring up to date. */
+  changed: Entry[];
 }
 
 const quote = (text: string) => `'${text.replaceAll("'", `'\\''`)}'`;
 
-export async function jobDisk({ script, environment, extras }: Job, scratch: string) {
+export async function jobDisk({ script, environment, extras, changed }: Job, scratch: string) {
   const folder = join(scratch, 'job');
   const copy = (from: string, to: string, ...options: string[]) =>
     execute(['rsync', '-a', '--chmod=a+rX', '--mkpath', ...options, `${from}/`, join(folder, to)]);
 
-  const leftOut = ['/.git', '/node_modules', '/.tap', '/build/lab/out', '/build/deb', '*.deb', '.tsbuildinfo'];
+  const leftOut = [
+    '/.git',
+    '/node_modules',
+    '/.tap',
+    '/build/lab/out',
+    '/build/logs',
+    '/build/deb',
+    '*.tgz',
+    '*.deb',
+    '.tsbuildinfo',
+  ];
   await copy(checkout, 'src', ...leftOut.map((pattern) => `--exclude=${pattern}`));
   fs.symlinkSync('/lab/tools/node_modules', join(folder, 'src/node_modules'));
   for (const [name, from] of Object.entries(extras)) await copy(from, name);
   if (script) await copy(dirname(script), 'run', '--exclude=/node_modules', '--exclude=/.git');
   else fs.mkdirSync(join(folder, 'run'));
 
-  const bin = join(folder, 'root/usr/bin');
-  fs.mkdirSync(bin, { recursive: true });
-  const manifest = JSON.parse(fs.readFileSync(join(checkout, 'package.json'), 'utf8'));
-  for (const [name, path] of Object.entries(manifest.bin)) {
-    fs.writeFileSync(join(bin, name), `#!/bin/sh\nexec node /usr/lib/pulsed/${path} "$@"\n`, { mode: 0o755 });
-  }
+  place(changed, join(folder, 'changed'));
 
   const variables = Object.entries({ ...environment, LAB_SCRIPT: script ? basename(script) : '' });
   fs.writeFileSync(join(folder, 'environment'), variables.map(([name, value]) => `${name}=${quote(value)}\n`).join(''));

@@ -6,7 +6,7 @@ import { join } from 'node:path';
 import type { Readable } from 'node:stream';
 import { cached, digest } from './cache.js';
 import { checkout, execute, LabError } from './host.js';
-import { kernel, kernelModule, rootDisk } from './image.js';
+import { kernel, workstation } from './image.js';
 import { diskBytes, jobDisk, toolsDisk } from './job.js';
 import { takeSlot } from './locks.js';
 import { Guest, hardwareOptions, kvmIsUsable, type Hardware } from './qemu.js';
@@ -107,7 +107,7 @@ async function converse(guest: Guest, resumed: boolean) {
  * The bank, issued in a guest with the real commands. Stored formats keep opening, so a change of code does not
  * call for a new one. A new day does, which keeps its expiry dates in the distance.
  */
-function bank() {
+export function bank() {
   const inputs = ['test/machine/guest/bank.sh', 'test/machine/guest/issue-bank.sh', 'policy-schema/examples/bank'];
   return cached({
     kind: 'bank',
@@ -127,18 +127,18 @@ function bank() {
 export async function runInLab(run: Run): Promise<number> {
   const series = run.kernel ?? '6.1';
   const icount = run.icount ?? false;
-  const [root, tools] = await Promise.all([rootDisk(), toolsDisk()]);
+  const [{ root, changed }, tools] = await Promise.all([workstation(), toolsDisk()]);
   const kvm = !icount && kvmIsUsable();
   const cpus = icount ? 1 : (run.cpus ?? (kvm ? 2 : 1));
   const hardware = { kernel: await kernel(series), cpus, icount, kvm, append: run.append ?? '' };
 
-  const extras = { ...run.extras, module: await kernelModule(series), ...(!run.bare && { bank: await bank() }) };
+  const extras = { ...run.extras, ...(!run.bare && { bank: await bank() }) };
   const mark = `\x1e${randomBytes(8).toString('hex')}`;
   const environment = { ...run.environment, LAB_KERNEL: series, LAB_BARE: run.bare ? '1' : '', LAB_END_MARK: mark };
   const scratch = fs.mkdtempSync(join(tmpdir(), 'pulse-lab-'));
   const clean = () => fs.rmSync(scratch, { recursive: true, force: true });
   process.on('exit', clean);
-  const job = await jobDisk({ script: run.script, environment, extras }, scratch);
+  const job = await jobDisk({ script: run.script, environment, extras, changed }, scratch);
 
   const releaseSlot = await takeSlot();
   try {

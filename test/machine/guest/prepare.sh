@@ -1,29 +1,21 @@
 #!/bin/bash
-# Brings the workstation up to date with the checkout and, unless the job is a bare one, starts PULSE.
+# Brings the workstation up to date with the checkout and, unless the job is a bare one, switches PULSE on.
 set -euo pipefail
-src=/lab/job/src
-installed=/usr/lib/pulsed
 
 if [ "$LAB_BOOT" = 1 ]; then
   mkdir -m 1777 /lab/out
   cp -a /lab/job/run /lab/run
   ln -s job/src /lab/src
-  cp -r --preserve=mode /lab/job/root/. /
-  mkdir -p $installed/bin
-  ln -s /usr/bin/pulse* $installed/bin/
-  ln -s $src/{dist,build,node_modules,policy-schema,package.json} $installed/
-  install -D /lab/job/module/pulsek.ko "/lib/modules/$(uname -r)/updates/dkms/pulsek.ko"
-  cp /lab/job/module/modules.* "/lib/modules/$(uname -r)/"
-  [ ! -e $src/build/pam/pam_pulse.so ] || cp $src/build/pam/pam_pulse.so /lib/x86_64-linux-gnu/security/
-  cp $src/daemon/setup/system/units/*.service /lib/systemd/system/
-  cp $src/daemon/setup/system/udev.rules /lib/udev/rules.d/70-pulse-token.rules
-  cp $src/token/pam/pulse.pam-config /usr/share/pam-configs/pulse
-  systemd-sysusers $src/daemon/setup/system/sysusers.conf 2>/dev/null
-  udevadm control --reload
+  [ ! -d /lab/job/changed ] ||
+    tar -c -C /lab/job/changed . | tar -x -C / --keep-directory-symlink --no-same-owner --no-overwrite-dir
+  # Installing the package again would otherwise build its module for the other kernel too.
+  find /lib/modules/*/build -maxdepth 0 -not -path "*/$(uname -r)/*" -delete
+
+  # What `pulsectl setup` does, without its checks, which the install suite covers.
   if [ -z "$LAB_BARE" ]; then
     tar -xf /lab/job/bank/bank.tar -C /
-    DEBIAN_FRONTEND=noninteractive pam-auth-update --enable pulse
+    DEBIAN_FRONTEND=noninteractive pam-auth-update --package --enable pulse
     systemctl --quiet enable pulsed pulse-token
+    timeout 300 systemctl start pulsed pulse-token
   fi
 fi
-[ -n "$LAB_BARE" ] || timeout 180 systemctl start pulsed pulse-token

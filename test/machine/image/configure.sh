@@ -35,6 +35,17 @@ sed -i -e '/<key>ifdVendorID</{n;a <string>0x1209</string>' -e '}' \
   -e '/<key>ifdProductID</{n;a <string>0x0001</string>' -e '}' \
   -e '/<key>ifdFriendlyName</{n;a <string>PULSE simulated token</string>' -e '}' /etc/libccid_Info.plist
 
+# Compiling these would double the time to boot. The profile of cupsd stays, since PULSE has to work within it.
+rm -f /etc/apparmor.d/{usr.bin.*,lsb_release,nvidia_modprobe}
+
+dpkg --install /tmp/pulse-mac.deb
+rm /tmp/pulse-mac.deb
+ln /usr/lib/pulsed/bin/node /usr/local/bin/node
+# The package installs without its module if it must. The lab may not.
+for release in /lib/modules/*; do
+  ls "$release"/updates/dkms/pulsek.ko* || { cat /var/lib/dkms/pulsek/*/build/make.log && exit 1; }
+done
+
 # Tests start the servers that they need, and nothing wakes on a timer.
 rm -f /etc/rc?.d/S*{slapd,nslcd,cups,nfs,rpcbind,x11}* /etc/cron.d/* /etc/cron.daily/* /etc/update-motd.d/*
 rm -f /etc/systemd/system/*.wants/{*.timer,cups*,nfs*,rpc*,e2scrub*,dnsmasq*,getty*,remote-fs*,systemd-pstore*}
