@@ -1,6 +1,6 @@
 // The same calls with nothing loaded, and under each of PULSE's peers in turn. Each must first refuse something.
 import { equal } from 'node:assert/strict';
-import { existsSync, readFileSync, rmSync } from 'node:fs';
+import { existsSync, readFileSync } from 'node:fs';
 import { curl, hosts, runAs, sh, start, until } from '../support/guest.js';
 import { costs, hookProfile, progress } from './meter.js';
 
@@ -37,10 +37,11 @@ async function appArmor() {
 }
 
 async function floor() {
-  await sh(['bpftool', 'prog', 'loadall', '/lab/src/build/bench/floor.bpf', '/sys/fs/bpf/floor', 'autoattach']);
+  const holder = start(['/lab/src/build/bench/attach', '/lab/src/build/bench/floor.bpf']);
+  await holder.expect(/ready/);
   const found = { floor: await costs('teller'), floorProfile: await hookProfile('teller', ['open']) };
   equal(found.floorProfile.open.file_open.runs, 1);
-  rmSync('/sys/fs/bpf/floor', { recursive: true });
+  holder.child.stdin.end();
   await noHooks();
   return found;
 }
