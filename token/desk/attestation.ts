@@ -29,6 +29,9 @@ const Flag = { userVerified: 0x04, backupEligible: 0x08, credentialData: 0x40 };
 
 const bad = (reason: string): DeskError => new DeskError('bad-attestation', `the attestation is not valid: ${reason}`);
 
+/** Node gives a name a part to a line, and an empty one as undefined. */
+export const oneLine = (name: string | undefined): string => name?.replaceAll('\n', ', ') ?? 'no name';
+
 /** Takes PEM, with any number of certificates, or one in DER. */
 export function readCertificates(data: Uint8Array | string, what: string): [X509Certificate, ...X509Certificate[]] {
   const bytes = Buffer.from(data);
@@ -69,7 +72,7 @@ function findMaker(chain: readonly X509Certificate[], makers: Makers): string {
   }
   throw new DeskError(
     'untrusted-maker',
-    `the attestation leads to ${top.issuer.replaceAll('\n', ', ')}, which is not a trusted root`,
+    `the attestation leads to ${oneLine(top.issuer)}, which is not a trusted root`,
     'A site trusts the makers that it lists under tokens.makers.',
   );
 }
@@ -99,7 +102,7 @@ export async function checkPivAttestation(
   const serial = extensions.get(Extension.serial)?.subarray(2);
   return {
     maker,
-    subject: slot.subject,
+    subject: oneLine(slot.subject),
     firmware: extensions.get(Extension.firmware)?.join('.'),
     serial: serial && BigInt(`0x0${serial.toString('hex')}`).toString(),
     pinPolicy: PIN_POLICIES[pin] ?? `unknown (${pin})`,
@@ -133,7 +136,11 @@ async function checkPacked(
   const { authData, challenge, signature } = evidence;
   const [leaf, ...issuers] = chain;
   if (!leaf || !authData || !challenge || !signature) throw bad('a part is missing');
-  if (leaf.ca || !leaf.subject.split('\n').includes('OU=Authenticator Attestation') || issuers.some(({ ca }) => !ca)) {
+  if (
+    leaf.ca ||
+    !oneLine(leaf.subject).split(', ').includes('OU=Authenticator Attestation') ||
+    issuers.some(({ ca }) => !ca)
+  ) {
     throw bad('its certificates are not meant for attestation');
   }
   const maker = findMaker(chain, makers);

@@ -27,20 +27,29 @@ const NAME = /^\d{8}T\d{9}Z-([a-z]+)-([0-9a-f]{8})-([0-9a-f]{16})\.json$/;
 const digest = (text: string, length: number): string =>
   createHash('sha256').update(text).digest('hex').slice(0, length);
 
+/**
+ * What follows the time in a file's name. The kind and the user let a look-up open only the files that it needs,
+ * and the digest of the content shows damage.
+ */
+function labelOf(event: Event): string {
+  const content = JSON.stringify({ ...event, version: undefined, time: undefined, imported: undefined });
+  const user = 'user' in event ? event.user : '';
+  return `-${event.kind}-${digest(user, 8)}-${digest('object' in event ? event.object : content, 16)}.json`;
+}
+
 export const toBase64 = (bytes: Uint8Array): string => Buffer.from(bytes).toString('base64');
 export const objectOf = ({ object }: { object: string }): Buffer => Buffer.from(object, 'base64');
 
 export class Records {
   constructor(private readonly folder: string) {}
 
-  /** A file's name holds its kind and a digest of its user, so a look-up opens only the files that it needs. */
+  /** The same thing is recorded once, however often it is imported. */
   add(event: Event, imported = false): void {
-    const content = digest('object' in event ? event.object : JSON.stringify(event), 16);
-    if (this.names().some((name) => name.endsWith(`-${content}.json`))) return;
+    const label = labelOf(event);
+    if (this.names().some((name) => name.endsWith(label))) return;
     const time = new Date().toISOString();
-    const name = [time.replace(/[-:.]/g, ''), event.kind, digest('user' in event ? event.user : '', 8), content];
     const record = { version: VERSION, time, ...(imported && { imported }), ...event };
-    writePrivate(join(this.folder, `${name.join('-')}.json`), `${JSON.stringify(record, null, 2)}\n`);
+    writePrivate(join(this.folder, time.replace(/[-:.]/g, '') + label), `${JSON.stringify(record, null, 2)}\n`);
   }
 
   /** Oldest first. */
@@ -64,18 +73,17 @@ export class Records {
   private read(name: string): Recorded {
     const path = join(this.folder, name);
     const text = readInput(path).toString();
-    let record: (Recorded & { version: unknown }) | undefined;
+    let version: unknown;
     try {
-      record = JSON.parse(text) as typeof record;
+      const record = JSON.parse(text) as Recorded & { version: unknown };
+      version = record.version;
+      if (version === VERSION && name.endsWith(labelOf(record))) return record;
     } catch {
-      record = undefined;
+      // Whatever is not JSON, or not a record, is damage.
     }
-    if (typeof record?.version === 'number' && record.version > VERSION) {
+    if (typeof version === 'number' && version > VERSION) {
       throw new DeskError('damaged-record', `${path} was written by a newer PULSE`);
     }
-    if (record?.version !== VERSION || record.kind !== NAME.exec(name)?.[1]) {
-      throw new DeskError('damaged-record', `${path} is damaged`, 'Restore it from a backup, or move it away.');
-    }
-    return record;
+    throw new DeskError('damaged-record', `${path} is damaged`, 'Restore it from a backup, or move it away.');
   }
 }

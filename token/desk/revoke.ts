@@ -52,8 +52,8 @@ async function revoke(
   sitting: Sitting,
   by: Signatory,
   added: Revoked,
-  consequence: string,
-  out: string | undefined,
+  consequence?: string,
+  out?: string,
 ): Promise<Revocation> {
   const { desk } = sitting;
   const { root, site, revocations } = desk.trust;
@@ -62,11 +62,16 @@ async function revoke(
   const serial = nextSerial([...own, ...entries.policies].map((known) => known.serial));
   const prepared = prepareRevocations({ organisation: site.organisation, serial, ...entries }, by, desk.trust);
 
-  await sitting.confirm(`${consequence} This cannot be undone.`);
+  if (consequence) await sitting.confirm(`${consequence} This cannot be undone.`);
   const list = desk.admit(await prepared.sign());
   desk.records.add({ kind: 'revocations', serial, signer: signerName(by.chain), added });
   if (out) writePublic(out, list.bytes);
   return { list, file: out ?? desk.pathOfList(list) };
+}
+
+/** The signer's list as it stands, under a new serial: their word that it is still the latest. */
+export async function repeatRevocations(sitting: Sitting): Promise<Revocation> {
+  return revoke(sitting, await findSignatory(sitting), NOTHING);
 }
 
 export async function revokeToken(sitting: Sitting, user: string, options: RevokeOptions): Promise<Revocation> {

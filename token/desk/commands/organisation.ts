@@ -1,7 +1,7 @@
 /** Commands on the organisation and the desk's records, and the attestation check, which needs neither. */
 import { type Command, Option } from 'commander';
 import { keyId, readChain, readPolicyClaims, TrustError } from '../../../policy-schema/index.js';
-import { checkPivAttestation, readCertificates } from '../attestation.js';
+import { checkPivAttestation, oneLine, readCertificates } from '../attestation.js';
 import type { EnrolOptions } from '../enrol.js';
 import { readInput } from '../files.js';
 import { attempt } from '../history.js';
@@ -39,7 +39,10 @@ function describe(record: Recorded): { facts: object; words: string } {
         ...added.policies.map((entry) => `${entry.user}'s policy`),
         ...(added.officers.length > 0 ? [count(added.officers.length, 'officer')] : []),
       ];
-      return { facts: { serial, signer, ...added }, words: `${entries.join(', ')}; serial ${serial}, by ${signer}` };
+      return {
+        facts: { serial, signer, ...added },
+        words: `${entries.join(', ') || 'nothing new'}; serial ${serial}, by ${signer}`,
+      };
     }
   }
 }
@@ -85,11 +88,11 @@ async function checkAttestation(
     [root]: roots,
   });
   return {
-    json: { valid: true, subject, root: device.issuer, firmware, serial, pinPolicy, touchPolicy },
+    json: { valid: true, subject, root: oneLine(device.issuer), firmware, serial, pinPolicy, touchPolicy },
     rows: [
       ['Attestation', 'valid'],
-      ['Key', subject.replaceAll('\n', ', ')],
-      ['Root', device.issuer.replaceAll('\n', ', ')],
+      ['Key', subject],
+      ['Root', oneLine(device.issuer)],
       ['Firmware', firmware ?? 'not given'],
       ['Serial', serial ?? 'not given'],
       ['PIN policy', pinPolicy],

@@ -1,0 +1,63 @@
+import { X509Certificate } from 'node:crypto';
+import fc from 'fast-check';
+import t from 'tap';
+import { attestationRoot } from '../../../firmware-sim/index.js';
+import { toPublicKey } from '../../../policy-schema/index.js';
+import { checkAttestation } from '../../../token/desk/attestation.js';
+import { DeskError } from '../../../token/desk/errors.js';
+import { room } from '../../support/desk-rig.js';
+import { plainSigner } from '../../support/mint.js';
+import { blank, holder, openInProcess, pin } from '../../support/token-rig.js';
+
+async function newKey(transport, serial = 4242) {
+  const token = openInProcess(blank(transport, { serial }));
+  const { publicKey, attestation } = await token.createKey({ pin, label: holder });
+  await token.close();
+  return { key: toPublicKey(publicKey), ...attestation };
+}
+
+const outcome = (evidence) =>
+  checkAttestation(evidence, evidence.key, { simulator: attestationRoot }).catch((error) => {
+    if (error instanceof DeskError) return error.message;
+    throw error;
+  });
+
+t.test('attestation check', async (t) => {
+  const desk = room(t);
+  const [slot, device] = (await newKey('ccid')).certificates;
+  const pem = (der) => `${new X509Certificate(der)}`;
+  desk.file('root', attestationRoot);
+  desk.file('slot', `A comment\r\n${pem(slot).replaceAll('\n', '\r\n')}`);
+  desk.file('device', device);
+  desk.file('other-device', pem((await newKey('ccid', 4243)).certificates[1]));
+  desk.file('text', 'not a certificate');
+  const check = (root, files) => desk.run(`attestation check --root ${root} ${files} --json`);
+
+  t.match((await check('@root', '@slot @device')).json, { valid: true, serial: '4242', pinPolicy: 'match always' });
+  t.match(await check('@root', '@slot @other-device'), {
+    code: 'bad-attestation',
+    message: /not signed by the one above/,
+  });
+  t.match(await check('@root', '@device @slot'), { code: 'bad-attestation', message: /not signed by the one above/ });
+  t.match(await check('@root', '@device @root'), { code: 'bad-attestation', message: /does not attest a key slot/ });
+  t.match(await check('@other-device', '@slot @device'), { code: 'untrusted-maker' });
+  t.match(await check('@root', '@text @device'), { code: 'bad-attestation', message: /text is not a certificate/ });
+});
+
+t.test("an attestation is for one key, and no byte of a token's can be changed", async (t) => {
+  for (const evidence of [await newKey('hid'), await newKey('ccid')]) {
+    t.equal(await outcome(evidence), 'simulator');
+    t.match(await outcome({ ...evidence, key: plainSigner().key }), /is for another key/);
+    t.match(await outcome({ ...evidence, certificates: [] }), /no attestation from its maker/);
+
+    const field = fc.constantFrom(
+      ...['certificates', 'authData', 'challenge', 'signature'].filter((name) => evidence[name]),
+    );
+    const refused = fc.asyncProperty(field, fc.nat(), fc.integer({ min: 1, max: 255 }), async (name, at, mask) => {
+      const flip = (bytes) => bytes.with(at % bytes.length, bytes[at % bytes.length] ^ mask);
+      const changed = name === 'certificates' ? evidence[name].with(0, flip(evidence[name][0])) : flip(evidence[name]);
+      return (await outcome({ ...evidence, [name]: changed })) !== 'simulator';
+    });
+    await t.resolves(fc.assert(refused, { seed: 3, numRuns: Number(process.env.FUZZ_RUNS ?? 100) }), evidence.format);
+  }
+});

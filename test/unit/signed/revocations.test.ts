@@ -1,0 +1,93 @@
+import t from 'tap';
+import { admitRevocationList, keyId, readRevocationList, verifyPolicy } from '../../../policy-schema/index.js';
+import { DAY, fidoSigner, mintBank, now, tamper } from '../../support/mint.js';
+import { outcome } from './support.js';
+
+/** The officer has a deputy and a peer. The teller's policy, with serial 10, is the deputy's work. */
+async function workstation() {
+  const bank = await mintBank();
+  const deputy = await bank.appoint({ officer: 'deputy', scope: { users: ['teller'] } }, bank.officer);
+  const peer = await bank.appoint({ officer: 'peer' });
+  const { key } = fidoSigner();
+  const policy = await bank.policy({ key, serial: 10 }, deputy);
+  const trust = { ...bank.trust };
+  const admit = (bytes) => outcome(() => (trust.revocations = admitRevocationList(bytes, trust)));
+  const revoke = async (by, claims) => admit(await bank.revocations({ serial: 100, ...claims }, by));
+  const standing = (bytes = policy) => outcome(() => verifyPolicy(bytes, trust));
+  const token = { user: 'teller', keyId: keyId(key) };
+  return { ...bank, deputy, peer, key, token, trust, admit, revoke, standing };
+}
+
+t.test('who may revoke what', async (t) => {
+  const token = (w) => ({ tokens: [w.token] });
+  const policy =
+    (serial, user = 'teller') =>
+    () => ({ policies: [{ user, serial }] });
+  const officer = (name) => (w) => ({ officers: [keyId(w[name].key)] });
+  const officersToken = (w) => ({ tokens: [{ user: 'officer', keyId: keyId(w.officer.key) }] });
+  const cases = [
+    ['root', 'the token', token, 'ok', 'revoked'],
+    ['peer', 'the token', token, 'ok', 'revoked'],
+    ['peer', 'the key under another name', (w) => ({ tokens: [{ ...w.token, user: 'manager' }] }), 'ok', 'ok'],
+    ['deputy', 'the policy', policy(10), 'ok', 'revoked'],
+    ['deputy', 'a later policy, and so this one', policy(11), 'ok', 'revoked'],
+    ['deputy', 'an earlier policy', policy(9), 'ok', 'ok'],
+    ['deputy', 'policies not issued yet', policy(101), 'out-of-scope', 'ok'],
+    ['deputy', "a stranger's policy", policy(10, 'manager'), 'out-of-scope', 'ok'],
+    ['root', 'the officer', officer('officer'), 'ok', 'revoked'],
+    ['root', "the officer's token", officersToken, 'ok', 'revoked'],
+    ['officer', 'their deputy', officer('deputy'), 'ok', 'revoked'],
+    ['officer', 'themselves', officer('officer'), 'ok', 'revoked'],
+    ['deputy', 'their officer', officer('officer'), 'ok', 'ok'],
+    ['peer', 'the officer', officer('officer'), 'ok', 'ok'],
+    ['peer', "the officer's token, which ends only its logins", officersToken, 'ok', 'ok'],
+    ['peer', "the officer's deputy", officer('deputy'), 'ok', 'ok'],
+  ];
+  for (const [signer, what, entries, list, standing] of cases) {
+    const w = await workstation();
+    t.same([await w.revoke(w[signer], entries(w)), w.standing()], [list, standing], `${signer} revokes ${what}`);
+  }
+});
+
+t.test('each signer has a serial of their own', async (t) => {
+  const w = await workstation();
+  const first = await w.revocations({ serial: 100 }, w.officer);
+  t.equal(w.admit(first), 'ok');
+  t.equal(w.admit(first), 'ok', 'the same list again changes nothing');
+  t.equal(await w.revoke(w.peer, { serial: 5 }), 'ok');
+  t.equal(await w.revoke(w.officer, { serial: 100, tokens: [w.token] }), 'superseded');
+  t.equal(await w.revoke(w.officer, { serial: 101 }), 'ok');
+  t.equal(w.admit(first), 'superseded');
+  t.same(
+    w.trust.revocations.map(({ serial }) => serial),
+    [5, 101],
+  );
+});
+
+t.test('no later list takes a revocation back', async (t) => {
+  const w = await workstation();
+  await w.revoke(w.peer, { tokens: [w.token] });
+  t.equal(await w.revoke(w.peer, { serial: 101 }), 'ok');
+  t.equal(await w.revoke(w.root, { officers: [keyId(w.peer.key)] }), 'ok');
+  t.equal(await w.revoke(w.peer, { serial: 102 }), 'revoked', 'a revoked officer signs no more lists');
+  w.trust.revocations = w.trust.revocations.map(({ bytes }) => readRevocationList(bytes));
+  t.equal(w.standing(), 'revoked');
+  t.equal(w.standing(await w.policy({ key: fidoSigner().key })), 'ok', "the teller's next token works");
+});
+
+t.test('a list is verified like any other object', async (t) => {
+  const w = await workstation();
+  t.equal(w.admit(tamper(await w.revocations({ tokens: [w.token] }, w.officer))), 'bad-signature');
+  t.equal(await w.revoke((await mintBank()).root, {}), 'unknown-signer');
+  t.equal(await w.revoke(w.root, { organisation: 'other-bank' }), 'wrong-organisation');
+  t.equal(await w.revoke(w.officer, { serial: now() + 2 * DAY }), 'not-yet-valid');
+  const former = await w.appoint({ officer: 'former', notBefore: 0, notAfter: now() - DAY });
+  t.equal(await w.revoke(former, { serial: now() }), 'expired');
+  t.same(w.trust.revocations, []);
+  t.equal(
+    await w.revoke(former, { serial: now() - 2 * DAY, tokens: [w.token] }),
+    'ok',
+    "it outlives its signer's term",
+  );
+  t.equal(w.standing(), 'revoked');
+});
