@@ -46,8 +46,11 @@ export function ratioRows(runs: Figures[]) {
   const three = ['connect', 'sendto', 'open'];
   const targets: [string, string, Setting, Setting, number, number][] = [
     ['connect', 'teller, beside nftables', 'teller', 'nftables', 0.75, 0.5],
+    ['connect-many', 'teller, beside nftables', 'teller', 'nftables', 0.75, 0.5],
     ['sendto', 'teller, beside nftables', 'teller', 'nftables', 0.75, 0.5],
+    ['sendto-many', 'teller, beside nftables', 'teller', 'nftables', 0.75, 0.5],
     ['open', 'teller, beside AppArmor', 'teller', 'apparmor', 0.5, 0.25],
+    ['open-deep', 'teller, beside AppArmor', 'teller', 'apparmor', 0.5, 0.25],
   ];
   for (const name of three) targets.push([name, 'no rules, beside the floor', 'visitor', 'floor', 1.25, 1.1]);
   for (const name of three) targets.push([name, 'large policy, beside the example', 'large', 'teller', 1.5, 1.1]);
