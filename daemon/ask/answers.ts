@@ -43,9 +43,8 @@ export class Answers {
 
   /** The answers about one person's actions, whoever gave them. */
   about(person: number): AnswerRecord[] {
-    return this.#all().filter(
-      (answer) => answer.person === person && answer.user === this.core.people.get(person).user,
-    );
+    const names = [this.core.people.get(person).user, String(person)];
+    return this.#all().filter((answer) => answer.person === person && names.includes(answer.user));
   }
 
   list(owner: number): RememberedAnswer[] {

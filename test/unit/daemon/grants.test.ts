@@ -137,3 +137,12 @@ t.test('unloading ends grants and drops rules, and says so', async (t) => {
   await box.restart();
   t.strictSame(await (await box.plugin('root')).call('rules.list', {}), []);
 });
+
+t.test('pulsed notices an unload that was made without it', async (t) => {
+  const box = await workstation(t);
+  await box.grant('teller', INTRANET);
+  box.kernel.unload();
+  const root = await box.plugin('root');
+  t.match(await root.call('status', {}), { enforcing: false, problems: [/unloaded while pulsed was not answering/] });
+  await t.rejects(box.grant('teller', INTRANET), { code: 'unavailable' });
+});

@@ -95,7 +95,7 @@ t.test('a newcomer that the kernel finds gets a table with their own home', asyn
   const box = await workstation(t, { always: [{ deny: ['exec'], paths: ['~'] }] });
   box.users.late = 2000;
   box.kernel.listener.newcomer(2000);
-  await until('a table', () => box.kernel.tables.get(2000)?.governed);
+  await until('a table', () => box.kernel.tables.get(2000)?.admin.some(({ paths }) => paths[0] === '/home/late'));
   t.equal(verdict(box, 'late', { event: 'exec', path: '/home/late/x' }), 'deny');
 });
 
