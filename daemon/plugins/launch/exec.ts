@@ -1,4 +1,5 @@
 /** A Desktop Entry's `Exec` key: its quoting, and its field codes. No shell sees any of it. */
+import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { PulseError, UsageError } from '../../../policy-schema/index.js';
@@ -73,7 +74,7 @@ export function expandExec(executable: Executable, words: readonly string[]): In
 /** A local file becomes an absolute path, which no program can take for an option. */
 function targetOf(word: string): Target {
   if (word === '') throw new UsageError('the name of a file to open is empty');
-  if (!/^[a-z][a-z0-9+.-]*:/i.test(word)) return { word: resolve(word), local: true };
+  if (!/^[a-z][a-z0-9+.-]*:/i.test(word) || existsSync(word)) return { word: resolve(word), local: true };
   if (!/^file:/i.test(word)) return { word, local: false };
   try {
     return { word: fileURLToPath(word), local: true };
