@@ -27,7 +27,13 @@ export function formatPorts({ first, last }: PortRange): string {
 
 /** Drops doubled and trailing slashes and `.`, none of which changes the file that is meant. */
 export function cleanPath(path: string): string {
-  return path.replace(/\/(\.?(\/|$))+/g, '/').replace(/(?<=.)\/$/s, '');
+  if (!/\/\.?(\/|$)/.test(path)) return path;
+  return (
+    path
+      .split('/')
+      .filter((name, at) => at === 0 || (name !== '' && name !== '.'))
+      .join('/') || '/'
+  );
 }
 
 export function depthOf(path: string): number {

@@ -2,11 +2,13 @@ import { isUtf8 } from 'node:buffer';
 import { ValueError } from '../language/problems.js';
 
 export const LARGEST_FILE = 16 * 1024 * 1024;
+const MOST_VALUES = 3_000_000;
 
 /** A file's text, however an editor saved it. Lines and columns stay where the author sees them. */
 export function decodeText(content: Uint8Array | string): string {
   if (Buffer.byteLength(content) > LARGEST_FILE) throw new ValueError('too-large', 'the file is larger than 16 MiB');
   const text = typeof content === 'string' ? content : decodeBytes(content);
+  refuseTooManyValues(text);
   return (
     text
       .replace(/^\uFEFF+/, '')
@@ -14,6 +16,15 @@ export function decodeText(content: Uint8Array | string): string {
       // Text pasted from a web page or a word processor is spaced with these. One inside a name is left alone.
       .replace(/\u00A0(?<=(^|[\s:,[{-]).)/g, ' ')
   );
+}
+
+/** Parsing takes about a hundred bytes of memory for each value, and a value can be written in two. */
+function refuseTooManyValues(text: string): void {
+  if (text.length <= MOST_VALUES) return;
+  const opening = /[,[{]|[-:?]\s/g;
+  for (let count = 0; opening.test(text);) {
+    if (++count > MOST_VALUES) throw new ValueError('too-large', 'the file holds more than 3,000,000 values');
+  }
 }
 
 function decodeBytes(bytes: Uint8Array): string {

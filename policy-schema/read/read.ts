@@ -27,11 +27,11 @@ export function readSite(content: Uint8Array | string, name: string): Loaded<Sit
 
 /** `-` is standard input. */
 export function readPolicyFile(path: string): Loaded<PolicyDocument> {
-  return readPolicy(readBounded(path), path);
+  return readPolicy(readBounded(path), path === '-' ? 'stdin' : path);
 }
 
 export function readSiteFile(path: string): Loaded<SiteDocument> {
-  return readSite(readBounded(path), path);
+  return readSite(readBounded(path), path === '-' ? 'stdin' : path);
 }
 
 /** Gives a normalised copy. The site's names are checked when the rules are compiled. */

@@ -7,6 +7,8 @@ import { listed, quoted } from '../support/printable.js';
 
 export type Kind = 'policy' | 'site';
 
+const NOUNS = { policy: 'a policy', site: 'a site file' };
+
 const TYPE_WORDS: Readonly<Record<string, string>> = {
   string: 'text',
   integer: 'a whole number',
@@ -17,10 +19,23 @@ const TYPE_WORDS: Readonly<Record<string, string>> = {
 
 /** Throws unless the tidied document has the shape of its kind. */
 export function checkShape(kind: Kind, document: unknown, problems: Problems): void {
-  const validators = createRequire(import.meta.url)('../schema/validators.cjs') as Record<Kind, ValidateFunction>;
-  const validate = validators[kind];
-  if (validate(document)) return;
-  const errors = (validate.errors ?? []).filter(
+  const first = errorsIn(document, kind, 'first-error');
+  if (first.length === 0) return;
+  if (
+    typeof document === 'object' &&
+    document &&
+    (kind === 'site' ? 'rules' : 'zones') in document &&
+    !((kind === 'site' ? 'zones' : 'rules') in document)
+  ) {
+    problems.add(
+      [],
+      'bad-value',
+      `this is not ${NOUNS[kind]} but ${NOUNS[kind === 'site' ? 'policy' : 'site']}`,
+      'are the two files swapped?',
+    );
+    problems.throwIfAny();
+  }
+  const errors = (isSmall(document) ? errorsIn(document, kind, 'all-errors') : first).filter(
     ({ keyword, schemaPath }) => keyword !== 'if' && !schemaPath.includes('/oneOf/'),
   );
   // A misspelt key is also a missing one, and is reported once.
@@ -38,6 +53,22 @@ export function checkShape(kind: Kind, document: unknown, problems: Problems): v
   }
   problems.throwIfAny();
   throw new Error(`the ${kind} does not fit its schema`);
+}
+
+function errorsIn(document: unknown, kind: Kind, extent: 'first-error' | 'all-errors'): ErrorObject[] {
+  const validate = (createRequire(import.meta.url)(`../schema/${extent}.cjs`) as Record<Kind, ValidateFunction>)[kind];
+  return validate(document) ? [] : (validate.errors ?? []);
+}
+
+/** Listing every error costs several objects for each value, which millions of wrong values would make fatal. */
+function isSmall(document: unknown): boolean {
+  const values = [document];
+  for (const value of values) {
+    const inner = typeof value === 'object' && value ? Object.values(value) : [];
+    if (values.length + inner.length > 20_000) return false;
+    values.push(...inner);
+  }
+  return true;
 }
 
 function pathOf(document: unknown, pointer: string): Path {
@@ -60,15 +91,12 @@ function report(
 ): void {
   const schema = parentSchema as { title?: string; properties?: object; oneOf?: { required: string[] }[] };
   const key = path.findLast((step) => typeof step === 'string');
-  const subject = key === undefined ? `a ${kind === 'site' ? 'site file' : kind}` : quoted(key);
+  const subject = key === undefined ? NOUNS[kind] : quoted(key);
   const wrong = (fault: string): void => problems.add(path, 'bad-value', `${subject} ${fault}`);
   switch (keyword) {
     case 'additionalProperties': {
       const unknown = String(params.additionalProperty);
-      const otherKind = path.length === 0 && unknown === (kind === 'site' ? 'rules' : 'organisation');
-      const hint = otherKind
-        ? `this is not ${subject}; are the two files swapped?`
-        : suggest(unknown, Object.keys(schema.properties ?? {}));
+      const hint = suggest(unknown, Object.keys(schema.properties ?? {}));
       return problems.add([...path, unknown], 'unknown-key', `unknown key ${quoted(unknown)}`, hint, 'key');
     }
     case 'required':

@@ -22,6 +22,12 @@ function list(item: Tidy): Tidy {
   return (value) => (Array.isArray(value) ? value.map(item) : value === '' ? [] : [item(value)]);
 }
 
+/** For items that cannot hold a comma, so that `80, 443` needs no brackets. `8,443` could be one number. */
+function words(item: Tidy): Tidy {
+  const tidy = list(item);
+  return (value) => tidy(typeof value === 'string' && value.includes(', ') ? value.split(', ') : value);
+}
+
 function record(fields: Readonly<Record<string, Tidy>>): Tidy {
   const known = new Map(Object.entries(fields));
   return (value) => {
@@ -96,23 +102,23 @@ const duration = text((written) => {
 });
 
 const ruleFields = record({
-  allow: list(word),
-  ask: list(word),
-  deny: list(word),
-  to: list(peer),
-  from: list(peer),
-  ports: list(port),
-  protocol: list(word),
+  allow: words(word),
+  ask: words(word),
+  deny: words(word),
+  to: words(peer),
+  from: words(peer),
+  ports: words(port),
+  protocol: words(word),
   paths: list(path),
-  family: list(family),
-  type: list(socketType),
-  names: list(capability),
+  family: words(family),
+  type: words(socketType),
+  names: words(capability),
   program,
   sha256: word,
   pid: integer,
   children: flag,
   user: (value) => (Number.isInteger(value) ? String(value) : value),
-  when: record({ days: list(day), hours }),
+  when: record({ days: words(day), hours }),
 });
 
 /** `program: { path, sha256 }` means the same as the two keys side by side. */
@@ -143,11 +149,11 @@ export const tidySite = record({
   serial: integer,
   mode: word,
   governed: record({ users: list(verbatim), groups: list(verbatim) }),
-  zones: named(list(peer)),
-  resources: named(record({ addresses: list(peer), paths: list(program), queues: list(verbatim) })),
+  zones: named(words(peer)),
+  resources: named(record({ addresses: words(peer), paths: list(program), queues: list(verbatim) })),
   always: list(rule),
   'without-token': list(rule),
-  nat64: list(peer),
+  nat64: words(peer),
   tokens: record({ 'pin-only': flag, 'on-removal': word }),
   directory: record({
     urls: list(verbatim),

@@ -3,16 +3,23 @@ import { createHash } from 'node:crypto';
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { SCHEMAS } from './definitions.js';
 
-// `verbose` gives each error its value and its schema, from which the reader words a message of its own.
-const options = { code: { source: true }, verbose: true, allowUnionTypes: true, messages: false, allErrors: true };
-const output = new URL('validators.cjs', import.meta.url);
-const stamp = `// ${createHash('sha256')
-  .update(JSON.stringify([SCHEMAS, options]))
-  .digest('hex')}\n`;
-
-if (!existsSync(output) || !readFileSync(output, 'utf8').startsWith(stamp)) {
+for (const [file, allErrors] of [
+  ['first-error.cjs', false],
+  ['all-errors.cjs', true],
+] as const) {
+  // `verbose` gives each error its value and its schema, from which the reader words a message of its own.
+  const options = {
+    schemas: SCHEMAS,
+    allErrors,
+    code: { source: true },
+    verbose: true,
+    allowUnionTypes: true,
+    messages: false,
+  };
+  const output = new URL(file, import.meta.url);
+  const stamp = `// ${createHash('sha256').update(JSON.stringify(options)).digest('hex')}\n`;
+  if (existsSync(output) && readFileSync(output, 'utf8').startsWith(stamp)) continue;
   const { Ajv } = await import('ajv');
   const standalone = await import('ajv/dist/standalone/index.js');
-  const ajv = new Ajv({ ...options, schemas: SCHEMAS });
-  writeFileSync(output, stamp + standalone.default.default(ajv, { policy: 'policy', site: 'site' }));
+  writeFileSync(output, stamp + standalone.default.default(new Ajv(options), { policy: 'policy', site: 'site' }));
 }

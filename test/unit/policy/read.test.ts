@@ -40,6 +40,7 @@ t.test('files as people write them mean what the clean file means', async (t) =>
     'an hour with one digit': clean.replace('"08:00-18:00"', '8:00 - 18:00'),
     'curly quotes': clean.replace('"08:00-18:00"', '“08:00–18:00”'),
     'ports in quotes': clean.replace('443, 8000-8100', '" 443", "8000 – 8100"'),
+    'a list without brackets': clean.replace('[443, 8000-8100]', '443, 8000-8100'),
     'bare values': clean.replace('[connect]', 'Connect').replace('[/srv/my files]', '" /srv//./my files/ "'),
     'no-break spaces': clean.replaceAll('    ', '\u00A0'.repeat(4)).replace('name: ', 'name:\u00A0'),
     'a closing bracket under its key': clean.replace(
@@ -120,6 +121,20 @@ t.test('files past a limit, or not text, are refused', async (t) => {
   t.equal(code(Buffer.alloc(16 * 2 ** 20 + 1, ' ')), 'too-large');
   t.equal(problemsOf(() => readPolicyFile('/dev/zero'))[0].code, 'too-large');
   t.equal(problemsOf(() => readPolicyFile(examples))[0].code, 'unreadable');
+  t.equal(code(`rules: [${'a,'.repeat(3_000_000)}]`), 'too-large');
+  t.equal(
+    problemsOf(() => validateRules(Array(100_000).fill('a'), 'flood')).length,
+    1,
+    'a flood of faults is not listed',
+  );
+  t.equal(
+    problemsOf(() => validateRules({ deny: 'read', paths: `${'/.'.repeat(500_000)}/..` }, 'long'))[0].code,
+    'bad-path',
+  );
+  t.match(
+    problemsOf(() => readPolicyFile(join(examples, 'bank/site.yaml'))),
+    [{ message: 'this is not a policy but a site file' }],
+  );
   t.equal(code(nested(32)), 'unknown-key');
   t.equal(code(nested(33)), 'too-deep');
   t.equal(code(nested(100_000)), 'too-deep');
