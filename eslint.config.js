@@ -7,8 +7,8 @@ import tseslint from 'typescript-eslint';
 const mayImport = {
   'policy-schema': [],
   kernel: ['policy-schema/index'],
-  daemon: ['kernel/index', 'policy-schema/index'],
-  token: ['daemon/client/index', 'policy-schema/index'],
+  daemon: ['kernel/index', 'policy-schema/index', 'policy-schema/support/index'],
+  token: ['daemon/client/index', 'policy-schema/index', 'policy-schema/support/index'],
   'firmware-sim': [],
 };
 

@@ -28,7 +28,8 @@ struct label {
 		__u64 candidate;
 		__u64 probe;
 		__u32 depth;
-		__u16 as_reached;
+		__u8 as_reached;
+		__u8 whole; /* the mount shows all of its file system */
 		__u16 phase;
 		__u32 folded_below; /* names deeper than this ignore case */
 		__u32 result;

@@ -38,6 +38,7 @@ static __always_inline bool on_host(__u64 mount)
 /* The climb is one loop over these phases, because a program may be only eight calls deep. */
 enum phase {
 	CHOOSING, /* the next mount that might be the dentry's home: the root mount, then the host's from the oldest */
+	ANCHORING, /* whether that mount hangs from the host's root: an initramfs can leave some that do not */
 	TESTING, /* whether that mount shows the dentry */
 	COLLECTING, /* names, up to the mount's root */
 };
@@ -78,8 +79,22 @@ static __always_inline long choose_mount(struct climb *climb)
 			return GO_ON;
 		climb->goal = root_of(climb->mount);
 	}
-	climb->probe = climb->dentry;
-	climb->phase = climb->goal == (__u64)PROBE(super, s_root) ? COLLECTING : TESTING;
+	climb->whole = climb->goal == (__u64)PROBE(super, s_root);
+	climb->probe = climb->mount;
+	climb->phase = ANCHORING;
+	return GO_ON;
+}
+
+static __always_inline long anchor_mount(struct climb *climb)
+{
+	__u64 here = climb->probe;
+
+	if (here == state.root_mount) {
+		climb->probe = climb->dentry;
+		climb->phase = climb->whole ? COLLECTING : TESTING;
+	} else if ((climb->probe = (__u64)PROBE((struct mount *)here, mnt_parent)) == here) {
+		climb->phase = CHOOSING;
+	}
 	return GO_ON;
 }
 
@@ -134,7 +149,16 @@ static long climb_step(__u32 step, struct climb **context)
 {
 	struct climb *climb = *context;
 
-	return climb->phase == COLLECTING ? collect_name(climb) : climb->phase == TESTING ? test_mount(climb) : choose_mount(climb);
+	switch (climb->phase) {
+	case CHOOSING:
+		return choose_mount(climb);
+	case ANCHORING:
+		return anchor_mount(climb);
+	case TESTING:
+		return test_mount(climb);
+	default:
+		return collect_name(climb);
+	}
 }
 
 /* Collects the names above a dentry: through `mount` and its parents if one is given, else through the host's own. */

@@ -131,35 +131,36 @@ int BPF_PROG(connectx, struct sock *sk, int option, void *addresses, int size, i
 	return aim_at_address(&label->check, addresses, AF_UNSPEC) ? reach(label, sk, false) : 0;
 }
 
-struct controls {
-	__u64 next;
-	__u64 end;
-	bool reroutes;
-};
-
-static long next_control(__u32 step, struct controls *controls)
+/* The control messages still to be read lie between check->cursor.lo and .hi. Sets check->guard on finding a route. */
+static long next_control(__u32 step, struct check **context)
 {
+	struct check *check = *context;
 	struct {
 		__u64 length;
 		int level, type;
 	} header;
 
-	if (controls->next + sizeof(header) > controls->end)
-		return 1;
-	bpf_probe_read_kernel(&header, sizeof(header), (void *)controls->next);
-	controls->reroutes = (header.level == IPPROTO_IP && header.type == IP_RETOPTS) ||
-			     (header.level == IPPROTO_IPV6 && (header.type == IPV6_RTHDR || header.type == IPV6_2292RTHDR));
-	controls->next += (header.length + 7) & ~7ull;
-	return controls->reroutes || header.length < sizeof(header);
+	if (check->cursor.lo + sizeof(header) > check->cursor.hi)
+		return STOP;
+	bpf_probe_read_kernel(&header, sizeof(header), (void *)check->cursor.lo);
+	if ((header.level == IPPROTO_IP && header.type == IP_RETOPTS) ||
+	    (header.level == IPPROTO_IPV6 && (header.type == IPV6_RTHDR || header.type == IPV6_2292RTHDR)))
+		check->guard = GUARD_SOURCE_ROUTE;
+	check->cursor.lo += (header.length + 7) & ~7ull;
+	/* The kernel refuses a message with a length like these. */
+	return header.length < sizeof(header) || header.length >> 32 ? STOP : GO_ON;
 }
 
 /* A source route sends a packet first to a host of the sender's choosing. */
-__noinline int has_source_route(__u64 start, __u64 size)
+__noinline int has_source_route(struct check *check, __u64 start, __u64 size)
 {
-	struct controls controls = { start, start + size, false };
+	struct check *context = check;
 
-	bpf_loop(MAX_LOOPS, next_control, &controls, 0);
-	return controls.reroutes;
+	if (!check)
+		return true;
+	check->cursor = (struct key){ start + size, start };
+	bpf_loop(MAX_LOOPS, next_control, &context, 0);
+	return FRESH(check->guard) == GUARD_SOURCE_ROUTE;
 }
 
 /* More traffic with a peer: by the rule that began the exchange, and without asking twice. */
@@ -227,7 +228,7 @@ int BPF_PROG(send, struct socket *socket, struct msghdr *message, int size, int 
 	if (!named && !aim_at_peer(check, sk, true))
 		return 0;
 	if (message->msg_controllen && table_flags(check) & TABLE_LIMITS_NETWORK &&
-	    has_source_route((__u64)PROBE(message, msg_control), message->msg_controllen))
+	    has_source_route(check, (__u64)PROBE(message, msg_control), message->msg_controllen))
 		return refuse(label, GUARD_SOURCE_ROUTE, -EPERM);
 	return named && stream ? reach(label, sk, true) : go_on(label, sk, true);
 }
