@@ -53,7 +53,7 @@ function policyOutcome(file: string, site: Site): Outcome {
       failures.length > 0
         ? `${failures.length} of ${counted(tests.length, 'test')} failed`
         : `ok: ${counted(rules.length, 'rule')}, ${tests.length > 0 ? `${counted(tests.length, 'test')} passed` : 'no tests'}`;
-    return { file, errors: failures, warnings, summary };
+    return { file: policy.source.name, errors: failures, warnings, summary };
   } catch (error) {
     return invalid(file, error);
   }

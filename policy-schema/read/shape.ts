@@ -46,7 +46,7 @@ export function checkShape(kind: Kind, document: unknown, problems: Problems): v
   for (const error of errors) {
     const { keyword, instancePath } = error;
     const aboutKeys = keyword === 'required' || keyword === 'oneOf';
-    if (aboutKeys && (misspelt.has(instancePath) || typeof error.data !== 'object')) continue;
+    if (aboutKeys && errors.length > 1 && (misspelt.has(instancePath) || typeof error.data !== 'object')) continue;
     if (keyword !== 'additionalProperties' && reported.has(instancePath)) continue;
     reported.add(instancePath);
     report(error, pathOf(document, instancePath), kind, problems);

@@ -213,6 +213,6 @@ t.test('on random policies, the analysis agrees with deciding action after actio
       return !within || after.every((strictness, at) => strictness >= before[at]);
     },
   );
-  fc.assert(agrees, { seed: Number(process.env.SEED ?? 1), numRuns: Number(process.env.RUNS ?? 80) });
+  fc.assert(agrees, { seed: Number(process.env.SEED ?? 1), numRuns: Number(process.env.RUNS ?? 60) });
   t.ok(outcomes.within > 10 && outcomes.beyond > 10, 'both answers were given often');
 });

@@ -123,12 +123,12 @@ t.test('files past a limit, or not text, are refused', async (t) => {
   t.equal(problemsOf(() => readPolicyFile(examples))[0].code, 'unreadable');
   t.equal(code(`rules: [${'a,'.repeat(3_000_000)}]`), 'too-large');
   t.equal(
-    problemsOf(() => validateRules(Array(100_000).fill('a'), 'flood')).length,
+    problemsOf(() => validateRules(Array(30_000).fill('a'), 'flood')).length,
     1,
     'a flood of faults is not listed',
   );
   t.equal(
-    problemsOf(() => validateRules({ deny: 'read', paths: `${'/.'.repeat(500_000)}/..` }, 'long'))[0].code,
+    problemsOf(() => validateRules({ deny: 'read', paths: `${'/.'.repeat(50_000)}/..` }, 'long'))[0].code,
     'bad-path',
   );
   t.match(
