@@ -76,7 +76,7 @@ dn: cn=schema,cn=config
 objectClass: olcSchemaConfig
 cn: schema
 
-include: file:///etc/ldap/schema/core.ldif
+${['core', 'cosine', 'nis'].map((name) => `include: file:///etc/ldap/schema/${name}.ldif`).join('\n\n')}
 ${options.schema === false ? '' : `\ninclude: ${schema}\n`}
 dn: olcDatabase=mdb,cn=config
 objectClass: olcMdbConfig

@@ -1,15 +1,17 @@
 import { readFileSync } from 'node:fs';
 import type { Command } from 'commander';
-import { PulseError, TrustError, UsageError, type Trust } from '../../policy-schema/index.js';
-import { group, type Define, type Result } from '../desk/commands/frame.js';
+import { PulseError, TrustError, UsageError, verifyPolicy, verifySite, type Trust } from '../../policy-schema/index.js';
+import { group, SIGNING, type Define, type Result } from '../desk/commands/frame.js';
+import { revocationResult } from '../desk/commands/results.js';
 import { readInput } from '../desk/files.js';
 import { objectOf } from '../desk/records.js';
+import { repeatRevocations } from '../desk/revoke.js';
 import type { Sitting } from '../desk/sitting.js';
 import { FleetError, messageOf } from './errors.js';
 import { FolderStore } from './folder.js';
 import { INDEX, parseIndex, SITE } from './layout.js';
 import type { Account } from './ldap.js';
-import { checkInForce, publish, verifyObject, type Published, type Summary, type Verified } from './publish.js';
+import { publish, verifyObject, type Published, type Summary, type Verified } from './publish.js';
 import { fetchAll, fetchOne, openSource, type Source, type Store } from './source.js';
 
 interface PublishOptions {
@@ -24,11 +26,11 @@ const SCHEMA = new URL('../../../token/fleet/pulse.ldif', import.meta.url);
 const isLdap = (place: string): boolean => /^ldaps?:\/\//.test(place);
 
 export function registerFleetCommands(program: Command, define: Define): void {
-  const fleet = group(program, 'fleet', 'Publish to the directory that workstations follow', 'publish --to /srv/pulse');
+  const fleet = group(program, 'fleet', 'publish to the directory that workstations follow', 'publish --to /srv/pulse');
   define<PublishOptions, [string[]]>(
     fleet
       .command('publish')
-      .description("Publish signed files or, with none, the desk's site file, revocation lists and latest policies")
+      .description("publish signed files or, with none, the desk's site file, revocation lists and latest policies")
       .argument('[files...]', 'signed site files, policies and revocation lists')
       .option('--to <place>', "an LDAP URL, or the folder that a web server serves (default: the site's LDAP servers)")
       .option('--bind-dn <dn>', 'the LDAP account that may write')
@@ -40,28 +42,34 @@ export function registerFleetCommands(program: Command, define: Define): void {
   define<{ from?: string }>(
     fleet
       .command('list')
-      .description('Verify and show everything that is published')
+      .description('verify and show everything that is published')
       .option('--from <place>', "an LDAP URL or a folder (default: the site's LDAP servers)"),
     ['desk', 'json'],
     'fleet list',
     listCommand,
   );
   define(
-    fleet.command('status').description("Ask each of the site's servers what a workstation would, and compare them"),
+    fleet.command('status').description("ask each of the site's servers what a workstation would, and compare them"),
     ['desk', 'json'],
     'fleet status',
     statusCommand,
   );
+  define(
+    fleet.command('heartbeat').description('sign your revocation list again, to show that the directory is not stale'),
+    SIGNING,
+    'fleet heartbeat',
+    async (sitting) => revocationResult(sitting, await repeatRevocations(sitting)),
+  );
   fleet
     .command('schema')
-    .description('Print the OpenLDAP schema')
+    .description('print the OpenLDAP schema')
     .addHelpText('after', '\nExample:\n  pulse-token fleet schema | sudo ldapadd -Y EXTERNAL -H ldapi:///')
     .action(() => void process.stdout.write(readFileSync(SCHEMA)));
 }
 
 async function publishCommand(sitting: Sitting, options: PublishOptions, files: string[]): Promise<Result> {
   const trust = files.length > 0 ? trustOf(sitting) : sitting.desk.trust;
-  const objects = files.length > 0 ? files.map((file) => verifyFile(file, trust)) : everythingOn(sitting, trust);
+  const objects = files.length > 0 ? fromFiles(sitting, files, trust) : fromDesk(sitting, trust);
   const places = placesOf(trust, options.to, '--to');
   const account = places.some(isLdap) ? await accountOf(sitting, options) : undefined;
   const results = await atFirst(sitting, places, account, (store) => publish(store, objects, trust));
@@ -154,31 +162,43 @@ function heldBy(trust: Trust): Partial<Summary>[] {
   ];
 }
 
-function verifyFile(file: string, trust: Trust): Verified {
-  const bytes = readInput(file);
-  try {
-    const object = verifyObject(bytes, trust);
-    if (object.type === 'policy') checkInForce(bytes, trust);
-    return object;
-  } catch (error) {
-    throw error instanceof PulseError ? new PulseError(error.code, `${file}: ${error.message}`) : error;
-  }
-}
-
-/** Policies that no workstation would take today are left out, so that they cannot displace one that it would. */
-function everythingOn({ desk }: Sitting, trust: Trust): Verified[] {
-  const policies = desk.records.find('policy').map(objectOf);
-  const inForce = policies.filter((policy) => {
+/** A forged file stops everything. A policy that is genuine but not in force is left out, and holds up nothing else. */
+function fromFiles({ terminal }: Sitting, files: string[], trust: Trust): Verified[] {
+  const objects = files.map((file) => {
+    const bytes = readInput(file);
     try {
-      checkInForce(policy, trust);
-      return true;
+      return verifyObject(bytes, trust);
     } catch (error) {
-      if (error instanceof TrustError) return false;
-      throw error;
+      throw error instanceof PulseError ? new PulseError(error.code, `${file}: ${error.message}`) : error;
     }
   });
+  const sites = objects.filter(({ type }) => type === 'site').map(({ bytes }) => verifySite(bytes, trust.root));
+  const site = sites.reduce((newest, other) => (other.serial > newest.serial ? other : newest), trust.site);
+  return objects.filter(({ type, bytes }, n) => {
+    const reason = type === 'policy' ? whyNotInForce(bytes, { ...trust, site }) : undefined;
+    if (reason === undefined) return true;
+    terminal.say(`Leaving out ${files[n]}: ${reason}`);
+    process.exitCode = 1;
+    return false;
+  });
+}
+
+function fromDesk({ desk }: Sitting, trust: Trust): Verified[] {
+  const policies = desk.records.find('policy').map(objectOf);
+  const inForce = policies.filter((policy) => whyNotInForce(policy, trust) === undefined);
   const all = [readInput(desk.path('site.signed')), ...trust.revocations.map(({ bytes }) => bytes), ...inForce];
   return all.map((bytes) => verifyObject(bytes, trust));
+}
+
+/** A policy that no workstation would take today must not displace one that it would. */
+function whyNotInForce(policy: Uint8Array, trust: Trust): string | undefined {
+  try {
+    verifyPolicy(policy, trust);
+    return undefined;
+  } catch (error) {
+    if (error instanceof TrustError) return error.message;
+    throw error;
+  }
 }
 
 function placesOf({ site }: Trust, given: string | undefined, option: string): string[] {

@@ -37,11 +37,12 @@ export function follow(directory: Directory, events: FollowerEvents): Follower {
   let watched: string[] = [];
   // One at a time, so that whoever verifies them never sees two half done.
   let admitting: Promise<unknown> = Promise.resolve();
-  const known = new Knowledge((object) => {
+  const admit = (object: Uint8Array): Promise<unknown> => {
     const admitted = admitting.then(() => events.onObject(object));
     admitting = admitted.catch(() => undefined);
     return admitted;
-  });
+  };
+  const known = new Knowledge(admit, directory.heartbeat);
   const servers: Server[] = [];
   for (const url of directory.urls) {
     const earlier = [...servers];

@@ -5,7 +5,6 @@ import {
   signerName,
   TrustError,
   verifyPastPolicy,
-  verifyPolicy,
   verifySite,
   type Trust,
 } from '../../policy-schema/index.js';
@@ -45,11 +44,6 @@ export function verifyObject(bytes: Uint8Array, trust: Trust): Verified {
   }
   const { user, serial } = verifyPastPolicy(bytes, anchor);
   return { name, bytes, type: 'policy', subject: user, serial };
-}
-
-/** Throws the reason if a workstation would not take this policy today. */
-export function checkInForce(policy: Uint8Array, trust: Trust): void {
-  verifyPolicy(policy, trust);
 }
 
 /** Revocations go first, as the most urgent, and the site file before the policies that may need it. */

@@ -28,7 +28,11 @@ export class Knowledge {
   /** The serial of each signer's newest list. */
   readonly newest = new Map<string, number>();
 
-  constructor(readonly admit: (object: Uint8Array) => Promise<unknown>) {}
+  /** `heartbeat` is the site's, in seconds. */
+  constructor(
+    readonly admit: (object: Uint8Array) => Promise<unknown>,
+    readonly heartbeat = Infinity,
+  ) {}
 }
 
 interface Look {
@@ -68,7 +72,7 @@ export class Replica {
 
     const relevant = new Set([...names, ...this.#lists.map(({ name }) => name)]);
     for (const name of this.#looks.keys()) if (!relevant.has(name)) this.#looks.delete(name);
-    return [...this.#looks.values()].find(({ fault }) => fault)?.fault ?? this.#missingList();
+    return [...this.#looks.values()].find(({ fault }) => fault)?.fault ?? this.#missingList() ?? this.#silence();
   }
 
   async #deliverLists(): Promise<void> {
@@ -144,6 +148,15 @@ export class Replica {
 
   #has(signer: string, serial: number): boolean {
     return this.#lists.some((list) => list.signer === signer && list.serial >= serial);
+  }
+
+  /** A list's serial is the time of its signing, and so the one proof of freshness that a server cannot make up. */
+  #silence(): string | undefined {
+    const { lists, heartbeat } = this.known;
+    const newest = this.#lists.findLast(({ name }) => lists.has(name))?.serial ?? 0;
+    return Date.now() / 1000 - newest > heartbeat
+      ? 'its newest revocation list is older than the heartbeat'
+      : undefined;
   }
 
   #missingList(): string | undefined {

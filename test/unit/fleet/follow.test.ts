@@ -9,7 +9,7 @@ import { fetchOne } from '../../../token/fleet/source.js';
 import { account, base, premises, serveFolder, startSlapd } from '../../support/directory.js';
 import { mintBank, now, tamper } from '../../support/mint.js';
 import { until } from '../../support/process.js';
-import { put, revoking, workstation } from './workstation.js';
+import { put, revoking, workstation } from '../../support/follower.js';
 
 const kinds = {
   async LDAP(t, place) {

@@ -4,10 +4,10 @@ import fc from 'fast-check';
 import t from 'tap';
 import { FleetError } from '../../../token/fleet/errors.js';
 import { FolderStore } from '../../../token/fleet/folder.js';
-import { formatIndex, parseIndex, policyName } from '../../../token/fleet/layout.js';
+import { formatIndex, nameOf, parseIndex, policyName } from '../../../token/fleet/layout.js';
 import { premises, serveFolder } from '../../support/directory.js';
-import { mintBank } from '../../support/mint.js';
-import { put, revoking, workstation } from './workstation.js';
+import { DAY, mintBank, now } from '../../support/mint.js';
+import { put, revoking, workstation } from '../../support/follower.js';
 
 t.test('a static host', async (t) => {
   const [bank, place, elsewhere] = await Promise.all([mintBank(), premises(t), premises(t)]);
@@ -38,6 +38,24 @@ t.test('a static host', async (t) => {
   const wary = workstation(t, bank, { urls: [host.url], ca: elsewhere.ca });
   await wary.problem(/self.signed/);
   t.equal(wary.offers, 0, 'and is not read under another certificate');
+});
+
+t.test('with a heartbeat, only a recently signed list makes a server current', async (t) => {
+  const [bank, place] = await Promise.all([mintBank(), premises(t)]);
+  const root = join(place.folder, 'www');
+  const store = new FolderStore(root);
+  await put(store, bank, bank.signedSite, revoking(bank, now() - 2 * DAY, ['a']));
+  const here = workstation(t, bank, { urls: [(await serveFolder(t, place, root)).url], ca: place.ca, heartbeat: DAY });
+  await here.problem(/older than the heartbeat/);
+
+  const forged = await revoking(await mintBank(), now(), []);
+  await store.put(nameOf(forged), forged);
+  await store.announce();
+  await here.problem(/revocation list is no good/);
+  t.same([here.looks, here.revoked()], [0, ['a']]);
+
+  await put(store, bank, revoking(bank, now() + 1, ['a']));
+  t.ok(await here.current());
 });
 
 t.test('version 1 of the layout keeps its names and its index', async (t) => {

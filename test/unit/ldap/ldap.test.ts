@@ -11,7 +11,7 @@ import { fetchOne } from '../../../token/fleet/source.js';
 import { account, base, premises, startSlapd } from '../../support/directory.js';
 import { mintBank } from '../../support/mint.js';
 import { until } from '../../support/process.js';
-import { put, revoking, workstation } from '../fleet/workstation.js';
+import { put, revoking, workstation } from '../../support/follower.js';
 
 function storeAt(t, url, ca, as = account) {
   const store = new LdapStore(url, { base, ca }, as);

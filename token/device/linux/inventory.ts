@@ -1,5 +1,6 @@
-/** Which USB devices may be tokens, and by which road each is reached. */
-import { BUSY_PATIENCE_MS, pause, until } from '../deadline.js';
+/** Which USB devices may be tokens, and which of pcscd's readers each is. */
+import { setTimeout as sleep } from 'node:timers/promises';
+import { pause, until } from '../deadline.js';
 import { TokenError } from '../errors.js';
 import type { Device } from '../token.js';
 import type { Pcsc } from './pcsc.js';
@@ -8,15 +9,24 @@ import { attachedIds, describe, fidoNode, isAttached, type UsbDevice } from './s
 
 /** How long a new device may take to get its names and its HID driver, before it is listed without them. */
 const SETTLE_MS = 3_000;
-const READER_PATIENCE_MS = 2 * BUSY_PATIENCE_MS;
+/** How long it is still watched, so that `onChange` can tell of a late driver. */
+const LATE_MS = 30_000;
+const READER_PATIENCE_MS = 8_000;
 const RELIST_MS = 2_000;
 
 export interface Attached extends UsbDevice {
   hidraw?: string;
 }
 
+interface Seen {
+  settled?: Promise<unknown>;
+  device?: UsbDevice;
+  /** pcscd was waited for once and did not take the device. */
+  passedOver?: boolean;
+}
+
 export class Inventory {
-  private readonly seen = new Map<string, { settled: Promise<unknown>; device?: Attached }>();
+  private readonly seen = new Map<string, Seen>();
   private readerOf = new Map<string, string>();
 
   constructor(
@@ -42,17 +52,17 @@ export class Inventory {
     return device;
   }
 
-  /** The device's reader, once pcscd has noticed it; undefined when pcscd is not running. */
+  /** The device's reader, once pcscd has noticed it; undefined when pcscd is not running or has no driver for it. */
   async reader(signal: AbortSignal, id: string): Promise<string | undefined> {
     const start = performance.now();
     for (let relist = RELIST_MS; ; await pause(signal, 50)) {
-      if (!isAttached(id)) throw new TokenError('removed');
       const pairing = await until(signal, this.pairing());
+      const seen = this.seen.get(id);
+      if (!seen) throw new TokenError('removed');
       if (!pairing || pairing.readerOf.has(id)) return pairing?.readerOf.get(id);
       if (pairing.loose.length > 0 && pairing.unpaired.includes(id)) throw new TokenError('unsupported');
       const waited = performance.now() - start;
-      if (waited > READER_PATIENCE_MS)
-        throw new TokenError('unavailable', { detail: 'pcscd has no driver for this token' });
+      if ((seen.passedOver ||= waited > READER_PATIENCE_MS)) return undefined;
       if (waited > relist) {
         this.pcsc.distrustListing();
         relist = waited + RELIST_MS;
@@ -72,29 +82,23 @@ export class Inventory {
   private async attached(): Promise<Attached[]> {
     const ids = attachedIds();
     for (const id of this.seen.keys()) if (!ids.includes(id)) this.seen.delete(id);
-    for (const id of ids) if (!this.seen.has(id)) this.admit(id);
+    for (const id of ids) if (!this.seen.has(id)) this.seen.set(id, this.admit(id));
     await Promise.all([...this.seen.values()].map(({ settled }) => settled));
-    const devices = [...this.seen.values()].flatMap(({ device }) => device ?? []);
-    return devices.filter(({ hidraw, ccid }) => hidraw || ccid.length > 0);
+    return [...this.seen.values()]
+      .flatMap(({ device }) => (device ? { ...device, hidraw: fidoNode(device) ?? undefined } : []))
+      .filter(({ hidraw, ccid }) => hidraw || ccid.length > 0);
   }
 
-  private admit(id: string): void {
-    const patience = AbortSignal.timeout(SETTLE_MS);
+  private admit(id: string): Seen {
+    const seen: Seen = {};
+    const start = performance.now();
     const settle = async (): Promise<void> => {
-      const device: Attached = await describe(id);
-      const giveUp = performance.now() + 10 * SETTLE_MS;
-      while (fidoNode(device) === undefined && isAttached(id) && performance.now() < giveUp) {
-        if (patience.aborted) entry.device = device;
-        await new Promise((resolve) => setTimeout(resolve, 50));
-      }
-      device.hidraw = fidoNode(device) ?? undefined;
-      entry.device = device.hidraw || device.ccid.length > 0 ? device : undefined;
-      if (patience.aborted) this.onChange();
+      const device = (seen.device = await describe(id));
+      while (fidoNode(device) === undefined && isAttached(id) && performance.now() - start < LATE_MS) await sleep(50);
+      if (performance.now() - start > SETTLE_MS / 2) this.onChange();
     };
-    const entry: { settled: Promise<unknown>; device?: Attached } = {
-      settled: until(patience, settle()).catch(() => undefined),
-    };
-    this.seen.set(id, entry);
+    seen.settled = Promise.race([settle(), sleep(SETTLE_MS)]);
+    return seen;
   }
 }
 

@@ -28,7 +28,7 @@ interface Native {
 const SHARED = 2;
 const T0_OR_T1 = 3;
 const Disposition = { leave: 0, reset: 1 } as const;
-const STATE_PRESENT = 0x20;
+const State = { unknown: 0x04, unavailable: 0x08, empty: 0x10, present: 0x20 } as const;
 const MAX_REPLY = 256 + 2;
 const NO_SERVICE: TokenErrorFacts = { detail: 'pcscd has stopped' };
 
@@ -127,24 +127,22 @@ export class Pcsc {
     };
   }
 
-  /** Calls one of the two, once: `onRemoved` when the card has left the reader, `onLost` when pcscd cannot say. */
-  watchCard(name: string, onRemoved: () => void, onLost: () => void): void {
+  /** Resolves when the card has left the reader, or when pcscd can no longer say. */
+  watchCard(name: string): Promise<'removed' | 'lost'> {
     const reader = this.newReader(name);
-    let events: number | undefined;
-    let ended = false;
-    const end = (tell: () => void): void => {
-      if (!ended) tell();
-      ended = true;
-    };
-    reader.emit = () => end(onLost);
-    reader.get_status((error, state) => {
-      if (error || (state & 0x0c) !== 0) return end(onLost);
-      // The upper half counts insertions and removals, so even a quick swap shows.
-      events ??= state >>> 16;
-      if (!(state & STATE_PRESENT) || state >>> 16 !== events) end(onRemoved);
-    });
     this.threaded.push(reader);
     this.onLeak();
+    return new Promise((resolve) => {
+      let events: number | undefined;
+      reader.emit = () => resolve('lost');
+      reader.get_status((error, state) => {
+        if (error || state & (State.unknown | State.unavailable)) return resolve('lost');
+        // The upper half counts insertions and removals, so even a quick swap shows.
+        if (state & State.empty || (state & State.present && (events ??= state >>> 16) !== state >>> 16)) {
+          resolve('removed');
+        }
+      });
+    });
   }
 
   private startListing(): { names: Promise<string[]> } {

@@ -1,5 +1,5 @@
 /** What the kernel already knows about attached USB devices. Nothing here sends a byte to one. */
-import { readdirSync, readFileSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { readFile } from 'node:fs/promises';
 import type { Device } from '../token.js';
 
@@ -22,6 +22,7 @@ export interface CcidInterface {
 }
 
 export interface Interfaces {
+  configuration: number;
   /** Those that are neither a keyboard nor a mouse. */
   hid: number[];
   ccid: CcidInterface[];
@@ -34,15 +35,17 @@ export interface UsbDevice extends Device, Interfaces {
 
 /** Reads the first configuration, which is the one that Linux selects. */
 export function parseDescriptors(descriptors: Buffer): Interfaces {
-  const found: Interfaces = { hid: [], ccid: [] };
+  const found: Interfaces = { configuration: 1, hid: [], ccid: [] };
   let ccid: CcidInterface | undefined;
   let configurations = 0;
   for (let rest = descriptors; rest.length >= 2;) {
     const length = rest.readUInt8();
     if (length < 2 || length > rest.length) break;
     const [, type, number = 0, attributes = 0, , kind, subclass] = rest.subarray(0, length);
-    if (type === Descriptor.configuration && ++configurations > 1) break;
-    if (type === Descriptor.interface) {
+    if (type === Descriptor.configuration) {
+      if (++configurations > 1) break;
+      found.configuration = kind ?? 1;
+    } else if (type === Descriptor.interface) {
       ccid = kind === Class.ccid ? { number, slots: 1, takesApdus: false, reportsRemoval: false } : undefined;
       if (ccid) found.ccid.push(ccid);
       if (kind === Class.hid && subclass === 0) found.hid.push(number);
@@ -60,7 +63,8 @@ export function parseDescriptors(descriptors: Buffer): Interfaces {
 
 /** `PORT:ADDRESS` for each device. The kernel gives a new address at every plugging. */
 export function attachedIds(): string[] {
-  const ports = entries(DEVICES).filter((name) => PORT.test(name));
+  // Until its driver has bound, a device may have an address and not yet its other attributes.
+  const ports = entries(DEVICES).filter((name) => PORT.test(name) && existsSync(`${DEVICES}/${name}/driver`));
   return ports.map(idAt).filter((id) => id !== undefined);
 }
 
@@ -79,11 +83,11 @@ export async function describe(id: string): Promise<UsbDevice> {
 }
 
 /** The hidraw node of the FIDO interface; null if there is none; undefined until the HID driver has bound. */
-export function fidoNode({ id, hid }: UsbDevice): string | null | undefined {
+export function fidoNode({ id, configuration, hid }: UsbDevice): string | null | undefined {
   const port = portOf(id);
   let settled = true;
   for (const number of hid) {
-    const directory = `${DEVICES}/${port}:1.${number}`;
+    const directory = `${DEVICES}/${port}:${configuration}.${number}`;
     const child = entries(directory).find((name) => name.startsWith('0003:'));
     const [node] = child ? entries(`${directory}/${child}/hidraw`) : [];
     if (!node) settled = false;

@@ -1,11 +1,11 @@
 /** The `usb` package: plug events, and the bulk endpoints of a CCID interface when there is no pcscd. */
-import { existsSync } from 'node:fs';
+import { statSync } from 'node:fs';
 import type * as Usb from 'usb';
 import { retryWhileBusy, SILENCE_LIMIT_MS } from '../deadline.js';
 import { TokenError } from '../errors.js';
 import type { BulkPipe } from '../piv/ccid.js';
 import { awaitAccess, loadNative } from './native.js';
-import type { UsbDevice } from './sysfs.js';
+import { attachedIds, type UsbDevice } from './sysfs.js';
 
 /** A multiple of every bulk packet size, and more than the longest reply to a short APDU. */
 const READ_SIZE = 1024;
@@ -24,19 +24,26 @@ interface Handle {
   transferOut(endpoint: number, data: Uint8Array, timeoutMs: number): Promise<unknown>;
 }
 
-/** Returns false while the kernel has no USB support loaded, which the package does not survive. */
-export function listenForPlugs(listener: () => void): boolean {
-  if (!existsSync('/sys/bus/usb/devices')) return false;
-  const { usb } = loadNative<typeof Usb>('usb');
-  usb.addEventListener('connect', listener);
-  usb.addEventListener('disconnect', listener);
-  return true;
+/** The package may be missing, and does not survive a kernel with no USB support loaded. Until then, this polls. */
+export function listenForPlugs(listener: () => void, before = attachedIds().join()): void {
+  const now = attachedIds().join();
+  if (now !== before) listener();
+  try {
+    statSync('/sys/bus/usb/devices');
+    const { usb } = loadNative<typeof Usb>('usb');
+    usb.addEventListener('connect', listener);
+    usb.addEventListener('disconnect', listener);
+  } catch {
+    setTimeout(listenForPlugs, 1_000, listener, now);
+  }
 }
 
 export async function openBulkPipe(signal: AbortSignal, device: UsbDevice): Promise<BulkPipe> {
   const { number = 0, takesApdus, bulkIn, bulkOut } = device.ccid[0] ?? {};
   if (!takesApdus || bulkIn === undefined || bulkOut === undefined) {
-    throw new TokenError('unavailable', { detail: 'this reader works only through pcscd, which is not running' });
+    throw new TokenError('unavailable', {
+      detail: 'this reader works only through pcscd, which is not running or has no driver for it',
+    });
   }
   await awaitAccess(signal, device.id, device.node);
   const handle = await findHandle(device);

@@ -8,6 +8,7 @@ import { Child, type Launch } from './child.js';
 import type { TokenMethod } from './wire.js';
 
 const RESTART_MS = 1_000;
+const MAX_RESTART_MS = 30_000;
 const PRESENCE_POLL_MS = 500;
 
 export class RemoteTokens implements api.Tokens {
@@ -17,6 +18,7 @@ export class RemoteTokens implements api.Tokens {
   private listening?: Child;
   /** Requests and open tokens, which a planned restart must not disturb. */
   private users = 0;
+  private restartMs = RESTART_MS / 4;
 
   constructor(
     private readonly launch: Launch,
@@ -117,14 +119,13 @@ export class RemoteTokens implements api.Tokens {
   private running(): Child {
     if (this.closing.signal.aborted) throw new TokenError('cancelled');
     if (!this.child?.alive) {
-      const notify = (): void => [...this.listeners].forEach((listener) => listener());
-      this.child = new Child(this.launch, notify);
+      const started = performance.now();
+      this.child = new Child(this.launch, () => [...this.listeners].forEach((listener) => listener()));
       void this.child.exited.then(() => {
-        setTimeout(() => {
-          this.warm();
-          // Tokens may have come and gone unseen.
-          if (!this.closing.signal.aborted) notify();
-        }, RESTART_MS).unref();
+        // One that cannot start is tried ever more seldom. Each announces a change, for what it may have missed.
+        const lasted = performance.now() - started > MAX_RESTART_MS / 4;
+        this.restartMs = lasted ? RESTART_MS / 4 : Math.min(2 * this.restartMs, MAX_RESTART_MS);
+        setTimeout(() => this.warm(), this.restartMs).unref();
       });
     }
     if (this.listeners.size > 0 && this.listening !== this.child) (this.listening = this.child).listen();

@@ -5,10 +5,10 @@ import {
   signedType,
   verifyPolicy,
   verifySite,
-} from '../../../policy-schema/index.js';
-import { follow } from '../../../token/fleet/index.js';
-import { publish, verifyObject } from '../../../token/fleet/publish.js';
-import { until } from '../../support/process.js';
+} from '../../policy-schema/index.js';
+import { follow } from '../../token/fleet/index.js';
+import { publish, verifyObject } from '../../token/fleet/publish.js';
+import { until } from './process.js';
 
 export function workstation(owner, bank, directory, users = ['teller']) {
   const state = {

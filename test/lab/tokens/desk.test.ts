@@ -1,0 +1,189 @@
+// A real desk: other programs, other tokens, and things that stop or freeze.
+import { once } from 'node:events';
+import { chmodSync, mkdirSync, readFileSync, rmSync } from 'node:fs';
+import { createServer } from 'node:net';
+import t from 'tap';
+import { probe } from '../../../token/device/index.js';
+import { helper, run, sh, start, until } from '../../support/guest.js';
+import { newBytes, noise, oldBytes, proves, recorder } from '../../support/token-contract.js';
+import { blank, codeOf, enrol, holder, pin } from '../../support/token-rig.js';
+import { plugIn, pullOut, startPcscd, stopPcscd, usbTokens } from './usb-rig.js';
+
+const SELECT = '00a4040009a00000030800001000';
+const MATCH = '00200096020300';
+const IS_MATCHED = '00200096';
+
+const deviceProcess = () => sh(['pgrep', '--newest', '--parent', `${process.pid}`, 'pulse-devices']).then(Number);
+
+/** Answers a client's greeting with protocol version 4.4 and the result that a polkit refusal gives. */
+async function refusingPcscd() {
+  const path = '/run/pcscd/pcscd.comm';
+  const refusal = Buffer.from('04000000040000006a001080', 'hex');
+  const server = createServer((client) => client.on('error', () => {}).once('data', () => client.write(refusal)));
+  mkdirSync('/run/pcscd', { recursive: true });
+  rmSync(path, { force: true });
+  await once(server.listen(path), 'listening');
+  chmodSync(path, 0o666);
+  return server;
+}
+
+t.test('on a messy desk', async (t) => {
+  process.env.PCSCLITE_CSOCK_NAME = '/run/no-such-socket';
+  const tokens = await usbTokens(t);
+  delete process.env.PCSCLITE_CSOCK_NAME;
+
+  async function plugged(t, transport, options = {}, bytes = oldBytes) {
+    const { sim, publicKey } = await enrol(blank(transport, options), bytes);
+    const id = await plugIn(tokens, sim);
+    t.teardown(() => pullOut(sim));
+    const using = async (work) => {
+      const token = await tokens.open(id);
+      return work(token).finally(() => token.close());
+    };
+    return { sim, id, using, publicKey, logsIn: () => using((token) => proves(token, publicKey)) };
+  }
+
+  async function otherProgram(t, ...args) {
+    const client = start([helper('tokens/card-client'), ...args]);
+    const leave = () => (client.child.stdin.end(), client.result);
+    t.teardown(leave);
+    await client.expect(/ready/);
+    return { leave, output: client.output };
+  }
+
+  t.test("the device process has neither root nor its caller's environment", async (t) => {
+    await tokens.list();
+    const pid = await deviceProcess();
+    const uid = await sh('id -u pulse-token');
+    t.match(readFileSync(`/proc/${pid}/status`, 'utf8'), new RegExp(`^Uid:(\\t${uid}){4}$[^]*^CapEff:\\t0+$`, 'm'));
+    t.notMatch(readFileSync(`/proc/${pid}/environ`, 'utf8'), 'PCSCLITE');
+  });
+
+  t.test('a card that another program uses', async (t) => {
+    const card = await plugged(t, 'pcsc');
+    await card.using((token) => token.read());
+
+    const verifier = await otherProgram(t, 'shared', SELECT, MATCH, IS_MATCHED);
+    t.equal(verifier.output.stdout, '9000\n9000\n9000\nready\n');
+    card.sim.setFingers('mallory', holder);
+    t.equal(await codeOf(card.logsIn()), 'no-match', "the other program's match does not count");
+    t.ok(await card.logsIn(), 'but the card is shared');
+    await verifier.leave();
+    const { stdout } = await run([helper('tokens/card-client'), 'shared', SELECT, IS_MATCHED]);
+    t.equal(stdout, '9000\n63c3\nready\n', 'and our match is not left behind');
+
+    const hog = await otherProgram(t, 'exclusive');
+    t.equal(await codeOf(card.logsIn()), 'busy', 'held exclusively');
+    await hog.leave();
+    const sleeper = await otherProgram(t, 'transaction');
+    t.equal(await codeOf(card.using((token) => token.read({ timeoutMs: 3000 }))), 'busy', 'held in a transaction');
+    await sleeper.leave();
+
+    const { seen, onProgress } = recorder();
+    await card.using(async (token) => {
+      await token.read();
+      await until('a reset', async () => (await run(['opensc-tool', '--reset'])).status === 0);
+      t.ok(await proves(token, card.publicKey, { onProgress }), 'reset by another program');
+    });
+    t.same(seen, [{ step: 'touch' }]);
+  });
+
+  t.test('pcscd restarts, stops and refuses', async (t) => {
+    const card = await plugged(t, 'pcsc');
+    let removed = false;
+    tokens.onRemoval(card.id, () => (removed = true));
+    const transport = () => card.using(async (token) => (await token.info()).transport);
+    await card.using(async (token) => {
+      await token.read();
+      await sh('systemctl restart pcscd');
+      t.ok(await proves(token, card.publicKey), 'an open token carries on');
+    });
+    await stopPcscd();
+    t.equal(await transport(), 'ccid');
+
+    const refusing = await refusingPcscd();
+    t.equal(await codeOf(card.logsIn()), 'no-access');
+    refusing.close();
+
+    await startPcscd();
+    t.ok(await until('a login, whichever of us has the reader now', card.logsIn));
+    t.notOk(removed, 'none of that is a removal');
+    await pullOut(card.sim);
+    t.ok(await until('the removal', () => removed));
+  });
+
+  t.test('several tokens at once', async (t) => {
+    const silent = await plugged(t, 'hid');
+    const foreign = await plugged(t, 'pcsc', {}, noise(100, 'foreign'));
+    const both = await plugged(t, 'hid', { applications: 'both' }, newBytes);
+    silent.sim.setFault('silent');
+    t.same((await tokens.list()).map(({ id }) => id).sort(), [silent.id, foreign.id, both.id].sort(), 'one entry each');
+    foreign.sim.setFingers('mallory');
+
+    const answers = new Map();
+    for await (const { device, token, stored } of probe(tokens, { timeoutMs: 60_000 })) {
+      await token?.close();
+      if (answers.set(device.id, stored).size === 2) break;
+    }
+    t.same(answers.get(both.id), newBytes);
+    t.same(answers.get(foreign.id), noise(100, 'foreign'), 'both answered before the silent one');
+    t.equal(foreign.sim.state.sensor.tries, 3, 'and no try was spent');
+  });
+
+  t.test('two callers want one token', async (t) => {
+    const key = await plugged(t, 'hid');
+    const first = await tokens.open(key.id);
+    t.equal(await codeOf(key.logsIn()), 'busy');
+    const second = key.logsIn();
+    await first.close();
+    t.ok(await second, 'the second is served when the first leaves');
+  });
+
+  t.test('the device process freezes while the token is swapped', async (t) => {
+    const key = await plugged(t, 'hid');
+    let [changes, removed] = [0, false];
+    t.teardown(tokens.onChange(() => changes++));
+    tokens.onRemoval(key.id, () => (removed = true));
+    const token = await tokens.open(key.id);
+    await token.read();
+    const frozen = await deviceProcess();
+    process.kill(frozen, 'SIGSTOP');
+    const signing = codeOf(token.sign(noise(32), { timeoutMs: 1 }));
+    await pullOut(key.sim);
+    t.ok(await until('the removal', () => removed));
+    t.equal(await signing, 'timeout');
+    await token.close();
+
+    const other = await plugged(t, 'hid', {}, newBytes);
+    t.not(await deviceProcess(), frozen, 'it was replaced');
+    t.equal(await codeOf(tokens.open(key.id)), 'removed', 'the old name does not pass to the new token');
+    t.same(await other.using((token) => token.read()), newBytes);
+    await until('the new process to say so', () => changes > 0);
+    const before = changes;
+    await pullOut(other.sim);
+    t.ok(await until('an unplug event', () => changes > before));
+  });
+
+  t.test('a key moves between the two applications of one token', async (t) => {
+    const both = await plugged(t, 'hid', { applications: 'both' });
+    await both.using(async (token) => {
+      const { publicKey } = await token.createKey({ pin, label: holder, application: 'piv' });
+      await token.write(newBytes);
+      t.ok(await proves(token, publicKey));
+    });
+    t.has(await both.using((token) => token.info()), { transport: 'pcsc', hasKey: true, sensor: { canEnrol: true } });
+  });
+
+  t.test('a caller that is interrupted cancels the wait for a finger', async (t) => {
+    const key = await plugged(t, 'hid');
+    key.sim.setFingers('none');
+    const script = `const { startTokens } = await import('/lab/src/dist/token/device/index.js');
+      await (await startTokens().open('${key.id}')).sign(Buffer.of(1));`;
+    const caller = start(['setsid', process.execPath, '--input-type=module', '-e', script]);
+    await until('the sensor to wait', () => key.sim.waitingForFinger);
+    process.kill(-caller.child.pid, 'SIGINT');
+    t.ok(await until('the sensor to stop waiting', () => !key.sim.waitingForFinger, 20));
+    const left = async () => (await run(['pgrep', '--runstates', 'RSD', '--session', `${caller.child.pid}`])).stdout;
+    t.ok(await until('its processes to end', async () => (await left()) === ''));
+  });
+});
