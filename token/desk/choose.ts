@@ -2,7 +2,7 @@
 import type { Wallet } from '../../policy-schema/index.js';
 import type { Token } from '../device/index.js';
 import { DeskError } from './errors.js';
-import type { Attached, Sitting } from './sitting.js';
+import { type Attached, isNamed, type Sitting } from './sitting.js';
 
 export type Open = Attached & { readonly token: Token };
 export type Enrolled = Open & { readonly wallet: Wallet };
@@ -17,25 +17,29 @@ interface Wanted {
   readonly fits: (found: Attached) => boolean;
 }
 
-const nameOf = ({ device, wallet, token }: Attached): string =>
-  `${device.serial ?? device.id} (${wallet?.user ?? (token ? 'not enrolled' : 'not answering')})`;
+/** Some makers give every token the same serial number, which then names none of them. */
+function nameOf({ device, wallet, token }: Attached, all: readonly Attached[]): string {
+  const isShared = all.filter((other) => other.device.serial === device.serial).length > 1;
+  const holder = wallet?.user ?? (token ? 'not enrolled' : 'not answering');
+  return `${(isShared ? undefined : device.serial) ?? device.id} (${holder})`;
+}
 
 export async function choose(sitting: Sitting, { what, option, named, fits }: Wanted): Promise<Open> {
-  const isDevice = ({ device }: Attached): boolean => named !== undefined && [device.id, device.serial].includes(named);
-  const all = await sitting.attached(isDevice);
+  const all = await sitting.attached(named);
   const [found, ...others] = all.filter((one) =>
-    named === undefined ? fits(one) : isDevice(one) || one.wallet?.user === named,
+    named === undefined ? fits(one) : isNamed(one.device, named) || one.wallet?.user === named,
   );
 
   if (found && others.length > 0) {
-    const names = [found, ...others].map(nameOf).join(', ');
+    const names = [found, ...others].map((one) => nameOf(one, all)).join(', ');
     throw new DeskError('several-tokens', `several tokens could be meant: ${names}`, `Choose one with ${option}.`);
   }
   if (found?.token) return found as Open;
   // A device that could not be read may well be the one that is wanted, and its fault is the more useful answer.
   const fault = (found ?? all.find(({ token }) => !token))?.problem;
   if (fault) throw fault;
-  const present = all.length > 0 ? `Plugged in: ${all.map(nameOf).join(', ')}.` : 'No token is plugged in.';
+  const present =
+    all.length > 0 ? `Plugged in: ${all.map((one) => nameOf(one, all)).join(', ')}.` : 'No token is plugged in.';
   throw new DeskError('no-token', named === undefined ? `plug in ${what}` : `no token is named ${named}`, present);
 }
 

@@ -13,7 +13,8 @@ import { checkSensor } from './authority.js';
 import { choose, type Open } from './choose.js';
 import { DeskError } from './errors.js';
 import { readInput } from './files.js';
-import { count, Holder, showProgress } from './holder.js';
+import { Holder, showProgress } from './holder.js';
+import { count } from './terminal.js';
 import type { Attached, Sitting } from './sitting.js';
 
 export interface EnrolOptions {
@@ -112,9 +113,7 @@ export async function enrol(
 ): Promise<Enrolment> {
   const attested = site && needsAttestation(site, options) ? site : undefined;
   const managementKey = readManagementKey(options.managementKeyFile);
-  const all = await sitting.attached(({ device }) =>
-    [device.id, device.serial].includes(sitting.settings.device ?? ''),
-  );
+  const all = await sitting.attached(sitting.settings.device);
   const fits = ({ wallet }: Attached): boolean => !wallet || all.length === 1;
   const found = await choose(sitting, {
     what: 'a new token',

@@ -11,12 +11,10 @@ import type { Progress, Verification } from '../device/index.js';
 import type { Enrolled } from './choose.js';
 import { DeskError } from './errors.js';
 import type { Sitting } from './sitting.js';
+import { count } from './terminal.js';
 
 /** One fewer than a sensor allows, so that a single command does not lock a fresh one. */
 const ATTEMPTS = 2;
-
-export const count = (number: number, one: string, many = `${one}s`): string =>
-  `${number} ${number === 1 ? one : many}`;
 
 export function showProgress({ terminal }: Sitting, user: string, purpose: string): (progress: Progress) => void {
   return (progress) => {

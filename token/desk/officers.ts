@@ -2,6 +2,7 @@
 import {
   type AppointmentClaims,
   type Chain,
+  checkTokenNotRevoked,
   comparePolicies,
   compileSite,
   formatTime,
@@ -14,7 +15,7 @@ import {
 } from '../../policy-schema/index.js';
 import { findSignatory } from './authority.js';
 import { writePublic } from './files.js';
-import { count } from './holder.js';
+import { count } from './terminal.js';
 import { testPolicy } from './policies.js';
 import type { KeyedRecipient } from './recipient.js';
 import { toBase64 } from './records.js';
@@ -76,6 +77,7 @@ function showScope(
 export async function appoint(sitting: Sitting, recipient: KeyedRecipient, options: AppointOptions): Promise<Chain> {
   const { desk } = sitting;
   const { user, key, holder } = recipient;
+  checkTokenNotRevoked(user, key, desk.trust.revocations);
   const ceiling = options.ceiling === undefined ? undefined : readCeiling(sitting, options.ceiling);
   const by = await findSignatory(sitting, holder?.held);
   const parent = by.chain.at(-1);

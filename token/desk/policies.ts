@@ -21,11 +21,11 @@ import { findSignatory } from './authority.js';
 import { DeskError } from './errors.js';
 import { writePublic } from './files.js';
 import { attempt, latestPolicy, type PastPolicy } from './history.js';
-import { count } from './holder.js';
+import { count } from './terminal.js';
 import type { Recipient } from './recipient.js';
 import { toBase64 } from './records.js';
 import type { Sitting } from './sitting.js';
-import { chosenPeriod, DAY, nextSerial, type ValidityOptions } from './validity.js';
+import { chosenPeriod, DAY, nextSerial, now, type ValidityOptions } from './validity.js';
 
 const USUAL_VALIDITY = 90 * DAY;
 
@@ -93,6 +93,7 @@ export async function issuePolicy(
   const end = Math.min(period.notAfter, ...by.chain.map(({ notAfter }) => notAfter));
   const cut = end < period.notAfter ? ", when the signer's appointment ends" : '';
   terminal.say(`Valid from ${formatTime(period.notBefore)} until ${formatTime(end)}${cut}`);
+  if (holder && period.notBefore > now()) terminal.say(`${user} cannot log in with this token before it starts`);
   const policy = await prepared.sign();
   verifyPolicy(policy, { ...desk.trust, now: new Date(Math.max(Date.now(), period.notBefore * 1000)) }, { user, key });
 

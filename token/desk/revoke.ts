@@ -77,6 +77,9 @@ export async function repeatRevocations(sitting: Sitting): Promise<Revocation> {
 export async function revokeToken(sitting: Sitting, user: string, options: RevokeOptions): Promise<Revocation> {
   const id = options.keyId ?? keyId(onRecord(sitting, user, undefined).key);
   const added = { ...NOTHING, tokens: [{ user, keyId: id }] };
+  if (appointmentsOf(sitting.desk, user).some((chain) => chain.slice(-1).some(({ key }) => keyId(key) === id))) {
+    sitting.terminal.say(`This token can also sign. Have the root run \`pulse-token officer revoke ${user}\` as well.`);
+  }
   const consequence = `${user}'s token with key ${id} will be refused.`;
   return revoke(sitting, await findSignatory(sitting), added, consequence, options.out);
 }

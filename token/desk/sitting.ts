@@ -35,6 +35,8 @@ export interface Attached {
   readonly problem?: Error;
 }
 
+export const isNamed = ({ id, serial }: Device, name: string): boolean => name === id || name === serial;
+
 export class Sitting {
   readonly desk: Desk;
   readonly terminal: Terminal;
@@ -59,21 +61,23 @@ export class Sitting {
     return readTrust(this.desk.folder) ?? readTrust(this.surroundings.workstation);
   }
 
-  /** Every device, unless `enough` holds for one sooner: then a silent one is not waited for. */
-  async attached(enough: (found: Attached) => boolean = () => false): Promise<readonly Attached[]> {
-    this.#answers ??= this.#ask();
-    while (!this.#attached.some(enough)) {
+  /** Every device; or, if some have `named` for their id or serial, at least those, so a silent one delays nothing. */
+  async attached(named?: string): Promise<readonly Attached[]> {
+    const tokens = (this.#tokens ??= this.surroundings.startTokens());
+    const wanted = named === undefined ? [] : (await tokens.list()).filter((device) => isNamed(device, named));
+    const hasAnswered = ({ id }: Device): boolean => this.#attached.some(({ device }) => device.id === id);
+    this.#answers ??= this.#ask(tokens);
+    while (wanted.length === 0 || !wanted.every(hasAnswered)) {
       const { done, value } = await this.#answers.next();
       if (done) break;
       this.#attached.push(value);
     }
     if (this.terminal.signal.aborted) throw new TokenError('cancelled');
-    return this.#attached.toSorted((a, b) => a.device.id.localeCompare(b.device.id));
+    return this.#attached.toSorted((a, b) => (a.device.id < b.device.id ? -1 : 1));
   }
 
-  async *#ask(): AsyncGenerator<Attached, void> {
-    this.#tokens = this.surroundings.startTokens();
-    for await (const { device, token, stored, error } of probe(this.#tokens, this.wait)) {
+  async *#ask(tokens: Tokens): AsyncGenerator<Attached, void> {
+    for await (const { device, token, stored, error } of probe(tokens, this.wait)) {
       if (error?.code === 'no-card') continue;
       yield { device, token, problem: error, ...(stored && readWallet(stored)) };
     }

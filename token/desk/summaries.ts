@@ -16,7 +16,7 @@ import {
 } from '../../policy-schema/index.js';
 import type { Device, TokenInfo } from '../device/index.js';
 import { attempt } from './history.js';
-import { count } from './holder.js';
+import { count } from './terminal.js';
 import { DAY } from './validity.js';
 
 export type Row = readonly [label: string, value: string];

@@ -16,6 +16,9 @@ export interface Terminal {
   close(): void;
 }
 
+export const count = (number: number, one: string, many = `${one}s`): string =>
+  `${number} ${number === 1 ? one : many}`;
+
 const STOP_SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
 
 export function openTerminal(): Terminal {

@@ -24,6 +24,7 @@ t.test('a revoked policy can be replaced but not renewed; a revoked token gets n
   await desk.must('revoke teller --yes --out @list');
   t.equal(await standing(desk), 'revoked');
   t.equal((await desk.run(provision)).code, 'revoked');
+  t.equal((await desk.run('officer appoint teller --root --users * --unlimited')).code, 'revoked');
   const lists = admitRevocationList(readFileSync(desk.path('list')), { ...desk.trust(), revocations: [] });
   t.match(lists, [{ tokens: [{ user: 'teller' }], policies: [{ user: 'teller' }] }], 'the newest list says it all');
   t.equal(desk.trust().revocations.length, 1);

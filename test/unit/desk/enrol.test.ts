@@ -62,9 +62,11 @@ t.test('enrolling', async (t) => {
 
   t.equal((await desk.run(`enrol other --yes --device ${root.state.serial}`, { input: [pin] })).code, 'not-permitted');
   t.equal((await desk.run('enrol ../x')).code, 'commander.invalidArgument');
-  desk.plug('one');
-  desk.plug('two');
-  t.equal((await desk.run('enrol other', { input: [pin] })).code, 'several-tokens');
+  desk.plug('one', { serial: 7 });
+  desk.plug('two', { serial: 7 });
+  const several = { code: 'several-tokens', message: /port-5 \(not enrolled\), port-6 \(not enrolled\)$/ };
+  t.match(await desk.run('enrol other', { input: [pin] }), several);
+  t.match(await desk.run('enrol other --device 7', { input: [pin] }), several, 'two tokens with one serial number');
 
   await desk.must('pin change --device teller', { input: [pin, '13572468'] });
   teller.setFingers('thumb');

@@ -5,7 +5,7 @@ import { checkPivAttestation, oneLine, readCertificates } from '../attestation.j
 import type { EnrolOptions } from '../enrol.js';
 import { readInput } from '../files.js';
 import { attempt } from '../history.js';
-import { count } from '../holder.js';
+import { count } from '../terminal.js';
 import { exportObjects, found, importObject, joinOrganisation, signNewSite } from '../organisation.js';
 import { objectOf, type Recorded } from '../records.js';
 import type { Sitting } from '../sitting.js';
