@@ -1,13 +1,13 @@
 #!/usr/bin/env node
 import { Command } from 'commander';
 import { runCommand } from '../../policy-schema/index.js';
-import { registerDeskCommands } from '../desk/index.js';
 import { registerLoginCommands } from '../login/index.js';
 
 const program = new Command('pulse-token')
   .description("The security officer's desk, and the service that logs people in by token")
   .addHelpText('after', '\nExample:\n  pulse-token enrol teller\n  pulse-token policy provision teller teller.yaml');
 
-registerDeskCommands(program);
+// The service is spared the desk's modules, which would slow each restart and stay in its memory.
+if (process.argv[2] !== 'serve') (await import('../desk/index.js')).registerDeskCommands(program);
 registerLoginCommands(program);
 await runCommand(program);
