@@ -117,7 +117,7 @@ __noinline int started_as_loader(void)
 SLEEPABLE(mmap_file)
 int BPF_PROG(mmap_file, struct file *file, unsigned long asked, unsigned long prot, unsigned long flags, int earlier)
 {
-	if (!earlier && (!file || file->f_flags & OPENED_FOR_EXEC))
+	if (!earlier && (!may_be_bound(current_task()) || is_null_argument(ctx, 0) || file->f_flags & OPENED_FOR_EXEC))
 		return 0;
 	struct label *label = ENTER(earlier);
 	struct inode *inode = file->f_inode;

@@ -82,9 +82,9 @@ int BPF_PROG(trace, struct task_struct *other, unsigned int mode, int earlier)
 }
 
 SEC("lsm/task_kill")
-int BPF_PROG(signal, struct task_struct *other, void *info, int number, const struct cred *on_behalf_of, int earlier)
+int BPF_PROG(signal, struct task_struct *other, void *info, int number, const struct cred *sender, int earlier)
 {
-	if (!earlier && on_behalf_of)
+	if (!earlier && !is_null_argument(ctx, 3)) /* sent by a driver, on someone's behalf */
 		return 0;
 	struct label *label = ENTER(earlier);
 
@@ -105,7 +105,7 @@ int BPF_PROG(gain_privilege, struct linux_binprm *program, struct file *file, in
 static __always_inline int reach_unix(struct sock *peer, int earlier)
 {
 	struct label *label = ENTER(earlier);
-	struct unix_sock *other = (struct unix_sock *)peer;
+	struct unix_sock *other = (struct unix_sock *)keep_address(&label->dentry, peer);
 
 	if (!is_confined(label) || !PROBE(other, addr))
 		return 0;

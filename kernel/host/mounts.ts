@@ -38,7 +38,7 @@ export class Mounts {
       const [head = '', tail = ''] = line.split(' - ');
       const [, , device, root, point] = head.split(' ').map(unescape);
       const [type = '', source = ''] = tail.split(' ').map(unescape);
-      if (device === undefined || root === undefined || point === undefined) return [];
+      if (device === undefined || !root?.startsWith('/') || !point?.startsWith('/')) return [];
       // NFS calls every mount's root /, although exports of one volume share a device.
       const exported = /^nfs4?$/.test(type) ? /:(\/.*)$/.exec(source)?.[1] : undefined;
       return [{ device, root: exported === undefined ? root : rebase(exported, '/', '/'), point, type }];
