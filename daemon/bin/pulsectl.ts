@@ -1,24 +1,29 @@
 #!/usr/bin/env node
 import { Command } from 'commander';
-import { runCommand } from '../../policy-schema/index.js';
-import { registerAdministratorCommands } from '../commands/administer.js';
+import { runCommand } from '../../policy-schema/support/index.js';
 import { example } from '../commands/common.js';
-import { registerLogCommand } from '../commands/log.js';
-import { registerRulesCommands } from '../commands/rules.js';
-import { registerStatusCommands } from '../commands/status.js';
-import { registerPluginCommands } from '../plugins/index.js';
-import { registerSetupCommands } from '../setup/index.js';
+
+type Group = readonly [commands: readonly string[], load: () => Promise<(program: Command) => void>];
+
+/** Loading code is most of what a command costs, so a known command loads only its own group. */
+const GROUPS: readonly Group[] = [
+  [['status', 'why'], async () => (await import('../commands/status.js')).registerStatusCommands],
+  [['log'], async () => (await import('../commands/log.js')).registerLogCommand],
+  [['rules'], async () => (await import('../commands/rules.js')).registerRulesCommands],
+  [
+    ['ask', 'answers', 'run', 'menu', 'learn'],
+    async () => (await import('../plugins/index.js')).registerPluginCommands,
+  ],
+  [['trial', 'unload'], async () => (await import('../commands/administer.js')).registerAdministratorCommands],
+  [['setup', 'doctor'], async () => (await import('../setup/index.js')).registerSetupCommands],
+];
 
 const program = new Command('pulsectl')
   .description('See and steer what PULSE enforces on this workstation.')
   .enablePositionalOptions()
   .addHelpText('after', example('pulsectl status', 'pulsectl why'));
 
-registerStatusCommands(program);
-registerLogCommand(program);
-registerRulesCommands(program);
-registerPluginCommands(program);
-registerAdministratorCommands(program);
-registerSetupCommands(program);
+const named = GROUPS.filter(([commands]) => commands.includes(process.argv[2] ?? ''));
+for (const [, load] of named.length > 0 ? named : GROUPS) (await load())(program);
 
 await runCommand(program);

@@ -1,5 +1,5 @@
 import { InvalidArgumentError } from 'commander';
-import { printable } from '../../policy-schema/index.js';
+import { printable } from '../../policy-schema/support/index.js';
 import { connect, type Client, type Instant } from '../client/index.js';
 
 export interface OutputOptions {

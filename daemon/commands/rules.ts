@@ -1,11 +1,5 @@
 import type { Command } from 'commander';
-import {
-  compileRules,
-  compileSite,
-  readPolicyFile,
-  type Loaded,
-  type PolicyDocument,
-} from '../../policy-schema/index.js';
+import type { Loaded, PolicyDocument } from '../../policy-schema/index.js';
 import { PulseError, type Client, type RuleSetInfo } from '../client/index.js';
 import { example, print, printJson, tell, withPulsed, type OutputOptions } from './common.js';
 
@@ -24,6 +18,7 @@ export function registerRulesCommands(program: Command): void {
     .argument('<file>', 'a policy, or - for standard input; it replaces a loaded one with the same name')
     .addHelpText('after', example('pulsectl rules load offline.yaml'))
     .action(async (file: string) => {
+      const { readPolicyFile } = await import('../../policy-schema/index.js');
       const policy = readPolicyFile(file);
       const { name, rules } = policy.document;
       await withPulsed((pulsed) => load(policy, pulsed), LOAD_TIMEOUT_MS);
@@ -61,6 +56,7 @@ async function load({ document, source }: Loaded<PolicyDocument>, pulsed: Client
   } catch (error) {
     if (!(error instanceof PulseError) || error.code !== 'invalid') throw error;
     // pulsed never saw the file. Compiling here too gives the same fault with its line and column.
+    const { compileRules, compileSite } = await import('../../policy-schema/index.js');
     const inForce = await pulsed.call('site.get', {});
     if (inForce)
       compileRules(document.rules, { site: compileSite(inForce.site), source, permit: { pid: true, user: true } });
