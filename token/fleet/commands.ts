@@ -238,10 +238,11 @@ async function atFirst<T>(
   const store = isLdap(place)
     ? new (await import('./ldap.js')).LdapStore(place, directory, account)
     : new FolderStore(place);
-  sitting.terminal.signal.addEventListener('abort', () => process.exit(1));
+  sitting.terminal.signal.addEventListener('abort', () => store.close());
   try {
     return await work(store);
   } catch (error) {
+    if (sitting.terminal.signal.aborted) throw new FleetError('cancelled', 'cancelled; what was published stays');
     if (!(error instanceof FleetError)) throw error;
     const located = new FleetError(error.code, `${place}: ${error.message}`, { hint: error.hint });
     if (error.code !== 'unreachable' || others.length === 0) throw located;

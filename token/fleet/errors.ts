@@ -1,7 +1,14 @@
 import { PulseError } from '../../policy-schema/index.js';
 
 export type FleetErrorCode =
-  'no-directory' | 'unreachable' | 'bad-reply' | 'denied' | 'not-prepared' | 'not-publishable' | 'conflict';
+  | 'no-directory'
+  | 'unreachable'
+  | 'bad-reply'
+  | 'denied'
+  | 'not-prepared'
+  | 'not-publishable'
+  | 'conflict'
+  | 'cancelled';
 
 export class FleetError extends PulseError<FleetErrorCode> {}
 

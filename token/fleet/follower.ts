@@ -12,6 +12,8 @@ const AT_ONCE = 2;
 const DEFAULT_POLL_SECONDS = { ldap: 2, https: 15 };
 /** A look that has lasted this long counts against its server, though it is left to finish. */
 const SLOW_MS = 1_500;
+/** Node fires a longer one at once. */
+const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
 export interface FollowerEvents {
   /** Verifies and keeps an object, or rejects. The same object may come more than once. */
@@ -94,7 +96,8 @@ class Server {
     private readonly directory: Directory,
     private readonly context: Context,
   ) {
-    this.#pollMs = 1000 * (directory.poll ?? DEFAULT_POLL_SECONDS[url.startsWith('https:') ? 'https' : 'ldap']);
+    const poll = directory.poll ?? DEFAULT_POLL_SECONDS[url.startsWith('https:') ? 'https' : 'ldap'];
+    this.#pollMs = Math.min(1000 * poll, LONGEST_TIMER_MS);
     this.#timer = setTimeout(() => void this.#tick());
   }
 

@@ -15,6 +15,7 @@ const SETTLED_MS = 2_000;
 export class HttpsSource implements Source {
   readonly #folder: URL;
   readonly #agent: Agent;
+  #closed = false;
 
   constructor(url: string, { ca }: Directory) {
     this.#folder = new URL(url.endsWith('/') ? url : `${url}/`);
@@ -22,6 +23,7 @@ export class HttpsSource implements Source {
   }
 
   async *changes(seen: ReadonlyMap<string, string | undefined>): AsyncGenerator<[string, Entry | null]> {
+    this.#closed = false;
     for (const [name, stamp] of seen) {
       const entry = await this.#get(fileName(name), stamp).catch((cause: unknown) => {
         throw cause instanceof FleetError ? cause : new FleetError('unreachable', messageOf(cause), { cause });
@@ -31,6 +33,7 @@ export class HttpsSource implements Source {
   }
 
   close(): void {
+    this.#closed = true;
     this.#agent.destroy();
   }
 
@@ -50,6 +53,11 @@ export class HttpsSource implements Source {
       if (ABSENT.includes(statusCode)) return null;
       if (statusCode !== 200) throw new FleetError('bad-reply', `it answered ${statusCode} for ${file}`);
       return { bytes, stamp: stampOf(response) };
+    } catch (error) {
+      // The server may close an idle connection just as it is used again.
+      const dropped = request.reusedSocket && (error as NodeJS.ErrnoException).code === 'ECONNRESET';
+      if (dropped && !this.#closed) return await this.#get(file, stamp);
+      throw error;
     } finally {
       clearTimeout(limit);
     }

@@ -35,6 +35,12 @@ t.test('a static host', async (t) => {
   host.override = undefined;
   await here.problem(/is current again/);
 
+  await here.current();
+  const looks = here.looks;
+  host.override = (response) => ((host.override = undefined), response.socket.destroy());
+  await here.follower.catchUp('teller', new AbortController().signal);
+  t.ok(here.looks > looks && !host.override, 'a dropped connection is made again within the look');
+
   const wary = workstation(t, bank, { urls: [host.url], ca: elsewhere.ca });
   await wary.problem(/self.signed/);
   t.equal(wary.offers, 0, 'and is not read under another certificate');
