@@ -71,7 +71,9 @@ export class Login {
 
   async #lookUp(user: string): Promise<Person | undefined> {
     try {
-      return await this.context.daemon.call('person', { user });
+      const person = await this.context.daemon.call('person', { user });
+      // pulsed takes digits for a uid, but to PAM they are a name, which may be another person's.
+      return /^\d+$/.test(user) && person.user !== user ? undefined : person;
     } catch (error) {
       if (error instanceof PulseError && (error.code === 'not-found' || error.code === 'invalid')) return undefined;
       throw error;

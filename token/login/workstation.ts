@@ -25,7 +25,7 @@ export interface Accepted extends Holder {
   readonly signed: Uint8Array;
   readonly policy: VerifiedPolicy;
   /** What it was verified against. */
-  readonly basis: Pick<Trust, 'site' | 'revocations'>;
+  readonly basis: Pick<Required<Trust>, 'site' | 'revocations' | 'now'>;
 }
 
 /** Ordinary corrections of the clock are no cause to blame it. */
@@ -34,6 +34,9 @@ const CLOCK_SLACK_MS = 60_000;
 const when = (milliseconds: number): string => formatTime(milliseconds / 1000);
 
 export class Workstation {
+  /** Each user's last good policy. Checking it against its officers' ceilings is most of the work of a login. */
+  readonly #verified = new Map<string, Accepted>();
+
   constructor(
     readonly root: PublicKey,
     readonly site: SiteDocument,
@@ -84,14 +87,8 @@ export class Workstation {
 
   /** Throws if a policy no longer holds, or returns its successor. Costs no signature check while nothing changes. */
   reconsider(accepted: Accepted): Accepted {
-    const { user, policy, basis } = accepted;
     this.#checkCurrent();
-    const unchanged =
-      basis.site === this.site &&
-      basis.revocations === this.history.revocations &&
-      policy.serial >= (this.history.serials.get(user) ?? 0) &&
-      policy.expires.getTime() > this.history.now();
-    return unchanged ? accepted : this.accept(accepted, accepted.signed);
+    return this.#stillHolds(accepted) ? accepted : this.accept(accepted, accepted.signed);
   }
 
   /** Takes a policy from the directory or a file. Returns false if it is known already. */
@@ -113,7 +110,19 @@ export class Workstation {
     return this.history.revocations !== before;
   }
 
-  #trust(): Trust {
+  /** Whether verifying it again would have the same inputs, at a later time within its validity. */
+  #stillHolds({ user, policy, basis }: Accepted): boolean {
+    const now = this.history.now();
+    return (
+      basis.site === this.site &&
+      basis.revocations === this.history.revocations &&
+      policy.serial >= (this.history.serials.get(user) ?? 0) &&
+      basis.now.getTime() <= now &&
+      now < policy.expires.getTime()
+    );
+  }
+
+  #trust(): Required<Trust> {
     const { root, site, history } = this;
     if (history.damage) throw history.damage;
     return { root, site, revocations: history.revocations, now: new Date(history.now()) };
@@ -124,9 +133,13 @@ export class Workstation {
       throw new TrustError('wrong-token', `this site logs in ${key ? 'by password' : 'by token'}, unlike the policy`);
     }
     const trust = this.#trust();
+    const known = this.#verified.get(user);
+    if (known?.key === key && Buffer.compare(known.signed, signed) === 0 && this.#stillHolds(known)) return known;
     try {
       const policy = verifyPolicy(signed, trust, { user, key, highestSerial: this.history.serials.get(user) });
-      return { user, key, signed, policy, basis: trust };
+      const accepted = { user, key, signed, policy, basis: trust };
+      this.#verified.set(user, accepted);
+      return accepted;
     } catch (error) {
       if (!(error instanceof TrustError) || error.code !== 'expired') throw error;
       this.history.checkpoint();

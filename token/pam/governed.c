@@ -17,6 +17,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <strings.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -30,7 +31,7 @@ enum match { MATCH_NO, MATCH_YES, MATCH_FAILED };
 
 struct person {
 	const char *name;
-	uid_t uid;
+	uid_t uid; /* 0 until the account is found. */
 	int group_count;
 	gid_t groups[GROUPS_MAX];
 	char scratch[ENTRY_MAX];
@@ -74,12 +75,14 @@ static char *read_record(int fd)
 	return NULL;
 }
 
-/* Compares uids too: a second name for a governed account is governed. */
+/* As pulsed reads a site: a name in any case, or a uid. A second name for a governed account is governed too. */
 static enum match is_user(struct person *person, const char *name)
 {
 	struct passwd entry, *found;
+	char uid[sizeof "4294967295"];
 
-	if (!strcmp(name, person->name))
+	snprintf(uid, sizeof uid, "%u", person->uid);
+	if (!strcasecmp(name, person->name) || !strcmp(name, uid))
 		return MATCH_YES;
 	if (getpwnam_r(name, &entry, person->scratch, ENTRY_MAX, &found))
 		return MATCH_FAILED;
@@ -165,8 +168,10 @@ static enum standing judge(struct person *person, const char *record, const char
 
 enum standing standing_of(const char *user, const char *record, const char *site)
 {
+	struct passwd entry, *first;
 	struct person *person;
 	enum standing standing;
+	char *name = NULL;
 
 	/* Recovery must not depend on memory or on the name service. */
 	if (!strcmp(user, "root"))
@@ -176,7 +181,19 @@ enum standing standing_of(const char *user, const char *record, const char *site
 	if (!person)
 		return STANDING_UNKNOWN;
 	person->name = user;
+	person->uid = 0;
 	standing = judge(person, record, site);
+
+	/* The kernel knows only uids, so a second name must not escape the groups of the first. */
+	if (standing == STANDING_FREE && person->uid) {
+		if (getpwuid_r(person->uid, &entry, person->scratch, ENTRY_MAX, &first)) {
+			standing = STANDING_UNKNOWN;
+		} else if (first && strcmp(first->pw_name, user)) {
+			person->name = name = strdup(first->pw_name);
+			standing = name ? judge(person, record, site) : STANDING_UNKNOWN;
+		}
+	}
+	free(name);
 	free(person);
 	return standing;
 }

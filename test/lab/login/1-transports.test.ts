@@ -1,6 +1,6 @@
 import t from 'tap';
 import { curl, hosts, login, openSession, plug, runAs, sh, unplug, until } from '../../support/guest.js';
-import { admits, cutOff, reaches, refuses, unlock, withoutFailDelay } from './support.js';
+import { admits, cutOff, reaches, refuses, unlock, hurry } from './support.js';
 
 const cases = [
   { transport: 'HID', user: 'teller', allowed: hosts.intranet, denied: hosts.internet },
@@ -9,7 +9,7 @@ const cases = [
 ];
 
 t.test('without a token the governed are refused, and others have their passwords', async (t) => {
-  await withoutFailDelay();
+  await hurry();
   await refuses(t, 'teller', /Plug in your token\nNo token was found/);
   await admits(t, 'visitor', /Password/);
   await admits(t, 'root', /Password/);

@@ -1,10 +1,10 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import t from 'tap';
 import { openSession, plug, sh, start, unplug } from '../../support/guest.js';
-import { admits, cutOff, reaches, refuses, signal, withoutFailDelay } from './support.js';
+import { admits, cutOff, reaches, refuses, signal, hurry } from './support.js';
 
 t.test('a session whose process is killed loses its grant', async (t) => {
-  await withoutFailDelay();
+  await hurry();
   await plug('teller');
   const session = start(['/lab/login', 'teller', 'sh', '-c', 'echo inside; exec cat']);
   await session.expect(/inside/);

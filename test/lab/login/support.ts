@@ -1,12 +1,14 @@
-import { curl, hosts, login, refused, run, runAs, sh, until } from '../../support/guest.js';
+import { writeFileSync } from 'node:fs';
+import { curl, hosts, login, refused, runAs, sh, until } from '../../support/guest.js';
 
 export const reaches = async (user, host = hosts.intranet) => (await runAs(user, curl(host))).status === 0;
 
 export const cutOff = (user, host = hosts.intranet) =>
   until(`${user} to be cut off`, async () => (await runAs(user, curl(host))).status === 7);
 
-/** Refusals cost three seconds each, which no test here is about. */
-export const withoutFailDelay = () => sh(['sed', '-i', '/pam_faildelay/d', '/etc/pam.d/login']);
+/** Takes out what is slow under emulation and no test here is about: the pause after a refusal, and user managers. */
+export const hurry = () =>
+  sh(`sed -i '/pam_faildelay/d; /pam_motd/d' /etc/pam.d/login; systemctl mask --quiet user@.service`);
 
 export async function refuses(t, user, message) {
   const { status, stdout, stderr } = await login(user, 'echo inside');
@@ -24,6 +26,7 @@ export async function admits(t, user, message = /Touch the sensor/) {
 export const signal = (name, ...units) => sh(['systemctl', 'kill', '--kill-whom=main', `--signal=${name}`, ...units]);
 
 /** As a screen locker does it: PAM in a process with no privileges. */
-export const unlock = (caller, user = caller) => runAs(caller, ['pamtester', 'other', user, 'authenticate']);
-
-export const journal = async () => (await run(['journalctl', '--no-pager', '-o', 'cat'])).stdout;
+export function unlock(caller, user = caller) {
+  writeFileSync('/etc/pam.d/locker', '@include common-auth\n');
+  return runAs(caller, ['pamtester', 'locker', user, 'authenticate']);
+}

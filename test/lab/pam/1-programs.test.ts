@@ -8,14 +8,13 @@ import {
   login,
   openSession,
   plug,
-  runAs,
   sh,
   start,
   tokenOf,
   unplug,
   until,
 } from '../../support/guest.js';
-import { admits, reaches, unlock, withoutFailDelay } from '../login/support.js';
+import { admits, reaches, unlock, hurry } from '../login/support.js';
 
 const onTerminal = (command, env) => start(['script', '-qefc', command, '/dev/null'], { env, seconds: 200 });
 const intranet = curl(hosts.intranet).join(' ');
@@ -23,7 +22,7 @@ const sensorWaits = async () =>
   JSON.parse(await sh(['pulse-sim', 'info', tokenOf('teller'), '--json'])).waitingForFinger;
 
 t.test('login on a terminal, with a name and without', async (t) => {
-  await withoutFailDelay();
+  await hurry();
   await plug('teller');
   for (const name of ['teller', '']) {
     const terminal = onTerminal('exec login');
@@ -92,6 +91,6 @@ t.test('an account and its group may come from any name service', async (t) => {
   appendFileSync('/var/lib/extrausers/passwd', 'alias:x:1001:1001::/home/teller:/bin/sh\n');
   await plug('teller');
   t.match(await login('teller', curl(hosts.intranet)), { status: 0, stdout: /Hello/, stderr: /Touch the sensor/ });
-  t.notMatch((await runAs('teller', ['pamtester', 'other', 'alias', 'authenticate'])).stderr, /Password/);
+  t.notMatch((await unlock('teller', 'alias')).stderr, /Password/);
   await unplug('teller');
 });

@@ -53,7 +53,8 @@ export class FakePulsed extends EventEmitter {
   #site = (signed = this.signedSite) => verifySite(signed, this.root);
 
   #methods = {
-    person: ({ user }) => {
+    person: ({ user: asked }) => {
+      const user = Object.keys(UIDS).find((name) => `${UIDS[name]}` === asked) ?? asked;
       if (!Object.hasOwn(UIDS, user)) throw new PulseError('not-found', 'no such user');
       return { user, uid: UIDS[user], home: '/', governed: this.#site().governed.users.includes(user) };
     },

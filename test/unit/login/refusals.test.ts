@@ -203,6 +203,7 @@ t.test(
     for (const user of ['root', 'visitor']) t.equal((await b.login(user)).result, 'free');
     t.equal((await b.login('', { verb: 'suggest' })).result, 'nameless', 'a token cannot name root');
     t.has(await b.login('nobody-at-all'), { result: 'no-account', message: 'There is no such user.' });
+    t.equal((await b.login('1001')).result, 'no-account', 'a name is never taken for a uid');
     t.equal((await b.login('teller', { verb: 'session' })).result, 'free');
     t.equal(b.pulsed.grantOf(), undefined);
   },

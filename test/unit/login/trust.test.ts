@@ -175,6 +175,12 @@ t.test('a clock that jumps forward and is put right leaves no trace', async (t) 
   await restart(b);
   b.clock.set(-2 * HOUR_MS);
   t.equal((await b.login()).result, 'granted');
+
+  b.clock.set(2 * HOUR_MS);
+  t.equal((await loginWith(b, { notBefore: now() + 3600 })).result, 'granted');
+  b.clock.set(-2 * HOUR_MS);
+  t.match(await until('the grant to end', () => /not valid/.exec(b.pulsed.lapse)), ['not valid']);
+  t.equal((await b.login()).result, 'not-yet-valid');
 });
 
 t.test('setting the clock back neither prolongs a grant nor revives a policy, even across a reboot', async (t) => {

@@ -4,15 +4,17 @@ import { FREE, GOVERNED, rig } from './rig.js';
 
 const reachesPassword = async (pam, user) => (await pam.run(user)).includes('password');
 
-t.test('a user is governed by name or by group, in a record of version 1', async (t) => {
+t.test('a user is governed by name, uid or group, in a record of version 1', async (t) => {
   const pam = await rig(t);
   pam.stop();
   writeFileSync(pam.record, 'pulse-governed 1 token\nuser absent\ngroup absent\ngroup nogroup\nend a3a1c32e\n');
   t.equal(await reachesPassword(pam, GOVERNED), false);
   t.equal(await reachesPassword(pam, FREE), true);
-  pam.govern({ users: [FREE] });
-  t.equal(await reachesPassword(pam, GOVERNED), true);
-  t.equal(await reachesPassword(pam, FREE), false);
+  for (const spelling of [FREE, FREE.toUpperCase(), '1']) {
+    pam.govern({ users: [spelling] });
+    t.equal(await reachesPassword(pam, GOVERNED), true);
+    t.equal(await reachesPassword(pam, FREE), false, spelling);
+  }
 });
 
 t.test('only a workstation that was never set up has nobody governed', async (t) => {
