@@ -10,7 +10,6 @@ export const cache =
   process.env.LAB_CACHE ?? join(process.env.XDG_CACHE_HOME ?? join(homedir(), '.cache'), 'pulse-lab');
 
 const keptPerKind = 3;
-const minimumIdleMs = 45 * 60_000;
 
 /** A digest of the names and contents of these files and folders. One that is absent counts as empty. */
 export function digest(...paths: string[]) {
@@ -30,11 +29,13 @@ export interface Recipe {
   inputs: unknown[];
   /** Shown while it is made. */
   doing: string;
+  /** Beyond the newest few of its kind, it is deleted once it has lain unused for this long. */
+  keptMinutes?: number;
   make(directory: string): Promise<unknown>;
 }
 
 /** The directory that the recipe makes. It is made once, however many ask at the same time. */
-export async function cached({ kind, inputs, doing, make }: Recipe) {
+export async function cached({ kind, inputs, doing, keptMinutes = 45, make }: Recipe) {
   const key = createHash('sha256').update(JSON.stringify(inputs)).digest('hex').slice(0, 12);
   const directory = join(cache, kind, key);
   const stamp = join(directory, '.complete');
@@ -44,7 +45,7 @@ export async function cached({ kind, inputs, doing, make }: Recipe) {
     try {
       if (!fs.existsSync(stamp)) {
         progress(doing);
-        prune(kind);
+        prune(kind, keptMinutes);
         fs.rmSync(directory, { recursive: true, force: true });
         fs.mkdirSync(directory);
         await make(directory);
@@ -58,7 +59,7 @@ export async function cached({ kind, inputs, doing, make }: Recipe) {
   return directory;
 }
 
-function prune(kind: string) {
+function prune(kind: string, keptMinutes: number) {
   const entries = fs
     .readdirSync(join(cache, kind))
     .filter((name) => !name.endsWith('.lock'))
@@ -66,7 +67,7 @@ function prune(kind: string) {
     .map((path) => ({ path, idle: Date.now() - (fs.statSync(path, { throwIfNoEntry: false })?.mtimeMs ?? 0) }))
     .sort((a, b) => a.idle - b.idle);
   for (const { path, idle } of entries.slice(keptPerKind)) {
-    if (idle < minimumIdleMs) continue;
+    if (idle < keptMinutes * 60_000) continue;
     fs.rmSync(join(path, '.complete'), { force: true });
     fs.rmSync(path, { recursive: true, force: true });
   }

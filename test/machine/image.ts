@@ -1,7 +1,7 @@
 // The parts of the guest that change seldom: the kernels and the root disk.
-import { readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { mkdirSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join, relative } from 'node:path';
-import { productFiles, type Entry } from '../../daemon/setup/layout.js';
+import { place, productFiles, type Entry } from '../../daemon/setup/layout.js';
 import { cache, cached, digest } from './cache.js';
 import { asRoot, checkout, execute } from './host.js';
 import { lock } from './locks.js';
@@ -49,9 +49,9 @@ const fingerprint = (entry: Entry) => ('script' in entry ? entry.script : digest
 
 /**
  * The workstation, with PULSE installed from its package. It is made again when the installation itself would go
- * differently. Any other change reaches the guest as `changed`, the files in which the checkout differs from it.
+ * differently. Files that have changed in the checkout since then are put in `changes`, and summed up by `version`.
  */
-export async function workstation() {
+export async function workstation(changes: string) {
   const kernels = Promise.all(kernelSeries.map(kernel));
   const installation = ['debian', 'kernel/module', 'daemon/setup/system/sysusers.conf', 'package-lock.json'];
   const directory = await cached({
@@ -74,5 +74,7 @@ export async function workstation() {
   await kernels;
   const packaged = JSON.parse(readFileSync(join(directory, 'packaged.json'), 'utf8'));
   const changed = productFiles(checkout).filter((entry) => packaged[entry.path] !== fingerprint(entry));
-  return { root: join(directory, 'root.img'), changed };
+  mkdirSync(changes);
+  place(changed, changes);
+  return { root: join(directory, 'root.img'), version: changed.map(fingerprint) };
 }

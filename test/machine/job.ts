@@ -1,7 +1,6 @@
 // The two read-only disks of a run: the checkout with the script, and the checkout's node_modules.
 import * as fs from 'node:fs';
 import { basename, dirname, join } from 'node:path';
-import { place, type Entry } from '../../daemon/setup/layout.js';
 import { cached, digest } from './cache.js';
 import { checkout, execute } from './host.js';
 
@@ -35,13 +34,11 @@ export interface Job {
   environment: Record<string, string>;
   /** Folders that the guest finds in /lab/job, by name. */
   extras: Record<string, string>;
-  /** Installed files to bring up to date. */
-  changed: Entry[];
 }
 
 const quote = (text: string) => `'${text.replaceAll("'", `'\\''`)}'`;
 
-export async function jobDisk({ script, environment, extras, changed }: Job, scratch: string) {
+export async function jobDisk(scratch: string, { script, environment, extras }: Job) {
   const folder = join(scratch, 'job');
   const copy = (from: string, to: string, ...options: string[]) =>
     execute(['rsync', '-a', '--chmod=a+rX', '--mkpath', ...options, `${from}/`, join(folder, to)]);
@@ -62,8 +59,6 @@ export async function jobDisk({ script, environment, extras, changed }: Job, scr
   for (const [name, from] of Object.entries(extras)) await copy(from, name);
   if (script) await copy(dirname(script), 'run', '--exclude=/node_modules', '--exclude=/.git');
   else fs.mkdirSync(join(folder, 'run'));
-
-  place(changed, join(folder, 'changed'));
 
   const variables = Object.entries({ ...environment, LAB_SCRIPT: script ? basename(script) : '' });
   fs.writeFileSync(join(folder, 'environment'), variables.map(([name, value]) => `${name}=${quote(value)}\n`).join(''));

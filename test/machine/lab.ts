@@ -7,9 +7,10 @@ import type { Readable } from 'node:stream';
 import { cached, digest } from './cache.js';
 import { checkout, execute, LabError } from './host.js';
 import { kernel, workstation } from './image.js';
-import { diskBytes, jobDisk, toolsDisk } from './job.js';
+import { jobDisk, toolsDisk } from './job.js';
 import { takeSlot } from './locks.js';
-import { Guest, hardwareOptions, kvmIsUsable, type Hardware } from './qemu.js';
+import { Guest, kvmIsUsable } from './qemu.js';
+import { booted, enforcing, overlay, type Start } from './saved.js';
 
 export interface Run {
   /** Without a script, the run is a console on this terminal. */
@@ -28,51 +29,6 @@ export interface Run {
   out?: string;
   stdout?: (data: Buffer) => void;
   stderr?: (data: Buffer) => void;
-}
-
-const bootSeconds = 600;
-
-/** Waits for `work`, and stops the guest whatever happens. A failure carries the end of the console. */
-async function supervise<T>(guest: Guest, seconds: number | undefined, work: () => Promise<T>) {
-  let timer;
-  const late = new Promise<never>((_, reject) => {
-    const error = new LabError(`the guest had not finished after ${seconds} seconds; TIMEOUT=SECONDS allows more`);
-    if (seconds) timer = setTimeout(reject, seconds * 1000, error);
-  });
-  try {
-    return await Promise.race([work(), late, guest.lost]);
-  } catch (error) {
-    if (error instanceof LabError && guest.console) error.message += `\nIts console:\n${guest.console.slice(-4000)}`;
-    throw error;
-  } finally {
-    clearTimeout(timer);
-    await guest.stop();
-  }
-}
-
-async function overlay(backing: string, directory: string) {
-  const path = join(directory, 'root.qcow2');
-  const format = backing.endsWith('.qcow2') ? 'qcow2' : 'raw';
-  await execute(['qemu-img', 'create', '-q', '-f', 'qcow2', '-b', backing, '-F', format, path]);
-  return path;
-}
-
-/** Boots once for each root disk and kind of machine. Resuming the result takes a second or two. */
-async function booted(hardware: Hardware, disk: string) {
-  const directory = await cached({
-    kind: 'booted',
-    inputs: [hardwareOptions(hardware), disk, fs.statSync(disk).mtimeMs, await execute(['qemu-img', '--version'])],
-    doing: 'booting the workstation, once, to save it for later runs',
-    async make(directory) {
-      const blank = join(directory, 'blank.img');
-      fs.writeFileSync(blank, '');
-      fs.truncateSync(blank, diskBytes);
-      const media = { root: await overlay(disk, directory), job: blank, tools: blank };
-      const guest = new Guest(hardware, media, join(directory, 'state'));
-      await supervise(guest, bootSeconds, () => guest.readLine('control').then(() => guest.save()));
-    },
-  });
-  return { disk: join(directory, 'root.qcow2'), state: join(directory, 'state') };
 }
 
 /** Passes a stream on until the mark, a rare byte followed by random ones, and resolves there. */
@@ -99,7 +55,7 @@ async function converse(guest: Guest, resumed: boolean) {
   for (let line = resumed ? 'waiting' : await guest.readLine('control'); ; line = await guest.readLine('control')) {
     const finished = /^finished (\d+)$/.exec(line);
     if (finished) return Number(finished[1]);
-    guest.ports.control.write(`${Date.now() / 1000 + 1} ${randomBytes(32).toString('hex')}\n`);
+    guest.startJob();
   }
 }
 
@@ -125,43 +81,69 @@ export function bank() {
 
 /** Returns the script's exit status. Anything else that ends the run, a hang or a crash included, is an error. */
 export async function runInLab(run: Run): Promise<number> {
-  const series = run.kernel ?? '6.1';
-  const icount = run.icount ?? false;
-  const [{ root, changed }, tools] = await Promise.all([workstation(), toolsDisk()]);
-  const kvm = !icount && kvmIsUsable();
-  const cpus = icount ? 1 : (run.cpus ?? (kvm ? 2 : 1));
-  const hardware = { kernel: await kernel(series), cpus, icount, kvm, append: run.append ?? '' };
-
-  const extras = { ...run.extras, ...(!run.bare && { bank: await bank() }) };
-  const mark = `\x1e${randomBytes(8).toString('hex')}`;
-  const environment = { ...run.environment, LAB_KERNEL: series, LAB_BARE: run.bare ? '1' : '', LAB_END_MARK: mark };
   const scratch = fs.mkdtempSync(join(tmpdir(), 'pulse-lab-'));
   const clean = () => fs.rmSync(scratch, { recursive: true, force: true });
   process.on('exit', clean);
-  const job = await jobDisk({ script: run.script, environment, extras, changed }, scratch);
+  try {
+    return await runWithScratch(run, scratch);
+  } finally {
+    clean();
+    process.off('exit', clean);
+  }
+}
+
+async function hardwareFor({ kernel: series = '6.1', icount = false, cpus, append = '' }: Run) {
+  const kvm = !icount && kvmIsUsable();
+  return { kernel: await kernel(series), cpus: icount ? 1 : (cpus ?? (kvm ? 2 : 1)), icount, kvm, append };
+}
+
+async function runWithScratch(run: Run, scratch: string) {
+  const changed = join(scratch, 'changed');
+  const [{ root, version }, tools] = await Promise.all([workstation(changed), toolsDisk()]);
+  const hardware = await hardwareFor(run);
+  const issued = run.bare ? undefined : await bank();
+
+  const mark = `\x1e${randomBytes(8).toString('hex')}`;
+  const extras = { changed, ...(issued && { bank: issued }) };
+  const environment = { LAB_KERNEL: run.kernel ?? '6.1', LAB_BARE: run.bare ? '1' : '', LAB_END_MARK: mark };
+  const job = await jobDisk(join(scratch, 'run'), {
+    script: run.script,
+    environment: { ...run.environment, ...environment },
+    extras: { ...run.extras, ...extras },
+  });
 
   const releaseSlot = await takeSlot();
   try {
-    const { disk, state } = icount || run.append ? { disk: root, state: undefined } : await booted(hardware, root);
-    const media = { root: await overlay(disk, scratch), job, tools, state, interactive: !run.script };
+    let start: Start = run.append ? { disk: root } : await booted(hardware, root);
+    if (start.state && issued) {
+      const inputs = [version, digest('test/machine/guest/prepare.sh', join(issued, 'bank.tar'))];
+      const saving = { environment: { ...environment, LAB_SAVING: '1' }, extras };
+      const disks = async () => ({ job: await jobDisk(join(scratch, 'saving'), saving), tools });
+      start = await enforcing(hardware, start, inputs, disks);
+    }
+    const media = {
+      root: await overlay(start.disk, scratch),
+      job,
+      tools,
+      state: start.state,
+      interactive: !run.script,
+    };
     const guest = new Guest(hardware, media);
     const files: Buffer[] = [];
     guest.ports.files.on('data', (data) => files.push(data));
     const output = (['stdout', 'stderr'] as const).map((name) =>
       relay(guest.ports[name], Buffer.from(mark), run[name] ?? ((data) => process[name].write(data))),
     );
-    const [status] = await supervise(guest, run.seconds, () => Promise.all([converse(guest, !!state), ...output]));
-
-    if (files.length > 0) {
-      const out = run.out ?? join(checkout, 'build/lab/out');
-      fs.mkdirSync(out, { recursive: true });
-      fs.writeFileSync(join(scratch, 'out.tar'), Buffer.concat(files));
-      await execute(['tar', '-xf', join(scratch, 'out.tar'), '--no-same-owner', '--no-overwrite-dir', '-C', out]);
-    }
+    const [status] = await guest.supervise(run.seconds, () => Promise.all([converse(guest, !!start.state), ...output]));
+    if (files.length > 0) await unpack(Buffer.concat(files), run.out ?? join(checkout, 'build/lab/out'), scratch);
     return status;
   } finally {
     releaseSlot();
-    clean();
-    process.off('exit', clean);
   }
+}
+
+async function unpack(archive: Buffer, out: string, scratch: string) {
+  fs.mkdirSync(out, { recursive: true });
+  fs.writeFileSync(join(scratch, 'out.tar'), archive);
+  await execute(['tar', '-xf', join(scratch, 'out.tar'), '--no-same-owner', '--no-overwrite-dir', '-C', out]);
 }

@@ -1,5 +1,6 @@
 // One QEMU process and the ports through which the host talks to its guest.
 import { spawn, type ChildProcess } from 'node:child_process';
+import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { accessSync, constants, readFileSync } from 'node:fs';
 import { join } from 'node:path';
@@ -81,12 +82,12 @@ export class Guest {
   private readonly exited: Promise<unknown>;
   private readonly lines: Record<'control' | 'monitor', AsyncIterator<string>>;
 
-  constructor(hardware: Hardware, media: Media, stateFile = media.state) {
+  constructor(hardware: Hardware, media: Media, saveTo?: string) {
     const terminal = media.interactive ? 'inherit' : 'ignore';
     const command = ['qemu-system-x86_64', ...hardwareOptions(hardware), ...mediaOptions(media)];
     this.qemu = spawn('setpriv', ['--pdeathsig', 'KILL', ...command], {
       stdio: [terminal, terminal, 'pipe', ...channels.map(() => 'pipe' as const)],
-      env: { ...process.env, LAB_STATE: stateFile },
+      env: { ...process.env, LAB_STATE: media.state, LAB_SAVE_TO: saveTo },
     });
     const streams = this.qemu.stdio.slice(3) as Duplex[];
     for (const stream of streams) stream.on('error', () => stream.destroy());
@@ -112,13 +113,13 @@ export class Guest {
     return done ? this.lost : value;
   }
 
-  /** Writes the running machine to the state file. */
+  /** Writes the running machine to the file that the constructor was given. */
   async save() {
     const commands = [
       { execute: 'qmp_capabilities' },
       { execute: 'migrate-set-capabilities', arguments: { capabilities: [{ capability: 'events', state: true }] } },
       { execute: 'migrate-set-parameters', arguments: { 'max-bandwidth': 2 ** 34 } },
-      { execute: 'migrate', arguments: { uri: 'exec:cat >"$LAB_STATE"' } },
+      { execute: 'migrate', arguments: { uri: 'exec:cat >"$LAB_SAVE_TO"' } },
     ];
     for (const command of commands) this.ports.monitor.write(`${JSON.stringify(command)}\n`);
     for (;;) {
@@ -129,7 +130,30 @@ export class Guest {
     }
   }
 
-  async stop() {
+  /** Answers the agent, which is waiting, with the time and some entropy. */
+  startJob() {
+    this.ports.control.write(`${Date.now() / 1000 + 1} ${randomBytes(32).toString('hex')}\n`);
+  }
+
+  /** Waits for `work`, and stops the guest whatever happens. A failure carries the end of the console. */
+  async supervise<T>(seconds: number | undefined, work: () => Promise<T>) {
+    let timer;
+    const late = new Promise<never>((_, reject) => {
+      const error = new LabError(`the guest had not finished after ${seconds} seconds; TIMEOUT=SECONDS allows more`);
+      if (seconds) timer = setTimeout(reject, seconds * 1000, error);
+    });
+    try {
+      return await Promise.race([work(), late, this.lost]);
+    } catch (error) {
+      if (error instanceof LabError && this.console) error.message += `\nIts console:\n${this.console.slice(-8000)}`;
+      throw error;
+    } finally {
+      clearTimeout(timer);
+      await this.stop();
+    }
+  }
+
+  private async stop() {
     this.qemu.kill('SIGTERM');
     const force = setTimeout(() => this.qemu.kill('SIGKILL'), 20_000);
     await this.exited;

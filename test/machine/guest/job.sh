@@ -7,6 +7,20 @@ set -a
 . /lab/job/environment
 LAB_BOOT=$(($(cat /lab/boots 2>/dev/null) + 1))
 set +a
+
+prepare() {
+  /lab/job/src/test/machine/guest/prepare.sh "$1" 3>&- && return
+  echo 'lab: the workstation did not become ready' >&2
+  journalctl --no-pager --lines 60 --unit pulsed --unit pulse-token >&2
+  return 1
+}
+
+# The host wants a machine to save, and will come back with a job.
+if [ -n "${LAB_SAVING:-}" ]; then
+  prepare workstation 2>/dev/virtio-ports/stderr || { echo failed >&3 && exec sleep infinity; }
+  umount --lazy /lab/job /lab/tools
+  exec env -i PATH="$PATH" /lab/agent 3>&-
+fi
 echo "$LAB_BOOT" >/lab/boots
 
 # A port can be opened only once, and scripts expect to reopen /dev/stdout as any user.
@@ -16,9 +30,7 @@ for stream in stdout stderr; do
 done
 exec >/run/lab/stdout 2>/run/lab/stderr
 
-if ! /lab/job/src/test/machine/guest/prepare.sh 3>&-; then
-  echo 'lab: the workstation did not become ready' >&2
-  journalctl --no-pager --lines 60 --unit pulsed --unit pulse-token >&2
+if ! prepare job; then
   status=125
 elif [ -z "${LAB_SCRIPT:-}" ]; then
   setsid --wait agetty --autologin root --noclear --login-options '-p -f root' ttyS0 xterm 3>&-

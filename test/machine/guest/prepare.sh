@@ -1,13 +1,10 @@
 #!/bin/bash
-# Brings the workstation up to date with the checkout and, unless the job is a bare one, switches PULSE on.
+# prepare.sh workstation: brings it up to date with the checkout and, unless it is a bare one, has pulsed enforce.
+# prepare.sh job: the rest, which cannot be part of a saved machine.
 set -euo pipefail
 
-if [ "$LAB_BOOT" = 1 ]; then
-  mkdir -m 1777 /lab/out
-  cp -a /lab/job/run /lab/run
-  ln -s job/src /lab/src
-  [ ! -d /lab/job/changed ] ||
-    tar -c -C /lab/job/changed . | tar -x -C / --keep-directory-symlink --no-same-owner --no-overwrite-dir
+if [ ! -e /lab/prepared ]; then
+  tar -c -C /lab/job/changed . | tar -x -C / --keep-directory-symlink --no-same-owner --no-overwrite-dir
   # Installing the package again would otherwise build its module for the other kernel too.
   find /lib/modules/*/build -maxdepth 0 -not -path "*/$(uname -r)/*" -delete
 
@@ -16,6 +13,17 @@ if [ "$LAB_BOOT" = 1 ]; then
     tar -xf /lab/job/bank/bank.tar -C /
     DEBIAN_FRONTEND=noninteractive pam-auth-update --package --enable pulse
     systemctl --quiet enable pulsed pulse-token
-    timeout 300 systemctl start pulsed pulse-token
+    systemctl start pulsed
   fi
+  touch /lab/prepared
+fi
+
+if [ "$1" = job ] && [ "$LAB_BOOT" = 1 ]; then
+  mkdir -m 1777 /lab/out
+  cp -a /lab/job/run /lab/run
+  ln -s job/src /lab/src
+  # It keeps its own account of the time, which must start from the real one.
+  [ -n "$LAB_BARE" ] || systemctl start pulse-token
+  # A script may cut the power.
+  sync
 fi
