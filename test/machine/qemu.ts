@@ -45,6 +45,7 @@ export function hardwareOptions({ kernel, cpus, icount, kvm, append }: Hardware)
   const commandLine = [
     'console=ttyS0 quiet rw mitigations=off nokaslr cryptomgr.notests no_timer_check tsc=reliable nowatchdog',
     'init_on_alloc=0 reboot=t systemd.show_status=error systemd.default_timeout_start_sec=300',
+    'modprobe.blacklist=kvm_amd,kvm_intel,ccp,ata_piix,ata_generic,psmouse,floppy,pcspkr,i2c_piix4',
     append,
   ];
   return [
@@ -53,6 +54,8 @@ export function hardwareOptions({ kernel, cpus, icount, kvm, append }: Hardware)
     kvm ? ['-accel', 'kvm', '-cpu', 'host'] : ['-accel', 'tcg', '-cpu', 'qemu64,+rdrand'],
     icount ? ['-icount', 'shift=0,sleep=off'] : [],
     ['-kernel', join(kernel, 'vmlinux'), '-initrd', join(kernel, 'initrd'), '-append', commandLine.join(' ')],
+    // A machine is paused to be saved, and should not come back paused.
+    ['-global', 'migration.store-global-state=off'],
     ['-device', 'virtio-serial-pci,max_ports=8'],
     ...guestPorts.map((name) => ['-device', `virtserialport,chardev=${name},name=${name}`]),
   ].flat();
@@ -119,6 +122,8 @@ export class Guest {
       { execute: 'qmp_capabilities' },
       { execute: 'migrate-set-capabilities', arguments: { capabilities: [{ capability: 'events', state: true }] } },
       { execute: 'migrate-set-parameters', arguments: { 'max-bandwidth': 2 ** 34 } },
+      // Under emulation QEMU misses some of a running guest's writes, and would save corrupt memory.
+      { execute: 'stop' },
       { execute: 'migrate', arguments: { uri: 'exec:cat >"$LAB_SAVE_TO"' } },
     ];
     for (const command of commands) this.ports.monitor.write(`${JSON.stringify(command)}\n`);
