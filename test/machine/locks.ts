@@ -1,10 +1,14 @@
 // Machine-wide locks. A flock belongs to the open file, so it outlives flock(1) and ends with this process.
 import { spawn } from 'node:child_process';
+import { randomUUID } from 'node:crypto';
 import { once } from 'node:events';
-import { closeSync, existsSync, openSync } from 'node:fs';
+import { closeSync, existsSync, openSync, readdirSync } from 'node:fs';
+import { unlink } from 'node:fs/promises';
 import { availableParallelism, tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { LabError, progress } from './host.js';
+
+const TICKET = 'pulse-lab.ticket.';
 
 export const slots = Number(process.env.LAB_SLOTS) || Math.min(4, Math.max(2, availableParallelism() >> 1));
 
@@ -28,16 +32,24 @@ export async function lock(paths: string[], waitingFor?: string) {
   return () => closeSync(winner.fd);
 }
 
-/** Takes one of the guest slots. Only the head of the queue competes for them, which keeps the order fair. */
+/** Takes one of the guest slots, first come first served: flock by itself wakes its waiters in any order. */
 export async function takeSlot() {
   const directory = existsSync('/run/lock') ? '/run/lock' : tmpdir();
-  const path = (name: string | number) => join(directory, `pulse-lab.${name}`);
-  const notice = setTimeout(() => progress(`waiting for one of the ${slots} guest slots`), 2000);
-  const leaveQueue = await lock([path('queue')]);
+  const path = (name: string) => join(directory, name);
+  const ticket = `${TICKET}${Date.now()}.${randomUUID()}`;
+  const leaveQueue = await lock([path(ticket)]);
+  const ahead = readdirSync(directory).filter((name) => name.startsWith(TICKET) && name < ticket);
+  const notice = setTimeout(() => progress(`waiting for a guest slot, behind ${ahead.length} in the queue`), 2000);
   try {
-    return await lock(Array.from({ length: slots }, (_, slot) => path(slot)));
+    for (const other of ahead) {
+      (await lock([path(other)]))();
+      // The ticket of a run that was killed. If it is another user's, it stays and costs nothing.
+      await unlink(path(other)).catch(() => {});
+    }
+    return await lock(Array.from({ length: slots }, (_, slot) => path(`pulse-lab.${slot}`)));
   } finally {
     clearTimeout(notice);
+    await unlink(path(ticket)).catch(() => {});
     leaveQueue();
   }
 }

@@ -46,6 +46,8 @@ export function hardwareOptions({ kernel, cpus, icount, kvm, append }: Hardware)
     'console=ttyS0 quiet rw mitigations=off nokaslr cryptomgr.notests no_timer_check tsc=reliable nowatchdog',
     'init_on_alloc=0 reboot=t systemd.show_status=error systemd.default_timeout_start_sec=300',
     'modprobe.blacklist=kvm_amd,kvm_intel,ccp,ata_piix,ata_generic,psmouse,floppy,pcspkr,i2c_piix4',
+    // QEMU reuses translated code only at the same address, so random layouts make every program start from nothing.
+    'norandmaps',
     append,
   ];
   return [
