@@ -119,6 +119,8 @@ export interface Enforcer {
   /** Whether a tracked process or any descendant still runs. Keep a confinement's rules until this is false. */
   familyAlive(process: ProcessId): boolean;
   untrack(process: ProcessId): void;
+  /** False once root has unloaded pulsek behind this daemon's back. */
+  isAttached(): boolean;
   /** Lets go of the kernel and leaves enforcement on. */
   close(): void;
   /** Detaches pulsek and discards its tables. */

@@ -35,6 +35,10 @@ export class Programs {
     else attach(object, this.#directory, prepare);
   }
 
+  get attached(): boolean {
+    return existsSync(this.#directory);
+  }
+
   /** Starts judging SCTP packets on their way out. */
   watchDepartures(): void {
     const link = `${this.#directory}/depart-link`;
@@ -47,7 +51,7 @@ export class Programs {
 
   /** Detaches every other build. With `keepMaps`, one that has maps of its own goes on enforcing from them. */
   retireOthers(keepMaps: boolean): void {
-    if (!existsSync(this.#directory)) return;
+    if (!this.attached) return;
     const others = readdirSync(PINS)
       .map((name) => `${PINS}/${name}`)
       .filter((path) => path !== this.#directory && path !== MAPS);

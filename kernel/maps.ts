@@ -52,7 +52,7 @@ export class Maps {
   }
 
   setLeaseEnd(holder: number, end: bigint): void {
-    this.#withTable(holder, (table) => native().poke(table, HEADER.leaseEnd, u64(end)));
+    this.#withTable(holder, (table) => this.change(() => native().poke(table, HEADER.leaseEnd, u64(end))));
   }
 
   /** Fills a new table, and only then switches to it. The filters let through what either table needs meanwhile. */
@@ -62,7 +62,7 @@ export class Maps {
       native().poke(table, 0, bytes);
       this.#writeFilters(new Map(this.#events).set(holder, events | (this.#events.get(holder) ?? 0)));
       try {
-        native().update(this.descriptors.tables, u32(holder), u32(table));
+        this.change(() => native().update(this.descriptors.tables, u32(holder), u32(table)));
         this.#events.set(holder, events);
       } catch (cause) {
         if (errnoOf(cause) !== 'E2BIG') throw cause;
@@ -75,8 +75,19 @@ export class Maps {
 
   withdraw(holder: number): void {
     if (!this.#events.delete(holder)) return;
-    native().remove(this.descriptors.tables, u32(holder));
+    this.change(() => native().remove(this.descriptors.tables, u32(holder)));
     this.#writeFilters(this.#events);
+  }
+
+  /** Makes tasks forget what they were lately allowed. If pulsed dies halfway, they just remember nothing more. */
+  change(make: () => void): void {
+    const odd = this.readState(STATE.epoch, 4).readUInt32LE() | 1;
+    this.writeState(STATE.epoch, u32(odd));
+    try {
+      make();
+    } finally {
+      this.writeState(STATE.epoch, u32(odd + 1));
+    }
   }
 
   close(): void {

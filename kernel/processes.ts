@@ -76,5 +76,5 @@ export function familyAlive(maps: Maps, process: ProcessId): boolean {
 }
 
 export function untrack(maps: Maps, process: ProcessId): void {
-  native().remove(maps.descriptors.families, u64(processKey(process)));
+  maps.change(() => native().remove(maps.descriptors.families, u64(processKey(process))));
 }

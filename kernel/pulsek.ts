@@ -164,6 +164,10 @@ class Pulsek implements Enforcer {
     processes.untrack(this.#maps, process);
   }
 
+  isAttached(): boolean {
+    return this.#programs.attached;
+  }
+
   close(): void {
     this.#closed = true;
     this.#onClose.splice(0).forEach((stop) => stop());

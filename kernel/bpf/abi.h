@@ -165,7 +165,8 @@ enum guard {
 #define CHECK_WAS_ASK 0x2
 #define CHECK_TO_REPORT 0x4
 #define CHECK_LIFTED 0x8
-#define CHECK_RESULTS 0xf
+#define CHECK_TIMED 0x4000 /* the clock may soon change the verdict */
+#define CHECK_RESULTS 0x400f
 #define CHECK_GOVERNED 0x10 /* the person */
 #define CHECK_PRIVILEGED 0x20
 #define CHECK_ORPHANED 0x40
@@ -205,6 +206,7 @@ struct check {
 	__u8 guard;
 	__u8 family;
 	__u8 reserved;
+	struct key span[2]; /* the interval that held the cursor, its end excluded; empty if not known */
 };
 
 #define LABEL_GOVERNED 0x1
@@ -234,6 +236,8 @@ struct state {
 	__u64 root_super;
 	__u64 host_namespace;
 	__u64 dropped;
+	__u32 epoch; /* odd while pulsed changes a table or a lease */
+	__u32 moves; /* counts what can give a directory another name */
 	__u32 events; /* the union of every table's */
 	__u32 tai_offset;
 	__u32 sctp_ready;

@@ -70,6 +70,7 @@ int BPF_PROG(unlink, struct inode *directory, struct dentry *dentry, int earlier
 SLEEPABLE(inode_rmdir)
 int BPF_PROG(rmdir, struct inode *directory, struct dentry *dentry, int earlier)
 {
+	note_move();
 	return change_name(dentry, true, false, earlier);
 }
 
@@ -217,6 +218,7 @@ int BPF_PROG(link, struct dentry *from, struct inode *directory, struct dentry *
 SLEEPABLE(inode_rename)
 int BPF_PROG(rename, struct inode *from_directory, struct dentry *from, struct inode *to_directory, struct dentry *to, int earlier)
 {
+	note_move();
 	/* A move between directories holds a lock on the whole file system, so it must not wait for an answer. */
 	if (from_directory != to_directory)
 		return give_name(from, to, false, false, earlier);

@@ -83,9 +83,16 @@ static __always_inline struct record *search(struct lookup *at, enum tree_name n
 		union page *page = page_of(at->table, tree.root);
 		if (!page)
 			break;
-		struct record *record = &page->records[(__u32)search_page(page, at->check) % PAGE_RECORDS];
-		if (level == tree.height)
+		__u32 index = search_page(page, at->check);
+		struct record *record = &page->records[index % PAGE_RECORDS];
+
+		if (level == tree.height) {
+			if (name == TREE_IPV4 || name == TREE_IPV6) {
+				at->check->span[0] = record->key;
+				at->check->span[1] = page->records[(index + 1) % PAGE_RECORDS].key;
+			}
 			return record;
+		}
 		tree.root = record->chain[0];
 	}
 	return NULL;
@@ -173,9 +180,11 @@ __noinline int weigh(struct header *header, struct check *check)
 		return ALLOW;
 	/* Reading the clock is the dearest step, so a silent allow that holds either way does without. */
 	if (granted != token || (admin | token | user) != BIT(ALLOW) || flags & TABLE_WATCH) {
-		if (bpf_ktime_get_boot_ns() < FRESH(header->lease_end)) {
+		__s64 left = FRESH(header->lease_end) - bpf_ktime_get_boot_ns();
+
+		if (left > 0) {
 			token = granted;
-			check->flags |= CHECK_GRANTED;
+			check->flags |= left < (__s64)NSEC_PER_SEC ? CHECK_GRANTED | CHECK_TIMED : CHECK_GRANTED;
 		}
 	}
 
@@ -219,8 +228,11 @@ static __always_inline int conclude(struct lookup *at, __u32 chain)
 	/* Otherwise a user could make a setuid program fail, or pause, at a step of their choosing. */
 	if (check->flags & CHECK_PRIVILEGED)
 		check->facts |= (BIT(CLASSES) - 1) << (FACT_COVERED + LAYER_USER * CLASSES);
-	if (at->header->timed_events & BIT(check->question.event) && !read_wall_clock(at))
-		return DENY;
+	if (at->header->timed_events & BIT(check->question.event)) {
+		check->flags |= CHECK_TIMED;
+		if (!read_wall_clock(at))
+			return DENY;
+	}
 	check->index = chain;
 	if (chain)
 		bpf_loop(MAX_LOOPS, take_entry, at, 0);
@@ -240,8 +252,9 @@ static __always_inline int verdict_without_table(struct check *check)
 static __always_inline struct record *find_address(struct lookup *at)
 {
 	struct key address = at->check->question.object;
+	bool is_ipv4 = !address.hi && address.lo >> 32 == IPV4_MAPPED >> 32;
 
-	if (address.hi || address.lo >> 32 != IPV4_MAPPED >> 32) {
+	if (!is_ipv4) {
 		at->check->cursor = address;
 		struct record *record = search(at, TREE_IPV6);
 		if (!record || !(record->flags & RECORD_EMBEDS))
@@ -252,7 +265,10 @@ static __always_inline struct record *find_address(struct lookup *at)
 			address.lo = ~address.lo;
 	}
 	at->check->cursor = (struct key){ 0, (__u32)address.lo };
-	return search(at, TREE_IPV4);
+	struct record *record = search(at, TREE_IPV4);
+	at->check->span[0].lo |= IPV4_MAPPED;
+	at->check->span[1].lo = is_ipv4 ? at->check->span[1].lo | IPV4_MAPPED : 0;
+	return record;
 }
 
 /* Judges a connect, listen, socket or capability event. For a socket, the caller has set the opaque facts. */

@@ -7,17 +7,26 @@
 #define MAP_SHARED 0x1
 #define AT_BASE 7
 
-static __always_inline __u32 aim_at_file(struct label *label, struct file *file)
+/* Makes an open file the target, and returns those of the `wanted` events that must be judged. */
+static __always_inline __u32 aim_at_file(struct label *label, struct file *file, __u32 wanted, const bool in_use)
 {
 	struct dentry *dentry = file->f_path.dentry;
 	struct inode *inode = file->f_inode;
 
-	if (dentry->d_inode == inode)
-		return aim(label, dentry, file->f_path.mnt);
-	/* Before Linux 6.5, overlayfs opens the underlying file under the overlay's own path. */
-	label->dentry = (__u64)holder_of(PROBE(inode, i_dentry.first), struct dentry, d_u.d_alias);
-	label->mount = 0;
-	return events_under(&label->check, NO_SIGNATURE);
+	if (dentry->d_inode != inode) {
+		/* Before Linux 6.5, overlayfs opens the underlying file under the overlay's own path. */
+		label->dentry = (__u64)holder_of(PROBE(inode, i_dentry.first), struct dentry, d_u.d_alias);
+		label->mount = 0;
+		return wanted & events_under(&label->check, NO_SIGNATURE);
+	}
+	set_target(label, dentry, file->f_path.mnt);
+	wanted &= ~(recent_events(label, dentry) >> (in_use ? IN_USE_SHIFT : 0));
+	if (!wanted)
+		return 0;
+	__u32 events = events_under(&label->check, quick_signature(label, dentry)), unrestricted = ~events & FILE_EVENTS;
+	if (!(wanted & events))
+		remember_events(label, unrestricted | unrestricted << IN_USE_SHIFT);
+	return wanted & events;
 }
 
 /* Like may(), and a yes is remembered, so that using the open file does not ask again. */
@@ -35,6 +44,10 @@ static __always_inline bool may_open(struct label *label, struct inode *inode, e
 		bpf_map_update_elem(&opened, &key, &yes, BPF_ANY);
 		if (event == EVENT_WRITE)
 			label->approved = label->dentry;
+	} else if (label->mount && is_silent(&label->check)) {
+		bool for_opening = !(label->check.flags & (CHECK_ONLY_CLOSED | CHECK_TIMED));
+
+		remember_events(label, BIT(event + IN_USE_SHIFT) | (for_opening ? BIT(event) : 0));
 	}
 	return true;
 }
@@ -52,22 +65,20 @@ SLEEPABLE(file_open)
 int BPF_PROG(file_open, struct file *file, int earlier)
 {
 	struct label *label = ENTER(earlier);
-	__u32 events = aim_at_file(label, file);
+	/* An access mode of 3 gives a descriptor for ioctl alone, which needs both. */
+	__u32 wanted = file->f_mode & (FMODE_READ | FMODE_WRITE) ?: FMODE_READ | FMODE_WRITE;
+	__u32 events = aim_at_file(label, file, file->f_flags & OPENED_FOR_EXEC ? BIT(EVENT_EXEC) : wanted, false);
 
-	if (!(events & FILE_EVENTS))
+	_Static_assert(FMODE_READ == BIT(EVENT_READ) && FMODE_WRITE == BIT(EVENT_WRITE), "modes are events");
+	if (!events)
 		return 0;
 	struct inode *inode = file->f_inode;
+	bool writes = events & BIT(EVENT_WRITE);
 
 	/* bprm_check_security sees programs, but not their ELF interpreters or what lies under an overlay. */
-	if (file->f_flags & OPENED_FOR_EXEC)
-		return !(events & BIT(EVENT_EXEC)) || may(label, EVENT_EXEC, library_wishes(inode) | CHECK_ASK_PASSES, false) ? 0 : -EACCES;
-
-	/* An access mode of 3 gives a descriptor for ioctl alone, which needs both. */
-	__u32 mode = file->f_mode & (FMODE_READ | FMODE_WRITE) ?: FMODE_READ | FMODE_WRITE;
-	bool writes = mode & FMODE_WRITE && events & BIT(EVENT_WRITE);
-
-	if (mode & FMODE_READ && events & BIT(EVENT_READ) &&
-	    !may_open(label, inode, EVENT_READ, writes ? CHECK_MORE_FOLLOWS : 0, true))
+	if (events & BIT(EVENT_EXEC))
+		return may(label, EVENT_EXEC, library_wishes(inode) | CHECK_ASK_PASSES, false) ? 0 : -EACCES;
+	if (events & BIT(EVENT_READ) && !may_open(label, inode, EVENT_READ, writes ? CHECK_MORE_FOLLOWS : 0, true))
 		return -EACCES;
 	if (!writes)
 		return 0;
@@ -83,7 +94,7 @@ int BPF_PROG(file_permission, struct file *file, int mask, int earlier)
 		return 0;
 	struct inode *inode = file->f_inode;
 	__u32 type = inode->i_mode & S_IFMT;
-	bool splices = type == S_IFSOCK && mask & MAY_WRITE && sendpage_skips_hooks();
+	bool splices = type == S_IFSOCK && (mask & MAY_READ || sendpage_skips_hooks());
 
 	if (!earlier && !splices && ((type != S_IFREG && type != S_IFDIR) || file->f_flags & OPENED_FOR_EXEC))
 		return 0;
@@ -95,7 +106,7 @@ int BPF_PROG(file_permission, struct file *file, int mask, int earlier)
 		return may_splice(label, PROBE(socket, sk)) ? 0 : -EPERM;
 	}
 	enum event event = mask & MAY_WRITE ? EVENT_WRITE : EVENT_READ;
-	return !(aim_at_file(label, file) & BIT(event)) || may_open(label, inode, event, IN_USE, false) ? 0 : -EACCES;
+	return !aim_at_file(label, file, BIT(event), true) || may_open(label, inode, event, IN_USE, false) ? 0 : -EACCES;
 }
 
 /* True for `ld.so PROGRAM`, where mapping the program takes the place of exec. */
@@ -121,15 +132,15 @@ int BPF_PROG(mmap_file, struct file *file, unsigned long asked, unsigned long pr
 		return 0;
 	struct label *label = ENTER(earlier);
 	struct inode *inode = file->f_inode;
-	__u32 events = aim_at_file(label, file);
+	/* mprotect can make any shared mapping of a writable descriptor writable. */
+	__u32 wanted = flags & MAP_SHARED && file->f_mode & FMODE_WRITE ? BIT(EVENT_READ) | BIT(EVENT_WRITE) : BIT(EVENT_READ);
+	__u32 events = aim_at_file(label, file, prot & PROT_EXEC ? wanted | BIT(EVENT_EXEC) : wanted, false);
 
 	if (events & BIT(EVENT_READ) && !may_open(label, inode, EVENT_READ, IN_USE, true))
 		return -EACCES;
-	/* mprotect can make any shared mapping of a writable descriptor writable. */
-	if (events & BIT(EVENT_WRITE) && flags & MAP_SHARED && file->f_mode & FMODE_WRITE &&
-	    !may_open(label, inode, EVENT_WRITE, IN_USE, true))
+	if (events & BIT(EVENT_WRITE) && !may_open(label, inode, EVENT_WRITE, IN_USE, true))
 		return -EACCES;
-	if (!(events & BIT(EVENT_EXEC)) || !(prot & PROT_EXEC))
+	if (!(events & BIT(EVENT_EXEC)))
 		return 0;
 	return may_open(label, inode, EVENT_EXEC, started_as_loader() ? CHECK_REPEAT : library_wishes(inode), true) ? 0 : -EACCES;
 }
@@ -139,7 +150,7 @@ int BPF_PROG(exec, struct linux_binprm *program, int earlier)
 {
 	struct label *label = ENTER(earlier);
 
-	return !(aim_at_file(label, program->file) & BIT(EVENT_EXEC)) || may(label, EVENT_EXEC, 0, true) ? 0 : -EACCES;
+	return !aim_at_file(label, program->file, BIT(EVENT_EXEC), false) || may(label, EVENT_EXEC, 0, true) ? 0 : -EACCES;
 }
 
 SLEEPABLE(path_notify)

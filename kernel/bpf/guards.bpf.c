@@ -40,8 +40,8 @@ int BPF_PROG(locked_down, int reason, int earlier)
 SEC("lsm/sb_umount")
 int BPF_PROG(unmount, struct vfsmount *target, int flags, int earlier)
 {
+	note_move();
 	struct label *label = ENTER(earlier);
-
 	struct mount *mount = holder_of(keep_address(&label->mount, target), struct mount, mnt);
 	bool has_children = (__u64)PROBE(mount, mnt_mounts.next) != (__u64)mount + bpf_core_field_offset(mount->mnt_mounts);
 

@@ -149,7 +149,6 @@ struct vfsmount {
 
 struct mnt_namespace {
 	struct user_namespace *user_ns;
-	__u64 event;
 };
 
 struct mount {

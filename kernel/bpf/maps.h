@@ -6,7 +6,30 @@
 
 struct state state;
 
-#define CACHED_MOUNTS 4
+#define RECENT 4
+
+struct term {
+	__u64 version;
+	__u64 until; /* in jiffies */
+};
+
+/* An interval of addresses that was lately allowed. */
+struct passage {
+	struct term term;
+	struct key span[2];
+	__u32 kind; /* port, event and protocol */
+	__u64 flow_cookie; /* the socket and peer for which a flow was last opened */
+	struct key flow_peer;
+};
+
+/* A file, or all the files of a directory, that was lately allowed. */
+struct clearance {
+	struct term term;
+	__u64 dentry;
+	__u64 inode_number;
+	__u64 mount;
+	__u32 events;
+};
 
 /* A task's identity, and its room to work: sleepable programs cannot share per-CPU memory. */
 struct label {
@@ -38,11 +61,10 @@ struct label {
 	__u32 name[HASH_WORDS];
 	__u64 chain; /* of the deepest path matched so far */
 
-	struct known_mount {
-		__u64 mount;
-		__u64 namespace_event;
-		__u64 signature;
-	} mounts[CACHED_MOUNTS];
+	__u64 version; /* of the rules, when this check began */
+	bool by_directory; /* the last verdict holds for the file's siblings too */
+	struct passage passages[RECENT];
+	struct clearance clearances[RECENT];
 };
 
 #define MAX_TEXT 4096

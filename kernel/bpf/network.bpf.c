@@ -80,7 +80,6 @@ static __always_inline void begin_network(struct label *label, struct sock *sk)
 {
 	begin(label, EVENT_CONNECT, 0);
 	label->check.question.protocol = socket_protocol(sk, true);
-	label->check.local_port = sk->__sk_common.skc_num;
 }
 
 /* Lets replies in, and keeps a yes for the rest of this exchange. */
@@ -97,7 +96,7 @@ static __always_inline int reach(struct label *label, struct sock *sk, const boo
 	struct check *check = &label->check;
 
 	set_direction(check, false);
-	if (!permitted(label, false, may_sleep))
+	if (!may_pass(label, may_sleep))
 		return -EPERM;
 	if (check->question.protocol != PROTOCOL_TCP || check->flags & CHECK_WAS_ASK) {
 		check->cookie = bpf_get_socket_cookie(sk);
@@ -107,7 +106,7 @@ static __always_inline int reach(struct label *label, struct sock *sk, const boo
 }
 
 SLEEPABLE(socket_connect)
-int BPF_PROG(connect, struct socket *socket, void *address, int size, int earlier)
+int BPF_PROG(connect, struct socket *socket, struct inet_address *address, int size, int earlier)
 {
 	struct label *label = ENTER(earlier);
 	struct sock *sk = socket->sk;
@@ -115,8 +114,15 @@ int BPF_PROG(connect, struct socket *socket, void *address, int size, int earlie
 	if (!needs_judging(sk))
 		return 0;
 	begin_network(label, sk);
-	/* AF_UNSPEC disconnects, and the kernel rejects any other family. */
-	return aim_at_address(&label->check, address, AF_UNSPEC) ? reach(label, sk, true) : 0;
+	/* An IPv4 address fits in the struct sockaddr that the verifier knows, and so needs no probe. */
+	if (address->family == AF_INET) {
+		label->check.question.object = ipv4_key(address->ipv4);
+		set_peer_port(&label->check, address->port);
+	} else if (!aim_at_address(&label->check, address, AF_UNSPEC)) {
+		/* AF_UNSPEC disconnects, and the kernel rejects any other family. */
+		return 0;
+	}
+	return reach(label, sk, true);
 }
 
 SEC("lsm/sctp_bind_connect")
@@ -163,6 +169,21 @@ __noinline int has_source_route(struct check *check, __u64 start, __u64 size)
 	return FRESH(check->guard) == GUARD_SOURCE_ROUTE;
 }
 
+static __always_inline int keep_flow_open(struct label *label, struct passage *passage, struct sock *sk)
+{
+	struct check *check = &label->check;
+	struct key peer = check->question.object;
+
+	if (passage->flow_cookie == check->cookie && passage->flow_peer.hi == peer.hi && passage->flow_peer.lo == peer.lo)
+		return 0;
+	open_flow(check);
+	passage->flow_peer = peer;
+	if (passage->flow_cookie == check->cookie)
+		return 0;
+	passage->flow_cookie = check->cookie;
+	return claim(label, sk, false);
+}
+
 /* More traffic with a peer: by the rule that began the exchange, and without asking twice. */
 static __always_inline int go_on(struct label *label, struct sock *sk, const bool sends)
 {
@@ -173,15 +194,21 @@ static __always_inline int go_on(struct label *label, struct sock *sk, const boo
 		struct owner *owner = sk->sk_bpf_storage ? bpf_sk_storage_get(&owners, sk, NULL, 0) : NULL;
 		bool inbound = was_accepted(sk, owner, true);
 
+		check->local_port = sk->__sk_common.skc_num;
 		set_direction(check, inbound);
 		check->flags |= CHECK_ASK_PASSES;
-		if (!permitted(label, false, false))
+		if (!may_pass(label, false))
 			return -EPERM;
 		if (inbound || !sends || !(check->flags & CHECK_WAS_ASK))
 			return 0;
 		check->flags &= ~CHECK_ASK_PASSES;
 	}
 	check->cookie = bpf_get_socket_cookie(sk);
+	set_direction(check, false);
+	struct passage *passage = recent_passage(label);
+	if (passage)
+		return sends ? keep_flow_open(label, passage, sk) : 0;
+
 	struct flow_key key = flow_key(check);
 	struct flow *known = bpf_map_lookup_elem(&flows, &key);
 	struct flow flow = known ? *known : (struct flow){};
@@ -200,7 +227,7 @@ static __always_inline int go_on(struct label *label, struct sock *sk, const boo
 	set_direction(check, false);
 	if (flow.approved || !sends)
 		check->flags |= CHECK_ASK_PASSES;
-	if (!permitted(label, false, sends))
+	if (!may_pass(label, sends))
 		return -EPERM;
 	if (sends && !flow.approved && check->flags & CHECK_WAS_ASK)
 		open_flow(check);
@@ -272,6 +299,7 @@ int BPF_PROG(listen, struct socket *socket, int backlog, int earlier)
 	if (!needs_judging(sk) || !(BIT(sk->__sk_common.skc_state) & (BIT(BPF_TCP_CLOSE) | BIT(BPF_TCP_LISTEN))))
 		return 0;
 	begin_network(label, sk);
+	check->local_port = sk->__sk_common.skc_num;
 	set_direction(check, true);
 	check->question.object = (struct key){};
 	check->flags |= CHECK_ANY_SOURCE | CHECK_ASK_PASSES | CHECK_REPEAT;

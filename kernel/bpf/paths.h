@@ -14,13 +14,16 @@ static long descend(__u32 level, struct descent *descent)
 
 	hash_name(descent->label, level);
 	struct record *record = search(&descent->at, TREE_PATHS);
+	__u32 above = check->place;
 	check->place = 0;
-	if (!record || record->key.hi != check->cursor.hi || record->key.lo != check->cursor.lo)
-		return 1;
+	if (!record || record->key.hi != check->cursor.hi || record->key.lo != check->cursor.lo) {
+		descent->label->by_directory = level + 1 < descent->label->climb.depth || (level && !(above & (RECORD_ABOVE_MANDATORY | RECORD_ABOVE_USER)));
+		return STOP;
+	}
 	__u8 event = check->question.event;
 	descent->label->chain = event == EVENT_READ ? record->chain[0] : event == EVENT_WRITE ? record->chain[1] : record->chain[2];
 	check->place = record->flags;
-	return 0;
+	return GO_ON;
 }
 
 /* Judges the file by one name: its host name, or the one it has through `mount`. */
@@ -35,6 +38,7 @@ __noinline int judge_name(struct label *label, __u64 mount)
 	int found = locate(&label->climb, label->dentry, mount);
 
 	check->place = 0;
+	label->by_directory = false;
 	if (!open_table(&descent.at, check))
 		return verdict_without_table(check);
 	struct header *header = descent.at.header;
@@ -53,25 +57,6 @@ __noinline int judge_name(struct label *label, __u64 mount)
 	return conclude(&descent.at, label->chain);
 }
 
-static __always_inline struct known_mount *known_mount(struct label *label, __u64 mount)
-{
-	return &label->mounts[(mount >> 6 ^ mount >> 9) % CACHED_MOUNTS];
-}
-
-/* A whole file system, reached at its home, has one first name for all its files until the host's mounts change. */
-static __always_inline void remember_mount(struct label *label, __u64 namespace_event)
-{
-	struct climb *climb = &label->climb;
-	struct mount *mount = (struct mount *)label->mount;
-	__u8 *name = (__u8 *)label->name;
-
-	if (!climb->depth || label->mount == state.root_mount ||
-	    root_of(label->mount) != (__u64)PROBE(mount, mnt.mnt_sb, s_root))
-		return;
-	__u32 length = read_name(climb, 0, name);
-	*known_mount(label, label->mount) = (struct known_mount){ label->mount, namespace_event, signature(length, name[0], name[1]) };
-}
-
 /*
  * Judges label->dentry. If it was reached through a host mount other than its home, that name counts too, so a
  * directory that root binds into a resource is closed before pulsed has heard of it.
@@ -80,19 +65,20 @@ __noinline int judge_file(struct label *label)
 {
 	if (!label)
 		return DENY;
-	__u64 namespace_event = current_task()->nsproxy->mnt_ns->event;
 	int verdict = judge_name(label, 0);
 
-	if (!label->mount || label->climb.result != CLIMB_NAMED)
-		return verdict;
-	if (label->mount == label->climb.first_mount) {
-		remember_mount(label, namespace_event);
-		return verdict;
-	}
-	if (verdict == DENY || !on_host(label->mount))
+	if (!label->mount || label->climb.result != CLIMB_NAMED || label->mount == label->climb.first_mount ||
+	    verdict == DENY || !on_host(label->mount))
 		return verdict;
 	int as_reached = judge_name(label, label->mount);
-	return as_reached > verdict ? as_reached : judge_name(label, 0);
+	bool asked = label->check.flags & CHECK_WAS_ASK;
+
+	if (as_reached <= verdict) {
+		as_reached = judge_name(label, 0);
+		label->check.flags |= asked ? CHECK_WAS_ASK : 0;
+	}
+	label->by_directory = false;
+	return as_reached;
 }
 
 #define QUICK_DEPTH 12
@@ -107,26 +93,24 @@ static __always_inline __u32 signature_of(struct dentry *dentry)
 	return signature(dentry->d_name.len, name[0], name[1]);
 }
 
+/* On the root mount, a file's first name is a few direct loads away. */
 static __always_inline __u32 quick_signature(struct label *label, struct dentry *dentry)
 {
-	if (!label->mount || label->mount == state.root_mount) {
-		__u64 root = state.root_dentry;
+	__u64 root = state.root_dentry;
 
-#pragma unroll
-		for (int i = 0; i < QUICK_DEPTH; i++) {
-			struct dentry *parent = dentry->d_parent;
-
-			if ((__u64)parent == root)
-				return signature_of(dentry);
-			dentry = parent;
-		}
+	if (label->mount && label->mount != state.root_mount)
 		return NO_SIGNATURE;
+#pragma unroll
+	for (int i = 0; i < QUICK_DEPTH; i++) {
+		struct dentry *parent = dentry->d_parent;
+
+		if ((__u64)parent == root) {
+			label->by_directory = i > 0;
+			return signature_of(dentry);
+		}
+		dentry = parent;
 	}
-	struct known_mount *known = known_mount(label, label->mount);
-	struct mnt_namespace *namespace = current_task()->nsproxy->mnt_ns;
-	bool holds = known->mount == label->mount && (__u64)namespace == state.host_namespace &&
-		     known->namespace_event == namespace->event;
-	return holds ? known->signature : NO_SIGNATURE;
+	return NO_SIGNATURE;
 }
 
 /* The file events that need a look-up for a path with this first name. */
@@ -141,12 +125,18 @@ __noinline int events_under(struct check *check, __u32 bin)
 	return bin < TOP_NAMES ? at.header->top_names[bin % TOP_NAMES] : at.header->events;
 }
 
-/* Makes a file the target, and returns the events that are worth judging: for most files, none. */
-static __always_inline __u32 aim(struct label *label, struct dentry *dentry, struct vfsmount *mount)
+static __always_inline void set_target(struct label *label, struct dentry *dentry, struct vfsmount *mount)
 {
 	__u64 through = keep_address(&label->mount, mount);
 
 	FRESH(label->dentry) = (__u64)dentry;
 	label->mount = through ? (__u64)holder_of(through, struct mount, mnt) : 0;
+	label->by_directory = false;
+}
+
+/* Makes a file the target, and returns the events that are worth judging: for most files, none. */
+static __always_inline __u32 aim(struct label *label, struct dentry *dentry, struct vfsmount *mount)
+{
+	set_target(label, dentry, mount);
 	return events_under(&label->check, quick_signature(label, dentry));
 }

@@ -5,6 +5,7 @@
  */
 #pragma once
 #include "names.h"
+#include "recent.h"
 
 static __always_inline struct task_struct *current_task(void)
 {
@@ -88,8 +89,16 @@ static __always_inline struct label *label_of(struct task_struct *task)
 {
 	struct label *label = bpf_task_storage_get(&labels, task, NULL, BPF_LOCAL_STORAGE_GET_F_CREATE);
 
-	if (label)
+	if (!label)
+		return NULL;
+	label->version = current_version();
+	if (label->standing.flags == (LABEL_GOVERNED | LABEL_NAMED) && label->check.subject.process) {
+		label->check.question.person = label->standing.person;
+		label->check.flags = CHECK_GOVERNED;
+		label->check.guard = GUARD_NONE;
+	} else {
 		identify(label);
+	}
 	return label;
 }
 

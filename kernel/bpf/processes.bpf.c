@@ -99,6 +99,12 @@ __noinline int join_own_family(struct label *label)
 	return -EPERM;
 }
 
+/* A family may be tracked before any rule binds its members. */
+static __always_inline bool is_followed(struct task_struct *task)
+{
+	return may_be_bound(task) || family_of(process_of(task));
+}
+
 static __always_inline void count_members(struct subject *subject, long change)
 {
 #pragma unroll
@@ -113,8 +119,14 @@ static __always_inline void count_members(struct subject *subject, long change)
 SEC("lsm/task_alloc")
 int BPF_PROG(fork, struct task_struct *task, unsigned long flags, int earlier)
 {
-	struct label *parent = ENTER(earlier);
+	if (earlier)
+		return refusal(earlier);
+	if (!is_followed(current_task()))
+		return 0;
+	struct label *parent = label_of(current_task());
 
+	if (!parent)
+		return -ENOMEM;
 	if (join_own_family(parent))
 		return -EPERM;
 	if (!(parent->standing.flags & (LABEL_GOVERNED | LABEL_CONFINED)) && !parent->check.subject.families[0] &&
@@ -152,7 +164,7 @@ int BPF_PROG(before_exec, struct linux_binprm *program, int earlier)
 	struct task_struct *task = current_task();
 	bool by_group = in_governed_group();
 
-	if (!by_group && !may_be_bound(task))
+	if (!by_group && !is_followed(task))
 		return 0;
 	struct label *label = label_of(task);
 	if (!label)
@@ -169,6 +181,7 @@ int BPF_PROG(after_exec, struct linux_binprm *program)
 
 	if (label) {
 		label->approved = 0;
+		forget_recent(label);
 		name_program(label);
 	}
 	return 0;
@@ -180,6 +193,7 @@ int BPF_PROG(setuid, struct cred *new, const struct cred *old, int flags, int ea
 {
 	struct label *label = ENTER(earlier);
 
+	forget_recent(label);
 	if (old->uid.val == old->euid.val && old->uid.val == old->suid.val)
 		pin_person(label, false);
 	return 0;

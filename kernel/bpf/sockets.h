@@ -52,6 +52,11 @@ static __always_inline bool is_kernels(struct sock *sk, const bool typed)
 	return typed ? BPF_CORE_READ_BITFIELD(sk, sk_kern_sock) : BPF_CORE_READ_BITFIELD_PROBED(sk, sk_kern_sock);
 }
 
+static __always_inline void set_peer_port(struct check *check, __be16 port)
+{
+	check->peer_port = has_ports(check->question.protocol) ? bpf_ntohs(port) : 0;
+}
+
 /* Makes a connected socket's peer the object. False if it has none. */
 static __always_inline bool aim_at_peer(struct check *check, struct sock *sk, const bool typed)
 {
@@ -67,27 +72,41 @@ static __always_inline bool aim_at_peer(struct check *check, struct sock *sk, co
 		bpf_core_read(words, sizeof(words), &sk->__sk_common.skc_v6_daddr);
 		check->question.object = ipv6_key(words);
 	}
-	check->peer_port = has_ports(check->question.protocol) ? bpf_ntohs(port) : 0;
+	set_peer_port(check, port);
 	return true;
 }
 
-/* Makes a sockaddr the object, and returns its size, or 0 if it is neither IPv4 nor IPv6. */
-static __always_inline int aim_at_address(struct check *check, const void *sockaddr, __u16 unspecified_means)
+/* sockaddr_in and sockaddr_in6, one over the other. */
+struct inet_address {
+	__u16 family;
+	__be16 port;
+	__be32 ipv4;
+	__be32 ipv6[4];
+};
+
+/* Makes a sockaddr the object. False if it is neither IPv4 nor IPv6. */
+static __always_inline bool aim_at_address(struct check *check, const void *sockaddr, __u16 unspecified_means)
 {
-	struct {
-		__u16 family;
-		__be16 port;
-		__be32 ipv4;
-		__be32 ipv6[4];
-	} address __attribute__((aligned(8)));
+	struct inet_address address __attribute__((aligned(8)));
 
 	bpf_probe_read_kernel(&address, sizeof(address), sockaddr);
 	__u16 family = address.family ?: unspecified_means;
 	if (!is_inet(family))
-		return 0;
+		return false;
 	check->question.object = family == AF_INET ? ipv4_key(address.ipv4) : ipv6_key(address.ipv6);
-	check->peer_port = has_ports(check->question.protocol) ? bpf_ntohs(address.port) : 0;
-	return family == AF_INET ? 16 : 28;
+	set_peer_port(check, address.port);
+	return true;
+}
+
+/* Judges the object, in the direction that was set. */
+static __always_inline bool may_pass(struct label *label, const bool may_sleep)
+{
+	if (recent_passage(label))
+		return true;
+	if (!permitted(label, false, may_sleep))
+		return false;
+	remember_passage(label);
+	return true;
 }
 
 /* Traffic on a connection that was accepted is the listen event's, by its local port. */
@@ -115,7 +134,7 @@ struct proto_ops___with_sendpage {
 	void *sendpage;
 } __attribute__((preserve_access_index));
 
-/* Before Linux 6.5, sendfile and splice reach a socket without passing socket_sendmsg. */
+/* splice reads a socket without passing socket_recvmsg. Before Linux 6.5, it and sendfile skip socket_sendmsg too. */
 static __always_inline bool sendpage_skips_hooks(void)
 {
 	return bpf_core_field_exists(((struct proto_ops___with_sendpage *)0)->sendpage);
@@ -141,5 +160,5 @@ static __always_inline bool may_splice(struct label *label, struct sock *sk)
 			return true;
 	}
 	set_direction(check, !recorded && was_accepted(sk, NULL, false));
-	return permitted(label, false, false);
+	return may_pass(label, false);
 }
