@@ -25,11 +25,20 @@ export function footprint() {
   return total;
 }
 
+const bpfMaps = async (): Promise<{ id: number; type: string; bytes_memlock: number }[]> =>
+  JSON.parse(await sh(['bpftool', '--json', 'map', 'show']));
+
 export async function bpfFootprint() {
-  const maps: { id: number; type: string; bytes_memlock: number }[] = JSON.parse(await sh('bpftool --json map show'));
-  let entries = 0;
-  for (const { id } of maps.filter(({ type }) => type.includes('hash'))) {
-    entries += JSON.parse(await sh(['bpftool', '--json', 'map', 'dump', 'id', `${id}`])).length;
+  const maps = await bpfMaps();
+  return { maps: maps.length, mapMb: maps.reduce((sum, map) => sum + map.bytes_memlock, 0) / 1e6 };
+}
+
+/** An LRU map is a cache of fixed size that makes room by itself, so its entries are counted apart. */
+export async function bpfEntries() {
+  const total = { entries: 0, cachedEntries: 0 };
+  for (const { id, type } of (await bpfMaps()).filter(({ type }) => type.includes('hash'))) {
+    const { length } = JSON.parse(await sh(['bpftool', '--json', 'map', 'dump', 'id', `${id}`]));
+    total[type.startsWith('lru') ? 'cachedEntries' : 'entries'] += length;
   }
-  return { maps: maps.length, entries, mapMb: maps.reduce((sum, map) => sum + map.bytes_memlock, 0) / 1e6 };
+  return total;
 }
