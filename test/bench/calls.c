@@ -75,10 +75,11 @@ static void op_connect(void) { connect_to(loopback(0, CLOSED_PORT)); }
 static void op_connect_many(void) { connect_to(next_peer()); }
 static void op_sendto(void) { send_to(loopback(0, CLOSED_PORT)); }
 static void op_sendto_many(void) { send_to(next_peer()); }
-static void op_open(void) { open_close("/etc/passwd"); }
+static void op_open(void) { open_close("/usr/share/bench/file"); }
+static void op_open_etc(void) { open_close("/etc/passwd"); }
 static void op_open_deep(void) { open_close("/srv/bench/a/b/c/d/e/file"); }
 static void op_open_resource(void) { open_close("/srv/finance/public/rates.txt"); }
-static void op_read(void) { read_from("/etc/passwd"); }
+static void op_read(void) { read_from("/usr/share/bench/file"); }
 static void op_read_resource(void) { read_from("/srv/finance/public/rates.txt"); }
 
 static void op_write(void)
@@ -124,6 +125,7 @@ static const struct operation {
 	{ "sendto", op_sendto, 1 },
 	{ "sendto-many", op_sendto_many, 1 },
 	{ "open", op_open, 1 },
+	{ "open-etc", op_open_etc, 1 },
 	{ "open-deep", op_open_deep, 1 },
 	{ "open-resource", op_open_resource, 1 },
 	{ "read", op_read, 1 },

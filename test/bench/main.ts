@@ -31,8 +31,7 @@ await main(async () => {
   if (!parts.every((part) => allParts.includes(part))) throw new LabError(`ONLY takes ${allParts.join(', ')}`);
   if (KERNEL && !kernelSeries.includes(KERNEL)) throw new LabError(`KERNEL must be ${kernelSeries.join(' or ')}`);
 
-  const runs = [];
-  for (const kernel of KERNEL ? [KERNEL] : kernelSeries) {
+  const measure = async (kernel: string) => {
     const out = join(checkout, 'build/bench', kernel);
     rmSync(out, { recursive: true, force: true });
     const status = await runInLab({
@@ -45,9 +44,11 @@ await main(async () => {
       environment: { LAB_ARGS: parts.join() },
       extras: parts.includes('ask') ? { opensnitch: await openSnitch() } : {},
     });
-    if (status !== 0) return status;
-    runs.push(JSON.parse(readFileSync(join(out, 'figures.json'), 'utf8')));
-  }
+    if (status !== 0) throw new LabError(`the benchmark failed on ${kernel}; what it had measured is in ${out}`);
+    return JSON.parse(readFileSync(join(out, 'figures.json'), 'utf8'));
+  };
+  // Counts do not depend on what else the host is doing.
+  const runs = await Promise.all((KERNEL ? [KERNEL] : kernelSeries).map(measure));
 
   console.log(`Linux ${runs.map((run) => run.kernel).join(' / ')}`);
   const head = ['Operation', 'Case', 'Ratio', 'Limit', 'Goal', ''];

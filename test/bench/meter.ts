@@ -1,12 +1,13 @@
 // The instruments. With ICOUNT=1 the guest's clock advances a nanosecond for each instruction, and jumps when idle.
 import { chmodSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { dirname } from 'node:path';
 import { asUser, sh, start } from '../support/guest.js';
 
 /** Instructions for each operation of calls.c. */
 export type Costs = Record<string, number>;
 
 export const operations = [
-  ...['connect', 'connect-many', 'sendto', 'sendto-many', 'open', 'open-deep', 'open-resource'],
+  ...['connect', 'connect-many', 'sendto', 'sendto-many', 'open', 'open-etc', 'open-deep', 'open-resource'],
   ...['read', 'read-resource', 'write', 'bulk', 'exec'],
 ];
 export const callsProgram = '/lab/src/build/bench/calls';
@@ -17,9 +18,9 @@ export const uidOf = async (user: string) => Number(await sh(['id', '-u', user])
 
 /** Makes what calls.c needs, and returns how to stop its sink. */
 export async function setStage() {
-  mkdirSync('/srv/bench/a/b/c/d/e', { recursive: true });
-  for (const file of ['/srv/bench/a/b/c/d/e/file', '/dev/shm/bench']) {
-    writeFileSync(file, '');
+  for (const file of ['/srv/bench/a/b/c/d/e/file', '/usr/share/bench/file', '/dev/shm/bench']) {
+    mkdirSync(dirname(file), { recursive: true });
+    writeFileSync(file, 'x');
     chmodSync(file, 0o666);
   }
   const sink = start([callsProgram, 'sink']);

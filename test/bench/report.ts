@@ -11,6 +11,7 @@ const names: Record<string, string> = {
   sendto: 'UDP sendto',
   'sendto-many': 'the same, a new peer each time',
   open: 'open, close',
+  'open-etc': 'the same, directly in /etc',
   'open-deep': 'the same, eight levels deep',
   'open-resource': 'the same, in a resource',
   read: 'read',

@@ -6,6 +6,7 @@ import type { Test } from 'tap';
 import { loadState, SimulatedToken } from '../../firmware-sim/index.js';
 import { serveUsbip } from '../../firmware-sim/usb/server.js';
 import { attach, awaitGone, awaitUsable } from '../../firmware-sim/usb/vhci.js';
+import { hurry } from '../lab/login/support.js';
 import { hosts, packetsAt, refused, run, start, tokenOf, until } from '../support/guest.js';
 import { bpfEntries, bpfFootprint, footprint, processesOf, units } from '../support/services.js';
 import { dice } from './dice.js';
@@ -91,6 +92,7 @@ async function usage() {
  * over the second half.
  */
 export async function soakRounds(t: Test, rounds: number) {
+  await hurry();
   const received = async () => (await packetsAt('internet')) + (await packetsAt(hosts.hr));
   const receivedBefore = await received();
   const stopKnocking = await keepKnocking('teller', 200, forbidden);
