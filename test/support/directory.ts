@@ -1,4 +1,5 @@
 // Directory servers on loopback: Debian's slapd, and a static web server. Each has a certificate of its own making.
+import { randomInt } from 'node:crypto';
 import { once } from 'node:events';
 import {
   copyFileSync,
@@ -38,11 +39,16 @@ export async function premises(owner: Owner) {
   return { folder, ca: readFileSync(join(folder, 'ca.pem'), 'utf8') };
 }
 
-export async function freePort() {
-  const server = createServer().listen(0, '127.0.0.1');
-  await once(server, 'listening');
-  const { port } = server.address() as AddressInfo;
-  await once(server.close(), 'close');
+const portsGiven = new Set<number>();
+
+/** slapd cannot be told to choose. These lie below the range that the kernel hands out, so they stay free. */
+async function freePort() {
+  const port = randomInt(10_000, 32_000);
+  const server = createServer().listen(port, '127.0.0.1');
+  const bound = await once(server, 'listening').catch(() => undefined);
+  await new Promise((resolve) => server.close(resolve));
+  if (!bound || portsGiven.has(port)) return freePort();
+  portsGiven.add(port);
   return port;
 }
 

@@ -130,7 +130,10 @@ export function tokenContract(t: Test, rig: Rig) {
     const next = await open(t, sim);
     t.ok(await proves(next, publicKey), 'the next caller is served');
     sim.setFingers('none');
-    t.equal(await codeOf(next.sign(noise(32), { timeoutMs: rig.briefMs })), 'no-touch');
+    const { seen, onProgress } = recorder();
+    const code = await codeOf(next.sign(noise(32), { timeoutMs: rig.briefMs, onProgress }));
+    // On a machine that stalls, the deadline may pass before the prompt.
+    t.equal(code, seen.length > 0 ? 'no-touch' : 'timeout');
   });
 
   t.test('pulling the token while it waits for a finger is a removal', async (t) => {

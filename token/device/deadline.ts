@@ -4,7 +4,7 @@ import type { Progress, Wait } from './token.js';
 export const MACHINE_TIMEOUT_MS = 15_000;
 export const HUMAN_TIMEOUT_MS = 60_000;
 /** How long to keep asking for a token that someone else holds. */
-export const BUSY_PATIENCE_MS = 5_000;
+const BUSY_PATIENCE_MS = 5_000;
 /** A token at work says so several times a second. */
 export const SILENCE_LIMIT_MS = 10_000;
 
@@ -48,14 +48,16 @@ export function briefly(work: (call: Call) => Promise<unknown>): Promise<void> {
   return within({}, 2_000, (call) => until(call.signal, work(call))).then(ignore, ignore);
 }
 
+/** If the deadline passes while the token is held, or just as it is asked again, the cause is whoever holds it. */
 export async function retryWhileBusy<T>(signal: AbortSignal, attempt: () => Promise<T>): Promise<T> {
   const giveUp = performance.now() + BUSY_PATIENCE_MS;
-  for (;;) {
+  for (let wasBusy = false; ; wasBusy = true) {
     try {
+      if (wasBusy) await pause(signal, 100);
       return await attempt();
     } catch (error) {
+      if (wasBusy && signal.aborted && hasCode(error, 'timeout')) throw new TokenError('busy');
       if (!hasCode(error, 'busy') || performance.now() > giveUp) throw error;
-      await pause(signal, 100).catch((reason: unknown) => Promise.reject(hasCode(reason, 'timeout') ? error : reason));
     }
   }
 }

@@ -123,10 +123,10 @@ t.test('on a messy desk', async (t) => {
     const answers = new Map();
     for await (const { device, token, stored } of probe(tokens, { timeoutMs: 60_000 })) {
       await token?.close();
-      if (answers.set(device.id, stored).size === 2) break;
+      if (answers.set(device.id, stored).has(both.id) && answers.has(foreign.id)) break;
     }
     t.same(answers.get(both.id), newBytes);
-    t.same(answers.get(foreign.id), noise(100, 'foreign'), 'both answered before the silent one');
+    t.same(answers.get(foreign.id), noise(100, 'foreign'), 'the silent one spoils nothing');
     t.equal(foreign.sim.state.sensor.tries, 3, 'and no try was spent');
   });
 

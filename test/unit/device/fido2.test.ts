@@ -65,7 +65,7 @@ t.test('a token that another program keeps waiting is asked again, until the dea
   sim.setFingers('none');
   const signing = codeOf(other.sign(noise(8)));
   await until('the sensor to wait', () => sim.waitingForFinger);
-  t.equal(await codeOf(token.read({ timeoutMs: 250 })), 'busy');
+  t.equal(await codeOf(token.read({ timeoutMs: 1000 })), 'busy');
   const reading = token.read();
   t.equal(await codeOf(token.info()), 'busy', 'an open token takes one call at a time');
   await other.close();

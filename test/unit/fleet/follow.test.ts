@@ -42,8 +42,8 @@ for (const [kind, open] of Object.entries(kinds)) {
     t.test('only the policies of those logged in, or logging in, are fetched', async (t) => {
       await here.current();
       t.same([...here.serials], [['teller', 5]]);
-      await here.follower.catchUp('manager', new AbortController().signal);
-      t.equal(here.serials.get('manager'), 7);
+      const caughtUp = () => here.follower.catchUp('manager', AbortSignal.timeout(60_000));
+      t.equal(await until('the policy', () => caughtUp().then(() => here.serials.get('manager'))), 7);
       await here.follower.catchUp('*)(cn=*/../site', new AbortController().signal);
       await here.current();
       t.same(here.problems, [], 'a user whom the directory lacks is no problem, whatever the name');

@@ -4,7 +4,8 @@ import fc from 'fast-check';
 import t from 'tap';
 import { FleetError } from '../../../token/fleet/errors.js';
 import { FolderStore } from '../../../token/fleet/folder.js';
-import { formatIndex, nameOf, parseIndex, policyName } from '../../../token/fleet/layout.js';
+import { formatIndex, nameOf, parseIndex, policyName, SITE } from '../../../token/fleet/layout.js';
+import { fetchOne, openSource } from '../../../token/fleet/source.js';
 import { premises, serveFolder } from '../../support/directory.js';
 import { DAY, mintBank, now } from '../../support/mint.js';
 import { put, revoking, workstation } from '../../support/follower.js';
@@ -35,11 +36,12 @@ t.test('a static host', async (t) => {
   host.override = undefined;
   await here.problem(/is current again/);
 
-  await here.current();
-  const looks = here.looks;
+  here.follower.close();
+  const source = await openSource(host.url, { urls: [], ca: place.ca });
+  t.teardown(() => source.close());
+  const site = await fetchOne(source, SITE);
   host.override = (response) => ((host.override = undefined), response.socket.destroy());
-  await here.follower.catchUp('teller', new AbortController().signal);
-  t.ok(here.looks > looks && !host.override, 'a dropped connection is made again within the look');
+  t.same(await fetchOne(source, SITE), site, 'a connection that was dropped is made again');
 
   const wary = workstation(t, bank, { urls: [host.url], ca: elsewhere.ca });
   await wary.problem(/self.signed/);
