@@ -32,6 +32,7 @@ demo: lab-ready
 	RUN=test/demo/story.sh $(lab)
 
 deb: build
+	npm run --silent types
 	$(MAKE) -s -f debian/rules package OUT=build
 
 bench soak: lab-ready

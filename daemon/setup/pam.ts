@@ -33,18 +33,25 @@ export function enablePam(system: System): void {
   if (lost) throw new SetupError('pam', `pam-auth-update dropped ${lost} from ${COMMON_AUTH}, which root may need`);
 }
 
-/** Throws while any service still names the module: deleting it then would shut out everyone but root. */
+function filesNamingModule(system: System): string[] {
+  return system
+    .list('/etc/pam.d')
+    .filter((name) => !/\.(pam-old|dpkg-\w+|bak|orig)$|~$/.test(name))
+    .filter((name) => modulesIn(system.read(`/etc/pam.d/${name}`)).includes('pam_pulse'));
+}
+
+function refuse(files: readonly string[]): void {
+  if (files.length === 0) return;
+  const paths = files.map((name) => `/etc/pam.d/${name}`).join(', ');
+  throw new SetupError('pam', `pam_pulse.so is still named in ${paths}, which was edited by hand`, {
+    hint: 'Remove those lines, and the pam_succeed_if line that follows the auth one. Then try again.',
+  });
+}
+
+/** Throws if any service would still name the module: deleting it then would shut out everyone but root. */
 export function disablePam(system: System): void {
-  const users = (): string[] =>
-    system
-      .list('/etc/pam.d')
-      .filter((name) => !/\.(pam-old|dpkg-\w+|bak|orig)$|~$/.test(name))
-      .map((name) => `/etc/pam.d/${name}`)
-      .filter((path) => modulesIn(system.read(path)).includes('pam_pulse'));
-  if (users().length > 0) system.require('pam-auth-update', '--package', '--remove', PROFILE);
-  if (users().length > 0) {
-    throw new SetupError('pam', `pam_pulse.so is still named in ${users().join(', ')}, which was edited by hand`, {
-      hint: 'Remove those lines, and the pam_succeed_if line that follows the auth one. Then try again.',
-    });
-  }
+  const files = filesNamingModule(system);
+  refuse(files.filter((name) => !name.startsWith('common-')));
+  if (files.length > 0) system.require('pam-auth-update', '--package', '--remove', PROFILE);
+  refuse(filesNamingModule(system));
 }

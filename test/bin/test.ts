@@ -11,7 +11,8 @@ import { run } from '../support/process.js';
 
 interface Task {
   name: string;
-  perform(): Promise<Tally & { log: string }>;
+  /** Calls `begin` if it had to wait its turn first. */
+  perform(begin: () => void): Promise<Tally & { log: string }>;
 }
 
 const logs = join(checkout, 'build/logs');
@@ -36,12 +37,12 @@ const unitTask = (area: string): Task => ({
 
 const labTask = (suite: string, kernel: string): Task => ({
   name: `lab/${suite} on ${kernel}`,
-  async perform() {
+  async perform(onSlot) {
     const stdout: Buffer[] = [];
     const stderr: Buffer[] = [];
     const output = { stdout: (data: Buffer) => stdout.push(data), stderr: (data: Buffer) => stderr.push(data) };
     const trouble = await runOf(suite)
-      .then((settings) => runInLab({ ...settings, kernel, ...output }))
+      .then((settings) => runInLab({ ...settings, kernel, onSlot, ...output }))
       .then(ending, (error) => error.message);
     const log = Buffer.concat([...stdout, ...stderr]).toString();
     return { ...tally(Buffer.concat(stdout).toString(), trouble), log };
@@ -50,15 +51,16 @@ const labTask = (suite: string, kernel: string): Task => ({
 
 async function labTasks() {
   const suites = await Promise.all(suitesOf('lab').map(async (name) => ({ name, ...(await settingsOf(name)) })));
-  suites.sort((a, b) => b.minutes - a.minutes);
+  // Bare suites can run while the bank is being issued. The short ones come last, so that the slots finish together.
+  suites.sort((a, b) => Number(b.bare ?? false) - Number(a.bare ?? false) || b.minutes - a.minutes);
   return suites.flatMap(({ name, kernels }) => kernels.map((kernel) => labTask(name, kernel)));
 }
 
 const total: Tally = { passed: 0, failures: [] };
 
 async function report({ name, perform }: Task) {
-  const started = performance.now();
-  const { passed, failures, log } = await perform();
+  let started = performance.now();
+  const { passed, failures, log } = await perform(() => (started = performance.now()));
   const seconds = Math.round((performance.now() - started) / 1000);
   const file = join(logs, `${name.replace(/\W+/g, '-')}.log`);
   writeFileSync(file, log);
@@ -86,7 +88,8 @@ await main(async () => {
   // Making the guest is mostly one process at a time, so the host's tests run beside it.
   await Promise.all([
     inParallel(wanted('lab') ? 1 : availableParallelism(), onHost),
-    wanted('lab') && inParallel(slots, await labTasks()),
+    // One suite more than there are slots is being made ready meanwhile.
+    wanted('lab') && inParallel(slots + 1, await labTasks()),
   ]);
   for (const failure of total.failures.slice(0, 50)) console.log(`failed: ${failure}`);
   console.log(`${total.passed} passed, ${total.failures.length} failed`);

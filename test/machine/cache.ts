@@ -1,9 +1,10 @@
 // The cache: directories named after a digest of what they were made from, shared by every checkout.
 import { createHash } from 'node:crypto';
 import * as fs from 'node:fs';
+import { rm } from 'node:fs/promises';
 import { homedir } from 'node:os';
 import { join, resolve } from 'node:path';
-import { checkout, progress } from './host.js';
+import { asRoot, checkout, execute, progress } from './host.js';
 import { lock } from './locks.js';
 
 export const cache =
@@ -45,8 +46,8 @@ export async function cached({ kind, inputs, doing, keptMinutes = 45, make }: Re
     try {
       if (!fs.existsSync(stamp)) {
         progress(doing);
-        prune(kind, keptMinutes);
-        fs.rmSync(directory, { recursive: true, force: true });
+        await prune(kind, keptMinutes);
+        await discard(directory);
         fs.mkdirSync(directory);
         await make(directory);
         fs.writeFileSync(stamp, '');
@@ -59,7 +60,13 @@ export async function cached({ kind, inputs, doing, keptMinutes = 45, make }: Re
   return directory;
 }
 
-function prune(kind: string, keptMinutes: number) {
+/** A build that was killed may have left root's files behind. */
+async function discard(directory: string) {
+  await rm(join(directory, '.complete'), { force: true });
+  await rm(directory, { recursive: true, force: true }).catch(() => execute(asRoot(['rm', '-rf', directory])));
+}
+
+async function prune(kind: string, keptMinutes: number) {
   const entries = fs
     .readdirSync(join(cache, kind))
     .filter((name) => !name.endsWith('.lock'))
@@ -67,8 +74,6 @@ function prune(kind: string, keptMinutes: number) {
     .map((path) => ({ path, idle: Date.now() - (fs.statSync(path, { throwIfNoEntry: false })?.mtimeMs ?? 0) }))
     .sort((a, b) => a.idle - b.idle);
   for (const { path, idle } of entries.slice(keptPerKind)) {
-    if (idle < keptMinutes * 60_000) continue;
-    fs.rmSync(join(path, '.complete'), { force: true });
-    fs.rmSync(path, { recursive: true, force: true });
+    if (idle > keptMinutes * 60_000) await discard(path);
   }
 }

@@ -73,7 +73,9 @@ export async function workstation(changes: string) {
   });
   await kernels;
   const packaged = JSON.parse(readFileSync(join(directory, 'packaged.json'), 'utf8'));
-  const changed = productFiles(checkout).filter((entry) => packaged[entry.path] !== fingerprint(entry));
+  const changed = productFiles(checkout)
+    .filter(({ path }) => !path.endsWith('.d.ts'))
+    .filter((entry) => packaged[entry.path] !== fingerprint(entry));
   mkdirSync(changes);
   place(changed, changes);
   return { root: join(directory, 'root.img'), version: changed.map(fingerprint) };

@@ -27,6 +27,8 @@ export interface Run {
   extras?: Record<string, string>;
   /** Where the contents of the guest's /lab/out are put. */
   out?: string;
+  /** Called when the guest's turn comes. The wait for it is then not announced. */
+  onSlot?: () => void;
   stdout?: (data: Buffer) => void;
   stderr?: (data: Buffer) => void;
 }
@@ -112,7 +114,8 @@ async function runWithScratch(run: Run, scratch: string) {
     extras: { ...run.extras, ...extras },
   });
 
-  const releaseSlot = await takeSlot();
+  const releaseSlot = await takeSlot({ quietly: run.onSlot !== undefined });
+  run.onSlot?.();
   try {
     let start: Start = run.append ? { disk: root } : await booted(hardware, root);
     if (start.state && issued) {

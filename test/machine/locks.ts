@@ -33,13 +33,16 @@ export async function lock(paths: string[], waitingFor?: string) {
 }
 
 /** Takes one of the guest slots, first come first served: flock by itself wakes its waiters in any order. */
-export async function takeSlot() {
+export async function takeSlot({ quietly = false } = {}) {
   const directory = existsSync('/run/lock') ? '/run/lock' : tmpdir();
   const path = (name: string) => join(directory, name);
   const ticket = `${TICKET}${Date.now()}.${randomUUID()}`;
   const leaveQueue = await lock([path(ticket)]);
   const ahead = readdirSync(directory).filter((name) => name.startsWith(TICKET) && name < ticket);
-  const notice = setTimeout(() => progress(`waiting for a guest slot, behind ${ahead.length} in the queue`), 2000);
+  const notice = setTimeout(
+    () => quietly || progress(`waiting for a guest slot, behind ${ahead.length} in the queue`),
+    2000,
+  );
   try {
     for (const other of ahead) {
       (await lock([path(other)]))();

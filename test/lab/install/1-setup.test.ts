@@ -1,7 +1,7 @@
-import { appendFileSync, existsSync, readFileSync, writeFileSync } from 'node:fs';
+import { existsSync, readFileSync } from 'node:fs';
 import t from 'tap';
 import { testPage } from '../../support/docs.js';
-import { login, refused, run, runAs, sh, tokenOf } from '../../support/guest.js';
+import { login, run, runAs, sh, tokenOf } from '../../support/guest.js';
 import { assertEnforcing, assertOff, original, pamFiles, sim } from './workstation.js';
 
 const cwd = '/root';
@@ -10,6 +10,8 @@ const setup = 'pulsectl setup --root-key /root/root.pem --site /root/site.signed
 t.test('the workstation was installed from the package', async (t) => {
   original.pam = await pamFiles();
   await sh('tar -xf /lab/job/bank/bank.tar -C / && mv /etc/pulsed/* /root && rmdir /etc/pulsed');
+  // A user's own systemd plays no part here, and takes seconds to start.
+  await sh('systemctl mask user@.service');
   await sim('plug', tokenOf('teller'), '--finger', 'teller');
 
   t.equal(await sh("dpkg-query -W -f '${Status}' pulse-mac"), 'install ok installed');
@@ -30,14 +32,14 @@ t.test('setup refuses before it changes anything', async (t) => {
   t.equal(await pamFiles(), original.pam);
 });
 
-t.test('setup puts things back when its last step fails', async (t) => {
-  const path = '/etc/pam.d/common-auth';
-  const text = readFileSync(path, 'utf8');
-  writeFileSync(path, text.replace(/^auth.*pam_unix.*/m, 'auth sufficient pam_unix.so'));
+t.test('setup puts things back when a step fails', async (t) => {
+  const dropIn = '/etc/systemd/system/pulsed.service.d';
+  await sh(`mkdir ${dropIn}; printf '[Service]\\nExecStart=\\nExecStart=false\\nRestart=no\\n' >${dropIn}/broken.conf`);
   const outcome = await run(setup);
-  writeFileSync(path, text);
-  t.match(outcome, { status: 1, stderr: /putting things back\n.*pam-auth-update left PAM alone/ });
+  await sh(`rm -r ${dropIn}`);
+  t.match(outcome, { status: 1, stderr: /putting things back\n.*pulsed.service did not start/ });
   t.notOk(existsSync('/etc/pulsed/site.signed'), 'the site is taken away again');
+  t.not((await run('systemctl is-enabled pulsed pulse-token')).status, 0, 'nothing starts at boot');
   await assertOff(t);
 });
 
@@ -45,20 +47,4 @@ t.test("the administrators' page switches PULSE on", async (t) => {
   await testPage(t, 'docs/administrators.md', { cwd, sections: ['Switch it on', 'Check a workstation'] });
   await assertEnforcing(t);
   t.match(await login('visitor'), { status: 0, stderr: /Password/ }, 'the visitor logs in as before');
-});
-
-t.test('root recovers a workstation whose services are down', async (t) => {
-  await sh('systemctl stop pulse-token pulsed');
-  t.equal((await login('teller')).status, refused, 'the teller is locked out');
-  t.equal((await login('root')).status, 0, "root's password works");
-  t.equal((await login('root', 'true', { env: { LAB_SECRET: 'guess' } })).status, refused, 'and is still checked');
-
-  appendFileSync('/etc/pam.d/custom', 'auth required pam_pulse.so\n');
-  const removal = await run('dpkg --remove pulse-mac');
-  t.match(removal, { status: 1, stderr: /still named in \/etc\/pam.d\/custom/ }, 'a module in use is not removed');
-  await sh('rm /etc/pam.d/custom; echo pulse-mac install | dpkg --set-selections');
-
-  await testPage(t, 'docs/administrators.md', { cwd, sections: ['Recover from a lock-out'] });
-  await assertOff(t);
-  t.ok(existsSync('/etc/pulsed/site.signed'), 'the site is kept');
 });

@@ -7,7 +7,6 @@ const mainPids = async () => (await sh('systemctl show --value -p MainPID pulsed
 const stateFiles = async () => (await sh('find /var/lib/pulsed /etc/pulsed -type f -not -name ".*"')).split('\n');
 
 t.test('an upgrade keeps enforcing throughout, and keeps all state', async (t) => {
-  await sh('pulsectl setup');
   const session = await openSession('teller');
   const [pids, state, packets] = [await mainPids(), await stateFiles(), await packetsAt(hosts.internet)];
 
@@ -52,7 +51,12 @@ t.test('each command has a man page and completion', async (t) => {
 });
 
 t.test('removing the package restores PAM', async (t) => {
-  await sh('dpkg --remove pulse-mac', { seconds: 600 });
+  await sh('echo auth required pam_pulse.so >/etc/pam.d/custom');
+  const refusal = await run('dpkg --remove pulse-mac');
+  t.match(refusal, { status: 1, stderr: /still named in \/etc\/pam.d\/custom/ }, 'a module in use is not removed');
+  t.match(await sh('cat /etc/pam.d/common-auth'), /pam_pulse/, 'and the refusal changes nothing');
+
+  await sh('rm /etc/pam.d/custom; dpkg --remove pulse-mac', { seconds: 600 });
   await assertOff(t);
   t.notOk(existsSync('/usr/lib/pulsed'), 'its files are gone');
   t.equal(await sh('dkms status'), '', 'and so is its module');

@@ -1,6 +1,7 @@
 import { existsSync, readdirSync } from 'node:fs';
 import t from 'tap';
-import { run, sh } from '../../support/guest.js';
+import { testPage } from '../../support/docs.js';
+import { login, refused, run, sh } from '../../support/guest.js';
 import { assertEnforcing, assertOff, commands, installations } from './workstation.js';
 
 const within = (prefix: string) => ({ cwd: '/root', env: { PATH: `${prefix}/bin:${process.env.PATH}` }, seconds: 600 });
@@ -25,9 +26,15 @@ t.test('setup moves on to a git installation under Node 24', async (t) => {
   await assertEnforcing(t);
 });
 
-t.test('undoing setup leaves nothing of it, even once npm has removed the original', async (t) => {
-  await sh('/usr/local/bin/pulsectl setup --undo');
+t.test('root recovers a workstation whose services are down, and nothing of setup is left', async (t) => {
+  await sh('systemctl stop pulse-token pulsed');
+  t.equal((await login('teller')).status, refused, 'the teller is locked out');
+  t.equal((await login('root')).status, 0, "root's password works");
+  t.equal((await login('root', 'true', { env: { LAB_SECRET: 'guess' } })).status, refused, 'and is still checked');
+
+  await testPage(t, 'docs/administrators.md', { sections: ['Recover from a lock-out'] });
   await assertOff(t);
+  t.ok(existsSync('/etc/pulsed/site.signed'), 'the site is kept');
   const files = [
     '/usr/lib/pulsed',
     '/usr/local/bin/pulsectl',

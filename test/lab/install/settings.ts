@@ -8,7 +8,17 @@ import { bank } from '../../machine/lab.js';
 import type { Settings } from '../../runner/suites.js';
 
 const nodeVersions = { 22: '22.20.0', 24: '24.10.0' };
-const product = ['policy-schema', 'kernel', 'daemon', 'token', 'firmware-sim', 'debian', 'build.js', 'prepare.js', 'package.json'];
+const product = [
+  'policy-schema',
+  'kernel',
+  'daemon',
+  'token',
+  'firmware-sim',
+  'debian',
+  'build.js',
+  'prepare.js',
+  'package.json',
+];
 
 /** A Node with its headers, laid out as in nodejs.org's archives. */
 async function node(version: string) {

@@ -20,7 +20,7 @@ fi
 
 if [ "$1" = job ] && [ "$LAB_BOOT" = 1 ]; then
   mkdir -m 1777 /lab/out
-  cp -a /lab/job/run /lab/run
+  cp -a --no-preserve=ownership /lab/job/run /lab/run
   ln -s job/src /lab/src
   # It keeps its own account of the time, which must start from the real one.
   [ -n "$LAB_BARE" ] || systemctl start pulse-token
