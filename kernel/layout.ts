@@ -104,7 +104,6 @@ export const STRUCTS = {
     holder: 24,
     flags: 28,
     events: 32,
-    timedEvents: 36,
     trees: 40,
     rootChain: 72,
     anySourceChain: 84,

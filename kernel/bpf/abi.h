@@ -98,7 +98,7 @@ struct header {
 	__u32 holder;
 	__u32 flags;
 	__u32 events; /* a bit for each event whose verdict can be other than a silent allow */
-	__u32 timed_events;
+	__u32 reserved;
 	struct tree trees[TREES];
 	__u32 root_chain[3];
 	__u32 any_source_chain;
@@ -205,7 +205,7 @@ struct check {
 	__u8 kind;
 	__u8 guard;
 	__u8 family;
-	__u8 reserved;
+	__u8 outer_families; /* how many of the subject's families began before its confinement */
 	struct key span[2]; /* the interval that held the cursor, its end excluded; empty if not known */
 };
 

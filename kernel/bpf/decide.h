@@ -10,6 +10,7 @@
 
 #define BIT(n) (1ull << (n))
 #define MAX_LOOPS (1 << 23)
+#define ALLOW_FACTS (01111ull << FACT_VERDICT)
 #define IPV4_MAPPED (0xffffull << 32)
 
 struct lookup {
@@ -116,35 +117,11 @@ __noinline int in_scope(struct entry *entry, struct check *check)
 	}
 	if (!entry->process || entry->process == subject->process)
 		return true;
+	/* What an outer launch allowed must not be an exception to the confinement inside it. */
 	for (int i = 0; entry->children && i < MAX_FAMILIES; i++)
 		if (subject->families[i] == entry->process)
-			return true;
+			return i >= check->outer_families || !(entry->sets & ALLOW_FACTS);
 	return false;
-}
-
-static long take_entry(__u32 step, struct lookup *at)
-{
-	struct check *check = at->check;
-	__u32 index = check->index;
-	union page *page = page_of(at->table, index / PAGE_ENTRIES);
-
-	if (!page)
-		return 1;
-	struct entry *entry = &page->entries[index % PAGE_ENTRIES];
-	__u16 number = check->question.number;
-
-	check->index = entry->next;
-	if (!(check->facts & entry->unless) && entry->first <= number && number <= entry->last &&
-	    (!(entry->process | entry->program | entry->days) || in_scope(entry, check))) {
-		__u64 slot = entry->slot;
-
-		check->facts |= entry->sets;
-		if (slot < SLOTS) {
-			check->rules[slot] = entry->rule;
-			check->kept |= 1 << slot;
-		}
-	}
-	return !entry->next;
 }
 
 static __always_inline bool read_wall_clock(struct lookup *at)
@@ -158,6 +135,38 @@ static __always_inline bool read_wall_clock(struct lookup *at)
 		return false;
 	at->check->minute = (now + offset->chain[0] - bias + epoch_weekday * 86400) / 60 % (7 * 1440);
 	return true;
+}
+
+static long take_entry(__u32 step, struct lookup *at)
+{
+	struct check *check = at->check;
+	__u32 index = check->index;
+	union page *page = page_of(at->table, index / PAGE_ENTRIES);
+
+	if (!page)
+		return 1;
+	struct entry *entry = &page->entries[index % PAGE_ENTRIES];
+	__u16 number = check->question.number;
+	bool matches = !(check->facts & entry->unless) && entry->first <= number && number <= entry->last;
+
+	if (matches && entry->days && !(check->flags & CHECK_TIMED)) {
+		check->flags |= CHECK_TIMED;
+		if (!read_wall_clock(at)) {
+			check->index = index;
+			return 1;
+		}
+	}
+	check->index = entry->next;
+	if (matches && (!(entry->process | entry->program | entry->days) || in_scope(entry, check))) {
+		__u64 slot = entry->slot;
+
+		check->facts |= entry->sets;
+		if (slot < SLOTS) {
+			check->rules[slot] = entry->rule;
+			check->kept |= 1 << slot;
+		}
+	}
+	return !entry->next;
 }
 
 /* Sets of verdicts are three bits wide. */
@@ -175,11 +184,14 @@ __noinline int weigh(struct header *header, struct check *check)
 	__u32 admin = verdicts_of(facts, LAYER_ADMIN), user = verdicts_of(facts, LAYER_USER);
 	__u32 granted = verdicts_of(facts, LAYER_GRANTED), token = verdicts_of(facts, LAYER_WITHOUT_TOKEN);
 	__u32 flags = header->flags;
+	bool network = BIT(check->question.event) & (BIT(EVENT_CONNECT) | BIT(EVENT_LISTEN));
+	bool closed = facts & (BIT(FACT_CLOSED) | BIT(FACT_OPAQUE_TYPE) | BIT(FACT_OPAQUE_FAMILY));
+	bool shut = flags & TABLE_GOVERNED && (network || closed || flags & TABLE_STRICT); /* by default */
 
 	if (check->flags & CHECK_ONLY_CLOSED && !(facts & BIT(FACT_CLOSED)))
 		return ALLOW;
 	/* Reading the clock is the dearest step, so a silent allow that holds either way does without. */
-	if (granted != token || (admin | token | user) != BIT(ALLOW) || flags & TABLE_WATCH) {
+	if (granted != token || (admin | token | user) > BIT(ALLOW) || flags & TABLE_WATCH || (shut && !(admin | token))) {
 		__s64 left = FRESH(header->lease_end) - bpf_ktime_get_boot_ns();
 
 		if (left > 0) {
@@ -188,14 +200,7 @@ __noinline int weigh(struct header *header, struct check *check)
 		}
 	}
 
-	__u32 mandatory = admin | token;
-	if (!mandatory && flags & TABLE_GOVERNED) {
-		bool network = BIT(check->question.event) & (BIT(EVENT_CONNECT) | BIT(EVENT_LISTEN));
-		bool closed = facts & (BIT(FACT_CLOSED) | BIT(FACT_OPAQUE_TYPE) | BIT(FACT_OPAQUE_FAMILY));
-
-		if (network || closed || flags & TABLE_STRICT)
-			mandatory = BIT(DENY);
-	}
+	__u32 mandatory = (admin | token) ?: shut ? BIT(DENY) : 0;
 	if (flags & TABLE_TRIAL && mandatory > BIT(ALLOW)) {
 		check->flags |= CHECK_LIFTED;
 		mandatory = 0;
@@ -228,11 +233,6 @@ static __always_inline int conclude(struct lookup *at, __u32 chain)
 	/* Otherwise a user could make a setuid program fail, or pause, at a step of their choosing. */
 	if (check->flags & CHECK_PRIVILEGED)
 		check->facts |= (BIT(CLASSES) - 1) << (FACT_COVERED + LAYER_USER * CLASSES);
-	if (at->header->timed_events & BIT(check->question.event)) {
-		check->flags |= CHECK_TIMED;
-		if (!read_wall_clock(at))
-			return DENY;
-	}
 	check->index = chain;
 	if (chain)
 		bpf_loop(MAX_LOOPS, take_entry, at, 0);

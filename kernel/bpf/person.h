@@ -75,6 +75,9 @@ __noinline int identify(struct label *label)
 		check->question.person = label->standing.person;
 		if (flags & LABEL_CONFINED && !family_of(label->standing.confinement))
 			check->flags |= CHECK_ORPHANED;
+		for (int i = 1; flags & LABEL_CONFINED && i < MAX_FAMILIES; i++)
+			if (check->subject.families[i] == label->standing.confinement)
+				check->outer_families = i;
 		return 0;
 	}
 	check->question.person = task->real_cred->uid.val;

@@ -85,6 +85,7 @@ __noinline int join_own_family(struct label *label)
 		label->standing.person = label->check.question.person;
 		label->standing.confinement = subject->process;
 		label->standing.flags |= LABEL_CONFINED;
+		forget_recent(label);
 	}
 #pragma unroll
 	for (int i = 0; i < MAX_FAMILIES; i++) {

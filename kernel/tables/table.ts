@@ -53,7 +53,7 @@ export function buildTable(person: PersonRules, { holder, generation, hash, file
       encoded.filter(({ rule }) => rule.event === event),
     );
   const chains = [...paths.rootChains, anySourceChain(pages, network), chainOf('socket'), chainOf('capability')];
-  const timed = eventsOf(encoded.filter(({ rule }) => rule.when));
+  const timed = encoded.some(({ rule }) => rule.when);
   const trees = [
     addressRecords(pages, 4, network, terrain),
     addressRecords(pages, 6, network, terrain),
@@ -83,7 +83,6 @@ export function buildTable(person: PersonRules, { holder, generation, hash, file
     topNames.reduce((all, events) => all | events, always | restricted),
     HEADER.events,
   );
-  bytes.writeUInt32LE(timed, HEADER.timedEvents);
   trees.forEach(({ root, height }, index) => {
     bytes.writeUInt32LE(root, HEADER.trees + index * STRUCTS.tree.size + STRUCTS.tree.root);
     bytes.writeUInt32LE(height, HEADER.trees + index * STRUCTS.tree.size + STRUCTS.tree.height);
