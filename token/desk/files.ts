@@ -1,7 +1,7 @@
 import { accessSync, closeSync, constants, openSync, readSync, statSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { getSystemErrorMap } from 'node:util';
-import { writeDurably } from '../../policy-schema/index.js';
+import { type PublicKey, toPublicKey, writeDurably } from '../../policy-schema/index.js';
 import { DeskError } from './errors.js';
 
 const MAX_BYTES = 32 * 1024 * 1024;
@@ -34,6 +34,11 @@ export function readInput(path: string): Buffer {
       closeSync(file);
     }
   });
+}
+
+export function readPublicKey(path: string): PublicKey {
+  const pem = readInput(path).toString();
+  return explained('use', path, () => toPublicKey(pem));
 }
 
 /** For use before a signature is asked for, or a key made, whose result would have nowhere to go. */

@@ -14,12 +14,11 @@ import {
   readRevocationList,
   type RevocationList,
   type SiteDocument,
-  toPublicKey,
   type Trust,
   verifySite,
 } from '../../policy-schema/index.js';
 import { DeskError } from './errors.js';
-import { readInput, writePublic } from './files.js';
+import { readInput, readPublicKey, writePublic } from './files.js';
 import { Records, toBase64 } from './records.js';
 
 export function defaultFolder(): string {
@@ -30,7 +29,7 @@ export function defaultFolder(): string {
 /** The root and the site of a desk folder, or of a workstation's /etc/pulsed, which names them alike. */
 export function readTrust(folder: string): Trust | undefined {
   if (!existsSync(join(folder, 'root.pem'))) return undefined;
-  const root = toPublicKey(readInput(join(folder, 'root.pem')).toString());
+  const root = readPublicKey(join(folder, 'root.pem'));
   const site = verifySite(readInput(join(folder, 'site.signed')), root);
   const lists = join(folder, 'revocations');
   const names = existsSync(lists) ? readdirSync(lists).filter((name) => name.endsWith('.signed')) : [];

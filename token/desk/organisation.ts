@@ -10,7 +10,6 @@ import {
   signerName,
   signSite,
   type SiteDocument,
-  toPublicKey,
   TrustError,
   verifyAppointment,
   verifyPastPolicy,
@@ -20,7 +19,7 @@ import {
 import { rootSignatory } from './authority.js';
 import { enrol, type EnrolOptions } from './enrol.js';
 import { DeskError } from './errors.js';
-import { checkWritable, readInput, writePrivate, writePublic } from './files.js';
+import { checkWritable, readInput, readPublicKey, writePrivate, writePublic } from './files.js';
 import type { Desk } from './folder.js';
 import { attempt, holds, newestPolicies } from './history.js';
 import { objectOf, toBase64 } from './records.js';
@@ -69,7 +68,7 @@ export async function found(
 }
 
 export function joinOrganisation({ desk }: Sitting, rootFile: string, siteFile: string): void {
-  const root = toPublicKey(readInput(rootFile).toString());
+  const root = readPublicKey(rootFile);
   const signed = readInput(siteFile);
   verifySite(signed, root);
   desk.prepare();

@@ -92,7 +92,11 @@ export class Sitting {
           .split(/\r?\n/)[0]
       : await this.#askSecret(what);
     if (secret) return secret;
-    throw new DeskError('no-secret', `no ${what} was given`, 'Type it, or give it in a file or on standard input.');
+    throw new DeskError(
+      'no-secret',
+      `the ${what} was not given`,
+      'Type it, or give it in a file or on standard input.',
+    );
   }
 
   /** A person types it twice, since a slip here would lock them out. */
