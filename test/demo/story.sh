@@ -1,0 +1,66 @@
+#!/bin/bash
+# A morning at the example bank. Every login, signature and denial in it is real; only the tokens are simulated.
+set -euo pipefail
+here=$(cd "$(dirname "$0")" && pwd)
+cd "$here"
+source ./stage.sh
+export PULSE_DESK=/lab/desk
+intranet='curl -sS http://10.20.0.10/'
+internet='curl -sS http://203.0.113.10/'
+
+scene 'The teller arrives'
+tell "The teller plugs in a token and touches its sensor. It carries a policy that the bank's security officer" \
+  "signed: the intranet, and no internet."
+node=$(pulse-sim plug /lab/tokens/teller.sim --finger teller --json | grep -o '/dev/hidraw[0-9]*')
+log_in teller
+try 0 "$intranet"
+try $unreachable "$internet"
+
+scene 'The teller steps away'
+tell 'The token goes with them. The shell is still open, but the kernel has taken its grant back.'
+pull_out "$node" 10.20.0.10
+try $unreachable "$intranet"
+try $unreachable "$internet"
+log_out
+
+scene "Someone else tries the teller's token"
+tell 'The token checks the finger itself, and signs nothing for the wrong one.'
+plug teller stranger
+show $refused '' /lab/login teller true
+unplug teller
+
+scene 'A contractor sits down at the same workstation'
+tell "The contractor's smartcard says the reverse: the internet, and nothing of the bank's."
+plug contractor
+log_in contractor
+try 0 "$internet"
+try $unreachable "$intranet"
+try 1 'cat /srv/finance/ledger.txt'
+log_out
+unplug contractor
+
+scene 'A visitor needs no token'
+tell 'The site does not govern this account, so it logs in with its password and nothing is in its way.'
+log_in visitor
+try 0 "$intranet"
+try 0 "$internet"
+log_out
+
+scene "The officer widens the teller's policy"
+tell "The teller now needs one outside service, for exchange rates. The officer and the teller plug in side by" \
+  "side, and each touches a sensor once. No server takes part."
+plug officer
+plug teller
+show 0 officer pulse-token policy provision teller teller-with-rates.yaml --days 30
+unplug officer
+
+scene 'The next login shows it'
+log_in teller
+try 0 "$internet"
+try 0 "$intranet"
+try $unreachable 'curl -sS http://10.20.0.50/'
+try 0 'pulsectl status'
+log_out
+unplug teller
+
+printf '\nThe end. `make lab` opens a console on this workstation.\n'

@@ -1,0 +1,18 @@
+import { writeFileSync } from 'node:fs';
+import t from 'tap';
+import { hosts, requestsAt, run } from '../../support/guest.js';
+
+t.test('the demo', async (t) => {
+  const { status, stdout, stderr } = await run(['/lab/src/test/demo/story.sh'], { seconds: 900 });
+  writeFileSync('/lab/out/demo.txt', stdout);
+  t.equal(status, 0, 'every step goes as the story says', { stdout, stderr });
+  t.match(stdout, /cut off \d+ ms after the token left/);
+  t.match(stdout, /No match, 2 tries left/);
+  t.match(stdout, /teller gains:\n\s+\+ connect to 203\.0\.113\.10 on port 80\n\s+teller loses nothing/);
+  t.equal(
+    requestsAt(hosts.internet).length,
+    3,
+    'the internet heard from the contractor, the visitor and the widened teller',
+  );
+  t.equal(requestsAt(hosts.hr).length, 0, 'the HR server heard from nobody');
+});
