@@ -176,6 +176,7 @@ enum guard {
 #define CHECK_REPEAT 0x400 /* of something reported before, if it was allowed */
 #define CHECK_SILENT 0x800
 #define CHECK_ANY_SOURCE 0x1000
+#define CHECK_NO_WAIT 0x8000 /* others would wait too */
 #define CHECK_MORE_FOLLOWS 0x2000 /* the same system call has another check to pass */
 
 /* One decision, from question to verdict. It is also the message on the ring, where two paths may follow it. */

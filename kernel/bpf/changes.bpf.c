@@ -2,6 +2,7 @@
 /* The write event for all that changes a file without opening it. Each hook runs before anything has changed. */
 #include "files.h"
 
+#define SHARED_MODE 01002 /* sticky, and writable by all */
 #define ATTR_FILE (1 << 13)
 #define FS_IOC_SETFLAGS 0x6602 /* without the size, which differs for 32-bit callers */
 #define FS_IOC_FSSETXATTR 0x5820
@@ -20,6 +21,12 @@ static __always_inline int refuse_unpinning(struct label *label)
 	return refuse(label, GUARD_PINS, -EPERM);
 }
 
+/* These hooks run with the inode locked. In /tmp and its like, one person's question would stop the whole machine. */
+static __always_inline __u32 patience_in(struct label *label, struct inode *locked)
+{
+	return (locked->i_mode & SHARED_MODE) == SHARED_MODE && locked->i_uid.val != label->check.question.person ? CHECK_NO_WAIT : 0;
+}
+
 static __always_inline int change_name(struct dentry *dentry, const bool may_sleep, const bool creates, int earlier)
 {
 	struct label *label = ENTER(earlier);
@@ -28,7 +35,7 @@ static __always_inline int change_name(struct dentry *dentry, const bool may_sle
 		return refuse_unpinning(label);
 	if (!(aim(label, dentry, NULL) & BIT(EVENT_WRITE)))
 		return 0;
-	if (!may(label, EVENT_WRITE, 0, may_sleep))
+	if (!may(label, EVENT_WRITE, patience_in(label, dentry->d_parent->d_inode), may_sleep))
 		return -EACCES;
 	if (creates && label->check.flags & CHECK_WAS_ASK) {
 		label->approved = label->dentry;
@@ -85,7 +92,7 @@ static __always_inline int change_attributes(struct dentry *dentry, bool through
 	struct opened_key key = opened_key(label, dentry->d_inode, EVENT_WRITE);
 	if (through_file && bpf_map_lookup_elem(&opened, &key))
 		wishes = CHECK_ASK_PASSES;
-	return may(label, EVENT_WRITE, wishes, may_sleep) ? 0 : -EACCES;
+	return may(label, EVENT_WRITE, wishes | patience_in(label, dentry->d_inode), may_sleep) ? 0 : -EACCES;
 }
 
 /* The hook gained an argument in Linux 6.9, and the loader keeps the twin that fits. */
@@ -201,10 +208,13 @@ static __always_inline int give_name(struct dentry *from, struct dentry *to, con
 
 	if (!(events & FILE_EVENTS))
 		return 0;
-	if (!may(label, EVENT_WRITE, CHECK_MORE_FOLLOWS, may_sleep))
+	/* A move between directories locks the whole file system against other such moves. */
+	__u32 wishes = from->d_parent == to->d_parent ? patience_in(label, to->d_parent->d_inode) : CHECK_NO_WAIT;
+
+	if (!may(label, EVENT_WRITE, wishes | CHECK_MORE_FOLLOWS, may_sleep))
 		return -EACCES;
 	label->dentry = target;
-	if (!may(label, EVENT_WRITE, 0, may_sleep))
+	if (!may(label, EVENT_WRITE, wishes, may_sleep))
 		return -EACCES;
 	return refusal(check_new_name(label, source, target, links));
 }
@@ -219,8 +229,5 @@ SLEEPABLE(inode_rename)
 int BPF_PROG(rename, struct inode *from_directory, struct dentry *from, struct inode *to_directory, struct dentry *to, int earlier)
 {
 	note_move();
-	/* A move between directories holds a lock on the whole file system, so it must not wait for an answer. */
-	if (from_directory != to_directory)
-		return give_name(from, to, false, false, earlier);
 	return give_name(from, to, false, true, earlier);
 }

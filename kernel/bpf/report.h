@@ -181,7 +181,7 @@ static __always_inline bool permitted(struct label *label, const bool file, cons
 	if (verdict == ALLOW && !(check->flags & CHECK_TO_REPORT))
 		return true;
 #ifdef WITH_MODULE
-	if (may_sleep && verdict == ASK) {
+	if (may_sleep && verdict == ASK && !(check->flags & CHECK_NO_WAIT)) {
 		__u32 asked = check->question.asking;
 
 		if (!ask_and_wait(label))
