@@ -1,5 +1,5 @@
 // What only real processes show: a terminal, signals and exit statuses.
-import { existsSync } from 'node:fs';
+import { existsSync, readdirSync } from 'node:fs';
 import t from 'tap';
 import { sh, start, until } from '../../support/guest.js';
 import { desk, env, pin } from './support.js';
@@ -16,9 +16,9 @@ t.test('a PIN typed at a terminal is not shown', async (t) => {
   t.notMatch(stdout, pin);
 });
 
-t.test('Ctrl-C while the sensor waits cancels on the token, and changes nothing', async (t) => {
-  const info = () => sh(['pulse-token', 'info', '--device', 'teller', '--json'], options);
-  const before = await info();
+t.test('Ctrl-C while the sensor waits cancels on the token, and signs nothing', async (t) => {
+  const records = () => readdirSync(`${env.PULSE_DESK}/records`);
+  const before = records();
   await sh(['pulse-sim', 'finger', `${desk}/officer.sim`, 'none']);
   const renewal = start(['pulse-token', 'policy', 'renew', 'teller'], options);
   await renewal.expect(/officer: touch the sensor to sign/);
@@ -30,5 +30,5 @@ t.test('Ctrl-C while the sensor waits cancels on the token, and changes nothing'
   t.match(stderr, /pulse-token: Cancelled\n$/);
   await until('the device process to end', () => !existsSync(`/proc/${deviceProcess}`));
   t.match(JSON.parse(await sh(['pulse-sim', 'info', `${desk}/officer.sim`, '--json'])), { waitingForFinger: false });
-  t.equal(await info(), before);
+  t.same(records(), before);
 });

@@ -113,3 +113,15 @@ t.test('a card without a sensor needs the leave of the site, and then signs by P
   await desk.must(`policy provision manager ${example('manager')}`, { input: [pin] });
   t.equal((await desk.policyOn(card)).user, 'manager');
 });
+
+t.test('a token with both applications can keep its key on the card side', async (t) => {
+  const { desk } = await bank(t);
+  const sim = desk.plug('manager', { applications: 'both' });
+  const enrol = (key) =>
+    desk.run(`enrol manager --application piv --management-key-file ${desk.file('key', key)}`, { input: [pin] });
+  t.equal((await enrol('not hex')).code, 'usage');
+  t.equal((await enrol(`${'0102030405060708'.repeat(3)}\n`)).code, 'ok');
+  await desk.must(`policy provision manager ${example('manager')}`);
+  t.match((await desk.must('info --device manager --json')).json, { application: 'piv', policy: { status: 'valid' } });
+  t.equal((await desk.policyOn(sim)).user, 'manager');
+});
