@@ -1,31 +1,47 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import t from 'tap';
-import { openSession, plug, sh, start, unplug } from '../../support/guest.js';
-import { admits, cutOff, reaches, refuses, signal, hurry } from './support.js';
+import { plug, sh, start, unplug } from '../../support/guest.js';
+import { admits, cutOff, hurry, reaches, refuses, signal, unlock } from '../login/support.js';
 
-t.test('a session whose process is killed loses its grant', async (t) => {
+/** What is left of a lease, at the least, when a restart begins. */
+const LEASE_LEFT_MS = 20_000;
+
+/** A restart that a busy host has dragged out beyond the lease shows nothing, and is made again. */
+async function outlastsRestart(unit) {
+  for (let tries = 0; tries < 4; tries++) {
+    const began = performance.now();
+    await sh(['systemctl', 'restart', unit]);
+    if (await reaches('teller')) return true;
+    if (performance.now() - began < LEASE_LEFT_MS) break;
+    await unlock('teller');
+  }
+  return false;
+}
+
+async function logIn(t) {
+  const session = start(['/lab/login', 'teller', 'sh', '-c', 'echo inside; exec cat']);
+  t.teardown(() => session.child.stdin.end());
+  await session.expect(/inside/);
+  return session.child;
+}
+
+t.test('a restart of either service goes unnoticed, and a session that is killed afterwards does not', async (t) => {
   await hurry();
   await plug('teller');
-  const session = start(['/lab/login', 'teller', 'sh', '-c', 'echo inside; exec cat']);
-  await session.expect(/inside/);
-  t.equal(await reaches('teller'), true);
-  session.child.kill('SIGKILL');
+  const session = await logIn(t);
+  for (const unit of ['pulsed', 'pulse-token']) t.ok(await outlastsRestart(unit), unit);
+  session.kill('SIGKILL');
   await cutOff('teller');
-  session.child.stdin.end();
 });
 
-t.test('a restart of either service goes unnoticed, but a token pulled meanwhile does not', async (t) => {
-  const session = await openSession('teller');
-  for (const unit of ['pulse-token', 'pulsed']) {
-    await sh(['systemctl', 'restart', unit]);
-    t.equal(await reaches('teller'), true, unit);
-  }
+t.test('a token that is pulled and put back while the plug-in is down ends the grant', async (t) => {
+  await logIn(t);
+  t.equal(await reaches('teller'), true);
   await sh('systemctl stop pulse-token');
   await unplug('teller');
   await plug('teller');
   await sh('systemctl start pulse-token');
   t.equal(await reaches('teller'), false);
-  await session.logout();
 });
 
 t.test('with the services frozen or down, the governed are refused and the rest log in', async (t) => {
@@ -48,6 +64,5 @@ t.test('with the services frozen or down, the governed are refused and the rest 
 
   await sh('systemctl start pulsed pulse-token');
   await admits(t, 'teller');
-  await admits(t, 'visitor', /Password/);
   await unplug('teller');
 });

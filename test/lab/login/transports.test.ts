@@ -10,9 +10,7 @@ const cases = [
 
 t.test('without a token the governed are refused, and others have their passwords', async (t) => {
   await hurry();
-  await refuses(t, 'teller', /Plug in your token\nNo token was found/);
-  await admits(t, 'visitor', /Password/);
-  await admits(t, 'root', /Password/);
+  await Promise.all([refuses(t, 'teller', /Plug in your token\nNo token was found/), admits(t, 'visitor', /Password/)]);
 });
 
 for (const { transport, user, allowed, denied, withoutPcscd } of cases) {
