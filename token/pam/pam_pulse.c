@@ -27,6 +27,8 @@ struct call {
 	pam_handle_t *pam;
 	const char *socket, *record, *site, *enforcing;
 	int patience_ms;
+	/* The stack is only asking whether this module can be loaded. */
+	bool probe;
 };
 
 /* The plug-in's receipt for one login. The grant lasts until the user's last ticket is handed back. */
@@ -58,6 +60,8 @@ static struct call parse_call(pam_handle_t *pam, int argc, const char **argv)
 			call.enforcing = argv[i] + 10;
 		else if (!strncmp(argv[i], "timeout_ms=", 11) && atoi(argv[i] + 11) > 0)
 			call.patience_ms = atoi(argv[i] + 11);
+		else if (!strcmp(argv[i], "probe"))
+			call.probe = true;
 		else
 			pam_syslog(pam, LOG_ERR, "unknown option %s", argv[i]);
 	}
@@ -204,6 +208,9 @@ int pam_sm_authenticate(pam_handle_t *pam, int flags, int argc, const char **arg
 	const char *user = item(&call, PAM_USER);
 
 	(void)flags;
+	if (call.probe)
+		return PAM_IGNORE;
+
 	if (!*user) {
 		int result = converse(&call, "suggest", "", false);
 

@@ -24,7 +24,7 @@ function shippedStack(module) {
   const profile = readFileSync(join(top, 'token/pam/pulse.pam-config'), 'utf8');
   const lines = (section) => new RegExp(`^${section}:\\n((?:\\t.*\\n)+)`, 'm').exec(profile)[1].trimEnd().split('\n');
   return [
-    ...lines('Auth').map((line) => `auth ${line.replace('=end', '=4').replace('pam_pulse.so', module)}`),
+    ...lines('Auth').map((line) => `auth ${line.replace('=end', '=5').replace('pam_pulse.so', module)}`),
     'auth requisite pam_debug.so auth=success',
     'auth [success=1 default=ignore] pam_permit.so',
     'auth requisite pam_deny.so',
