@@ -18,6 +18,8 @@ const LOCAL_HOSTS = ['', 'localhost', '127.0.0.1', '::1'];
 
 export interface LoginContext extends Surroundings {
   readonly seats: Seats;
+  /** What pulsed last said of each name. */
+  readonly people: Map<string, Person>;
   /** How long to wait for a token to be plugged in. */
   readonly patienceMs: number;
   /** Asks the directory, if there is one, for the user's latest policy. Brief, and never fails. */
@@ -70,10 +72,16 @@ export class Login {
   }
 
   async #lookUp(user: string): Promise<Person | undefined> {
+    const { daemon, people } = this.context;
+    // A look-up costs pulsed two processes, and adds nothing when the module has just had the same answer from NSS.
+    const known = people.get(user);
+    if (known?.governed && String(known.uid) === this.request.uid) return known;
     try {
-      const person = await this.context.daemon.call('person', { user });
+      const person = await daemon.call('person', { user });
       // pulsed takes digits for a uid, but to PAM they are a name, which may be another person's.
-      return /^\d+$/.test(user) && person.user !== user ? undefined : person;
+      if (/^\d+$/.test(user) && person.user !== user) return undefined;
+      people.set(person.user, person);
+      return person;
     } catch (error) {
       if (error instanceof PulseError && (error.code === 'not-found' || error.code === 'invalid')) return undefined;
       throw error;

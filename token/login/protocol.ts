@@ -1,9 +1,9 @@
 /**
  * What pam_pulse.so and the plug-in say to each other: lines of tab-separated fields, one request a connection.
  *
- *   pulse-login 1 | authenticate | USER | SERVICE | RHOST      USER is empty when the token is to supply it
- *   pulse-login 1 | suggest | | SERVICE | RHOST                the same, but PAM can still ask for a name
- *   pulse-login 1 | session | USER | SERVICE | RHOST           after a password, where the site has no tokens
+ *   pulse-login 1 | authenticate | USER | SERVICE | RHOST | UID    USER is empty when the token is to supply it
+ *   pulse-login 1 | suggest | | SERVICE | RHOST | UID              the same, but PAM can still ask for a name
+ *   pulse-login 1 | session | USER | SERVICE | RHOST | UID         after a password, where the site has no tokens
  *   pulse-login 1 | logout | TICKET
  *
  * The plug-in sends any number of `working`, `info | TEXT` and `secret | PROMPT` (to which the module replies
@@ -24,6 +24,8 @@ export interface LoginRequest {
   readonly user: string;
   readonly service: string;
   readonly remoteHost: string;
+  /** The uid that the module has just found for a governed user, or nothing. A hint, and no more. */
+  readonly uid: string;
 }
 
 export type Request = LoginRequest | { readonly verb: 'logout'; readonly ticket: string };
@@ -51,11 +53,11 @@ function fieldsOf(line: string): string[] {
 
 export function parseRequest(line: string): Request {
   const [version, verb, ...rest] = fieldsOf(line);
-  const [first = '', service = '', remoteHost = ''] = rest;
+  const [first = '', service = '', remoteHost = '', uid = ''] = rest;
   if (version !== VERSION) throw badRequest();
   if (verb === 'logout' && rest.length === 1) return { verb, ticket: first };
-  if ((verb === 'authenticate' || verb === 'session' || (verb === 'suggest' && !first)) && rest.length === 3) {
-    return { verb, user: first, service, remoteHost };
+  if ((verb === 'authenticate' || verb === 'session' || (verb === 'suggest' && !first)) && rest.length === 4) {
+    return { verb, user: first, service, remoteHost, uid };
   }
   throw badRequest();
 }

@@ -18,6 +18,7 @@ export class Seats {
   readonly #seats = new Map<string, Seat>();
   #reaper: NodeJS.Timeout | undefined;
   #renewal: NodeJS.Timeout | undefined;
+  #saving: NodeJS.Immediate | undefined;
   #closed = false;
 
   /** `file` belongs on a file system that a reboot empties. */
@@ -86,6 +87,7 @@ export class Seats {
   }
 
   close(): void {
+    if (this.#saving) this.#save();
     this.#closed = true;
     this.#arm();
     for (const seat of this.#seats.values()) seat.close();
@@ -122,13 +124,20 @@ export class Seats {
 
   #changed(): void {
     if (this.#closed) return;
+    // A crash before the write leaves a grant that nobody answers for, which the next run ends.
+    this.#saving ??= setImmediate(() => this.#save());
+    this.#arm();
+    this.onChange();
+  }
+
+  #save(): void {
+    clearImmediate(this.#saving);
+    this.#saving = undefined;
     try {
       writeDurably(this.file, JSON.stringify({ version: VERSION, seats: this.occupied }));
     } catch (error) {
       this.around.audit.notice(`Grants may not outlast a restart, as ${this.file} is unwritable: ${messageOf(error)}`);
     }
-    this.#arm();
-    this.onChange();
   }
 
   /** With nobody logged in, no timer runs. */

@@ -73,6 +73,7 @@ export class LoginService {
     this.#context = {
       ...around,
       seats: this.#seats,
+      people: new Map(),
       patienceMs: options.patienceMs ?? PLUG_IN_PATIENCE_MS,
       catchUp: (user, signal) => this.#subscription.catchUp(user, signal),
     };

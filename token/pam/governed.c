@@ -166,7 +166,7 @@ static enum standing judge(struct person *person, const char *record, const char
 	return standing;
 }
 
-enum standing standing_of(const char *user, const char *record, const char *site)
+enum standing standing_of(const char *user, const char *record, const char *site, uid_t *uid)
 {
 	struct passwd entry, *first;
 	struct person *person;
@@ -193,6 +193,8 @@ enum standing standing_of(const char *user, const char *record, const char *site
 			standing = name ? judge(person, record, site) : STANDING_UNKNOWN;
 		}
 	}
+	if (standing == STANDING_TOKEN || standing == STANDING_PASSWORD)
+		*uid = person->uid;
 	free(name);
 	free(person);
 	return standing;

@@ -1,6 +1,8 @@
 /* Who needs a token, decided from a file so that everyone else can log in while the services are down. */
 #pragma once
 
+#include <sys/types.h>
+
 enum standing {
 	STANDING_FREE, /* Root, or someone whom the site does not govern. */
 	STANDING_TOKEN,
@@ -9,5 +11,8 @@ enum standing {
 	STANDING_UNKNOWN, /* The record or the name service failed. Never a reason to let anyone by. */
 };
 
-/* `site` is the signed site file: only where it too is absent does a missing record mean that nobody is governed. */
-enum standing standing_of(const char *user, const char *record, const char *site);
+/*
+ * `site` is the signed site file: only where it too is absent does a missing record mean that nobody is governed.
+ * `uid` is set for a user who is governed.
+ */
+enum standing standing_of(const char *user, const char *record, const char *site, uid_t *uid);

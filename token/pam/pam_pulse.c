@@ -8,6 +8,7 @@
 #include <security/pam_ext.h>
 #include <security/pam_modules.h>
 #include <stdbool.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <syslog.h>
@@ -29,6 +30,8 @@ struct call {
 	int patience_ms;
 	/* The stack is only asking whether this module can be loaded. */
 	bool probe;
+	/* The user's, if they have been found to be governed; otherwise 0. */
+	uid_t uid;
 };
 
 /* The plug-in's receipt for one login. The grant lasts until the user's last ticket is handed back. */
@@ -157,13 +160,16 @@ static bool is(const struct message *message, const char *kind, int count)
 /* `may_be_free` lets the plug-in say that the user needs no token. It cannot overrule a record that says otherwise. */
 static int converse(const struct call *call, const char *verb, const char *user, bool may_be_free)
 {
-	const char *request[] = { VERSION, verb, user, item(call, PAM_SERVICE), item(call, PAM_RHOST), NULL };
+	char uid[sizeof "4294967295"] = "";
+	const char *request[] = { VERSION, verb, user, item(call, PAM_SERVICE), item(call, PAM_RHOST), uid, NULL };
 	struct channel channel;
 	struct message message;
 	int result = PAM_SERVICE_ERR;
 	bool heard = false, may_be_nameless = !strcmp(verb, "suggest");
 	int error = channel_open(&channel, call->socket, call->patience_ms);
 
+	if (call->uid)
+		snprintf(uid, sizeof uid, "%u", call->uid);
 	if (!error)
 		error = channel_send(&channel, request);
 
@@ -222,7 +228,7 @@ int pam_sm_authenticate(pam_handle_t *pam, int flags, int argc, const char **arg
 			return converse(&call, "authenticate", "", false);
 	}
 
-	switch (standing_of(user, call.record, call.site)) {
+	switch (standing_of(user, call.record, call.site, &call.uid)) {
 	case STANDING_FREE:
 	case STANDING_PASSWORD:
 		return PAM_IGNORE;
@@ -250,7 +256,8 @@ int pam_sm_acct_mgmt(pam_handle_t *pam, int flags, int argc, const char **argv)
 	struct call call = parse_call(pam, argc, argv);
 
 	(void)flags;
-	if (!access(call.enforcing, F_OK) || standing_of(item(&call, PAM_USER), call.record, call.site) == STANDING_FREE)
+	if (!access(call.enforcing, F_OK) ||
+	    standing_of(item(&call, PAM_USER), call.record, call.site, &call.uid) == STANDING_FREE)
 		return PAM_IGNORE;
 	pam_syslog(pam, LOG_ERR, "refusing a governed user, as pulsed has not started since boot");
 	show(&call, PAM_ERROR_MSG, "PULSE is not enforcing yet. Ask your administrator to start pulsed.");
@@ -268,7 +275,7 @@ int pam_sm_open_session(pam_handle_t *pam, int flags, int argc, const char **arg
 	(void)flags;
 	if (pam_get_data(pam, TICKET, &ticket) == PAM_SUCCESS && ticket)
 		return PAM_SUCCESS;
-	standing = standing_of(user, call.record, call.site);
+	standing = standing_of(user, call.record, call.site, &call.uid);
 	if (standing != STANDING_PASSWORD && standing != STANDING_UNKNOWN)
 		return PAM_SUCCESS;
 

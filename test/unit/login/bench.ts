@@ -105,8 +105,8 @@ export async function bench(t, site = {}, options = {}) {
       return { socket, outcome, told };
     },
 
-    begin: (user = 'teller', { verb = 'authenticate', host = '', ...how } = {}) =>
-      self.call(`pulse-login 1\t${verb}\t${user}\tlogin\t${host}\n`, how),
+    begin: (user = 'teller', { verb = 'authenticate', host = '', uid = '', ...how } = {}) =>
+      self.call(`pulse-login 1\t${verb}\t${user}\tlogin\t${host}\t${uid}\n`, how),
 
     /** `result` is `granted`, `free`, `nameless` or a refusal's code. */
     async login(user, how) {

@@ -4,7 +4,7 @@ import { TokenError } from '../../../token/device/index.js';
 import { DAY, now } from '../../support/mint.js';
 import { until } from '../../support/process.js';
 import { blank, holder, openInProcess, pin } from '../../support/token-rig.js';
-import { bench } from './bench.js';
+import { bench, ROOT } from './bench.js';
 
 const orders = (items) =>
   items.length < 2 ? [items] : items.flatMap((item, i) => orders(items.toSpliced(i, 1)).map((rest) => [item, ...rest]));
@@ -87,13 +87,15 @@ t.test('a login that is abandoned cancels the wait and frees the token', async (
 });
 
 t.test('a caller that hangs up while pulsed is being told leaves no grant', async (t) => {
-  const b = await bench(t);
+  let hungUp;
+  const identify = async (socket) => ((hungUp = new Promise((resolve) => socket.on('close', resolve))), ROOT);
+  const b = await bench(t, {}, { identify });
   b.ports.plug(await b.issue());
   const login = b.begin();
   b.pulsed.intercept = async (method) => {
     if (method !== 'grants.set') return;
     login.socket.end();
-    await login.outcome;
+    await hungUp;
   };
   await until('the grant to end', () => b.pulsed.lapse);
   t.equal(b.pulsed.grantOf(), undefined);
@@ -122,4 +124,20 @@ t.test('an expiry within a week is announced', async (t) => {
   t.same((await b.login()).told, ['Touch the sensor']);
   b.clock.set(2 * DAY * 1000);
   t.match((await b.login()).told[1], /^Your policy expires on .* UTC\. Ask a security officer to renew it\.$/);
+});
+
+t.test('an account is looked up again unless the module has just found the same uid', async (t) => {
+  const b = await bench(t);
+  b.ports.plug(await b.issue());
+  let lookUps = 0;
+  b.pulsed.intercept = async (method) => void (lookUps += Number(method === 'person'));
+  for (const [uid, expected] of [
+    ['1001', 1],
+    ['1001', 1],
+    ['1007', 2],
+    ['', 3],
+  ]) {
+    t.same([(await b.login('teller', { uid })).result, lookUps], ['granted', expected]);
+  }
+  t.equal((await b.login('teller', { uid: '1001', as: { uid: 1005, pid: process.pid } })).result, 'not-yours');
 });

@@ -44,7 +44,7 @@ t.test("at a site with passwords, root's word opens a session under the user's k
   t.equal((await session({ as: { ...ROOT, uid: 1001 } })).result, 'not-yours');
   t.equal(b.pulsed.grantOf(), undefined);
   const { logout } = await session();
-  t.match(b.pulsed.events.at(-1).message, /^teller logged in by password/);
+  t.match(b.pulsed.events.find(({ kind }) => kind === 'login').message, /^teller logged in by password/);
   await b.install(b.bank.policy({ serial: 4 }));
   t.equal(b.pulsed.grantOf().serial, 4);
 

@@ -12,11 +12,11 @@ const anyText = fc.oneof(
 const plainText = fc.string({ unit: 'grapheme' });
 
 t.test('requests of version 1 keep their meaning', async (t) => {
-  const login = { verb: 'authenticate', user: 'teller', service: 'login', remoteHost: '' };
-  t.same(parseRequest('pulse-login 1\tauthenticate\tteller\tlogin\t'), login);
+  const login = { verb: 'authenticate', user: 'teller', service: 'login', remoteHost: '', uid: '1001' };
+  t.same(parseRequest('pulse-login 1\tauthenticate\tteller\tlogin\t\t1001'), login);
   t.same(parseRequest('pulse-login 1\tlogout\tabc'), { verb: 'logout', ticket: 'abc' });
   const property = fc.property(plainText, plainText, (user, service) => {
-    const request = parseRequest(['pulse-login 1', 'session', user, service, ''].join('\t'));
+    const request = parseRequest(['pulse-login 1', 'session', user, service, '', ''].join('\t'));
     return request.user === user && request.service === service;
   });
   t.doesNotThrow(() => fc.assert(property, runs(200)));
@@ -33,7 +33,7 @@ t.test('whatever the text, a message is one line that the module can take', asyn
 
 t.test('a bad request is refused as one', async (t) => {
   const b = await bench(t);
-  const good = 'pulse-login 1\tauthenticate\tteller\tlogin\t\n';
+  const good = 'pulse-login 1\tauthenticate\tteller\tlogin\t\t\n';
   const bad = ['\n', good.replace('1', '2'), good.replace('login\t', 'login'), good.replace('teller', 'tel\0ler')];
   for (const line of [...bad, 'x'.repeat(100_000), `${good}answer\t1234\n`]) {
     t.has(await b.call(line).outcome, ['refused', 'bad-request'], JSON.stringify(line.slice(0, 60)));
@@ -45,7 +45,7 @@ t.test('fuzz: no stream of bytes earns a grant without a token, or stops the nex
   const verb = fc.constantFrom('authenticate', 'suggest', 'session', 'logout', 'answer', '__proto__');
   const field = fc.oneof(fc.constantFrom('teller', 'constructor', ''), anyText);
   const request = fc
-    .tuple(verb, fc.array(field, { maxLength: 4 }))
+    .tuple(verb, fc.array(field, { minLength: 1, maxLength: 5 }))
     .map(([v, f]) => ['pulse-login 1', v, ...f].join('\t'));
   const stream = fc.array(fc.oneof(request, request, fc.uint8Array()), { minLength: 1, maxLength: 2 });
   const property = fc.asyncProperty(stream, async (parts) => {

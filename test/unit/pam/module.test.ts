@@ -40,7 +40,7 @@ t.test('a grant skips the password, and its ticket goes back once, from the proc
     ...['authenticate', 'setcred', 'open', 'fork', 'close'].map((step) => `${step}: Success`),
     `user: ${GOVERNED}`,
   ]);
-  t.same(pam.heard, [`pulse-login 1\tauthenticate\t${GOVERNED}\ttest\t`, 'pulse-login 1\tlogout\tticket']);
+  t.same(pam.heard, [`pulse-login 1\tauthenticate\t${GOVERNED}\ttest\t\t65534`, 'pulse-login 1\tlogout\tticket']);
 
   pam.heard.length = 0;
   await pam.run(GOVERNED);
@@ -153,7 +153,7 @@ t.test('at a site with passwords, the grant is asked for when the session opens'
   pam.govern({ users: [GOVERNED] }, 'password');
   pam.says(GRANT);
   t.same((await pam.run(GOVERNED, ['authenticate', 'open', 'close'])).slice(0, 2), ['password', SUCCESS]);
-  t.same(pam.heard, [`pulse-login 1\tsession\t${GOVERNED}\ttest\t`, 'pulse-login 1\tlogout\tticket']);
+  t.same(pam.heard, [`pulse-login 1\tsession\t${GOVERNED}\ttest\t\t65534`, 'pulse-login 1\tlogout\tticket']);
 });
 
 t.test('until enforcement is on, a governed account is closed to services that never authenticate', async (t) => {
