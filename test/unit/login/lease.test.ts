@@ -1,4 +1,4 @@
-import { writeFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import t from 'tap';
 import { keyId } from '../../../policy-schema/index.js';
@@ -162,4 +162,21 @@ t.test('seats that cannot be read are not taken over, and grants of other plug-i
   await b.start();
   t.same([!!b.pulsed.grantOf(), !!b.pulsed.grantOf('contractor')], [false, true]);
   t.match(b.log.at(-1), /^Everyone must log in again, as .*seats.json cannot be read/);
+});
+
+t.test('seats that were saved in version 1 are taken over', async (t) => {
+  const b = await loggedIn(t);
+  b.stop();
+  const started = readFileSync('/proc/self/stat', 'utf8').split(') ').at(-1).split(' ')[19];
+  const signed = Buffer.from(await b.bank.policy({ key: b.sim.key })).toString('base64');
+  writeFileSync(
+    join(dirname(b.paths.controlSocket), 'seats.json'),
+    `{"version":1,"seats":[{"user":"teller","uid":1001,"device":"1-1:1",
+      "tickets":[{"id":"kept","pid":${process.pid},"started":"${started}"}],
+      "grant":{"key":"${b.sim.key}","signed":"${signed}"}}]}`,
+  );
+  await b.start();
+  t.ok(b.pulsed.grantOf());
+  await b.call('pulse-login 1\tlogout\tkept\n').outcome;
+  t.equal(b.pulsed.lapse, 'the user logged out');
 });
