@@ -134,7 +134,7 @@ export class Core {
 
   /** Root may have unloaded pulsek while pulsed was frozen, and pulsed must not go on claiming to enforce. */
   checkLoaded(): void {
-    if (this.#stopped || this.tables.areInKernel()) return;
+    if (this.#stopped || this.enforcer.isAttached()) return;
     for (const { user } of this.grants.all()) this.grants.end(user, 'pulsek was unloaded');
     this.#stop();
     this.enforcer.close();

@@ -1,4 +1,4 @@
-import { mkdirSync, watch, type FSWatcher } from 'node:fs';
+import { mkdirSync, unwatchFile, watch, watchFile, type FSWatcher } from 'node:fs';
 import { basename, join } from 'node:path';
 import { connect, SOCKET_PATH } from './client/index.js';
 import { Core } from './core.js';
@@ -6,6 +6,7 @@ import { Server } from './server/server.js';
 import type { Machine } from './system/machine.js';
 
 const SETTLE_MS = 100;
+const POLL_MS = 1000;
 
 export interface Daemon {
   reload(): Promise<void>;
@@ -15,24 +16,16 @@ export interface Daemon {
 
 /** Resolves only once the kernel is enforcing, and opens the socket no sooner. */
 export async function startDaemon(machine: Machine): Promise<Daemon> {
-  const { config, etc, run, state } = machine.paths;
+  const { config, run, state } = machine.paths;
   const socket = join(run, basename(SOCKET_PATH));
   await checkAlone(socket);
   for (const folder of [config, run, state]) mkdirSync(folder, { recursive: true, mode: 0o755 });
 
   const core = new Core(machine);
   const server = new Server(core);
-  let settling: NodeJS.Timeout | undefined;
-  const follow = (folder: string, files: readonly string[]): FSWatcher =>
-    watch(folder, (_, file) => {
-      if (!files.includes(file ?? '')) return;
-      clearTimeout(settling);
-      settling = setTimeout(() => void core.reload(), SETTLE_MS);
-    }).on('error', (error) => core.problems.raise(folder, `no longer following ${folder}: ${error.message}`, 0));
-  const watchers: FSWatcher[] = [];
+  let unfollow = (): void => undefined;
   const stop = async (): Promise<void> => {
-    for (const watcher of watchers) watcher.close();
-    clearTimeout(settling);
+    unfollow();
     const closing = core.close();
     server.close();
     await closing;
@@ -40,16 +33,36 @@ export async function startDaemon(machine: Machine): Promise<Daemon> {
 
   try {
     await core.start();
-    core.problems.attempt('follow changes to the site and accounts', () => {
-      watchers.push(follow(config, ['site.signed', 'root.pem']));
-      watchers.push(follow(etc, ['passwd', 'group', 'hosts']));
-    });
+    unfollow = followFiles(core);
     await server.listen(socket);
   } catch (error) {
     await stop();
     throw error;
   }
   return { reload: core.reload, stop };
+}
+
+/** Reloads when the site, the local accounts or the hosts file change. Gives the means to stop. */
+function followFiles({ machine, problems, reload }: Core): () => void {
+  const { config, etc } = machine.paths;
+  let settling: NodeJS.Timeout | undefined;
+  const changed = (): void => {
+    clearTimeout(settling);
+    settling = setTimeout(() => void reload(), SETTLE_MS);
+  };
+  // Polled, because inotify on /etc would slow everyone's every open and read of a file in it.
+  const polled = ['passwd', 'group', 'hosts'].map((name) => join(etc, name));
+  for (const path of polled) watchFile(path, { interval: POLL_MS }, (now) => now.nlink > 0 && changed());
+  let watcher: FSWatcher | undefined;
+  problems.attempt(`follow ${config}`, () => {
+    watcher = watch(config, (_, file) => (file === 'site.signed' || file === 'root.pem') && changed());
+    watcher.on('error', (error) => problems.raise(config, `no longer following ${config}: ${error.message}`, 0));
+  });
+  return () => {
+    for (const path of polled) unwatchFile(path);
+    watcher?.close();
+    clearTimeout(settling);
+  };
 }
 
 async function checkAlone(socket: string): Promise<void> {

@@ -98,10 +98,6 @@ export class Tables {
     return this.#failed.has('governed');
   }
 
-  areInKernel(): boolean {
-    return this.#applied.size === 0 || this.core.enforcer.holders().length > 0;
-  }
-
   /** What decides for a person now, in the reference evaluator's terms. */
   layers(uid: number): Layers {
     const { terrain, governed, admin, granted, withoutToken, user } = this.#recipe(uid);

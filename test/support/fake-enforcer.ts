@@ -25,6 +25,7 @@ export class FakeEnforcer {
   lease = (uid, ms) => void this.#leases.set(uid, performance.now() + ms);
   leaseLeft = (uid) => Math.max(0, Math.floor((this.#leases.get(uid) ?? 0) - performance.now()));
   remove = (holder) => void this.tables.delete(holder);
+  isAttached = () => this.loaded;
   holders = () => [...this.tables.keys()];
   governGroups = (gids) => void (this.gids = gids);
   track = ({ pid }, { confined }) => void this.tracked.set(pid, confined);
