@@ -119,20 +119,24 @@ static const struct operation {
 	const char *name;
 	void (*run)(void);
 	int rarer; /* Slow operations are repeated this many times less often. */
+	int pause_ms; /* Before each, so that whatever was remembered of the last one has lapsed. */
 } operations[] = {
-	{ "connect", op_connect, 1 },
-	{ "connect-many", op_connect_many, 1 },
-	{ "sendto", op_sendto, 1 },
-	{ "sendto-many", op_sendto_many, 1 },
-	{ "open", op_open, 1 },
-	{ "open-etc", op_open_etc, 1 },
-	{ "open-deep", op_open_deep, 1 },
-	{ "open-resource", op_open_resource, 1 },
-	{ "read", op_read, 1 },
-	{ "read-resource", op_read_resource, 1 },
-	{ "write", op_write, 1 },
-	{ "bulk", op_bulk, 20 },
-	{ "exec", op_exec, 20 },
+	{ "connect", op_connect, 1, 0 },
+	{ "connect-many", op_connect_many, 1, 0 },
+	{ "connect-cold", op_connect, 10, 200 },
+	{ "sendto", op_sendto, 1, 0 },
+	{ "sendto-many", op_sendto_many, 1, 0 },
+	{ "sendto-cold", op_sendto, 10, 200 },
+	{ "open", op_open, 1, 0 },
+	{ "open-cold", op_open, 10, 200 },
+	{ "open-etc", op_open_etc, 1, 0 },
+	{ "open-deep", op_open_deep, 1, 0 },
+	{ "open-resource", op_open_resource, 1, 0 },
+	{ "read", op_read, 1, 0 },
+	{ "read-resource", op_read_resource, 1, 0 },
+	{ "write", op_write, 1, 0 },
+	{ "bulk", op_bulk, 20, 0 },
+	{ "exec", op_exec, 20, 0 },
 	{ 0 },
 };
 
@@ -154,8 +158,11 @@ static void measure(const struct operation *operation, int count)
 	long times[WARM_UP + count];
 
 	for (int i = 0; i < WARM_UP + count; i++, round_number++) {
-		long start = now();
+		long start;
 
+		if (operation->pause_ms)
+			usleep(operation->pause_ms * 1000);
+		start = now();
 		operation->run();
 		times[i] = now() - start;
 	}

@@ -8,6 +8,7 @@ export type Costs = Record<string, number>;
 
 export const operations = [
   ...['connect', 'connect-many', 'sendto', 'sendto-many', 'open', 'open-etc', 'open-deep', 'open-resource'],
+  ...['connect-cold', 'sendto-cold', 'open-cold'],
   ...['read', 'read-resource', 'write', 'bulk', 'exec'],
 ];
 export const callsProgram = '/lab/src/build/bench/calls';

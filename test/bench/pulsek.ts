@@ -7,7 +7,7 @@ import { curl, hosts, runAs, sh } from '../support/guest.js';
 import { costs, hookProfile, progress, uidOf } from './meter.js';
 import { directory, exampleSite, largeRules, numbers, tellerRules } from './policies.js';
 
-const profiled = ['connect', 'sendto', 'open', 'open-deep', 'read', 'read-resource'];
+const profiled = ['connect', 'connect-many', 'sendto', 'sendto-many', 'open', 'open-deep', 'read', 'read-resource'];
 const dayMs = 86_400_000;
 const ignore = () => {};
 

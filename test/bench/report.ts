@@ -8,9 +8,12 @@ export type Figures = Record<Setting, Costs> & Record<`${Setting}Profile`, Profi
 const names: Record<string, string> = {
   connect: 'socket, connect, close',
   'connect-many': 'the same, a new peer each time',
+  'connect-cold': 'the same, after a pause',
   sendto: 'UDP sendto',
   'sendto-many': 'the same, a new peer each time',
+  'sendto-cold': 'the same, after a pause',
   open: 'open, close',
+  'open-cold': 'the same, after a pause',
   'open-etc': 'the same, directly in /etc',
   'open-deep': 'the same, eight levels deep',
   'open-resource': 'the same, in a resource',
@@ -48,9 +51,12 @@ export function ratioRows(runs: Figures[]) {
   const targets: [string, string, Setting, Setting, number, number][] = [
     ['connect', 'teller, beside nftables', 'teller', 'nftables', 0.75, 0.5],
     ['connect-many', 'teller, beside nftables', 'teller', 'nftables', 0.75, 0.5],
+    ['connect-cold', 'teller, beside nftables', 'teller', 'nftables', 0.75, 0.5],
     ['sendto', 'teller, beside nftables', 'teller', 'nftables', 0.75, 0.5],
     ['sendto-many', 'teller, beside nftables', 'teller', 'nftables', 0.75, 0.5],
+    ['sendto-cold', 'teller, beside nftables', 'teller', 'nftables', 0.75, 0.5],
     ['open', 'teller, beside AppArmor', 'teller', 'apparmor', 0.5, 0.25],
+    ['open-cold', 'teller, beside AppArmor', 'teller', 'apparmor', 0.5, 0.25],
     ['open-deep', 'teller, beside AppArmor', 'teller', 'apparmor', 0.5, 0.25],
   ];
   for (const name of three) targets.push([name, 'no rules, beside the floor', 'visitor', 'floor', 1.25, 1.1]);
