@@ -10,6 +10,7 @@ import { knock } from './traffic.js';
 const state = '/var/lib/pulsed';
 const volume = '/run/soak-volume';
 const superseded = /has serial \d+, and \d+ has been seen already/;
+const year = 365 * 86_400;
 const stop = 'systemctl stop pulse-token pulsed';
 const begin = 'systemctl start pulsed pulse-token';
 
@@ -67,19 +68,22 @@ async function powerCut(t: Test, nth: number) {
   await isRefused(t, 'teller', superseded, 'the old policy is still known to be old');
 }
 
-async function corruptState(t: Test) {
-  const spoil = async (files: string[]) => {
-    await sh(stop);
-    for (const file of files) writeFileSync(file, '{"version":1,"da\0\0\0');
-    await sh(begin);
-  };
-  const ofPulsed = (await sh(`find ${state} -name '*.json'`)).split('\n');
-  await spoil([(await records())[0], ...ofPulsed]);
+async function spoil(files: string[]) {
+  await sh(stop);
+  for (const file of files) writeFileSync(file, '{"version":1,"da\0\0\0');
+  await sh(begin);
+}
+
+async function oneCopyCorrupt(t: Test) {
+  await spoil((await records()).slice(0, 1));
   await isRefused(t, 'teller', superseded, 'one spoiled copy of the record loses nothing');
   t.match(await sh('journalctl --no-pager --unit pulsed --unit pulse-token'), /One copy of the record .* was damaged/);
-  t.match((await run('pulsectl status')).stdout, /site\.json is unusable/, 'pulsed names its own spoiled file');
+}
 
-  await spoil(await records());
+async function allCorrupt(t: Test) {
+  const ofPulsed = (await sh(`find ${state} -name '*.json'`)).split('\n');
+  await spoil([...(await records()), ...ofPulsed]);
+  t.match((await run('pulsectl status')).stdout, /site\.json is unusable/, 'pulsed names its own spoiled file');
   await isRefused(t, 'teller', /record of serials and revocations .* is damaged/, 'with both spoiled, nobody logs in');
   await sh('pulse-token trust reset --all --force');
   await unplug('old');
@@ -88,8 +92,7 @@ async function corruptState(t: Test) {
 }
 
 async function clockJumps(t: Test) {
-  const year = 365 * 86_400;
-  let session = await openSession('teller');
+  const session = await openSession('teller');
   t.equal(await reaches('teller'), 'allow');
   await moveClock(50 * year);
   await until('the grant to expire', async () => (await reaches('teller')) === 'deny');
@@ -97,9 +100,21 @@ async function clockJumps(t: Test) {
   await moveClock(-50 * year);
   t.equal(await reaches('teller'), 'deny', 'putting the clock right does not bring it back');
   await session.logout();
+  await isAdmitted(t, 'logging in again does');
+  await unplug('teller');
 
-  session = await openSession('teller');
-  t.equal(await reaches('teller'), 'allow', 'logging in again does');
+  await moveClock(-year);
+  await plug('manager');
+  await isRefused(t, 'manager', /clock has gone back/, 'a jump back does not revive an expired policy');
+  await moveClock(year);
+  await unplug('manager');
+}
+
+/** With pulsed frozen, only the kernel can end the grant. */
+async function leaseAcrossJump(t: Test) {
+  await plug('teller');
+  const session = await openSession('teller');
+  t.equal(await reaches('teller'), 'allow');
   const [pulsed] = processesOf('pulsed');
   process.kill(pulsed, 'SIGSTOP');
   await moveClock(-year);
@@ -107,27 +122,25 @@ async function clockJumps(t: Test) {
     await unplug('teller');
     await t.resolves(
       until('the lapse', async () => (await reaches('teller')) === 'deny'),
-      'no lease is stretched',
+      'it still runs out',
     );
   } finally {
     process.kill(pulsed, 'SIGCONT');
   }
-  await plug('manager');
-  await isRefused(t, 'manager', /clock has gone back/, 'a jump back does not revive an expired policy');
   await moveClock(year);
   await session.logout();
-  await unplug('manager');
 }
 
-/** `everyCut` tries each of the four fsyncs of a write, in place of one. */
-export async function soakState(t: Test, everyCut: boolean) {
-  const expiry = Date.now() + 90_000;
+/** The short form cuts the power at one of a write's four fsyncs, and leaves out the two slowest cases. */
+export async function soakState(t: Test, long: boolean) {
+  const expiry = Date.now() + 70_000;
   await provision('manager', `--until ${new Date(expiry).toISOString().replace(/\.\d+/, '')}`);
   await unplug('manager');
   await t.test('a full disk', fullDisk);
-  for (const nth of everyCut ? [1, 2, 3, 4] : [1 + dice('cut')(4)])
-    await t.test('a power cut', (t) => powerCut(t, nth));
-  await t.test('corrupt state', corruptState);
+  for (const nth of long ? [1, 2, 3, 4] : [1 + dice('cut')(4)]) await t.test('a power cut', (t) => powerCut(t, nth));
+  if (long) await t.test('one copy of the record corrupt', oneCopyCorrupt);
+  await t.test('all state corrupt', allCorrupt);
   await until("the manager's policy to expire", () => Date.now() > expiry + 10_000, 200);
   await t.test('the clock jumping', clockJumps);
+  if (long) await t.test('a lease across a jump back', leaseAcrossJump);
 }
