@@ -1,0 +1,106 @@
+import t from 'tap';
+import { describeAction } from '../../../policy-schema/index.js';
+import { hosts, sh, until } from '../../support/guest.js';
+import { forbidden, leakedPackets } from './hosts.js';
+import { last, O, tcp, udp } from './probe.js';
+import { heard, idsOf, scene } from './pulsek.js';
+
+const ASKED = '/srv/asked';
+const token = [
+  { allow: 'connect', to: 'intranet' },
+  { ask: 'connect', to: 'internet' },
+  { ask: ['read', 'write', 'exec'], paths: ASKED },
+];
+const nextQuestion = () => until('a question', () => heard.questions.shift());
+
+t.test('a question holds its caller until it is answered, once for each action', async (t) => {
+  const { govern, probe, enforcer } = await scene(t);
+  t.ok(enforcer.blockingAsk);
+  await sh(
+    `install -d -m 777 ${ASKED} && install -m 777 /usr/bin/true ${ASKED} && install -m 666 /etc/hostname ${ASKED}`,
+  );
+  govern('teller', { token });
+  const teller = await probe('teller');
+  const actions = [
+    [`connect to ${hosts.internet}:7 over TCP`, 'EPERM', [...tcp(hosts.internet), ['sendto', last, 'x', 1, 0x4000]]],
+    [`connect to [${hosts.internet6}]:7 over UDP`, 'EPERM', udp(hosts.internet6)],
+    [
+      `read ${ASKED}/hostname`,
+      'EACCES',
+      [
+        ['open', `${ASKED}/hostname`, O.rdonly],
+        ['read', last, Buffer.alloc(1), 1],
+      ],
+    ],
+    [
+      `change ${ASKED}/new`,
+      'EACCES',
+      [
+        ['open', `${ASKED}/new`, O.wronly | O.creat, 0o644],
+        ['write', last, 'x', 1],
+      ],
+    ],
+    [`run ${ASKED}/true`, 'EACCES', [['run', `${ASKED}/true`]]],
+  ];
+  for (const [words, errno, calls] of actions) {
+    for (const yes of [false, true]) {
+      const outcome = teller.attempt(...calls);
+      const question = await nextQuestion();
+      question.answer(yes);
+      heard.answer = ({ answer }) => answer(false);
+      const seen = [
+        describeAction(question.action),
+        question.blocking,
+        await outcome,
+        heard.questions.splice(0).length,
+      ];
+      heard.answer = undefined;
+      t.strictSame(seen, [words, true, yes ? 'ok' : errno, 0], `${words}: ${yes ? 'yes' : 'no'}`);
+    }
+  }
+});
+
+t.test('while one question is open, nobody else waits and nothing slips through', async (t) => {
+  const { govern, probe } = await scene(t);
+  for (const user of ['teller', 'manager']) govern(user, { token });
+  const [held, teller, manager] = [await probe('teller'), await probe('teller'), await probe('manager')];
+  const before = await leakedPackets();
+  const waiting = held.attempt(...udp(forbidden[4]));
+  const question = await nextQuestion();
+
+  // The guest has one processor, so these run the very program that is asleep in the question.
+  t.strictSame([await teller.attempt(...udp(hosts.intranet)), await teller.attempt(...udp(hosts.hr))], ['ok', 'EPERM']);
+  heard.answer = ({ answer }) => answer(false);
+  const [create, send] = udp(forbidden[4]);
+  const floods = await Promise.all([teller, manager].map((user) => user.batch([create, ...Array(500).fill(send)])));
+  t.strictSame(
+    floods.map((results) => results.filter((result) => result === 'EPERM').length),
+    [500, 500],
+    'a thousand more from two users',
+  );
+  question.answer(false);
+  t.equal(await waiting, 'EPERM');
+  t.equal(await leakedPackets(), before);
+});
+
+t.test('a yes cannot outlive the grant that it was asked under', async (t) => {
+  const { govern, probe, enforcer } = await scene(t);
+  govern('teller', { token });
+  const waiting = (await probe('teller')).attempt(...udp(forbidden[4]));
+  const question = await nextQuestion();
+  enforcer.lease(idsOf('teller').uid, 0);
+  question.answer(true);
+  t.equal(await waiting, 'EPERM');
+});
+
+t.test('where the kernel cannot wait, the call is refused and a yes lets one retry through', async (t) => {
+  const { govern, probe } = await scene(t);
+  govern('teller', { token });
+  const teller = await probe('teller');
+  const mkdir = (name) => teller.call('mkdir', `${ASKED}/${name}`, 0o755);
+  t.equal(await mkdir('folder'), 'EACCES');
+  const question = await nextQuestion();
+  t.equal(question.blocking, false);
+  question.answer(true);
+  t.strictSame([await mkdir('another'), await mkdir('folder')], ['EACCES', 0]);
+});
