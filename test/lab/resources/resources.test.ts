@@ -60,9 +60,10 @@ t.test('the resources of a bank', { timeout: 900_000 }, async (t) => {
   });
 
   await t.test('two users share one NFS mount, made after their logins', async (t) => {
+    // The server shares this kernel. Squashing keeps its threads, and so its sockets, from taking a governed uid.
     await sh(`mkdir -p /export /mnt/finance && mount -t tmpfs -o mode=777 none /export && echo ledger >/export/ledger && chmod 666 /export/ledger
       modprobe nfsd && ${INTRANET} unshare --mount sh -ec 'mount -t nfsd nfsd /proc/fs/nfsd
-        exportfs -o rw,fsid=0,insecure,no_subtree_check,no_root_squash 10.20.0.0/16:/export
+        exportfs -o rw,fsid=0,insecure,no_subtree_check,all_squash 10.20.0.0/16:/export
         rpc.mountd -N 3 </dev/null >/dev/null 2>&1; rpc.nfsd -N 3 -G 10 -L 10 2'
       mount -t nfs4 ${hosts.hr}:/ /mnt/finance`);
     t.teardown(() => sh('umount /mnt/finance'));
@@ -78,6 +79,10 @@ t.test('the resources of a bank', { timeout: 900_000 }, async (t) => {
       runAs(user, `socat -t 20 - TCP:${hosts.hr}:2049,shut-none,readbytes=28 | wc -c`, { input: call });
     t.match(await direct('visitor'), { stdout: /^28/ });
     t.match(await direct('teller'), { stdout: /^0/, stderr: /Operation not permitted/ });
+
+    await sh(`umount /mnt/finance && mount -t nfs4 ${hosts.hr}:/ /mnt/finance`, { seconds: 90 });
+    t.match(await runAs('contractor', 'cat /mnt/finance/ledger'), denied, 'when mounted again');
+    t.match(await runAs('teller', 'cat /mnt/finance/ledger'), { status: 0, stdout: 'ledger' });
   });
 
   await t.test('host names follow the resolver, and a failure opens nothing', async (t) => {
