@@ -31,7 +31,8 @@ export class Denials {
     const others = this.#unannounced + count - 1;
     this.#unannounced = 0;
     this.#quietUntil = now + QUIET_MS;
-    const what = guard === undefined ? `may not ${attemptInWords({ attempt, resource })}` : `was refused ${guard}`;
+    const what =
+      guard === undefined ? `may not ${attemptInWords({ attempt, resource })}` : `was refused this: ${guard}`;
     const advice = others > 0 ? `"pulsectl log" shows this and ${others} more.` : '"pulsectl why" explains.';
     return { summary: `PULSE stopped ${programName(program)}`, body: `${programInWords(program)} ${what}.\n${advice}` };
   }

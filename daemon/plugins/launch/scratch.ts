@@ -15,7 +15,7 @@ export async function withScratch<T>(ids: Start['ids'], work: (scratch: string) 
     // A child that the program left behind could swap a directory for a link while we walk. `rm` is proof against
     // that, since it works from descriptors; Node's own removal is not.
     try {
-      execFileSync('/bin/rm', ['-rf', '--one-file-system', scratch], { stdio: 'ignore' });
+      execFileSync('/bin/rm', ['-rf', '--one-file-system', scratch], { stdio: 'pipe' });
     } catch {
       tell(`Could not remove ${scratch}.`);
     }

@@ -143,6 +143,7 @@ async function learn(
   const remarks = [...findings.warnings, ...notes];
   const refused = seen.filter(({ allowed }) => !allowed).length;
   if (refused > 0) remarks.push(`What was denied stays denied: ${refused} of the ${seen.length} things tried.`);
+  for (const guard of observations.guarded) remarks.push(`PULSE refused ${guard}, which no rule can allow.`);
   if (observations.overflow > 0) remarks.push(`Only the first ${MOST_OBSERVATIONS} distinct things tried were kept.`);
   remarks.forEach(tell);
 

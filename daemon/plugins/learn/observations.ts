@@ -16,6 +16,8 @@ export interface Observation {
 export class Observations {
   /** How many did not fit. */
   overflow = 0;
+  /** What pulsek's fixed guards refused, which no rule can change. */
+  readonly guarded = new Set<string>();
   readonly #seen = new Map<string, Observation>();
 
   constructor(
@@ -27,8 +29,9 @@ export class Observations {
     return [...this.#seen.values()];
   }
 
-  /** What was allowed even once is taken as needed. No rule can change what a fixed guard refused. */
+  /** What was allowed even once is taken as needed. */
   watch({ kind, verdict, attempt, caller, guard }: AuditEvent): void {
+    if (guard !== undefined) this.guarded.add(guard);
     if (!attempt || guard !== undefined) return;
     const allowed = kind === 'answer' ? verdict === 'allow' : kind !== 'deny';
     this.#record(attempt, caller?.program, (earlier) => ({
