@@ -146,8 +146,11 @@ export function undo(system: System): void {
   disablePam(system);
   system.run('systemctl', 'disable', ...UNITS);
   if (system.booted) {
+    // A running pulsed also hands back the print queues. Whether or not it answers, pulsek is detached below.
+    if (system.run('systemctl', 'is-active', 'pulsed').ok) system.run(system.path(`${HOME}/bin/pulsectl`), 'unload');
     system.run('systemctl', 'stop', ...UNITS);
     system.stopEnforcing();
+    rmSync(system.path('/run/pulsed/enforcing'), { force: true });
   }
   if (isPackaged(system)) return;
   removeModule(system);

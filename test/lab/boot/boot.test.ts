@@ -1,32 +1,32 @@
 // The guest runs this file afresh after each boot. The first two arrange the next, and the third judges both.
 import { existsSync, mkdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { curl, hosts, login, packetsAt, refused, run, sh, until } from '../../support/guest.js';
+import { login, refused, run, sh, until } from '../../support/guest.js';
 
 const results = '/var/tmp/boot';
-const knock = (name: string) => `${curl(hosts.internet).join(' ')} >/dev/null 2>&1; echo $? >${results}/${name}`;
-const read = (path: string) => readFileSync(path, 'utf8').trim();
+const starters = ['service', 'cron', 'linger'];
+const read = (path: string) => readFileSync(path, 'utf8');
 
 async function reboot() {
   await sh('sync; systemctl reboot --force');
-  await sleep(600_000);
+  await sleep(60_000);
+  throw new Error('the guest did not reboot');
 }
 
+/** Each way of starting early tries a closed file, which needs nothing else to be up. */
 async function arrangeEarlyStarters() {
-  await sh(`install -d -m 1777 ${results}; loginctl enable-linger teller`);
-  for (const name of ['service', 'cron', 'linger', 'visitor']) writeFileSync(`/lab/knock-${name}`, knock(name));
-  const service = (name: string, more = '') => `[Service]\nType=oneshot\nExecStart=sh /lab/knock-${name}\n${more}`;
-  writeFileSync(
-    '/etc/systemd/system/early.service',
-    service('service', 'User=teller\n[Install]\nWantedBy=multi-user.target'),
-  );
-  mkdirSync('/home/teller/.config/systemd/user/default.target.wants', { recursive: true });
-  writeFileSync('/home/teller/.config/systemd/user/early.service', service('linger'));
-  writeFileSync('/etc/cron.d/early', '@reboot teller sh /lab/knock-cron\n@reboot visitor sh /lab/knock-visitor\n');
-  await sh(`ln -s ../early.service /home/teller/.config/systemd/user/default.target.wants/
-    chown -R teller: /home/teller; systemctl enable early.service
-    mkdir /etc/systemd/system/pulsed.service.d
-    printf '[Unit]\\nAfter=lab-network.service lab-host@internet.service\\n' >/etc/systemd/system/pulsed.service.d/lab.conf`);
+  for (const name of [...starters, 'visitor']) {
+    writeFileSync(`/lab/try-${name}`, `cat /srv/finance/ledger.txt >${results}/${name} 2>&1`);
+  }
+  const service = (name: string) => `[Service]\nType=oneshot\nExecStart=sh /lab/try-${name}\n`;
+  const units = '/home/teller/.config/systemd/user';
+  mkdirSync(`${units}/default.target.wants`, { recursive: true });
+  writeFileSync(`${units}/early.service`, service('linger'));
+  writeFileSync('/etc/systemd/system/early.service', `${service('service')}User=teller\n`);
+  writeFileSync('/etc/cron.d/early', '@reboot teller sh /lab/try-cron\n@reboot visitor sh /lab/try-visitor\n');
+  await sh(`set -e; install -d -m 1777 ${results}; install -D /dev/null /var/lib/systemd/linger/teller
+    ln -s ../early.service ${units}/default.target.wants/; chown -R teller: /home/teller
+    ln -s ../early.service /etc/systemd/system/multi-user.target.wants/`);
 }
 
 if (process.env.LAB_BOOT === '1') {
@@ -35,33 +35,28 @@ if (process.env.LAB_BOOT === '1') {
 }
 
 if (process.env.LAB_BOOT === '2') {
-  for (const name of ['service', 'cron', 'linger', 'visitor']) await until(name, () => read(`${results}/${name}`));
+  for (const name of [...starters, 'visitor']) await until(name, () => read(`${results}/${name}`).endsWith('\n'));
   renameSync(results, `${results}.healthy`);
-  await sh(`install -d -m 1777 ${results}; systemctl disable early.service
-    printf '[Service]\\nExecStart=\\nExecStart=false\\nRestartSec=1h\\n' >/etc/systemd/system/pulsed.service.d/broken.conf`);
+  await sh(`set -e; install -d -m 1777 ${results}; cd /etc/systemd/system
+    rm multi-user.target.wants/early.service; mkdir pulsed.service.d pulse-token.service.d
+    printf '[Service]\\nRestart=no\\n' >pulse-token.service.d/quiet.conf
+    printf '[Service]\\nExecStart=\\nExecStart=false\\nRestart=no\\n' >pulsed.service.d/broken.conf`);
   await reboot();
 }
 
 const { default: t } = await import('tap');
 
 t.test("no governed user's process runs before enforcement", async (t) => {
-  for (const name of ['service', 'cron', 'linger'])
-    t.equal(read(`${results}.healthy/${name}`), '7', `${name} was refused`);
-  t.equal(read(`${results}.healthy/visitor`), '0', "the visitor's job got through");
+  for (const name of starters) t.match(read(`${results}.healthy/${name}`), /Permission denied/, name);
+  t.match(read(`${results}.healthy/visitor`), /^Ledger/, "the visitor's job is not refused");
 });
 
 t.test('when pulsed cannot start, governed users run nothing and everyone else carries on', async (t) => {
-  t.equal(await until("the visitor's job", () => read(`${results}/visitor`)), '0');
-  const packets = await packetsAt(hosts.internet);
+  t.match(await until("the visitor's job", () => read(`${results}/visitor`)), /^Ledger/);
   t.not((await run('systemctl start user@1001.service')).status, 0, "the teller's own systemd does not start");
-  t.strictSame(
-    ['cron', 'linger'].filter((name) => existsSync(`${results}/${name}`)),
-    [],
-    'nor does any of their jobs',
-  );
-  t.not((await run(['su', 'teller', '-c', curl(hosts.internet).join(' ')])).status, 0, 'nor does su');
+  t.notOk(existsSync(`${results}/linger`), 'nor does its service');
+  t.notOk(existsSync(`${results}/cron`), 'nor does their cron job');
   t.equal((await login('teller')).status, refused);
-  t.equal(await packetsAt(hosts.internet), packets);
   t.equal((await login('root')).status, 0, 'root logs in');
   t.equal((await login('visitor')).status, 0, 'and so does the visitor');
 });

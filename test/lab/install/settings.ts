@@ -79,6 +79,6 @@ function installations() {
 export default {
   bare: true,
   kernels: ['6.1'],
-  minutes: 6,
+  minutes: 5,
   extras: async () => ({ installations: await installations(), bank: await bank() }),
 } satisfies Settings;
