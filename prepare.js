@@ -22,7 +22,16 @@ if (fromGit && existsSync(destination) && realpathSync(destination) === here) {
   mkdirSync(destination);
 }
 if (!existsSync('node_modules/esbuild')) {
-  node(npm_execpath, 'ci', '--global=false', '--location=project', '--prefix', here, '--include=dev', '--ignore-scripts');
+  node(
+    npm_execpath,
+    'ci',
+    '--global=false',
+    '--location=project',
+    '--prefix',
+    here,
+    '--include=dev',
+    '--ignore-scripts',
+  );
 }
 
 node('build.js');

@@ -1,6 +1,6 @@
 // Writes the man pages and shell completions into build/share, from the commands' own definitions.
 import { execFileSync } from 'node:child_process';
-import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { mkdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import type { Definition } from './describe.js';
@@ -78,7 +78,10 @@ complete -o default -F ${handler} ${program.name}
 
 function write(path: string, data: string | Buffer) {
   mkdirSync(dirname(path), { recursive: true });
-  writeFileSync(path, data);
+  // Two packages may be in the making at once, and neither may read half a file.
+  const draft = `build/manual.${process.pid}`;
+  writeFileSync(draft, data);
+  renameSync(draft, path);
 }
 
 for (const [name, path] of Object.entries<string>(bin)) {
