@@ -17,6 +17,8 @@ function clockFor(t) {
 t.test("windows follow the site's wall clock with no help from the daemon", async (t) => {
   const { govern, probe } = await scene(t);
   const setClock = clockFor(t);
+  // A table knows the zone's offsets for some years around the day on which it is built.
+  await setClock('2026-04-01');
   govern('teller', { token: rulesOf('teller') });
   const teller = await probe('teller');
   const times = [
@@ -38,6 +40,7 @@ t.test("windows follow the site's wall clock with no help from the daemon", asyn
 t.test('a window that closes ends what was open', async (t) => {
   const { govern, probe } = await scene(t);
   const setClock = clockFor(t);
+  await setClock('2026-04-03T17:00+10:30');
   const when = { hours: '08:00-18:00' };
   govern('teller', {
     token: [
@@ -46,7 +49,6 @@ t.test('a window that closes ends what was open', async (t) => {
     ],
   });
   const teller = await probe('teller');
-  await setClock('2026-04-03T17:00+10:30');
   const [file, socket] = await teller.batch([['open', LEDGER, O.rdonly], ...tcp(hosts.intranet)]);
   const uses = () =>
     teller.batch([
