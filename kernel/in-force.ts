@@ -5,6 +5,7 @@ import { Mounts } from './host/mounts.js';
 import { Pins } from './host/pins.js';
 import { HostView } from './host/view.js';
 import { STRUCTS } from './layout.js';
+import type { Programs } from './loader.js';
 import type { Maps } from './maps.js';
 import { bootTime } from './native.js';
 import { PathHash } from './tables/hash.js';
@@ -23,6 +24,7 @@ interface Applied {
 
 export class TablesInForce {
   readonly #maps: Maps;
+  readonly #programs: Programs;
   readonly #hash: PathHash;
   readonly #pins = new Pins();
   readonly #applied = new Map<number, Applied>();
@@ -30,8 +32,9 @@ export class TablesInForce {
   #mounts = readMounts();
   #turn = 0;
 
-  constructor(maps: Maps) {
+  constructor(maps: Maps, programs: Programs) {
     this.#maps = maps;
+    this.#programs = programs;
     this.#hash = new PathHash(maps.hashKeys());
   }
 
@@ -41,7 +44,7 @@ export class TablesInForce {
     const generation = bootTime();
     const { bytes, rules } = buildTable(person, { holder, generation, hash: this.#hash, files: view });
     bytes.writeBigUInt64LE(leaseEnd(), STRUCTS.header.leaseEnd);
-    this.#maps.publish(holder, bytes);
+    this.#maps.publish(holder, bytes, () => this.#programs.sweep());
     this.#retire(holder);
     this.#applied.set(holder, { person, view, generation });
     this.#rules.set(generation, { rules });

@@ -139,7 +139,7 @@ export const STRUCTS = {
   standing: { size: 16, person: 8, flags: 12 },
   family: { size: 16, members: 0, confined: 8 },
   state: {
-    size: 5544,
+    size: 5552,
     pulsed: 0,
     dropped: 40,
     epoch: 48,
@@ -150,6 +150,7 @@ export const STRUCTS = {
     governedGroups: 72,
     hashKeys: 328,
     watched: 1448,
+    sweeping: 5544,
   },
 } as const;
 

@@ -39,6 +39,11 @@ export class Programs {
     return existsSync(this.#directory);
   }
 
+  /** Labels the tasks of the holder that the state names. */
+  sweep(): void {
+    withDescriptor(native().openPinned(`${this.#directory}/sweep`), native().iterate);
+  }
+
   /** Starts judging SCTP packets on their way out. */
   watchDepartures(): void {
     const link = `${this.#directory}/depart-link`;
@@ -69,10 +74,11 @@ function attach(object: string, directory: string, prepare: () => void): void {
   let programs: Record<string, number> = {};
   try {
     programs = native().load(object, MAPS, wanted);
-    const { survey = -1, depart = -1, ...hooks } = programs;
+    const { survey = -1, depart = -1, sweep = -1, ...hooks } = programs;
     if (native().run(survey) !== 0) throw new Error('process 1 is not an ancestor of pulsed');
     prepare();
     native().pin(depart, `${partial}/depart`);
+    native().pin(sweep, `${partial}/sweep`);
     for (const [name, program] of Object.entries(hooks)) {
       const link = name === 'arrive' ? attachToCgroup(program, 'ingress') : native().attachHook(program);
       withDescriptor(link, () => native().pin(link, `${partial}/${name}`));

@@ -56,7 +56,11 @@ export class Maps {
   }
 
   /** Fills a new table, and only then switches to it. The filters let through what either table needs meanwhile. */
-  publish(holder: number, bytes: Buffer): void {
+  publish(holder: number, bytes: Buffer, sweep: () => void): void {
+    if (!this.#events.has(holder) && holder !== HOLDER.GOVERNED) {
+      this.writeState(STATE.sweeping, u32(holder));
+      sweep();
+    }
     const events = bytes.readUInt32LE(HEADER.events);
     withDescriptor(native().createTable(LIMITS.PAGE_BYTES, bytes.length / LIMITS.PAGE_BYTES), (table) => {
       native().poke(table, 0, bytes);
@@ -98,7 +102,7 @@ export class Maps {
   #writeFilters(events: ReadonlyMap<number, number>): void {
     const watched = Buffer.alloc(LIMITS.WATCHED_UIDS, Number(events.has(HOLDER.OTHERS)));
     for (const holder of events.keys()) {
-      if (holder <= HOLDER.PULSED) watched[holder === HOLDER.PULSED ? 0 : holder % LIMITS.WATCHED_UIDS] = 1;
+      if (holder < HOLDER.PULSED) watched[holder % LIMITS.WATCHED_UIDS] = 1;
     }
     this.writeState(STATE.watched, watched);
     this.writeState(STATE.events, u32([...events.values()].reduce((all, each) => all | each, 0)));

@@ -22,6 +22,7 @@ interface Binding {
   attachHook(program: number): number;
   attachCgroup(program: number, cgroup: number, direction: 'ingress' | 'egress'): number;
   run(program: number): number;
+  iterate(program: number): void;
   pin(object: number, path: string): void;
   openPinned(path: string): number;
 

@@ -92,9 +92,10 @@ class Pulsek implements Enforcer {
       maps.close();
     });
     const maps = (this.#maps = new Maps());
-    const tables = (this.#tables = new TablesInForce(maps));
+    const tables = (this.#tables = new TablesInForce(maps, this.#programs));
     if (maps.readState(STATE.sctpReady, 4).readUInt32LE() || existsSync('/proc/net/sctp')) this.#admitSctp();
     this.#programs.retireOthers(true);
+    tables.remove(HOLDER.PULSED); // left behind if the last daemon died in its start-up test
     proveEnforcement((rules) => (rules ? tables.apply(HOLDER.PULSED, rules, () => 0n) : tables.remove(HOLDER.PULSED)));
 
     this.#dropped = this.#droppedSoFar();

@@ -28,11 +28,21 @@ export function versionProblem(kernelRelease: string, build: string): string | u
     : undefined;
 }
 
+/** Until Linux 6.2, a task that is preempted while it reads its label hides every other label on that CPU. */
+export function preemptionProblem(kernelRelease: string, build: string, commandLine: string): string | undefined {
+  const preempts = /\bPREEMPT(_RT)?\b/.test(build) || /\bpreempt=full\b/.test(commandLine);
+  return preempts && /^6\.1\b/.test(kernelRelease)
+    ? 'Linux 6.1 with full preemption cannot tell tasks apart reliably: boot with preempt=voluntary, or use a later kernel'
+    : undefined;
+}
+
 /** Each problem, with what to do about it. Empty when pulsek can load. */
 export function checkKernel(): string[] {
+  const build = textOf('/proc/sys/kernel/version') ?? '';
   const modules = textOf('/sys/kernel/security/lsm');
   return [
-    versionProblem(release(), textOf('/proc/sys/kernel/version') ?? ''),
+    versionProblem(release(), build),
+    preemptionProblem(release(), build, textOf('/proc/cmdline') ?? ''),
     modules !== undefined &&
       !modules.split(',').includes('bpf') &&
       `bpf is not in the LSM list: add lsm=${modules},bpf to the kernel command line and reboot`,

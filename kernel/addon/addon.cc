@@ -11,6 +11,7 @@ static Napi::Object initialise(Napi::Env env, Napi::Object exports) {
   offer("attachHook", programs::attachHook);
   offer("attachCgroup", programs::attachCgroup);
   offer("run", programs::run);
+  offer("iterate", programs::iterate);
   offer("pin", programs::pin);
   offer("openPinned", programs::openPinned);
   offer("createTable", maps::createTable);

@@ -2,6 +2,7 @@
 // Loading, attaching and pinning BPF programs.
 #pragma once
 #include <fcntl.h>
+#include <unistd.h>
 #include <memory>
 #include <bpf/bpf.h>
 #include <bpf/btf.h>
@@ -81,6 +82,19 @@ inline Napi::Value run(Call call) {
   options.sz = sizeof options;
   checked(call, bpf_prog_test_run_opts(intAt(call, 0), &options), "running a program");
   return number(call, options.retval);
+}
+
+// Runs an iterator program that writes nothing.
+inline void iterate(Call call) {
+  int link = checked(call, bpf_link_create(intAt(call, 0), 0, BPF_TRACE_ITER, nullptr), "attaching an iterator");
+  int iterator = bpf_iter_create(link);
+  close(link);
+  checked(call, iterator, "starting an iterator");
+  char none;
+  ssize_t result;
+  while ((result = read(iterator, &none, 1)) < 0 && (errno == EAGAIN || errno == EINTR)) continue;
+  close(iterator);
+  checked(call, result, "running an iterator");
 }
 
 inline void pin(Call call) { checked(call, bpf_obj_pin(intAt(call, 0), textAt(call, 1).c_str()), "pinning " + textAt(call, 1)); }

@@ -246,6 +246,8 @@ struct state {
 	__u32 governed_groups[MAX_GOVERNED_GROUPS];
 	struct key hash_keys[HASH_WORDS];
 	__u8 watched[WATCHED_UIDS]; /* by uid modulo its size: a table may apply */
+	__u32 sweeping; /* the holder for which the `sweep` program runs */
+	__u32 reserved;
 };
 
 _Static_assert(sizeof(struct entry) * PAGE_ENTRIES == PAGE_BYTES, "entries fill a page");

@@ -201,6 +201,10 @@ struct task_struct {
 	struct bpf_local_storage *bpf_storage;
 };
 
+struct bpf_iter__task {
+	struct task_struct *task;
+};
+
 struct linux_binprm {
 	unsigned int secureexec : 1;
 	struct file *file;
@@ -227,10 +231,12 @@ struct sock {
 	__u16 sk_type, sk_protocol;
 	__u32 sk_max_ack_backlog;
 	kuid_t sk_uid;
+	struct socket *sk_socket;
 	struct bpf_local_storage *sk_bpf_storage;
 };
 
 struct socket {
+	struct file *file;
 	struct sock *sk;
 };
 

@@ -72,6 +72,7 @@ struct label {
 struct outbox {
 	struct check check;
 	char text[2 * MAX_TEXT + 512];
+	__u64 taken;
 };
 
 /* Whose a socket is, where its uid alone would not say. Packets arrive with no task to ask. */
@@ -128,7 +129,6 @@ struct {
 	} name SEC(".maps")
 
 STORAGE(labels, BPF_MAP_TYPE_TASK_STORAGE, struct label, 0);
-STORAGE(outboxes, BPF_MAP_TYPE_TASK_STORAGE, struct outbox, 0);
 STORAGE(owners, BPF_MAP_TYPE_SK_STORAGE, struct owner, BPF_F_CLONE);
 
 #define MAP(name, kind, key_type, value_type, size) \
@@ -144,6 +144,10 @@ MAP(families, BPF_MAP_TYPE_HASH, __u64, struct family, 8192);
 MAP(flows, BPF_MAP_TYPE_LRU_HASH, struct flow_key, struct flow, 32768);
 MAP(opened, BPF_MAP_TYPE_LRU_HASH, struct opened_key, __u8, 8192);
 MAP(answers, BPF_MAP_TYPE_LRU_HASH, struct question, __u64 /* until when */, 4096);
+
+/* A few for each CPU, since a program that is filling one can be preempted by another. */
+#define OUTBOXES 3
+MAP(outboxes, BPF_MAP_TYPE_PERCPU_ARRAY, __u32, struct outbox, OUTBOXES);
 
 /* Room to work for the packet programs, one for each direction. */
 MAP(packet_checks, BPF_MAP_TYPE_PERCPU_ARRAY, __u32, struct check, 2);

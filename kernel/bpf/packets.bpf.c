@@ -126,7 +126,10 @@ static __always_inline int judge_packet(struct __sk_buff *packet, struct bpf_soc
 		check->flags = owner->flags;
 	} else {
 		check->question.person = PROBE(sk, sk_uid.val);
-		if (!state.watched[check->question.person % WATCHED_UIDS] || is_kernels(sk, false))
+		if (!is_watched(check->question.person) || is_kernels(sk, false))
+			return PASS;
+		/* What nfsd accepts has no file, and bears the uid of the last client that its thread served. */
+		if (PROBE(sk, sk_socket) && !PROBE(sk, sk_socket, file))
 			return PASS;
 		check->subject = (struct subject){};
 		check->flags = 0;
@@ -165,7 +168,7 @@ int arrive(struct __sk_buff *packet)
 	if (!socket || socket->state == BPF_TCP_SYN_SENT)
 		return PASS;
 	struct sock *tcp = (struct sock *)bpf_skc_to_tcp_sock(socket);
-	if (tcp && !tcp->sk_bpf_storage && !state.watched[tcp->sk_uid.val % WATCHED_UIDS])
+	if (tcp && !tcp->sk_bpf_storage && !is_watched(tcp->sk_uid.val))
 		return PASS;
 	socket = bpf_sk_fullsock(socket);
 	return !socket || judge_packet(packet, socket, true) ? PASS : DROP;

@@ -12,10 +12,24 @@ static __always_inline struct task_struct *current_task(void)
 	return bpf_get_current_task_btf();
 }
 
+static __always_inline bool is_watched(__u32 uid)
+{
+	return state.watched[uid % WATCHED_UIDS];
+}
+
 /* All that someone with no rules pays. */
 static __always_inline bool may_be_bound(struct task_struct *task)
 {
-	return task->bpf_storage || state.watched[task->real_cred->uid.val % WATCHED_UIDS];
+	return task->bpf_storage || is_watched(task->real_cred->uid.val);
+}
+
+/*
+ * Labels are made at fork, exec and setuid, and by the `sweep` program, none of which can sleep. Making one in a
+ * sleepable hook is the last resort: Linux 6.1 may then reschedule while it bars the CPU's other tasks from theirs.
+ */
+static __always_inline struct label *make_label(struct task_struct *task)
+{
+	return bpf_task_storage_get(&labels, task, NULL, BPF_LOCAL_STORAGE_GET_F_CREATE);
 }
 
 static __always_inline __u64 process_of(struct task_struct *task)
@@ -90,7 +104,7 @@ __noinline int identify(struct label *label)
 
 static __always_inline struct label *label_of(struct task_struct *task)
 {
-	struct label *label = bpf_task_storage_get(&labels, task, NULL, BPF_LOCAL_STORAGE_GET_F_CREATE);
+	struct label *label = make_label(task);
 
 	if (!label)
 		return NULL;

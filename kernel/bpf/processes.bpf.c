@@ -131,9 +131,9 @@ int BPF_PROG(fork, struct task_struct *task, unsigned long flags, int earlier)
 	if (join_own_family(parent))
 		return -EPERM;
 	if (!(parent->standing.flags & (LABEL_GOVERNED | LABEL_CONFINED)) && !parent->check.subject.families[0] &&
-	    !table_flags(&parent->check))
+	    !is_watched(current_task()->real_cred->uid.val))
 		return 0;
-	struct label *child = bpf_task_storage_get(&labels, task, NULL, BPF_LOCAL_STORAGE_GET_F_CREATE);
+	struct label *child = make_label(task);
 	if (!child)
 		return -ENOMEM;
 	child->standing = parent->standing;
@@ -192,6 +192,8 @@ int BPF_PROG(after_exec, struct linux_binprm *program)
 SEC("lsm/task_fix_setuid")
 int BPF_PROG(setuid, struct cred *new, const struct cred *old, int flags, int earlier)
 {
+	if (is_watched(new->uid.val) && !make_label(current_task()))
+		return -ENOMEM;
 	struct label *label = ENTER(earlier);
 
 	forget_recent(label);
@@ -211,6 +213,21 @@ int BPF_PROG(capable, const struct cred *cred, struct user_namespace *namespace,
 	if (options & CAP_OPT_NOAUDIT)
 		label->check.flags |= CHECK_SILENT;
 	return permitted(label, false, false) ? 0 : -EPERM;
+}
+
+/* Run by pulsed before a holder's first table: labels the tasks that the table will bind. */
+SEC("iter/task")
+int sweep(struct bpf_iter__task *at)
+{
+	struct task_struct *task = at->task;
+	__u32 holder = state.sweeping;
+
+	if (!task)
+		return 0;
+	if (holder == HOLDER_PULSED ? process_of(task) == state.pulsed :
+				      holder == HOLDER_OTHERS || (task->real_cred->uid.val - holder) % WATCHED_UIDS == 0)
+		make_label(task);
+	return 0;
 }
 
 #define MAX_ANCESTORS 64

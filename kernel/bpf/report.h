@@ -72,15 +72,30 @@ __noinline int spell(struct climb *climb, struct outbox *outbox)
 	return outbox->check.index - spelling.start;
 }
 
+static __always_inline struct outbox *take_outbox(void)
+{
+#pragma unroll
+	for (__u32 i = 0; i < OUTBOXES; i++) {
+		__u32 number = i;
+		struct outbox *outbox = bpf_map_lookup_elem(&outboxes, &number);
+
+		if (outbox && !__sync_lock_test_and_set(&outbox->taken, true))
+			return outbox;
+	}
+	return NULL;
+}
+
 /* Sends the current task's check, with the target's path and the program's. */
 __noinline int report(struct label *label, int kind, __u64 ticket)
 {
 	if (!label || (!ticket && !within_budget(&label->check)))
 		return false;
 	struct task_struct *task = current_task();
-	struct outbox *outbox = bpf_task_storage_get(&outboxes, task, NULL, BPF_LOCAL_STORAGE_GET_F_CREATE);
-	if (!outbox)
+	struct outbox *outbox = take_outbox();
+	if (!outbox) {
+		__sync_fetch_and_add(&state.dropped, 1);
 		return false;
+	}
 	struct check *message = &outbox->check;
 
 	*message = label->check;
@@ -97,7 +112,10 @@ __noinline int report(struct label *label, int kind, __u64 ticket)
 
 	__u64 length = message->index;
 	barrier_var(length);
-	return length <= sizeof(outbox->text) && post(outbox, sizeof(*message) + length);
+	bool posted = length <= sizeof(outbox->text) && post(outbox, sizeof(*message) + length);
+
+	FRESH(outbox->taken) = false;
+	return posted;
 }
 
 /* Whether pulsed left a yes for this question. Each yes serves one system call. */

@@ -13,6 +13,18 @@ const token = [
 ];
 const nextQuestion = () => until('a question', () => heard.questions.shift());
 
+t.test('a question does not wait while a shared directory is locked', async (t) => {
+  const { govern, probe } = await scene(t);
+  govern('teller', { token: [{ ask: 'write', paths: '/tmp/asked' }] });
+  const teller = await probe('teller');
+  const create = ['open', '/tmp/asked', O.wronly | O.creat, 0o644];
+  t.equal(await teller.attempt(create), 'EACCES');
+  const question = await nextQuestion();
+  t.notOk(question.blocking);
+  question.answer(true);
+  t.equal(await teller.attempt(create), 'ok', 'a yes lets the retry through');
+});
+
 t.test('a question holds its caller until it is answered, once for each action', async (t) => {
   const { govern, probe, enforcer } = await scene(t);
   t.ok(enforcer.blockingAsk);
