@@ -24,7 +24,9 @@ static __always_inline int refuse_unpinning(struct label *label)
 /* These hooks run with the inode locked. In /tmp and its like, one person's question would stop the whole machine. */
 static __always_inline __u32 patience_in(struct label *label, struct inode *locked)
 {
-	return (locked->i_mode & SHARED_MODE) == SHARED_MODE && locked->i_uid.val != label->check.question.person ? CHECK_NO_WAIT : 0;
+	bool shared = locked && (locked->i_mode & SHARED_MODE) == SHARED_MODE;
+
+	return shared && locked->i_uid.val != label->check.question.person ? CHECK_NO_WAIT : 0;
 }
 
 static __always_inline int change_name(struct dentry *dentry, const bool may_sleep, const bool creates, int earlier)
