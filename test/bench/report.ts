@@ -47,7 +47,6 @@ export function verdict(ratios: number[], must: number, goal: number) {
 }
 
 export function ratioRows(runs: Figures[]) {
-  const three = ['connect', 'sendto', 'open'];
   const targets: [string, string, Setting, Setting, number, number][] = [
     ['connect', 'teller, beside nftables', 'teller', 'nftables', 0.75, 0.5],
     ['connect-many', 'teller, beside nftables', 'teller', 'nftables', 0.75, 0.5],
@@ -59,8 +58,11 @@ export function ratioRows(runs: Figures[]) {
     ['open-cold', 'teller, beside AppArmor', 'teller', 'apparmor', 0.5, 0.25],
     ['open-deep', 'teller, beside AppArmor', 'teller', 'apparmor', 0.5, 0.25],
   ];
-  for (const name of three) targets.push([name, 'no rules, beside the floor', 'visitor', 'floor', 1.25, 1.1]);
-  for (const name of three) targets.push([name, 'large policy, beside the example', 'large', 'teller', 1.5, 1.1]);
+  for (const name of ['connect', 'sendto', 'open'])
+    targets.push([name, 'no rules, beside the floor', 'visitor', 'floor', 1.25, 1.1]);
+  for (const name of ['connect', 'connect-many', 'sendto', 'sendto-many', 'open']) {
+    targets.push([name, 'large policy, beside the example', 'large', 'teller', 1.5, 1.1]);
+  }
   return targets
     .map(([operation, label, ours, theirs, must, goal]) => {
       const ratio = (run: Figures) => added(ours, operation)(run) / added(theirs, operation)(run);
