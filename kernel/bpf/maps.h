@@ -29,6 +29,7 @@ struct clearance {
 	__u64 inode_number;
 	__u64 mount;
 	__u32 events;
+	__u32 by_directory; /* it is for what is in the dentry, and not for the dentry itself */
 };
 
 /* A task's identity, and its room to work: sleepable programs cannot share per-CPU memory. */

@@ -91,7 +91,14 @@ static __always_inline struct clearance *clearance_for(struct label *label, __u6
 	return &label->clearances[(dentry >> 6 ^ dentry >> 12) % RECENT];
 }
 
-/* A file and its directory share a place, and a dentry's inode number tells it from a later one at its address. */
+/* The inode number tells a dentry from a later one at its address. */
+static __always_inline bool is_for(struct clearance *clearance, struct dentry *dentry)
+{
+	struct inode *inode = dentry->d_inode;
+
+	return clearance->dentry == (__u64)dentry && inode && clearance->inode_number == inode->i_ino;
+}
+
 static __always_inline __u32 recent_events(struct label *label, struct dentry *dentry)
 {
 	struct dentry *parent = dentry->d_parent;
@@ -99,9 +106,9 @@ static __always_inline __u32 recent_events(struct label *label, struct dentry *d
 
 	if (clearance->mount != label->mount || !holds(&clearance->term))
 		return 0;
-	if (clearance->dentry == (__u64)parent && parent != dentry)
-		return clearance->inode_number == parent->d_inode->i_ino ? clearance->events : 0;
-	return clearance->dentry == (__u64)dentry && clearance->inode_number == dentry->d_inode->i_ino ? clearance->events : 0;
+	if (clearance->by_directory)
+		return parent != dentry && is_for(clearance, parent) ? clearance->events : 0;
+	return is_for(clearance, dentry) ? clearance->events : 0;
 }
 
 /* `events` has a bit for each that may be begun, and one IN_USE_SHIFT higher for each that may go on. */
@@ -121,9 +128,9 @@ __noinline int remember_events(struct label *label, __u32 events)
 		return 0;
 	__u64 number = PROBE(cleared, d_inode, i_ino);
 	if (clearance->dentry == (__u64)cleared && clearance->inode_number == number && clearance->mount == label->mount &&
-	    clearance->term.version == label->version && holds(&clearance->term))
+	    clearance->by_directory == label->by_directory && clearance->term.version == label->version && holds(&clearance->term))
 		clearance->events |= events;
 	else
-		*clearance = (struct clearance){ new_term(label), (__u64)cleared, number, label->mount, events };
+		*clearance = (struct clearance){ new_term(label), (__u64)cleared, number, label->mount, events, label->by_directory };
 	return 0;
 }
