@@ -15,7 +15,7 @@ t.test('the workstation was installed from the package', async (t) => {
   await sim('plug', tokenOf('teller'), '--finger', 'teller');
 
   t.equal(await sh("dpkg-query -W -f '${Status}' pulse-mac"), 'install ok installed');
-  t.match(await sh('dkms status -k $(uname -r)'), /^pulsek\/.*: installed$/, 'DKMS built the module');
+  t.match(await sh('modinfo --filename pulsek'), /updates\/dkms\/pulsek\.ko/, 'DKMS built the module');
   t.notMatch(readFileSync('/etc/pam.d/common-auth', 'utf8'), /pam_pulse/, 'with no site, it left PAM alone');
 });
 

@@ -56,10 +56,16 @@ t.test('removing the package restores PAM', async (t) => {
   t.match(refusal, { status: 1, stderr: /still named in \/etc\/pam.d\/custom/ }, 'a module in use is not removed');
   t.match(await sh('cat /etc/pam.d/common-auth'), /pam_pulse/, 'and the refusal changes nothing');
 
+  // DKMS would index every module of both kernels again, which takes an emulated processor a minute.
+  await sh('ln -s /bin/true /usr/local/sbin/depmod');
   await sh('rm /etc/pam.d/custom; dpkg --remove pulse-mac', { seconds: 600 });
   await assertOff(t);
   t.notOk(existsSync('/usr/lib/pulsed'), 'its files are gone');
-  t.equal(await sh('dkms status'), '', 'and so is its module');
+  t.equal(
+    await sh('find /usr/src /var/lib/dkms /lib/modules/*/updates -maxdepth 2 -name "pulsek*" 2>/dev/null || true'),
+    '',
+    'and so is its module',
+  );
   t.ok(existsSync('/var/lib/pulsed'), 'its state stays');
 
   await sh('dpkg --purge pulse-mac');
