@@ -35,29 +35,37 @@ export interface Recipe {
   make(directory: string): Promise<unknown>;
 }
 
+const underWay = new Map<string, Promise<void>>();
+
 /** The directory that the recipe makes. It is made once, however many ask at the same time. */
-export async function cached({ kind, inputs, doing, keptMinutes = 45, make }: Recipe) {
-  const key = createHash('sha256').update(JSON.stringify(inputs)).digest('hex').slice(0, 12);
-  const directory = join(cache, kind, key);
-  const stamp = join(directory, '.complete');
-  if (!fs.existsSync(stamp)) {
-    fs.mkdirSync(join(cache, kind), { recursive: true });
-    const release = await lock([`${directory}.lock`], `another run that is ${doing}`);
-    try {
-      if (!fs.existsSync(stamp)) {
-        progress(doing);
-        await prune(kind, keptMinutes);
-        await discard(directory);
-        fs.mkdirSync(directory);
-        await make(directory);
-        fs.writeFileSync(stamp, '');
-      }
-    } finally {
-      release();
-    }
+export async function cached(recipe: Recipe) {
+  const key = createHash('sha256').update(JSON.stringify(recipe.inputs)).digest('hex').slice(0, 12);
+  const directory = join(cache, recipe.kind, key);
+  if (!isComplete(directory)) {
+    const work = underWay.get(directory) ?? follow(recipe, directory).finally(() => underWay.delete(directory));
+    underWay.set(directory, work);
+    await work;
   }
   fs.utimesSync(directory, new Date(), new Date());
   return directory;
+}
+
+const isComplete = (directory: string) => fs.existsSync(join(directory, '.complete'));
+
+async function follow({ kind, doing, keptMinutes = 45, make }: Recipe, directory: string) {
+  fs.mkdirSync(join(cache, kind), { recursive: true });
+  const release = await lock([`${directory}.lock`], `another run that is ${doing}`);
+  try {
+    if (isComplete(directory)) return;
+    progress(doing);
+    await prune(kind, keptMinutes);
+    await discard(directory);
+    fs.mkdirSync(directory);
+    await make(directory);
+    fs.writeFileSync(join(directory, '.complete'), '');
+  } finally {
+    release();
+  }
 }
 
 /** A build that was killed may have left root's files behind. */

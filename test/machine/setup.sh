@@ -45,6 +45,6 @@ if [ package-lock.json -nt node_modules/.package-lock.json ]; then
   # Add-ons build against the headers that come with Node, which saves node-gyp a download.
   prefix=$(node -p 'path.resolve(process.execPath, "../..")')
   [ ! -e "$prefix/include/node/node.h" ] || export npm_config_nodedir=$prefix
-  if [ -d node_modules ]; then npm install --no-save --loglevel=error >&2; else npm ci --loglevel=error >&2; fi
+  if [ -d node_modules ]; then npm install --no-save --no-fund --loglevel=error >&2; else npm ci --no-fund --loglevel=error >&2; fi
   touch node_modules/.package-lock.json
 fi
