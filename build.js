@@ -1,17 +1,52 @@
 // Turns every TypeScript file into its twin under dist/. Checking types is tsc's job.
 import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { dirname, join, relative } from 'node:path';
 import { build } from 'esbuild';
 
 const folders = ['policy-schema', 'kernel', 'daemon', 'token', 'firmware-sim', 'test', 'debian'];
 const filesIn = (folder) => readdirSync(folder, { recursive: true }).map((file) => join(folder, file));
 
 const entryPoints = folders.flatMap(filesIn).filter((file) => file.endsWith('.ts') && !file.endsWith('.d.ts'));
-await build({ entryPoints, outdir: 'dist', outbase: '.', format: 'esm', platform: 'node', target: 'node20' });
+const common = { outdir: 'dist', outbase: '.', format: 'esm', platform: 'node', target: 'node20' };
+const { bin } = JSON.parse(readFileSync('package.json', 'utf8'));
+const programs = [
+  ...Object.values(bin).map((path) => path.replace(/^dist.(.*)js$/, '$1ts')),
+  'token/device/process/main.ts',
+  'firmware-sim/cli/plugged.ts',
+];
+await build({ ...common, entryPoints: entryPoints.filter((file) => !programs.includes(file)) });
+
+// Loading a hundred small modules is most of what a command costs, so each program is joined into a few files that
+// sit beside it. A module still finds its data files from where its own twin is.
+const joined = new Set();
+for (const program of programs) {
+  const keepPlace = ({ path }) => {
+    const twin = relative(dirname(program), path).replaceAll('\\', '/').replace(/ts$/, 'js');
+    const url = `new URL('./${twin}', import.meta.url).href`;
+    return { contents: readFileSync(path, 'utf8').replaceAll('import.meta.url', url), loader: 'ts' };
+  };
+  const { outputFiles } = await build({
+    ...common,
+    entryPoints: [program],
+    outdir: join('dist', dirname(program)),
+    outbase: dirname(program),
+    bundle: true,
+    splitting: true,
+    packages: 'external',
+    chunkNames: '[name].[hash]',
+    plugins: [{ name: 'keep-place', setup: (builder) => builder.onLoad({ filter: /\.ts$/ }, keepPlace) }],
+    write: false,
+  });
+  for (const { path, text } of outputFiles) {
+    mkdirSync(dirname(path), { recursive: true });
+    writeFileSync(path, text, { mode: text.startsWith('#!') ? 0o755 : 0o644 });
+    joined.add(relative('.', path));
+  }
+}
 
 for (const file of filesIn('dist')) {
   const stem = /^dist.(.*)\.(js|d\.ts)$/.exec(file)?.[1];
-  if (stem && !existsSync(`${stem}.ts`)) rmSync(file);
+  if (stem && !joined.has(file) && !existsSync(`${stem}.ts`)) rmSync(file);
 }
 
 // Compiling the JSON Schemas here spares every command from doing it at start.
@@ -20,6 +55,6 @@ await import('./dist/daemon/server/generate.js');
 
 // The five commands, for a developer's PATH.
 mkdirSync('build/bin', { recursive: true });
-for (const [name, path] of Object.entries(JSON.parse(readFileSync('package.json', 'utf8')).bin)) {
+for (const [name, path] of Object.entries(bin)) {
   writeFileSync(`build/bin/${name}`, `#!/bin/sh\nexec node "$(dirname "$0")/../../${path}" "$@"\n`, { mode: 0o755 });
 }
