@@ -22,7 +22,7 @@ t.test('yubico-piv-tool provisions a card, and both it and OpenSC sign with it',
     await must(`${piv} -a attest -s ${slot} -o cert.pem`);
     await must(`${piv} -a import-certificate -s ${slot} -i cert.pem`);
     const sign = `--sign -s ${slot} -A ${algorithm} -H SHA256 -i message -o signature`;
-    t.match((await may(`${piv} -a version ${sign}`)).stderr, 'Failed signing data', 'not without the PIN');
+    t.match((await may(`${piv} -a version ${sign}`)).stderr, 'Failed signing!', 'not without the PIN');
     t.equal(await must(`${piv} -a verify-pin -P 123456 ${sign} >&2 && ${verify}`), 'Verified OK');
 
     const pkcs11 = `pkcs11-tool --pin 123456 --sign --id ${id} -m ${mechanism} -f openssl -i message -o signature`;
