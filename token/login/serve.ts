@@ -46,6 +46,7 @@ export async function serve(): Promise<void> {
       await service.start();
       if (process.env.NOTIFY_SOCKET) execFile('systemd-notify', ['--ready'], (error) => error && log(error.message));
       await Promise.race([once(process, 'SIGTERM'), once(process, 'SIGINT')]);
+      await service.renewBeforeStopping();
     } finally {
       service.close();
       daemon.close();

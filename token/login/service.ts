@@ -2,6 +2,7 @@
 import { mkdirSync } from 'node:fs';
 import type { Server, Socket } from 'node:net';
 import { dirname, join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { Credentials } from '../../daemon/client/index.js';
 import { PulseError } from '../../policy-schema/index.js';
 import type { Tokens } from '../device/index.js';
@@ -18,6 +19,7 @@ import { Seats } from './seats.js';
 import { LoginServer, type Caller } from './server.js';
 
 const PLUG_IN_PATIENCE_MS = 10_000;
+const LAST_RENEWAL_MS = 3000;
 
 export interface Paths {
   readonly rootKey: string;
@@ -91,6 +93,11 @@ export class LoginService {
     await this.#catchUpWithDaemon();
     this.#control = await serveControl(paths.controlSocket, this.#keeper, (socket) => this.#authorise(socket));
     await this.#server.listen();
+  }
+
+  /** Gives the next run a whole lease in which to start, even if pulsed has only just restarted. */
+  async renewBeforeStopping(): Promise<void> {
+    await Promise.race([this.#seats.maintain(), sleep(LAST_RENEWAL_MS, undefined, { ref: false })]);
   }
 
   /** Grants stay until their leases end, so that a restart goes unnoticed. */

@@ -12,7 +12,7 @@ t.test('an upgrade keeps enforcing throughout, and keeps all state', async (t) =
 
   // Each round prints the two verdicts, and the rounds go on until the input is closed.
   const knock = (host: string) => `(: </dev/tcp/${host}/80) 2>/dev/null; printf $?`;
-  const rounds = `while ${knock(hosts.intranet)}; ${knock(hosts.internet)}; echo; read -t 0.3; [ $? -gt 128 ]; do :; done`;
+  const rounds = `while ${knock(hosts.intranet)}; ${knock(hosts.internet)}; echo; read -t 1; [ $? -gt 128 ]; do :; done`;
   const traffic = start(asUser('teller', ['bash', '-c', rounds]));
   await traffic.expect(/01\n/);
   await sh(`dpkg --force-unsafe-io --install ${installations}/pulse-mac.deb`, { seconds: 600 });
