@@ -33,6 +33,7 @@ exec >/run/lab/stdout 2>/run/lab/stderr
 if ! prepare job; then
   status=125
 elif [ -z "${LAB_SCRIPT:-}" ]; then
+  dmesg --console-level crit
   setsid --wait agetty --autologin root --noclear --login-options '-p -f root' ttyS0 xterm 3>&-
   status=0
 else
