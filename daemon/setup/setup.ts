@@ -79,7 +79,8 @@ export function register(system: System): void {
 
 /** One at a time: the pinned programs enforce throughout, and each service is back well within a lease. */
 export function restartServices(system: System, verb: 'restart' | 'try-restart'): void {
-  for (const unit of UNITS) {
+  // The plug-in renews every lease as it starts. If it goes first, the two gaps do not add up against one lease.
+  for (const unit of verb === 'try-restart' ? UNITS.toReversed() : UNITS) {
     if (system.run('systemctl', verb, unit).ok) continue;
     const log = system.run('journalctl', '--output=cat', '--lines=3', `_SYSTEMD_UNIT=${unit}`);
     throw new SetupError('command-failed', `${unit} did not start: ${lastWords(log)}`, {
