@@ -1,7 +1,7 @@
 # docs/development.md describes the targets and their settings.
 MAKEFLAGS += --no-print-directory
 .SILENT:
-.PHONY: build test demo lab deb bench soak clean lab-ready helpers
+.PHONY: build test test-all demo lab deb bench soak clean lab-ready helpers
 
 export LAB_CACHE ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/pulse-lab
 export PATH := $(LAB_CACHE)/node/node_modules/.bin:$(PATH):/usr/sbin:/sbin
@@ -24,6 +24,9 @@ helpers: $(helpers)
 
 test: lab-ready
 	node dist/test/bin/test.js
+
+test-all: lab-ready
+	node dist/test/bin/test.js checks unit lab extended
 
 lab: lab-ready
 	$(lab)

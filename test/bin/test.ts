@@ -1,4 +1,4 @@
-// test.js [checks] [unit] [lab]: runs those kinds of test, or all, and ends with one line of totals.
+// test.js [checks] [unit] [lab [extended]]: runs those kinds of test, or the first three, and ends with one line of totals.
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
@@ -49,8 +49,11 @@ const labTask = (suite: string, kernel: string): Task => ({
   },
 });
 
-async function labTasks() {
-  const suites = await Promise.all(suitesOf('lab').map(async (name) => ({ name, ...(await settingsOf(name)) })));
+async function labTasks(all: boolean) {
+  const every = await Promise.all(suitesOf('lab').map(async (name) => ({ name, ...(await settingsOf(name)) })));
+  const suites = every.filter(({ extended }) => all || !extended);
+  const others = every.filter((suite) => !suites.includes(suite)).map(({ name }) => name);
+  if (others.length > 0) console.log(`make test-all adds the lab suites ${others.join(', ')}`);
   // Bare suites can run while the bank is being issued. The short ones come last, so that the slots finish together.
   suites.sort((a, b) => Number(b.bare ?? false) - Number(a.bare ?? false) || b.minutes - a.minutes);
   return suites.flatMap(({ name, kernels }) => kernels.map((kernel) => labTask(name, kernel)));
@@ -89,7 +92,7 @@ await main(async () => {
   await Promise.all([
     inParallel(wanted('lab') ? 1 : availableParallelism(), onHost),
     // One suite more than there are slots is being made ready meanwhile.
-    wanted('lab') && inParallel(slots + 1, await labTasks()),
+    wanted('lab') && inParallel(slots + 1, await labTasks(process.argv.includes('extended'))),
   ]);
   for (const failure of total.failures.slice(0, 50)) console.log(`failed: ${failure}`);
   console.log(`${total.passed} passed, ${total.failures.length} failed`);

@@ -11,6 +11,8 @@ export interface Settings extends Pick<Run, 'bare' | 'icount' | 'cpus' | 'append
   kernels?: string[];
   /** About how long the suite takes. The longest start first. */
   minutes?: number;
+  /** Run by `make test-all` only, so that `make test` stays within 25 minutes under emulation. */
+  extended?: boolean;
   /** Runs on the host first. The guest finds the folders in /lab/job, by name. */
   extras?: () => Promise<Record<string, string>>;
 }

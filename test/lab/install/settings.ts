@@ -79,6 +79,7 @@ function installations() {
 export default {
   bare: true,
   kernels: ['6.1'],
-  minutes: 5,
+  minutes: 7,
+  extended: true,
   extras: async () => ({ installations: await installations(), bank: await bank() }),
 } satisfies Settings;
