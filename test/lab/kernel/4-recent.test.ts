@@ -1,5 +1,5 @@
 import t from 'tap';
-import { sh } from '../../support/guest.js';
+import { runAs, sh } from '../../support/guest.js';
 import { O } from './probe.js';
 import { scene } from './pulsek.js';
 
@@ -16,4 +16,15 @@ t.test('having listed a folder gives no right to what is in it', async (t) => {
     outcomes.add(`file ${await teller.attempt(['open', folder, O.rdonly], ['open', `${folder}/closed`, O.rdonly])}`);
   }
   t.same([...outcomes], ['folder ok', 'file EACCES']);
+});
+
+t.test("a burst of first denials fails nobody's allowed calls", async (t) => {
+  const { govern } = await scene(t);
+  await sh('mkdir -p /srv/burst && echo open >/srv/burst/open && echo closed >/srv/burst/closed');
+  govern('teller', { token: [{ deny: 'read', paths: '/srv/burst/closed' }] });
+  const burst =
+    'for _ in $(seq 40); do cat /srv/burst/closed 2>/dev/null || echo no & cat /srv/burst/open & done; wait';
+  const { stdout, stderr } = await runAs('teller', ['bash', '-c', burst]);
+  t.same(stdout.trim().split('\n').sort(), [...Array(40).fill('no'), ...Array(40).fill('open')]);
+  t.equal(stderr, '');
 });
