@@ -18,6 +18,9 @@ const MAX_CHAIN = 4;
 /** Desks and workstations have clocks of their own, so a period may be entered this many seconds early. */
 const CLOCK_SKEW = 300;
 
+/** A serial is the time of signing, and may run this many seconds ahead of the clock. */
+export const SERIAL_LEAD = 86400;
+
 interface Link {
   readonly envelope: Envelope;
   readonly claims: AppointmentClaims;

@@ -1,4 +1,4 @@
-export { type Chain, covers, readChain, signerName } from './chain.js';
+export { type Chain, covers, readChain, SERIAL_LEAD, signerName } from './chain.js';
 export type {
   AppointmentClaims,
   Attestation,
@@ -9,6 +9,8 @@ export type {
   Scope,
 } from './claims.js';
 export { formatTime, isUserName, toSeconds } from './claims.js';
+export { MAX_SIGNED_BYTES } from './codec.js';
+export { policyDocument } from './documents.js';
 export { TrustError, type TrustErrorCode } from './error.js';
 export {
   keyId,
@@ -17,20 +19,24 @@ export {
   type PublicKey,
   publicKeyPem,
   RELYING_PARTY,
+  RELYING_PARTY_HASH,
   type Signature,
   type Signer,
   toPublicKey,
   verifySignature,
 } from './keys.js';
+export { pemBlocks } from './pem.js';
 export {
   admitRevocationList,
   checkNotRevoked,
   checkTokenNotRevoked,
   readRevocationList,
+  repeats,
   type RevocationList,
 } from './revocations.js';
 export * from './sign.js';
 export {
+  checkCeilings,
   type Holder,
   readPolicyClaims,
   type SignedPolicy,
@@ -44,4 +50,3 @@ export {
   verifySite,
 } from './verify.js';
 export * from './wallet.js';
-export { policyDocument } from './documents.js';

@@ -1,6 +1,7 @@
 /** P-256 keys, and the one check of a signature made by a key file, a PIV key or a FIDO2 credential. */
 import { createHash, createPublicKey, ECDH, KeyObject, randomBytes, sign, verify } from 'node:crypto';
 import { TrustError } from './error.js';
+import { pemBlocks } from './pem.js';
 
 /** A compressed P-256 point in lower-case hex, so keys compare with `===` and pass through JSON. */
 export type PublicKey = string & { readonly brand: 'PublicKey' };
@@ -39,7 +40,7 @@ export function toPublicKey(source: KeyObject | Uint8Array | string): PublicKey 
 }
 
 function pointOf(source: KeyObject | string): Buffer {
-  const key = source instanceof KeyObject && source.type === 'public' ? source : createPublicKey(source);
+  const key = source instanceof KeyObject ? source : createPublicKey(pemBlocks(source).join(''));
   const { crv, x = '', y = '' } = key.export({ format: 'jwk' });
   if (crv !== 'P-256') throw new Error('wrong curve');
   return Buffer.concat([Buffer.of(4), Buffer.from(x, 'base64url'), Buffer.from(y, 'base64url')]);

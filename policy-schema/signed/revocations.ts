@@ -9,6 +9,7 @@ import {
   checkPeriod,
   covers,
   readChain,
+  SERIAL_LEAD,
   signerName,
   verifyChain,
   verifySignedBy,
@@ -30,8 +31,7 @@ export interface RevocationTrust extends Anchor {
   readonly now?: Date;
 }
 
-/** An officer's serial is a time, and may run this many seconds ahead of the clock. */
-const SERIAL_LEAD = 86400;
+export const timeOf = ({ now = new Date() }: RevocationTrust): number => toSeconds(now);
 
 /** For a list that was admitted earlier and kept where only its keeper can write. It verifies nothing. */
 export function readRevocationList(bytes: Uint8Array): RevocationList {
@@ -52,7 +52,7 @@ export function admitRevocationList(bytes: Uint8Array, trust: RevocationTrust): 
   verifySignedBy(envelope, chain, trust.root, 'the revocation list');
   checkOrganisation(claims, trust, 'the revocation list');
   checkChainNotRevoked(chain, held);
-  checkRevoker(claims, chain, toSeconds(trust.now ?? new Date()));
+  checkRevoker(claims, chain, timeOf(trust));
 
   const list = { ...claims, chain, bytes };
   const earlier = held.filter((other) => other.chain.at(-1)?.key === chain.at(-1)?.key);
@@ -78,10 +78,14 @@ export function checkRevoker(claims: RevocationClaims, chain: Chain, now: number
 
 function checkNewest(list: RevocationList, earlier: readonly RevocationList[]): void {
   const highest = Math.max(0, ...earlier.map(({ serial }) => serial));
-  if (list.serial <= highest) {
-    const what = `the revocation list of ${signerName(list.chain)}`;
-    throw new TrustError('superseded', `${what} has serial ${list.serial}, and ${highest} has been seen already`);
-  }
+  if (list.serial > highest) return;
+  const what = `the revocation list of ${signerName(list.chain)}`;
+  const refusal = `${what} has serial ${list.serial}, and ${highest} has been seen already`;
+  // One signer at two desks: the later list knows nothing of this one.
+  const remedy = earlier.some((other) => repeats(other, list))
+    ? ''
+    : '; what it revokes is not all in force, so sign it again with `pulse-token fleet heartbeat`';
+  throw new TrustError('superseded', refusal + remedy);
 }
 
 interface Index {
@@ -107,7 +111,8 @@ const hasToken = (list: RevocationList, user: string, id: string): boolean => in
 const hasPolicy = (list: RevocationList, user: string, serial: number): boolean =>
   serial <= (indexOf(list).policies.get(user) ?? 0);
 
-function repeats(list: RevocationList, earlier: RevocationList): boolean {
+/** Whether `list` revokes all that `earlier` does. */
+export function repeats(list: RevocationList, earlier: RevocationList): boolean {
   return (
     earlier.tokens.every((entry) => hasToken(list, entry.user, entry.keyId)) &&
     earlier.policies.every((entry) => hasPolicy(list, entry.user, entry.serial)) &&

@@ -14,13 +14,12 @@ import {
   type RevocationClaims,
   REVOCATIONS,
   SITE,
-  toSeconds,
 } from './claims.js';
 import { policyDocument } from './documents.js';
 import { encodeClaims, type Format, seal, standIn } from './envelope.js';
 import { TrustError } from './error.js';
 import type { Signer } from './keys.js';
-import { checkChainNotRevoked, checkRevoker } from './revocations.js';
+import { checkChainNotRevoked, checkRevoker, timeOf } from './revocations.js';
 import { checkCeilings, checkPolicyClaims, type Trust, verifyAppointment } from './verify.js';
 
 /** Someone who signs: the root, or an officer with their appointment. */
@@ -72,7 +71,7 @@ export function prepareRevocations(claims: RevocationClaims, by: Authority, trus
   const prepared = prepare(REVOCATIONS, claims, by);
   const chain = checkAuthority(by, verifyChain(by.appointment, trust), trust);
   checkChainNotRevoked(chain, trust.revocations);
-  checkRevoker(claims, chain, toSeconds(trust.now ?? new Date()));
+  checkRevoker(claims, chain, timeOf(trust));
   return prepared;
 }
 

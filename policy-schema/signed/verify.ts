@@ -1,4 +1,4 @@
-/** Verification of site files, policies, appointments and requests. Each function throws a `TrustError` or returns facts. */
+/** Verifying site files, policies, appointments and requests. Each function returns facts or throws a `TrustError`. */
 import type { PolicyDocument, SiteDocument } from '../language/documents.js';
 import {
   type Chain,
@@ -8,17 +8,18 @@ import {
   covers,
   longestValidity,
   readChain,
+  SERIAL_LEAD,
   signerName,
   verifyChain,
   verifySignedBy,
 } from './chain.js';
-import { POLICY, type PolicyClaims, REQUEST, type RequestClaims, SITE, toSeconds } from './claims.js';
+import { formatTime, POLICY, type PolicyClaims, REQUEST, type RequestClaims, SITE } from './claims.js';
 import { malformed } from './codec.js';
 import { excessOver, policyDocument, siteDocument } from './documents.js';
 import { type ObjectType, readEnvelope, unseal, verifyEnvelope } from './envelope.js';
 import { TrustError } from './error.js';
 import type { PublicKey } from './keys.js';
-import { checkChainNotRevoked, checkNotRevoked, type RevocationTrust } from './revocations.js';
+import { checkChainNotRevoked, checkNotRevoked, type RevocationTrust, timeOf } from './revocations.js';
 
 /** What a workstation or a desk believes. */
 export interface Trust extends RevocationTrust {
@@ -59,7 +60,8 @@ export function verifyPolicy(bytes: Uint8Array, trust: Trust, holder: Holder = {
   const { claims, chain } = verifySignatures(bytes, trust);
   checkHolder(claims, holder);
   const document = checkPolicyClaims(claims, chain, trust);
-  checkPeriod(claims, toSeconds(trust.now ?? new Date()), 'the policy');
+  checkPeriod(claims, timeOf(trust), 'the policy');
+  checkSerialReached(claims, trust);
   checkSerial(claims.serial, holder.highestSerial ?? 0, 'the policy');
   return { ...describe(claims, chain), document };
 }
@@ -68,7 +70,7 @@ export function verifyPolicy(bytes: Uint8Array, trust: Trust, holder: Holder = {
 export function checkPolicyClaims(claims: PolicyClaims, chain: Chain, trust: Trust): PolicyDocument {
   checkEntitled(claims, chain, trust);
   checkNotRevoked({ ...claims, chain }, trust.revocations);
-  checkAppointmentsCurrent(chain, toSeconds(trust.now ?? new Date()));
+  checkAppointmentsCurrent(chain, timeOf(trust));
   const document = policyDocument(claims.document, trust.site);
   checkCeilings(document, chain, trust.site);
   return document;
@@ -82,6 +84,7 @@ export function verifyPastPolicy(bytes: Uint8Array, trust: Trust, holder: Holder
   const { claims, chain } = verifySignatures(bytes, trust);
   checkHolder(claims, holder);
   checkEntitled(claims, chain, trust);
+  checkSerialReached(claims, trust);
   return describe(claims, chain);
 }
 
@@ -103,7 +106,7 @@ function checkEntitled(claims: PolicyClaims, chain: Chain, trust: Trust): void {
 export function verifyAppointment(bytes: Uint8Array, trust: Trust): Chain {
   const chain = verifyChain(bytes, trust);
   checkChainNotRevoked(chain, trust.revocations);
-  checkAppointmentsCurrent(chain, toSeconds(trust.now ?? new Date()));
+  checkAppointmentsCurrent(chain, timeOf(trust));
   return chain;
 }
 
@@ -163,6 +166,13 @@ export function checkCeilings(document: PolicyDocument, chain: Chain, site: Site
   for (const { officer, scope } of chain) {
     const [excess] = scope.ceiling === undefined ? [] : excessOver(document, scope.ceiling, site);
     if (excess) throw new TrustError('out-of-scope', `${officer} may not let anyone ${excess}`);
+  }
+}
+
+/** Or one policy, remembered as the newest, could shut out its successors long after its signer was revoked. */
+function checkSerialReached({ serial }: PolicyClaims, trust: Trust): void {
+  if (serial > timeOf(trust) + SERIAL_LEAD) {
+    throw new TrustError('not-yet-valid', `the policy's serial says that it was signed on ${formatTime(serial)}`);
   }
 }
 

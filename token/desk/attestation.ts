@@ -1,7 +1,13 @@
 /** The maker's word that a key was made on one of its tokens, and cannot leave it. */
-import { createHash, verify, X509Certificate } from 'node:crypto';
+import { verify, X509Certificate } from 'node:crypto';
 import { decodeFirst } from 'cborg';
-import { type Attestation, type PublicKey, RELYING_PARTY, toPublicKey } from '../../policy-schema/index.js';
+import {
+  type Attestation,
+  pemBlocks,
+  type PublicKey,
+  RELYING_PARTY_HASH,
+  toPublicKey,
+} from '../../policy-schema/index.js';
 import { DeskError } from './errors.js';
 
 /** Each maker's certificates as PEM, by name: its root, and any intermediates that its tokens do not carry. */
@@ -32,16 +38,21 @@ const bad = (reason: string): DeskError => new DeskError('bad-attestation', `the
 /** Node gives a name a part to a line, and an empty one as undefined. */
 export const oneLine = (name: string | undefined): string => name?.replaceAll('\n', ', ') ?? 'no name';
 
+/** Node reads a certificate's key only when asked, and throws then if it is damaged. */
+function parse(encoded: Buffer | string): X509Certificate {
+  const certificate = new X509Certificate(encoded);
+  void certificate.publicKey;
+  return certificate;
+}
+
 /** Takes PEM, with any number of certificates, or one in DER. */
 export function readCertificates(data: Uint8Array | string, what: string): [X509Certificate, ...X509Certificate[]] {
   const bytes = Buffer.from(data);
   const isDer = bytes[0] === 0x30 && (bytes[1] ?? 0) > 0x80;
-  const blocks = isDer
-    ? []
-    : (bytes.toString('latin1').match(/-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/g) ?? []);
+  const blocks = isDer ? [] : pemBlocks(bytes).filter((block) => block.includes('BEGIN CERTIFICATE-'));
   try {
     const [first = bytes, ...rest] = blocks;
-    return [new X509Certificate(first), ...rest.map((block) => new X509Certificate(block))];
+    return [parse(first), ...rest.map(parse)];
   } catch {
     throw bad(`${what} is not a certificate`);
   }
@@ -112,8 +123,7 @@ export async function checkPivAttestation(
 
 function readCredential(authData: Buffer): { aaguid: Buffer; key: PublicKey } {
   const flags = authData[32] ?? 0;
-  const party = createHash('sha256').update(RELYING_PARTY).digest();
-  if (!party.equals(authData.subarray(0, 32))) throw bad('the key was made for another application');
+  if (!RELYING_PARTY_HASH.equals(authData.subarray(0, 32))) throw bad('the key was made for another application');
   if (!(flags & Flag.userVerified) || !(flags & Flag.credentialData))
     throw bad('the key was made by an unverified user');
   if (flags & Flag.backupEligible) throw bad('the key can be copied off the token');

@@ -12,7 +12,7 @@ import { checkAttestation } from './attestation.js';
 import { checkSensor } from './authority.js';
 import { choose, type Open } from './choose.js';
 import { DeskError } from './errors.js';
-import { readInput } from './files.js';
+import { readSecret } from './files.js';
 import { Holder, showProgress } from './holder.js';
 import { count } from './terminal.js';
 import type { Attached, Sitting } from './sitting.js';
@@ -48,7 +48,7 @@ export const attest = (site: SiteDocument, evidence: Attestation, key: PublicKey
   checkAttestation(evidence, key, site.tokens?.makers ?? {});
 
 function readManagementKey(file: string | undefined): Uint8Array | undefined {
-  const text = file && readInput(file).toString().trim();
+  const text = file && readSecret(file).replace(/[\s:]/g, '');
   if (text === undefined) return undefined;
   if (!/^([0-9a-f]{16}){2,4}$/i.test(text)) throw new UsageError(`${file} must hold 16, 24 or 32 bytes in hex`);
   return Buffer.from(text, 'hex');

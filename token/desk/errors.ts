@@ -1,4 +1,4 @@
-import { PulseError } from '../../policy-schema/index.js';
+import { PulseError, TrustError } from '../../policy-schema/index.js';
 
 export type DeskErrorCode =
   | 'no-desk'
@@ -25,3 +25,15 @@ export class DeskError extends PulseError<DeskErrorCode> {
     super(code, message, { hint });
   }
 }
+
+/** The result of a verification, or the reason that it has none. */
+export function attempt<T>(verify: () => T): T | TrustError {
+  try {
+    return verify();
+  } catch (error) {
+    if (error instanceof TrustError) return error;
+    throw error;
+  }
+}
+
+export const holds = (verify: () => unknown): boolean => !(attempt(verify) instanceof TrustError);

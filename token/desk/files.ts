@@ -1,8 +1,10 @@
-import { accessSync, closeSync, constants, openSync, readSync, statSync } from 'node:fs';
+/** The files that people give to a command, and those that it gives back. */
+import { isUtf8 } from 'node:buffer';
+import { accessSync, closeSync, constants, mkdirSync, openSync, readSync, statSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { getSystemErrorMap } from 'node:util';
-import { type PublicKey, toPublicKey, writeDurably } from '../../policy-schema/index.js';
-import { DeskError } from './errors.js';
+import { type PublicKey, signedType, toPublicKey, TrustError, writeDurably } from '../../policy-schema/index.js';
+import { attempt, DeskError, holds } from './errors.js';
 
 const MAX_BYTES = 32 * 1024 * 1024;
 const CHUNK = 64 * 1024;
@@ -41,12 +43,47 @@ export function readPublicKey(path: string): PublicKey {
   return explained('use', path, () => toPublicKey(pem));
 }
 
-/** For use before a signature is asked for, or a key made, whose result would have nowhere to go. */
+/** The first line, however an editor saved it. What would be a guess is refused, since a wrong PIN costs a try. */
+export function readSecret(path: string): string {
+  let bytes = readInput(path);
+  if (bytes[0] === 0xfe && bytes[1] === 0xff && bytes.length % 2 === 0) bytes = bytes.swap16();
+  if (bytes[0] === 0xff && bytes[1] === 0xfe) bytes = Buffer.from(bytes.toString('utf16le'));
+  if (!isUtf8(bytes) || bytes.includes(0)) throw new DeskError('file', `${path} is not text`, 'Save it as UTF-8.');
+  return /^\uFEFF?([^\r\n]*)/.exec(bytes.toString())?.[1] ?? '';
+}
+
+/** An object starts with a byte that is not base64, so the two forms cannot be confused. */
+function fromBase64(bytes: Buffer): Buffer | undefined {
+  const text = bytes.toString('latin1').replace(/^(\xef\xbb\xbf|\xff\xfe|\xfe\xff)|[\s\0]/g, '');
+  return /[^A-Za-z0-9+/=]/.test(text) ? undefined : Buffer.from(text, 'base64');
+}
+
+/** A signed object as it was written, or in base64 from a channel that carries only text. It is not verified. */
+export function readSigned(path: string): Buffer {
+  const content = readInput(path);
+  const object = fromBase64(content) ?? content;
+  const type = attempt(() => signedType(object));
+  if (!(type instanceof TrustError)) return object;
+  if (type.code !== 'malformed') throw new TrustError(type.code, `${path}: ${type.message}`);
+  const hint = 'A signed file does not survive being handled as text. Have it sent as an attachment, or in base64.';
+  throw new TrustError('malformed', `${path} is damaged, or is not a signed PULSE file`, { hint });
+}
+
+/**
+ * For use before a signature is asked for, or a key made, whose result would have nowhere to go. Only a signed file
+ * is replaced, so a slip cannot cost a key or a policy's source.
+ */
 export function checkWritable(path: string): void {
   explained('write', path, () => {
-    if (statSync(path, { throwIfNoEntry: false })?.isFile() === false) throw new Error('it is not a regular file');
+    const existing = statSync(path, { throwIfNoEntry: false });
+    if (existing?.isFile() === false) throw new Error('it is not a regular file');
+    if (existing?.size && !holds(() => readSigned(path))) throw new Error('it exists, and is not a signed file');
     accessSync(dirname(path), constants.W_OK);
   });
+}
+
+export function makeFolder(path: string, mode?: number): void {
+  explained('make', path, () => mkdirSync(path, { recursive: true, mode }));
 }
 
 /** Signed objects and requests hold no secret, so anyone may read them. */

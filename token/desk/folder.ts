@@ -4,9 +4,10 @@
  *     root.pem  site.signed  root.key  revocations/  records/
  */
 import { createHash } from 'node:crypto';
-import { existsSync, mkdirSync, readdirSync, rmSync } from 'node:fs';
+import { existsSync, readdirSync, rmSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join } from 'node:path';
+import { isDeepStrictEqual } from 'node:util';
 import {
   admitRevocationList,
   type PublicKey,
@@ -15,10 +16,11 @@ import {
   type RevocationList,
   type SiteDocument,
   type Trust,
+  TrustError,
   verifySite,
 } from '../../policy-schema/index.js';
 import { DeskError } from './errors.js';
-import { readInput, readPublicKey, writePublic } from './files.js';
+import { makeFolder, readInput, readPublicKey, writePublic } from './files.js';
 import { Records, toBase64 } from './records.js';
 
 export function defaultFolder(): string {
@@ -37,11 +39,11 @@ export function readTrust(folder: string): Trust | undefined {
 }
 
 export class Desk {
-  readonly records: Records;
+  readonly #records: Records;
   #trust: Trust | undefined;
 
   constructor(readonly folder: string) {
-    this.records = new Records(this.path('records'));
+    this.#records = new Records(this.path('records'));
   }
 
   path(name: 'root.pem' | 'root.key' | 'site.signed' | 'records' | 'revocations'): string {
@@ -58,12 +60,18 @@ export class Desk {
     );
   }
 
+  /** Throws unless the folder is a desk, so that a wrong one is not taken for an empty one. */
+  get records(): Records {
+    void this.trust;
+    return this.#records;
+  }
+
   /** Makes the folder, which must not be a desk yet. */
   prepare(): void {
     if (existsSync(this.path('root.pem'))) {
       throw new DeskError('desk-exists', `${this.folder} is a desk already`, 'Give another folder with --desk.');
     }
-    mkdirSync(this.folder, { recursive: true, mode: 0o700 });
+    makeFolder(this.folder, 0o700);
   }
 
   /** `root.pem` is what makes the folder a desk, so it is written last. */
@@ -75,11 +83,15 @@ export class Desk {
 
   replaceSite(signed: Uint8Array, imported: boolean): SiteDocument {
     const { root, site } = this.trust;
-    return this.#keepSite(signed, verifySite(signed, root, site.serial), imported);
+    const next = verifySite(signed, root, site.serial);
+    if (next.serial === site.serial && !isDeepStrictEqual(next, site)) {
+      throw new TrustError('superseded', `this desk has another site file with serial ${site.serial}`);
+    }
+    return this.#keepSite(signed, next, imported);
   }
 
   #keepSite(signed: Uint8Array, site: SiteDocument, imported: boolean): SiteDocument {
-    this.records.add({ kind: 'site', serial: site.serial, object: toBase64(signed) }, imported);
+    this.#records.add({ kind: 'site', serial: site.serial, object: toBase64(signed) }, imported);
     writePublic(this.path('site.signed'), signed);
     this.#trust = undefined;
     return site;
@@ -91,7 +103,7 @@ export class Desk {
     const before = this.trust.revocations;
     const after = admitRevocationList(bytes, this.trust);
     const list = readRevocationList(bytes);
-    mkdirSync(this.path('revocations'), { recursive: true });
+    makeFolder(this.path('revocations'));
     writePublic(this.pathOfList(list), bytes);
     for (const old of before) if (!after.includes(old)) rmSync(this.pathOfList(old), { force: true });
     this.#trust = undefined;

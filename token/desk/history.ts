@@ -6,52 +6,52 @@ import {
   type PublicKey,
   readChain,
   readPolicyClaims,
+  SERIAL_LEAD,
   type SignedPolicy,
   TrustError,
   verifyAppointment,
   verifyPastPolicy,
+  verifyPolicy,
   type Wallet,
 } from '../../policy-schema/index.js';
+import { attempt, holds } from './errors.js';
 import type { Desk } from './folder.js';
 import { objectOf } from './records.js';
+import { now } from './validity.js';
 
-export type PastPolicy = SignedPolicy & { readonly tests?: PolicyDocument['tests'] };
+export type PastPolicy = SignedPolicy & { readonly bytes: Uint8Array; readonly tests?: PolicyDocument['tests'] };
 
-/** The result of a verification, or the reason that it has none. */
-export function attempt<T>(verify: () => T): T | TrustError {
-  try {
-    return verify();
-  } catch (error) {
-    if (error instanceof TrustError) return error;
-    throw error;
-  }
-}
-
-export const holds = (verify: () => unknown): boolean => !(attempt(verify) instanceof TrustError);
+const bySerial = (a: SignedPolicy, b: SignedPolicy): number => a.serial - b.serial;
 
 /** The wallet's policy, if this organisation did issue it to this user and key. */
-export function carriedPolicy({ trust }: Pick<Desk, 'trust'>, wallet: Wallet): SignedPolicy | undefined {
-  const { policy, user, key } = wallet;
-  const past = policy && attempt(() => verifyPastPolicy(policy, trust, { user, key }));
-  return past instanceof TrustError ? undefined : past;
+export function carriedPolicy({ trust }: Pick<Desk, 'trust'>, wallet: Wallet): PastPolicy | undefined {
+  const { policy: bytes, user, key } = wallet;
+  if (!bytes) return undefined;
+  const past = attempt(() => verifyPastPolicy(bytes, trust, { user, key }));
+  return past instanceof TrustError ? undefined : { ...past, bytes };
+}
+
+/** Oldest first. One that was signed while the clock ran ahead is no use anywhere, and is not built upon. */
+function recordedPolicies(desk: Desk, user?: string): PastPolicy[] {
+  return desk.records
+    .find('policy', user)
+    .map((record) => ({ bytes: objectOf(record), tests: record.tests }))
+    .map((policy) => ({ ...policy, ...readPolicyClaims(policy.bytes) }))
+    .filter(({ serial }) => serial <= now() + SERIAL_LEAD)
+    .sort(bySerial);
 }
 
 /** A holder can put an older policy back on their token, so what it carries counts only if it is the newest. */
 export function latestPolicy(desk: Desk, user: string, wallet?: Wallet): PastPolicy | undefined {
-  const recorded = desk.records
-    .find('policy', user)
-    .map((one) => ({ ...readPolicyClaims(objectOf(one)), tests: one.tests }));
   const carried = wallet && carriedPolicy(desk, wallet);
-  return [...(carried ? [carried] : []), ...recorded].toSorted((a, b) => a.serial - b.serial).at(-1);
+  return [...(carried ? [carried] : []), ...recordedPolicies(desk, user)].sort(bySerial).at(-1);
 }
 
-/** Each user's policy with the highest serial. */
-export function newestPolicies(desk: Desk): Map<string, Uint8Array> {
-  const all = desk.records
-    .find('policy')
-    .map(objectOf)
-    .map((object) => ({ object, ...readPolicyClaims(object) }));
-  return new Map(all.toSorted((a, b) => a.serial - b.serial).map(({ user, object }) => [user, object]));
+/** Each user's newest policy that has begun, if it still holds. Its end does not bring back the one before it. */
+export function policiesInForce(desk: Desk): PastPolicy[] {
+  const begun = recordedPolicies(desk).filter(({ notBefore }) => notBefore <= now());
+  const newest = new Map(begun.map((policy) => [policy.user, policy]));
+  return [...newest.values()].filter(({ bytes }) => holds(() => verifyPolicy(bytes, desk.trust)));
 }
 
 /** Each appointment on record, with those above it. */

@@ -1,10 +1,12 @@
 import type { Command } from 'commander';
 import { startTokens } from '../device/index.js';
-import { registerFleetCommands } from '../fleet/commands.js';
+import { registerFleetCommands } from '../fleet/commands/index.js';
+import { registerAttestationCommands } from './commands/attestation.js';
 import { definer } from './commands/frame.js';
 import { registerOfficerCommands } from './commands/officers.js';
 import { registerOrganisationCommands } from './commands/organisation.js';
 import { registerPolicyCommands } from './commands/policies.js';
+import { registerRecordCommands } from './commands/records.js';
 import { registerTokenCommands } from './commands/tokens.js';
 import type { Surroundings } from './sitting.js';
 import { openTerminal } from './terminal.js';
@@ -22,5 +24,7 @@ export function registerDeskCommands(program: Command, surroundings = THIS_MACHI
   registerPolicyCommands(program, define);
   registerOfficerCommands(program, define);
   registerOrganisationCommands(program, define);
+  registerRecordCommands(program, define);
+  registerAttestationCommands(program, define);
   registerFleetCommands(program, define);
 }

@@ -1,28 +1,21 @@
-/** Founding an organisation, signing its site file, and carrying signed objects between desks. */
-import { mkdirSync } from 'node:fs';
-import { join } from 'node:path';
+/** Founding an organisation, joining it, and signing its site file. */
+import { existsSync } from 'node:fs';
 import {
   compileSite,
   compileSiteRules,
   readSiteFile,
-  signedType,
   type Signer,
-  signerName,
   signSite,
   type SiteDocument,
   TrustError,
-  verifyAppointment,
-  verifyPastPolicy,
   verifyPolicy,
   verifySite,
 } from '../../policy-schema/index.js';
 import { rootSignatory } from './authority.js';
 import { enrol, type EnrolOptions } from './enrol.js';
-import { DeskError } from './errors.js';
-import { checkWritable, readInput, readPublicKey, writePrivate, writePublic } from './files.js';
-import type { Desk } from './folder.js';
-import { attempt, holds, newestPolicies } from './history.js';
-import { objectOf, toBase64 } from './records.js';
+import { attempt, DeskError } from './errors.js';
+import { checkWritable, readPublicKey, readSigned, writePrivate } from './files.js';
+import { policiesInForce } from './history.js';
 import { createRootKey } from './root-key.js';
 import type { Sitting } from './sitting.js';
 
@@ -38,6 +31,7 @@ function readSite(file: string): SiteDocument {
 
 async function rootInFile(sitting: Sitting): Promise<Signer> {
   const file = sitting.settings.rootKey ?? sitting.desk.path('root.key');
+  if (existsSync(file)) throw new DeskError('file', `${file} exists already`, 'Move it away, or give --root-key.');
   checkWritable(file);
   const passphrase = await sitting.newSecret("root key's new passphrase", sitting.settings.passphraseFile);
   if ([...passphrase].length < SHORTEST_PASSPHRASE) {
@@ -69,7 +63,7 @@ export async function found(
 
 export function joinOrganisation({ desk }: Sitting, rootFile: string, siteFile: string): void {
   const root = readPublicKey(rootFile);
-  const signed = readInput(siteFile);
+  const signed = readSigned(siteFile);
   verifySite(signed, root);
   desk.prepare();
   desk.establish(root, signed, true);
@@ -87,61 +81,11 @@ export async function signNewSite(sitting: Sitting, file: string): Promise<void>
       hint,
     });
   }
-  const broken = [...newestPolicies(desk)].flatMap(([user, policy]) => {
-    const result = attempt(() => verifyPolicy(policy, { ...desk.trust, site }));
-    return result instanceof TrustError && holds(() => verifyPolicy(policy, desk.trust))
-      ? [`${user}: ${result.message}`]
-      : [];
+  const broken = policiesInForce(desk).flatMap(({ user, bytes }) => {
+    const result = attempt(() => verifyPolicy(bytes, { ...desk.trust, site }));
+    return result instanceof TrustError ? [`${user}: ${result.message}`] : [];
   });
   for (const line of broken) terminal.say(line);
   if (broken.length > 0) await sitting.confirm('Under this site file, the users above cannot log in.');
   desk.replaceSite(await signSite(site, await rootSignatory(sitting)), false);
-}
-
-/** Takes what another desk signed, after verifying it. Returns what it was. */
-export function importObject(desk: Desk, file: string): string {
-  const bytes = readInput(file);
-  const object = toBase64(bytes);
-  const type = signedType(bytes);
-  if (type === 'site') return `site file ${desk.replaceSite(bytes, true).serial}`;
-  if (type === 'revocations') {
-    const { serial, chain, tokens, policies, officers } = desk.admit(bytes);
-    const signer = signerName(chain);
-    desk.records.add({ kind: 'revocations', serial, signer, added: { tokens, policies, officers } }, true);
-    return `revocation list ${serial} of ${signer}`;
-  }
-  if (type === 'policy') {
-    const { user, serial } = verifyPastPolicy(bytes, desk.trust);
-    desk.records.add({ kind: 'policy', user, object }, true);
-    return `policy ${serial} of ${user}`;
-  }
-  const user = verifyAppointment(bytes, desk.trust).at(-1)?.officer ?? '';
-  desk.records.add({ kind: 'appointment', user, object }, true);
-  return `appointment of ${user}`;
-}
-
-/** Writes the site file, the revocation lists, and each policy and appointment that holds today. Returns the paths. */
-export function exportObjects(desk: Desk, folder: string): string[] {
-  const { trust } = desk;
-  const appointments = new Map(desk.records.find('appointment').map((record) => [record.user, objectOf(record)]));
-  const current = (
-    kind: string,
-    objects: Map<string, Uint8Array>,
-    verify: (object: Uint8Array) => unknown,
-  ): [string, Uint8Array][] =>
-    [...objects]
-      .filter(([, object]) => holds(() => verify(object)))
-      .map(([user, object]) => [`${kind}-${user}`, object]);
-  const files: [string, Uint8Array][] = [
-    ['site', readInput(desk.path('site.signed'))],
-    ...trust.revocations.map((list): [string, Uint8Array] => [desk.nameOfList(list), list.bytes]),
-    ...current('policy', newestPolicies(desk), (object) => verifyPolicy(object, trust)),
-    ...current('appointment', appointments, (object) => verifyAppointment(object, trust)),
-  ];
-  mkdirSync(folder, { recursive: true });
-  return files.map(([name, object]) => {
-    const path = join(folder, `${name}.signed`);
-    writePublic(path, object);
-    return path;
-  });
 }

@@ -1,5 +1,6 @@
 /** Issuing a policy: test it, show what it changes, sign it, record it and deliver it. */
 import {
+  checkCeilings,
   checkNotRevoked,
   checkPolicy,
   comparePolicies,
@@ -14,13 +15,12 @@ import {
   type SignedPolicy,
   TrustError,
   validatePolicy,
-  policyDocument,
   verifyPolicy,
 } from '../../policy-schema/index.js';
 import { findSignatory } from './authority.js';
-import { DeskError } from './errors.js';
+import { attempt, DeskError } from './errors.js';
 import { writePublic } from './files.js';
-import { attempt, latestPolicy, type PastPolicy } from './history.js';
+import { latestPolicy, type PastPolicy } from './history.js';
 import { count } from './terminal.js';
 import type { Recipient } from './recipient.js';
 import { toBase64 } from './records.js';
@@ -51,13 +51,11 @@ function showChanges(
   before: PastPolicy | undefined,
   after: PolicyDocument,
 ): void {
-  const { site, revocations } = desk.trust;
-  // A policy that is revoked, or that the site has left behind, gives its holder nothing to lose.
-  const old = attempt(() => {
-    if (before) checkNotRevoked({ ...before, key: undefined }, revocations);
-    return before && policyDocument(before.document, site);
-  });
-  const { gained, lost } = comparePolicies(old instanceof TrustError ? undefined : old, after, compileSite(site));
+  // Only a policy that holds now is access that its holder has. Against any other, the officer is shown everything.
+  const held = before && attempt(() => verifyPolicy(before.bytes, desk.trust));
+  if (held instanceof TrustError) terminal.say(`${user} has no policy in force: ${held.message}`);
+  const old = held instanceof TrustError ? undefined : held?.document;
+  const { gained, lost } = comparePolicies(old, after, compileSite(desk.trust.site));
   if (gained.length + lost.length === 0) return terminal.say(`${user}'s access does not change`);
   for (const [verb, mark, lines] of [
     ['gains', '+', gained],
@@ -115,6 +113,8 @@ export function renewPolicy(sitting: Sitting, recipient: Recipient, options: Iss
   // The key is left out so that a policy can move to the token that replaces a revoked one.
   checkNotRevoked({ ...latest, key: undefined }, desk.trust.revocations);
   const written = { document: { ...validatePolicy(latest.document), tests: latest.tests } };
+  // What its signer had no right to grant must not become good by passing through a wider scope unread.
+  checkCeilings(written.document, latest.chain, desk.trust.site);
   testPolicy(sitting, written);
   return issuePolicy(sitting, recipient, written, options, latest.notAfter - latest.notBefore);
 }

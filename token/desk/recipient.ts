@@ -14,7 +14,7 @@ import { TokenError } from '../device/index.js';
 import { tokenOf } from './choose.js';
 import { attest, needsAttestation } from './enrol.js';
 import { DeskError } from './errors.js';
-import { readInput } from './files.js';
+import { readSigned } from './files.js';
 import { isVouchedFor, liveKeysOf } from './history.js';
 import { Holder } from './holder.js';
 import type { Sitting } from './sitting.js';
@@ -66,7 +66,7 @@ async function introduce(sitting: Sitting, request: RequestClaims, options: Intr
 }
 
 export async function requesting(sitting: Sitting, file: string, options: Introduction): Promise<KeyedRecipient> {
-  const request = verifyRequest(readInput(file));
+  const request = verifyRequest(readSigned(file));
   const { user, key, room, deflates } = request;
   const wallet = { ...openWallet(request.wallet), user, key };
   if (options.keyId !== undefined && options.keyId !== keyId(key)) {

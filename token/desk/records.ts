@@ -1,6 +1,6 @@
 /** The desk's record of all that it has enrolled and issued: one file an event, written once and never changed. */
 import { createHash } from 'node:crypto';
-import { mkdirSync, readdirSync } from 'node:fs';
+import { existsSync, mkdirSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import type { PolicyDocument, PublicKey, RevocationClaims } from '../../policy-schema/index.js';
 import type { Application } from '../device/index.js';
@@ -47,6 +47,7 @@ export class Records {
   add(event: Event, imported = false): void {
     const label = labelOf(event);
     if (this.names().some((name) => name.endsWith(label))) return;
+    mkdirSync(this.folder, { recursive: true, mode: 0o700 });
     const time = new Date().toISOString();
     const record = { version: VERSION, time, ...(imported && { imported }), ...event };
     writePrivate(join(this.folder, time.replace(/[-:.]/g, '') + label), `${JSON.stringify(record, null, 2)}\n`);
@@ -65,8 +66,7 @@ export class Records {
   }
 
   private names(): string[] {
-    mkdirSync(this.folder, { recursive: true, mode: 0o700 });
-    return readdirSync(this.folder).sort();
+    return existsSync(this.folder) ? readdirSync(this.folder).sort() : [];
   }
 
   /** Passing over a bad record could reuse a serial or forget a token, so it stops the command. */

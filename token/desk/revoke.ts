@@ -1,18 +1,18 @@
 /** Revoking a token, a policy or an officer. Each signer's list repeats all that they have revoked before. */
 import {
+  type Chain,
   covers,
   keyId,
   prepareRevocations,
-  readPolicyClaims,
   type RevocationList,
   signerName,
   TrustError,
-  verifyPolicy,
+  UsageError,
 } from '../../policy-schema/index.js';
 import { findSignatory, type Signatory } from './authority.js';
 import { DeskError } from './errors.js';
 import { writePublic } from './files.js';
-import { appointmentsOf, holds, latestPolicy, newestPolicies } from './history.js';
+import { appointmentsOf, keysOf, latestPolicy, policiesInForce } from './history.js';
 import { onRecord } from './recipient.js';
 import type { Revoked } from './records.js';
 import type { Sitting } from './sitting.js';
@@ -76,6 +76,9 @@ export async function repeatRevocations(sitting: Sitting): Promise<Revocation> {
 
 export async function revokeToken(sitting: Sitting, user: string, options: RevokeOptions): Promise<Revocation> {
   const id = options.keyId ?? keyId(onRecord(sitting, user, undefined).key);
+  if (!keysOf(sitting.desk, user).some((key) => keyId(key) === id)) {
+    sitting.terminal.say(`This desk has no record of that key as ${user}'s; check the name and the id.`);
+  }
   const added = { ...NOTHING, tokens: [{ user, keyId: id }] };
   if (appointmentsOf(sitting.desk, user).some((chain) => chain.slice(-1).some(({ key }) => keyId(key) === id))) {
     sitting.terminal.say(`This token can also sign. Have the root run \`pulse-token officer revoke ${user}\` as well.`);
@@ -88,18 +91,13 @@ export async function revokeToken(sitting: Sitting, user: string, options: Revok
 export async function revokePolicy(sitting: Sitting, user: string, options: RevokeOptions): Promise<Revocation> {
   const latest = latestPolicy(sitting.desk, user);
   if (!latest) sitting.terminal.say(`This desk has no record of a policy for ${user}; check the spelling.`);
-  const serial = options.serial ?? Math.max(now(), latest?.serial ?? 0);
+  const highest = Math.max(now(), latest?.serial ?? 0);
+  const { serial = highest } = options;
+  if (serial > highest)
+    throw new UsageError(`no policy has serial ${serial} yet`, 'Without --serial, all are revoked.');
   const added = { ...NOTHING, policies: [{ user, serial }] };
   const consequence = `${user}'s policies up to serial ${serial} will be refused. Their token can be given a new one.`;
   return revoke(sitting, await findSignatory(sitting), added, consequence, options.out);
-}
-
-/** The users whose present policy has one of these keys in its chain. */
-function dependants({ desk }: Sitting, ids: readonly string[]): string[] {
-  return [...newestPolicies(desk)]
-    .filter(([, policy]) => readPolicyClaims(policy).chain.some(({ key }) => ids.includes(keyId(key))))
-    .filter(([, policy]) => holds(() => verifyPolicy(policy, desk.trust)))
-    .map(([user]) => user);
 }
 
 export async function revokeOfficer(sitting: Sitting, officer: string, options: RevokeOptions): Promise<Revocation> {
@@ -110,18 +108,25 @@ export async function revokeOfficer(sitting: Sitting, officer: string, options: 
   if (officers.length === 0) {
     throw new DeskError('not-found', `this desk knows no appointment of ${officer}`, 'Give their key with --key-id.');
   }
+  if (!officers.every((id) => recorded.includes(id))) {
+    terminal.say(
+      `This desk has no record of that key as ${officer}'s. Only the root, or an officer above it, can revoke it.`,
+    );
+  }
   const by = await findSignatory(sitting);
   const signer = by.chain.at(-1);
   if (signer && chains.some((chain) => !chain.some(({ key }) => key === by.key))) {
     throw new TrustError('out-of-scope', `${signer.officer} may revoke only their own deputies; sign with --root`);
   }
 
+  const isUnderThem = ({ chain }: { chain: Chain }): boolean => chain.some(({ key }) => officers.includes(keyId(key)));
   // A workstation that has not got the officer's list by now will refuse it, so its entries are taken over.
-  const theirs = desk.trust.revocations.filter(({ chain }) => chain.some(({ key }) => officers.includes(keyId(key))));
-  const adopted = withinScope(merge(theirs), by);
+  const adopted = withinScope(merge(desk.trust.revocations.filter(isUnderThem)), by);
   for (const { user } of adopted.tokens) terminal.say(`Takes over the revocation of a token of ${user}'s`);
   for (const { user } of adopted.policies) terminal.say(`Takes over the revocation of a policy of ${user}'s`);
-  const users = dependants(sitting, officers);
+  const users = policiesInForce(desk)
+    .filter(isUnderThem)
+    .map(({ user }) => user);
   if (users.length > 0) terminal.say(`These users will need a new policy: ${users.join(', ')}`);
   const consequence = `All that ${officer} and their deputies have signed will be refused.`;
   return revoke(sitting, by, { ...adopted, officers }, consequence, options.out);

@@ -1,6 +1,6 @@
 /** The root key in a file: encrypted PKCS #8, which OpenSSL reads too. */
 import { createCipheriv, createPrivateKey, generateKeyPairSync, pbkdf2Sync, randomBytes } from 'node:crypto';
-import { keySigner, type Signer } from '../../policy-schema/index.js';
+import { keySigner, pemBlocks, type Signer } from '../../policy-schema/index.js';
 import { DeskError } from './errors.js';
 
 // Node's own export stretches a passphrase 2,048 times and has no option for more, so the wrapper is made here.
@@ -37,7 +37,7 @@ export function createRootKey(passphrase: string): { pem: string; signer: Signer
 
 export function unlockRootKey(pem: Buffer, passphrase: string): Signer {
   try {
-    return keySigner(createPrivateKey({ key: pem, passphrase: passphrase.normalize() }));
+    return keySigner(createPrivateKey({ key: pemBlocks(pem).join(''), passphrase: passphrase.normalize() }));
   } catch {
     throw new DeskError('bad-secret', 'the passphrase does not open the root key');
   }

@@ -2,7 +2,7 @@
 import { openWallet, type Trust, TrustError, type Wallet } from '../../policy-schema/index.js';
 import { type Device, probe, type Token, TokenError, type Tokens, type Wait } from '../device/index.js';
 import { DeskError } from './errors.js';
-import { readInput } from './files.js';
+import { readSecret } from './files.js';
 import { defaultFolder, Desk, readTrust } from './folder.js';
 import type { Terminal } from './terminal.js';
 
@@ -85,12 +85,7 @@ export class Sitting {
 
   /** From `file` if there is one; otherwise typed unseen, or the next line of standard input. */
   async secret(what: string, file?: string): Promise<string> {
-    const secret = file
-      ? readInput(file)
-          .toString()
-          .replace(/^\uFEFF/, '')
-          .split(/\r?\n/)[0]
-      : await this.#askSecret(what);
+    const secret = file ? readSecret(file) : await this.#askSecret(what);
     if (secret) return secret;
     throw new DeskError(
       'no-secret',

@@ -15,7 +15,7 @@ import {
   type Wallet,
 } from '../../policy-schema/index.js';
 import type { Device, TokenInfo } from '../device/index.js';
-import { attempt } from './history.js';
+import { attempt } from './errors.js';
 import { count } from './terminal.js';
 import { DAY } from './validity.js';
 

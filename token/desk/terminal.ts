@@ -56,12 +56,12 @@ export function openTerminal(): Terminal {
     }
   }
 
-  function askPipe(): Promise<string | undefined> {
+  async function askPipe(): Promise<string | undefined> {
     if (!piped) {
       const reader = createInterface({ input: stdin, crlfDelay: Infinity });
       piped = { reader, lines: reader[Symbol.asyncIterator]() };
     }
-    return nextLine(piped.reader, piped.lines);
+    return (await nextLine(piped.reader, piped.lines))?.replace(/^\uFEFF/, '');
   }
 
   return {

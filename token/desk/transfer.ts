@@ -14,7 +14,7 @@ import {
 } from '../../policy-schema/index.js';
 import { tokenOf } from './choose.js';
 import { DeskError } from './errors.js';
-import { readInput, writePublic } from './files.js';
+import { readSigned, writePublic } from './files.js';
 import { carriedPolicy } from './history.js';
 import { Holder } from './holder.js';
 import type { Sitting } from './sitting.js';
@@ -48,7 +48,7 @@ function checkedAppointment(appointment: Uint8Array, wallet: Wallet, trust: Trus
 
 /** What is on the token gives way only to something that would work now. Returns what the token then holds. */
 export async function install(sitting: Sitting, file: string): Promise<Wallet> {
-  const object = readInput(file);
+  const object = readSigned(file);
   const type = signedType(object);
   if (type !== 'policy' && type !== 'appointment') {
     const hint = 'A workstation takes site files and revocation lists with `pulse-token trust install`.';

@@ -2,8 +2,9 @@
 import { once } from 'node:events';
 import type { IncomingMessage } from 'node:http';
 import { Agent, get } from 'node:https';
+import { MAX_SIGNED_BYTES } from '../../policy-schema/index.js';
 import { FleetError, messageOf } from './errors.js';
-import { fileName, MAX_OBJECT_BYTES } from './layout.js';
+import { fileName } from './layout.js';
 import { PATIENCE_MS, REQUEST_LIMIT_MS, type Directory, type Entry, type Source } from './source.js';
 
 const NOT_MODIFIED = 304;
@@ -68,7 +69,7 @@ async function readBody(response: IncomingMessage, file: string): Promise<Buffer
   const chunks: Buffer[] = [];
   let size = 0;
   for await (const chunk of response as AsyncIterable<Buffer>) {
-    if ((size += chunk.length) > MAX_OBJECT_BYTES) throw new FleetError('bad-reply', `its ${file} is over 16 MiB`);
+    if ((size += chunk.length) > MAX_SIGNED_BYTES) throw new FleetError('bad-reply', `its ${file} is over 16 MiB`);
     chunks.push(chunk);
   }
   return Buffer.concat(chunks);

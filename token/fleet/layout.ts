@@ -13,7 +13,6 @@ import { FleetError } from './errors.js';
 
 export const SITE = 'site';
 export const INDEX = 'revocations';
-export const MAX_OBJECT_BYTES = 16 * 1024 * 1024;
 
 const INDEX_HEADER = 'pulse-revocations 1';
 const MAX_LISTS = 10_000;

@@ -7,14 +7,14 @@ import { connect, isIP, type Socket } from 'node:net';
 import { Duplex } from 'node:stream';
 import { connect as connectTls, type TLSSocket } from 'node:tls';
 import { BerReader, Client, ExtendedRequest, ResultCodeError } from 'ldapts';
+import { MAX_SIGNED_BYTES } from '../../policy-schema/index.js';
 import { FleetError, messageOf } from './errors.js';
-import { MAX_OBJECT_BYTES } from './layout.js';
 import { LdapGate } from './ldap-gate.js';
 import { PATIENCE_MS, REQUEST_LIMIT_MS } from './source.js';
 
 const START_TLS = '1.3.6.1.4.1.1466.20037';
 const EXTENDED_RESPONSE = 0x78;
-const MAX_REPLY_BYTES = 2 * MAX_OBJECT_BYTES;
+const MAX_REPLY_BYTES = 2 * MAX_SIGNED_BYTES;
 
 export class LdapConnection {
   readonly #tcp: Socket;

@@ -2,10 +2,10 @@
  * Lets through only whole LDAP replies of the shapes that our requests can draw. ldapts loops for ever on an
  * element that claims to be longer than it is, and a directory must not be able to hang the login service.
  */
+import { MAX_SIGNED_BYTES } from '../../policy-schema/index.js';
 import { FleetError } from './errors.js';
-import { MAX_OBJECT_BYTES } from './layout.js';
 
-const MAX_MESSAGE_BYTES = MAX_OBJECT_BYTES + 4096;
+const MAX_MESSAGE_BYTES = MAX_SIGNED_BYTES + 4096;
 const MAX_ELEMENTS = 20_000;
 const MAX_DEPTH = 6;
 const SEQUENCE = 0x30;

@@ -67,10 +67,8 @@ export class LdapStore implements Store {
   async prepare(): Promise<void> {
     const [, unit] = /^ou=([^,+\\]+),/i.exec(this.#base) ?? [];
     const addIndex = (client: Client): Promise<void> => client.add(this.#dn(INDEX), entry(INDEX));
-    if (
-      (await this.#attempt(addIndex, Result.entryExists, ...(unit ? [Result.noSuchEntry] : []))) !== Result.noSuchEntry
-    )
-      return;
+    const expected = unit ? [Result.entryExists, Result.noSuchEntry] : [Result.entryExists];
+    if ((await this.#attempt(addIndex, ...expected)) !== Result.noSuchEntry) return;
     await this.#attempt((client) => client.add(this.#base, { objectClass: 'organizationalUnit', ou: unit as string }));
     await this.#attempt(addIndex, Result.entryExists);
   }

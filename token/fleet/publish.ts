@@ -2,6 +2,7 @@
 import {
   admitRevocationList,
   readRevocationList,
+  repeats,
   signerName,
   TrustError,
   verifyPastPolicy,
@@ -20,8 +21,11 @@ export interface Summary {
 }
 
 export interface Published extends Summary {
-  /** `superseded`: the directory has a newer one, which stays. */
-  readonly outcome: 'published' | 'unchanged' | 'superseded';
+  /**
+   * `superseded`: the directory has a newer one, which stays. `overtaken`: it has a newer list of the same signer
+   * that lacks some of this one's entries, which therefore would not reach the workstations that hold that list.
+   */
+  readonly outcome: 'published' | 'unchanged' | 'superseded' | 'overtaken';
 }
 
 export interface Verified extends Summary {
@@ -93,27 +97,20 @@ function serialOf(bytes: Uint8Array, name: string, trust: Trust): number {
 async function putList(store: Store, list: Verified, trust: Trust): Promise<Published['outcome']> {
   const { signer } = parseListName(list.name);
   const index = parseIndex((await fetchOne(store, INDEX)) ?? Buffer.of());
-  const siblings = index.filter((other) => other.signer === signer && other.name !== list.name);
+  const isListed = index.some(({ name }) => name === list.name);
+  const siblings = index.filter((other) => other.signer === signer && other.name !== list.name).map(({ name }) => name);
+  const ours = readRevocationList(list.bytes);
   const redundant: string[] = [];
-  for await (const [name, entry] of fetchAll(
-    store,
-    siblings.map(({ name }) => name),
-  )) {
-    if (!entry || serialOf(entry.bytes, name, trust) === 0 || repeats(list.bytes, entry.bytes, trust))
-      redundant.push(name);
-    else if (repeats(entry.bytes, list.bytes, trust)) return 'superseded';
+  let overtaken = false;
+  for await (const [name, entry] of fetchAll(store, siblings)) {
+    const other = entry && serialOf(entry.bytes, name, trust) > 0 && readRevocationList(entry.bytes);
+    if (!other || (other.serial < ours.serial && repeats(ours, other))) redundant.push(name);
+    else if (other.serial >= ours.serial && repeats(other, ours)) return 'superseded';
+    else overtaken ||= other.serial >= ours.serial;
   }
+  if (overtaken && !isListed) return 'overtaken';
   const outcome = await replace(store, list, await fetchOne(store, list.name), trust);
   await store.announce(list.name);
   for (const name of redundant) await store.withdraw(name);
-  return index.some(({ name }) => name === list.name) ? outcome : 'published';
-}
-
-/** Whether a workstation that holds the earlier list would drop it for the later. */
-function repeats(later: Uint8Array, earlier: Uint8Array, trust: Trust): boolean {
-  try {
-    return admitRevocationList(later, { ...trust, revocations: [readRevocationList(earlier)] }).length === 1;
-  } catch {
-    return false;
-  }
+  return isListed ? outcome : 'published';
 }

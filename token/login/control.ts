@@ -3,14 +3,12 @@ import { once } from 'node:events';
 import { rmSync } from 'node:fs';
 import { createConnection, createServer, type Server, type Socket } from 'node:net';
 import { LineReader } from '../../daemon/client/index.js';
-import { PulseError, type signedType } from '../../policy-schema/index.js';
+import { MAX_SIGNED_BYTES, PulseError, type signedType } from '../../policy-schema/index.js';
 import { messageOf } from './refusal.js';
 
 export const CONTROL_SOCKET = '/run/pulsed/token/control.sock';
-/** The largest file that may be installed. */
-export const MAX_OBJECT_BYTES = 16 << 20;
 
-const MAX_LINE_BYTES = 2 * MAX_OBJECT_BYTES;
+const MAX_LINE_BYTES = 2 * MAX_SIGNED_BYTES;
 const TIMEOUT_MS = 60_000;
 
 export interface TrustSummary {

@@ -1,7 +1,7 @@
 /** The workstation's commands. Each loads what it needs when it runs, so that the desk's commands start quickly. */
 import type { Command } from 'commander';
 
-const example = (text: string): string => `\nExample:\n  $ ${text}`;
+const example = (text: string): string => `\nExample:\n  ${text}`;
 
 export function registerLoginCommands(program: Command): void {
   program

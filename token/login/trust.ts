@@ -1,9 +1,8 @@
 /** "pulse-token trust". */
-import { readFileSync, statSync } from 'node:fs';
 import { createInterface } from 'node:readline/promises';
 import { printable, PulseError, UsageError } from '../../policy-schema/index.js';
-import { callControl, MAX_OBJECT_BYTES, type Forgetting, type Installed } from './control.js';
-import { messageOf } from './refusal.js';
+import { takeAll } from '../desk/batch.js';
+import { callControl, type Forgetting, type Installed } from './control.js';
 
 interface Output {
   readonly json?: boolean;
@@ -29,26 +28,17 @@ export async function show({ json }: Output): Promise<void> {
   print(rows.map(([label = '', value]) => `${label.padEnd(14)}${value}`));
 }
 
-async function installOne(file: string): Promise<Installed> {
-  try {
-    const stat = statSync(file);
-    if (!stat.isFile() || stat.size > MAX_OBJECT_BYTES) throw new Error('it is not a plain file of at most 16 MiB');
-    return await callControl('install', { signed: readFileSync(file, 'base64') });
-  } catch (cause) {
-    const hint = cause instanceof PulseError ? cause.hint : undefined;
-    throw new PulseError('refused', `${file} was not installed: ${messageOf(cause)}`, { cause, hint });
-  }
-}
-
 export async function install(files: readonly string[], { json }: Output): Promise<void> {
+  const send = (object: Buffer): Promise<Installed> => callControl('install', { signed: object.toString('base64') });
+  const taken = await takeAll(files, send, (line) => console.error(printable(line)));
+  const results = taken.map(({ file, result }) => ({ file, ...result }));
+  if (json) return console.log(JSON.stringify(results));
   const names: Record<string, string> = { site: 'site file', revocations: 'revocation list' };
-  const results = [];
-  for (const file of files) {
-    const { type, changed } = await installOne(file);
-    results.push({ file, type, changed });
-    if (!json) print([`${file}: ${changed ? 'installed' : 'already had'} this ${names[type] ?? type}`]);
-  }
-  if (json) console.log(JSON.stringify(results));
+  print(
+    results.map(
+      ({ file, type, changed }) => `${file}: ${changed ? 'installed' : 'already had'} this ${names[type] ?? type}`,
+    ),
+  );
 }
 
 export async function reset({ force, ...what }: Forgetting & { force?: boolean }): Promise<void> {

@@ -41,6 +41,9 @@ t.test('attestation check', async (t) => {
   t.match(await check('@root', '@device @slot'), { code: 'bad-attestation', message: /not signed by the one above/ });
   t.match(await check('@root', '@device @root'), { code: 'bad-attestation', message: /does not attest a key slot/ });
   t.match(await check('@other-device', '@slot @device'), { code: 'untrusted-maker' });
+  const curve = Buffer.from(device).indexOf(Buffer.from('2a8648ce3d030107', 'hex'));
+  desk.file('keyless', device.with(curve + 7, 0x7f));
+  t.match(await check('@root', '@slot @keyless'), { code: 'bad-attestation', message: /keyless is not a certificate/ });
   t.match(await check('@root', '@text @device'), { code: 'bad-attestation', message: /text is not a certificate/ });
 });
 

@@ -34,6 +34,7 @@ t.test('an officer follows the manual', async (t) => {
     status: 1,
     stderr: /not accept the password/,
   });
+  t.match(await desk(`fleet publish --bind-dn ${account.dn}`, `\ufeff${account.password}\r\n`), { status: 0 });
   t.match(await desk('fleet publish --to https://www.bank.example/'), { status: 2, stderr: /give the folder/ });
 
   await desk('policy revoke clerk --root --passphrase-file passphrase --yes --out revoked.signed');

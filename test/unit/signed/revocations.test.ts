@@ -57,7 +57,12 @@ t.test('each signer has a serial of their own', async (t) => {
   t.equal(await w.revoke(w.peer, { serial: 5 }), 'ok');
   t.equal(await w.revoke(w.officer, { serial: 100, tokens: [w.token] }), 'superseded');
   t.equal(await w.revoke(w.officer, { serial: 101 }), 'ok');
-  t.equal(w.admit(first), 'superseded');
+  t.throws(() => admitRevocationList(first, w.trust), { code: 'superseded', message: /has been seen already$/ });
+  const missed = await w.revocations({ serial: 99, tokens: [w.token] }, w.officer);
+  t.throws(() => admitRevocationList(missed, w.trust), {
+    code: 'superseded',
+    message: /not all in force, so sign it again/,
+  });
   t.same(
     w.trust.revocations.map(({ serial }) => serial),
     [5, 101],

@@ -36,6 +36,8 @@ t.test('a policy is good for one organisation, user, token and period', async (t
   t.equal(await signed({ serial: 4 }, undefined, { highestSerial: 5 }), 'superseded');
   t.equal(await signed({ serial: 5 }, undefined, { highestSerial: 5 }), 'ok');
   t.equal(await signed({ serial: now() + 31 * DAY }), 'malformed', 'a serial cannot put later policies out of reach');
+  t.equal(await signed({ serial: now() + 2 * DAY }), 'not-yet-valid', 'nor may it be more than a day ahead');
+  t.equal(await signed({ serial: now() + 3600 }), 'ok');
   t.equal(await signed({ document: { version: 1 } }), 'invalid-document');
   t.equal(await signed({ document: policyOf({ allow: 'connect', to: 'mars' }) }), 'invalid-document');
   t.equal(judge(tamper(await bank.policy({ key }))), 'bad-signature');

@@ -59,7 +59,7 @@ const shared = {
   validity: () => [
     option('--days <number>', 'how long it is valid').argParser(days).conflicts('until'),
     option('--from <date>', 'when it starts (default: now)').argParser(time),
-    option('--until <date>', 'when it ends').argParser(time),
+    option('--until <date>', 'when it ends, as 2027-03-01 (midnight UTC) or 2027-03-01T09:00+10:30').argParser(time),
   ],
   keyId: () => [option('--key-id <id>', "the id of the holder's key, as `pulse-token info` shows it").argParser(keyId)],
   unattested: () => [option('--unattested', "go without the maker's attestation, where the site lists no makers")],

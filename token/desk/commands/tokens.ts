@@ -61,15 +61,17 @@ async function enrolToken(
   const site = options.request === undefined ? desk.trust.site : undefined;
   const { holder, application, attestation, maker } = await enrol(sitting, name, site, options);
   const { wallet, device } = holder.held;
-  if (site)
+  if (options.request === undefined) {
     desk.records.add({ kind: 'enrolment', user: name, key: wallet.key, application, device: device.serial, maker });
-  await holder.write({});
-  if (options.request !== undefined) await writeRequest(sitting, holder, options.request, attestation);
-  if (site)
+    await holder.write({});
     terminal.say(
       maker ? `${maker} attests that the key was made on the token` : "The maker's attestation was not checked",
     );
-  else terminal.say(`Send ${options.request} to your officer, and tell them the key id by another way`);
+  } else {
+    await holder.write({});
+    await writeRequest(sitting, holder, options.request, attestation);
+    terminal.say(`Send ${options.request} to your officer, and tell them the key id by another way`);
+  }
   return walletResult(sitting, wallet);
 }
 
@@ -151,7 +153,7 @@ export function registerTokenCommands(program: Command, define: Define): void {
       revocationResult(sitting, await revokeToken(sitting, name, options)),
   );
   define(
-    group(program, 'finger', "a token's fingers", 'add')
+    group(program, 'finger', 'add a finger to a token', 'add')
       .command('add')
       .description('enrol one more finger, with the PIN'),
     ['device', 'pin'],
@@ -159,7 +161,7 @@ export function registerTokenCommands(program: Command, define: Define): void {
     addFinger,
   );
   define(
-    group(program, 'pin', "a token's PIN", 'change')
+    group(program, 'pin', "change a token's PIN", 'change')
       .command('change')
       .description('ask for the PIN, then for a new one'),
     ['device', 'pin'],

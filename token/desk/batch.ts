@@ -1,0 +1,52 @@
+/** Taking many signed files at once, as from `outbox/*`, so that no refusal holds up a revocation behind it. */
+import { PulseError, readRevocationList, signedType } from '../../policy-schema/index.js';
+import { readSigned } from './files.js';
+import { count } from './terminal.js';
+
+/** These would be the answer for every file. */
+const FATAL = ['no-desk', 'forbidden', 'unavailable'];
+
+/** The site file comes first, then lists as they were signed, then whatever is judged by those. */
+function rankOf(object: Uint8Array): number {
+  const type = signedType(object);
+  if (type === 'revocations') return readRevocationList(object).serial;
+  return type === 'site' ? 0 : Number.MAX_SAFE_INTEGER;
+}
+
+/** Tries every file. If any is refused, the last refusal is thrown at the end, and the others go to `say`. */
+export async function takeAll<T>(
+  files: readonly string[],
+  take: (object: Buffer) => Promise<T> | T,
+  say: (line: string) => void,
+): Promise<{ file: string; result: T }[]> {
+  const refusals: PulseError[] = [];
+  function refuse(file: string, error: unknown): void {
+    if (!(error instanceof PulseError) || FATAL.includes(error.code)) throw error;
+    const message = error.message.includes(file) ? error.message : `${file}: ${error.message}`;
+    refusals.push(new PulseError(error.code, message, { hint: error.hint }));
+  }
+
+  const objects = [];
+  for (const file of files) {
+    try {
+      const object = readSigned(file);
+      objects.push({ file, object, rank: rankOf(object) });
+    } catch (error) {
+      refuse(file, error);
+    }
+  }
+  const taken = [];
+  for (const { file, object } of objects.sort((a, b) => a.rank - b.rank)) {
+    try {
+      taken.push({ file, result: await take(object) });
+    } catch (error) {
+      refuse(file, error);
+    }
+  }
+
+  const last = refusals.pop();
+  if (!last) return taken;
+  if (taken.length > 0) say(`Took ${taken.length} of ${count(files.length, 'file')}`);
+  for (const { message } of refusals) say(message);
+  throw last;
+}

@@ -1,0 +1,50 @@
+import type { Command } from 'commander';
+import { checkPivAttestation, oneLine, readCertificates } from '../attestation.js';
+import { readInput } from '../files.js';
+import type { Sitting } from '../sitting.js';
+import { type Define, group, type Result } from './frame.js';
+
+const certificatesIn = (file: string): ReturnType<typeof readCertificates> => readCertificates(readInput(file), file);
+
+async function check(
+  _sitting: Sitting,
+  { root }: { root: string },
+  slotFile: string,
+  deviceFile: string,
+): Promise<Result> {
+  const [slot] = certificatesIn(slotFile);
+  const [device] = certificatesIn(deviceFile);
+  const makers = { [root]: certificatesIn(root).join('') };
+  const { subject, firmware, serial, pinPolicy, touchPolicy } = await checkPivAttestation(slot, device, makers);
+  return {
+    json: { valid: true, subject, root: oneLine(device.issuer), firmware, serial, pinPolicy, touchPolicy },
+    rows: [
+      ['Attestation', 'valid'],
+      ['Key', subject],
+      ['Root', oneLine(device.issuer)],
+      ['Firmware', firmware ?? 'not given'],
+      ['Serial', serial ?? 'not given'],
+      ['PIN policy', pinPolicy],
+      ['Touch policy', touchPolicy],
+    ],
+  };
+}
+
+export function registerAttestationCommands(program: Command, define: Define): void {
+  define(
+    group(
+      program,
+      'attestation',
+      "check a maker's word that a key was made on its token",
+      'check --root root.pem slot.pem device.pem',
+    )
+      .command('check')
+      .description('check that a PIV key was made on a token from this maker')
+      .requiredOption('--root <pem>', "the maker's root, with any intermediates")
+      .argument('<slot-cert>', "the key's attestation certificate")
+      .argument('<device-cert>', 'the certificate of the token that signed it'),
+    ['json'],
+    'attestation check --root root.pem slot.pem device.pem',
+    check,
+  );
+}

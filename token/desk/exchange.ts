@@ -1,0 +1,47 @@
+/** Carrying signed objects between desks. */
+import { join } from 'node:path';
+import { signedType, signerName, verifyAppointment, verifyPastPolicy } from '../../policy-schema/index.js';
+import { holds } from './errors.js';
+import { makeFolder, readInput, writePublic } from './files.js';
+import type { Desk } from './folder.js';
+import { policiesInForce } from './history.js';
+import { objectOf, toBase64 } from './records.js';
+
+/** Takes what another desk signed, after verifying it. Returns what it was. */
+export function importObject(desk: Desk, bytes: Uint8Array): string {
+  const object = toBase64(bytes);
+  const type = signedType(bytes);
+  if (type === 'site') return `site file ${desk.replaceSite(bytes, true).serial}`;
+  if (type === 'revocations') {
+    const { serial, chain, tokens, policies, officers } = desk.admit(bytes);
+    const signer = signerName(chain);
+    desk.records.add({ kind: 'revocations', serial, signer, added: { tokens, policies, officers } }, true);
+    return `revocation list ${serial} of ${signer}`;
+  }
+  if (type === 'policy') {
+    const { user, serial } = verifyPastPolicy(bytes, desk.trust);
+    desk.records.add({ kind: 'policy', user, object }, true);
+    return `policy ${serial} of ${user}`;
+  }
+  const user = verifyAppointment(bytes, desk.trust).at(-1)?.officer ?? '';
+  desk.records.add({ kind: 'appointment', user, object }, true);
+  return `appointment of ${user}`;
+}
+
+/** Writes the site file, the revocation lists, and each policy and appointment that holds today. Returns the paths. */
+export function exportObjects(desk: Desk, folder: string): string[] {
+  const { trust } = desk;
+  const files = new Map<string, Uint8Array>([['site', readInput(desk.path('site.signed'))]]);
+  for (const list of trust.revocations) files.set(desk.nameOfList(list), list.bytes);
+  for (const { user, bytes } of policiesInForce(desk)) files.set(`policy-${user}`, bytes);
+  for (const record of desk.records.find('appointment')) {
+    const appointment = objectOf(record);
+    if (holds(() => verifyAppointment(appointment, trust))) files.set(`appointment-${record.user}`, appointment);
+  }
+  makeFolder(folder);
+  return [...files].map(([name, object]) => {
+    const path = join(folder, `${name}.signed`);
+    writePublic(path, object);
+    return path;
+  });
+}
