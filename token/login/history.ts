@@ -19,23 +19,27 @@ export class History {
   /** Set while the stored history cannot be read. Nothing may be granted, and nothing is written over it. */
   damage: Refusal | undefined;
   revocations: readonly RevocationList[] = [];
-  synced: number | undefined;
   /** How often an administrator has made it forget. */
   resets = 0;
 
   readonly #file: MemoryFile;
   readonly #clock: Clock;
   readonly #notice: (text: string) => void;
+  #synced: number | undefined;
   #serials = new Map<string, number>();
   #mark: Mark;
   #unsaved = false;
   #savedAt = -Infinity;
+  #retry: NodeJS.Timeout | undefined;
+  /** The uptime at `synced`, or at the start of this run if that is later. */
+  #syncedAt: number;
 
   constructor(directory: string, clock: Clock, notice: (text: string) => void) {
     this.#file = new MemoryFile(directory);
     this.#clock = clock;
     this.#notice = notice;
     this.#mark = advance(undefined, clock);
+    this.#syncedAt = clock.uptime();
     try {
       this.#load();
     } catch (error) {
@@ -46,6 +50,17 @@ export class History {
 
   get serials(): ReadonlyMap<string, number> {
     return this.#serials;
+  }
+
+  /** When the directory last had nothing new. Undefined at a site without one. */
+  get synced(): number | undefined {
+    // Having heard from it while the clock ran ahead must not excuse a silence until the clock gets there again.
+    return this.#synced && Math.min(this.#synced, this.now() - (this.#clock.uptime() - this.#syncedAt));
+  }
+
+  set synced(time: number | undefined) {
+    this.#synced = time;
+    this.#syncedAt = this.#clock.uptime();
   }
 
   now(): number {
@@ -90,7 +105,6 @@ export class History {
 
   forgetTime(): void {
     this.#mark = advance(undefined, this.#clock);
-    this.synced &&= Math.min(this.synced, this.now());
     this.save();
   }
 
@@ -108,6 +122,7 @@ export class History {
   save(): void {
     if (this.damage) throw this.damage;
     this.#savedAt = this.#clock.uptime();
+    this.#retryLater();
     this.#file.save({
       serials: [...this.#serials],
       revocations: this.revocations.map((list) => Buffer.from(list.bytes).toString('base64')),
@@ -115,17 +130,36 @@ export class History {
       synced: this.synced,
     });
     this.#unsaved = false;
+    clearTimeout(this.#retry);
   }
 
-  /** Saves if the disk is `behindMs` behind or lacks something. A failure is reported, and stops nothing. */
+  /** Saves if the disk is `behindMs` behind. A failure is reported, and stops nothing. */
   checkpoint(behindMs = 0): void {
     const behind = this.#clock.uptime() - this.#savedAt;
-    const due = behind >= Math.min(behindMs, this.#unsaved ? RETRY_MS : IDLE_SAVE_MS);
+    const due = behind >= Math.min(behindMs, IDLE_SAVE_MS);
     try {
       if (due && !this.damage) this.save();
     } catch (error) {
       this.#notice(asRefusal(error).message);
     }
+  }
+
+  close(): void {
+    this.checkpoint();
+    clearTimeout(this.#retry);
+  }
+
+  /** Nothing else may prompt another write before the power goes. The failure has been reported once already. */
+  #retryLater(): void {
+    clearTimeout(this.#retry);
+    if (!this.#unsaved) return;
+    this.#retry = setTimeout(() => {
+      try {
+        this.save();
+      } catch {
+        // `save` has set the next attempt.
+      }
+    }, RETRY_MS).unref();
   }
 
   #load(): void {

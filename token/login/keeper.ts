@@ -126,7 +126,7 @@ export class Keeper implements Control {
   }
 
   close(): void {
-    this.known?.history.checkpoint();
+    for (const history of this.#histories.values()) history.close();
   }
 
   #historyOf(root: string): History {

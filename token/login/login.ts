@@ -18,8 +18,10 @@ const LOCAL_HOSTS = ['', 'localhost', '127.0.0.1', '::1'];
 
 export interface LoginContext extends Surroundings {
   readonly seats: Seats;
-  /** What pulsed last said of each name. */
+  /** What pulsed last said of each governed user. */
   readonly people: Map<string, Person>;
+  /** The challenges of the last few logins. */
+  readonly answered: Uint8Array[];
   /** How long to wait for a token to be plugged in. */
   readonly patienceMs: number;
   /** Asks the directory, if there is one, for the user's latest policy. Brief, and never fails. */
@@ -75,12 +77,13 @@ export class Login {
     const { daemon, people } = this.context;
     // A look-up costs pulsed two processes, and adds nothing when the module has just had the same answer from NSS.
     const known = people.get(user);
-    if (known?.governed && String(known.uid) === this.request.uid) return known;
+    if (known && String(known.uid) === this.request.uid) return known;
     try {
       const person = await daemon.call('person', { user });
       // pulsed takes digits for a uid, but to PAM they are a name, which may be another person's.
       if (/^\d+$/.test(user) && person.user !== user) return undefined;
-      people.set(person.user, person);
+      if (person.governed) people.set(person.user, person);
+      else people.delete(person.user);
       return person;
     } catch (error) {
       if (error instanceof PulseError && (error.code === 'not-found' || error.code === 'invalid')) return undefined;
@@ -121,7 +124,7 @@ export class Login {
       if (pin !== undefined && (await found.token.info({ signal: caller.signal })).sensor) {
         throw new Refusal('pin-not-allowed', 'This token has a fingerprint sensor, so a PIN will not do.');
       }
-      await prove(found, caller, pin);
+      await prove(found, caller, context.answered, pin);
       return await this.#grant(person, found.accepted, pin === undefined ? 'finger' : 'PIN', found);
     } catch (error) {
       if (pin !== undefined || !(error instanceof TokenError) || error.code !== 'no-sensor') throw error;

@@ -1,22 +1,51 @@
 /** Has a token verify its holder and sign a fresh challenge, and checks the answer outside the device process. */
-import { loginChallenge, TrustError, verifySignature, type Signature } from '../../policy-schema/index.js';
+import {
+  loginChallenge,
+  TrustError,
+  verifySignature,
+  type PublicKey,
+  type Signature,
+} from '../../policy-schema/index.js';
 import { TokenError, type Token } from '../device/index.js';
-import { Refusal } from './refusal.js';
+import { Refusal, type RefusalCode } from './refusal.js';
 import type { Found } from './search.js';
 import type { Caller } from './server.js';
 
 const TOUCH_TIMEOUT_MS = 30_000;
 
-/** One finger a login, so that a stranger's single attempt cannot use up all the holder's tries. */
-export async function prove({ token, wallet }: Found, caller: Caller, pin?: string): Promise<void> {
+/** How many answered challenges are kept, by which to know a replay when it comes. */
+const REMEMBERED = 16;
+
+/**
+ * One finger a login, so that a stranger's single attempt cannot use up all the holder's tries. `answered` is the
+ * service's list of recent challenges: it only names the cause of a refusal, and is no part of the defence.
+ */
+export async function prove(
+  { token, wallet }: Found,
+  caller: Caller,
+  answered: Uint8Array[],
+  pin?: string,
+): Promise<void> {
   const challenge = loginChallenge(wallet.user);
   const signature = await sign(token, challenge, caller, pin);
+  if (isSigned(challenge, wallet.key, signature)) {
+    if (answered.push(challenge) > REMEMBERED) answered.shift();
+    return;
+  }
+  const refuse = (code: RefusalCode, cause: string): Refusal =>
+    new Refusal(code, `The token's signature is not for this login: ${cause}. See a security officer.`);
+  throw answered.some((earlier) => isSigned(earlier, wallet.key, signature))
+    ? refuse('replayed', 'it was replayed from an earlier one')
+    : refuse('no-proof', 'this token is a copy of another, or replays a signature from elsewhere');
+}
+
+function isSigned(challenge: Uint8Array, key: PublicKey, signature: Signature): boolean {
   try {
-    verifySignature(wallet.key, challenge, signature);
+    verifySignature(key, challenge, signature);
+    return true;
   } catch (error) {
-    if (!(error instanceof TrustError) || error.code !== 'bad-signature') throw error;
-    const causes = 'it was replayed, or this token is a copy of another. See a security officer.';
-    throw new Refusal('no-proof', `The token's signature is not for this login: ${causes}`);
+    if (error instanceof TrustError && error.code === 'bad-signature') return false;
+    throw error;
   }
 }
 

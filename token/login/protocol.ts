@@ -15,7 +15,7 @@ export const LOGIN_SOCKET = '/run/pulsed/login.sock';
 /** Without the newline. The module's buffer is one byte longer. */
 export const MAX_LINE_BYTES = 1023;
 
-const VERSION = 'pulse-login 1';
+export const VERSION = 'pulse-login 1';
 // eslint-disable-next-line no-control-regex
 const CONTROL = /[\x00-\x1f\x7f-\x9f]/g;
 

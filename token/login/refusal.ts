@@ -16,6 +16,7 @@ type OwnCode =
   | 'no-policy'
   | 'pin-not-allowed'
   | 'no-proof'
+  | 'replayed'
   | 'clock'
   | 'stale'
   | 'state'

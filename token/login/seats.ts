@@ -9,7 +9,7 @@ import { isHeld, issueTicket, type Ticket } from './tickets.js';
 import type { Accepted } from './workstation.js';
 
 /** A sixth of the lease, which leaves either service 25 s in which to restart. */
-export const RENEW_MS = 5000;
+const RENEW_MS = 5000;
 /** How soon a login whose process was killed is noticed. */
 const REAP_MS = 500;
 const VERSION = 1;

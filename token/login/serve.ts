@@ -45,6 +45,7 @@ export async function serve(): Promise<void> {
     try {
       await service.start();
       if (process.env.NOTIFY_SOCKET) execFile('systemd-notify', ['--ready'], (error) => error && log(error.message));
+      void service.warmUp();
       await Promise.race([once(process, 'SIGTERM'), once(process, 'SIGINT')]);
       await service.renewBeforeStopping();
     } finally {

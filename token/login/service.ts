@@ -14,6 +14,7 @@ import { Keeper } from './keeper.js';
 import { Login, type LoginContext } from './login.js';
 import type { Outcome, Request } from './protocol.js';
 import { messageOf } from './refusal.js';
+import { rehearse } from './rehearsal.js';
 import type { Surroundings } from './seat.js';
 import { Seats } from './seats.js';
 import { LoginServer, type Caller } from './server.js';
@@ -76,6 +77,7 @@ export class LoginService {
       ...around,
       seats: this.#seats,
       people: new Map(),
+      answered: [],
       patienceMs: options.patienceMs ?? PLUG_IN_PATIENCE_MS,
       catchUp: (user, signal) => this.#subscription.catchUp(user, signal),
     };
@@ -93,6 +95,13 @@ export class LoginService {
     await this.#catchUpWithDaemon();
     this.#control = await serveControl(paths.controlSocket, this.#keeper, (socket) => this.#authorise(socket));
     await this.#server.listen();
+  }
+
+  /** Spares the first login the loading of its code. Never fails: that login would only be slower. */
+  async warmUp(): Promise<void> {
+    await rehearse(this.#options.paths.loginSocket, this.#keeper.known?.site).catch((error: unknown) => {
+      this.#options.log(`The rehearsal of a login failed: ${messageOf(error)}`);
+    });
   }
 
   /** Gives the next run a whole lease in which to start, even if pulsed has only just restarted. */

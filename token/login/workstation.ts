@@ -44,9 +44,8 @@ export class Workstation {
     private readonly clock: Clock,
   ) {
     // A workstation that has never reached its directory counts from the day that it was given one.
-    const synced = site.directory && (history.synced ?? history.now());
-    if (synced !== history.synced) {
-      history.synced = synced;
+    if ((site.directory === undefined) !== (history.synced === undefined)) {
+      history.synced = site.directory && history.now();
       history.checkpoint();
     }
   }

@@ -76,6 +76,8 @@ export async function bench(t, site = {}, options = {}) {
       await service.start();
     },
 
+    warmUp: () => service.warmUp(),
+
     stop() {
       service.close();
       pulsed.removeAllListeners();

@@ -67,3 +67,12 @@ t.test('one user cannot use up the service', async (t) => {
   t.equal((await b.login('visitor')).result, 'free');
   for (const { socket } of waiting) socket.destroy();
 });
+
+t.test('the rehearsal at start-up goes through, and leaves no trace', async (t) => {
+  let callers = 0;
+  const b = await bench(t, {}, { identify: async () => (callers++, ROOT) });
+  const trace = () => structuredClone([b.log, b.pulsed.events, b.pulsed.grantOf('holder')]);
+  const before = trace();
+  await b.warmUp();
+  t.same([callers, trace()], [1, before]);
+});

@@ -7,7 +7,8 @@ import { holder, pin } from '../../support/token-rig.js';
 import { bench, newToken, store, transports } from './bench.js';
 
 const OFFICER = 'See a security officer.';
-const NO_PROOF = `The token's signature is not for this login: it was replayed, or this token is a copy of another. ${OFFICER}`;
+const notForThis = (cause) => `The token's signature is not for this login: ${cause}. ${OFFICER}`;
+const NO_PROOF = notForThis('this token is a copy of another, or replays a signature from elsewhere');
 
 /** Asserts the refusal, its entry in the audit log, and that it leaves no grant and no open token behind. */
 async function refuses(t, b, code, message, how) {
@@ -57,6 +58,9 @@ for (const transport of transports) {
     b.ports.plug(genuine, transport);
     await (await b.login()).logout();
     genuine.setFault('replay');
+    await refuses(t, b, 'replayed', notForThis('it was replayed from an earlier one'));
+    b.stop();
+    await b.start();
     await refuses(t, b, 'no-proof', NO_PROOF);
   });
 

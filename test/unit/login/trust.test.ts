@@ -3,14 +3,18 @@ import { createHash } from 'node:crypto';
 import fs from 'node:fs';
 import { syncBuiltinESMExports } from 'node:module';
 import { join } from 'node:path';
+import { mock } from 'node:test';
 import fc from 'fast-check';
 import t from 'tap';
-import { keyId, openWallet, readPolicyClaims } from '../../../policy-schema/index.js';
+import { keyId, openWallet, readPolicyClaims, readRevocationList } from '../../../policy-schema/index.js';
+import { History } from '../../../token/login/history.js';
 import { MemoryFile } from '../../../token/login/memory.js';
+import { Workstation } from '../../../token/login/workstation.js';
 import { mintBank, now, tamper } from '../../support/mint.js';
 import { until } from '../../support/process.js';
 import { holder, openInProcess } from '../../support/token-rig.js';
 import { bench, loggedIn, newToken, transports } from './bench.js';
+import { FakeClock } from './models.js';
 
 const HOUR_MS = 3600_000;
 
@@ -165,6 +169,36 @@ t.test('a full disk refuses only what would have to be remembered, and a revocat
   t.equal((await b.login('contractor')).result, 'granted');
   await restart(b);
   t.equal((await b.login()).result, 'revoked');
+});
+
+t.test('a revocation is written once there is room, with nothing to prompt it', async (t) => {
+  const b = await bench(t);
+  const history = new History(join(b.paths.state, 'other'), b.clock, () => {});
+  const lists = [readRevocationList(await b.bank.revocations())];
+  const freeDisk = fillDisk(t, b);
+  mock.timers.enable({ apis: ['setTimeout'] });
+  try {
+    t.throws(() => history.setRevocations(lists), { code: 'state' });
+    mock.timers.tick(10_000);
+    freeDisk();
+    mock.timers.tick(10_000);
+  } finally {
+    mock.timers.reset();
+  }
+  t.equal(new MemoryFile(join(b.paths.state, 'other')).load().memory.revocations.length, 1);
+});
+
+t.test('hearing from the directory while the clock runs ahead does not put off the staleness limit', async (t) => {
+  const { root, site } = (await mintBank({ directory: { 'max-staleness': 3600 } })).trust;
+  const clock = new FakeClock();
+  const workstation = new Workstation(root, site, new History(t.testdir(), clock, () => {}), clock);
+  clock.set(1000 * HOUR_MS);
+  workstation.heardFromDirectory();
+  clock.set(-1000 * HOUR_MS);
+  clock.pass(HOUR_MS / 2);
+  t.equal(workstation.problem(), undefined);
+  clock.pass(HOUR_MS);
+  t.equal(workstation.problem()?.code, 'stale');
 });
 
 t.test('a clock that jumps forward and is put right leaves no trace', async (t) => {
