@@ -75,33 +75,22 @@ export function describePaths(paths: readonly string[], site: Site | undefined, 
 
 function describeObject(rule: Rule, site: Site | undefined, most: number): string {
   if ('paths' in rule) return describePaths(rule.paths, site, most);
-  if ('capabilities' in rule)
-    return some(
-      rule.capabilities.map((number) => CAPABILITIES.name(number)),
-      most,
-    );
+  if ('capabilities' in rule) return some(CAPABILITIES.namesOf(rule.capabilities), most);
   const over = rule.protocols ? ` over ${describeProtocols(rule.protocols)}` : '';
   if ('peers' in rule) {
-    const ports = rule.ports && some(rule.ports.map(formatPorts), most);
-    return `${describePeers(rule.peers, site, most)}${ports ? ` on ${/^\d+$/.test(ports) ? 'port' : 'ports'} ${ports}` : ''}${over}`;
+    const ports = rule.ports ? onPorts(some(rule.ports.map(formatPorts), most)) : '';
+    return describePeers(rule.peers, site, most) + ports + over;
   }
-  const family = rule.families
-    ? [
-        `family ${listed(
-          rule.families.map((number) => FAMILIES.name(number)),
-          'or',
-        )}`,
-      ]
-    : [];
-  const type = rule.types
-    ? [
-        `type ${listed(
-          rule.types.map((number) => SOCKET_TYPES.name(number)),
-          'or',
-        )}`,
-      ]
-    : [];
-  return `sockets${rule.families || rule.types ? ` of ${listed([...family, ...type])}` : ''}${over}`;
+  const kinds = [
+    ...(rule.families ? [`family ${listed(FAMILIES.namesOf(rule.families), 'or')}`] : []),
+    ...(rule.types ? [`type ${listed(SOCKET_TYPES.namesOf(rule.types), 'or')}`] : []),
+  ];
+  return `sockets${kinds.length > 0 ? ` of ${listed(kinds)}` : ''}${over}`;
+}
+
+/** " on port 53", " on ports 80 and 443". */
+export function onPorts(ports: string): string {
+  return ` on ${/^\d+$/.test(ports) ? 'port' : 'ports'} ${ports}`;
 }
 
 function formatPath(path: string): string {

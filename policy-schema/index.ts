@@ -21,7 +21,7 @@ export {
 export { formatDocument } from './read/write.js';
 export { formatProblem, PolicyError, type PolicyErrorCode, type Problem, type Source } from './language/problems.js';
 
-export { hostNames, type Hosts } from './compile/hosts.js';
+export { hostNames, type Hosts, lookUpHosts } from './compile/hosts.js';
 export { compileRules, compileSite, compileSiteRules, type RuleOptions } from './compile/rules.js';
 export { printAction, type Site } from './compile/site.js';
 export { type Circumstances, decide, type Decision, type LayeredRule } from './decide.js';
@@ -46,7 +46,8 @@ export {
   namesOpaqueSocket,
   NEVER_INTERNET,
 } from './language/networks.js';
-export { isOpen, minuteOfWeek, turningPoints } from './language/time.js';
+export { hasSlip } from './language/slips.js';
+export { fromNow, isOpen, minuteOfWeek, turningPoints, WEEK, windowsOf } from './language/time.js';
 export { isBeneath } from './language/values.js';
 export { CAPABILITIES, FAMILIES, SOCKET_TYPES } from './language/vocabulary.js';
 

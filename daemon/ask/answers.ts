@@ -6,7 +6,7 @@ import type { Core } from '../core.js';
 import type { Store } from '../system/store.js';
 import { isSameAudience, type Audience } from './audience.js';
 
-export const MAX_ANSWERS = 500;
+const MAX_ANSWERS = 500;
 
 export interface AnswerRecord extends RememberedAnswer, Audience {
   /** The account's name, so that a later account with this uid inherits nothing. */

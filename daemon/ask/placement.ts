@@ -7,16 +7,15 @@
 import { realpathSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import type { BoundRule } from '../../kernel/index.js';
-import { decide, turningPoints } from '../../policy-schema/index.js';
-import type { Action, Layer, Rule, Terrain, Window } from '../../policy-schema/index.js';
+import { decide, FAMILIES, turningPoints, WEEK, windowsOf } from '../../policy-schema/index.js';
+import type { Action, Layer, Rule, Terrain } from '../../policy-schema/index.js';
 import { actionOf } from '../audit/access.js';
 import type { AnswerRecord } from './answers.js';
 import { audienceOf, isSameAudience } from './audience.js';
 
 export const REMEMBERED = 'remembered answers';
 
-const DAY = 24 * 60;
-const WEEK = 7 * DAY;
+const AF_UNIX = FAMILIES.number('unix');
 
 export interface Place {
   readonly terrain: Terrain;
@@ -50,6 +49,7 @@ export function answerRules(answers: readonly AnswerRecord[], place: Place): Bou
     const { program: path, pid, ancestors, person } = answer;
     const action = actionOf(answer.attempt);
     const rule = ruleOf(answer, action);
+    if (!rule) return [];
     // Whichever build of the program runs, pinned by some rule or not.
     const pins = new Set([
       undefined,
@@ -65,10 +65,9 @@ export function answerRules(answers: readonly AnswerRecord[], place: Place): Bou
           each.verdict === 'ask' && isSameAudience(audienceOf(originals.get(each) ?? each, person), answer);
         return objections.length > 0 && objections.every((each) => isOurs(each.rule));
       });
-    if (!rule) return [];
-    const spans = minutes.flatMap((start, index) =>
-      asksAt(start) ? [[start, minutes[index + 1] ?? WEEK] as const] : [],
-    );
+    const spans = minutes
+      .map((first, index) => ({ first, last: (minutes[index + 1] ?? WEEK) - 1 }))
+      .filter(({ first }) => asksAt(first));
     return spans.length === minutes.length ? [rule] : windowsOf(spans).map((when) => ({ ...rule, when }));
   });
 }
@@ -106,27 +105,6 @@ function ruleOf({ id, verdict, program, pid, started }: AnswerRecord, action: Ac
     protocols: [protocol],
     ports: protocol === 'icmp' ? undefined : [{ first: port, last: port }],
   };
-}
-
-const AF_UNIX = 1;
-
-/** Spans of the week, in order, as few windows. */
-function windowsOf(spans: readonly (readonly [number, number])[]): Window[] {
-  const joined: [number, number][] = [];
-  for (const [start, end] of spans) {
-    const last = joined.at(-1);
-    if (last?.[1] === start) last[1] = end;
-    else joined.push([start, end]);
-  }
-  const windows = new Map<string, Window>();
-  for (const [first, last] of joined) {
-    for (let day = Math.floor(first / DAY); day * DAY < last; day++) {
-      const [start, end] = [Math.max(first - day * DAY, 0), Math.min(last - day * DAY, DAY)];
-      const key = `${start} ${end}`;
-      windows.set(key, { days: (windows.get(key)?.days ?? 0) | (1 << day), start, end });
-    }
-  }
-  return [...windows.values()];
 }
 
 function withRealPaths(rule: Rule): Rule {

@@ -8,7 +8,7 @@ import { audienceOf, isSameAudience, type Audience } from './audience.js';
 
 /** Different questions open at once about one person, and callers waiting on each. */
 export const MAX_OPEN = 32;
-export const MAX_WAITING = 1024;
+const MAX_WAITING = 1024;
 
 export interface Asker {
   readonly person: number;

@@ -4,7 +4,7 @@ import type { AuditEvent, EventKind } from '../client/index.js';
 import type { Journal } from './journal.js';
 
 /** Repeats of an event within this time become one more event, with their count. */
-export const MERGE_MS = 5000;
+const MERGE_MS = 5000;
 /** Distinct accesses that one person may put in the journal in each such time. The rest are counted. */
 export const ACCESS_BUDGET = 200;
 const MAX_MERGING = 10_000;

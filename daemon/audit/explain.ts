@@ -1,11 +1,18 @@
 /** "Why was I denied?": the cause as it was then, and what would change it now. */
-import { decide, describeMinute, describeOrigin, minuteOfWeek, printable } from '../../policy-schema/index.js';
+import {
+  decide,
+  describeMinute,
+  describeOrigin,
+  fromNow,
+  minuteOfWeek,
+  printable,
+  turningPoints,
+} from '../../policy-schema/index.js';
 import { REMEMBERED } from '../ask/placement.js';
 import type { Access, AuditEvent, Citation, Explanation } from '../client/index.js';
 import type { Core } from '../core.js';
 import { BUILT_IN } from '../rules/safeguards.js';
 import { actionOf, describeAccess } from './access.js';
-import { comingMinutes } from './status.js';
 
 type Denial = AuditEvent & Access & { readonly person: number };
 
@@ -55,7 +62,7 @@ function remedyFor(denial: Denial, core: Core): string {
   if (now.mandatory !== 'deny')
     return 'That rule is your own: "pulsectl rules list" shows it, and "pulsectl rules clear" removes loaded rules.';
   const windows = [...layers.admin, ...layers.token].map(({ when }) => when);
-  const opens = comingMinutes(windows, minute).find((each) => at(each).mandatory !== 'deny');
+  const opens = fromNow(turningPoints(windows), minute).find((each) => at(each).mandatory !== 'deny');
   if (opens !== undefined) return `Your rules allow it again from ${describeMinute(opens)} (${timezone}).`;
   if (now.deciding.some(({ layer }) => layer === 'admin'))
     return "Only this workstation's administrator can change that rule.";

@@ -88,7 +88,7 @@ function decidingRules({ rules = [], guard }: AuditEvent): string {
 }
 
 /** A value with a newline goes with its length in front, so that it cannot start a field of its own. */
-export function encodeEntry(fields: Record<string, string | number | undefined>): Buffer {
+function encodeEntry(fields: Record<string, string | number | undefined>): Buffer {
   const parts = Object.entries(fields).flatMap(([name, value]) => {
     if (value === undefined) return [];
     if (!String(value).includes('\n')) return [Buffer.from(`${name}=${value}\n`)];

@@ -1,11 +1,10 @@
-import { describeRule, isOpen, minuteOfWeek, turningPoints } from '../../policy-schema/index.js';
+import { describeRule, fromNow, isOpen, minuteOfWeek, turningPoints, WEEK } from '../../policy-schema/index.js';
 import type { Layer, Window } from '../../policy-schema/index.js';
 import type { PersonStatus } from '../client/index.js';
 import type { Core } from '../core.js';
 import { BUILT_IN } from '../rules/safeguards.js';
 
 const MOST_SHOWN = 100;
-const WEEK = 7 * 24 * 60;
 const MINUTE_MS = 60_000;
 
 export function personStatus(uid: number, { compiler, grants, people, tables, trials }: Core): PersonStatus {
@@ -40,14 +39,8 @@ export function personStatus(uid: number, { compiler, grants, people, tables, tr
   };
 }
 
-/** The minutes at which a window may open or close, in the order in which they next come. */
-export function comingMinutes(windows: readonly (Window | undefined)[], now: number): number[] {
-  const minutes = turningPoints(windows);
-  return [...minutes.filter((minute) => minute > now), ...minutes.filter((minute) => minute <= now)];
-}
-
 function nextChange(window: Window, now: number, timezone: string): string | undefined {
-  const next = comingMinutes([window], now).find((minute) => isOpen(window, minute) !== isOpen(window, now));
+  const next = fromNow(turningPoints([window]), now).find((minute) => isOpen(window, minute) !== isOpen(window, now));
   if (next === undefined) return undefined;
   const guess = (Math.floor(Date.now() / MINUTE_MS) + ((next - now + WEEK) % WEEK)) * MINUTE_MS;
   // The site's clocks may be put forward or back before then.

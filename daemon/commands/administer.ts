@@ -1,8 +1,9 @@
 import { rmSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import type { Command } from 'commander';
+import { tell } from '../../policy-schema/support/index.js';
 import { PulseError, SOCKET_PATH } from '../client/index.js';
-import { example, tell, wholeNumber, withPulsed } from './common.js';
+import { example, wholeNumber, withPulsed } from './common.js';
 
 const PATIENCE_MS = 5000;
 const TWO_WEEKS = 14 * 24 * 60;

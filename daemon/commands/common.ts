@@ -1,5 +1,4 @@
 import { InvalidArgumentError } from 'commander';
-import { printable } from '../../policy-schema/support/index.js';
 import { connect, type Client, type Instant } from '../client/index.js';
 
 export interface OutputOptions {
@@ -14,20 +13,6 @@ export async function withPulsed<T>(use: (pulsed: Client) => Promise<T>, timeout
   } finally {
     pulsed.close();
   }
-}
-
-export function print(...lines: readonly string[]): void {
-  process.stdout.write(lines.map((line) => `${printable(line)}\n`).join(''));
-}
-
-export function tell(line: string): void {
-  process.stderr.write(`${printable(line)}\n`);
-}
-
-/** One line. JSON leaves some control characters bare, and a terminal would obey them. */
-export function printJson(value: unknown): void {
-  const escape = (character: string): string => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`;
-  process.stdout.write(`${JSON.stringify(value).replace(/[\x7f-\x9f\u2028-\u202e\u2066-\u2069]/g, escape)}\n`);
 }
 
 export function example(...commands: readonly string[]): string {

@@ -1,6 +1,7 @@
 import type { Command } from 'commander';
+import { print, printJson, tell } from '../../policy-schema/support/index.js';
 import { connect, type AuditEvent } from '../client/index.js';
-import { example, localTime, print, printJson, tell, wholeNumber, withPulsed, type OutputOptions } from './common.js';
+import { example, localTime, wholeNumber, withPulsed, type OutputOptions } from './common.js';
 
 interface LogOptions extends OutputOptions {
   readonly follow?: boolean;
@@ -17,9 +18,9 @@ export function registerLogCommand(program: Command): void {
     .option('--json', 'print a line of JSON for each event')
     .addHelpText('after', example('pulsectl log --follow'))
     .action(async ({ follow, lines: limit, user, json }: LogOptions) => {
-      const show = json ? printJson : (event: AuditEvent): void => print(formatEvent(event));
+      const show = (event: AuditEvent): void => (json ? printJson(event) : print([formatEvent(event)]));
       if (follow) await followLog(user, limit, show);
-      else (await withPulsed((pulsed) => pulsed.call('events.list', { user, limit }))).forEach((event) => show(event));
+      else (await withPulsed((pulsed) => pulsed.call('events.list', { user, limit }))).forEach(show);
     });
 }
 

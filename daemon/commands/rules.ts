@@ -1,7 +1,8 @@
 import type { Command } from 'commander';
 import type { Loaded, PolicyDocument } from '../../policy-schema/index.js';
+import { counted, print, printJson, tell } from '../../policy-schema/support/index.js';
 import { PulseError, type Client, type RuleSetInfo } from '../client/index.js';
-import { example, print, printJson, tell, withPulsed, type OutputOptions } from './common.js';
+import { example, withPulsed, type OutputOptions } from './common.js';
 
 /** Long enough for the largest file that the language allows. */
 const LOAD_TIMEOUT_MS = 300_000;
@@ -34,7 +35,7 @@ export function registerRulesCommands(program: Command): void {
       const sets = await withPulsed((pulsed) => pulsed.call('rules.list', {}));
       if (json) printJson(sets);
       else if (sets.length === 0) tell('No rules are loaded.');
-      else for (const set of sets) formatSet(set).forEach((line) => print(line));
+      else print(sets.flatMap(formatSet));
     });
 
   rules
@@ -72,8 +73,4 @@ function formatSet({ name, owner, layer, lifetime, family, rules }: RuleSetInfo)
   }[lifetime];
   const whose = layer === 'admin' ? "administrator's" : `uid ${owner}`;
   return [`${name} (${whose}, ${until})`, ...rules.map((rule) => `  - ${JSON.stringify(rule)}`)];
-}
-
-function counted(count: number, noun: string): string {
-  return `${count} ${noun}${count === 1 ? '' : 's'}`;
 }

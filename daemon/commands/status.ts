@@ -1,6 +1,7 @@
 import type { Command } from 'commander';
+import { print, printJson, tell } from '../../policy-schema/support/index.js';
 import type { Instant, PersonStatus, Status } from '../client/index.js';
-import { example, localTime, print, printJson, tell, withPulsed, type OutputOptions } from './common.js';
+import { example, localTime, withPulsed, type OutputOptions } from './common.js';
 
 export function registerStatusCommands(program: Command): void {
   program
@@ -12,7 +13,7 @@ export function registerStatusCommands(program: Command): void {
     .action(async ({ user, json }: OutputOptions) => {
       const status = await withPulsed((pulsed) => pulsed.call('status', { user }));
       if (json) printJson(status);
-      else print(...formatStatus(status));
+      else print(formatStatus(status));
       if (!status.enforcing) process.exitCode = 1;
     });
 
@@ -25,7 +26,7 @@ export function registerStatusCommands(program: Command): void {
     .action(async ({ user, json }: OutputOptions) => {
       const explanation = await withPulsed((pulsed) => pulsed.call('why', { user }));
       if (json) printJson(explanation);
-      else if (explanation) print(`${localTime(explanation.event.time)}  ${explanation.reason}`, explanation.remedy);
+      else if (explanation) print([`${localTime(explanation.event.time)}  ${explanation.reason}`, explanation.remedy]);
       else tell(`PULSE has no record of denying ${user ?? 'you'} anything.`);
     });
 }

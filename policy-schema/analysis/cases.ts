@@ -1,17 +1,12 @@
 /** Cuts what can happen at one place by program, service and time, into cases in which the same rules match. */
 import { type Circumstances, decide, type Decision } from '../decide.js';
+import type { Span } from '../language/spans.js';
 import { isOpen, turningPoints, WEEK } from '../language/time.js';
 import { LAST_PORT } from '../language/values.js';
 import { FAMILIES, PROTOCOLS, SOCKET_TYPES } from '../language/vocabulary.js';
 import type { Action, Program, Protocol, Rule, Terrain } from '../rules.js';
 import type { Budget } from './budget.js';
 import type { Item, Place, Side } from './places.js';
-
-/** Both ends are included. */
-export interface Span {
-  readonly first: number;
-  readonly last: number;
-}
 
 /** A protocol with a span of ports, or for a socket with one type. */
 export interface Service extends Span {

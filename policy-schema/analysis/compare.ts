@@ -2,11 +2,12 @@
 import type { Site } from '../compile/site.js';
 import { describePaths, describePeers, describeProgram, VERBS } from '../describe.js';
 import { formatRange } from '../language/address.js';
+import type { Span } from '../language/spans.js';
 import { CAPABILITIES, FAMILIES, VERDICTS } from '../language/vocabulary.js';
 import type { EventName, Peer, RuleSet, Verdict } from '../rules.js';
 import { listed, printable } from '../support/printable.js';
 import { Budget } from './budget.js';
-import { casesOf, decideCase, type Service, type Span } from './cases.js';
+import { casesOf, decideCase, type Service } from './cases.js';
 import { describeMinutes, describeServices } from './conditions.js';
 import { type Place, placesOf, UNNAMED } from './places.js';
 import { countEntries, itemsByEvent, type Policy, ruleSetOf } from './study.js';

@@ -1,48 +1,20 @@
 /** Sets of services and of minutes in plain words. Equal sets get equal words, so the words also serve as keys. */
-import { describeProtocols, describeWindow } from '../describe.js';
-import { DAY, WEEK } from '../language/time.js';
+import { describeProtocols, describeWindow, onPorts } from '../describe.js';
+import { complement, merged, type Span } from '../language/spans.js';
+import { WEEK, windowsOf } from '../language/time.js';
 import { formatPorts, LAST_PORT } from '../language/values.js';
 import { PROTOCOLS, SOCKET_TYPES } from '../language/vocabulary.js';
 import type { Action, Protocol } from '../rules.js';
 import { listed } from '../support/printable.js';
-import { ALL_PROTOCOLS, type Service, socketServices, type Span } from './cases.js';
-
-export function merged(spans: readonly Span[]): Span[] {
-  const result: Span[] = [];
-  for (const { first, last } of spans.toSorted((a, b) => a.first - b.first)) {
-    const joins = result.at(-1)?.last === first - 1;
-    result.push({ first: joins ? (result.pop()?.first ?? first) : first, last });
-  }
-  return result;
-}
-
-function complement(spans: readonly Span[], size: number): Span[] {
-  const gaps = [...spans, { first: size }].map(({ first }, at) => ({
-    first: (spans[at - 1]?.last ?? -1) + 1,
-    last: first - 1,
-  }));
-  return gaps.filter(({ first, last }) => first <= last);
-}
+import { ALL_PROTOCOLS, type Service, socketServices } from './cases.js';
 
 /** Empty for the whole week. */
 export function describeMinutes(minutes: readonly Span[]): string {
   const spans = merged(minutes);
   const gaps = complement(spans, WEEK);
   if (gaps.length === 0) return '';
-  const [inside, outside] = [windowsOf(spans), windowsOf(gaps)];
+  const [inside, outside] = [windowsOf(spans).map(describeWindow), windowsOf(gaps).map(describeWindow)];
   return outside.length < inside.length ? `, outside ${listed(outside)}` : `, ${listed(inside)}`;
-}
-
-function windowsOf(spans: readonly Span[]): string[] {
-  const daysByHours = new Map<string, { days: number; start: number; end: number }>();
-  for (const { first, last } of spans) {
-    for (let day = Math.floor(first / DAY); day * DAY <= last; day++) {
-      const [start, end] = [Math.max(first - day * DAY, 0), Math.min(last + 1 - day * DAY, DAY)];
-      const days = (daysByHours.get(`${start}-${end}`)?.days ?? 0) | (1 << day);
-      daysByHours.set(`${start}-${end}`, { days, start, end });
-    }
-  }
-  return [...daysByHours.values()].map(describeWindow);
 }
 
 /** Empty for every service. */
@@ -84,17 +56,12 @@ function describePorts(spans: readonly Span[]): string | undefined {
   const gaps = complement(spans, LAST_PORT + 1);
   if (gaps.length === 0) return '';
   if (gaps.length < spans.length) return ` on any port but ${listed(gaps.map(formatPorts))}`;
-  const ports = listed(spans.map(formatPorts));
-  return ` on ${/^\d+$/.test(ports) ? 'port' : 'ports'} ${ports}`;
+  return onPorts(listed(spans.map(formatPorts)));
 }
 
 function describeTypes(spans: readonly Span[]): string | undefined {
   if (spans.length === 0) return undefined;
-  const types = spans.map(({ first }) => first).sort((a, b) => a - b);
-  return types.length === SOCKET_TYPES.names.length
-    ? ''
-    : ` of type ${listed(
-        types.map((type) => SOCKET_TYPES.name(type)),
-        'or',
-      )}`;
+  if (spans.length === SOCKET_TYPES.names.length) return '';
+  const names = spans.toSorted((a, b) => a.first - b.first).map(({ first }) => SOCKET_TYPES.name(first));
+  return ` of type ${listed(names, 'or')}`;
 }

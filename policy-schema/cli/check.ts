@@ -2,7 +2,9 @@ import { checkPolicy, siteWarnings } from '../analysis/check.js';
 import type { Site } from '../compile/site.js';
 import { formatProblem, PolicyError, type Problem } from '../language/problems.js';
 import { readPolicyFile } from '../read/read.js';
-import { type CommonOptions, counted, loadSite, print, printJson } from './common.js';
+import { print } from '../support/output.js';
+import { counted } from '../support/printable.js';
+import { type CommonOptions, loadSite, printJson } from './common.js';
 
 interface Outcome {
   readonly file: string;
@@ -21,14 +23,8 @@ export function check(policies: readonly string[], options: CommonOptions): void
     return printJson({ ok, errors: all('errors'), warnings: all('warnings') });
   }
   for (const { file, errors, warnings, summary } of outcomes) {
-    print(
-      warnings.flatMap((warning) => formatProblem(warning, 'warning')),
-      process.stderr,
-    );
-    print(
-      errors.flatMap((error) => formatProblem(error, 'error')),
-      process.stderr,
-    );
+    for (const warning of warnings) print(formatProblem(warning, 'warning'), process.stderr);
+    for (const error of errors) print(formatProblem(error, 'error'), process.stderr);
     if (summary) print([`${file}: ${summary}${warnings.length > 0 ? `, ${counted(warnings.length, 'warning')}` : ''}`]);
   }
 }

@@ -1,6 +1,7 @@
 import { comparePolicies } from '../analysis/compare.js';
 import { readPolicyFile } from '../read/read.js';
-import { type CommonOptions, loadSite, print, printJson } from './common.js';
+import { print } from '../support/output.js';
+import { type CommonOptions, loadSite, printJson } from './common.js';
 
 export function diff(older: string, newer: string, options: CommonOptions & { readonly exitCode?: boolean }): void {
   const site = loadSite(options.site);

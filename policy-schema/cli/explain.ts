@@ -1,22 +1,22 @@
-import { lookup } from 'node:dns/promises';
 import { homedir } from 'node:os';
 import { Explainer, type Trial } from '../analysis/explain.js';
 import { ruleSetOf } from '../analysis/study.js';
-import { hostNames, type Hosts } from '../compile/hosts.js';
+import { hostNames, lookUpHosts } from '../compile/hosts.js';
 import { compileSite } from '../compile/rules.js';
 import type { LayeredRule } from '../decide.js';
 import { describeAction, describeMinute, describeOrigin, describeReason, describeRule } from '../describe.js';
-import { formatAddress, kindOfPeer, parseAddress } from '../language/address.js';
+import { formatAddress, kindOfPeer } from '../language/address.js';
 import type { WrittenAction } from '../language/documents.js';
 import { judgedAddress } from '../language/networks.js';
 import { PolicyError } from '../language/problems.js';
-import { minuteOfWeek, parseMoment } from '../language/time.js';
+import { fromNow, minuteOfWeek, parseMoment } from '../language/time.js';
 import { EVENTS } from '../language/vocabulary.js';
 import { readPolicyFile, readSiteFile, validatePolicy } from '../read/read.js';
 import type { Verdict } from '../rules.js';
 import { UsageError } from '../support/error.js';
+import { print, tell } from '../support/output.js';
 import { listed } from '../support/printable.js';
-import { type CommonOptions, print, printJson } from './common.js';
+import { type CommonOptions, printJson } from './common.js';
 
 interface Options extends CommonOptions, WrittenAction {
   readonly home?: string;
@@ -26,10 +26,14 @@ interface Options extends CommonOptions, WrittenAction {
 export async function explain(file: string, options: Options): Promise<void> {
   const { site: siteFile, json, home = homedir(), resolve, ...flags } = options;
   const written = checkedAction(flags);
+  if (options.home?.startsWith('/') === false) throw new UsageError('--home must be an absolute path');
   const [{ document, source }, policy] = [readSiteFile(siteFile), readPolicyFile(file)];
   const peer = (written.connect ?? written.listen ?? '').replace(/:\d+$/, '');
   const names = [...hostNames(document), ...hostNames(policy.document), ...(kindOfPeer(peer) === 'host' ? [peer] : [])];
-  const site = compileSite(document, { source, hosts: resolve ? await lookUp(names) : undefined });
+  const hosts = resolve ? await lookUpHosts(names) : undefined;
+  for (const [name, found] of hosts ?? [])
+    if (found.length === 0) tell(`pulse-policy: warning: ${name} has no address`);
+  const site = compileSite(document, { source, hosts });
 
   const trial = new Explainer(ruleSetOf(policy, site, home), site, home).trial(written);
   const { timezone } = site.terrain;
@@ -63,6 +67,7 @@ export async function explain(file: string, options: Options): Promise<void> {
   print([
     `${verdict}: ${describeAction(trial.action)}`,
     ...(judged && judged !== address ? [`  the address is judged as ${formatAddress(judged)}`] : []),
+    ...(address?.host && !resolve ? ['  the name was not looked up, so it is in no range; --resolve looks it up'] : []),
     `  ${reason}`,
     ...overruled.map(
       ({ rule }) => `  that is stricter than ${describeOrigin(rule.origin)}: ${describeRule(rule, site)}`,
@@ -94,16 +99,6 @@ function nextChange(
   now: number,
   verdict: Verdict,
 ): { at: string; verdict: Verdict } | undefined {
-  const ahead = [...turningPoints.filter((minute) => minute > now), ...turningPoints];
-  const minute = ahead.find((each) => decideAt(each).verdict !== verdict);
+  const minute = fromNow(turningPoints, now).find((each) => decideAt(each).verdict !== verdict);
   return minute === undefined ? undefined : { at: describeMinute(minute), verdict: decideAt(minute).verdict };
-}
-
-async function lookUp(names: readonly string[]): Promise<Hosts> {
-  const entries = names.map(async (name) => {
-    const found = await lookup(name, { all: true }).catch(() => []);
-    if (found.length === 0) print([`pulse-policy: warning: ${name} has no address`], process.stderr);
-    return [name, found.map(({ address }) => parseAddress(address))] as const;
-  });
-  return new Map(await Promise.all(entries));
 }

@@ -2,7 +2,7 @@ import { parse } from 'node:path';
 import { readPolicy, readSite } from '../read/read.js';
 import { writeDurably } from '../support/durable.js';
 import { PulseError, UsageError } from '../support/error.js';
-import { print } from './common.js';
+import { tell } from '../support/output.js';
 
 export function init(file: string | undefined, options: { readonly site?: boolean; readonly name?: string }): void {
   if (file !== undefined && /\.json$/i.test(file)) throw new UsageError('init writes YAML', 'end the name with .yaml');
@@ -20,10 +20,8 @@ export function init(file: string | undefined, options: { readonly site?: boolea
     const reason = { EEXIST: 'it exists already', ENOENT: 'its folder does not exist' }[code ?? ''] ?? code;
     throw new PulseError('unwritable', `cannot write ${file}: ${reason}`, { cause });
   }
-  print(
-    [`Wrote ${file}. Edit it, then run: pulse-policy check ${options.site ? `--site ${file}` : `${file} --site SITE`}`],
-    process.stderr,
-  );
+  const files = options.site ? `--site ${file}` : `${file} --site SITE`;
+  tell(`Wrote ${file}. Edit it, then run: pulse-policy check ${files}`);
 }
 
 function policyText(name: string): string {

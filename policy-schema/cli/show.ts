@@ -4,8 +4,9 @@ import { dayName, describeRule, describeWindow } from '../describe.js';
 import { DAY, isOpen } from '../language/time.js';
 import { readPolicyFile } from '../read/read.js';
 import type { Rule, Window } from '../rules.js';
+import { print } from '../support/output.js';
 import { listed } from '../support/printable.js';
-import { type CommonOptions, loadSite, print, printJson } from './common.js';
+import { type CommonOptions, loadSite, printJson } from './common.js';
 
 const CELL = 30;
 
@@ -53,7 +54,7 @@ function defaults({ terrain: { mode, resources } }: Site): string[] {
     'connecting and listening are denied',
     ...(names.length > 0 ? [`${listed(names)} ${names.length > 1 ? 'are' : 'is'} closed, even to a wider rule`] : []),
     mode === 'strict'
-      ? 'so is everything else: the site is strict'
+      ? 'everything else is denied too, because the site is strict'
       : 'other files, ordinary sockets and capabilities are allowed',
   ];
 }

@@ -1,6 +1,7 @@
 /** Host names. Looking them up is the caller's job, so that compiling never waits and works with no network. */
 import { createHash } from 'node:crypto';
-import { kindOfPeer } from '../language/address.js';
+import { lookup } from 'node:dns/promises';
+import { kindOfPeer, parseAddress } from '../language/address.js';
 import type { PolicyDocument, SiteDocument, WrittenRule } from '../language/documents.js';
 import type { Address } from '../rules.js';
 
@@ -21,6 +22,15 @@ export function hostNames(document: PolicyDocument | SiteDocument | readonly Wri
         ]
       : peers('rules' in document ? document.rules : document);
   return [...new Set(entries.filter((entry) => kindOfPeer(entry) === 'host'))].sort();
+}
+
+/** For a command that runs once. A name that fails has no address. */
+export async function lookUpHosts(names: readonly string[]): Promise<Hosts> {
+  const entries = names.map(async (name) => {
+    const found = await lookup(name, { all: true }).catch(() => []);
+    return [name, found.map(({ address }) => parseAddress(address.replace(/%.*/, '')))] as const;
+  });
+  return new Map(await Promise.all(entries));
 }
 
 const STAND_IN_PREFIX = 0xfebf_ffffn << 96n;

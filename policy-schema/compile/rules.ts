@@ -2,7 +2,8 @@
 import { kindOfPeer, widthOf } from '../language/address.js';
 import { type SiteDocument, verdictOf, type WrittenRule } from '../language/documents.js';
 import { LOOPBACK } from '../language/networks.js';
-import { type Path, Problems, type Source, ValueError } from '../language/problems.js';
+import { isTyped, type Path, Problems, type Source, ValueError } from '../language/problems.js';
+import { checkNoResourceIn } from '../language/slips.js';
 import { suggest } from '../language/suggest.js';
 import { parseWindow } from '../language/time.js';
 import { checkPath, cleanPath, isInHome, isResourceName, parsePorts } from '../language/values.js';
@@ -163,6 +164,7 @@ class Compiler {
 
   #paths(entry: string): readonly string[] {
     const { peers, paths } = this.#site;
+    if (isTyped(this.#problems.source)) checkNoResourceIn(entry, paths);
     const known = isResourceName(entry)
       ? paths.get(entry)
       : this.#inHome(entry).map((path) => (path === entry ? path : checkPath(path, { home: false })));

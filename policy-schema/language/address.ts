@@ -7,6 +7,12 @@ import { ValueError } from './problems.js';
 const DOTTED_QUAD = /^(\d{1,3})\.(\d{1,3})\.(\d{1,3})\.(\d{1,3})$/;
 const HOST_NAME = /^(?=.{1,253}$)([a-z0-9_]([a-z0-9_-]{0,61}[a-z0-9_])?\.)+[a-z]([a-z0-9-]{0,61}[a-z0-9])?$/;
 
+const MISTAKES: readonly (readonly [pattern: RegExp, hint: string])[] = [
+  [/:\/\//, 'write only the host of a URL, and its port under "ports"'],
+  [/^[^:]+:\d+$/, 'a port goes under "ports"'],
+  [/^\d[\d.]*[*-]/, 'write a range with its prefix length, such as 10.20.0.0/16'],
+];
+
 export function widthOf({ family }: Pick<Address, 'family'>): number {
   return family === 4 ? 32 : 128;
 }
@@ -43,10 +49,7 @@ export function parseAddress(text: string): Address {
     }
     return { family: 4, value: BigInt(value) };
   }
-  if (!isIPv6(text) || text.includes('%')) {
-    const hint = /^[^:]+:\d+$/.test(text) ? 'a port goes under "ports"' : 'write one as 10.20.0.10 or fd00:20::10';
-    throw new ValueError('bad-address', `${quoted(text)} is not an address`, hint);
-  }
+  if (!isIPv6(text) || text.includes('%')) throw notAnAddress(text);
   const [head = [], tail = []] = shortestIPv6(text)
     .split('::')
     .map((half) => half.split(':'));
@@ -54,10 +57,16 @@ export function parseAddress(text: string): Address {
   return { family: 6, value: BigInt(`0x${groups.map((group) => group.padStart(4, '0')).join('')}`) };
 }
 
+function notAnAddress(text: string): ValueError {
+  const [, hint = 'write one as 10.20.0.10 or fd00:20::10'] = MISTAKES.find(([pattern]) => pattern.test(text)) ?? [];
+  return new ValueError('bad-address', `${quoted(text)} is not an address`, hint);
+}
+
 /** A CIDR block, or one address. */
 export function parseRange(text: string): Range {
   const slash = text.indexOf('/');
   if (slash < 0) return rangeOf(parseAddress(text));
+  if (text[slash + 1] === '/') throw notAnAddress(text);
   const address = parseAddress(text.slice(0, slash));
   const length = text.slice(slash + 1);
   if (!/^(0|[1-9]\d{0,2})$/.test(length) || Number(length) > widthOf(address)) {

@@ -46,6 +46,11 @@ export interface Source {
   line?(path: Path): number;
 }
 
+/** Whether a document came from a file, which a person may have typed. */
+export function isTyped(source: Source): boolean {
+  return source.locate !== undefined;
+}
+
 export interface Problem<Code extends string = PolicyErrorCode> extends Partial<Position> {
   readonly code: Code;
   readonly message: string;

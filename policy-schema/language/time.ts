@@ -3,6 +3,7 @@ import type { Window } from '../rules.js';
 import { quoted } from '../support/printable.js';
 import type { WrittenRule } from './documents.js';
 import { ValueError } from './problems.js';
+import { merged, type Span } from './spans.js';
 import { suggest } from './suggest.js';
 import { DAYS } from './vocabulary.js';
 
@@ -15,7 +16,9 @@ export const SHORT_DAYS = DAYS.map((day) => day.slice(0, 3));
 export function parseDays(text: string): number {
   const ends = text.split('-').map((day) => {
     if (SHORT_DAYS.includes(day)) return SHORT_DAYS.indexOf(day);
-    throw new ValueError('unknown-name', `unknown day ${quoted(day)}`, suggest(day.slice(0, 3), SHORT_DAYS));
+    const isPhrase = /\s|^(week|work|every|daily|all|any)/.test(day);
+    const hint = isPhrase ? 'write days such as sat, or a range such as mon-fri' : suggest(day.slice(0, 3), SHORT_DAYS);
+    throw new ValueError('unknown-name', `unknown day ${quoted(day)}`, hint);
   });
   const [first = 0, last = first] = ends;
   if (ends.length > 2) throw new ValueError('bad-time', `${quoted(text)} is not a day or a range such as mon-fri`);
@@ -58,6 +61,24 @@ export function turningPoints(windows: Iterable<Window | undefined>): number[] {
     }
   }
   return [...minutes].sort((a, b) => a - b);
+}
+
+/** Minutes of the week, given in order, in the order in which they next come. */
+export function fromNow(minutes: readonly number[], now: number): number[] {
+  return [...minutes.filter((minute) => minute > now), ...minutes.filter((minute) => minute <= now)];
+}
+
+/** Windows that are open for exactly these spans of the week. Days with the same hours share one. */
+export function windowsOf(spans: readonly Span[]): Window[] {
+  const byHours = new Map<string, Window>();
+  for (const { first, last } of merged(spans)) {
+    for (let day = Math.floor(first / DAY); day * DAY <= last; day++) {
+      const [start, end] = [Math.max(first - day * DAY, 0), Math.min(last + 1 - day * DAY, DAY)];
+      const hours = `${start}-${end}`;
+      byHours.set(hours, { days: (byHours.get(hours)?.days ?? 0) | (1 << day), start, end });
+    }
+  }
+  return [...byHours.values()];
 }
 
 const clocks = new Map<string, Intl.DateTimeFormat>();

@@ -40,6 +40,10 @@ export class Numbering {
     const name = this.#slots[number];
     return name === undefined || name === '-' ? String(number) : name;
   }
+
+  namesOf(numbers: readonly number[]): string[] {
+    return numbers.map((number) => this.name(number));
+  }
 }
 
 export const FAMILIES = new Numbering(`

@@ -9,13 +9,22 @@ import {
   type WrittenTest,
 } from '../language/documents.js';
 import { embeddedRanges } from '../language/networks.js';
-import { type Path, type Problems, ValueError } from '../language/problems.js';
+import { isTyped, type Path, type Problems, ValueError } from '../language/problems.js';
+import { checkTypedAccount, checkTypedPath, checkTypedQueue } from '../language/slips.js';
 import { checkTimezone, parseDays, parseHours, parseMoment } from '../language/time.js';
 import { checkPath, isResourceName, parsePorts } from '../language/values.js';
 import { BUILT_IN_PEERS, EVENT_KEYS, EVENTS, type ObjectKey } from '../language/vocabulary.js';
+import type { EventName } from '../rules.js';
 import { listed, quoted } from '../support/printable.js';
 
 const OBJECT_KEYS: readonly ObjectKey[] = ['to', 'from', 'ports', 'protocol', 'paths', 'family', 'type', 'names'];
+/** The events that take each of those keys. */
+const TAKERS = new Map<string, readonly EventName[]>(
+  OBJECT_KEYS.map((key) => [
+    key,
+    EVENTS.filter((event) => EVENT_KEYS[event].object === key || EVENT_KEYS[event].details.includes(key)),
+  ]),
+);
 const EVERYTHING: Partial<Record<ObjectKey, string>> = { to: 'anywhere', from: 'anywhere', paths: '/' };
 
 export function checkPolicyMeaning(policy: PolicyDocument, problems: Problems): void {
@@ -24,16 +33,14 @@ export function checkPolicyMeaning(policy: PolicyDocument, problems: Problems): 
 }
 
 function checkRule(rule: WrittenRule, path: Path, problems: Problems): void {
+  const { to, from, ports, paths, program, when } = rule;
+  const checkOwnPath = (entry: string): void => checkRulePath(entry, true, problems);
   checkKeys(rule, path, problems);
-  const each = <Item>(key: string, items: readonly Item[] | undefined, check: (item: Item) => unknown): void => {
-    if (items) problems.each([...path, key], items, check);
-  };
-  each('to', rule.to, checkPeer);
-  each('from', rule.from, checkPeer);
-  each('ports', rule.ports, parsePorts);
-  each('paths', rule.paths, (entry) => isResourceName(entry) || checkRulePath(entry, true, problems));
-  const { program, when } = rule;
-  if (program !== undefined) problems.attempt([...path, 'program'], () => checkRulePath(program, true, problems));
+  if (to) problems.each([...path, 'to'], to, checkPeer);
+  if (from) problems.each([...path, 'from'], from, checkPeer);
+  if (ports) problems.each([...path, 'ports'], ports, parsePorts);
+  if (paths) problems.each([...path, 'paths'], paths, (entry) => isResourceName(entry) || checkOwnPath(entry));
+  if (program !== undefined) problems.attempt([...path, 'program'], () => checkOwnPath(program));
   if (when?.days) problems.each([...path, 'when', 'days'], when.days, parseDays);
   if (when?.hours !== undefined) problems.attempt([...path, 'when', 'hours'], () => parseHours(when.hours ?? ''));
 }
@@ -42,18 +49,17 @@ function checkKeys(rule: WrittenRule, path: Path, problems: Problems): void {
   const { events } = verdictOf(rule);
   const misplaced = (key: string, fault: string, hint?: string): void =>
     problems.add([...path, key], 'misplaced-key', `"${key}" ${fault}`, hint, 'key');
-  const takes = (event: (typeof EVENTS)[number], key: ObjectKey): boolean =>
-    EVENT_KEYS[event].object === key || EVENT_KEYS[event].details.includes(key);
 
   const missing = events.map((event) => EVENT_KEYS[event].object).find((key) => key && !rule[key]);
-  const strays = OBJECT_KEYS.filter((key) => rule[key] && !events.some((event) => takes(event, key)));
-  for (const key of strays) {
-    const hint = missing
-      ? `did you mean "${missing}"?`
-      : `it goes with ${listed(EVENTS.filter((event) => takes(event, key)))}`;
+  let strays = 0;
+  for (const key in rule) {
+    const takers = TAKERS.get(key);
+    if (!takers || events.some((event) => takers.includes(event))) continue;
+    strays++;
+    const hint = missing ? `did you mean "${missing}"?` : `it goes with ${listed(takers)}`;
     misplaced(key, `has no meaning for ${listed(events, 'or')}`, hint);
   }
-  if (missing && strays.length === 0) {
+  if (missing && strays === 0) {
     const hint = EVERYTHING[missing] && `for everything, write "${missing}: ${EVERYTHING[missing]}"`;
     problems.add(path, 'missing-key', `a rule for ${listed(events)} needs "${missing}"`, hint);
   }
@@ -61,19 +67,12 @@ function checkKeys(rule: WrittenRule, path: Path, problems: Problems): void {
   if (rule.children !== undefined && rule.pid === undefined) misplaced('children', 'needs a "pid"');
 }
 
-/** Someone who types `*` means a pattern, and a deny rule would silently miss. A program may mean the character. */
 function checkRulePath(path: string, home: boolean, problems: Problems): void {
   checkPath(path, { home });
-  if (problems.source.locate && path.includes('*')) {
-    throw new ValueError(
-      'bad-path',
-      `${quoted(path)} has a wildcard`,
-      'name the directory; it covers everything beneath it',
-    );
-  }
+  if (isTyped(problems.source)) checkTypedPath(path);
 }
 
-export function checkTest(test: Omit<WrittenTest, 'expect'>, path: Path, problems: Problems): void {
+function checkTest(test: Omit<WrittenTest, 'expect'>, path: Path, problems: Problems): void {
   const event = eventOf(test);
   const { program, at } = test;
   problems.attempt([...path, event], () =>
@@ -90,6 +89,7 @@ export function checkTest(test: Omit<WrittenTest, 'expect'>, path: Path, problem
 export function checkSiteMeaning(site: SiteDocument, problems: Problems): void {
   problems.attempt(['timezone'], () => checkTimezone(site.timezone));
   checkNames(site, problems);
+  if (isTyped(problems.source)) checkTypedNames(site, problems);
   for (const [name, entries] of Object.entries(site.zones)) problems.each(['zones', name], entries, checkMember);
   const queues = new Set<string>();
   for (const [name, resource] of Object.entries(site.resources ?? {})) {
@@ -128,6 +128,13 @@ function checkNames(site: SiteDocument, problems: Problems): void {
       }
       taken.add(name.toLowerCase());
     }
+  }
+}
+
+function checkTypedNames({ governed, resources = {} }: SiteDocument, problems: Problems): void {
+  for (const key of ['users', 'groups'] as const) problems.each(['governed', key], governed[key], checkTypedAccount);
+  for (const [name, { queues }] of Object.entries(resources)) {
+    problems.each(['resources', name, 'queues'], queues, checkTypedQueue);
   }
 }
 

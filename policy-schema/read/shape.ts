@@ -21,18 +21,9 @@ const TYPE_WORDS: Readonly<Record<string, string>> = {
 export function checkShape(kind: Kind, document: unknown, problems: Problems): void {
   const first = errorsIn(document, kind, 'first-error');
   if (first.length === 0) return;
-  if (
-    typeof document === 'object' &&
-    document &&
-    (kind === 'site' ? 'rules' : 'zones') in document &&
-    !((kind === 'site' ? 'zones' : 'rules') in document)
-  ) {
-    problems.add(
-      [],
-      'bad-value',
-      `this is not ${NOUNS[kind]} but ${NOUNS[kind === 'site' ? 'policy' : 'site']}`,
-      'are the two files swapped?',
-    );
+  const other = kind === 'site' ? 'policy' : 'site';
+  if (looksLike(other, document) && !looksLike(kind, document)) {
+    problems.add([], 'bad-value', `this is not ${NOUNS[kind]} but ${NOUNS[other]}`, 'are the two files swapped?');
     problems.throwIfAny();
   }
   const errors = (isSmall(document) ? errorsIn(document, kind, 'all-errors') : first).filter(
@@ -53,6 +44,10 @@ export function checkShape(kind: Kind, document: unknown, problems: Problems): v
   }
   problems.throwIfAny();
   throw new Error(`the ${kind} does not fit its schema`);
+}
+
+function looksLike(kind: Kind, document: unknown): boolean {
+  return typeof document === 'object' && document !== null && (kind === 'site' ? 'zones' : 'rules') in document;
 }
 
 function errorsIn(document: unknown, kind: Kind, extent: 'first-error' | 'all-errors'): ErrorObject[] {
@@ -111,16 +106,14 @@ function report(
       if (typeof data !== 'string' || key === 'version') return wrong(`must be ${listed(valid, 'or')}${found(data)}`);
       return problems.add(path, 'unknown-name', `unknown ${schema.title ?? key} ${quoted(data)}`, suggest(data, valid));
     }
-    case 'type':
-      return wrong(
-        `must be ${
-          schema.title ??
-          listed(
-            [params.type].flat().map((type: string) => TYPE_WORDS[type] ?? type),
-            'or',
-          )
-        }${found(data)}`,
-      );
+    case 'type': {
+      const types = [params.type].flat().map((type: string) => TYPE_WORDS[type] ?? type);
+      const fault = `must be ${schema.title ?? listed(types, 'or')}${found(data)}`;
+      if (params.type !== 'object' || typeof data !== 'string') return wrong(fault);
+      const entry = typeof path.at(-1) === 'number' ? `each entry of ${subject}` : subject;
+      const hint = /^[\w-]+:\S/.test(data) ? 'put a space after the colon' : undefined;
+      return problems.add(path, 'bad-value', `${entry} ${fault}`, hint);
+    }
     case 'pattern':
       return wrong(`must be ${schema.title}${found(data)}`);
     case 'maxLength':

@@ -22,10 +22,10 @@ function list(item: Tidy): Tidy {
   return (value) => (Array.isArray(value) ? value.map(item) : value === '' ? [] : [item(value)]);
 }
 
-/** For items that cannot hold a comma, so that `80, 443` needs no brackets. `8,443` could be one number. */
-function words(item: Tidy): Tidy {
+/** For items that cannot hold a comma, so that `tcp, udp` needs no brackets. */
+function words(item: Tidy, separator = /,\s*/): Tidy {
   const tidy = list(item);
-  return (value) => tidy(typeof value === 'string' && value.includes(', ') ? value.split(', ') : value);
+  return (value) => tidy(typeof value === 'string' && value.includes(',') ? value.split(separator) : value);
 }
 
 function record(fields: Readonly<Record<string, Tidy>>): Tidy {
@@ -88,7 +88,11 @@ const flag = text((written) =>
 const port = text((written) => toInteger(closeUp(written, '-')));
 const path = text((written) => (isResourceName(written) ? lower(written) : cleanPath(written)));
 const program = text(cleanPath);
-const peer = text((written) => closeUp(written, '/').replace(/(?<=\.[a-z][a-z0-9-]{0,62})\.$/, ''));
+const peer = text((written) => {
+  const entry = closeUp(written, '/');
+  // A host name may be written with the root's dot.
+  return entry.endsWith('.') ? entry.replace(/(?<=\.[a-z][a-z0-9-]{0,62})\.$/, '') : entry;
+});
 const day = text((written) => closeUp(written, '-').split('-').map(shortDay).join('-'));
 const hours = text((written) => closeUp(written, '-').replace(/(?<=^|-)\d:/g, '0$&'));
 const withoutPrefix = (prefix: RegExp): Tidy => text((written) => lower(written).replace(prefix, ''));
@@ -107,7 +111,8 @@ const ruleFields = record({
   deny: words(word),
   to: words(peer),
   from: words(peer),
-  ports: words(port),
+  // `8,443` could be one number.
+  ports: words(port, /,\s+/),
   protocol: words(word),
   paths: list(path),
   family: words(family),
@@ -129,7 +134,7 @@ const rule: Tidy = (value) => {
   return ruleFields(plain ? { ...value, program: path, sha256 } : value);
 };
 
-export const tidyAction = record({
+const tidyAction = record({
   ...Object.fromEntries(EVENTS.map((event) => [event, program])),
   connect: text((written) => closeUp(written, ':')),
   listen: text((written) => closeUp(written, ':')),
@@ -148,15 +153,15 @@ export const tidySite = record({
   version: integer,
   serial: integer,
   mode: word,
-  governed: record({ users: list(verbatim), groups: list(verbatim) }),
+  governed: record({ users: words(verbatim), groups: words(verbatim) }),
   zones: named(words(peer)),
-  resources: named(record({ addresses: words(peer), paths: list(program), queues: list(verbatim) })),
+  resources: named(record({ addresses: words(peer), paths: list(program), queues: words(verbatim) })),
   always: list(rule),
   'without-token': list(rule),
   nat64: words(peer),
   tokens: record({ 'pin-only': flag, 'on-removal': word }),
   directory: record({
-    urls: list(verbatim),
+    urls: words(verbatim, /,\s+/),
     poll: duration,
     'max-staleness': duration,
     heartbeat: duration,

@@ -5,6 +5,7 @@
 import { createRequire } from 'node:module';
 import type * as Yaml from 'js-yaml';
 import { type Path, PolicyError, type PolicyErrorCode, type Source } from '../language/problems.js';
+import { needsQuotes } from '../language/slips.js';
 import { quoted } from '../support/printable.js';
 import { LARGEST_FILE } from './decode.js';
 import { Lines } from './lines.js';
@@ -65,9 +66,9 @@ class YamlFile implements Source {
       const [code, message] = error.reason.includes('maxDepth')
         ? (['too-deep', TOO_DEEP] as const)
         : (['bad-syntax', `not valid YAML or JSON: ${error.reason}`] as const);
-      throw new PolicyError([
-        { code, message, file: this.name, path: [], ...new Lines(this.text).position(at, at + 1) },
-      ]);
+      const hint = this.text.startsWith('```') ? 'remove the lines of backquotes around it' : undefined;
+      const position = new Lines(this.text).position(at, at + 1);
+      throw new PolicyError([{ code, message, hint, file: this.name, path: [], ...position }]);
     }
   }
 
@@ -90,7 +91,7 @@ class YamlFile implements Source {
     this.#deepest = depth - 1;
     let value: unknown;
     if (event.type === this.#id.SCALAR) {
-      value = this.#scalar(event);
+      value = this.#scalar(index, event);
       this.#size += event.valueEnd - event.valueStart;
     } else {
       if (++this.#deepest > DEEPEST) this.#refuse(index, 'too-deep', TOO_DEEP);
@@ -104,9 +105,17 @@ class YamlFile implements Source {
     return value;
   }
 
-  #scalar(event: Yaml.ScalarEvent): string {
+  #scalar(index: number, event: Yaml.ScalarEvent): string {
     const text = this.#yaml.getScalarValue(this.text, event).trim();
-    return /^[“‘].*[”’]$/.test(text) ? text.slice(1, -1).trim() : text;
+    if (needsQuotes(text) && !this.#isQuoted(event)) {
+      const hint = 'write a list in brackets, with commas between its entries; if it is one path, put it in quotes';
+      this.#refuse(index, 'bad-path', `${quoted(text)} looks like several paths`, hint);
+    }
+    return (text[0] === '“' || text[0] === '‘') && /.[”’]$/.test(text) ? text.slice(1, -1).trim() : text;
+  }
+
+  #isQuoted({ style }: Yaml.ScalarEvent): boolean {
+    return style === this.#yaml.SCALAR_STYLE.SINGLE_QUOTED || style === this.#yaml.SCALAR_STYLE.DOUBLE_QUOTED;
   }
 
   #list(index: number, depth: number): unknown[] {
@@ -140,7 +149,10 @@ class YamlFile implements Source {
   #alias(index: number, event: Yaml.AliasEvent, depth: number): unknown {
     const name = this.text.slice(event.anchorStart, event.anchorEnd);
     const anchored = this.#anchors.get(name);
-    if (!anchored) this.#refuse(index, 'bad-syntax', `no anchor ${quoted(name)} is complete before this alias`);
+    if (!anchored) {
+      const hint = 'in YAML a leading "*" makes an alias, and the language has no wildcards';
+      this.#refuse(index, 'bad-syntax', `no anchor ${quoted(name)} is complete before this alias`, hint);
+    }
     this.#size += anchored.size;
     if (this.#size > Math.min(LARGEST_FILE, 100_000 + 20 * this.text.length)) {
       this.#refuse(index, 'alias-bomb', 'YAML aliases make this file too large', 'name shared addresses as a zone');

@@ -2,4 +2,5 @@
 export { runCommand } from './command.js';
 export { writeDurably } from './durable.js';
 export { PulseError, UsageError } from './error.js';
-export { printable } from './printable.js';
+export { print, printJson, tell } from './output.js';
+export { counted, printable } from './printable.js';

@@ -1,6 +1,6 @@
-import { PulseError, UsageError } from '../../../policy-schema/index.js';
+import { counted, print, printJson, PulseError, tell, UsageError } from '../../../policy-schema/index.js';
 import type { RememberedAnswer } from '../../client/index.js';
-import { attemptInWords, print, printJson, programInWords, tell, withClient } from '../support.js';
+import { attemptInWords, programInWords, withClient } from '../support.js';
 import { askByLines } from './lines.js';
 import { askAtTerminal } from './terminal.js';
 
@@ -23,7 +23,7 @@ export async function listAnswers({ json }: { json?: boolean }): Promise<void> {
   const answers = await withClient({ name: 'ask' }, (client) => client.call('answers.list', {}));
   if (json) printJson(answers);
   else if (answers.length === 0) tell('No answers are remembered.');
-  else print(...answers.map(describeAnswer));
+  else print(answers.map(describeAnswer));
 }
 
 export async function forgetAnswers(numbers: readonly string[], { all }: { all?: boolean }): Promise<void> {
@@ -41,7 +41,7 @@ export async function forgetAnswers(numbers: readonly string[], { all }: { all?:
     for (const id of ids) await client.call('answers.forget', { id });
     return ids.size;
   });
-  tell(`Withdrew ${count} ${count === 1 ? 'answer' : 'answers'}.`);
+  tell(`Withdrew ${counted(count, 'answer')}.`);
 }
 
 function describeAnswer(answer: RememberedAnswer): string {

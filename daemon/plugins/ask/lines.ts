@@ -14,15 +14,18 @@ export async function askByLines(client: Client, { input, printJson, tell }: Str
   const questions = on(arrivals, 'question');
   await client.onQuestion((question, withdrawn) => {
     printJson(question);
-    arrivals.emit('question', question, withdrawn);
     // The loop below sends the answer itself, so that it is acknowledged before the end of input ends the program.
-    return new Promise((resolve) => withdrawn.addEventListener('abort', () => resolve(undefined)));
+    return new Promise((resolve) => {
+      const release = (): void => resolve(undefined);
+      withdrawn.addEventListener('abort', release);
+      arrivals.emit('question', question, withdrawn, release);
+    });
   }, 'all');
   tell('listening');
 
   for await (const line of linesOf(input)) {
     if (line.trim() === '') continue;
-    const [question, withdrawn] = (await questions.next()).value as [Question, AbortSignal];
+    const [question, withdrawn, release] = (await questions.next()).value as [Question, AbortSignal, () => void];
     const reply = parseReply(line);
     if (!reply) tell(`"${line}" is neither "allow" nor "deny", so question ${question.id} is denied`);
     const tooLate = `question ${question.id} is no longer open`;
@@ -32,6 +35,7 @@ export async function askByLines(client: Client, { input, printJson, tell }: Str
         .call('questions.answer', { id: question.id, ...(reply ?? DENY_ONCE) })
         .catch((error: PulseError) => tell(error.code === 'not-found' ? tooLate : error.message));
     }
+    release();
   }
 }
 

@@ -1,6 +1,7 @@
 /** `pulsectl ask --desktop`: the one process that a desktop session keeps for PULSE. */
+import { tell } from '../../../policy-schema/index.js';
 import type { AuditEvent } from '../../client/index.js';
-import { tell, withClient } from '../support.js';
+import { withClient } from '../support.js';
 import { Denials } from './denials.js';
 import { Notifications } from './notifications.js';
 import { askOnDesktop } from './questions.js';

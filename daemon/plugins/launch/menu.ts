@@ -4,8 +4,7 @@
  */
 import { existsSync, mkdirSync, readFileSync, renameSync, rmSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
-import { PulseError, UsageError, writeDurably } from '../../../policy-schema/index.js';
-import { print, printJson, tell } from '../support.js';
+import { print, printJson, PulseError, tell, UsageError, writeDurably } from '../../../policy-schema/index.js';
 import {
   dataDirectories,
   findEntry,
@@ -79,7 +78,7 @@ export function listMenu({ json }: { json?: boolean }): void {
   if (wrappers.length === 0) tell('No entry starts through "pulsectl run".');
   for (const { id, authority, problem } of wrappers) {
     const details = authority ? writeAuthority(authority).map((pair) => pair.join('=')) : [`broken: ${problem}`];
-    print(id, ...details.map((detail) => `  ${detail}`));
+    print([id, ...details.map((detail) => `  ${detail}`)]);
   }
 }
 

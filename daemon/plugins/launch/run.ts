@@ -2,15 +2,9 @@
 import { execFileSync } from 'node:child_process';
 import { existsSync } from 'node:fs';
 import { homedir } from 'node:os';
-import {
-  PulseError,
-  readPolicyFile,
-  type SiteDocument,
-  UsageError,
-  type WrittenRule,
-} from '../../../policy-schema/index.js';
+import { printJson, PulseError, readPolicyFile, UsageError, type WrittenRule } from '../../../policy-schema/index.js';
 import type { Client } from '../../client/index.js';
-import { printJson, withClient } from '../support.js';
+import { withClient } from '../support.js';
 import { loadApplication } from './applications.js';
 import { type Authority, combine, rulesOf } from './authority.js';
 import { boundsOf, scratchEnvironment } from './confinement.js';
@@ -47,7 +41,7 @@ export async function run(words: readonly string[], options: RunOptions): Promis
   const policy = options.policy === undefined ? [] : readPolicyFile(options.policy).document.rules;
 
   process.exitCode = await withClient({ name: 'launch', reconnect: false }, async (client) => {
-    const site = (await client.call('site.get', {}))?.site as SiteDocument | undefined;
+    const site = (await client.call('site.get', {}))?.site;
     const resources = Object.keys(site?.resources ?? {});
     const setting = { ...(await accountOf(client, options.user)), resources, policy, dryRun: options.dryRun };
 

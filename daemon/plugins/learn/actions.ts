@@ -1,18 +1,17 @@
 /** `pulsectl learn`. It only listens: but for root's trial, nothing here changes what anyone may do. */
-import { lookup } from 'node:dns/promises';
 import { accessSync, constants, existsSync, statSync } from 'node:fs';
 import { basename, dirname } from 'node:path';
 import {
-  type Address,
   compileSite,
+  counted,
   formatDocument,
   hostNames,
   isBeneath,
-  parseAddress,
+  lookUpHosts,
   printable,
   PulseError,
   type Site,
-  type SiteDocument,
+  tell,
   UsageError,
   validatePolicy,
   writeDurably,
@@ -22,7 +21,7 @@ import { realPath } from '../launch/authority.js';
 import { scratchEnvironment } from '../launch/confinement.js';
 import { findProgram, runHeld } from '../launch/held.js';
 import { withScratch } from '../launch/scratch.js';
-import { tell, withClient } from '../support.js';
+import { withClient } from '../support.js';
 import { BREADTHS } from './breadth.js';
 import { MOST_OBSERVATIONS, Observations } from './observations.js';
 import type { Landscape } from './paths.js';
@@ -157,7 +156,8 @@ async function learn(
     const message = `could not write ${options.output} (${(cause as NodeJS.ErrnoException).code})`;
     throw new PulseError('unwritable', message, { hint: 'the policy went to standard output instead' });
   }
-  tell(`Wrote ${options.output}: ${policy.rules.length} rules and ${policy.tests?.length} tests. Read it before use.`);
+  const size = `${counted(policy.rules.length, 'rule')} and ${counted(policy.tests?.length ?? 0, 'test')}`;
+  tell(`Wrote ${options.output}: ${size}. Read it before use.`);
 }
 
 /** Hours of watching should not end in a complaint about a flag. */
@@ -173,14 +173,10 @@ function checkBeforeWatching({ name, output, force }: Options): void {
 }
 
 async function siteOf(client: Client): Promise<Site> {
-  const document = (await client.call('site.get', {}))?.site as SiteDocument | undefined;
+  const document = (await client.call('site.get', {}))?.site;
   if (!document)
     throw new PulseError('no-site', 'this workstation has no site file, which every policy is written for');
-  const resolve = async (name: string): Promise<[string, Address[]]> => {
-    const found = await lookup(name, { all: true }).catch(() => []);
-    return [name, found.map(({ address }) => parseAddress(address))];
-  };
-  return compileSite(document, { hosts: new Map(await Promise.all(hostNames(document).map(resolve))) });
+  return compileSite(document, { hosts: await lookUpHosts(hostNames(document)) });
 }
 
 const look: Landscape['look'] = (path) => {

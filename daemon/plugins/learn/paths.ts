@@ -1,6 +1,6 @@
 /** From the files that were used to the directories that hold them. */
 import { dirname } from 'node:path';
-import { type FileEvent, isBeneath, type Resource } from '../../../policy-schema/index.js';
+import { type FileEvent, hasSlip, isBeneath, type Resource } from '../../../policy-schema/index.js';
 import { type Breadth, groupBy } from './breadth.js';
 
 export interface Landscape {
@@ -20,6 +20,7 @@ const TEMPORARY = ['/tmp', '/var/tmp', '/dev/shm'];
 const MIXED = /^\/(var\/[^/]+|run\/user(\/\d+)?|home\/[^/]+|dev\/shm)$/;
 const MIXED_IN_HOME = ['', '/.config', '/.local', '/.local/share', '/.local/state', '/.cache'];
 const DEEPEST_RULE = 60;
+const LONGEST_RULE = 4095;
 
 /** A short list that covers every path. It never reaches into a resource from outside, nor out of one. */
 export function generalisePaths(event: FileEvent, paths: readonly string[], landscape: Landscape): string[] {
@@ -85,12 +86,12 @@ function outermost(paths: readonly string[]): string[] {
   return [...all].filter((path) => !isCovered(path));
 }
 
-/** The nearest path that a rule can hold. The kernel's text for a name that is not UTF-8 no longer names the file. */
+/** The nearest path that a policy file can hold. The kernel's text for a name that is not UTF-8 no longer names the file. */
 export function expressible(path: string): string {
   const names = path.split('/').slice(0, DEEPEST_RULE + 1);
   const unusable = names.findIndex((name, index) => index > 0 && /^\.{0,2}$|[\0\p{Cs}\ufffd]/u.test(name));
   let fitting = names.slice(0, unusable < 0 ? undefined : unusable).join('/') || '/';
-  while (Buffer.byteLength(fitting) > 4095) fitting = dirname(fitting);
+  while (Buffer.byteLength(fitting) > LONGEST_RULE || hasSlip(fitting)) fitting = dirname(fitting);
   return fitting;
 }
 

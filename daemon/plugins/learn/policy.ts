@@ -72,7 +72,10 @@ function usable(observations: readonly Observation[], notes: Set<string>): Obser
     const path = 'path' in action && action.path.startsWith('/') ? expressible(action.path) : undefined;
     const intact = 'path' in action ? path === action.path : hasName(action);
     if (intact && (program === undefined || expressible(program) === program)) return [observation];
-    if (!allowed) return [];
+    if (!allowed) {
+      notes.add(`No rule can deny just the attempt to ${describeAction(action)}. Check that no wider rule allows it.`);
+      return [];
+    }
     if (intact || path === undefined || path === '/') {
       notes.add(`No rule can let that program ${describeAction(action)}.`);
       return [];

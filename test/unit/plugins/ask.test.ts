@@ -64,8 +64,9 @@ t.test('--json', async (t) => {
   await t.test('lines may come before their questions, and the last needs no newline', async (t) => {
     const scene = converse(askByLines);
     scene.input.end('allow\r\n\nmaybe\ndeny always');
-    for (const id of [1, 2, 3]) scene.put(question(id));
+    const handled = [1, 2, 3].map((id) => scene.put(question(id)).answer);
     await scene.done;
+    t.same(await Promise.all(handled), [undefined, undefined, undefined], 'an answered question is let go');
     t.same(scene.answers, [
       { id: 1, verdict: 'allow', remember: 'once' },
       { id: 2, verdict: 'deny', remember: 'once' },

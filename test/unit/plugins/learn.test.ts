@@ -96,6 +96,15 @@ t.test('paths', async (t) => {
   });
 });
 
+t.test('a name that a policy file may not hold gives way to its directory', async (t) => {
+  for (const name of ['a*.txt', 'a,/b.txt', '$USER.txt']) {
+    const { policy } = learn(files('read', `/srv/data/${name}`));
+    t.strictSame(readPolicy(formatDocument(policy), 'learned').document.rules[0].paths, ['/srv/data'], name);
+  }
+  const denied = refused({ event: 'read', path: '/srv/data/a*.txt' });
+  t.match(learn([denied]).notes, [/No rule can deny.*a\*\.txt/]);
+});
+
 t.test('a denial is not generalised away', async (t) => {
   t.same(rulesFor([to('10.20.0.10'), to('10.20.0.11'), refused(to('10.20.0.12'))]), [
     { allow: ['connect'], to: ['intranet'], ports: [80], protocol: ['tcp'] },

@@ -63,6 +63,7 @@ t.test('exit statuses and JSON', async (t) => {
     stdout: /^$/,
     stderr: /--connect: .*leading zero/,
   });
+  t.match(await pulsePolicy('explain manager.yaml --connect www.example.com:443'), { stdout: /not looked up/ });
   t.match(await pulsePolicy('chek'), { status: 2, stderr: /Did you mean check/ });
 
   const failed = await pulsePolicy('check - --json', `${fileOf()}tests: { read: /srv/hr/a, expect: allow }`);

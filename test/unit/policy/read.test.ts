@@ -41,6 +41,7 @@ t.test('files as people write them mean what the clean file means', async (t) =>
     'curly quotes': clean.replace('"08:00-18:00"', '“08:00–18:00”'),
     'ports in quotes': clean.replace('443, 8000-8100', '" 443", "8000 – 8100"'),
     'a list without brackets': clean.replace('[443, 8000-8100]', '443, 8000-8100'),
+    'words without brackets or spaces': clean.replace('[intranet, 10.1.0.0/16]', 'intranet,10.1.0.0/16'),
     'bare values': clean.replace('[connect]', 'Connect').replace('[/srv/my files]', '" /srv//./my files/ "'),
     'no-break spaces': clean.replaceAll('    ', '\u00A0'.repeat(4)).replace('name: ', 'name:\u00A0'),
     'a closing bracket under its key': clean.replace(
@@ -80,6 +81,16 @@ t.test('an error gives the line, the column, the text at fault and help', async 
     ['allow: read, paths: srv/hr', 'bad-path', 'srv/hr', /start it with/],
     ['allow: read, paths: /srv/../etc', 'bad-path', '/srv/../etc', /ambiguous/],
     ['deny: read, paths: /srv/*', 'bad-path', '/srv/*', /directory/],
+    ['deny: read, paths: "/srv/{a,b}"', 'bad-path', '/srv/{a,b}', /directory/],
+    ['deny: read, paths: "/srv/a, /srv/b"', 'bad-path', '/srv/a, /srv/b', /brackets/],
+    ['deny: read, paths: "/srv/a, hr-share"', 'bad-path', '/srv/a, hr-share', /brackets/],
+    ['deny: read, paths: /srv/a ~/b', 'bad-path', '/srv/a ~/b', /brackets/],
+    ['deny: read, paths: /home/$USER/a', 'bad-path', '/home/$USER/a', /~ is/],
+    ['deny: read, paths: /srv/a\u200b', 'bad-path', '/srv/a\u200b', /pasted/],
+    ['deny: connect, to: *.example.com', 'bad-syntax', '.example.com', /wildcards/],
+    ['deny: connect, to: https://example.com/', 'bad-address', 'https://example.com/', /host of a URL/],
+    ['deny: connect, to: 10.0.0.1-10.0.0.9', 'bad-address', '10.0.0.1-10.0.0.9', /prefix length/],
+    ['allow: read, paths: /a, when: { days: weekdays }', 'unknown-name', 'weekdays', /mon-fri/],
     ['allow: read, paths: finanse-share', 'unknown-name', 'finanse-share', /"finance-share"/],
     ['allow: read, paths: /a, when: { days: [mon, Fryday] }', 'unknown-name', 'Fryday', /"fri"/],
     ['allow: read, paths: /a, when: { hours: 8am-6pm }', 'bad-time', '8am-6pm', /24-hour/],
@@ -97,6 +108,39 @@ t.test('an error gives the line, the column, the text at fault and help', async 
       rule,
     );
   }
+});
+
+t.test('a list that lost its brackets or its dashes is never taken for one name', async (t) => {
+  const denying = (paths) => () => read(`${clean}  - deny: read\n    paths:${paths}\n`);
+  for (const paths of [' /a, /b', ' /a;/b', '\n      /a\n      /b', '\n      - /a\n        - /b', '\n      - /a,']) {
+    t.match(problemsOf(denying(paths)), [{ code: 'bad-path', message: /several paths/ }], JSON.stringify(paths));
+  }
+  for (const path of ['/srv/Smith, John', '/mnt/$RECYCLE.BIN', '/mnt/{1f-2e}', '/srv/a /b']) {
+    t.strictSame(compiled([`deny: read, paths: "${path}"`])[0].paths, [path]);
+  }
+
+  const site = readFileSync(join(examples, 'bank/site.yaml'), 'utf8');
+  const edited = (from, to) => readSite(site.replace(from, to), 'site.yaml').document;
+  const governing = (users) => edited('groups: [token-users]', `users: ${users}`).governed.users;
+  t.strictSame(governing('ada, Bo Li,cy'), ['ada', 'Bo Li', 'cy']);
+  for (const users of ['["ada, bo"]', 'ada; bo', '"@staff"', '"*"']) {
+    t.match(
+      problemsOf(() => governing(users)),
+      [{ code: 'bad-value', path: ['governed', 'users', 0] }],
+      users,
+    );
+  }
+  const queuing = (queues) =>
+    edited('{ addresses: [10.20.0.90] }', `\n    queues: ${queues}`).resources['floor-printer'];
+  t.strictSame(queuing('floor, lobby').queues, ['floor', 'lobby']);
+  t.match(
+    problemsOf(() => queuing('floor lobby')),
+    [{ code: 'bad-value', message: /several queues/ }],
+  );
+  t.match(
+    problemsOf(() => read(`${clean}  - allow:connect\n`)),
+    [{ message: /each entry of "rules"/, hint: /space after the colon/ }],
+  );
 });
 
 t.test('a rule that is incomplete or says two things is refused', async (t) => {
@@ -185,13 +229,13 @@ t.test('the site file', async (t) => {
 });
 
 t.test("a plug-in's paths are taken exactly", async (t) => {
-  const rules = [{ allow: ['read'], paths: ['/tmp/a* ', '/tmp/line\n'] }];
+  const rules = [{ allow: ['read'], paths: ['/tmp/a* ', '/tmp/line\n', '/tmp/a, /b'] }];
   t.strictSame(validateRules(rules, 'ask'), rules);
   t.match(
     problemsOf(() => validateRules([{ allow: 'read', paths: '/a\0b' }], 'ask')),
     [{ code: 'bad-path', path: ['rules', 0, 'paths', 0] }],
   );
-  const policy = validatePolicy({ version: 1, name: 'no', rules: { allow: 'read', paths: '/tmp/a ' } });
+  const policy = validatePolicy({ version: 1, name: 'no', rules: { allow: 'read', paths: ['/tmp/a ', '/tmp/a /b'] } });
   t.strictSame(read(formatDocument(policy)), policy);
 });
 
