@@ -138,6 +138,7 @@ export class Core {
     for (const { user } of this.grants.all()) this.grants.end(user, 'pulsek was unloaded');
     this.#stop();
     this.enforcer.close();
+    this.sets.discard();
     void this.printers.stop('unloaded');
     this.problems.raise('kernel', 'pulsek was unloaded while pulsed was not answering');
   }

@@ -71,6 +71,7 @@ export class HostCache {
   }
 
   refresh(): void {
+    if (this.#closed) return;
     clearTimeout(this.#timer);
     const names = new Set(this.users.names());
     for (const [name, at] of this.#wanted) if (performance.now() - at > REFRESH_MS) this.#wanted.delete(name);

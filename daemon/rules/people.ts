@@ -90,10 +90,13 @@ export class People {
   /** Works out anew whom the site governs. `others` are further uids whose accounts are needed. */
   async survey(governed: SiteDocument['governed'], others: readonly number[]): Promise<void> {
     const { users = [], groups: names = [] } = (this.#governed = governed);
+    // A slow directory may answer for an older site after it has answered for a newer one.
+    const overtaken = (): boolean => this.#governed !== governed;
     try {
       this.#directoryUp = false;
       this.#met.clear();
       const groups = await this.accounts.groups(names);
+      if (overtaken()) return;
       const missing = names.filter((name) => !groups.some((group) => group.name.toLowerCase() === name.toLowerCase()));
       const remembered = [...this.#groups].filter(([name]) => missing.includes(name));
       const spelt = (name: string): string => names.find((each) => each.toLowerCase() === name.toLowerCase()) ?? name;
@@ -106,6 +109,7 @@ export class People {
       const members = groups.flatMap((group) => group.members.slice(0, EAGER_MEMBERS));
       const uids = new Set([...this.#known.keys(), ...running.keys(), ...others]);
       const accounts = await this.accounts.users([...uids, ...members, ...users]);
+      if (overtaken()) return;
       for (const account of accounts) this.#admit(account, inSession(account.uid));
       for (const uid of uids) {
         if (inSession(uid)) this.markGoverned(uid);
@@ -118,6 +122,7 @@ export class People {
       if (unknown) this.problems.raise('people', `the site governs ${unknown}, which this machine cannot look up`);
       else this.problems.clear('people');
     } catch (error) {
+      if (overtaken()) return;
       this.complete = false;
       this.problems.raise('people', `could not look up the governed users: ${messageOf(error)}`);
     }

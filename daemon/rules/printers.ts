@@ -87,17 +87,33 @@ export class Printers {
     // lpadmin would create a queue that does not exist. Not every workstation has every queue of the site, or CUPS.
     const listing = await this.core.machine.run('lpstat', ['-v']);
     const existing = [...listing.stdout.matchAll(/^device for (\S+): /gm)].map(([, queue = '']) => queue.toLowerCase());
+    const faults = new Map<string, string>();
     for (const queue of due.filter((each) => existing.includes(each))) {
-      const refused = named.includes(queue) ? this.#refused(queue) : undefined;
-      if (!this.#queues.has(queue)) this.store.put('queues', [...this.#queues.set(queue, undefined).keys()]);
-      const policy = `printer-op-policy=${refused === undefined ? 'default' : 'authenticated'}`;
-      const args = ['-p', queue, '-o', policy, '-u', refused ? `deny:${refused}` : 'allow:all'];
-      const { status, stderr } = await this.core.machine.run('lpadmin', args);
-      if (status !== 0) throw new Error(`lpadmin ${queue}: ${stderr.trim()}`);
-      if (refused !== undefined) this.#queues.set(queue, { refused, at: performance.now() });
+      // One queue that cannot be set must not leave the others open.
+      await this.#set(queue, named.includes(queue)).catch((error: unknown) => faults.set(queue, messageOf(error)));
     }
-    const released = listing.status === 0 ? due.filter((queue) => !named.includes(queue)) : [];
+    const released = listing.status === 0 ? due.filter((queue) => !named.includes(queue) && !faults.has(queue)) : [];
     for (const queue of released) this.#queues.delete(queue);
-    if (released.length > 0) this.store.put('queues', [...this.#queues.keys()]);
+    if (released.length > 0) this.#save();
+    if (faults.size > 0) throw new Error([...faults.values()].join('; '));
+  }
+
+  async #set(queue: string, restricted: boolean): Promise<void> {
+    if (!this.#queues.has(queue)) {
+      this.#queues.set(queue, undefined);
+      this.#save();
+    }
+    const refused = restricted ? this.#refused(queue) : '';
+    const policy = `printer-op-policy=${restricted ? 'authenticated' : 'default'}`;
+    const args = ['-p', queue, '-o', policy, '-u', refused ? `deny:${refused}` : 'allow:all'];
+    const { status, stderr } = await this.core.machine.run('lpadmin', args);
+    if (status !== 0) throw new Error(`lpadmin ${queue}: ${stderr.trim()}`);
+    this.#queues.set(queue, restricted ? { refused, at: performance.now() } : undefined);
+  }
+
+  #save(): void {
+    this.core.problems.attempt('save the list of print queues', () =>
+      this.store.put('queues', [...this.#queues.keys()]),
+    );
   }
 }

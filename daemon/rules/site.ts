@@ -2,7 +2,8 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
-import { toPublicKey, verifySite, writeDurably, type PublicKey, type SiteDocument } from '../../policy-schema/index.js';
+import { compileSite, toPublicKey, verifySite, writeDurably } from '../../policy-schema/index.js';
+import type { PublicKey, SiteDocument } from '../../policy-schema/index.js';
 import { PulseError } from '../client/index.js';
 import { messageOf, type Problems } from '../system/problems.js';
 import type { Store } from '../system/store.js';
@@ -17,6 +18,13 @@ export interface SignedSite {
 /** The last site in force, which is both the record against rollback and the stand-in for a damaged file. */
 export type SiteRecord = Omit<SignedSite, 'site'>;
 
+/** A good signature does not show that a site's rules use only names that it has. */
+export function usableSite(bytes: Uint8Array, root: PublicKey): SiteDocument {
+  const site = verifySite(bytes, root);
+  compileSite(site);
+  return site;
+}
+
 export class Sites {
   current: SignedSite | undefined;
   readonly #file: string;
@@ -30,7 +38,7 @@ export class Sites {
     this.#file = join(folder, 'site.signed');
     this.#rootFile = join(folder, 'root.pem');
     store.load(({ signed, root }) => {
-      this.current = { site: verifySite(Buffer.from(signed, 'base64'), root), signed, root };
+      this.current = { site: usableSite(Buffer.from(signed, 'base64'), root), signed, root };
     });
   }
 
@@ -57,7 +65,7 @@ export class Sites {
     // Serials count for one root key. Pinning another, which only root can do, starts them afresh.
     const last = this.current?.root === root ? this.current : undefined;
     if (last?.signed === signed) return undefined;
-    const site = verifySite(bytes, root);
+    const site = usableSite(bytes, root);
     if (!last || site.serial > last.site.serial) return { site, signed, root };
     if (isDeepStrictEqual(site, last.site)) return undefined;
     const seen = last.site.serial;

@@ -27,9 +27,10 @@ interface Recipe {
 export class Tables {
   /** False before the start is complete and after an unload. */
   active = false;
-  /** Undefined for a table that an earlier pulsed left. */
+  /** Undefined for a table that an earlier pulsed left, or that stands in for one which could not be built. */
   readonly #applied = new Map<Holder, Recipe | undefined>();
-  readonly #failed = new Map<Holder, Recipe>();
+  /** Undefined where the rules did not even compile. */
+  readonly #failed = new Map<Holder, Recipe | undefined>();
   readonly #builtIn: readonly BoundRule[];
   #gids: string | undefined;
   #soon: NodeJS.Timeout | undefined;
@@ -40,12 +41,16 @@ export class Tables {
     for (const holder of core.enforcer.holders()) this.#applied.set(holder, undefined);
   }
 
+  checkActive(): void {
+    if (!this.active) throw new PulseError('unavailable', 'pulsek is unloaded; "systemctl restart pulsed" loads it');
+  }
+
   /**
    * Enforces a change that `author` has just made, or throws. The author must then undo it and `refresh`.
    * A user's change is confined to their own table, so nobody else's fault can refuse it.
    */
   commit(author: number, lease?: { readonly uid: number; readonly ms: number }): void {
-    if (!this.active) throw new PulseError('unavailable', 'pulsek is unloaded; "systemctl restart pulsed" loads it');
+    this.checkActive();
     const holders = lease ? [lease.uid] : author === 0 ? this.#holders() : [author];
     for (const holder of holders) {
       try {
@@ -76,6 +81,7 @@ export class Tables {
       problems.attempt('remove a table', () => enforcer.remove(holder));
       this.#applied.delete(holder);
       this.#recover(holder);
+      problems.clear(`own rules ${holder}`);
     }
     problems.attempt('tell the kernel the governed groups', () => this.#governGroups());
     this.core.enforced();
@@ -156,10 +162,10 @@ export class Tables {
   #update(holder: Holder, { yielding, leaseMs }: { yielding: boolean; leaseMs?: number }): void {
     const recipe = this.#recipe(holder);
     const applied = this.#applied.get(holder);
-    if (applied && leaseMs === undefined && isSame(applied, recipe)) return;
+    if (applied && leaseMs === undefined && isSame(applied, recipe)) return this.#recover(holder);
     try {
       this.#apply(holder, recipe, leaseMs);
-      this.#recover(holder);
+      this.core.problems.clear(`own rules ${holder}`);
     } catch (error) {
       if (!yielding || (recipe.user.length === 0 && recipe.answers.length === 0)) throw error;
       // Nobody may keep a mandatory rule out by filling their table. Only their confinements must stay.
@@ -169,8 +175,9 @@ export class Tables {
       );
       this.#apply(holder, { ...essential, answers: [] }, leaseMs);
       const message = `the own rules of ${this.#name(holder)} are not in force: ${messageOf(error)}`;
-      this.core.problems.raise(`table ${holder}`, message, Number(holder));
+      this.core.problems.raise(`own rules ${holder}`, message, Number(holder));
     }
+    this.#recover(holder);
     this.#applied.set(holder, recipe);
   }
 
@@ -195,12 +202,28 @@ export class Tables {
   #fail(holder: Holder, error: unknown): void {
     const message = `the rules of ${this.#name(holder)} could not be updated, and the earlier ones stay: ${messageOf(error)}`;
     this.core.problems.raise(`table ${holder}`, message, typeof holder === 'number' ? holder : 0);
-    this.core.problems.attempt('compile the rules', () => this.#failed.set(holder, this.#recipe(holder)));
+    try {
+      this.#failed.set(holder, this.#recipe(holder));
+    } catch {
+      this.#failed.set(holder, undefined);
+    }
+    if (typeof holder === 'number') this.#shutIn(holder);
     this.#retry ??= setTimeout(() => {
       this.#retry = undefined;
       this.#failed.clear();
       this.refresh();
     }, RETRY_MS).unref();
+  }
+
+  /** Someone governed, whose own table has never been built, gets the common one: with none they would be free. */
+  #shutIn(uid: number): void {
+    const { enforcer, people, problems } = this.core;
+    const wasFree = !this.#applied.has(uid) || this.#applied.get(uid)?.governed === false;
+    if (!wasFree || !people.get(uid).governed) return;
+    problems.attempt('give a governed user the common rules', () => {
+      enforcer.apply(uid, assemble(this.#recipe('governed')), 0);
+      this.#applied.set(uid, undefined);
+    });
   }
 
   #recover(holder: Holder): void {

@@ -3,15 +3,21 @@ import { PulseError, type Instant, type Person } from '../client/index.js';
 import type { Core } from '../core.js';
 import type { Store } from '../system/store.js';
 
+interface Trial {
+  readonly until: Instant;
+  /** The same moment on the monotonic clock, so that setting the date back does not lengthen a trial. */
+  readonly deadline: number;
+}
+
 export class Trials {
-  readonly #ends = new Map<number, Instant>();
+  readonly #ends = new Map<number, Trial>();
 
   /** The store does not outlast a boot, so neither does a trial. */
   constructor(
     private readonly core: Core,
     private readonly store: Store<Instant>,
   ) {
-    store.load((until, uid) => this.#ends.set(Number(uid), until));
+    store.load((until, uid) => this.#ends.set(Number(uid), trialUntil(until)));
   }
 
   get people(): number[] {
@@ -19,7 +25,7 @@ export class Trials {
   }
 
   until(uid: number): Instant | undefined {
-    return this.#ends.get(uid);
+    return this.#ends.get(uid)?.until;
   }
 
   set({ uid, user }: Person, minutes: number): void {
@@ -27,12 +33,15 @@ export class Trials {
     if (uid === 0) throw new PulseError('invalid', 'root is not governed, and has no need of a trial');
     const until = new Date(Date.now() + minutes * 60_000).toISOString();
     this.store.put(uid, until);
-    this.#ends.set(uid, until);
+    this.#ends.set(uid, trialUntil(until));
     this.#announce(uid, `${user} is in an audit-only trial until ${until}: denials are recorded, not enforced.`);
   }
 
   sweep(): void {
-    for (const [uid, until] of this.#ends) if (!(Date.parse(until) > Date.now())) this.#end(uid);
+    for (const [uid, { until, deadline }] of this.#ends) {
+      const running = Date.parse(until) > Date.now() && deadline > performance.now();
+      if (!running) this.#end(uid);
+    }
   }
 
   #end(uid: number): void {
@@ -45,4 +54,8 @@ export class Trials {
     this.core.tables.refresh();
     this.core.audit.record({ kind: 'notice', ...this.core.holderFacts(uid), message });
   }
+}
+
+function trialUntil(until: Instant): Trial {
+  return { until, deadline: performance.now() + Date.parse(until) - Date.now() };
 }

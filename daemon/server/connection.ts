@@ -6,7 +6,7 @@ import { parseRequest, RequestError, type Request } from './requests.js';
 
 /** Until `hello`, and after it for anyone but root. */
 export const MAX_MESSAGE_BYTES = 256 << 10;
-export const MAX_ROOT_MESSAGE_BYTES = 48 << 20;
+const MAX_ROOT_MESSAGE_BYTES = 48 << 20;
 const MAX_UNREAD_BYTES = 512 << 10;
 const MAX_IN_FLIGHT = 32;
 const LINGER_MS = 1000;

@@ -61,7 +61,7 @@ export const METHODS: { readonly [M in Exclude<Method, 'hello'>]: (params: Param
     core.sets.set(session, name, rules, lifetime),
   'rules.remove': ({ name }, { core, session }) => core.sets.remove(session, name),
   'rules.list'(_, { core, session }) {
-    core.sets.sweep();
+    if (core.tables.active) core.sets.sweep();
     return core.sets
       .all()
       .filter(({ record }) => [0, record.owner].includes(session.person))
@@ -101,7 +101,6 @@ export const METHODS: { readonly [M in Exclude<Method, 'hello'>]: (params: Param
   'grants.list': (_, { core }) => core.grants.list(),
   'site.install': ({ signed }, { core }) => core.installSite(signed),
   standing({ pid }, { core }) {
-    if (!core.tables.active) throw new PulseError('unavailable', 'pulsek is unloaded');
     try {
       return core.enforcer.standing(pid);
     } catch {

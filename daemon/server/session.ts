@@ -16,7 +16,6 @@ const WHILE_UNLOADED = new Set<Method>([
   'events.report',
   'grants.list',
   'grants.end',
-  'standing',
   'unload',
 ]);
 
@@ -52,9 +51,7 @@ export class Session {
     if (!LOOKING.has(method) && !(await isListed(this.peer, this.core))) {
       throw new PulseError('forbidden', 'the site does not list this program among its plug-ins');
     }
-    if (!this.core.tables.active && !WHILE_UNLOADED.has(method)) {
-      throw new PulseError('unavailable', 'pulsek is unloaded; "systemctl restart pulsed" loads it');
-    }
+    if (!WHILE_UNLOADED.has(method)) this.core.tables.checkActive();
     const perform = METHODS[method] as (params: unknown, call: Call) => unknown;
     return perform(params, { core: this.core, session: this, sessions: this.sessions });
   }

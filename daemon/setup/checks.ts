@@ -1,7 +1,8 @@
 /** What logins depend on, beyond the kernel. Nothing here changes anything. */
 import { readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import { keyId, toPublicKey, verifySite, type SiteDocument } from '../../policy-schema/index.js';
+import { keyId, toPublicKey, type SiteDocument } from '../../policy-schema/index.js';
+import { usableSite } from '../rules/site.js';
 import { failed, ok, warning, type Verdict } from './finding.js';
 import { PAM_MODULE, UNITS } from './layout.js';
 import { authModules, isManaged } from './pam.js';
@@ -25,7 +26,7 @@ export function checkSite(files: SiteFiles): { verdict: Verdict; site?: SiteDocu
   try {
     const root = toPublicKey(readFileSync(file, 'utf8'));
     file = files.site;
-    const site = verifySite(readFileSync(file), root);
+    const site = usableSite(readFileSync(file), root);
     return { site, verdict: ok(`${site.organisation}, serial ${site.serial}, signed by root key ${keyId(root)}`) };
   } catch (error) {
     const { code, message } = error as NodeJS.ErrnoException;
@@ -40,13 +41,12 @@ export function checkRecovery(system: System, site?: SiteDocument): Verdict {
   const hasPassword = (user: string): boolean => shadow.split('\n').some((line) => line.startsWith(`${user}:$`));
   if (hasPassword('root')) return ok('root has a password, and never needs a token');
 
-  const { users = [], groups = [] } = site?.governed ?? {};
+  // As pulsed reads the site: case does not count, and a user may be given by uid.
+  const lists = (names: readonly string[] = [], found: readonly string[]): boolean =>
+    names.some((name) => found.some((each) => each.toLowerCase() === name.toLowerCase()));
+  const id = (flag: string, user: string): string[] => system.run('id', flag, '--', user).stdout.split(/\s/);
   const isFree = (user: string): boolean =>
-    !users.includes(user) &&
-    !system
-      .run('id', '-Gn', '--', user)
-      .stdout.split(/\s/)
-      .some((name) => groups.includes(name));
+    !lists(site?.governed.users, [user, ...id('-u', user)]) && !lists(site?.governed.groups, id('-Gn', user));
   const administrator = [...(system.read('/etc/group') ?? '').matchAll(/^(?:sudo|admin|wheel):.*:(.+)$/gm)]
     .flatMap(([, members = '']) => members.split(','))
     .find((user) => hasPassword(user) && isFree(user));

@@ -1,5 +1,6 @@
 /** `pulsectl setup` and `pulsectl doctor`. Their code is loaded only when one of them runs. */
 import { Option, type Command } from 'commander';
+import { printJson, tell, UsageError } from '../../policy-schema/support/index.js';
 import type { Finding } from './finding.js';
 import type { SetupOptions } from './setup.js';
 
@@ -45,6 +46,7 @@ export function registerSetupCommands(program: Command): void {
 }
 
 async function setup(options: Options): Promise<void> {
+  if (options.json && !options.check) throw new UsageError('--json goes with --check');
   const [{ preflight, setUp, undo }, { SetupError, System }, { thisTree }] = await Promise.all([
     import('./setup.js'),
     import('./system.js'),
@@ -55,11 +57,12 @@ async function setup(options: Options): Promise<void> {
   if (process.geteuid?.() !== 0) throw new SetupError('not-root', 'only root can run setup', { hint: 'Use sudo.' });
   if (!options.undo) return setUp(system, thisTree, options);
   undo(system);
-  console.error('PULSE is off, and everyone logs in as they did before it. The site and the state are kept.');
+  tell('PULSE is off, and everyone logs in as they did before it. The site and the state are kept.');
 }
 
 async function print(findings: readonly Finding[], json = false): Promise<void> {
   const { formatFindings } = await import('./finding.js');
-  process.stdout.write(json ? `${JSON.stringify(findings)}\n` : formatFindings(findings));
+  if (json) printJson(findings);
+  else process.stdout.write(formatFindings(findings));
   if (findings.some(({ status }) => status === 'failed')) process.exitCode = 1;
 }

@@ -5,7 +5,7 @@ const PROFILE = 'pulse';
 const COMMON_AUTH = '/etc/pam.d/common-auth';
 
 /** The modules that a file's lines name, in order. */
-export function modulesIn(text = ''): string[] {
+function modulesIn(text = ''): string[] {
   return text.replace(/#.*/g, '').match(/\bpam_\w+(?=\.so\b)/g) ?? [];
 }
 

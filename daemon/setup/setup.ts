@@ -1,7 +1,8 @@
 /** Switching a workstation on and off. PAM is changed last and restored first, so it never leads to a dead service. */
 import { existsSync, readFileSync, rmSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { toPublicKey, verifySite, writeDurably } from '../../policy-schema/index.js';
+import { isDeepStrictEqual } from 'node:util';
+import { type PublicKey, type SiteDocument, tell, toPublicKey, writeDurably } from '../../policy-schema/index.js';
 import * as checks from './checks.js';
 import { checkEnforcement } from './doctor.js';
 import { installFiles, isPackaged, removeFiles } from './files.js';
@@ -16,29 +17,32 @@ export interface SetupOptions extends Partial<checks.SiteFiles> {
   readonly replaceRootKey?: boolean;
 }
 
-const say = (text: string): void => console.error(text);
-
 function siteFiles(system: System, { rootKey, site }: SetupOptions): checks.SiteFiles {
   return { rootKey: rootKey ?? system.path(checks.ROOT_KEY), site: site ?? system.path(checks.SITE) };
 }
 
 /** Whether the given site, which verifies, may take the place of the installed one. */
-function checkSuccession(system: System, options: SetupOptions, serial: number): Verdict | undefined {
+function checkSuccession(system: System, options: SetupOptions, site: SiteDocument): Verdict | undefined {
   const installed = siteFiles(system, {});
-  if (!checks.checkSite(installed).site) return undefined;
-  const keyIn = (file: string): ReturnType<typeof toPublicKey> => toPublicKey(readFileSync(file, 'utf8'));
   const pinned = keyIn(installed.rootKey);
-  if (pinned !== keyIn(siteFiles(system, options).rootKey)) {
-    if (options.replaceRootKey) return undefined;
-    return failed(
-      'another root key is pinned here',
-      'Add --replace-root-key. Every token issued under the old key stops working.',
-    );
+  if (pinned !== undefined && pinned !== keyIn(siteFiles(system, options).rootKey)) {
+    const fix = 'Add --replace-root-key. Every token issued under the old key stops working.';
+    return options.replaceRootKey ? undefined : failed('another root key is pinned here', fix);
   }
-  const seen = verifySite(readFileSync(installed.site), pinned).serial;
-  return serial < seen
-    ? failed(`serial ${serial} is older than the installed ${seen}`, 'Get the current site file.')
-    : undefined;
+  const seen = checks.checkSite(installed).site;
+  if (!seen || site.serial > seen.serial || isDeepStrictEqual(site, seen)) return undefined;
+  return site.serial < seen.serial
+    ? failed(`serial ${site.serial} is older than the installed ${seen.serial}`, 'Get the current site file.')
+    : failed(`another site file with serial ${seen.serial} is installed`, 'Have it signed with a higher serial.');
+}
+
+/** Nothing if the file is missing, or holds no key. */
+function keyIn(file: string): PublicKey | undefined {
+  try {
+    return toPublicKey(readFileSync(file, 'utf8'));
+  } catch {
+    return undefined;
+  }
 }
 
 /** Everything that must hold before anything is changed. */
@@ -50,7 +54,7 @@ export function preflight(system: System, tree: string, options: SetupOptions): 
     systemd: checks.checkSystemd(system),
     native: checks.checkNative(system, tree),
     clock: checks.checkClock(system),
-    site: (site && checkSuccession(system, options, site.serial)) ?? verdict,
+    site: (site && checkSuccession(system, options, site)) ?? verdict,
     recovery: checks.checkRecovery(system, site),
     pam: checks.checkPamIsManaged(system),
   });
@@ -59,10 +63,10 @@ export function preflight(system: System, tree: string, options: SetupOptions): 
 /** npm could not, or was not allowed to, build these. A failure shows up in the checks, with its fix. */
 function buildNativeParts(system: System, tree: string): void {
   if (checks.NATIVE_PARTS.every((part) => existsSync(join(tree, part)))) return;
-  say('Building the native parts');
+  tell('Building the native parts');
   for (const folder of ['kernel', 'token/pam']) {
     const outcome = system.run('make', '-C', join(tree, folder), `NODE=${process.execPath}`);
-    if (!outcome.ok) say(`  ${lastWords(outcome)}`);
+    if (!outcome.ok) tell(`  ${lastWords(outcome)}`);
   }
 }
 
@@ -70,7 +74,7 @@ function buildNativeParts(system: System, tree: string): void {
 export function register(system: System): void {
   system.require('systemd-sysusers', 'pulse-token.conf');
   for (const release of installModule(system))
-    say(`pulsek.ko was not built for ${release}; pulsectl doctor says more.`);
+    tell(`pulsek.ko was not built for ${release}; pulsectl doctor says more.`);
   if (!system.booted) return;
   system.require('systemctl', 'daemon-reload');
   system.run('udevadm', 'control', '--reload');
@@ -115,31 +119,32 @@ export async function setUp(system: System, tree: string, options: SetupOptions)
   const restorers: (() => void)[] = [];
   try {
     if (!inPlace) {
-      say(`Copying PULSE and Node to ${HOME}`);
+      tell(`Copying PULSE and Node to ${HOME}`);
       installFiles(system, tree);
     }
-    say('Building the kernel module, where it is not built yet');
+    tell('Building the kernel module, where it is not built yet');
     register(system);
     system.require('install', '-d', dirname(system.path(checks.SITE)));
     restorers.push(replaceFile(system.path(checks.ROOT_KEY), readFileSync(rootKey)));
     restorers.push(replaceFile(system.path(checks.SITE), readFileSync(site)));
 
-    say('Starting the services');
+    tell('Starting the services');
     system.require('systemctl', 'enable', ...UNITS);
     restartServices(system, 'restart');
     const { status, detail } = await checkEnforcement();
     if (status === 'failed') throw new SetupError('not-ready', `the kernel is not enforcing: ${detail}`);
+    if (status === 'warning') tell(`Warning: ${detail}`);
 
-    say('Adding PULSE to PAM');
+    tell('Adding PULSE to PAM');
     enablePam(system);
   } catch (error) {
-    say('Setup failed, and is putting things back');
+    tell('Setup failed, and is putting things back');
     for (const restore of restorers) restore();
     if (wasOn) system.run('systemctl', 'restart', ...UNITS);
     else undo(system);
     throw error;
   }
-  say('PULSE is on. Keep this root shell open until someone has logged in with a token.');
+  tell('PULSE is on. Keep this root shell open until someone has logged in with a token.');
 }
 
 /** Leaves the site and the state, so that setting up again forgets no serial number and no revocation. */

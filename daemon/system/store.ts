@@ -12,6 +12,10 @@ export class Store<Data> {
     private readonly problems: Problems,
   ) {
     mkdirSync(folder, { recursive: true, mode: 0o700 });
+    // A write that a crash or a power cut interrupted leaves one of these.
+    for (const file of readdirSync(folder).filter((name) => name.endsWith('.tmp'))) {
+      problems.attempt('clear away an unfinished write', () => rmSync(join(folder, file)));
+    }
   }
 
   /** A record that cannot be parsed, or that `restore` throws on, is reported and set aside, never deleted. */

@@ -1,4 +1,5 @@
 import t from 'tap';
+import { Trials } from '../../../daemon/rules/trials.js';
 import { until } from '../../support/process.js';
 import { GOVERNED_GID, UIDS, workstation } from '../../support/pulsed.js';
 
@@ -125,6 +126,24 @@ t.test('a trial lets denials through, shows in the status, and ends', async (t) 
   t.equal(await box.kernel.attempt(pid, '10.20.0.10:80'), false);
 });
 
+t.test('setting the date back does not lengthen a trial', async (t) => {
+  const nothing = () => ({});
+  const core = {
+    tables: { refresh: nothing },
+    audit: { record: nothing },
+    people: { get: nothing },
+    holderFacts: nothing,
+  };
+  const trials = new Trials(core, { load: nothing, put: nothing, delete: nothing });
+  trials.set({ uid: 1, user: 'short' }, 0.0001);
+  trials.set({ uid: 2, user: 'long' }, 60);
+  const { now } = Date;
+  t.teardown(() => (Date.now = now));
+  Date.now = () => now() - 86_400_000;
+  await until('the short trial to end', () => (trials.sweep(), trials.people.length < 2));
+  t.strictSame(trials.people, [2]);
+});
+
 t.test('unloading ends grants and drops rules, and says so', async (t) => {
   const box = await workstation(t);
   const root = await box.plugin('root');
@@ -141,8 +160,10 @@ t.test('unloading ends grants and drops rules, and says so', async (t) => {
 t.test('pulsed notices an unload that was made without it', async (t) => {
   const box = await workstation(t);
   await box.grant('teller', INTRANET);
+  await (await box.plugin('visitor')).call('launch', { pid: box.spawn('visitor'), rules: [] });
   box.kernel.unload();
   const root = await box.plugin('root');
+  t.strictSame(await root.call('rules.list', {}), []);
   t.match(await root.call('status', {}), { enforcing: false, problems: [/unloaded while pulsed was not answering/] });
   await t.rejects(box.grant('teller', INTRANET), { code: 'unavailable' });
 });

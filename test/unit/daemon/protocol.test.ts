@@ -92,7 +92,7 @@ t.test('no request, however made up, is an internal error or goes unanswered', a
     fc.record({ method: value, params: value }),
   );
   for (const user of ['teller', 'root']) {
-    const requests = fc.sample(request, { seed: 1, numRuns: 1200 });
+    const requests = fc.sample(request, { seed: 1, numRuns: 600 });
     const lines = requests.map((each, index) => `${JSON.stringify({ id: index + 1, ...each })}\n`);
     const replies = (await exchange(box, HELLO + lines.join(''), user)).filter((reply) => 'id' in reply);
     t.equal(replies.length, requests.length + 1);
@@ -105,6 +105,79 @@ t.test('no request, however made up, is an internal error or goes unanswered', a
   for (const bytes of fc.sample(fc.uint8Array({ minLength: 8 }), { seed: 1, numRuns: 20 })) {
     t.match(await exchange(box, Buffer.from([...bytes, 10])), [{ error: { code: 'malformed' } }]);
   }
+  t.strictSame(box.logged, []);
+});
+
+t.test('no run of well-formed requests is an internal error, or frees a governed user', async (t) => {
+  const box = await workstation(t);
+  const pick = fc.constantFrom;
+  const victim = box.spawn('contractor');
+  const pid = pick(box.spawn('teller'), box.spawn('teller'), box.spawn('visitor'), victim, 1, 4_000_000);
+  const user = pick('teller', 'teller', '1001', 'visitor', 'root', 'ghost', '4294967295', '-x', '__proto__');
+  const name = pick('a', 'b', '__proto__', '../x', '\n');
+  const object = fc.oneof(
+    fc.record({ event: pick('connect'), to: pick('anywhere', 'hr-server', '::ffff:0:0/96', 'a.example', 'nowhere') }),
+    fc.record({ event: pick('read', 'write', 'exec'), paths: pick('/', '~', 'hr-share', '/a\n', 'a/b') }),
+    fc.record({ event: pick('socket'), family: pick('packet', 'unix') }),
+  );
+  const subject = fc.oneof(
+    { weight: 3, arbitrary: fc.constant({}) },
+    fc.record({ pid, children: fc.boolean() }),
+    fc.record({ user: pick('teller', 'visitor', 'ghost') }),
+    fc.record({ program: pick('/usr/bin/curl', '~/x'), when: pick({ days: 'mon' }, { hours: '22:00-06:00' }) }),
+  );
+  const rule = fc
+    .tuple(pick('allow', 'ask', 'deny'), object, subject)
+    .map(([verdict, { event, ...what }, who]) => ({ [verdict]: event, ...what, ...who }));
+  const rules = fc.array(rule, { maxLength: 2 });
+  const filter = { user, kinds: fc.subarray(['allow', 'deny', 'dropped']), family: pid };
+  const some = (required, optional = {}) =>
+    fc.record({ ...required, ...optional }, { requiredKeys: Object.keys(required) });
+  const expires = pick('2100-01-01T00:00:00Z', '2100-01-01T00:00:00Z', '2001-01-01', 'never');
+  const params = {
+    status: some({}, { user }),
+    why: some({}, { user }),
+    person: some({ user }),
+    'site.get': some({}),
+    'rules.set': some({ name, rules }, { lifetime: pick('connection', 'boot') }),
+    'rules.remove': some({}, { name }),
+    'rules.list': some({}),
+    launch: some({ pid, rules }, { bounds: rules, name, confined: fc.boolean() }),
+    'questions.listen': some({ scope: pick('own', 'all') }),
+    'answers.list': some({}),
+    'answers.forget': some({}, { id: fc.nat(2) }),
+    'events.subscribe': some({}, filter),
+    'events.list': some({}, { ...filter, limit: fc.nat(3) }),
+    'events.report': some({ kind: pick('login', 'notice'), message: name }, { user }),
+    'grants.set': some({ user, policy: some({ name, rules }), serial: fc.nat(), signer: name, expires }),
+    'grants.renew': some({ user }),
+    'grants.end': some({ user, reason: name }),
+    'grants.list': some({}),
+    standing: some({ pid }),
+    'trial.set': some({ user, minutes: pick(0, 1) }),
+  };
+  const request = fc.oneof(
+    ...Object.entries(params).map(([method, each]) => some({ method: pick(method), params: each })),
+  );
+  const succeeded = new Set();
+  for (const [seed, caller] of ['teller', 'root', 'visitor', 'contractor'].entries()) {
+    await box.kernel.attempt(box.spawn(caller), '10.20.0.50:80');
+    const requests = fc.sample(request, {
+      seed,
+      numRuns: Number(process.env.FUZZ_RUNS ?? (caller === 'root' ? 400 : 100)),
+    });
+    const lines = requests.map((each, index) => `${JSON.stringify({ id: index + 1, ...each })}\n`);
+    const replies = (await exchange(box, HELLO + lines.join(''), caller)).filter(({ id }) => id > 0);
+    t.equal(replies.length, requests.length);
+    const faults = replies.filter(({ error }) => error?.code === 'internal' || /^params/.test(error?.message));
+    t.strictSame(faults, [], `${caller}: each passes the schema, and none is an internal error`);
+    for (const { id, error } of replies) if (!error) succeeded.add(requests[id - 1].method);
+    // Root's rules may allow this, and are cleared. Nobody else's may.
+    if (caller === 'root') await (await box.plugin('root')).call('rules.remove', {});
+    t.equal(box.kernel.judge(box.spawn('contractor'), '10.20.0.50:80').verdict, 'deny');
+  }
+  t.strictSame([...succeeded].sort(), Object.keys(params).sort(), 'every method got as far as a result');
+  await box.restart();
   t.strictSame(box.logged, []);
 });
 

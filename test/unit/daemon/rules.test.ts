@@ -135,6 +135,19 @@ t.test("a user's full table cannot keep root's rule out", async (t) => {
   t.match((await visitor.call('status', {})).problems, [/own rules of visitor are not in force: table full/]);
 });
 
+t.test('a fault in a table is no longer reported once its cause is gone', async (t) => {
+  const box = await workstation(t);
+  const root = await box.plugin('root');
+  const problems = async () => (await root.call('status', {})).problems;
+  box.kernel.vet = (_, { watch }) => {
+    if (watch) throw new Error('no room');
+  };
+  await root.call('events.subscribe', { user: 'teller', kinds: ['allow'] });
+  t.match(await problems(), [/rules of teller could not be updated/]);
+  await root.call('events.subscribe', {});
+  t.strictSame(await problems(), []);
+});
+
 t.test('root cannot lock itself out', async (t) => {
   const box = await workstation(t);
   const root = await box.plugin('root');

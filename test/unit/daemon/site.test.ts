@@ -2,6 +2,8 @@ import { once } from 'node:events';
 import { existsSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
+import { People } from '../../../daemon/rules/people.js';
+import { Problems } from '../../../daemon/system/problems.js';
 import { mintBank, tamper } from '../../support/mint.js';
 import { until } from '../../support/process.js';
 import { GOVERNED_GID, UIDS, workstation } from '../../support/pulsed.js';
@@ -26,6 +28,52 @@ t.test('only a newer site from the pinned root is installed', async (t) => {
   t.strictSame(await announced, [{ serial: 3 }]);
   t.equal(verdict(box, 'teller', '10.20.0.53:53'), 'allow');
   t.equal((await root.call('site.get', {})).signed, base64(readFileSync(join(box.paths.config, 'site.signed'))));
+});
+
+t.test('a signed site whose rules name what it lacks is refused, and the last one stays', async (t) => {
+  const box = await workstation(t);
+  const unsound = await box.bank.signSite({ serial: 2, always: [{ deny: ['connect'], to: ['nowhere'] }] });
+  await t.rejects((await box.plugin('root')).call('site.install', { signed: base64(unsound) }), {
+    code: 'invalid',
+    message: /unknown zone or resource "nowhere"/,
+  });
+  writeFileSync(join(box.paths.config, 'site.signed'), unsound);
+  await box.reboot();
+  t.match(await problems(box), [/"nowhere"; serial 1 stays in force/]);
+  t.strictSame([verdict(box, 'teller', '10.20.0.10:80'), verdict(box, 'teller', '127.0.0.1:80')], ['deny', 'allow']);
+});
+
+t.test('a governed user whose own table cannot be built gets the common one', async (t) => {
+  const box = await workstation(t, { governed: { users: ['teller'] } }, ({ kernel }) => {
+    kernel.vet = (_, { admin }) => {
+      if (admin.some(({ paths }) => paths?.includes('/home/teller'))) throw new Error('no room');
+    };
+  });
+  const root = await box.plugin('root');
+  const install = async (changes) => root.call('site.install', { signed: base64(await box.bank.signSite(changes)) });
+  await install({ serial: 2, governed: {} });
+  t.equal(verdict(box, 'teller', '10.20.0.10:80'), 'allow');
+  await install({ serial: 3, always: [{ deny: ['exec'], paths: ['~'] }] });
+  t.match(await problems(box), [/rules of teller could not be updated.*no room/]);
+  t.strictSame([verdict(box, 'teller', '10.20.0.10:80'), verdict(box, 'teller', '127.0.0.1:80')], ['deny', 'allow']);
+  await install({ serial: 4 });
+  t.strictSame(await problems(box), []);
+});
+
+t.test("a directory's late answer about an older site frees nobody", async (t) => {
+  let answer;
+  const accounts = {
+    groups: ([name]) =>
+      name === 'old' ? new Promise((resolve) => (answer = resolve)) : [{ name, gid: 2, members: [] }],
+    running: () => new Map(),
+    users: () => [],
+  };
+  const people = new People(accounts, { load() {}, put() {} }, new Problems(() => {}));
+  const slow = people.survey({ groups: ['old'] }, []);
+  await people.survey({ groups: ['new'] }, []);
+  answer([{ name: 'old', gid: 1, members: [] }]);
+  await slow;
+  t.strictSame(people.gids, [2]);
 });
 
 t.test('an older, altered or missing file leaves the last site in force, through a reboot', async (t) => {
@@ -145,6 +193,19 @@ t.test('print queues refuse the governed who may not connect to their resource',
   await until('the queue to be released', () => settings.get('floor') === 'default allow:all');
 });
 
+t.test('neither a queue that fails nor a list that cannot be saved leaves another queue open', async (t) => {
+  const box = await workstation(t);
+  const closed = [];
+  box.programs.lpstat = () => ({ stdout: 'device for a: socket://x\ndevice for b: socket://y\n' });
+  box.programs.lpadmin = ([, queue]) => (queue === 'a' ? { status: 1, stderr: 'Bad' } : void closed.push(queue));
+  rmSync(join(box.paths.state, 'daemon/printers'), { recursive: true });
+  const signed = base64(await box.bank.signSite({ serial: 2, resources: { printer: { queues: ['a', 'b'] } } }));
+  await (await box.plugin('root')).call('site.install', { signed });
+  await until('both faults', async () => (await problems(box)).length === 2);
+  t.match(await problems(box), [/could not save the list of print queues/, /not under control: lpadmin a: Bad/]);
+  t.strictSame(closed, ['b']);
+});
+
 t.test('a damaged record is named and set aside, and grants nothing', async (t) => {
   const box = await workstation(t);
   await box.grant('teller', [{ allow: 'connect', to: 'intranet' }]);
@@ -155,7 +216,9 @@ t.test('a damaged record is named and set aside, and grants nothing', async (t) 
   ];
   writeFileSync(grant, readFileSync(grant, 'utf8').replace('"version":1', '"version":9'));
   writeFileSync(site, '{"version":1,"da');
+  writeFileSync(`${site}.0a.tmp`, '{"ver');
   await box.start();
+  t.notOk(existsSync(`${site}.0a.tmp`), 'an unfinished write is cleared away');
   t.match(await problems(box), [/site.json is unusable/, /1001.json is unusable.*format 9/]);
   t.ok(existsSync(`${site}.bad`) && existsSync(site), 'the record is made again from the installed file');
   t.equal(verdict(box, 'teller', '10.20.0.10:80'), 'deny');

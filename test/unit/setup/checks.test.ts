@@ -77,12 +77,18 @@ t.test('doctor: PAM', async (t) => {
 t.test('someone must be able to become root without a token', async (t) => {
   const site = { governed: { users: ['manager'], groups: ['token-users'] } };
   const shadow = (root) => `root:${root}:\nadmin:$y$x:\nmanager:$y$x:\nteller:$y$x:\nlocked:!$y$x:\n`;
-  const system = new FakeSystem(t, {}, { 'id -Gn -- teller': 'teller token-users\n', id: 'sudo\n' });
+  const system = new FakeSystem(
+    t,
+    {},
+    { 'id -Gn -- teller': 'teller token-users\n', 'id -u -- admin': '1000\n', id: 'sudo\n' },
+  );
   const check = (root, sudoers) =>
     checks.checkRecovery(system.write({ '/etc/shadow': shadow(root), '/etc/group': `sudo:x:27:${sudoers}\n` }), site);
   t.equal(check('$y$x', '').status, 'ok');
   t.match(check('*', 'teller,admin'), { status: 'ok', detail: /^admin / });
   t.match(check('!$y$x', 'teller,manager,locked'), { status: 'failed', fix: 'passwd root' });
+  site.governed = { users: ['1000', 'MANAGER'], groups: ['Token-Users'] };
+  t.match(check('*', 'teller,manager,admin'), { status: 'failed' }, 'however the site spells them');
 });
 
 t.test('setup takes only a site that verifies and may follow the installed one', async (t) => {
@@ -110,6 +116,11 @@ t.test('setup takes only a site that verifies and may follow the installed one',
   t.match(offer('nonsense', newer.signedSite), { status: 'failed', detail: '/key is refused' });
   t.match(offer(stranger.rootPem, stranger.signedSite), { status: 'failed', fix: '--replace-root-key' });
   t.equal(offer(stranger.rootPem, stranger.signedSite, { replaceRootKey: true }).status, 'ok');
+  t.equal(offer(bank.rootPem, bank.signedSite).status, 'ok');
+  t.match(offer(bank.rootPem, await bank.signSite({ mode: 'strict' })), { status: 'failed', fix: 'higher serial' });
+  system.write({ [checks.SITE]: 'damaged' });
+  t.match(offer(stranger.rootPem, stranger.signedSite), { status: 'failed', fix: '--replace-root-key' });
+  t.equal(offer(bank.rootPem, newer.signedSite).status, 'ok');
 });
 
 t.test('findings are safe for a terminal', async (t) => {
