@@ -1,10 +1,11 @@
 /** Addresses, ranges and host names as text. */
-import { isIPv6 } from 'node:net';
+import { isIPv4, isIPv6 } from 'node:net';
 import type { Address, Range } from '../rules.js';
 import { quoted } from '../support/printable.js';
 import { ValueError } from './problems.js';
 
-const DOTTED_QUAD = /^(\d{1,3})\.(\d{1,3})\.(\d{1,3})\.(\d{1,3})$/;
+const DOTTED_QUAD = /^(\d{1,3}\.){3}\d{1,3}$/;
+const [DOT, ZERO] = [0x2e, 0x30];
 const HOST_NAME = /^(?=.{1,253}$)([a-z0-9_]([a-z0-9_-]{0,61}[a-z0-9_])?\.)+[a-z]([a-z0-9-]{0,61}[a-z0-9])?$/;
 
 const MISTAKES: readonly (readonly [pattern: RegExp, hint: string])[] = [
@@ -35,20 +36,7 @@ export function prefixOf(address: Address, length: number): Range {
 
 /** Only the unambiguous spellings: no octal, no hexadecimal, no short forms such as 10.1. */
 export function parseAddress(text: string): Address {
-  const octets = DOTTED_QUAD.exec(text);
-  if (octets) {
-    let value = 0;
-    for (let at = 1; at <= 4; at++) {
-      const octet = octets[at] ?? '';
-      if (octet.length > 1 && octet.startsWith('0')) {
-        const hint = `some programs read that as octal; if it is decimal, write ${octets.slice(1).map(Number).join('.')}`;
-        throw new ValueError('bad-address', `${quoted(text)} has a leading zero`, hint);
-      }
-      if (Number(octet) > 255) throw new ValueError('bad-address', `${quoted(text)} has a part above 255`);
-      value = value * 256 + Number(octet);
-    }
-    return { family: 4, value: BigInt(value) };
-  }
+  if (isIPv4(text)) return { family: 4, value: BigInt(valueOfQuad(text)) };
   if (!isIPv6(text) || text.includes('%')) throw notAnAddress(text);
   const [head = [], tail = []] = shortestIPv6(text)
     .split('::')
@@ -57,7 +45,26 @@ export function parseAddress(text: string): Address {
   return { family: 6, value: BigInt(`0x${groups.map((group) => group.padStart(4, '0')).join('')}`) };
 }
 
+/** By character, since a large policy is mostly these. */
+function valueOfQuad(text: string): number {
+  let value = 0;
+  let octet = 0;
+  for (let at = 0; at < text.length; at++) {
+    const code = text.charCodeAt(at);
+    if (code === DOT) value = value * 256 + octet;
+    octet = code === DOT ? 0 : octet * 10 + code - ZERO;
+  }
+  return value * 256 + octet;
+}
+
 function notAnAddress(text: string): ValueError {
+  if (DOTTED_QUAD.test(text)) {
+    const octets = text.split('.').map(Number);
+    if (octets.some((octet) => octet > 255))
+      return new ValueError('bad-address', `${quoted(text)} has a part above 255`);
+    const hint = `some programs read that as octal; if it is decimal, write ${octets.join('.')}`;
+    return new ValueError('bad-address', `${quoted(text)} has a leading zero`, hint);
+  }
   const [, hint = 'write one as 10.20.0.10 or fd00:20::10'] = MISTAKES.find(([pattern]) => pattern.test(text)) ?? [];
   return new ValueError('bad-address', `${quoted(text)} is not an address`, hint);
 }
@@ -103,7 +110,7 @@ function shortestIPv6(text: string): string {
 
 /** A host name has a dot and the site's own names have none, so a misspelt zone is never taken for a host. */
 export function kindOfPeer(text: string): 'range' | 'host' | 'name' {
-  if (/[:/]|^\d+$|\.[\d*]*$|^[\d.]+-[\d.]+$/.test(text)) return 'range';
+  if (text.includes('/') || /:|^\d+$|\.[\d*]*$|^[\d.]+-[\d.]+$/.test(text)) return 'range';
   return text.includes('.') ? 'host' : 'name';
 }
 

@@ -87,7 +87,8 @@ class YamlFile implements Source {
     if (event?.type === this.#id.ALIAS) return this.#alias(index, event, depth);
     if (!event || !('tagStart' in event)) return '';
     if (event.tagStart >= 0) this.#refuse(index, 'bad-syntax', 'YAML tags such as "!name" have no meaning here');
-    const [sizeBefore, deepestBefore] = [this.#size++, this.#deepest];
+    const sizeBefore = this.#size++;
+    const deepestBefore = this.#deepest;
     this.#deepest = depth - 1;
     let value: unknown;
     if (event.type === this.#id.SCALAR) {
@@ -193,9 +194,14 @@ class YamlFile implements Source {
   }
 
   #findKey(mapping: number, name: string): number | undefined {
-    const keys = this.#children(mapping).filter((_, at) => at % 2 === 0);
-    const textOf = (key: number): string => this.text.slice(...this.#span(key)).trim();
-    return keys.find((key) => textOf(key) === name) ?? keys.find((key) => textOf(key).toLowerCase() === name);
+    let folded: number | undefined;
+    for (let key = mapping + 1; !this.#ends(key); key = this.#skip(this.#skip(key))) {
+      const span = this.#span(key);
+      const text = this.text.slice(span[0], span[1]).trim();
+      if (text === name) return key;
+      if (text.toLowerCase() === name) folded ??= key;
+    }
+    return folded;
   }
 
   #children(index: number): number[] {
