@@ -1,13 +1,13 @@
-/** pulsed without its socket: the parts, how they start, and what the kernel tells them. */
+/** pulsed without its socket: its parts, and how they start, change site and stop. */
 import { join } from 'node:path';
-import type { Enforcer, Listener, Report } from '../kernel/index.js';
+import type { Enforcer } from '../kernel/index.js';
 import { hostNames } from '../policy-schema/index.js';
 import { Answers } from './ask/answers.js';
 import { Questions } from './ask/questions.js';
-import { accessOf, describeAccess } from './audit/access.js';
 import { Audit, type Happening } from './audit/audit.js';
 import { Journal } from './audit/journal.js';
 import { PulseError } from './client/index.js';
+import { listenerFor } from './listener.js';
 import { asInvalid, Compiler } from './rules/compiler.js';
 import { Grants } from './rules/grants.js';
 import { HostCache } from './rules/hosts.js';
@@ -66,7 +66,7 @@ export class Core {
       changed: () => this.tables.refresh(),
     });
     this.compiler = new Compiler(this.hosts, () => this.sites.current?.site);
-    this.enforcer = machine.openEnforcer(this.#listener());
+    this.enforcer = machine.openEnforcer(listenerFor(this));
     this.processes = new Processes(this.enforcer);
     this.tables = new Tables(this);
     this.sets = new RuleSets(this, thisBoot('sets'));
@@ -135,7 +135,7 @@ export class Core {
   /** Root may have unloaded pulsek while pulsed was frozen, and pulsed must not go on claiming to enforce. */
   checkLoaded(): void {
     if (this.#stopped || this.enforcer.isAttached()) return;
-    for (const { user } of this.grants.all()) this.grants.end(user, 'pulsek was unloaded');
+    this.grants.endAll('pulsek was unloaded');
     this.#stop();
     this.enforcer.close();
     this.sets.discard();
@@ -145,7 +145,7 @@ export class Core {
 
   async unload(): Promise<void> {
     if (this.#stopped) throw new PulseError('unavailable', 'pulsek is unloaded already');
-    for (const { user } of this.grants.all()) this.grants.end(user, 'root unloaded pulsek');
+    this.grants.endAll('root unloaded pulsek');
     this.#stop();
     this.enforcer.unload();
     this.sets.discard();
@@ -217,47 +217,5 @@ export class Core {
   #stopSweeping(): void {
     clearInterval(this.#sweeper);
     this.#sweeper = undefined;
-  }
-
-  #listener(): Listener {
-    return {
-      report: (report) => this.problems.attempt('record an event', () => this.#record(report)),
-      question: (question) => {
-        try {
-          this.#meet(question.actor.person);
-          this.questions.raise(question);
-        } catch (error) {
-          question.answer(false);
-          this.problems.raise('question', `could not put a question: ${messageOf(error)}`, 0);
-        }
-      },
-      newcomer: (uid) => {
-        this.people.markGoverned(uid);
-        this.tables.refreshSoon();
-        this.#meet(uid);
-      },
-      dropped: (count) => this.audit.lose(count),
-      error: (error) =>
-        this.audit.record({ kind: 'notice', message: `The kernel keeps an older table: ${error.message}` }),
-    };
-  }
-
-  /** Looks up, in the background, someone of whom the kernel has spoken first. */
-  #meet(uid: number): void {
-    const enforce = (): void => this.tables.refreshSoon();
-    void this.people.meet(uid)?.then(enforce, enforce);
-  }
-
-  #record(report: Report): void {
-    this.#meet(report.actor.person);
-    const kind = report.outcome === 'ask' ? 'deny' : report.outcome;
-    const access = accessOf(report, this.compiler.site);
-    const verb = { allow: 'Allowed', deny: 'Did not allow', trial: 'Only the trial allowed' }[kind];
-    this.audit.record({
-      kind,
-      ...this.holderFacts(report.actor.person),
-      ...access,
-      message: `${verb} ${describeAccess(access)}.`,
-    });
   }
 }

@@ -7,7 +7,8 @@ import type { Journal } from './journal.js';
 const MERGE_MS = 5000;
 /** Distinct accesses that one person may put in the journal in each such time. The rest are counted. */
 export const ACCESS_BUDGET = 200;
-const MAX_MERGING = 10_000;
+/** In characters, since one event may hold two paths of 4,095 bytes. That is some 10,000 ordinary events. */
+const MAX_MERGING = 2_000_000;
 const HISTORY_EACH = 300;
 const MAX_HISTORIES = 256;
 
@@ -36,6 +37,7 @@ export class Audit {
   readonly #merging = new Map<string, AuditEvent>();
   readonly #spent = new Map<number | undefined, number>();
   readonly #lost = new Map<number | undefined, number>();
+  #mergingSize = 0;
   #earlier: Promise<AuditEvent[]> | undefined;
   #timer: NodeJS.Timeout | undefined;
 
@@ -49,10 +51,12 @@ export class Audit {
     const { kind, person, caller, attempt, rules, guard, verdict } = event;
     const key = JSON.stringify([kind, person, caller?.program, caller?.ancestors, attempt, rules, guard, verdict]);
     const repeats = this.#merging.get(key)?.count;
-    if (repeats !== undefined || this.#merging.size < MAX_MERGING) {
-      this.#merging.set(key, { ...event, count: repeats === undefined ? 0 : repeats + 1 });
+    if (repeats !== undefined) return void this.#merging.set(key, { ...event, count: repeats + 1 });
+    if (this.#mergingSize < MAX_MERGING) {
+      this.#merging.set(key, { ...event, count: 0 });
+      this.#mergingSize += key.length;
     }
-    if (repeats === undefined) this.#publish(event);
+    this.#publish(event);
   }
 
   lose(count: number, person?: number): void {
@@ -110,6 +114,7 @@ export class Audit {
   #endMerging(): void {
     for (const event of this.#merging.values()) if (event.count > 0) this.#publish(event);
     this.#merging.clear();
+    this.#mergingSize = 0;
   }
 
   #publish(event: AuditEvent): void {

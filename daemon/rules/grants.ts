@@ -92,6 +92,10 @@ export class Grants {
     return uid !== undefined && this.#end(uid, reason);
   }
 
+  endAll(reason: string): void {
+    for (const { uid } of this.all()) this.#end(uid, reason);
+  }
+
   /** Ends the grants that have lapsed, or that the site in force cannot honour. */
   review(): void {
     for (const grant of this.all()) {

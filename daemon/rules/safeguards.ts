@@ -1,6 +1,5 @@
 /** Two things that no policy gets a say in: the governed cannot alter PULSE, and root can always run pulsectl. */
-import { join, resolve } from 'node:path';
-import { fileURLToPath } from 'node:url';
+import { join } from 'node:path';
 import {
   CAPABILITIES,
   decide,
@@ -12,27 +11,25 @@ import {
 } from '../../policy-schema/index.js';
 import type { Action, Rule, Terrain } from '../../policy-schema/index.js';
 import { PulseError } from '../client/index.js';
+import { HOME, PAM_MODULE, thisTree, UNITS } from '../setup/layout.js';
 import { readText } from '../system/accounts.js';
 import type { Machine } from '../system/machine.js';
 
 export const BUILT_IN = 'built-in';
-export const INSTALLATION = resolve(fileURLToPath(import.meta.url), '../../../..');
 
 const COMMANDS = ['pulsed', 'pulsectl', 'pulse-token'];
-const UNITS = ['pulsed.service', 'pulse-token.service'];
-const MULTIARCH = `${process.arch === 'arm64' ? 'aarch64' : 'x86_64'}-linux-gnu`;
 
 /** For the administrator's layer of every governed person, whom it follows through sudo. */
 export function builtInRules({ config, run, state }: Machine['paths']): readonly Rule[] {
   const paths = [
-    ...[config, run, state, INSTALLATION, '/usr/lib/pulsed', process.execPath],
+    ...[config, run, state, thisTree, HOME, process.execPath],
     ...COMMANDS.map((command) => `/usr/bin/${command}`),
     ...UNITS.flatMap((unit) => [
       `/usr/lib/systemd/system/${unit}`,
       `/etc/systemd/system/${unit}`,
       `/etc/systemd/system/${unit}.d`,
     ]),
-    `/usr/lib/${MULTIARCH}/security/pam_pulse.so`,
+    `/usr${PAM_MODULE}`,
     '/etc/pam.d',
   ];
   return [{ verdict: 'deny', event: 'write', paths, origin: { source: BUILT_IN, index: 0 } }];
@@ -73,7 +70,7 @@ function essentials(
   const loader = libraries.filter((path) => /\/ld-[^/]+$/.test(path));
   const starters = [
     '/usr/bin/pulsectl',
-    join(INSTALLATION, 'dist/daemon/bin/pulsectl.js'),
+    join(thisTree, 'dist/daemon/bin/pulsectl.js'),
     '/usr/bin/env',
     '/usr/bin/sh',
     '/usr/bin/dash',
@@ -94,7 +91,7 @@ function essentials(
     ...spellings([...starters, ...libraries]).map((path) => ({ event: 'read' as const, path })),
   ];
   const byNode: Action[] = [
-    ...spellings([...libraries, ...within([INSTALLATION, config, run, state, '/proc/self'])]).map((path) => ({
+    ...spellings([...libraries, ...within([thisTree, config, run, state, '/proc/self'])]).map((path) => ({
       event: 'read' as const,
       path,
     })),

@@ -6,11 +6,11 @@ import { dirname, join, resolve } from 'node:path';
 import type { ProcessId } from '../../kernel/index.js';
 import { PulseError } from '../client/index.js';
 import type { Core } from '../core.js';
-import { INSTALLATION } from '../rules/safeguards.js';
+import { thisTree } from '../setup/layout.js';
 import { readText } from '../system/accounts.js';
 
 const PULSECTL = [
-  join(INSTALLATION, 'dist/daemon/bin/pulsectl.js'),
+  join(thisTree, 'dist/daemon/bin/pulsectl.js'),
   ...['/bin', '/usr/bin', '/usr/local/bin', dirname(process.execPath)].map((folder) => join(folder, 'pulsectl')),
 ];
 

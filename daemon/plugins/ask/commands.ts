@@ -12,8 +12,8 @@ export function registerAskCommands(program: Command): void {
     .addHelpText(
       'after',
       `
-With --json, the nth line read answers the nth question printed. Add "process" or "always"
-to a line to have the answer remembered. It ends when its input does.
+With --json, the nth line read answers the nth question printed. Add "process"
+or "always" to a line to have the answer remembered. It ends with its input.
 
 Examples:
   pulsectl ask
@@ -21,7 +21,10 @@ Examples:
     )
     .action(async (options) => (await load()).ask(options));
 
-  const answers = program.command('answers').description('see and withdraw remembered answers');
+  const answers = program
+    .command('answers')
+    .description('see and withdraw remembered answers')
+    .addHelpText('after', '\nExample:\n  pulsectl answers list');
   answers
     .command('list')
     .description('list your remembered answers')

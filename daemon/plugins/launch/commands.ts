@@ -26,8 +26,9 @@ export function registerLaunchCommands(program: Command): void {
     .addHelpText(
       'after',
       `
-The rules cover the program and all that it starts, and end with the last of them. They answer
-the questions that your policy would ask; they never lift a denial. The exit status is the program's.
+The rules cover the program and all that it starts, and end with the last of
+them. They answer the questions that your policy would ask; they never lift a
+denial. The exit status is the program's.
 
 Examples:
   pulsectl run --confine --read report.txt -- less report.txt
@@ -38,7 +39,10 @@ Examples:
 
   const load = (): Promise<typeof import('./menu.js')> => import('./menu.js');
   const system = ['--system', "everyone's menu, not only yours"] as const;
-  const menu = program.command('menu').description('have the desktop start applications through "pulsectl run"');
+  const menu = program
+    .command('menu')
+    .description('have the desktop start applications through "pulsectl run"')
+    .addHelpText('after', '\nExample:\n  pulsectl menu add org.gnome.Evince --confine --display wayland');
   withAuthorityOptions(menu.command('add'))
     .description('route entries through "pulsectl run", with their own X-Pulse-* keys and these flags')
     .argument('[entry...]', 'names of Desktop Entries; by default, all that have X-Pulse-* keys')
@@ -57,7 +61,7 @@ Examples:
   menu
     .command('remove')
     .description('put entries back as they were')
-    .argument('<entry...>')
+    .argument('<entry...>', 'from "pulsectl menu list"')
     .option(...system)
     .addHelpText('after', '\nExample:\n  pulsectl menu remove org.gnome.Evince')
     .action(async (names, options) => (await load()).removeFromMenu(names, options));

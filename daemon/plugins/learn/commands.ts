@@ -13,7 +13,10 @@ function withPolicyOptions(command: Command): Command {
 }
 
 export function registerLearnCommands(program: Command): void {
-  const learn = program.command('learn').description('write a policy, with its tests, from what happens');
+  const learn = program
+    .command('learn')
+    .description('write a policy, with its tests, from what happens')
+    .addHelpText('after', '\nExample:\n  pulsectl learn program -o fetch.yaml -- git fetch');
   const byProgram = ['--by-program', 'give each rule only to the program that needed it'] as const;
 
   withPolicyOptions(learn.command('program'))

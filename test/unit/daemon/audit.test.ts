@@ -65,6 +65,18 @@ t.test('floods are merged, and what is dropped is counted', async (t) => {
   t.match(heard, [{ kind: 'dropped', count: 1 }], 'a slow subscriber is told what it missed');
 });
 
+t.test('a flood of long paths is counted, not kept', async (t) => {
+  const audit = new Audit({ write: () => true });
+  const deny = (path) => audit.record({ kind: 'deny', person: 1, message: '', attempt: { event: 'read', path } });
+  const paths = Array.from({ length: 1000 }, (_, index) => `/${index}`.padEnd(4000, 'x'));
+  paths.forEach(deny);
+  deny(paths[0]);
+  t.equal(audit.dropped, 1000 - ACCESS_BUDGET, 'an early one is kept to merge with');
+  deny(paths.at(-1));
+  t.equal(audit.dropped, 1001 - ACCESS_BUDGET);
+  audit.flush();
+});
+
 t.test("users see their own events, and root everyone's, from before a restart too", async (t) => {
   const box = await workstation(t);
   await box.kernel.attempt(box.spawn('teller'), '10.20.0.10:80');

@@ -2,7 +2,7 @@ import { symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
 import { QUOTA } from '../../../daemon/rules/quota.js';
-import { INSTALLATION } from '../../../daemon/rules/safeguards.js';
+import { thisTree } from '../../../daemon/setup/layout.js';
 import { until } from '../../support/process.js';
 import { UIDS, workstation } from '../../support/pulsed.js';
 
@@ -155,7 +155,7 @@ t.test('root cannot lock itself out', async (t) => {
     { deny: 'exec', paths: '/' },
     { ask: 'read', paths: '/', user: 'root' },
     { deny: 'exec', paths: process.execPath, when: { days: 'sun' } },
-    { deny: 'read', paths: join(INSTALLATION, 'dist/daemon/client') },
+    { deny: 'read', paths: join(thisTree, 'dist/daemon/client') },
     { deny: 'write', paths: box.paths.run },
     { deny: 'socket', family: 'unix', program: process.execPath },
   ];
