@@ -1,7 +1,7 @@
 /** The twin of bpf/abi.h. A test compiles every number here against that header. All fields are little-endian. */
 
 /** Part of the pins' path. Raise it when a map changes shape, so that an upgrade starts fresh maps beside the old. */
-export const MAPS_VERSION = 1;
+export const MAPS_VERSION = 2;
 
 export const ENUMS = {
   EVENT: ['read', 'write', 'exec', 'connect', 'listen', 'socket', 'capability'],
@@ -114,7 +114,7 @@ export const STRUCTS = {
   question: { size: 40, object: 0, person: 24, number: 28, event: 30, protocol: 31, type: 32 },
   subject: { size: 56, process: 0, families: 8 },
   check: {
-    size: 336,
+    size: 344,
     question: 0,
     subject: 40,
     facts: 96,
@@ -139,7 +139,7 @@ export const STRUCTS = {
   standing: { size: 16, person: 8, flags: 12 },
   family: { size: 16, members: 0, confined: 8 },
   state: {
-    size: 5552,
+    size: 5808,
     pulsed: 0,
     dropped: 40,
     epoch: 48,
@@ -151,6 +151,7 @@ export const STRUCTS = {
     hashKeys: 328,
     watched: 1448,
     sweeping: 5544,
+    topNames: 5552,
   },
 } as const;
 

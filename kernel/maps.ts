@@ -9,18 +9,29 @@ import { native, withDescriptor } from './native.js';
 const NAMES = ['state', 'tables', 'labels', 'families', 'answers', 'messages'] as const;
 const { state: STATE, header: HEADER } = STRUCTS;
 
+/** What a table restricts: some events, and by a path's first name some file events. */
+interface Reach {
+  readonly events: number;
+  readonly topNames: Uint8Array;
+}
+
+function reachOf(header: Buffer): Reach {
+  const topNames = Uint8Array.from(header.subarray(HEADER.topNames, HEADER.topNames + LIMITS.TOP_NAMES));
+  return { events: header.readUInt32LE(HEADER.events), topNames };
+}
+
 export class Maps {
   readonly descriptors = Object.fromEntries(
     NAMES.map((name) => [name, native().openPinned(`${MAPS}/${name}`)]),
   ) as Record<(typeof NAMES)[number], number>;
 
-  /** The events that each holder's table restricts. */
-  readonly #events = new Map<number, number>();
+  readonly #reach = new Map<number, Reach>();
 
   constructor() {
     for (const key of native().keys(this.descriptors.tables)) {
       const holder = key.readUInt32LE();
-      this.#events.set(holder, this.header(holder)?.readUInt32LE(HEADER.events) ?? 0);
+      const header = this.header(holder);
+      if (header) this.#reach.set(holder, reachOf(header));
     }
   }
 
@@ -43,7 +54,7 @@ export class Maps {
   }
 
   holders(): number[] {
-    return [...this.#events.keys()];
+    return [...this.#reach.keys()];
   }
 
   header(holder: number): Buffer | undefined {
@@ -57,30 +68,30 @@ export class Maps {
 
   /** Fills a new table, and only then switches to it. The filters let through what either table needs meanwhile. */
   publish(holder: number, bytes: Buffer, sweep: () => void): void {
-    if (!this.#events.has(holder) && holder !== HOLDER.GOVERNED) {
+    if (!this.#reach.has(holder) && holder !== HOLDER.GOVERNED) {
       this.writeState(STATE.sweeping, u32(holder));
       sweep();
     }
-    const events = bytes.readUInt32LE(HEADER.events);
+    const reach = reachOf(bytes);
     withDescriptor(native().createTable(LIMITS.PAGE_BYTES, bytes.length / LIMITS.PAGE_BYTES), (table) => {
       native().poke(table, 0, bytes);
-      this.#writeFilters(new Map(this.#events).set(holder, events | (this.#events.get(holder) ?? 0)));
+      this.#writeFilters([...this.#reach, [holder, reach]]);
       try {
         this.change(() => native().update(this.descriptors.tables, u32(holder), u32(table)));
-        this.#events.set(holder, events);
+        this.#reach.set(holder, reach);
       } catch (cause) {
         if (errnoOf(cause) !== 'E2BIG') throw cause;
-        throw new KernelError('too-large', `pulsek already has rules for ${this.#events.size} people`, { cause });
+        throw new KernelError('too-large', `pulsek already has rules for ${this.#reach.size} people`, { cause });
       } finally {
-        this.#writeFilters(this.#events);
+        this.#writeFilters([...this.#reach]);
       }
     });
   }
 
   withdraw(holder: number): void {
-    if (!this.#events.delete(holder)) return;
+    if (!this.#reach.delete(holder)) return;
     this.change(() => native().remove(this.descriptors.tables, u32(holder)));
-    this.#writeFilters(this.#events);
+    this.#writeFilters([...this.#reach]);
   }
 
   /** Makes tasks forget what they were lately allowed. If pulsed dies halfway, they just remember nothing more. */
@@ -98,14 +109,20 @@ export class Maps {
     Object.values(this.descriptors).forEach((descriptor) => closeSync(descriptor));
   }
 
-  /** What lets a hook return at once, for a person or an event that no table concerns. */
-  #writeFilters(events: ReadonlyMap<number, number>): void {
-    const watched = Buffer.alloc(LIMITS.WATCHED_UIDS, Number(events.has(HOLDER.OTHERS)));
-    for (const holder of events.keys()) {
+  /** What lets a hook return at once, for a person, an event or a path that no table concerns. */
+  #writeFilters(tables: readonly (readonly [number, Reach])[]): void {
+    const watched = Buffer.alloc(LIMITS.WATCHED_UIDS, Number(tables.some(([holder]) => holder === HOLDER.OTHERS)));
+    const topNames = Buffer.alloc(LIMITS.TOP_NAMES);
+    let events = 0;
+    for (const [holder, reach] of tables) {
       if (holder < HOLDER.PULSED) watched[holder % LIMITS.WATCHED_UIDS] = 1;
+      events |= reach.events;
+      for (let bin = 0; bin < LIMITS.TOP_NAMES; bin++)
+        topNames[bin] = (topNames[bin] ?? 0) | (reach.topNames[bin] ?? 0);
     }
     this.writeState(STATE.watched, watched);
-    this.writeState(STATE.events, u32([...events.values()].reduce((all, each) => all | each, 0)));
+    this.writeState(STATE.topNames, topNames);
+    this.writeState(STATE.events, u32(events));
   }
 
   #withTable(holder: number, use: (table: number) => void): boolean {

@@ -208,6 +208,7 @@ struct check {
 	__u8 family;
 	__u8 outer_families; /* how many of the subject's families began before its confinement */
 	struct key span[2]; /* the interval that held the cursor, its end excluded; empty if not known */
+	__u64 lease_end; /* if CHECK_GRANTED */
 };
 
 #define LABEL_GOVERNED 0x1
@@ -247,7 +248,8 @@ struct state {
 	struct key hash_keys[HASH_WORDS];
 	__u8 watched[WATCHED_UIDS]; /* by uid modulo its size: a table may apply */
 	__u32 sweeping; /* the holder for which the `sweep` program runs */
-	__u32 reserved;
+	__u32 confined_tasks;
+	__u8 top_names[TOP_NAMES]; /* the union of every table's */
 };
 
 _Static_assert(sizeof(struct entry) * PAGE_ENTRIES == PAGE_BYTES, "entries fill a page");

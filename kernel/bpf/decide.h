@@ -24,13 +24,19 @@ static __always_inline void *page_of(void *table, __u32 number)
 	return bpf_map_lookup_elem(table, &number);
 }
 
-static __always_inline bool open_holder(struct lookup *at, __u32 holder)
+static __always_inline bool find_table(struct lookup *at, __u32 holder)
 {
 	at->table = bpf_map_lookup_elem(&tables, &holder);
 	if (!at->table)
 		return false;
 	at->header = page_of(at->table, 0);
 	return at->header;
+}
+
+/* A hash map reuses its elements at once, so a look-up that stalls across two updates can find another's table. */
+static __always_inline bool open_holder(struct lookup *at, __u32 holder)
+{
+	return find_table(at, holder) && (at->header->holder == holder || find_table(at, holder));
 }
 
 /* Finds the one table that this whole decision will read. False if no rules bind the person. */
@@ -57,23 +63,26 @@ __noinline int table_flags(struct check *check)
 	return check && open_table(&at, check) ? at.header->flags : 0;
 }
 
+static __always_inline bool is_before(const struct key *a, const struct key *b)
+{
+	return a->hi < b->hi || (a->hi == b->hi && a->lo < b->lo);
+}
+
 /* The index of the last record whose key is not above the cursor. */
 __noinline int search_page(union page *page, struct check *check)
 {
 	if (!page || !check)
 		return 0;
-	__u64 hi = check->cursor.hi, lo = check->cursor.lo;
+	struct key cursor = check->cursor;
+	struct record *record = page->records;
 
-	check->index = 0;
 #pragma unroll
 	for (int step = PAGE_RECORDS / 2; step; step /= 2) {
-		__u32 index = (FRESH(check->index) + step) % PAGE_RECORDS;
-		struct key *key = &page->records[index].key;
-
-		if (key->hi < hi || (key->hi == hi && key->lo <= lo))
-			check->index = index;
+		if (!is_before(&cursor, &record[step].key))
+			record += step;
+		barrier_var(record);
 	}
-	return check->index;
+	return ((__u64)record - (__u64)page) / sizeof(*record);
 }
 
 static __always_inline struct record *search(struct lookup *at, enum tree_name name)
@@ -192,7 +201,8 @@ __noinline int weigh(struct header *header, struct check *check)
 		return ALLOW;
 	/* Reading the clock is the dearest step, so a silent allow that holds either way does without. */
 	if (granted != token || (admin | token | user) > BIT(ALLOW) || flags & TABLE_WATCH || (shut && !(admin | token))) {
-		__s64 left = FRESH(header->lease_end) - bpf_ktime_get_boot_ns();
+		check->lease_end = FRESH(header->lease_end);
+		__s64 left = check->lease_end - bpf_ktime_get_boot_ns();
 
 		if (left > 0) {
 			token = granted;

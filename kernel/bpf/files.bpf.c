@@ -23,7 +23,12 @@ static __always_inline __u32 aim_at_file(struct label *label, struct file *file,
 	wanted &= ~(recent_events(label, dentry) >> (in_use ? IN_USE_SHIFT : 0));
 	if (!wanted)
 		return 0;
-	__u32 events = events_under(&label->check, quick_signature(label, dentry)), unrestricted = ~events & FILE_EVENTS;
+	__u32 bin = quick_signature(label, dentry);
+
+	if (no_table_restricts(bin, wanted) && !(label->check.flags & CHECK_ORPHANED))
+		return 0;
+	__u32 events = events_under(&label->check, bin), unrestricted = ~events & FILE_EVENTS;
+
 	if (!(wanted & events))
 		remember_events(label, unrestricted | unrestricted << IN_USE_SHIFT);
 	return wanted & events;
@@ -61,15 +66,23 @@ static __always_inline __u32 library_wishes(struct inode *inode)
 	return !inode->i_uid.val && !(inode->i_mode & 0022) ? IN_USE : CHECK_REPEAT;
 }
 
+static __always_inline __u32 events_of_open(struct file *file)
+{
+	_Static_assert(FMODE_READ == BIT(EVENT_READ) && FMODE_WRITE == BIT(EVENT_WRITE), "modes are events");
+	if (file->f_flags & OPENED_FOR_EXEC)
+		return BIT(EVENT_EXEC);
+	/* An access mode of 3 gives a descriptor for ioctl alone, which needs both. */
+	return file->f_mode & (FMODE_READ | FMODE_WRITE) ?: FMODE_READ | FMODE_WRITE;
+}
+
 SLEEPABLE(file_open)
 int BPF_PROG(file_open, struct file *file, int earlier)
 {
+	if (!earlier && (!may_be_bound(current_task()) || is_unrestricted(file, events_of_open(file))))
+		return 0;
 	struct label *label = ENTER(earlier);
-	/* An access mode of 3 gives a descriptor for ioctl alone, which needs both. */
-	__u32 wanted = file->f_mode & (FMODE_READ | FMODE_WRITE) ?: FMODE_READ | FMODE_WRITE;
-	__u32 events = aim_at_file(label, file, file->f_flags & OPENED_FOR_EXEC ? BIT(EVENT_EXEC) : wanted, false);
+	__u32 events = aim_at_file(label, file, events_of_open(file), false);
 
-	_Static_assert(FMODE_READ == BIT(EVENT_READ) && FMODE_WRITE == BIT(EVENT_WRITE), "modes are events");
 	if (!events)
 		return 0;
 	struct inode *inode = file->f_inode;
@@ -95,8 +108,10 @@ int BPF_PROG(file_permission, struct file *file, int mask, int earlier)
 	struct inode *inode = file->f_inode;
 	__u32 type = inode->i_mode & S_IFMT;
 	bool splices = type == S_IFSOCK && (mask & MAY_READ || sendpage_skips_hooks());
+	enum event event = mask & MAY_WRITE ? EVENT_WRITE : EVENT_READ;
 
-	if (!earlier && !splices && ((type != S_IFREG && type != S_IFDIR) || file->f_flags & OPENED_FOR_EXEC))
+	if (!earlier && !splices &&
+	    ((type != S_IFREG && type != S_IFDIR) || file->f_flags & OPENED_FOR_EXEC || is_unrestricted(file, BIT(event))))
 		return 0;
 	struct label *label = ENTER(earlier);
 
@@ -105,7 +120,6 @@ int BPF_PROG(file_permission, struct file *file, int mask, int earlier)
 
 		return may_splice(label, PROBE(socket, sk)) ? 0 : -EPERM;
 	}
-	enum event event = mask & MAY_WRITE ? EVENT_WRITE : EVENT_READ;
 	return !aim_at_file(label, file, BIT(event), true) || may_open(label, inode, event, IN_USE, false) ? 0 : -EACCES;
 }
 
@@ -129,6 +143,8 @@ SLEEPABLE(mmap_file)
 int BPF_PROG(mmap_file, struct file *file, unsigned long asked, unsigned long prot, unsigned long flags, int earlier)
 {
 	if (!earlier && (!may_be_bound(current_task()) || is_null_argument(ctx, 0) || file->f_flags & OPENED_FOR_EXEC))
+		return 0;
+	if (!earlier && is_unrestricted(file, FILE_EVENTS))
 		return 0;
 	struct label *label = ENTER(earlier);
 	struct inode *inode = file->f_inode;

@@ -2,6 +2,7 @@
 /* What the file hooks share. */
 #pragma once
 #include "report.h"
+#include "shortcuts.h"
 
 #define FILE_EVENTS (BIT(EVENT_READ) | BIT(EVENT_WRITE) | BIT(EVENT_EXEC))
 

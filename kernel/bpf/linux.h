@@ -262,6 +262,9 @@ struct msghdr {
 		BPF_CORE_READ(start_, __VA_ARGS__);    \
 	})
 
+/* A pointer that the verifier has typed is read directly, which is several times cheaper than a probe. */
+#define FIELD(typed, pointer, field) ((typed) ? (pointer)->field : PROBE(pointer, field))
+
 /* The struct that holds `member`, for a pointer that is only read with probes. */
 #define holder_of(address, type, member) ((type *)((__u64)(address) - bpf_core_field_offset(((type *)0)->member)))
 

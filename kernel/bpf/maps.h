@@ -8,28 +8,35 @@ struct state state;
 
 #define RECENT 4
 
-struct term {
-	__u64 version;
-	__u64 until; /* in jiffies */
-};
-
 /* An interval of addresses that was lately allowed. */
 struct passage {
-	struct term term;
-	struct key span[2];
+	__u32 epoch;
 	__u32 kind; /* port, event and protocol */
+	__u64 until; /* in jiffies */
+	__u64 renewable_until; /* on the boot clock */
+	struct key span[2];
 	__u64 flow_cookie; /* the socket and peer for which a flow was last opened */
 	struct key flow_peer;
+	__u64 flow_seen; /* `until`, as it stood when the flow was last found */
 };
 
 /* A file, or all the files of a directory, that was lately allowed. */
 struct clearance {
-	struct term term;
+	__u64 version;
+	__u64 until; /* in jiffies */
 	__u64 dentry;
 	__u64 inode_number;
 	__u64 mount;
 	__u32 events;
 	__u32 by_directory; /* it is for what is in the dentry, and not for the dentry itself */
+};
+
+/* Where a mount lately hung: the signature of the first name in its path. */
+struct mooring {
+	__u64 mount;
+	__u64 until; /* in jiffies */
+	__u32 moves;
+	__u32 signature;
 };
 
 /* A task's identity, and its room to work: sleepable programs cannot share per-CPU memory. */
@@ -66,6 +73,7 @@ struct label {
 	bool by_directory; /* the last verdict holds for the file's siblings too */
 	struct passage passages[RECENT];
 	struct clearance clearances[RECENT];
+	struct mooring moorings[RECENT];
 };
 
 #define MAX_TEXT 4096

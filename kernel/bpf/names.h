@@ -30,6 +30,11 @@ static __always_inline __u64 root_of(__u64 mount)
 	return (__u64)PROBE((struct mount *)mount, mnt.mnt_root);
 }
 
+static __always_inline struct mount *oldest_mount(struct super_block *super)
+{
+	return holder_of(PROBE(super, s_mounts.next), struct mount, mnt_instance);
+}
+
 static __always_inline bool on_host(__u64 mount)
 {
 	return (__u64)PROBE((struct mount *)mount, mnt_ns) == state.host_namespace;
@@ -53,7 +58,7 @@ static __always_inline enum climb_result when_homeless(struct super_block *super
 	if (PROBE(super, s_user_ns, level))
 		return CLIMB_PRIVATE;
 	/* Root may give a container file systems of its own. A user who kept a copy of an unmounted share gets nothing. */
-	struct mount *oldest = holder_of(PROBE(super, s_mounts.next), struct mount, mnt_instance);
+	struct mount *oldest = oldest_mount(super);
 	struct user_namespace *keeper = PROBE(oldest, mnt_ns, user_ns);
 
 	return keeper && !PROBE(keeper, level) && !on_host((__u64)oldest) ? CLIMB_PRIVATE : CLIMB_LOST;
@@ -272,10 +277,4 @@ __noinline int locate_program(struct label *label)
 		hash_path(label);
 	hash->lo ^= hash->hi;
 	return 0;
-}
-
-/* Sorts the first name of a path into one of TOP_NAMES bins, from what can be read without a probe. */
-static __always_inline __u32 signature(__u32 length, __u8 first, __u8 second)
-{
-	return length < 32 ? (length * 67 + first * 5 + second) % TOP_NAMES : 0;
 }

@@ -71,7 +71,7 @@ static __always_inline bool admit(struct check *check)
 	if (verdict == ASK && take_answer(check))
 		return true;
 	if (verdict != ALLOW || check->flags & CHECK_TO_REPORT)
-		tell(check, verdict == ALLOW && check->flags & CHECK_LIFTED ? MESSAGE_TRIAL : verdict);
+		tell(check, message_for(check, verdict));
 	return verdict == ALLOW;
 }
 
@@ -137,9 +137,7 @@ static __always_inline int judge_packet(struct __sk_buff *packet, struct bpf_soc
 	if (!(table_flags(check) & TABLE_LIMITS_NETWORK))
 		return PASS;
 
-	enum protocol protocol = protocol_of(socket->protocol);
-	if (socket->type == SOCK_RAW && protocol != PROTOCOL_ICMP)
-		protocol = PROTOCOL_OTHER;
+	enum protocol protocol = judged_protocol(socket->protocol, socket->type);
 	check->question.protocol = protocol;
 	check->family = socket->family;
 	check->guard = GUARD_NONE;

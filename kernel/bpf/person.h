@@ -153,6 +153,15 @@ static __always_inline bool is_confined(struct label *label)
 	return label->standing.flags & LABEL_CONFINED;
 }
 
+static __always_inline bool may_be_confined(struct task_struct *task)
+{
+	if (!state.confined_tasks)
+		return false;
+	struct label *label = bpf_task_storage_get(&labels, task, NULL, 0);
+
+	return !label || is_confined(label);
+}
+
 static __always_inline bool is_governed(struct label *label)
 {
 	return label->standing.flags & LABEL_GOVERNED || table_flags(&label->check) & TABLE_GOVERNED;

@@ -84,6 +84,7 @@ __noinline int join_own_family(struct label *label)
 	if (family->confined && !is_confined(label)) {
 		label->standing.person = label->check.question.person;
 		label->standing.confinement = subject->process;
+		__sync_fetch_and_add(&state.confined_tasks, 1);
 		label->standing.flags |= LABEL_CONFINED;
 		forget_recent(label);
 	}
@@ -106,8 +107,12 @@ static __always_inline bool is_followed(struct task_struct *task)
 	return may_be_bound(task) || family_of(process_of(task));
 }
 
-static __always_inline void count_members(struct subject *subject, long change)
+static __always_inline void count_task(struct label *label, long change)
 {
+	struct subject *subject = &label->check.subject;
+
+	if (is_confined(label))
+		__sync_fetch_and_add(&state.confined_tasks, change);
 #pragma unroll
 	for (int i = 0; i < MAX_FAMILIES && subject->families[i]; i++) {
 		struct family *family = family_of(subject->families[i]);
@@ -136,10 +141,13 @@ int BPF_PROG(fork, struct task_struct *task, unsigned long flags, int earlier)
 	struct label *child = make_label(task);
 	if (!child)
 		return -ENOMEM;
+	/* During an upgrade two builds share the maps, and a task must be counted in and out only once. */
+	if (child->standing.flags)
+		return 0;
 	child->standing = parent->standing;
 	child->check.subject = parent->check.subject;
 	child->check.subject.process = 0; /* it has no pid yet */
-	count_members(&child->check.subject, 1);
+	count_task(child, 1);
 	return 0;
 }
 
@@ -148,8 +156,10 @@ int BPF_PROG(reap, struct task_struct *task)
 {
 	struct label *label = task->bpf_storage ? bpf_task_storage_get(&labels, task, NULL, 0) : NULL;
 
-	if (label)
-		count_members(&label->check.subject, -1);
+	if (!label)
+		return 0;
+	count_task(label, -1);
+	label->standing.flags = label->check.subject.families[0] = 0;
 	return 0;
 }
 

@@ -2,9 +2,9 @@
 /*
  * What a task was lately allowed, so that a loop of calls is judged once.
  *
- * Only a silent allow is kept, and only until any table or lease changes, a directory moves, the task changes its
- * program or uid, or RECENT_JIFFIES pass. One that the clock may soon change is kept only for using a file that is
- * already open.
+ * Only a silent allow is kept, and only until any table or lease changes, the task changes its program or uid, or
+ * RECENT_JIFFIES pass. A file's also ends when a directory moves, and an address's is renewed while the lease lasts.
+ * One that the clock may soon change is kept only for using a file that is already open.
  */
 #pragma once
 #include "decide.h"
@@ -22,32 +22,22 @@ static __always_inline void note_move(void)
 	__sync_fetch_and_add(&state.moves, 1);
 }
 
-static __always_inline bool holds(const struct term *term)
+/* A check reads the version before the table, so a verdict from the old table never passes for one from the new. */
+static __always_inline bool began_mid_change(struct label *label)
 {
-	return term->version == current_version() && bpf_jiffies64() < term->until;
-}
-
-/* The version was read before the table, so a verdict from the old table never passes for one from the new. */
-static __always_inline struct term new_term(struct label *label)
-{
-	return (struct term){ label->version, label->version & 1 ? 0 : bpf_jiffies64() + RECENT_JIFFIES };
+	return label->version & 1;
 }
 
 static __always_inline void forget_recent(struct label *label)
 {
 	for (int i = 0; i < RECENT; i++)
-		label->passages[i].term.until = label->clearances[i].term.until = 0;
+		label->passages[i].until = label->passages[i].renewable_until = label->clearances[i].until = 0;
 }
 
 /* For a check that was allowed. */
 static __always_inline bool is_silent(struct check *check)
 {
 	return !(check->flags & (CHECK_WAS_ASK | CHECK_ANY_SOURCE)) && !(check->table_flags & (TABLE_WATCH | TABLE_TRIAL));
-}
-
-static __always_inline bool is_before(const struct key *a, const struct key *b)
-{
-	return a->hi < b->hi || (a->hi == b->hi && a->lo < b->lo);
 }
 
 static __always_inline struct passage *passage_for(struct label *label, __u32 *kind)
@@ -58,37 +48,63 @@ static __always_inline struct passage *passage_for(struct label *label, __u32 *k
 	return &label->passages[(*kind ^ *kind >> 24) % RECENT];
 }
 
+/* Jiffies are cheap to read but stand still in a suspension, so now and then the lease's own clock is consulted. */
+static __always_inline bool lasts(struct passage *passage)
+{
+	__u64 now = bpf_jiffies64();
+
+	if (now < passage->until)
+		return true;
+	if (bpf_ktime_get_boot_ns() >= passage->renewable_until)
+		return false;
+	passage->until = now + RECENT_JIFFIES;
+	return true;
+}
+
 static __always_inline struct passage *recent_passage(struct label *label)
 {
 	struct key *address = &label->check.question.object;
 	__u32 kind;
 	struct passage *passage = passage_for(label, &kind);
 
-	if (passage->kind != kind || !holds(&passage->term))
+	if (passage->kind != kind || passage->epoch != FRESH(state.epoch))
 		return NULL;
-	return !is_before(address, &passage->span[0]) && is_before(address, &passage->span[1]) ? passage : NULL;
+	return !is_before(address, &passage->span[0]) && is_before(address, &passage->span[1]) && lasts(passage) ? passage : NULL;
 }
 
 __noinline int remember_passage(struct label *label)
 {
-	if (!label || !is_silent(&label->check) || label->check.flags & CHECK_TIMED)
+	if (!label || began_mid_change(label) || !is_silent(&label->check) || label->check.flags & CHECK_TIMED)
 		return 0;
 	struct check *check = &label->check;
 	struct key address = check->question.object;
 	__u32 kind;
 	struct passage *passage = passage_for(label, &kind);
 
-	*passage = (struct passage){ new_term(label), { address, { address.hi, address.lo + 1 } }, kind, 0, {} };
-	if (check->generation && is_before(&check->span[0], &check->span[1])) {
+	*passage = (struct passage){
+		.epoch = label->version,
+		.kind = kind,
+		.until = bpf_jiffies64() + RECENT_JIFFIES,
+		.span = { address, { address.hi, address.lo + 1 } },
+	};
+	if (!check->generation)
+		return 0;
+	passage->renewable_until = check->flags & CHECK_GRANTED ? check->lease_end - NSEC_PER_SEC : ~0ull;
+	if (is_before(&check->span[0], &check->span[1])) {
 		passage->span[0] = check->span[0];
 		passage->span[1] = check->span[1];
 	}
 	return 0;
 }
 
-static __always_inline struct clearance *clearance_for(struct label *label, __u64 dentry)
+static __always_inline __u32 place_for(__u64 address)
 {
-	return &label->clearances[(dentry >> 6 ^ dentry >> 12) % RECENT];
+	return (address >> 6 ^ address >> 12) % RECENT;
+}
+
+static __always_inline bool holds(struct clearance *clearance)
+{
+	return clearance->version == current_version() && bpf_jiffies64() < clearance->until;
 }
 
 /* The inode number tells a dentry from a later one at its address. */
@@ -102,9 +118,9 @@ static __always_inline bool is_for(struct clearance *clearance, struct dentry *d
 static __always_inline __u32 recent_events(struct label *label, struct dentry *dentry)
 {
 	struct dentry *parent = dentry->d_parent;
-	struct clearance *clearance = clearance_for(label, keep_address(&label->chain, parent));
+	struct clearance *clearance = &label->clearances[place_for(keep_address(&label->chain, parent))];
 
-	if (clearance->mount != label->mount || !holds(&clearance->term))
+	if (clearance->mount != label->mount || !holds(clearance))
 		return 0;
 	if (clearance->by_directory)
 		return parent != dentry && is_for(clearance, parent) ? clearance->events : 0;
@@ -114,11 +130,11 @@ static __always_inline __u32 recent_events(struct label *label, struct dentry *d
 /* `events` has a bit for each that may be begun, and one IN_USE_SHIFT higher for each that may go on. */
 __noinline int remember_events(struct label *label, __u32 events)
 {
-	if (!label)
+	if (!label || began_mid_change(label))
 		return 0;
 	struct dentry *file = (struct dentry *)label->dentry, *parent = PROBE(file, d_parent);
 	struct dentry *cleared = label->by_directory ? parent : file;
-	struct clearance *clearance = clearance_for(label, (__u64)parent);
+	struct clearance *clearance = &label->clearances[place_for((__u64)parent)];
 
 	/* A user could free a mount of their own and make another at its address. The top of a mount has no siblings. */
 	if (label->mount != state.root_mount && ((__u64)PROBE((struct mount *)label->mount, mnt_ns) != state.host_namespace ||
@@ -128,9 +144,10 @@ __noinline int remember_events(struct label *label, __u32 events)
 		return 0;
 	__u64 number = PROBE(cleared, d_inode, i_ino);
 	if (clearance->dentry == (__u64)cleared && clearance->inode_number == number && clearance->mount == label->mount &&
-	    clearance->by_directory == label->by_directory && clearance->term.version == label->version && holds(&clearance->term))
+	    clearance->by_directory == label->by_directory && clearance->version == label->version && holds(clearance))
 		clearance->events |= events;
 	else
-		*clearance = (struct clearance){ new_term(label), (__u64)cleared, number, label->mount, events, label->by_directory };
+		*clearance = (struct clearance){ label->version, bpf_jiffies64() + RECENT_JIFFIES, (__u64)cleared, number,
+						 label->mount, events, label->by_directory };
 	return 0;
 }

@@ -132,6 +132,11 @@ __noinline int take_answer(struct check *check)
 	return check->flags & CHECK_MORE_FOLLOWS || !bpf_map_delete_elem(&answers, &question);
 }
 
+static __always_inline enum message_kind message_for(struct check *check, int verdict)
+{
+	return verdict == ALLOW && check->flags & CHECK_LIFTED ? MESSAGE_TRIAL : verdict;
+}
+
 /* Acts on a verdict without waiting. True lets the call go on. */
 __noinline int settle(struct label *label, int verdict)
 {
@@ -151,7 +156,7 @@ __noinline int settle(struct label *label, int verdict)
 		if (take_answer(check))
 			return true;
 	}
-	report(label, verdict == ALLOW && check->flags & CHECK_LIFTED ? MESSAGE_TRIAL : verdict, 0);
+	report(label, message_for(check, verdict), 0);
 	return verdict == ALLOW;
 }
 

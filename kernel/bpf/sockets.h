@@ -3,9 +3,6 @@
 #pragma once
 #include "report.h"
 
-/* A pointer that the verifier has typed is read directly, which is several times cheaper than a probe. */
-#define FIELD(typed, pointer, field) ((typed) ? (pointer)->field : PROBE(pointer, field))
-
 static __always_inline struct key ipv4_key(__be32 address)
 {
 	return (struct key){ 0, IPV4_MAPPED | bpf_ntohl(address) };
@@ -29,11 +26,16 @@ static __always_inline enum protocol protocol_of(__u32 number)
 }
 
 /* A raw socket has no ports that the kernel would hold it to, so only ICMP keeps its name there. */
+static __always_inline enum protocol judged_protocol(__u32 number, __u32 type)
+{
+	enum protocol protocol = protocol_of(number);
+
+	return protocol != PROTOCOL_ICMP && type == SOCK_RAW ? PROTOCOL_OTHER : protocol;
+}
+
 static __always_inline enum protocol socket_protocol(struct sock *sk, const bool typed)
 {
-	enum protocol protocol = protocol_of(FIELD(typed, sk, sk_protocol));
-
-	return protocol != PROTOCOL_ICMP && FIELD(typed, sk, sk_type) == SOCK_RAW ? PROTOCOL_OTHER : protocol;
+	return judged_protocol(FIELD(typed, sk, sk_protocol), FIELD(typed, sk, sk_type));
 }
 
 static __always_inline bool has_ports(enum protocol protocol)

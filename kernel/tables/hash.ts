@@ -33,7 +33,7 @@ export class PathHash {
   }
 }
 
-/** The twin of signature() in bpf/names.h. */
+/** The twin of signature_of() in bpf/shortcuts.h. */
 export function signature(name: string): number {
   const bytes = Buffer.from(name);
   return bytes.length < 32 ? (bytes.length * 67 + (bytes[0] ?? 0) * 5 + (bytes[1] ?? 0)) % LIMITS.TOP_NAMES : 0;

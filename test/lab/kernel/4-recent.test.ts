@@ -1,7 +1,8 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
-import { runAs, sh } from '../../support/guest.js';
-import { O } from './probe.js';
-import { scene } from './pulsek.js';
+import { hosts, runAs, sh, until } from '../../support/guest.js';
+import { AF, O, SOCK, sockaddr } from './probe.js';
+import { idsOf, scene } from './pulsek.js';
 
 t.test('having listed a folder gives no right to what is in it', async (t) => {
   const { govern, probe } = await scene(t);
@@ -27,4 +28,22 @@ t.test("a burst of first denials fails nobody's allowed calls", async (t) => {
   const { stdout, stderr } = await runAs('teller', ['bash', '-c', burst]);
   t.same(stdout.trim().split('\n').sort(), [...Array(40).fill('no'), ...Array(40).fill('open')]);
   t.equal(stderr, '');
+});
+
+t.test('an allow that is renewed from call to call still ends with the lease', async (t) => {
+  const { govern, probe, enforcer } = await scene(t);
+  const { uid } = idsOf('teller');
+  govern('teller', { token: [{ allow: 'connect', to: 'intranet' }] });
+  const teller = await probe('teller');
+  const socket = await teller.must(['socket', AF.inet, SOCK.dgram, 0]);
+  const send = ['sendto', socket, 'x', 1, 0, ...sockaddr(hosts.intranet, 7)];
+  const receive = ['read', socket, Buffer.alloc(1), 1];
+  for (const when of ['at first', 'after a pause']) {
+    t.strictSame(await teller.batch([send, receive]), [1, 1], `a reply comes ${when}`);
+    await sleep(200);
+  }
+  enforcer.lease(uid, 2500);
+  await teller.call(...send);
+  await until('the lease to end', () => enforcer.leaseLeft(uid) === 0);
+  t.equal(await teller.call(...send), 'EPERM');
 });
