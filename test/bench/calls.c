@@ -1,5 +1,6 @@
 /*
  * calls COUNT OPERATION...: repeats each operation, and prints "OPERATION NANOSECONDS" for the median one.
+ * calls spin COUNT OPERATION: only repeats it, for a profile.
  * calls sink: swallows what the "bulk" operation sends.
  * calls cutoff ADDRESS: sends a datagram each millisecond, and prints the time at which one is first refused.
  *
@@ -18,7 +19,7 @@
 #include <time.h>
 #include <unistd.h>
 
-enum { CLOSED_PORT = 9, SINK_PORT = 5001, WARM_UP = 20, BULK_BYTES = 1 << 20 };
+enum { CLOSED_PORT = 9, SINK_PORT = 5001, WARM_UP = 20, FOLDERS = 16, BULK_BYTES = 1 << 20 };
 
 static char buffer[1 << 16];
 static int fd = -1;
@@ -64,6 +65,13 @@ static void open_close(const char *path)
 	close(file);
 }
 
+/* A file in another folder each time, so that no remembered verdict helps. */
+static void open_next(char *path)
+{
+	*(strrchr(path, '/') - 1) = 'a' + round_number % FOLDERS;
+	open_close(path);
+}
+
 static void read_from(const char *path)
 {
 	if (fd < 0)
@@ -76,8 +84,11 @@ static void op_connect_many(void) { connect_to(next_peer()); }
 static void op_sendto(void) { send_to(loopback(0, CLOSED_PORT)); }
 static void op_sendto_many(void) { send_to(next_peer()); }
 static void op_open(void) { open_close("/usr/share/bench/file"); }
-static void op_open_etc(void) { open_close("/etc/passwd"); }
-static void op_open_deep(void) { open_close("/srv/bench/a/b/c/d/e/file"); }
+static void op_open_many(void) { open_next((char[]){ "/usr/share/bench/a/file" }); }
+static void op_open_near_many(void) { open_next((char[]){ "/srv/bench/a/file" }); }
+static void op_open_mount(void) { open_close("/dev/shm/bench/a/file"); }
+static void op_open_mount_many(void) { open_next((char[]){ "/dev/shm/bench/a/file" }); }
+static void op_open_near(void) { open_close("/srv/bench/a/file"); }
 static void op_open_resource(void) { open_close("/srv/finance/public/rates.txt"); }
 static void op_read(void) { read_from("/usr/share/bench/file"); }
 static void op_read_resource(void) { read_from("/srv/finance/public/rates.txt"); }
@@ -85,7 +96,7 @@ static void op_read_resource(void) { read_from("/srv/finance/public/rates.txt");
 static void op_write(void)
 {
 	if (fd < 0)
-		fd = open("/dev/shm/bench", O_WRONLY);
+		fd = open("/usr/share/bench/file", O_WRONLY);
 	expect(pwrite(fd, buffer, 4096, 0) == 4096, "write");
 }
 
@@ -129,8 +140,12 @@ static const struct operation {
 	{ "sendto-cold", op_sendto, 10, 200 },
 	{ "open", op_open, 1, 0 },
 	{ "open-cold", op_open, 10, 200 },
-	{ "open-etc", op_open_etc, 1, 0 },
-	{ "open-deep", op_open_deep, 1, 0 },
+	{ "open-many", op_open_many, 1, 0 },
+	{ "open-mount", op_open_mount, 1, 0 },
+	{ "open-mount-many", op_open_mount_many, 1, 0 },
+	{ "open-mount-cold", op_open_mount, 10, 200 },
+	{ "open-near-many", op_open_near_many, 1, 0 },
+	{ "open-near", op_open_near, 1, 0 },
 	{ "open-resource", op_open_resource, 1, 0 },
 	{ "read", op_read, 1, 0 },
 	{ "read-resource", op_read_resource, 1, 0 },
@@ -139,6 +154,14 @@ static const struct operation {
 	{ "exec", op_exec, 20, 0 },
 	{ 0 },
 };
+
+static const struct operation *operation_named(const char *name)
+{
+	for (const struct operation *operation = operations; operation->name; operation++)
+		if (strcmp(operation->name, name) == 0)
+			return operation;
+	errx(2, "no operation is called %s", name);
+}
 
 static long now(void)
 {
@@ -208,13 +231,16 @@ int main(int argc, char **argv)
 		sink();
 	if (argc == 3 && strcmp(argv[1], "cutoff") == 0)
 		return cutoff(argv[2]);
-	for (int i = 2; i < argc; i++) {
-		const struct operation *operation = operations;
+	if (argc == 4 && strcmp(argv[1], "spin") == 0) {
+		const struct operation *operation = operation_named(argv[3]);
 
-		while (operation->name && strcmp(operation->name, argv[i]) != 0)
-			operation++;
-		if (!operation->name)
-			errx(2, "no operation is called %s", argv[i]);
+		for (unsigned int count = atoi(argv[2]); round_number < count; round_number++)
+			operation->run();
+		return 0;
+	}
+	for (int i = 2; i < argc; i++) {
+		const struct operation *operation = operation_named(argv[i]);
+
 		measure(operation, atoi(argv[1]) / operation->rarer | 1);
 	}
 	return 0;

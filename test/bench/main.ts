@@ -9,7 +9,7 @@ import { compileTable } from './compile.js';
 import { callTables, ratioRows, table } from './report.js';
 import { loginRow, serviceTables } from './service-report.js';
 
-const kernelParts = ['calls', 'large'];
+const kernelParts = ['calls', 'large', 'profile'];
 const allParts = [...kernelParts, 'rest', 'login', 'ask', 'unplug', 'load', 'users'];
 
 /** Unpacked, never installed: its package would start a firewall. */

@@ -3,7 +3,8 @@ import { writeFileSync } from 'node:fs';
 import { release } from 'node:os';
 import { setStage } from './meter.js';
 import { noHooks, openSnitch, peers } from './peers.js';
-import { pulsek } from './pulsek.js';
+import { profile } from './profile.js';
+import { profiled, pulsek } from './pulsek.js';
 import { services } from './services.js';
 
 const parts = process.argv[2].split(',');
@@ -18,8 +19,10 @@ function record(found: object) {
 const clearStage = await setStage();
 try {
   const loggedIn = process.env.LAB_BARE ? {} : await services(wanted, record);
-  record(await peers());
-  if (wanted('calls') || wanted('large')) record(await pulsek(wanted('large')));
+  const beside = await peers();
+  record(beside);
+  if (wanted('profile')) record({ bareProfile: await profile('teller', beside.bare, profiled) });
+  if (['calls', 'large', 'profile'].some(wanted)) record(await pulsek(wanted));
   // Where there was a real login, its figures stand.
   record(loggedIn);
   await noHooks();

@@ -7,8 +7,17 @@ import { asUser, sh, start } from '../support/guest.js';
 export type Costs = Record<string, number>;
 
 export const operations = [
-  ...['connect', 'connect-many', 'sendto', 'sendto-many', 'open', 'open-etc', 'open-deep', 'open-resource'],
-  ...['connect-cold', 'sendto-cold', 'open-cold'],
+  ...['connect', 'connect-many', 'sendto', 'sendto-many', 'open', 'open-near', 'open-resource'],
+  ...[
+    'open-many',
+    'open-near-many',
+    'open-mount',
+    'open-mount-many',
+    'open-mount-cold',
+    'connect-cold',
+    'sendto-cold',
+    'open-cold',
+  ],
   ...['read', 'read-resource', 'write', 'bulk', 'exec'],
 ];
 export const callsProgram = '/lab/src/build/bench/calls';
@@ -19,7 +28,12 @@ export const uidOf = async (user: string) => Number(await sh(['id', '-u', user])
 
 /** Makes what calls.c needs, and returns how to stop its sink. */
 export async function setStage() {
-  for (const file of ['/srv/bench/a/b/c/d/e/file', '/usr/share/bench/file', '/dev/shm/bench']) {
+  const many = [...'abcdefghijklmnop'].flatMap((name) => [
+    `/usr/share/bench/${name}/file`,
+    `/srv/bench/${name}/file`,
+    `/dev/shm/bench/${name}/file`,
+  ]);
+  for (const file of ['/usr/share/bench/file', ...many]) {
     mkdirSync(dirname(file), { recursive: true });
     writeFileSync(file, 'x');
     chmodSync(file, 0o666);
@@ -29,9 +43,23 @@ export async function setStage() {
   return () => sink.child.kill();
 }
 
-export async function costs(user: string, which = operations, { count = 501, wrapper = [] as string[] } = {}) {
-  const lines = await sh(asUser(user, [...wrapper, callsProgram, `${count}`, ...which]));
-  return Object.fromEntries(lines.split('\n').map((line) => [line.split(' ')[0], Number(line.split(' ')[1])])) as Costs;
+/**
+ * The least of a few runs' medians. A run can find the kernel's allocators at the edge of a slab or a page, and then
+ * every round of it pays some hundreds more.
+ */
+export async function costs(
+  user: string,
+  which = operations,
+  { count = 501, runs = 3, wrapper = [] as string[] } = {},
+) {
+  const least: Costs = {};
+  for (let run = 0; run < runs; run++) {
+    for (const line of (await sh(asUser(user, [...wrapper, callsProgram, `${count}`, ...which]))).split('\n')) {
+      const [operation, median] = line.split(' ');
+      least[operation] = Math.min(least[operation] ?? Infinity, Number(median));
+    }
+  }
+  return least;
 }
 
 /** Instructions that the one processor has spent on tasks, which leaves idle time out. */
@@ -41,30 +69,4 @@ export async function timed(work: () => unknown) {
   const [busyBefore, before] = [busy(), performance.now()];
   await work();
   return { instructions: busy() - busyBefore, ms: performance.now() - before };
-}
-
-/** For each operation, the BPF programs that it runs: how often, and their instructions with the counter's own. */
-export async function hookProfile(user: string, which: string[]) {
-  const count = 4000;
-  const totals = async (): Promise<{ id: number; name: string; run_cnt?: number; run_time_ns?: number }[]> =>
-    JSON.parse(await sh(['bpftool', '--json', 'prog', 'show']));
-  const profile: Record<string, Record<string, { runs: number; instructions: number }>> = {};
-  writeFileSync('/proc/sys/kernel/bpf_stats_enabled', '1');
-  let before = await totals();
-  for (const operation of which) {
-    await costs(user, [operation], { count });
-    const after = await totals();
-    profile[operation] = {};
-    for (const { id, name, run_cnt = 0, run_time_ns = 0 } of after) {
-      const earlier = before.find((program) => program.id === id);
-      const calls = run_cnt - (earlier?.run_cnt ?? 0);
-      // Starting the measuring programs runs hooks too, but far less than once a round.
-      const runs = Math.round(calls / count);
-      const instructions = Math.round(((run_time_ns - (earlier?.run_time_ns ?? 0)) / calls) * runs);
-      if (runs > 0) profile[operation][name] = { runs, instructions };
-    }
-    before = after;
-  }
-  writeFileSync('/proc/sys/kernel/bpf_stats_enabled', '0');
-  return profile;
 }

@@ -1,8 +1,8 @@
 // The same calls with nothing loaded, and under each of PULSE's peers in turn. Each must first refuse something.
-import { equal } from 'node:assert/strict';
+import { equal, match } from 'node:assert/strict';
 import { existsSync, readFileSync } from 'node:fs';
 import { curl, hosts, runAs, sh, start, until } from '../support/guest.js';
-import { costs, hookProfile, progress } from './meter.js';
+import { costs, progress } from './meter.js';
 
 const nftRules = `table inet bench {
   set allowed { type ipv4_addr; flags interval; elements = { 10.20.0.0/16, 127.0.0.0/8 } }
@@ -39,8 +39,8 @@ async function appArmor() {
 async function floor() {
   const holder = start(['/lab/src/build/bench/attach', '/lab/src/build/bench/floor.bpf']);
   await holder.expect(/ready/);
-  const found = { floor: await costs('teller'), floorProfile: await hookProfile('teller', ['open']) };
-  equal(found.floorProfile.open.file_open.runs, 1);
+  match(await sh(['bpftool', 'prog', 'show']), /lsm +name file_open/);
+  const found = await costs('teller');
   holder.child.stdin.end();
   await noHooks();
   return found;
@@ -58,9 +58,9 @@ export async function openSnitch() {
   const queued = () => Number(readFileSync('/proc/net/netfilter/nfnetlink_queue', 'utf8').trim().split(/\s+/)[7]);
   await until(
     'OpenSnitch to intercept',
-    async () => (await costs('teller', ['connect'], { count: 1 })) && queued() > 0,
+    async () => (await costs('teller', ['connect'], { count: 1, runs: 1 })) && queued() > 0,
   );
-  const found = await costs('teller', ['connect'], { count: 101 });
+  const found = await costs('teller', ['connect'], { count: 101, runs: 1 });
   daemon.child.kill();
   await daemon.result;
   return found;
@@ -69,5 +69,5 @@ export async function openSnitch() {
 export async function peers() {
   progress('nothing loaded, then the floor, AppArmor and nftables');
   await noHooks();
-  return { bare: await costs('teller'), ...(await floor()), apparmor: await appArmor(), nftables: await nftables() };
+  return { bare: await costs('teller'), floor: await floor(), apparmor: await appArmor(), nftables: await nftables() };
 }

@@ -1,7 +1,7 @@
 // Turns the figures of one or more kernels into Markdown tables. A row whose figures were not taken is left out.
 import type { Costs } from './meter.js';
+import type { Profile } from './profile.js';
 
-type Profile = Record<string, Record<string, { runs: number; instructions: number }>>;
 type Setting = 'bare' | 'floor' | 'apparmor' | 'nftables' | 'teller' | 'visitor' | 'large';
 export type Figures = Record<Setting, Costs> & Record<`${Setting}Profile`, Profile> & { kernel: string };
 
@@ -14,9 +14,13 @@ const names: Record<string, string> = {
   'sendto-cold': 'the same, after a pause',
   open: 'open, close',
   'open-cold': 'the same, after a pause',
-  'open-etc': 'the same, directly in /etc',
-  'open-deep': 'the same, eight levels deep',
-  'open-resource': 'the same, in a resource',
+  'open-many': 'the same, another folder each time',
+  'open-mount': 'open, close on another mount',
+  'open-mount-cold': 'the same, after a pause',
+  'open-mount-many': 'the same, another folder each time',
+  'open-near': 'open, close near a resource',
+  'open-near-many': 'the same, another folder each time',
+  'open-resource': 'open, close in a resource',
   read: 'read',
   'read-resource': 'the same, in a resource',
   write: 'write 4 KiB',
@@ -47,17 +51,12 @@ export function verdict(ratios: number[], must: number, goal: number) {
 }
 
 export function ratioRows(runs: Figures[]) {
-  const targets: [string, string, Setting, Setting, number, number][] = [
-    ['connect', 'teller, beside nftables', 'teller', 'nftables', 0.75, 0.5],
-    ['connect-many', 'teller, beside nftables', 'teller', 'nftables', 0.75, 0.5],
-    ['connect-cold', 'teller, beside nftables', 'teller', 'nftables', 0.75, 0.5],
-    ['sendto', 'teller, beside nftables', 'teller', 'nftables', 0.75, 0.5],
-    ['sendto-many', 'teller, beside nftables', 'teller', 'nftables', 0.75, 0.5],
-    ['sendto-cold', 'teller, beside nftables', 'teller', 'nftables', 0.75, 0.5],
-    ['open', 'teller, beside AppArmor', 'teller', 'apparmor', 0.5, 0.25],
-    ['open-cold', 'teller, beside AppArmor', 'teller', 'apparmor', 0.5, 0.25],
-    ['open-deep', 'teller, beside AppArmor', 'teller', 'apparmor', 0.5, 0.25],
-  ];
+  const targets: [string, string, Setting, Setting, number, number][] = [];
+  for (const name of Object.keys(names).filter((name) => name !== 'open-resource')) {
+    if (/^(connect|sendto)/.test(name))
+      targets.push([name, 'teller, beside nftables', 'teller', 'nftables', 0.75, 0.5]);
+    if (name.startsWith('open')) targets.push([name, 'teller, beside AppArmor', 'teller', 'apparmor', 0.5, 0.25]);
+  }
   for (const name of ['connect', 'sendto', 'open'])
     targets.push([name, 'no rules, beside the floor', 'visitor', 'floor', 1.25, 1.1]);
   for (const name of ['connect', 'connect-many', 'sendto', 'sendto-many', 'open']) {
@@ -72,6 +71,21 @@ export function ratioRows(runs: Figures[]) {
     .filter((row) => row[2]);
 }
 
+/** The dearest of the functions that the bare operation hardly runs. */
+function profileTable(run: Figures) {
+  const rows = (['teller', 'visitor', 'large'] as const).flatMap((setting) =>
+    Object.entries(run[`${setting}Profile`] ?? {}).map(([operation, shares]) => {
+      const bare = run.bareProfile[operation];
+      const dearest = Object.entries(shares)
+        .filter(([name, spent]) => spent >= 25 && (bare[name] ?? 0) < spent / 10)
+        .sort((a, b) => b[1] - a[1])
+        .map(([name, spent]) => `${name} ${Math.round(spent / 10) * 10}`);
+      return [setting, operation, dearest.slice(0, 8).join(', ')];
+    }),
+  );
+  return table(`Where the added instructions go, on ${run.kernel}`, ['Setting', 'Operation', 'Functions'], rows);
+}
+
 export function callTables(runs: Figures[]) {
   const columns: Setting[] = ['teller', 'visitor', 'large', 'floor', 'nftables', 'apparmor'];
   const costs = Object.entries(names).map(([operation, name]) => [
@@ -79,21 +93,8 @@ export function callTables(runs: Figures[]) {
     cell(runs, (run) => run.bare[operation]),
     ...columns.map((setting) => cell(runs, added(setting, operation))),
   ]);
-  const hooks = (['teller', 'visitor', 'large', 'floor'] as const).flatMap((setting) =>
-    Object.entries(runs[0][`${setting}Profile`] ?? {}).map(([operation, programs]) => [
-      setting,
-      names[operation],
-      Object.entries(programs)
-        .map(([program, { runs: times }]) => {
-          const spent = cell(runs, (run) => run[`${setting}Profile`][operation][program]?.instructions ?? 0);
-          return `${program}${times > 1 ? ` (${times} runs)` : ''} ${spent}`;
-        })
-        .join(', '),
-    ]),
-  );
   const head = ['Operation', 'Bare', 'Teller', 'No rules', 'Large policy', 'Floor', 'nftables', 'AppArmor'];
   return (
-    table('Instructions: the bare operation, and what each setting adds', head, costs) +
-    table('Instructions inside each BPF program, counter included', ['Setting', 'Operation', 'Programs'], hooks)
+    table('Instructions: the bare operation, and what each setting adds', head, costs) + runs.map(profileTable).join('')
   );
 }

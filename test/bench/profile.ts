@@ -1,0 +1,51 @@
+// Where an operation's instructions go, by kernel function.
+import { readFileSync, writeFileSync } from 'node:fs';
+import { asUser, sh } from '../support/guest.js';
+import { callsProgram, type Costs } from './meter.js';
+
+/** By operation, and then by function: instructions for each round. */
+export type Profile = Record<string, Record<string, number>>;
+
+const instructionsSampled = 4e8;
+
+/** Lines of an address and a name. Addresses are of one width, so they sort as text. */
+function symbols() {
+  return readFileSync('/proc/kallsyms', 'latin1')
+    .match(/^\w+ [tT] \S+/gm)!
+    .sort();
+}
+
+function functionAt(sorted: string[], address: string) {
+  if (address < sorted[0].slice(0, address.length)) return 'user space';
+  let [low, high] = [0, sorted.length];
+  while (high - low > 1) {
+    const middle = (low + high) >> 1;
+    if (sorted[middle].slice(0, address.length) <= address) low = middle;
+    else high = middle;
+  }
+  return sorted[low]
+    .split(' ')[2]
+    .replace(/^bpf_prog_[0-9a-f]{16}_/, 'BPF ')
+    .replace(/^bpf_trampoline_.*/, 'trampolines');
+}
+
+/** Shares out each operation's measured cost among the functions in which a timer finds it. */
+export async function profile(user: string, costs: Costs, operations: string[]): Promise<Profile> {
+  // Otherwise the kernel, finding its interrupts slow, takes fewer.
+  writeFileSync('/proc/sys/kernel/perf_cpu_time_max_percent', '0');
+  const sorted = symbols();
+  const found: Profile = {};
+  for (const operation of operations) {
+    const rounds = Math.round(instructionsSampled / costs[operation]);
+    const command = asUser(user, [callsProgram, 'spin', `${rounds}`, operation]);
+    const addresses = (await sh(['/lab/src/build/bench/sample', ...command])).split('\n');
+    const hits = new Map<string, number>();
+    for (const address of addresses) hits.set(address, (hits.get(address) ?? 0) + 1);
+    const shares = (found[operation] = {});
+    for (const [address, count] of hits) {
+      const name = functionAt(sorted, address);
+      shares[name] = (shares[name] ?? 0) + (count * costs[operation]) / addresses.length;
+    }
+  }
+  return found;
+}
