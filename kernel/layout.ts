@@ -138,6 +138,8 @@ export const STRUCTS = {
   },
   standing: { size: 16, person: 8, flags: 12 },
   family: { size: 16, members: 0, confined: 8 },
+  flowKey: { size: 32, person: 24 },
+  flow: { size: 8, granted: 4 },
   state: {
     size: 5808,
     pulsed: 0,

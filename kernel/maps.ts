@@ -6,7 +6,7 @@ import { HOLDER, LIMITS, STRUCTS, u32, u64 } from './layout.js';
 import { MAPS } from './loader.js';
 import { native, withDescriptor } from './native.js';
 
-const NAMES = ['state', 'tables', 'labels', 'families', 'answers', 'messages'] as const;
+const NAMES = ['state', 'tables', 'labels', 'families', 'flows', 'answers', 'messages'] as const;
 const { state: STATE, header: HEADER } = STRUCTS;
 
 /** What a table restricts: some events, and by a path's first name some file events. */
@@ -92,6 +92,15 @@ export class Maps {
     if (!this.#reach.delete(holder)) return;
     this.change(() => native().remove(this.descriptors.tables, u32(holder)));
     this.#writeFilters([...this.#reach]);
+  }
+
+  /** So that no yes, and no way in for replies, carries over to the person's next grant. */
+  forgetGrantedFlows(person: number): void {
+    const { flows } = this.descriptors;
+    for (const key of native().keys(flows)) {
+      if (key.readUInt32LE(STRUCTS.flowKey.person) !== person) continue;
+      if (native().lookup(flows, key)?.readUInt32LE(STRUCTS.flow.granted)) native().remove(flows, key);
+    }
   }
 
   /** Makes tasks forget what they were lately allowed. If pulsed dies halfway, they just remember nothing more. */

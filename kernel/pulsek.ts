@@ -118,11 +118,11 @@ class Pulsek implements Enforcer {
   }
 
   apply(holder: Holder, rules: PersonRules, leaseMs: number): void {
-    this.#tables.apply(keyOf(holder), rules, () => after(leaseMs));
+    this.#changeLease(keyOf(holder), (key) => this.#tables.apply(key, rules, () => after(leaseMs)));
   }
 
   lease(uid: number, leaseMs: number): void {
-    this.#maps.setLeaseEnd(keyOf(uid), after(leaseMs));
+    this.#changeLease(keyOf(uid), (key) => this.#maps.setLeaseEnd(key, after(leaseMs)));
   }
 
   leaseLeft(uid: number): number {
@@ -130,7 +130,7 @@ class Pulsek implements Enforcer {
   }
 
   remove(holder: Holder): void {
-    this.#tables.remove(keyOf(holder));
+    this.#changeLease(keyOf(holder), (key) => this.#tables.remove(key));
   }
 
   holders(): Holder[] {
@@ -177,6 +177,12 @@ class Pulsek implements Enforcer {
   unload(): void {
     this.close();
     unloadEnforcer();
+  }
+
+  #changeLease(key: number, change: (key: number) => void): void {
+    const wasGranted = this.#tables.leaseEnd(key) !== 0n;
+    change(key);
+    if (wasGranted && this.#tables.leaseEnd(key) === 0n) this.#maps.forgetGrantedFlows(key);
   }
 
   #hear(message: Message): void {

@@ -227,6 +227,22 @@ struct family {
 	__u64 confined;
 };
 
+/* A socket's exchange with one peer. SCTP moves associations between sockets, so its cookie is 0. */
+struct flow_key {
+	struct key peer;
+	__u64 cookie;
+	__u32 person;
+	__u16 port;
+	__u16 protocol;
+};
+
+struct flow {
+	__u16 local_port;
+	__u8 inbound;
+	__u8 approved;
+	__u32 granted; /* pulsed removes it when the grant ends */
+};
+
 #define WATCHED_UIDS 4096
 #define MAX_GOVERNED_GROUPS 64
 #define HASH_WORDS 70 /* a parent's hash, a length, and a name of 255 bytes */

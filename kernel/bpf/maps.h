@@ -18,6 +18,7 @@ struct passage {
 	__u64 flow_cookie; /* the socket and peer for which a flow was last opened */
 	struct key flow_peer;
 	__u64 flow_seen; /* `until`, as it stood when the flow was last found */
+	__u32 granted; /* CHECK_GRANTED, or 0 */
 };
 
 /* A file, or all the files of a directory, that was lately allowed. */
@@ -90,21 +91,6 @@ struct owner {
 	__u32 person;
 	__u16 flags;
 	__u16 listener;
-};
-
-/* A socket's exchange with one peer. SCTP moves associations between sockets, so its cookie is 0. */
-struct flow_key {
-	struct key peer;
-	__u64 cookie;
-	__u32 person;
-	__u16 port;
-	__u16 protocol;
-};
-
-struct flow {
-	__u16 local_port;
-	__u8 inbound;
-	__u8 approved;
 };
 
 struct opened_key {

@@ -86,7 +86,7 @@ static __always_inline void begin_network(struct label *label, struct sock *sk)
 static __always_inline void open_flow(struct check *check)
 {
 	struct flow_key key = flow_key(check);
-	struct flow flow = { .approved = (check->flags & CHECK_WAS_ASK) != 0 };
+	struct flow flow = { .approved = (check->flags & CHECK_WAS_ASK) != 0, .granted = check->flags & CHECK_GRANTED };
 
 	bpf_map_update_elem(&flows, &key, &flow, BPF_ANY);
 }

@@ -100,12 +100,13 @@ static __always_inline int judge_datagram(struct check *check, bool connected)
 {
 	struct flow_key key = flow_key(check);
 	struct flow *known = bpf_map_lookup_elem(&flows, &key);
-	struct flow flow = { .local_port = check->local_port, .inbound = true };
 
 	if ((known || connected) && still_allowed(check, known && known->inbound))
 		return PASS;
 	if (!admit(check))
 		return DROP;
+	struct flow flow = { .local_port = check->local_port, .inbound = true, .granted = check->flags & CHECK_GRANTED };
+
 	bpf_map_update_elem(&flows, &key, &flow, BPF_ANY);
 	return PASS;
 }

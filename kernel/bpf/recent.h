@@ -67,9 +67,11 @@ static __always_inline struct passage *recent_passage(struct label *label)
 	__u32 kind;
 	struct passage *passage = passage_for(label, &kind);
 
-	if (passage->kind != kind || passage->epoch != FRESH(state.epoch))
+	if (passage->kind != kind || passage->epoch != FRESH(state.epoch) || is_before(address, &passage->span[0]) ||
+	    !is_before(address, &passage->span[1]) || !lasts(passage))
 		return NULL;
-	return !is_before(address, &passage->span[0]) && is_before(address, &passage->span[1]) && lasts(passage) ? passage : NULL;
+	label->check.flags |= passage->granted;
+	return passage;
 }
 
 __noinline int remember_passage(struct label *label)
@@ -84,12 +86,13 @@ __noinline int remember_passage(struct label *label)
 	*passage = (struct passage){
 		.epoch = label->version,
 		.kind = kind,
+		.granted = check->flags & CHECK_GRANTED,
 		.until = bpf_jiffies64() + RECENT_JIFFIES,
 		.span = { address, { address.hi, address.lo + 1 } },
 	};
 	if (!check->generation)
 		return 0;
-	passage->renewable_until = check->flags & CHECK_GRANTED ? check->lease_end - NSEC_PER_SEC : ~0ull;
+	passage->renewable_until = passage->granted ? check->lease_end - NSEC_PER_SEC : ~0ull;
 	if (is_before(&check->span[0], &check->span[1])) {
 		passage->span[0] = check->span[0];
 		passage->span[1] = check->span[1];

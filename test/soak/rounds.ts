@@ -81,7 +81,7 @@ async function usage() {
   const readings = [];
   for (let n = 0; n < 3; n++) {
     await sleep(1000);
-    readings.push({ ...footprint(), ...(await bpfFootprint()), ...(await bpfEntries()) });
+    readings.push({ ...footprint(), ...(await bpfFootprint()), entries: await bpfEntries() });
   }
   const least = (key: string) => Math.round(Math.min(...readings.map((reading) => reading[key])));
   return Object.fromEntries(Object.keys(readings[0]).map((key) => [key, least(key)]));

@@ -33,12 +33,11 @@ export async function bpfFootprint() {
   return { maps: maps.length, mapMb: maps.reduce((sum, map) => sum + map.bytes_memlock, 0) / 1e6 };
 }
 
-/** An LRU map is a cache of fixed size that makes room by itself, so its entries are counted apart. */
+/** In all hash maps. The other kinds are of fixed size, or go with their task or socket. */
 export async function bpfEntries() {
-  const total = { entries: 0, cachedEntries: 0 };
-  for (const { id, type } of (await bpfMaps()).filter(({ type }) => type.includes('hash'))) {
-    const { length } = JSON.parse(await sh(['bpftool', '--json', 'map', 'dump', 'id', `${id}`]));
-    total[type.startsWith('lru') ? 'cachedEntries' : 'entries'] += length;
+  let entries = 0;
+  for (const { id } of (await bpfMaps()).filter(({ type }) => type.includes('hash'))) {
+    entries += JSON.parse(await sh(['bpftool', '--json', 'map', 'dump', 'id', `${id}`])).length;
   }
-  return total;
+  return entries;
 }

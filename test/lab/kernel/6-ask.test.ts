@@ -2,7 +2,7 @@ import t from 'tap';
 import { describeAction } from '../../../policy-schema/index.js';
 import { hosts, sh, until } from '../../support/guest.js';
 import { forbidden, leakedPackets } from './hosts.js';
-import { last, O, tcp, udp } from './probe.js';
+import { AF, last, O, SOCK, sockaddr, tcp, udp } from './probe.js';
 import { heard, idsOf, scene } from './pulsek.js';
 
 const ASKED = '/srv/asked';
@@ -115,4 +115,19 @@ t.test('where the kernel cannot wait, the call is refused and a yes lets one ret
   t.equal(question.blocking, false);
   question.answer(true);
   t.strictSame([await mkdir('another'), await mkdir('folder')], ['EACCES', 0]);
+});
+
+t.test('a yes lasts for its exchange, but not into the next grant', async (t) => {
+  const { govern, probe, enforcer } = await scene(t);
+  const { uid } = idsOf('teller');
+  govern('teller', { token });
+  heard.answer = ({ answer }) => answer(true);
+  const teller = await probe('teller');
+  const socket = await teller.must(['socket', AF.inet, SOCK.dgram, 0]);
+  async function questionsAfter(...leases) {
+    for (const ms of leases) enforcer.lease(uid, ms);
+    await teller.must(['sendto', socket, 'x', 1, 0, ...sockaddr(hosts.internet, 7)]);
+    return heard.questions.splice(0).length;
+  }
+  t.strictSame([await questionsAfter(), await questionsAfter(600_000), await questionsAfter(0, 600_000)], [1, 0, 1]);
 });

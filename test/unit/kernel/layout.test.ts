@@ -22,8 +22,8 @@ t.test('layout.ts says what abi.h says, and no struct has padding', async (t) =>
       names.map((name, value) => [`${prefix}_${snake(name).toUpperCase()}`, value]),
     ),
     ...Object.entries(STRUCTS).flatMap(([struct, { size, ...fields }]) => [
-      [`sizeof(struct ${struct})`, size],
-      ...Object.entries(fields).map(([field, offset]) => [`offsetof(struct ${struct}, ${snake(field)})`, offset]),
+      [`sizeof(struct ${snake(struct)})`, size],
+      ...Object.entries(fields).map(([field, offset]) => [`offsetof(struct ${snake(struct)}, ${snake(field)})`, offset]),
     ]),
   ]);
   t.same({ status, stderr }, { status: 0, stderr: '' });
