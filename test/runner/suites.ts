@@ -1,7 +1,7 @@
 // Which suites there are, and how each is run.
 import { existsSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
-import { checkout } from '../machine/host.js';
+import { checkout, LabError } from '../machine/host.js';
 import { kernelSeries } from '../machine/image.js';
 import type { Run } from '../machine/lab.js';
 
@@ -27,7 +27,7 @@ export function suitesOf(kind: 'unit' | 'lab') {
 }
 
 export async function settingsOf(suite: string) {
-  const [name] = suite.split(/[/,]/);
+  const [name] = suite.split('/');
   const written = existsSync(join(checkout, 'test/lab', name, 'settings.ts'));
   const settings: Settings = written ? (await import(`../lab/${name}/settings.js`)).default : {};
   return { kernels: kernelSeries, minutes: 2, ...settings };
@@ -35,7 +35,12 @@ export async function settingsOf(suite: string) {
 
 /** `suites` is a list with commas. They share one guest, which follows the settings of the first. */
 export async function runOf(suites: string): Promise<Run> {
-  const { bare, icount, cpus, append, kernels, minutes, extras } = await settingsOf(suites);
+  const all = await Promise.all(suites.split(',').map(settingsOf));
+  const [{ bare, icount, cpus, append, kernels, extras }] = all;
+  if (all.some((other) => !other.bare !== !bare || other.append !== append)) {
+    throw new LabError(`the suites ${suites} need different guests, so run them one at a time`);
+  }
+  const minutes = all.reduce((sum, each) => sum + each.minutes, 0);
   return {
     script: join(checkout, 'test/machine/guest/suites.sh'),
     kernel: kernels[0],

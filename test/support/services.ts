@@ -4,25 +4,42 @@ import { sh } from './process.js';
 
 export const units = ['pulsed', 'pulse-token'];
 
+/** The services run short commands, which may end between being listed and being read. */
+function ofEachStillThere<Found>(pids: number[], read: (pid: number) => Found) {
+  return pids.flatMap((pid) => {
+    try {
+      return [read(pid)];
+    } catch (error) {
+      if (['ENOENT', 'ESRCH'].includes((error as NodeJS.ErrnoException).code ?? '')) return [];
+      throw error;
+    }
+  });
+}
+
 /** The main process first, since it is the oldest. */
 export function processesOf(unit: string) {
   const listed = readFileSync(`/sys/fs/cgroup/system.slice/${unit}.service/cgroup.procs`, 'utf8');
   const started = (pid: number) => Number(readFileSync(`/proc/${pid}/stat`, 'utf8').split(') ')[1].split(' ')[19]);
-  return (listed.match(/\d+/g) ?? []).map(Number).sort((a, b) => started(a) - started(b));
+  return ofEachStillThere((listed.match(/\d+/g) ?? []).map(Number), (pid) => ({ pid, since: started(pid) }))
+    .sort((a, b) => a.since - b.since)
+    .map(({ pid }) => pid);
 }
 
 /** Summed over both services and their children. PSS counts a page that several of them share once. */
 export function footprint() {
-  const total = { processes: 0, descriptors: 0, pssMb: 0, rssMb: 0 };
-  for (const pid of units.flatMap(processesOf)) {
-    const memory = readFileSync(`/proc/${pid}/smaps_rollup`, 'utf8');
-    const megabytes = (field: string) => (Number(new RegExp(`^${field}: +(\\d+)`, 'm').exec(memory)?.[1]) * 1024) / 1e6;
-    total.processes++;
-    total.descriptors += readdirSync(`/proc/${pid}/fd`).length;
-    total.pssMb += megabytes('Pss');
-    total.rssMb += megabytes('Rss');
-  }
-  return total;
+  const each = ofEachStillThere(units.flatMap(processesOf), (pid) => ({
+    memory: readFileSync(`/proc/${pid}/smaps_rollup`, 'utf8'),
+    descriptors: readdirSync(`/proc/${pid}/fd`).length,
+  }));
+  const kilobytes = (memory: string, field: string) =>
+    Number(new RegExp(`^${field}: +(\\d+)`, 'm').exec(memory)?.[1] ?? 0);
+  const megabytes = (field: string) => each.reduce((sum, { memory }) => sum + kilobytes(memory, field) * 1024, 0) / 1e6;
+  return {
+    processes: each.length,
+    descriptors: each.reduce((sum, { descriptors }) => sum + descriptors, 0),
+    pssMb: megabytes('Pss'),
+    rssMb: megabytes('Rss'),
+  };
 }
 
 const bpfMaps = async (): Promise<{ id: number; type: string; bytes_memlock: number }[]> =>
