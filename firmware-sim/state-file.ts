@@ -10,6 +10,7 @@ const secret: Shape = { value: 'string', changed: 'boolean', tries: 'number', ma
 const attestation: Shape = { key, certificate: 'string' };
 const version1: Shape = {
   serial: 'number',
+  'usbSerial?': 'boolean',
   storage: 'number',
   pin: secret,
   'sensor?': { tries: 'number', templates: [{ id: 'string', finger: 'string', 'label?': 'string' }] },

@@ -22,6 +22,8 @@ export interface TokenOptions {
   /** Fingers that are enrolled from the start. */
   fingers?: string[];
   serial?: number;
+  /** False keeps the serial number out of the USB descriptors, as most YubiKeys do. */
+  usbSerial?: boolean;
 }
 
 export interface Secret {
@@ -81,6 +83,7 @@ export interface TokenState {
   format: 'pulse-sim';
   version: 1;
   serial: number;
+  usbSerial?: false;
   storage: number;
   pin: Secret;
   sensor?: { tries: number; templates: Template[] };
@@ -126,6 +129,7 @@ export function createState(options: TokenOptions = {}): TokenState {
     format: 'pulse-sim',
     version: 1,
     serial: options.serial ?? randomInt(10_000_000, 100_000_000),
+    ...(options.usbSerial === false && { usbSerial: false }),
     storage: options.storage ?? 4096,
     pin: pinSecret(options.pin, 8),
   };

@@ -69,6 +69,12 @@ export class SimulatedToken extends EventEmitter<{ unplug: [cause?: unknown] }> 
     this.#chip.faults.set(kind, at);
   }
 
+  /** Takes the card out of its reader, which stays plugged in, or puts it back. */
+  moveCard(where: 'in' | 'out'): void {
+    if (!this.ccid || this.hid) throw new Error('only a token with PIV alone is a card in a reader');
+    this.ccid.moveCard(where === 'in');
+  }
+
   plug(): void {
     if (!this.#plugged) this.#power(true);
   }

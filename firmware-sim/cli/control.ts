@@ -9,6 +9,7 @@ import type { Attachment } from '../usb/vhci.js';
 export interface Request {
   fingers?: string[];
   fault?: { kind: FaultKind; at: number };
+  card?: 'in' | 'out';
   unplug?: true;
 }
 

@@ -10,7 +10,8 @@ import { runDirectory, socketPath, tell, type Outcome, type Request } from './co
 
 async function plug(file: string, first: Request): Promise<Outcome> {
   const token = new SimulatedToken(loadState(file), { save: (state) => saveState(file, state) });
-  const apply = ({ fingers, fault }: Request): void => {
+  const apply = ({ fingers, fault, card }: Request): void => {
+    if (card) token.moveCard(card);
     if (fingers) token.setFingers(...fingers);
     if (fault) token.setFault(fault.kind, fault.at);
   };
@@ -33,6 +34,7 @@ async function plug(file: string, first: Request): Promise<Outcome> {
   const attached = serveUsbip(token, 0)
     .then(attach)
     .then((busId) => awaitUsable(token, busId));
+  attached.catch(() => token.unplug());
   const answer = async (request: Request): Promise<Outcome> => {
     try {
       const attachment = await attached;
@@ -44,7 +46,6 @@ async function plug(file: string, first: Request): Promise<Outcome> {
       const { state, messages, waitingForFinger } = token;
       return { status: { ...attachment, serial: state.serial, messages, waitingForFinger } };
     } catch (error) {
-      token.unplug();
       return { error: (error as Error).message };
     }
   };

@@ -95,6 +95,7 @@ export function buildProgram(): Command {
     .addOption(new Option('--management-key <kind>', 'PIV: its cipher').choices(['3des', 'aes192']).default('aes192'))
     .option('--no-private-objects', 'PIV: take only the objects that NIST defines')
     .option('--serial <number>', 'its serial number (default: random)', count)
+    .option('--no-usb-serial', 'keep the serial number out of its USB descriptors')
     .option('--force', 'replace an existing file')
     .action(create);
 
@@ -113,6 +114,10 @@ export function buildProgram(): Command {
     .addArgument(new Argument('<kind>', 'how').choices(faultKinds))
     .option(...at)
     .action((file: string, kind: FaultKind, { at }: { at: number }) => tellPlugged(file, { fault: { kind, at } }));
+
+  command('card <file>', 'move a PIV card, and leave its reader plugged in', 'card card.sim out')
+    .addArgument(new Argument('<where>', 'into the reader or out of it').choices(['in', 'out']))
+    .action((file: string, card: Request['card']) => tellPlugged(file, { card }));
 
   command('unplug <file>', 'pull a token out, if it is in', 'unplug a.sim').action(unplug);
 

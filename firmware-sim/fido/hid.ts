@@ -6,7 +6,7 @@ import { firmwareVersion } from '../maker.js';
 import type { FidoState } from '../state.js';
 import { Authenticator } from './authenticator.js';
 
-export const reportSize = 64;
+const reportSize = 64;
 
 const command = { ping: 0x01, init: 0x06, wink: 0x08, cbor: 0x10, cancel: 0x11, keepalive: 0x3b, error: 0x3f };
 const error = { command: 0x01, length: 0x03, sequence: 0x04, timeout: 0x05, busy: 0x06, channel: 0x0b };

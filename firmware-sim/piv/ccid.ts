@@ -1,4 +1,4 @@
-// A one-slot CCID reader at the extended-APDU level, with the card always in it.
+// A one-slot CCID reader at the extended-APDU level.
 import { EventEmitter } from 'node:events';
 import { bytes, empty, hex, littleEndian } from '../bytes.js';
 import type { Chip } from '../chip.js';
@@ -8,7 +8,7 @@ export const ccidHeaderSize = 10;
 export const maxCcidMessage = 3072;
 
 const answer = { dataBlock: 0x80, slotStatus: 0x81, parameters: 0x82 };
-const status = { active: 0x00, inactive: 0x01, failed: 0x40, timeExtension: 0x80 };
+const status = { active: 0x00, inactive: 0x01, absent: 0x02, failed: 0x40, timeExtension: 0x80 };
 /** Errors below 0x80 give the offset of the offending field. */
 const error = { unsupported: 0x00, length: 0x01, slot: 0x05, level: 0x08, busy: 0xe0, mute: 0xfe };
 const t1Parameters = hex('11 10 00 15 00 fe 00');
@@ -21,8 +21,9 @@ const atr = bytes(
   atrBody.reduce((sum, byte) => sum ^ byte),
 );
 
-export class Ccid extends EventEmitter<{ message: [Buffer] }> {
+export class Ccid extends EventEmitter<{ message: [Buffer]; slot: [holdsCard: boolean] }> {
   #powered = true;
+  #holdsCard = true;
   #active = false;
   /** Set while the card works on an APDU; it keeps the host waiting. */
   #working: NodeJS.Timeout | undefined;
@@ -37,6 +38,19 @@ export class Ccid extends EventEmitter<{ message: [Buffer] }> {
   /** Whether the host has powered the card on. */
   get active(): boolean {
     return this.#active;
+  }
+
+  get holdsCard(): boolean {
+    return this.#holdsCard;
+  }
+
+  /** A command that the card was working on fails. */
+  moveCard(inserted: boolean): void {
+    if (inserted === this.#holdsCard) return;
+    this.#holdsCard = inserted;
+    this.#active = false;
+    this.card.reset();
+    this.emit('slot', inserted);
   }
 
   power(on: boolean): void {
@@ -56,9 +70,12 @@ export class Ccid extends EventEmitter<{ message: [Buffer] }> {
     if (request[5] !== 0) return this.#fail(request, kind, error.slot);
     switch (type) {
       case 0x62: // IccPowerOn
+        if (!this.#holdsCard) return this.#fail(request, kind, error.mute);
+        this.#activate(true);
+        return this.#send(request, kind, atr);
       case 0x63: // IccPowerOff
-        this.#activate(type === 0x62);
-        return this.#send(request, kind, type === 0x62 ? atr : empty);
+        this.#activate(false);
+        return this.#send(request, kind);
       case 0x65: // GetSlotStatus
         return this.#send(request, kind);
       case 0x61: // SetParameters
@@ -105,7 +122,7 @@ export class Ccid extends EventEmitter<{ message: [Buffer] }> {
 
   #send(request: Buffer, kind: number, data = empty, outcome = 0, code = 0): void {
     const slotAndSequence = request.subarray(5, 7);
-    const state = outcome | (this.#active ? status.active : status.inactive);
+    const state = outcome | (this.#active ? status.active : this.#holdsCard ? status.inactive : status.absent);
     const protocol = Number(kind === answer.parameters);
     const message = bytes(kind, littleEndian(data.length, 4), slotAndSequence, state, code, protocol, data);
     queueMicrotask(() => this.#powered && this.emit('message', message));

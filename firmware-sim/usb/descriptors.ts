@@ -6,7 +6,7 @@ import type { TokenState } from '../state.js';
 export const usbIds = { vendor: 0x1209, product: 0x0001 } as const;
 export const deviceRelease = 0x0572;
 export const endpoint = { hid: 1, ccid: 2, slotChange: 3 };
-export const interfaceClass = { hid: 0x03, ccid: 0x0b };
+const interfaceClass = { hid: 0x03, ccid: 0x0b };
 
 const type = { device: 1, configuration: 2, string: 3, interface: 4, endpoint: 5, class: 0x21, report: 0x22 };
 const [bulk, interrupt] = [2, 3];
@@ -56,10 +56,11 @@ export function interfaceClasses({ fido, piv }: TokenState): number[] {
 
 /** The answer to GET_DESCRIPTOR, or undefined for one that the token lacks. */
 export function describe(state: TokenState, kind: number, index: number): Buffer | undefined {
+  const serial = state.usbSerial === false ? [] : [String(state.serial)];
   switch (kind) {
     case type.device: {
       const ids = [usbIds.vendor, usbIds.product, deviceRelease].map(word);
-      return descriptor(kind, word(0x0200), 0, 0, 0, 64, ...ids, 1, 2, 3, 1);
+      return descriptor(kind, word(0x0200), 0, 0, 0, 64, ...ids, 1, 2, serial.length > 0 ? 3 : 0, 1);
     }
     case type.configuration: {
       const classes = interfaceClasses(state);
@@ -68,7 +69,7 @@ export function describe(state: TokenState, kind: number, index: number): Buffer
     }
     case type.string: {
       const english = '\u0409';
-      const text = [english, 'PULSE', 'Simulated token', String(state.serial)][index];
+      const text = [english, 'PULSE', 'Simulated token', ...serial][index];
       return text === undefined ? undefined : descriptor(kind, Buffer.from(text, 'utf16le'));
     }
     case type.report:

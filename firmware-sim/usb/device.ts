@@ -55,7 +55,12 @@ export class UsbDevice {
     if (token.ccid) {
       const messages = open(endpoint.ccid);
       token.ccid.on('message', (message) => messages.push(message));
-      open(endpoint.slotChange).push(hex('50 03'));
+      const changes = open(endpoint.slotChange);
+      const notify = (holdsCard: boolean): void => {
+        changes.packets = [];
+        changes.push(hex(holdsCard ? '50 03' : '50 02'));
+      };
+      notify(token.ccid.on('slot', notify).holdsCard);
     }
   }
 
