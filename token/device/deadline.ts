@@ -62,6 +62,11 @@ export async function retryWhileBusy<T>(signal: AbortSignal, attempt: () => Prom
   }
 }
 
+/** For work that changes nothing. If the process that serves it dies, the second try has a new one. */
+export function twiceIfLost<T>(work: () => Promise<T>): Promise<T> {
+  return work().catch((error: unknown) => (hasCode(error, 'unavailable') ? work() : Promise.reject(error)));
+}
+
 /** Prompts for a touch. If the deadline then passes, it is the holder who was late. */
 export async function touching<T>(call: Call, work: () => Promise<T>): Promise<T> {
   call.report({ step: 'touch' });

@@ -67,6 +67,10 @@ export function hasCode(error: unknown, ...codes: TokenErrorCode[]): error is To
   return error instanceof TokenError && codes.includes(error.code);
 }
 
+export function asTokenError(error: unknown): TokenError {
+  return error instanceof TokenError ? error : new TokenError('unavailable', { detail: `${error}` });
+}
+
 export function malformed(detail: string): TokenError {
   return new TokenError('malformed', { detail });
 }

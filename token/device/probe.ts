@@ -1,4 +1,5 @@
-import { TokenError } from './errors.js';
+import { twiceIfLost } from './deadline.js';
+import { asTokenError, type TokenError } from './errors.js';
 import type { Device, Token, Tokens, Wait } from './token.js';
 
 /** An open token with what it stores, which the receiver must close; or the reason that a device gave none. */
@@ -28,15 +29,17 @@ export async function* probe(tokens: Tokens, wait: Wait = {}): AsyncGenerator<Pr
 }
 
 async function probeOne(tokens: Tokens, device: Device, wait: Wait): Promise<Probed> {
-  let token: Token | undefined;
   try {
-    token = await tokens.open(device.id, wait);
-    return { device, token, stored: await token.read(wait) };
+    return await twiceIfLost(async () => {
+      const token = await tokens.open(device.id, wait);
+      try {
+        return { device, token, stored: await token.read(wait) };
+      } catch (error) {
+        await token.close();
+        throw error;
+      }
+    });
   } catch (error) {
-    await token?.close();
-    return {
-      device,
-      error: error instanceof TokenError ? error : new TokenError('unavailable', { detail: `${error}` }),
-    };
+    return { device, error: asTokenError(error) };
   }
 }

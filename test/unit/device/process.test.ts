@@ -1,12 +1,15 @@
+import { readdirSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import t from 'tap';
+import { probe } from '../../../token/device/index.js';
 import { RemoteTokens } from '../../../token/device/process/remote.js';
 import { until } from '../../support/process.js';
 import { codeOf, failure } from '../../support/token-rig.js';
 
+const standIn = fileURLToPath(new URL('stand-in.js', import.meta.url));
+
 t.test('the device process is not trusted', async (t) => {
   const attached = new Set(['ejected', 'pulled']);
-  const standIn = fileURLToPath(new URL('stand-in.js', import.meta.url));
   const tokens = new RemoteTokens({ argv: [standIn], account: () => ({}) }, (id) => attached.has(id));
   t.teardown(() => tokens.close());
   const pid = async () => (await tokens.list())[0].id;
@@ -33,4 +36,12 @@ t.test('the device process is not trusted', async (t) => {
 
   await tokens.close();
   t.equal(await codeOf(tokens.list()), 'cancelled');
+});
+
+t.test('a device process that dies while tokens are listed or read is asked again', async (t) => {
+  const crashes = t.testdir({ list: '', read: '' });
+  const tokens = new RemoteTokens({ argv: [standIn, crashes], account: () => ({}) }, () => true);
+  t.teardown(() => tokens.close());
+  t.has((await probe(tokens).next()).value, { stored: Buffer.of(1), error: undefined });
+  t.same(readdirSync(crashes), [], 'it died at both');
 });

@@ -1,8 +1,10 @@
+import { fileURLToPath } from 'node:url';
 import t from 'tap';
 import { pcscError } from '../../../token/device/linux/pcsc.js';
 import { isPlain, looseId, pairReaders, parseId } from '../../../token/device/linux/readers.js';
 import { Ccid, connectCcid } from '../../../token/device/piv/ccid.js';
-import { codeOf } from '../../support/token-rig.js';
+import { run } from '../../support/process.js';
+import { blank, bulkPipe, codeOf } from '../../support/token-rig.js';
 
 const device = (id, serial?, slots = 1) => ({ id, serial, ccid: [{ slots }] }) as never;
 const pairs = (...args: Parameters<typeof pairReaders>) => Object.fromEntries(pairReaders(...args).readerOf);
@@ -49,15 +51,34 @@ t.test('PC/SC errors name their cause', async (t) => {
   t.match(explain('7f'), { code: 'refused', message: /0x8010007f/ });
 });
 
-t.test('an empty reader says so', async (t) => {
-  let sequence = 0;
-  const pipe = {
-    write: async (message) => void (sequence = message[6]),
-    read: async () => Buffer.of(0x81, 0, 0, 0, 0, 0, sequence, 0x42, 0xfe, 0),
-    abort: async () => {},
-    close: async () => {},
+t.test("pcsclite's readers never meet the garbage collector", async (t) => {
+  const script = fileURLToPath(new URL('collect.js', import.meta.url));
+  const env = {
+    PCSCLITE_CSOCK_NAME: `${t.testdir()}/no-pcscd`,
+    // glibc then fills all new memory, so that a field which was never set cannot happen to be zero.
+    MALLOC_PERTURB_: '90',
+    GLIBC_TUNABLES: 'glibc.malloc.tcache_count=0',
   };
+  t.has(await run([process.execPath, '--expose-gc', script], { env }), {
+    status: 0,
+    stdout: 'unavailable\n'.repeat(3),
+  });
+});
+
+t.test('a card that leaves its reader is removed, and comes back with nothing selected', async (t) => {
+  const sim = blank('ccid');
   const { signal } = new AbortController();
-  t.equal(await codeOf(connectCcid(signal, pipe)), 'no-card');
-  t.equal(await new Ccid(pipe).holdsCard(signal), false);
+  const [select, serial] = ['00a4040009a00000030800001000', '00f80000'].map((text) => Buffer.from(text, 'hex'));
+  const status = async (link, apdu) => (await link.transmit(signal, apdu)).subarray(-2).toString('hex');
+  const link = await connectCcid(signal, bulkPipe(sim));
+  t.same([await status(link, select), await status(link, serial)], ['9000', '9000']);
+  sim.moveCard('out');
+  t.equal(await codeOf(status(link, serial)), 'removed');
+  await link.close(false);
+  t.equal(await codeOf(connectCcid(signal, bulkPipe(sim))), 'no-card');
+  t.equal(await new Ccid(bulkPipe(sim)).holdsCard(signal), false);
+  sim.moveCard('in');
+  t.equal(await new Ccid(bulkPipe(sim)).holdsCard(signal), true);
+  t.equal(await status(await connectCcid(signal, bulkPipe(sim)), serial), '6d00');
+  t.throws(() => blank('hid').moveCard('out'), { message: 'only a token with PIV alone is a card in a reader' });
 });

@@ -1,10 +1,18 @@
 // A device process whose "devices" are ways to go wrong.
+import { existsSync, rmSync } from 'node:fs';
 import { Socket } from 'node:net';
 import { serve } from '../../../token/device/process/serve.js';
 import { send } from '../../../token/device/process/wire.js';
 
 const stream = new Socket({ fd: 3 });
 const never = () => new Promise<never>(() => {});
+/** Ends the process if its folder has a file of this name, which it removes. */
+function crashOnce(name: string) {
+  if (!existsSync(`${process.argv[2]}/${name}`)) return;
+  rmSync(`${process.argv[2]}/${name}`);
+  process.exit(1);
+}
+
 const reads = {
   crash: () => process.exit(1),
   flood: () => (stream.write('x'.repeat(4 << 20)), never()),
@@ -14,9 +22,12 @@ const reads = {
   leak: () => Array.from({ length: 30 }, () => send(stream, { event: 'leak' })) && Buffer.of(1),
 };
 
+const sound = () => (crashOnce('read'), Buffer.of(1));
+
 await serve(stream, {
   listen() {},
-  list: async () => [{ id: `${process.pid}`, name: Object.keys(process.env).join() }],
-  open: async (id) => ({ device: { id, name: id }, read: async () => reads[id](), close: async () => {} }) as never,
+  list: async () => (crashOnce('list'), [{ id: `${process.pid}`, name: Object.keys(process.env).join() }]),
+  open: async (id) =>
+    ({ device: { id, name: id }, read: async () => (reads[id] ?? sound)(), close: async () => {} }) as never,
   cardRemoval: async (_signal, id) => (id === 'ejected' ? undefined : never()),
 });

@@ -31,13 +31,17 @@ export class Cards {
     }
   }
 
-  /** Resolves when the reader is empty, or cannot be made to say. It outlasts a restart of pcscd. */
+  /** Resolves when the reader is empty, or can no longer be told from a twin's. It outlasts a restart of pcscd. */
   async removal(signal: AbortSignal, device: Attached, isOpen: () => boolean): Promise<void> {
-    for (; ; await pause(signal, CARD_POLL_MS)) {
-      const reader = await this.inventory.reader(signal, device.id);
-      if (reader === undefined) {
-        if (!isOpen() && !(await holdsCard(device))) return;
-      } else if ((await until(signal, this.pcsc.watchCard(reader))) === 'removed') return;
+    try {
+      for (; ; await pause(signal, CARD_POLL_MS)) {
+        const reader = await this.inventory.reader(signal, device.id);
+        if (reader === undefined) {
+          if (!isOpen() && !(await holdsCard(device))) return;
+        } else if ((await until(signal, this.pcsc.watchCard(reader))) === 'removed') return;
+      }
+    } catch (error) {
+      if (!hasCode(error, 'unsupported')) throw error;
     }
   }
 }
@@ -58,7 +62,9 @@ function explained(link: CardLink, id: string): CardLink {
       try {
         return await link.transmit(signal, apdu);
       } catch (error) {
-        if (signal.aborted || !hasCode(error, 'timeout', 'refused', 'unavailable', 'removed', 'no-card')) throw error;
+        // Starting over might find another card in the reader.
+        if (hasCode(error, 'no-card')) throw new TokenError('removed');
+        if (signal.aborted || !hasCode(error, 'timeout', 'refused', 'unavailable', 'removed')) throw error;
         for (let checks = 0; checks < 20 && isAttached(id); checks++) await pause(signal, 50);
         if (!isAttached(id)) throw new TokenError('removed');
         // To the card, a restart of pcscd is a reset.

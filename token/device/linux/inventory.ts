@@ -1,6 +1,6 @@
 /** Which USB devices may be tokens, and which of pcscd's readers each is. */
 import { setTimeout as sleep } from 'node:timers/promises';
-import { pause, until } from '../deadline.js';
+import { MACHINE_TIMEOUT_MS, pause, until, within } from '../deadline.js';
 import { TokenError } from '../errors.js';
 import type { Device } from '../token.js';
 import type { Pcsc } from './pcsc.js';
@@ -27,7 +27,7 @@ interface Seen {
 
 export class Inventory {
   private readonly seen = new Map<string, Seen>();
-  private readerOf = new Map<string, string>();
+  private paired?: Pairing & { stops: number };
 
   constructor(
     private readonly pcsc: Pcsc,
@@ -38,8 +38,10 @@ export class Inventory {
     const devices = await this.attached();
     const cards = devices.filter(({ ccid }) => ccid.length > 0);
     // pcscd is asked only if it could change the answer, so that its troubles do not become ours.
-    const plain = cards.every((card) => isPlain(card, cards));
-    const { loose = [], unpaired = [] } = (plain ? undefined : await this.pairing().catch(() => undefined)) ?? {};
+    const doubtful = cards.filter((card) => !isPlain(card, cards)).map(({ id }) => id);
+    const ask = (): Promise<Pairing | undefined> =>
+      within({}, MACHINE_TIMEOUT_MS, ({ signal }) => this.noticed(signal, doubtful)).catch(() => undefined);
+    const { loose = [], unpaired = [] } = (doubtful.length > 0 ? await ask() : undefined) ?? {};
     return [
       ...devices.filter(({ id, hidraw }) => hidraw || loose.length === 0 || !unpaired.includes(id)).map(publicPart),
       ...loose.map((name) => ({ id: looseId(name, unpaired), name })),
@@ -54,15 +56,25 @@ export class Inventory {
 
   /** The device's reader, once pcscd has noticed it; undefined when pcscd is not running or has no driver for it. */
   async reader(signal: AbortSignal, id: string): Promise<string | undefined> {
+    const pairing = await this.noticed(signal, [id]);
+    if (!this.seen.has(id)) throw new TokenError('removed');
+    if (pairing && pairing.loose.length > 0 && pairing.unpaired.includes(id)) throw new TokenError('unsupported');
+    return pairing?.readerOf.get(id);
+  }
+
+  /** The pairing, once pcscd has a reader for each of these devices or has had its time to make one. */
+  private async noticed(signal: AbortSignal, ids: string[]): Promise<Pairing | undefined> {
     const start = performance.now();
     for (let relist = RELIST_MS; ; await pause(signal, 50)) {
       const pairing = await until(signal, this.pairing());
-      const seen = this.seen.get(id);
-      if (!seen) throw new TokenError('removed');
-      if (!pairing || pairing.readerOf.has(id)) return pairing?.readerOf.get(id);
-      if (pairing.loose.length > 0 && pairing.unpaired.includes(id)) throw new TokenError('unsupported');
+      if (!pairing) return undefined;
+      const { readerOf, loose, unpaired } = pairing;
+      const awaited = ids
+        .filter((id) => !readerOf.has(id) && !(unpaired.includes(id) && loose.length >= unpaired.length))
+        .flatMap((id) => this.seen.get(id) ?? []);
       const waited = performance.now() - start;
-      if ((seen.passedOver ||= waited > READER_PATIENCE_MS)) return undefined;
+      for (const seen of awaited) seen.passedOver ||= waited > READER_PATIENCE_MS;
+      if (awaited.every(({ passedOver }) => passedOver)) return pairing;
       if (waited > relist) {
         this.pcsc.distrustListing();
         relist = waited + RELIST_MS;
@@ -73,10 +85,11 @@ export class Inventory {
   private async pairing(): Promise<Pairing | undefined> {
     const cards = (await this.attached()).filter(({ ccid }) => ccid.length > 0);
     const names = await this.pcsc.readers();
-    const pairing = names && pairReaders(cards, names, this.readerOf);
+    const { stops } = this.pcsc;
     // A restarted pcscd numbers its readers anew.
-    this.readerOf = pairing?.readerOf ?? new Map<string, string>();
-    return pairing;
+    const known = this.paired?.stops === stops ? this.paired.readerOf : undefined;
+    this.paired = names && { ...pairReaders(cards, names, known), stops };
+    return this.paired;
   }
 
   private async attached(): Promise<Attached[]> {

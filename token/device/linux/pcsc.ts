@@ -1,12 +1,17 @@
 /**
  * PC/SC through the native half of `pcsclite`. Its JavaScript half watches every reader, on a context that is
  * never released and under the lock that a transmission holds, so a wait for a finger would stall this process.
- * Even the native half leaves contexts and blocked threads behind: each is reported to `onLeak`, and the parent
- * replaces the process before they add up.
+ * The native half has faults of its own, in version 1.0.1:
+ *
+ * - A reader's destructor joins a thread that its constructor never set, which crashes or hangs the process. A
+ *   monitor's waits for a thread that never ends. So neither may be collected. Each is reported to `onLeak`, and the
+ *   parent replaces the process before their contexts and blocked threads add up.
+ * - A monitor hands over its results without a lock. It can give an empty list in place of a list or an error, which
+ *   `distrustListing` mends, or crash as pcscd stops, after which the parent asks a new process.
  */
-import { until, retryWhileBusy } from '../deadline.js';
+import { retryWhileBusy, twiceIfLost, until } from '../deadline.js';
 import { hasCode, TokenError, type TokenErrorCode, type TokenErrorFacts } from '../errors.js';
-import type { CardLink } from '../piv/card.js';
+import { Ins, type CardLink } from '../piv/card.js';
 import { loadNative } from './native.js';
 
 type Callback<T> = (error: Error | null | undefined, value: T) => void;
@@ -31,6 +36,7 @@ const Disposition = { leave: 0, reset: 1 } as const;
 const State = { unknown: 0x04, unavailable: 0x08, empty: 0x10, present: 0x20 } as const;
 const MAX_REPLY = 256 + 2;
 const NO_SERVICE: TokenErrorFacts = { detail: 'pcscd has stopped' };
+const STILL_WAITING: TokenErrorFacts = { detail: 'its sensor still waits for an abandoned request; a touch ends that' };
 
 const errors: Record<number, [TokenErrorCode, TokenErrorFacts?]> = {
   0x08: ['malformed', { detail: 'the reply is longer than was asked for' }],
@@ -45,7 +51,7 @@ const errors: Record<number, [TokenErrorCode, TokenErrorFacts?]> = {
   0x1e: ['unavailable', NO_SERVICE],
   0x66: ['timeout'],
   0x68: ['reset'],
-  0x69: ['removed'],
+  0x69: ['no-card'],
   0x6a: ['no-access', { detail: "pcscd's polkit rules refuse PULSE" }],
 };
 
@@ -56,10 +62,14 @@ export function pcscError(cause: unknown): TokenError {
   return new TokenError(code, facts);
 }
 
+const neverCollected: object[] = [];
+
 export class Pcsc {
-  /** Kept from the garbage collector, whose destructor would wait for their threads. */
-  private readonly threaded: unknown[] = [];
+  /** Grows whenever pcscd is seen to have stopped. */
+  stops = 0;
   private readonly idle = new Map<string, NativeReader>();
+  /** Readers whose card waits for a finger on behalf of a caller who has left. PC/SC cannot interrupt it. */
+  private readonly abandoned = new Set<string>();
   private listing?: { names: Promise<string[]> };
 
   constructor(
@@ -70,7 +80,8 @@ export class Pcsc {
   /** The names of the readers, or undefined when pcscd is not running. */
   async readers(): Promise<string[] | undefined> {
     try {
-      return await (this.listing ??= this.startListing()).names;
+      // Asking again starts a pcscd that has just crashed, which would otherwise vie with us for the reader.
+      return await twiceIfLost(async () => (this.listing ??= this.startListing()).names);
     } catch (error) {
       if (hasCode(error, 'unavailable')) return undefined;
       throw error;
@@ -79,9 +90,7 @@ export class Pcsc {
 
   /** pcsc-lite misses a reader that arrives between listing and waiting, so a doubted list is made afresh. */
   distrustListing(): void {
-    if (this.listing) this.onLeak();
     this.listing = undefined;
-    this.idle.clear();
   }
 
   async connect(signal: AbortSignal, name: string): Promise<CardLink> {
@@ -90,6 +99,9 @@ export class Pcsc {
     let protocol = 0;
     /** A call that cannot be cancelled and is still in the kernel or in pcscd. */
     let stuck: Promise<unknown> | undefined;
+    let verifying = false;
+    let closed = false;
+
     const call = async <T>(signal: AbortSignal, start: (done: Callback<T>) => void): Promise<T> => {
       if (stuck) throw new TokenError('busy');
       const result = promised(start);
@@ -97,32 +109,40 @@ export class Pcsc {
       stuck = result.then(ended, ended);
       return until(signal, result);
     };
-    const disconnect = (disposition: number): Promise<void> =>
-      promised((done) => reader._disconnect(disposition, done));
-    let closed = false;
     const close = async (resetCard: boolean): Promise<void> => {
       if (closed) return;
       closed = true;
-      const disposition = resetCard ? Disposition.reset : Disposition.leave;
       const release = (): Promise<unknown> =>
-        disconnect(disposition).then(() => this.idle.set(name, reader), this.onLeak);
+        promised((done) => reader._disconnect(resetCard ? Disposition.reset : Disposition.leave, done)).then(
+          () => this.idle.set(name, reader),
+          () => undefined,
+        );
       if (!stuck) return void (await release());
       // A finger may yet match for a caller who has left, so the reset follows whenever the card answers.
-      void stuck.then(release);
-      this.onLeak();
+      const released = stuck.then(release);
+      if (!verifying) return;
+      this.abandoned.add(name);
+      void released.then(() => this.abandoned.delete(name));
     };
 
     try {
-      protocol = await retryWhileBusy(signal, () => call(signal, (done) => reader._connect(SHARED, T0_OR_T1, done)));
+      protocol = await retryWhileBusy(signal, async () => {
+        if (this.abandoned.has(name)) throw new TokenError('busy', STILL_WAITING);
+        return call(signal, (done) => reader._connect(SHARED, T0_OR_T1, done));
+      });
     } catch (error) {
-      if (hasCode(error, 'unavailable')) this.distrustListing();
+      if (hasCode(error, 'unavailable')) this.stopped(this.listing);
       else await close(false);
       // Connecting blocks for as long as another program's transaction lasts.
       throw hasCode(error, 'timeout') && signal.aborted ? new TokenError('busy') : error;
     }
     return {
       transport: 'pcsc',
-      transmit: (signal, apdu) => call(signal, (done) => reader._transmit(apdu, MAX_REPLY, protocol, done)),
+      transmit: (signal, apdu) =>
+        call(signal, (done) => {
+          verifying = apdu[1] === Ins.verify;
+          reader._transmit(apdu, MAX_REPLY, protocol, done);
+        }),
       close,
     };
   }
@@ -130,8 +150,6 @@ export class Pcsc {
   /** Resolves when the card has left the reader, or when pcscd can no longer say. */
   watchCard(name: string): Promise<'removed' | 'lost'> {
     const reader = this.newReader(name);
-    this.threaded.push(reader);
-    this.onLeak();
     return new Promise((resolve) => {
       let events: number | undefined;
       reader.emit = () => resolve('lost');
@@ -149,7 +167,7 @@ export class Pcsc {
     const { PCSCLite } = native();
     let monitor: InstanceType<typeof PCSCLite>;
     try {
-      monitor = new PCSCLite();
+      monitor = this.keep(new PCSCLite());
     } catch (cause) {
       throw pcscError(cause);
     }
@@ -157,7 +175,7 @@ export class Pcsc {
       names: new Promise<string[]>((resolve, reject) => {
         monitor.start((error, packed) => {
           if (error) {
-            if (this.listing === listing) this.distrustListing();
+            this.stopped(listing);
             return reject(pcscError(error));
           }
           const names = packed.toString().split('\0').filter(Boolean);
@@ -167,12 +185,24 @@ export class Pcsc {
         });
       }),
     };
-    this.threaded.push(monitor);
     return listing;
   }
 
+  /** Contexts do not outlive the pcscd that made them. */
+  private stopped(listing: Pcsc['listing']): void {
+    this.stops++;
+    this.idle.clear();
+    if (this.listing === listing) this.distrustListing();
+  }
+
   private newReader(name: string): NativeReader {
-    return new (native().CardReader)(name);
+    return this.keep(new (native().CardReader)(name));
+  }
+
+  private keep<T extends object>(made: T): T {
+    neverCollected.push(made);
+    this.onLeak();
+    return made;
   }
 }
 

@@ -2,7 +2,7 @@
 import { randomInt } from 'node:crypto';
 import { briefly, retryWhileBusy, until } from '../deadline.js';
 import { malformed, TokenError } from '../errors.js';
-import type { CardLink } from './card.js';
+import { Ins, type CardLink } from './card.js';
 
 export interface BulkPipe {
   write(message: Buffer): Promise<void>;
@@ -20,7 +20,6 @@ const SLOT_STATUS = 0x81;
 const CARD_ABSENT = 2;
 const Outcome = { done: 0, failed: 1, needsTime: 2 } as const;
 const ERROR_SLOT_BUSY = 0xe0;
-const INS_VERIFY = 0x20;
 
 /** How many replies may ask for more time, or answer an earlier request. Only VERIFY waits for a person. */
 const DELAY_LIMIT = { machine: 50, human: 3000 };
@@ -73,7 +72,7 @@ export class Ccid implements CardLink {
   }
 
   async transmit(signal: AbortSignal, apdu: Buffer): Promise<Buffer> {
-    return dataOf(await this.exchange(signal, Request.transfer, apdu, apdu[1] === INS_VERIFY ? 'human' : 'machine'));
+    return dataOf(await this.exchange(signal, Request.transfer, apdu, apdu[1] === Ins.verify ? 'human' : 'machine'));
   }
 
   async holdsCard(signal: AbortSignal): Promise<boolean> {

@@ -10,7 +10,7 @@ const ACCOUNT = 'pulse-token';
 const START_LIMIT_MS = 60_000;
 /** Beyond a deadline or a cancellation, how long the process has to tidy up and say so before it is killed. */
 const GRACE_MS = 6_000;
-/** A blocked PC/SC call keeps a pool thread for good, so there are more threads than tolerated leaks. */
+/** Each leak may be a blocked PC/SC call, which keeps a pool thread, so there are more threads than tolerated leaks. */
 const THREADS = 32;
 const LEAK_LIMIT = 24;
 

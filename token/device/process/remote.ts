@@ -1,6 +1,6 @@
 /** `Tokens` and `Token` for the caller: each call is carried out by the device process. */
 import { setMaxListeners } from 'node:events';
-import { HUMAN_TIMEOUT_MS, MACHINE_TIMEOUT_MS } from '../deadline.js';
+import { HUMAN_TIMEOUT_MS, MACHINE_TIMEOUT_MS, twiceIfLost } from '../deadline.js';
 import { hasCode, malformed, TokenError } from '../errors.js';
 import { parseId } from '../linux/readers.js';
 import type * as api from '../token.js';
@@ -31,7 +31,9 @@ export class RemoteTokens implements api.Tokens {
   async list(): Promise<api.Device[]> {
     const release = this.use();
     try {
-      const { value } = await this.running().request({ op: 'list' }, { timeoutMs: MACHINE_TIMEOUT_MS });
+      const { value } = await twiceIfLost(() =>
+        this.running().request({ op: 'list' }, { timeoutMs: MACHINE_TIMEOUT_MS }),
+      );
       if (!Array.isArray(value)) throw malformed('the list of devices is not a list');
       return value.map(checkedDevice);
     } finally {

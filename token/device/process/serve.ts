@@ -1,6 +1,6 @@
 /** The device process's side of the wire. */
 import type { Duplex } from 'node:stream';
-import { TokenError } from '../errors.js';
+import { asTokenError, TokenError } from '../errors.js';
 import type { Device, Token, Wait } from '../token.js';
 import { receive, send, type Operation, type ToChild } from './wire.js';
 
@@ -37,8 +37,7 @@ export async function serve(stream: Duplex, backend: Backend): Promise<void> {
       const onProgress: Wait['onProgress'] = (progress) => send(stream, { event: 'progress', id, progress });
       send(stream, { event: 'result', id, value: await perform(id, request, { signal: stop.signal, onProgress }) });
     } catch (error) {
-      const { code, facts } =
-        error instanceof TokenError ? error : new TokenError('unavailable', { detail: `${error}` });
+      const { code, facts } = asTokenError(error);
       send(stream, { event: 'error', id, code, facts });
     } finally {
       running.delete(id);

@@ -1,0 +1,11 @@
+// Makes connections that fail, and collects what each leaves behind.
+import { setImmediate as turn } from 'node:timers/promises';
+import { Pcsc } from '../../../token/device/linux/pcsc.js';
+
+const ignore = () => {};
+const pcsc = new Pcsc(ignore, ignore);
+for (let round = 0; round < 3; round++) {
+  console.log(await pcsc.connect(new AbortController().signal, 'reader').catch(({ code }) => code));
+  await turn();
+  globalThis.gc();
+}
