@@ -25,6 +25,17 @@ export function recorder() {
   return { seen, onProgress: (progress: Progress) => void seen.push(progress) };
 }
 
+/** Resolves once the sensor waits for a finger, and fails with the outcome of `signing` if that ends first. */
+export async function sensorWaits(sim: SimulatedToken, signing: Promise<unknown>) {
+  let outcome: string | undefined;
+  void failure(signing).then(
+    (result) => (outcome = JSON.stringify(result)),
+    (error) => (outcome = `${error}`),
+  );
+  await until('the sensor to wait', () => sim.waitingForFinger || outcome);
+  if (outcome) throw new Error(`signing ended before the sensor waited: ${outcome}`);
+}
+
 export function tokenContract(t: Test, rig: Rig) {
   const { transport } = rig;
   const enrolled = (options = {}) => enrol(blank(transport, options), oldBytes);
@@ -118,10 +129,10 @@ export function tokenContract(t: Test, rig: Rig) {
     sim.setFingers('none');
     const stop = new AbortController();
     const token = await open(t, sim);
-    const signing = codeOf(token.sign(noise(32), { signal: stop.signal }));
-    await until('the sensor to wait', () => sim.waitingForFinger);
+    const signing = token.sign(noise(32), { signal: stop.signal });
+    await sensorWaits(sim, signing);
     stop.abort();
-    t.equal(await signing, 'cancelled');
+    t.equal(await codeOf(signing), 'cancelled');
     await token.close();
     // PC/SC has no way to interrupt a card.
     if (transport !== 'pcsc') await until('the sensor to stop waiting', () => !sim.waitingForFinger);
@@ -139,10 +150,10 @@ export function tokenContract(t: Test, rig: Rig) {
   t.test('pulling the token while it waits for a finger is a removal', async (t) => {
     const { sim } = await enrolled();
     sim.setFingers('none');
-    const signing = codeOf((await open(t, sim)).sign(noise(32)));
-    await until('the sensor to wait', () => sim.waitingForFinger);
+    const signing = (await open(t, sim)).sign(noise(32));
+    await sensorWaits(sim, signing);
     sim.unplug();
-    t.equal(await signing, 'removed');
+    t.equal(await codeOf(signing), 'removed');
   });
 
   t.test('a misbehaving token is refused', async (t) => {
@@ -160,8 +171,11 @@ export function tokenContract(t: Test, rig: Rig) {
   });
 }
 
-/** Pulls the token at the chosen messages of a write. Each time it must hold the old bytes or the new. */
-export async function pullDuringWrite(t: Test, rig: Rig, choose: (messages: number) => [string, number][]) {
+/**
+ * Pulls the token at every message of a write. Each time it must hold the old bytes or the new. A pull before one
+ * message leaves it as a pull after the last one does, so only the first message has both.
+ */
+export async function pullDuringWrite(t: Test, rig: Rig) {
   const { sim: original, publicKey } = await enrol(blank(rig.transport), oldBytes);
   const foreign = addForeignData(original);
   const write = async (sim: SimulatedToken, before: () => void) => {
@@ -178,9 +192,10 @@ export async function pullDuringWrite(t: Test, rig: Rig, choose: (messages: numb
   t.equal(await write(whole, () => (start = whole.messages)), 'no failure');
 
   const outcomes = new Set<string>();
-  for (const [fault, at] of choose(whole.messages - start)) {
+  const pulls = Array.from({ length: whole.messages - start }, (_, n) => ['pull-after', n + 1] as const);
+  for (const [fault, at] of [['pull-before', 1] as const, ...pulls]) {
     const sim = touched(original.state);
-    const code = await write(sim, () => sim.setFault(fault as 'pull-before', at));
+    const code = await write(sim, () => sim.setFault(fault, at));
     const after = touched(sim.state);
     const token = openInProcess(after);
     const stored = Buffer.from((await token.read()) ?? []);

@@ -23,17 +23,11 @@ export interface Rig {
 }
 
 function onUnplug(sim: SimulatedToken) {
-  const { promise, reject } = withResolvers<never>();
-  const unplugged = () => reject(new TokenError('removed'));
+  let unplugged = () => {};
+  const gone = new Promise<never>((_, reject) => (unplugged = () => reject(new TokenError('removed'))));
   sim.once('unplug', unplugged);
-  promise.catch(() => {});
-  return { gone: promise, forget: () => void sim.off('unplug', unplugged) };
-}
-
-function withResolvers<T>() {
-  let resolve!: (value: T) => void;
-  let reject!: (error: unknown) => void;
-  return { promise: new Promise<T>((yes, no) => ([resolve, reject] = [yes, no])), resolve, reject };
+  gone.catch(() => {});
+  return { gone, forget: () => void sim.off('unplug', unplugged) };
 }
 
 export function hidPort(sim: SimulatedToken): HidPort {

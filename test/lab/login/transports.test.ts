@@ -1,5 +1,6 @@
 import t from 'tap';
 import { curl, hosts, login, openSession, plug, runAs, sh, unplug, until } from '../../support/guest.js';
+import { startPcscd, stopPcscd } from './pcscd.js';
 import { admits, cutOff, reaches, refuses, unlock, hurry } from './support.js';
 
 const cases = [
@@ -16,8 +17,8 @@ t.test('without a token the governed are refused, and others have their password
 for (const { transport, user, allowed, denied, withoutPcscd } of cases) {
   t.test(`over ${transport}: a wrong finger, a login, removal, and unlocking`, async (t) => {
     if (withoutPcscd) {
-      await sh('systemctl stop pcscd.socket pcscd.service');
-      t.teardown(() => sh('systemctl start pcscd.socket'));
+      await stopPcscd();
+      t.teardown(startPcscd);
     }
     await plug(user, `stranger,${user}`);
     await refuses(t, user, /Touch the sensor\nNo match, 2 tries left/);

@@ -1,13 +1,12 @@
 // A real desk: other programs, other tokens, and things that stop or freeze.
-import { once } from 'node:events';
-import { chmodSync, mkdirSync, readFileSync, rmSync } from 'node:fs';
-import { createServer } from 'node:net';
+import { readFileSync } from 'node:fs';
 import t from 'tap';
 import { probe } from '../../../token/device/index.js';
 import { helper, run, sh, start, until } from '../../support/guest.js';
-import { newBytes, noise, oldBytes, proves, recorder } from '../../support/token-contract.js';
-import { blank, codeOf, enrol, holder, pin } from '../../support/token-rig.js';
-import { plugIn, pullOut, startPcscd, stopPcscd, usbTokens } from './usb-rig.js';
+import { newBytes, noise, proves, recorder } from '../../support/token-contract.js';
+import { codeOf, holder, pin } from '../../support/token-rig.js';
+import { otherProgram, refusingPcscd, startPcscd, stopPcscd } from '../login/pcscd.js';
+import { pluggedToken, pullOut, usbTokens } from './usb-rig.js';
 
 const SELECT = '00a4040009a00000030800001000';
 const MATCH = '00200096020300';
@@ -15,41 +14,12 @@ const IS_MATCHED = '00200096';
 
 const deviceProcess = () => sh(['pgrep', '--newest', '--parent', `${process.pid}`, 'pulse-devices']).then(Number);
 
-/** Answers a client's greeting with protocol version 4.4 and the result that a polkit refusal gives. */
-async function refusingPcscd() {
-  const path = '/run/pcscd/pcscd.comm';
-  const refusal = Buffer.from('04000000040000006a001080', 'hex');
-  const server = createServer((client) => client.on('error', () => {}).once('data', () => client.write(refusal)));
-  mkdirSync('/run/pcscd', { recursive: true });
-  rmSync(path, { force: true });
-  await once(server.listen(path), 'listening');
-  chmodSync(path, 0o666);
-  return server;
-}
-
 t.test('on a messy desk', async (t) => {
   process.env.PCSCLITE_CSOCK_NAME = '/run/no-such-socket';
   const tokens = await usbTokens(t);
   delete process.env.PCSCLITE_CSOCK_NAME;
 
-  async function plugged(t, transport, options = {}, bytes = oldBytes) {
-    const { sim, publicKey } = await enrol(blank(transport, options), bytes);
-    const id = await plugIn(tokens, sim);
-    t.teardown(() => pullOut(sim));
-    const using = async (work) => {
-      const token = await tokens.open(id);
-      return work(token).finally(() => token.close());
-    };
-    return { sim, id, using, publicKey, logsIn: () => using((token) => proves(token, publicKey)) };
-  }
-
-  async function otherProgram(t, ...args) {
-    const client = start([helper('tokens/card-client'), ...args]);
-    const leave = () => (client.child.stdin.end(), client.result);
-    t.teardown(leave);
-    await client.expect(/ready/);
-    return { leave, output: client.output };
-  }
+  const plugged = (t, transport, options?, bytes?) => pluggedToken(t, tokens, transport, options, bytes);
 
   t.test("the device process has neither root nor its caller's environment", async (t) => {
     await tokens.list();
@@ -69,7 +39,7 @@ t.test('on a messy desk', async (t) => {
     t.equal(await codeOf(card.logsIn()), 'no-match', "the other program's match does not count");
     t.ok(await card.logsIn(), 'but the card is shared');
     await verifier.leave();
-    const { stdout } = await run([helper('tokens/card-client'), 'shared', SELECT, IS_MATCHED]);
+    const { stdout } = await run([helper('login/card-client'), 'shared', SELECT, IS_MATCHED]);
     t.equal(stdout, '9000\n63c3\nready\n', 'and our match is not left behind');
 
     const hog = await otherProgram(t, 'exclusive');

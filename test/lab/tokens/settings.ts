@@ -1,1 +1,1 @@
-export default { bare: true, kernels: ['6.1'], minutes: 4, extended: true };
+export default { kernels: ['6.1'], minutes: 9, extended: true };

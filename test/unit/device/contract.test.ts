@@ -2,12 +2,9 @@ import t from 'tap';
 import { pullDuringWrite, tokenContract } from '../../support/token-contract.js';
 import { inProcessRigs } from '../../support/token-rig.js';
 
-const everyMessage = (messages) =>
-  ['pull-before', 'pull-after'].flatMap((fault) => Array.from({ length: messages }, (_, n) => [fault, n + 1]));
-
 for (const rig of inProcessRigs) {
   t.test(`over ${rig.transport}`, async (t) => {
     tokenContract(t, rig);
-    t.test('the token is pulled at every message of a write', (t) => pullDuringWrite(t, rig, everyMessage));
+    t.test('the token is pulled at every message of a write', (t) => pullDuringWrite(t, rig));
   });
 }

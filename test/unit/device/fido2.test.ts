@@ -81,20 +81,24 @@ t.test('stored data that inflates without end is refused', async (t) => {
 t.test('a token with both applications has one key', async (t) => {
   for (const sensor of [true, false]) {
     const sim = blank('hid', { applications: 'both', sensor, pin: undefined, fingers: [] });
-    await openInProcess(sim).setPin(pin);
+    const afresh = (work) => {
+      const token = openInProcess(sim, 'pcsc');
+      return work(token).finally(() => token.close());
+    };
+    await afresh((token) => token.setPin(pin));
     await enrol(sim, oldBytes);
-    t.has(await openInProcess(sim).info(), { application: 'fido2', hasKey: true });
+    t.has(await afresh((token) => token.info()), { application: 'fido2', hasKey: true });
 
     const token = openInProcess(sim);
     const { publicKey } = await token.createKey({ ...request, application: 'piv' });
     await token.write(newBytes);
     if (sensor) await token.enrolFinger({ pin });
     await token.close();
-    t.has(await openInProcess(sim, 'pcsc').info(), { application: 'piv' });
-    t.same(await openInProcess(sim, 'pcsc').read(), newBytes);
-    t.ok(await proves(openInProcess(sim, 'pcsc'), publicKey, sensor ? {} : { pin }));
+    t.has(await afresh((token) => token.info()), { application: 'piv' });
+    t.same(await afresh((token) => token.read()), newBytes);
+    t.ok(await afresh((token) => proves(token, publicKey, sensor ? {} : { pin })));
 
-    await openInProcess(sim, 'pcsc').createKey({ ...request, application: 'fido2' });
+    await afresh((token) => token.createKey({ ...request, application: 'fido2' }));
     t.notMatch(JSON.stringify(sim.state.piv.objects), newBytes.toString('hex'), 'the card keeps no old policy');
   }
 });
