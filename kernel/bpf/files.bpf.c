@@ -78,9 +78,7 @@ static __always_inline __u32 events_of_open(struct file *file)
 SLEEPABLE(file_open)
 int BPF_PROG(file_open, struct file *file, int earlier)
 {
-	if (!earlier && (!may_be_bound(current_task()) || is_unrestricted(file, events_of_open(file))))
-		return 0;
-	struct label *label = ENTER(earlier);
+	struct label *label = ENTER_UNLESS(earlier, is_unrestricted(file, events_of_open(file)));
 	__u32 events = aim_at_file(label, file, events_of_open(file), false);
 
 	if (!events)
@@ -142,11 +140,8 @@ __noinline int started_as_loader(void)
 SLEEPABLE(mmap_file)
 int BPF_PROG(mmap_file, struct file *file, unsigned long asked, unsigned long prot, unsigned long flags, int earlier)
 {
-	if (!earlier && (!may_be_bound(current_task()) || is_null_argument(ctx, 0) || file->f_flags & OPENED_FOR_EXEC))
-		return 0;
-	if (!earlier && is_unrestricted(file, FILE_EVENTS))
-		return 0;
-	struct label *label = ENTER(earlier);
+	struct label *label = ENTER_UNLESS(earlier, is_null_argument(ctx, 0) || file->f_flags & OPENED_FOR_EXEC ||
+							    is_unrestricted(file, FILE_EVENTS));
 	struct inode *inode = file->f_inode;
 	/* mprotect can make any shared mapping of a writable descriptor writable. */
 	__u32 wanted = flags & MAP_SHARED && file->f_mode & FMODE_WRITE ? BIT(EVENT_READ) | BIT(EVENT_WRITE) : BIT(EVENT_READ);

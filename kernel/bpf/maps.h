@@ -32,9 +32,10 @@ struct clearance {
 	__u32 by_directory; /* it is for what is in the dentry, and not for the dentry itself */
 };
 
-/* Where a mount lately hung: the signature of the first name in its path. */
+/* Where a file system lately hung: the host's mount of it, and the signature of the first name in that mount's path. */
 struct mooring {
-	__u64 mount;
+	__u64 super;
+	__u64 home;
 	__u64 until; /* in jiffies */
 	__u32 moves;
 	__u32 signature;
@@ -62,7 +63,8 @@ struct label {
 		__u32 depth;
 		__u8 as_reached;
 		__u8 whole; /* the mount shows all of its file system */
-		__u16 phase;
+		__u8 passed_over; /* a mount that does not show the dentry */
+		__u8 phase;
 		__u32 folded_below; /* names deeper than this ignore case */
 		__u32 result;
 		__u64 names[MAX_DEPTH]; /* a ring: the topmost survive */

@@ -30,11 +30,6 @@ static __always_inline __u64 root_of(__u64 mount)
 	return (__u64)PROBE((struct mount *)mount, mnt.mnt_root);
 }
 
-static __always_inline struct mount *oldest_mount(struct super_block *super)
-{
-	return holder_of(PROBE(super, s_mounts.next), struct mount, mnt_instance);
-}
-
 static __always_inline bool on_host(__u64 mount)
 {
 	return (__u64)PROBE((struct mount *)mount, mnt_ns) == state.host_namespace;
@@ -58,7 +53,7 @@ static __always_inline enum climb_result when_homeless(struct super_block *super
 	if (PROBE(super, s_user_ns, level))
 		return CLIMB_PRIVATE;
 	/* Root may give a container file systems of its own. A user who kept a copy of an unmounted share gets nothing. */
-	struct mount *oldest = oldest_mount(super);
+	struct mount *oldest = holder_of(PROBE(super, s_mounts.next), struct mount, mnt_instance);
 	struct user_namespace *keeper = PROBE(oldest, mnt_ns, user_ns);
 
 	return keeper && !PROBE(keeper, level) && !on_host((__u64)oldest) ? CLIMB_PRIVATE : CLIMB_LOST;
@@ -107,10 +102,12 @@ static __always_inline long test_mount(struct climb *climb)
 {
 	__u64 here = climb->probe;
 
-	if (here == climb->goal)
+	if (here == climb->goal) {
 		climb->phase = COLLECTING;
-	else if ((climb->probe = parent_of(here)) == here)
+	} else if ((climb->probe = parent_of(here)) == here) {
+		climb->passed_over = true;
 		climb->phase = CHOOSING;
+	}
 	return GO_ON;
 }
 
@@ -178,7 +175,7 @@ __noinline int locate(struct climb *climb, __u64 dentry, __u64 mount)
 	climb->goal = mount ? root_of(mount) : 0;
 	climb->as_reached = mount != 0;
 	climb->phase = mount ? COLLECTING : CHOOSING;
-	climb->candidate = climb->first_mount = climb->depth = climb->folded_below = 0;
+	climb->candidate = climb->first_mount = climb->depth = climb->folded_below = climb->passed_over = 0;
 	climb->result = CLIMB_LOST;
 	bpf_loop(MAX_CLIMB, climb_step, &context, 0);
 	if (climb->result != CLIMB_NAMED)
@@ -191,11 +188,16 @@ static __always_inline __u32 levels_of(struct climb *climb)
 	return climb->depth < MAX_DEPTH ? climb->depth : MAX_DEPTH;
 }
 
-/* Copies the name at a level, counted from the top, into 256 bytes and returns its length. */
+/* Levels are counted from the top. */
+static __always_inline struct dentry *dentry_at(struct climb *climb, __u32 level)
+{
+	return (struct dentry *)climb->names[(climb->depth - 1 - level) % MAX_DEPTH];
+}
+
+/* Copies the name at a level into 256 bytes and returns its length. */
 static __always_inline __u32 read_name(struct climb *climb, __u32 level, void *into)
 {
-	struct dentry *dentry = (struct dentry *)climb->names[(climb->depth - 1 - level) % MAX_DEPTH];
-	long size = bpf_probe_read_kernel_str(into, 256, PROBE(dentry, d_name.name));
+	long size = bpf_probe_read_kernel_str(into, 256, PROBE(dentry_at(climb, level), d_name.name));
 
 	return size > 0 ? (size - 1) & 255 : 0;
 }

@@ -26,16 +26,21 @@ static __always_inline __u64 opacity(int family, int type, __u32 protocol)
 	return (type == SOCK_STREAM || type == SOCK_SEQPACKET) && protocol == IPPROTO_SCTP ? 0 : BIT(FACT_OPAQUE_TYPE);
 }
 
+/* The common sockets, which only a socket rule can refuse. */
+static __always_inline bool is_ordinary(int family, int type, __u32 number)
+{
+	if (!is_inet(family))
+		return !opacity(family, type, 0);
+	return (type == SOCK_STREAM || type == SOCK_DGRAM) && (!number || number == default_protocol(type));
+}
+
 SLEEPABLE(socket_create)
 int BPF_PROG(socket_create, int family, int type, int number, int kernels, int earlier)
 {
-	if (!earlier && (kernels || !may_be_bound(current_task())))
+	if (!earlier && (kernels || (is_ordinary(family, type, number) && !(state.events & BIT(EVENT_SOCKET)))))
 		return 0;
 	__u32 protocol = is_inet(family) ? number ?: default_protocol(type) : 0;
 	__u64 opaque = opacity(family, type, protocol);
-
-	if (!earlier && !opaque && protocol != IPPROTO_SCTP && !(state.events & BIT(EVENT_SOCKET)))
-		return 0;
 	struct label *label = ENTER(earlier);
 	struct check *check = &label->check;
 
@@ -108,11 +113,9 @@ static __always_inline int reach(struct label *label, struct sock *sk, const boo
 SLEEPABLE(socket_connect)
 int BPF_PROG(connect, struct socket *socket, struct inet_address *address, int size, int earlier)
 {
-	struct label *label = ENTER(earlier);
-	struct sock *sk = socket->sk;
+	struct sock *sk;
+	struct label *label = ENTER_UNLESS(earlier, !needs_judging(sk = socket->sk));
 
-	if (!needs_judging(sk))
-		return 0;
 	begin_network(label, sk);
 	/* An IPv4 address fits in the struct sockaddr that the verifier knows, and so needs no probe. */
 	if (address->family == AF_INET) {
@@ -247,11 +250,8 @@ static __always_inline int go_on(struct label *label, struct sock *sk, const boo
 SLEEPABLE(socket_sendmsg)
 int BPF_PROG(send, struct socket *socket, struct msghdr *message, int size, int earlier)
 {
-	struct sock *sk = socket->sk;
-
-	if (!earlier && (!may_be_bound(current_task()) || !needs_judging(sk)))
-		return 0;
-	struct label *label = ENTER(earlier);
+	struct sock *sk;
+	struct label *label = ENTER_UNLESS(earlier, !needs_judging(sk = socket->sk));
 	struct check *check = &label->check;
 	__u16 family = sk->__sk_common.skc_family;
 
@@ -274,11 +274,8 @@ int BPF_PROG(send, struct socket *socket, struct msghdr *message, int size, int 
 SEC("lsm/socket_recvmsg")
 int BPF_PROG(receive, struct socket *socket, struct msghdr *message, int size, int flags, int earlier)
 {
-	struct sock *sk = socket->sk;
-
-	if (!earlier && (!may_be_bound(current_task()) || !needs_judging(sk)))
-		return 0;
-	struct label *label = ENTER(earlier);
+	struct sock *sk;
+	struct label *label = ENTER_UNLESS(earlier, !needs_judging(sk = socket->sk));
 
 	begin_network(label, sk);
 	return aim_at_peer(&label->check, sk, true) ? go_on(label, sk, false) : 0;

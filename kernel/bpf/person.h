@@ -120,21 +120,22 @@ static __always_inline struct label *label_of(struct task_struct *task)
 }
 
 /*
- * Opens a hook. It returns from the hook if another program has refused already or no rules can bind the task, and
- * fails closed if there is no memory for a label.
+ * Opens a hook. It returns from the hook if another program has refused already, no rules can bind the task or the
+ * call is exempt, and fails closed if there is no memory for a label.
  */
-#define ENTER(earlier)                                    \
-	({                                                \
-		if (earlier)                              \
-			return refusal(earlier);          \
+#define ENTER_UNLESS(earlier, exempt)                       \
+	({                                                  \
+		if (earlier)                                \
+			return refusal(earlier);            \
 		struct task_struct *task_ = current_task(); \
-		if (!may_be_bound(task_))                 \
-			return 0;                         \
-		struct label *label_ = label_of(task_);   \
-		if (!label_)                              \
-			return -ENOMEM;                   \
-		label_;                                   \
+		if (!may_be_bound(task_) || (exempt))       \
+			return 0;                           \
+		struct label *label_ = label_of(task_);     \
+		if (!label_)                                \
+			return -ENOMEM;                     \
+		label_;                                     \
 	})
+#define ENTER(earlier) ENTER_UNLESS(earlier, false)
 
 /* A hook may return only 0 or an errno, and the verifier wants to see that. */
 static __always_inline int refusal(int error)
@@ -153,11 +154,11 @@ static __always_inline bool is_confined(struct label *label)
 	return label->standing.flags & LABEL_CONFINED;
 }
 
-static __always_inline bool may_be_confined(struct task_struct *task)
+static __always_inline bool may_be_confined(void)
 {
 	if (!state.confined_tasks)
 		return false;
-	struct label *label = bpf_task_storage_get(&labels, task, NULL, 0);
+	struct label *label = bpf_task_storage_get(&labels, current_task(), NULL, 0);
 
 	return !label || is_confined(label);
 }

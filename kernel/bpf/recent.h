@@ -100,9 +100,9 @@ __noinline int remember_passage(struct label *label)
 	return 0;
 }
 
-static __always_inline __u32 place_for(__u64 address)
+static __always_inline struct clearance *clearance_for(struct label *label, __u64 dentry)
 {
-	return (address >> 6 ^ address >> 12) % RECENT;
+	return &label->clearances[(dentry >> 6 ^ dentry >> 12) % RECENT];
 }
 
 static __always_inline bool holds(struct clearance *clearance)
@@ -121,7 +121,7 @@ static __always_inline bool is_for(struct clearance *clearance, struct dentry *d
 static __always_inline __u32 recent_events(struct label *label, struct dentry *dentry)
 {
 	struct dentry *parent = dentry->d_parent;
-	struct clearance *clearance = &label->clearances[place_for(keep_address(&label->chain, parent))];
+	struct clearance *clearance = clearance_for(label, keep_address(&label->chain, parent));
 
 	if (clearance->mount != label->mount || !holds(clearance))
 		return 0;
@@ -137,7 +137,7 @@ __noinline int remember_events(struct label *label, __u32 events)
 		return 0;
 	struct dentry *file = (struct dentry *)label->dentry, *parent = PROBE(file, d_parent);
 	struct dentry *cleared = label->by_directory ? parent : file;
-	struct clearance *clearance = &label->clearances[place_for((__u64)parent)];
+	struct clearance *clearance = clearance_for(label, (__u64)parent);
 
 	/* A user could free a mount of their own and make another at its address. The top of a mount has no siblings. */
 	if (label->mount != state.root_mount && ((__u64)PROBE((struct mount *)label->mount, mnt_ns) != state.host_namespace ||

@@ -7,7 +7,6 @@
 #include "person.h"
 
 #define QUICK_DEPTH 12
-#define QUICK_MOUNTS 4
 #define NO_SIGNATURE TOP_NAMES
 
 /* Sorts a name into one of TOP_NAMES bins, from what its dentry itself holds. */
@@ -25,70 +24,64 @@ static __always_inline __u32 signature_of(struct dentry *dentry, const bool type
 }
 
 /* For a dentry on the root file system. */
-static __always_inline __u32 first_signature(struct dentry *dentry, const bool typed)
+static __always_inline __u32 first_signature(struct dentry *dentry)
 {
 	__u64 root = state.root_dentry;
 
 #pragma unroll
 	for (int i = 0; i < QUICK_DEPTH; i++) {
-		struct dentry *parent = FIELD(typed, dentry, d_parent);
+		struct dentry *parent = dentry->d_parent;
 
 		if ((__u64)parent == root)
-			return signature_of(dentry, typed);
+			return signature_of(dentry, true);
 		dentry = parent;
 	}
 	return NO_SIGNATURE;
 }
 
-/*
- * All of another file system has one first name, if its oldest mount shows the whole of it and hangs from the host's
- * root through mounts of the same kind.
- */
-__noinline int mount_signature(__u64 address)
+/* All of another file system has the first name of its root, unless an older mount is home to a part of it. */
+__noinline int moor(struct mooring *mooring, struct climb *climb)
 {
-	struct mount *mount = (struct mount *)address;
+	if (!mooring || !climb)
+		return 0;
+	int found = locate(climb, (__u64)PROBE((struct super_block *)mooring->super, s_root), 0);
+	bool plain = found == CLIMB_NAMED && !climb->passed_over && climb->folded_below < climb->depth;
 
-	for (int i = 0; i < QUICK_MOUNTS; i++) {
-		struct super_block *super = PROBE(mount, mnt.mnt_sb);
-		struct mount *parent = PROBE(mount, mnt_parent);
-
-		if (parent == mount || (__u64)super == state.root_super || oldest_mount(super) != mount ||
-		    root_of((__u64)mount) != (__u64)PROBE(super, s_root))
-			break;
-		if ((__u64)parent == state.root_mount) {
-			struct dentry *point = PROBE(mount, mnt_mountpoint);
-
-			return (__u64)point == state.root_dentry ? NO_SIGNATURE : first_signature(point, false);
-		}
-		mount = parent;
-	}
-	return NO_SIGNATURE;
+	mooring->home = climb->first_mount;
+	mooring->signature = plain ? signature_of(dentry_at(climb, 0), false) : NO_SIGNATURE;
+	return 0;
 }
 
-static __always_inline __u32 recent_mount_signature(struct label *label, __u64 mount)
+static __always_inline struct mooring *recent_mooring(struct label *label, __u64 super)
 {
-	struct mooring *mooring = &label->moorings[place_for(mount)];
+	struct mooring *mooring = &label->moorings[(super >> 11) % RECENT];
+	__u32 moves = label->version >> 32;
 	__u64 now = bpf_jiffies64();
 
-	if (mooring->mount != mount || mooring->moves != label->version >> 32 || now >= mooring->until)
-		*mooring = (struct mooring){ mount, now + RECENT_JIFFIES, label->version >> 32, mount_signature(mount) };
-	return mooring->signature;
+	if (mooring->super != super || mooring->moves != moves || now >= mooring->until) {
+		*mooring = (struct mooring){ .super = super, .until = now + RECENT_JIFFIES, .moves = moves };
+		moor(mooring, &label->climb);
+	}
+	return mooring;
 }
 
 static __always_inline __u32 quick_signature(struct label *label, struct dentry *dentry)
 {
-	struct super_block *super = dentry->d_sb;
-	bool on_root = (__u64)super == state.root_super;
-	__u64 home = state.root_mount;
+	__u64 super = keep_address(&label->chain, dentry->d_sb), home = state.root_mount;
+	__u32 bin;
 
-	if (!on_root)
-		home = (__u64)holder_of(keep_address(&label->chain, super->s_mounts.next), struct mount, mnt_instance);
+	if (super == state.root_super) {
+		bin = first_signature(dentry);
+	} else {
+		struct mooring *mooring = recent_mooring(label, super);
+
+		home = mooring->home;
+		bin = mooring->signature;
+	}
 	/* Through another of the host's mounts, the file has a second name. */
-	if (label->mount && label->mount != home && on_host(label->mount))
+	if (bin >= TOP_NAMES || (label->mount && label->mount != home && on_host(label->mount)))
 		return NO_SIGNATURE;
-	__u32 bin = on_root ? first_signature(dentry, true) : recent_mount_signature(label, home);
-
-	label->by_directory = bin != NO_SIGNATURE && (__u64)dentry->d_parent != state.root_dentry;
+	label->by_directory = (__u64)dentry->d_parent != state.root_dentry;
 	return bin;
 }
 
@@ -107,7 +100,7 @@ static __always_inline bool is_unrestricted(struct file *file, __u32 events)
 	__u64 root = state.root_mount + bpf_core_field_offset(((struct mount *)0)->mnt);
 
 	return (__u64)file->f_path.mnt == root && dentry->d_inode == file->f_inode &&
-	       no_table_restricts(first_signature(dentry, true), events) && !may_be_confined(current_task());
+	       no_table_restricts(first_signature(dentry), events) && !may_be_confined();
 }
 
 /* The file events that need a look-up for a path with this first name. */

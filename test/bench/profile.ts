@@ -6,7 +6,7 @@ import { callsProgram, type Costs } from './meter.js';
 /** By operation, and then by function: instructions for each round. */
 export type Profile = Record<string, Record<string, number>>;
 
-const instructionsSampled = 4e8;
+const instructionsSampled = 8e8;
 
 /** Lines of an address and a name. Addresses are of one width, so they sort as text. */
 function symbols() {

@@ -19,6 +19,16 @@ t.test('a file system is judged by where it is mounted', async (t) => {
       [1, 2, 3, 4, 5, 6].map((depth) => tmpfs(top + '/e'.repeat(depth))).join(' && '),
       top + '/e'.repeat(6),
     ],
+    'of which only a part is left': (top) => [
+      `${tmpfs(`/whole${top}`)} && mkdir -m 777 /whole${top}/j && touch /whole${top}/j/file &&
+        ${bind(`/whole${top}/j`, `${top}/j`)} && umount /whole${top}`,
+      `${top}/j`,
+    ],
+    'of which a part is older than the whole': (top) => [
+      `mount -t tmpfs tmpfs /whole${top} && mkdir -m 777 /whole${top}/k && touch /whole${top}/k/file &&
+        ${bind(`/whole${top}/k`, `${top}/k`)} && ${bind(`/whole${top}`, `/again${top}`)} && umount /whole${top}`,
+      `/again${top}/k`,
+    ],
     'deep down': (top) => [tmpfs(top + '/f'.repeat(14)), top + '/f'.repeat(14)],
     'bound there afterwards': (top) => [
       `${tmpfs(`/elsewhere${top}/g`)} && ${bind(`/elsewhere${top}/g`, `${top}/g`)}`,
