@@ -4,20 +4,28 @@ import { closeSync } from 'node:fs';
 import { errnoOf, KernelError } from './error.js';
 import { HOLDER, LIMITS, STRUCTS, u32, u64 } from './layout.js';
 import { MAPS } from './loader.js';
-import { native, withDescriptor } from './native.js';
+import { native } from './native.js';
 
 const NAMES = ['state', 'tables', 'labels', 'families', 'flows', 'answers', 'messages'] as const;
 const { state: STATE, header: HEADER } = STRUCTS;
 
-/** What a table restricts: some events, and by a path's first name some file events. */
-interface Reach {
+/** A table in force, and what it restricts: some events, and by a path's first name some file events. */
+interface Table {
+  readonly descriptor: number;
   readonly events: number;
-  readonly topNames: Uint8Array;
+  readonly topNames: Buffer;
 }
 
-function reachOf(header: Buffer): Reach {
-  const topNames = Uint8Array.from(header.subarray(HEADER.topNames, HEADER.topNames + LIMITS.TOP_NAMES));
-  return { events: header.readUInt32LE(HEADER.events), topNames };
+function headerOf(descriptor: number): Buffer {
+  const header = Buffer.alloc(HEADER.size);
+  native().peek(descriptor, 0, header);
+  return header;
+}
+
+function tableAt(descriptor: number): Table {
+  const header = headerOf(descriptor);
+  const topNames = header.subarray(HEADER.topNames, HEADER.topNames + LIMITS.TOP_NAMES);
+  return { descriptor, events: header.readUInt32LE(HEADER.events), topNames };
 }
 
 export class Maps {
@@ -25,15 +33,7 @@ export class Maps {
     NAMES.map((name) => [name, native().openPinned(`${MAPS}/${name}`)]),
   ) as Record<(typeof NAMES)[number], number>;
 
-  readonly #reach = new Map<number, Reach>();
-
-  constructor() {
-    for (const key of native().keys(this.descriptors.tables)) {
-      const holder = key.readUInt32LE();
-      const header = this.header(holder);
-      if (header) this.#reach.set(holder, reachOf(header));
-    }
-  }
+  #opened?: Map<number, Table>;
 
   readState(offset: number, size: number): Buffer {
     const bytes = Buffer.alloc(size);
@@ -54,44 +54,51 @@ export class Maps {
   }
 
   holders(): number[] {
-    return [...this.#reach.keys()];
+    return [...this.#tables.keys()];
   }
 
   header(holder: number): Buffer | undefined {
-    const header = Buffer.alloc(HEADER.size);
-    return this.#withTable(holder, (table) => native().peek(table, 0, header)) ? header : undefined;
+    const table = this.#tables.get(holder);
+    return table && headerOf(table.descriptor);
   }
 
   setLeaseEnd(holder: number, end: bigint): void {
-    this.#withTable(holder, (table) => this.change(() => native().poke(table, HEADER.leaseEnd, u64(end))));
+    const table = this.#tables.get(holder);
+    if (table) this.change(() => native().poke(table.descriptor, HEADER.leaseEnd, u64(end)));
   }
 
   /** Fills a new table, and only then switches to it. The filters let through what either table needs meanwhile. */
   publish(holder: number, bytes: Buffer, sweep: () => void): void {
-    if (!this.#reach.has(holder) && holder !== HOLDER.GOVERNED) {
+    const old = this.#tables.get(holder);
+    if (!old && holder !== HOLDER.GOVERNED) {
       this.writeState(STATE.sweeping, u32(holder));
       sweep();
     }
-    const reach = reachOf(bytes);
-    withDescriptor(native().createTable(LIMITS.PAGE_BYTES, bytes.length / LIMITS.PAGE_BYTES), (table) => {
-      native().poke(table, 0, bytes);
-      this.#writeFilters([...this.#reach, [holder, reach]]);
-      try {
-        this.change(() => native().update(this.descriptors.tables, u32(holder), u32(table)));
-        this.#reach.set(holder, reach);
-      } catch (cause) {
-        if (errnoOf(cause) !== 'E2BIG') throw cause;
-        throw new KernelError('too-large', `pulsek already has rules for ${this.#reach.size} people`, { cause });
-      } finally {
-        this.#writeFilters([...this.#reach]);
-      }
-    });
+    const descriptor = native().createTable(LIMITS.PAGE_BYTES, bytes.length / LIMITS.PAGE_BYTES);
+    let spare: number | undefined = descriptor;
+    try {
+      native().poke(descriptor, 0, bytes);
+      const table = tableAt(descriptor);
+      this.#writeFilters([...this.#tables, [holder, table]]);
+      this.change(() => native().update(this.descriptors.tables, u32(holder), u32(descriptor)));
+      this.#tables.set(holder, table);
+      spare = old?.descriptor;
+    } catch (cause) {
+      if (errnoOf(cause) !== 'E2BIG') throw cause;
+      throw new KernelError('too-large', `pulsek already has rules for ${this.#tables.size} people`, { cause });
+    } finally {
+      if (spare !== undefined) closeSync(spare);
+      this.#writeFilters([...this.#tables]);
+    }
   }
 
   withdraw(holder: number): void {
-    if (!this.#reach.delete(holder)) return;
+    const table = this.#tables.get(holder);
+    if (!table) return;
     this.change(() => native().remove(this.descriptors.tables, u32(holder)));
-    this.#writeFilters([...this.#reach]);
+    this.#tables.delete(holder);
+    closeSync(table.descriptor);
+    this.#writeFilters([...this.#tables]);
   }
 
   /** So that no yes, and no way in for replies, carries over to the person's next grant. */
@@ -116,27 +123,35 @@ export class Maps {
 
   close(): void {
     Object.values(this.descriptors).forEach((descriptor) => closeSync(descriptor));
+    this.#opened?.forEach(({ descriptor }) => closeSync(descriptor));
+    this.#opened = new Map();
+  }
+
+  /** Kept open, because on Linux 6.1 each look-up in a map of maps sleeps for an RCU grace period. */
+  get #tables(): Map<number, Table> {
+    return (this.#opened ??= new Map(
+      native()
+        .keys(this.descriptors.tables)
+        .flatMap((key) => {
+          const id = native().lookup(this.descriptors.tables, key);
+          return id ? [[key.readUInt32LE(), tableAt(native().openById(id.readUInt32LE()))] as const] : [];
+        }),
+    ));
   }
 
   /** What lets a hook return at once, for a person, an event or a path that no table concerns. */
-  #writeFilters(tables: readonly (readonly [number, Reach])[]): void {
+  #writeFilters(tables: readonly (readonly [number, Table])[]): void {
     const watched = Buffer.alloc(LIMITS.WATCHED_UIDS, Number(tables.some(([holder]) => holder === HOLDER.OTHERS)));
     const topNames = Buffer.alloc(LIMITS.TOP_NAMES);
     let events = 0;
-    for (const [holder, reach] of tables) {
+    for (const [holder, table] of tables) {
       if (holder < HOLDER.PULSED) watched[holder % LIMITS.WATCHED_UIDS] = 1;
-      events |= reach.events;
+      events |= table.events;
       for (let bin = 0; bin < LIMITS.TOP_NAMES; bin++)
-        topNames[bin] = (topNames[bin] ?? 0) | (reach.topNames[bin] ?? 0);
+        topNames[bin] = (topNames[bin] ?? 0) | (table.topNames[bin] ?? 0);
     }
     this.writeState(STATE.watched, watched);
     this.writeState(STATE.topNames, topNames);
     this.writeState(STATE.events, u32(events));
-  }
-
-  #withTable(holder: number, use: (table: number) => void): boolean {
-    const id = native().lookup(this.descriptors.tables, u32(holder));
-    if (id) withDescriptor(native().openById(id.readUInt32LE()), use);
-    return id !== undefined;
   }
 }
