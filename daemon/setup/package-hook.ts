@@ -4,7 +4,7 @@ import { PulseError, runCommand } from '../../policy-schema/index.js';
 import { SITE } from './checks.js';
 import { thisTree } from './layout.js';
 import { removeModule } from './module.js';
-import { register, restartServices, setUp, undo } from './setup.js';
+import { register, setUp, takeOver, undo } from './setup.js';
 import { System } from './system.js';
 
 const system = new System();
@@ -28,7 +28,7 @@ program.command('installed').action(async () => {
 
 program.command('upgraded').action(async () => {
   register(system);
-  if (system.booted) await attempt(() => restartServices(system, 'try-restart'));
+  if (system.booted) await attempt(() => takeOver(system, thisTree));
   // Takes in a changed profile, and keeps the choice of whether it is enabled.
   system.require('pam-auth-update', '--package');
 });

@@ -17,6 +17,8 @@ export interface SetupOptions extends Partial<checks.SiteFiles> {
   readonly replaceRootKey?: boolean;
 }
 
+const NEEDED_TO_START = ['kernel', 'lsm', 'native', 'site'];
+
 function siteFiles(system: System, { rootKey, site }: SetupOptions): checks.SiteFiles {
   return { rootKey: rootKey ?? system.path(checks.ROOT_KEY), site: site ?? system.path(checks.SITE) };
 }
@@ -82,7 +84,7 @@ export function register(system: System): void {
 }
 
 /** One at a time: the pinned programs enforce throughout, and each service is back well within a lease. */
-export function restartServices(system: System, verb: 'restart' | 'try-restart'): void {
+function restartServices(system: System, verb: 'restart' | 'try-restart'): void {
   // The plug-in renews every lease as it starts. If it goes first, the two gaps do not add up against one lease.
   for (const unit of verb === 'try-restart' ? UNITS.toReversed() : UNITS) {
     if (system.run('systemctl', verb, unit).ok) continue;
@@ -91,6 +93,23 @@ export function restartServices(system: System, verb: 'restart' | 'try-restart')
       hint: `Read journalctl -u ${unit}.`,
     });
   }
+}
+
+/**
+ * Hands over to a newly installed version, unless it refuses this workstation as it stands. Restarting would then lock
+ * people out, so the running services stay.
+ */
+export function takeOver(system: System, tree: string): void {
+  if (!authModules(system).includes('pam_pulse')) return restartServices(system, 'try-restart');
+  const faults = preflight(system, tree, {}).filter(({ status }) => status === 'failed');
+  process.stderr.write(formatFindings(faults));
+  const fatal = faults.filter(({ check }) => NEEDED_TO_START.includes(check)).map(({ check }) => check);
+  if (fatal.length > 0) {
+    throw new SetupError('not-ready', `the new version fails a check (${fatal.join(', ')}), so the old one runs on`, {
+      hint: 'Mend that before the next boot, then run pulsectl setup. Root can always log in.',
+    });
+  }
+  restartServices(system, 'try-restart');
 }
 
 /** Returns the function that puts back what was there. */

@@ -3,7 +3,7 @@ import t from 'tap';
 import * as checks from '../../../daemon/setup/checks.js';
 import { formatFindings } from '../../../daemon/setup/finding.js';
 import { checkKernel, checkLsm, checkModule, checkSecureBoot } from '../../../daemon/setup/kernel-checks.js';
-import { preflight } from '../../../daemon/setup/setup.js';
+import { preflight, takeOver } from '../../../daemon/setup/setup.js';
 import { mintBank, tamper } from '../../support/mint.js';
 import { FakeSystem } from './fake.js';
 
@@ -121,6 +121,30 @@ t.test('setup takes only a site that verifies and may follow the installed one',
   system.write({ [checks.SITE]: 'damaged' });
   t.match(offer(stranger.rootPem, stranger.signedSite), { status: 'failed', fix: '--replace-root-key' });
   t.equal(offer(bank.rootPem, newer.signedSite).status, 'ok');
+});
+
+t.test('an upgrade that would lock people out warns, and leaves the old services running', async (t) => {
+  const bank = await mintBank();
+  let restarts = 0;
+  const system = new FakeSystem(
+    t,
+    {
+      [LSM]: 'bpf',
+      [checks.ROOT_KEY]: bank.rootPem,
+      [checks.SITE]: tamper(bank.signedSite),
+      '/etc/pam.d/common-auth': 'auth x pam_pulse.so\n',
+      '/etc/shadow': 'root:!:\n',
+      ...Object.fromEntries(checks.NATIVE_PARTS.map((part) => [`/tree/${part}`, ''])),
+    },
+    { [process.execPath]: '', 'systemctl try-restart': () => void restarts++ },
+  );
+  const written = t.capture(process.stderr, 'write', () => true);
+  t.throws(() => takeOver(system, '/tree'), { code: 'not-ready', message: /fails a check \(site\)/ });
+  t.match([restarts, written.args().join()], [0, /was altered/]);
+
+  takeOver(system.write({ [checks.SITE]: bank.signedSite }), '/tree');
+  t.equal(restarts, 2, 'with a site that it accepts, it takes over');
+  t.match(written.args().join(), /root has no password/, 'and still warns of what else is wrong');
 });
 
 t.test('findings are safe for a terminal', async (t) => {
