@@ -1,7 +1,7 @@
 /** pulsed without its socket: its parts, and how they start, change site and stop. */
 import { join } from 'node:path';
 import type { Enforcer } from '../kernel/index.js';
-import { hostNames } from '../policy-schema/index.js';
+import { hostNames, messageOf } from '../policy-schema/index.js';
 import { Answers } from './ask/answers.js';
 import { Questions } from './ask/questions.js';
 import { Audit, type Happening } from './audit/audit.js';
@@ -21,7 +21,7 @@ import { Trials } from './rules/trials.js';
 import { Accounts } from './system/accounts.js';
 import type { Machine } from './system/machine.js';
 import { coalesced, waitAtMost } from './system/patience.js';
-import { messageOf, Problems } from './system/problems.js';
+import { Problems } from './system/problems.js';
 import { Store } from './system/store.js';
 
 const SWEEP_MS = 2000;

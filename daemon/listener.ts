@@ -1,8 +1,8 @@
 /** What pulsed does with each thing that the kernel tells it. */
+import { messageOf } from '../policy-schema/index.js';
 import type { Listener, Report } from '../kernel/index.js';
 import { accessOf, describeAccess } from './audit/access.js';
 import type { Core } from './core.js';
-import { messageOf } from './system/problems.js';
 
 const VERBS = { allow: 'Allowed', deny: 'Did not allow', trial: 'Only the trial allowed' };
 

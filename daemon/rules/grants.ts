@@ -1,8 +1,8 @@
 /** Policies in force. The kernel ends each lease by itself; this only starts them, renews them and tells of their end. */
+import { messageOf } from '../../policy-schema/index.js';
 import type { Rule, WrittenRule } from '../../policy-schema/index.js';
 import { LEASE_MS, PulseError, type Grant, type GrantRequest, type Person } from '../client/index.js';
 import type { Core } from '../core.js';
-import { messageOf } from '../system/problems.js';
 import type { Store } from '../system/store.js';
 import { validated } from './compiler.js';
 

@@ -1,8 +1,9 @@
 /** Who is governed. A directory that is down or slow can make nobody less governed than they were. */
+import { messageOf } from '../../policy-schema/index.js';
 import type { SiteDocument } from '../../policy-schema/index.js';
 import { PulseError, type Person } from '../client/index.js';
 import type { Account, Accounts } from '../system/accounts.js';
-import { messageOf, type Problems } from '../system/problems.js';
+import type { Problems } from '../system/problems.js';
 import type { Store } from '../system/store.js';
 
 /** A group may have a whole bank in it. Members past these get their table when they first run a program. */

@@ -2,10 +2,9 @@
  * Print queues. cupsd makes the connection to the printer, so the kernel never sees whose job it is. Instead, each
  * queue in a resource is made to authenticate its users, and to refuse those who may not connect to that resource.
  */
-import { decide, minuteOfWeek, printAction } from '../../policy-schema/index.js';
+import { decide, messageOf, minuteOfWeek, printAction } from '../../policy-schema/index.js';
 import type { Core } from '../core.js';
 import { coalesced, waitAtMost } from '../system/patience.js';
-import { messageOf } from '../system/problems.js';
 import type { Store } from '../system/store.js';
 
 const MINUTE_MS = 60_000;

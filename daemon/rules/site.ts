@@ -2,10 +2,10 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
-import { compileSite, toPublicKey, verifySite, writeDurably } from '../../policy-schema/index.js';
+import { compileSite, messageOf, toPublicKey, verifySite, writeDurably } from '../../policy-schema/index.js';
 import type { PublicKey, SiteDocument } from '../../policy-schema/index.js';
 import { PulseError } from '../client/index.js';
-import { messageOf, type Problems } from '../system/problems.js';
+import type { Problems } from '../system/problems.js';
 import type { Store } from '../system/store.js';
 
 export interface SignedSite {

@@ -1,10 +1,10 @@
 /** Keeps the kernel's tables equal to what the site, the grants and the plug-ins add up to. */
+import { messageOf } from '../../policy-schema/index.js';
 import type { BoundRule, Holder, PersonRules } from '../../kernel/index.js';
 import type { RuleSet as Layers, Terrain } from '../../policy-schema/index.js';
 import { answerRules } from '../ask/placement.js';
 import { PulseError, type Person } from '../client/index.js';
 import type { Core } from '../core.js';
-import { messageOf } from '../system/problems.js';
 import type { RuleSet } from './rule-set.js';
 import { builtInRules } from './safeguards.js';
 

@@ -1,7 +1,7 @@
 /** One plug-in's socket. Whatever it sends or leaves unread costs a bounded amount of memory, and only its own time. */
 import type { Socket } from 'node:net';
+import { messageOf } from '../../policy-schema/index.js';
 import { LineReader, PulseError, type Notice, type Reply } from '../client/index.js';
-import { messageOf } from '../system/problems.js';
 import { parseRequest, RequestError, type Request } from './requests.js';
 
 /** Until `hello`, and after it for anyone but root. */

@@ -1,8 +1,4 @@
-import { printable } from '../../policy-schema/index.js';
-
-export function messageOf(error: unknown): string {
-  return error instanceof Error ? error.message : String(error);
-}
+import { messageOf, printable } from '../../policy-schema/index.js';
 
 /** Standing faults, one for each subject. Each is logged when it appears, and shown by `status` until it is gone. */
 export class Problems {

@@ -1,7 +1,7 @@
 import { mkdirSync, readdirSync, readFileSync, renameSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
-import { writeDurably } from '../../policy-schema/index.js';
-import { messageOf, type Problems } from './problems.js';
+import { messageOf, writeDurably } from '../../policy-schema/index.js';
+import type { Problems } from './problems.js';
 
 const VERSION = 1;
 

@@ -25,3 +25,10 @@ export class UsageError extends PulseError<'usage'> {
     super('usage', message, { hint });
   }
 }
+
+/** The message of whatever was thrown. */
+export function messageOf(error: unknown): string {
+  // Node reports a name whose every address failed as an AggregateError with no message of its own.
+  if (error instanceof AggregateError) return messageOf(error.errors[0]);
+  return error instanceof Error ? error.message : String(error);
+}

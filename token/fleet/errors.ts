@@ -1,4 +1,4 @@
-import { PulseError } from '../../policy-schema/index.js';
+import { messageOf, PulseError } from '../../policy-schema/index.js';
 
 export type FleetErrorCode =
   | 'no-directory'
@@ -12,8 +12,7 @@ export type FleetErrorCode =
 
 export class FleetError extends PulseError<FleetErrorCode> {}
 
-export function messageOf(error: unknown): string {
-  // Node reports a name whose every address failed as an AggregateError with no message of its own.
-  if (error instanceof AggregateError) return messageOf(error.errors[0]);
-  return error instanceof Error ? error.message.replace(/\s+/g, ' ').trim() : String(error);
+/** A library's or a server's own words, on one line. */
+export function reasonOf(error: unknown): string {
+  return messageOf(error).replace(/\s+/g, ' ').trim();
 }

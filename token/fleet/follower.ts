@@ -3,7 +3,7 @@
  * one that hangs or has stopped replicating delays nothing. Further servers stand by until one of those fails.
  */
 import { printable } from '../../policy-schema/index.js';
-import { messageOf } from './errors.js';
+import { reasonOf } from './errors.js';
 import { policyName } from './layout.js';
 import { Knowledge, Replica } from './replica.js';
 import { openSource, type Directory, type Source } from './source.js';
@@ -154,7 +154,7 @@ class Server {
       this.#reachable = true;
       if (trouble === undefined && !this.#closed) events.onCurrent();
     } catch (error) {
-      trouble = messageOf(error);
+      trouble = reasonOf(error);
       this.#reachable = false;
     }
     this.#startedAt = undefined;

@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import type { IncomingMessage } from 'node:http';
 import { Agent, get } from 'node:https';
 import { MAX_SIGNED_BYTES } from '../../policy-schema/index.js';
-import { FleetError, messageOf } from './errors.js';
+import { FleetError, reasonOf } from './errors.js';
 import { fileName } from './layout.js';
 import { PATIENCE_MS, REQUEST_LIMIT_MS, type Directory, type Entry, type Source } from './source.js';
 
@@ -27,7 +27,7 @@ export class HttpsSource implements Source {
     this.#closed = false;
     for (const [name, stamp] of seen) {
       const entry = await this.#get(fileName(name), stamp).catch((cause: unknown) => {
-        throw cause instanceof FleetError ? cause : new FleetError('unreachable', messageOf(cause), { cause });
+        throw cause instanceof FleetError ? cause : new FleetError('unreachable', reasonOf(cause), { cause });
       });
       if (entry !== 'unchanged') yield [name, entry];
     }

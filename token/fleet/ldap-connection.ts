@@ -8,7 +8,7 @@ import { Duplex } from 'node:stream';
 import { connect as connectTls, type TLSSocket } from 'node:tls';
 import { BerReader, Client, ExtendedRequest, ResultCodeError } from 'ldapts';
 import { MAX_SIGNED_BYTES } from '../../policy-schema/index.js';
-import { FleetError, messageOf } from './errors.js';
+import { FleetError, reasonOf } from './errors.js';
 import { LdapGate } from './ldap-gate.js';
 import { PATIENCE_MS, REQUEST_LIMIT_MS } from './source.js';
 
@@ -67,7 +67,7 @@ export class LdapConnection {
   }
 
   close(cause: unknown = 'the connection was closed'): void {
-    this.#failure ??= cause instanceof FleetError ? cause : new FleetError('unreachable', messageOf(cause), { cause });
+    this.#failure ??= cause instanceof FleetError ? cause : new FleetError('unreachable', reasonOf(cause), { cause });
     this.#tcp.destroy();
     for (const reject of this.#waiting) reject(this.#failure);
   }

@@ -1,6 +1,6 @@
 /** A directory in LDAP: one `pulseEntry` for each name, straight under the site's base. */
 import { Attribute, Change, EqualityFilter, OrFilter, ResultCodeError, type Client, type Entry as Row } from 'ldapts';
-import { FleetError, messageOf } from './errors.js';
+import { FleetError, reasonOf } from './errors.js';
 import { formatIndex, INDEX, isPolicyName } from './layout.js';
 import { LdapConnection } from './ldap-connection.js';
 import type { Directory, Entry, Store } from './source.js';
@@ -193,7 +193,7 @@ export class LdapStore implements Store {
           hint: 'See `pulse-token fleet schema --help`.',
         });
       default:
-        return new FleetError('bad-reply', messageOf(cause), { cause });
+        return new FleetError('bad-reply', reasonOf(cause), { cause });
     }
   }
 }

@@ -1,6 +1,6 @@
 /** One server of the directory: what it held at the last look, and whether that can be relied on. */
 import { TrustError, type TrustErrorCode } from '../../policy-schema/index.js';
-import { FleetError, messageOf } from './errors.js';
+import { FleetError, reasonOf } from './errors.js';
 import { INDEX, nameOf, parseIndex, parseListName, SITE, type ListName } from './layout.js';
 import { fetchAll, type Entry, type Source } from './source.js';
 
@@ -111,7 +111,7 @@ export class Replica {
       if (this.known.site) this.known.epoch++;
       this.known.site = entry.bytes;
     }
-    this.#note(SITE, entry, refusal, refusal ? `its site file is no good: ${messageOf(refusal)}` : undefined);
+    this.#note(SITE, entry, refusal, refusal ? `its site file is no good: ${reasonOf(refusal)}` : undefined);
   }
 
   #readIndex(entry: Entry | null): void {
@@ -120,7 +120,7 @@ export class Replica {
       this.#lists = parseIndex(entry.bytes);
       this.#note(INDEX, entry);
     } catch (error) {
-      this.#note(INDEX, entry, error, messageOf(error));
+      this.#note(INDEX, entry, error, reasonOf(error));
     }
   }
 
@@ -132,7 +132,7 @@ export class Replica {
       return void this.#looks.delete(name);
     }
     const harmless = hasCode(refusal, OUTLIVED) || (hasCode(refusal, ['superseded']) && this.#has(signer, serial + 1));
-    this.#note(name, entry, refusal, harmless ? undefined : `a revocation list is no good: ${messageOf(refusal)}`);
+    this.#note(name, entry, refusal, harmless ? undefined : `a revocation list is no good: ${reasonOf(refusal)}`);
   }
 
   /** A policy may have expired, or been replaced token to token, and nothing be wrong with the replica. */
@@ -142,7 +142,7 @@ export class Replica {
       name,
       entry,
       refusal,
-      hasCode(refusal, FORGERY) ? `a policy is no good: ${messageOf(refusal)}` : undefined,
+      hasCode(refusal, FORGERY) ? `a policy is no good: ${reasonOf(refusal)}` : undefined,
     );
   }
 

@@ -1,13 +1,13 @@
 /** Keeps the workstation's beliefs up to date, from pulsed's site and from whatever signed objects arrive. */
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { keyId, signedType, toPublicKey, TrustError, verifySite } from '../../policy-schema/index.js';
+import { keyId, messageOf, signedType, toPublicKey, TrustError, verifySite } from '../../policy-schema/index.js';
 import type { Audit, Daemon } from './audit.js';
 import type { Clock } from './clock.js';
 import type { Control, Forgetting, Installed, TrustSummary } from './control.js';
 import { History } from './history.js';
 import { writeRecord } from './record.js';
-import { messageOf, Refusal } from './refusal.js';
+import { Refusal } from './refusal.js';
 import { Workstation } from './workstation.js';
 
 export interface KeeperOptions {

@@ -1,11 +1,11 @@
 /** A login, from the PAM module's request to the grant. Whatever goes wrong on the way is a refusal. */
 import { PulseError, type Person } from '../../daemon/client/index.js';
-import { formatTime, packWallet } from '../../policy-schema/index.js';
+import { formatTime, messageOf, packWallet } from '../../policy-schema/index.js';
 import { TokenError } from '../device/index.js';
 import { factsOf } from './audit.js';
 import { prove } from './proof.js';
 import type { LoginRequest, Outcome } from './protocol.js';
-import { asRefusal, messageOf, Refusal } from './refusal.js';
+import { asRefusal, Refusal } from './refusal.js';
 import { findToken, namesOnTokens, oncePluggedIn, type Found } from './search.js';
 import type { Surroundings } from './seat.js';
 import type { Seats } from './seats.js';

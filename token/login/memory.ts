@@ -5,9 +5,9 @@
 import { createHash } from 'node:crypto';
 import { mkdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { writeDurably } from '../../policy-schema/index.js';
+import { messageOf, writeDurably } from '../../policy-schema/index.js';
 import type { Mark } from './clock.js';
-import { messageOf, Refusal } from './refusal.js';
+import { Refusal } from './refusal.js';
 
 export interface Memory {
   /** The highest policy serial seen for each user. */

@@ -1,5 +1,5 @@
 import { PulseError } from '../../daemon/client/index.js';
-import { printable, TrustError, type TrustErrorCode } from '../../policy-schema/index.js';
+import { messageOf, printable, TrustError, type TrustErrorCode } from '../../policy-schema/index.js';
 import { TokenError, type TokenErrorCode } from '../device/index.js';
 
 /** The plug-in's own reasons. The token and the chain of trust have theirs. */
@@ -53,8 +53,4 @@ export function asRefusal(error: unknown): Refusal {
     return new Refusal('enforcement', sentence(`your policy cannot be put in force: ${error.message}`));
   }
   return new Refusal('internal', sentence(`the token service failed: ${messageOf(error)}`));
-}
-
-export function messageOf(error: unknown): string {
-  return error instanceof Error ? error.message : String(error);
 }

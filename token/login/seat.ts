@@ -1,9 +1,10 @@
 /** One logged-in user: their logins, their token and their grant. */
+import { messageOf } from '../../policy-schema/index.js';
 import { PulseError } from '../../daemon/client/index.js';
 import type { PublicKey } from '../../policy-schema/index.js';
 import type { Tokens } from '../device/index.js';
 import { factsOf, type Audit, type Daemon } from './audit.js';
-import { asRefusal, messageOf } from './refusal.js';
+import { asRefusal } from './refusal.js';
 import type { Ticket } from './tickets.js';
 import type { Accepted, Workstation } from './workstation.js';
 

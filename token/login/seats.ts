@@ -1,9 +1,8 @@
 /** Keeps the grants of everyone who is logged in alive, and only theirs, across restarts of either service. */
 import { readFileSync } from 'node:fs';
 import type { Person } from '../../daemon/client/index.js';
-import { writeDurably } from '../../policy-schema/index.js';
+import { messageOf, writeDurably } from '../../policy-schema/index.js';
 import { TokenError } from '../device/index.js';
-import { messageOf } from './refusal.js';
 import { GRANTOR, Seat, type SavedSeat, type Surroundings } from './seat.js';
 import { isHeld, issueTicket, type Ticket } from './tickets.js';
 import type { Accepted } from './workstation.js';

@@ -2,7 +2,7 @@
 import type { Trust } from '../../../policy-schema/index.js';
 import type { Result } from '../../desk/commands/frame.js';
 import type { Sitting } from '../../desk/sitting.js';
-import { FleetError, messageOf } from '../errors.js';
+import { FleetError, reasonOf } from '../errors.js';
 import { INDEX, parseIndex, SITE } from '../layout.js';
 import { type Summary, verifyObject } from '../publish.js';
 import { fetchAll, fetchOne, openSource, type Source } from '../source.js';
@@ -30,7 +30,7 @@ export async function statusCommand(sitting: Sitting): Promise<Result> {
       try {
         return { url, held: await survey((source = await openSource(url, directory)), trust, []) };
       } catch (error) {
-        return { url, held: [], failure: messageOf(error) };
+        return { url, held: [], failure: reasonOf(error) };
       } finally {
         source?.close();
       }
@@ -69,7 +69,7 @@ async function survey(source: Source, trust: Trust, policies: string[]): Promise
         place === name ? { name, type, subject, serial } : { name, problem: 'another object is in its place' },
       );
     } catch (error) {
-      listed.push({ name, problem: messageOf(error) });
+      listed.push({ name, problem: reasonOf(error) });
     }
   }
   return listed;
