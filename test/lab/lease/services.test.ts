@@ -1,6 +1,7 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import t from 'tap';
-import { plug, sh, start, unplug } from '../../support/guest.js';
+import { hosts, plug, sh, start, unplug, until } from '../../support/guest.js';
+import { keepKnocking } from '../../soak/traffic.js';
 import { admits, cutOff, hurry, reaches, refuses, signal, unlock } from '../login/support.js';
 
 /** What is left of a lease, at the least, when a restart begins. */
@@ -42,6 +43,16 @@ t.test('a token that is pulled and put back while the plug-in is down ends the g
   await plug('teller');
   await sh('systemctl start pulse-token');
   t.equal(await reaches('teller'), false);
+});
+
+t.test('an upgrade that replaces the maps leaves no gap, and the next login grants', async (t) => {
+  const stopKnocking = await keepKnocking('teller', 100, [hosts.internet, '/srv/hr/staff.txt']);
+  await sh(`systemctl stop pulsed && cd /sys/fs/bpf/pulsek && mv maps-* maps-0 && mv programs-* programs-old &&
+    systemctl start pulsed pulse-token`);
+  await until('the old build to go', async () => !/maps-0|programs-old/.test(await sh('ls /sys/fs/bpf/pulsek')));
+  await logIn(t);
+  t.equal(await reaches('teller'), true);
+  t.same(Object.values((await stopKnocking()).verdicts), ['deny', 'deny']);
 });
 
 t.test('with the services frozen or down, the governed are refused and the rest log in', async (t) => {
