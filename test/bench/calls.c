@@ -1,6 +1,6 @@
 /*
  * calls COUNT OPERATION...: repeats each operation, and prints "OPERATION NANOSECONDS" for the median one.
- * calls spin COUNT OPERATION: only repeats it, for a profile.
+ * calls spin COUNT OPERATION: only repeats it, at an uneven pace so that a profile's timer cannot keep step.
  * calls sink: swallows what the "bulk" operation sends.
  * calls cutoff ADDRESS: sends a datagram each millisecond, and prints the time at which one is first refused.
  *
@@ -234,8 +234,11 @@ int main(int argc, char **argv)
 	if (argc == 4 && strcmp(argv[1], "spin") == 0) {
 		const struct operation *operation = operation_named(argv[3]);
 
-		for (unsigned int count = atoi(argv[2]); round_number < count; round_number++)
+		for (unsigned int count = atoi(argv[2]); round_number < count; round_number++) {
 			operation->run();
+			for (volatile int idle = rand() % 64; idle > 0; idle--)
+				;
+		}
 		return 0;
 	}
 	for (int i = 2; i < argc; i++) {

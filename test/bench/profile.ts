@@ -16,7 +16,6 @@ function symbols() {
 }
 
 function functionAt(sorted: string[], address: string) {
-  if (address < sorted[0].slice(0, address.length)) return 'user space';
   let [low, high] = [0, sorted.length];
   while (high - low > 1) {
     const middle = (low + high) >> 1;
@@ -29,7 +28,7 @@ function functionAt(sorted: string[], address: string) {
     .replace(/^bpf_trampoline_.*/, 'trampolines');
 }
 
-/** Shares out each operation's measured cost among the functions in which a timer finds it. */
+/** Shares out each operation's measured cost among the kernel functions in which a timer finds it. */
 export async function profile(user: string, costs: Costs, operations: string[]): Promise<Profile> {
   // Otherwise the kernel, finding its interrupts slow, takes fewer.
   writeFileSync('/proc/sys/kernel/perf_cpu_time_max_percent', '0');
@@ -38,7 +37,7 @@ export async function profile(user: string, costs: Costs, operations: string[]):
   for (const operation of operations) {
     const rounds = Math.round(instructionsSampled / costs[operation]);
     const command = asUser(user, [callsProgram, 'spin', `${rounds}`, operation]);
-    const addresses = (await sh(['/lab/src/build/bench/sample', ...command])).split('\n');
+    const addresses = (await sh(['/lab/src/build/bench/sample', ...command])).match(/^ffff\w+/gm)!;
     const hits = new Map<string, number>();
     for (const address of addresses) hits.set(address, (hits.get(address) ?? 0) + 1);
     const shares = (found[operation] = {});

@@ -7,7 +7,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-/* The period is about the shortest that Linux allows, and a prime, so that it does not keep step with a loop. */
+/* The period is about the shortest that Linux allows. */
 enum { PERIOD_NS = 10007, PAGE = 4096, RING_BYTES = 32 << 20 };
 
 struct sample {

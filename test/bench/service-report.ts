@@ -36,8 +36,7 @@ export function serviceTables(runs: object[]) {
   );
   const thousands = (figure: (run: object) => number) => (run: object) => figure(run) / 1e3;
   const others = rows(
-    ['An ask, answered at once by a plug-in (µs added)', thousands(minus('ask.elapsed', 'bare.connect-many'))],
-    ["the same, the whole machine's work (thousands)", thousands(minus('ask.instructions', 'bare.connect-many'))],
+    ['An ask, answered at once by a plug-in (µs added)', thousands(minus('ask', 'bare.connect-many'))],
     ['A connection under OpenSnitch (µs added)', thousands(minus('opensnitch.connect', 'bare.connect'))],
     ['Unplug to cut-off, median of five (ms)', at('cutOff.median')],
     ['Unplug to cut-off, worst of five (ms)', at('cutOff.worst')],

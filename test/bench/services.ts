@@ -7,7 +7,7 @@ import { tell } from '../../firmware-sim/cli/control.js';
 import { asUser, curl, hosts, openSession, plug, runAs, sh, start, tokenOf, unplug, until } from '../support/guest.js';
 import { bpfFootprint, footprint, processesOf, units } from '../support/services.js';
 import { loginCosts, spentBy } from './login.js';
-import { callsProgram, type Costs, costs, median, progress, timed } from './meter.js';
+import { callsProgram, costs, median, progress, timed } from './meter.js';
 import { directory, manyRules, numbers, tellerRules } from './policies.js';
 
 const spentByServices = () => units.flatMap(processesOf).reduce((sum, pid) => sum + spentBy(pid), 0);
@@ -25,13 +25,10 @@ async function askRoundTrip(pulsed: Client) {
   await pulsed.onQuestion(() => (questions++, 'allow'));
   await pulsed.setRules('ask', [{ ask: 'connect', to: ['loopback'], user: 'teller' }]);
   const count = 1001;
-  let found: Costs = {};
-  const { instructions } = await timed(
-    async () => (found = await costs('teller', ['connect-many'], { count, runs: 1 })),
-  );
+  const found = await costs('teller', ['connect-many'], { count, runs: 1 });
   equal(questions >= count, true, 'every connection was asked about');
   await pulsed.removeRules('ask');
-  return { elapsed: found['connect-many'], instructions: instructions / questions };
+  return found['connect-many'];
 }
 
 async function unplugToCutOff() {
