@@ -11,7 +11,8 @@ const instructionsSampled = 8e8;
 /** Lines of an address and a name. Addresses are of one width, so they sort as text. */
 function symbols() {
   return readFileSync('/proc/kallsyms', 'latin1')
-    .match(/^\w+ [tT] \S+/gm)!
+    .split(/[\t\n]/)
+    .filter((line) => /^\w+ [tT] /.test(line))
     .sort();
 }
 
@@ -37,7 +38,8 @@ export async function profile(user: string, costs: Costs, operations: string[]):
   for (const operation of operations) {
     const rounds = Math.round(instructionsSampled / costs[operation]);
     const command = asUser(user, [callsProgram, 'spin', `${rounds}`, operation]);
-    const addresses = (await sh(['/lab/src/build/bench/sample', ...command])).match(/^ffff\w+/gm)!;
+    const samples = await sh(['/lab/src/build/bench/sample', ...command]);
+    const addresses = samples.split('\n').filter((address) => address.startsWith('ffff'));
     const hits = new Map<string, number>();
     for (const address of addresses) hits.set(address, (hits.get(address) ?? 0) + 1);
     const shares = (found[operation] = {});
