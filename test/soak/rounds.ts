@@ -76,6 +76,8 @@ async function recover() {
   await until('both services', isActive, 180);
 }
 
+const pssOfEach = () => units.flatMap(processesOf).map((pid) => Number(footprint([pid]).pssMb.toFixed(1)));
+
 /** The least of a few readings, since a logout takes a moment to let go of everything. */
 async function usage() {
   const readings = [];
@@ -114,7 +116,7 @@ export async function soakRounds(t: Test, rounds: number) {
       else roundMs = performance.now() - began;
       if (fault) tally[fault.signal === 'SIGKILL' ? 'kills' : 'freezes']++;
       tally.logins += Number(loggedIn);
-      if (++tally.rounds % 50 === 0) console.error(`soak: ${JSON.stringify({ ...tally, ...footprint() })}`);
+      if (++tally.rounds % 50 === 0) console.error(`soak: ${JSON.stringify({ ...tally, pssMb: pssOfEach() })}`);
     }
   }
 

@@ -25,9 +25,9 @@ export function processesOf(unit: string) {
     .map(({ pid }) => pid);
 }
 
-/** Summed over both services and their children. PSS counts a page that several of them share once. */
-export function footprint() {
-  const each = ofEachStillThere(units.flatMap(processesOf), (pid) => ({
+/** Summed, by default over both services and their children. PSS counts a page that several of them share once. */
+export function footprint(pids = units.flatMap(processesOf)) {
+  const each = ofEachStillThere(pids, (pid) => ({
     memory: readFileSync(`/proc/${pid}/smaps_rollup`, 'utf8'),
     descriptors: readdirSync(`/proc/${pid}/fd`).length,
   }));
