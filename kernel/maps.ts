@@ -13,7 +13,7 @@ const { state: STATE, header: HEADER } = STRUCTS;
 interface Table {
   readonly descriptor: number;
   readonly events: number;
-  readonly topNames: Buffer;
+  readonly topNames: Uint8Array;
 }
 
 function headerOf(descriptor: number): Buffer {
@@ -22,9 +22,9 @@ function headerOf(descriptor: number): Buffer {
   return header;
 }
 
-function tableAt(descriptor: number): Table {
-  const header = headerOf(descriptor);
-  const topNames = header.subarray(HEADER.topNames, HEADER.topNames + LIMITS.TOP_NAMES);
+function tableAt(descriptor: number, header = headerOf(descriptor)): Table {
+  // A copy, so that a table's bytes are not kept for the sake of its header.
+  const topNames = Uint8Array.from(header.subarray(HEADER.topNames, HEADER.topNames + LIMITS.TOP_NAMES));
   return { descriptor, events: header.readUInt32LE(HEADER.events), topNames };
 }
 
@@ -78,7 +78,7 @@ export class Maps {
     let spare: number | undefined = descriptor;
     try {
       native().poke(descriptor, 0, bytes);
-      const table = tableAt(descriptor);
+      const table = tableAt(descriptor, bytes);
       this.#writeFilters([...this.#tables, [holder, table]]);
       this.change(() => native().update(this.descriptors.tables, u32(holder), u32(descriptor)));
       this.#tables.set(holder, table);

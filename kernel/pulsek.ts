@@ -118,11 +118,11 @@ class Pulsek implements Enforcer {
   }
 
   apply(holder: Holder, rules: PersonRules, leaseMs: number): void {
-    this.#changeLease(keyOf(holder), (key) => this.#tables.apply(key, rules, () => after(leaseMs)));
+    this.#changeLease(keyOf(holder), leaseMs, (key) => this.#tables.apply(key, rules, () => after(leaseMs)));
   }
 
   lease(uid: number, leaseMs: number): void {
-    this.#changeLease(keyOf(uid), (key) => this.#maps.setLeaseEnd(key, after(leaseMs)));
+    this.#changeLease(keyOf(uid), leaseMs, (key) => this.#maps.setLeaseEnd(key, after(leaseMs)));
   }
 
   leaseLeft(uid: number): number {
@@ -130,7 +130,7 @@ class Pulsek implements Enforcer {
   }
 
   remove(holder: Holder): void {
-    this.#changeLease(keyOf(holder), (key) => this.#tables.remove(key));
+    this.#changeLease(keyOf(holder), 0, (key) => this.#tables.remove(key));
   }
 
   holders(): Holder[] {
@@ -179,10 +179,10 @@ class Pulsek implements Enforcer {
     unloadEnforcer();
   }
 
-  #changeLease(key: number, change: (key: number) => void): void {
-    const wasGranted = this.#tables.leaseEnd(key) !== 0n;
+  #changeLease(key: number, leaseMs: number, change: (key: number) => void): void {
+    const endsGrant = after(leaseMs) === 0n && this.#tables.leaseEnd(key) !== 0n;
     change(key);
-    if (wasGranted && this.#tables.leaseEnd(key) === 0n) this.#maps.forgetGrantedFlows(key);
+    if (endsGrant) this.#maps.forgetGrantedFlows(key);
   }
 
   #hear(message: Message): void {

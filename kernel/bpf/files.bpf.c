@@ -98,22 +98,23 @@ int BPF_PROG(file_open, struct file *file, int earlier)
 	return may_open(label, inode, EVENT_WRITE, wishes, true) ? 0 : -EACCES;
 }
 
+static __always_inline bool is_free_to_use(struct file *file, int mask, enum event event)
+{
+	__u32 type = file->f_inode->i_mode & S_IFMT;
+
+	if (type == S_IFSOCK)
+		return !(mask & MAY_READ || sendpage_skips_hooks());
+	return (type != S_IFREG && type != S_IFDIR) || file->f_flags & OPENED_FOR_EXEC || is_unrestricted(file, BIT(event));
+}
+
 SEC("lsm/file_permission")
 int BPF_PROG(file_permission, struct file *file, int mask, int earlier)
 {
-	if (!earlier && !may_be_bound(current_task()))
-		return 0;
-	struct inode *inode = file->f_inode;
-	__u32 type = inode->i_mode & S_IFMT;
-	bool splices = type == S_IFSOCK && (mask & MAY_READ || sendpage_skips_hooks());
 	enum event event = mask & MAY_WRITE ? EVENT_WRITE : EVENT_READ;
+	struct label *label = ENTER_UNLESS(earlier, is_free_to_use(file, mask, event));
+	struct inode *inode = file->f_inode;
 
-	if (!earlier && !splices &&
-	    ((type != S_IFREG && type != S_IFDIR) || file->f_flags & OPENED_FOR_EXEC || is_unrestricted(file, BIT(event))))
-		return 0;
-	struct label *label = ENTER(earlier);
-
-	if (splices) {
+	if ((inode->i_mode & S_IFMT) == S_IFSOCK) {
 		struct socket *socket = PROBE(file, private_data);
 
 		return may_splice(label, PROBE(socket, sk)) ? 0 : -EPERM;
