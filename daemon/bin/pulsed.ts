@@ -1,12 +1,14 @@
 #!/usr/bin/env node
 import { Command } from 'commander';
 import { runCommand } from '../../policy-schema/index.js';
+import { collectGarbageEarly } from '../../policy-schema/support/index.js';
 import { startDaemon } from '../daemon.js';
 import { thisMachine } from '../system/machine.js';
 
 async function serve(): Promise<void> {
   if (process.geteuid?.() !== 0) throw new Error('only root can run pulsed; start it with "systemctl start pulsed"');
   const daemon = await startDaemon(thisMachine);
+  collectGarbageEarly();
   process.on('SIGHUP', () => void daemon.reload());
   // Exiting outright, because a look-up of a host name cannot be cancelled.
   for (const signal of ['SIGTERM', 'SIGINT']) process.once(signal, () => void daemon.stop().then(() => process.exit()));

@@ -2,5 +2,6 @@
 export { runCommand } from './command.js';
 export { writeDurably } from './durable.js';
 export { messageOf, PulseError, UsageError } from './error.js';
+export { collectGarbageEarly } from './garbage.js';
 export { print, printJson, tell } from './output.js';
 export { counted, printable } from './printable.js';

@@ -3,6 +3,7 @@ import { execFile } from 'node:child_process';
 import { once } from 'node:events';
 import { connect, peerCredentials } from '../../daemon/client/index.js';
 import { PulseError } from '../../policy-schema/index.js';
+import { collectGarbageEarly } from '../../policy-schema/support/index.js';
 import { startTokens } from '../device/index.js';
 import { systemClock } from './clock.js';
 import { CONTROL_SOCKET } from './control.js';
@@ -46,6 +47,7 @@ export async function serve(): Promise<void> {
       await service.start();
       if (process.env.NOTIFY_SOCKET) execFile('systemd-notify', ['--ready'], (error) => error && log(error.message));
       void service.warmUp();
+      collectGarbageEarly();
       await Promise.race([once(process, 'SIGTERM'), once(process, 'SIGINT')]);
       await service.renewBeforeStopping();
     } finally {

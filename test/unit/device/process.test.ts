@@ -18,7 +18,7 @@ t.test('the device process is not trusted', async (t) => {
     return failure(token.read()).finally(() => token.close());
   };
 
-  t.equal((await tokens.list())[0].name, 'UV_THREADPOOL_SIZE', 'it inherits no environment');
+  t.equal((await tokens.list())[0].name, 'UV_THREADPOOL_SIZE,MALLOC_ARENA_MAX', 'it inherits no environment');
   t.has(await read('text'), { code: 'malformed' });
   t.same(await read('escape'), { code: 'unavailable', detail: '\\x1b[2J' });
   for (const fault of ['crash', 'flood', 'rubbish', 'leak']) {

@@ -40,7 +40,7 @@ export class Child {
   constructor({ argv, account }: Launch, onChange: () => void) {
     this.process = spawn(process.execPath, ['--max-old-space-size=128', '--max-semi-space-size=1', ...argv], {
       // Nothing of the caller's environment: PCSCLITE_CSOCK_NAME or NODE_OPTIONS would redirect the process.
-      env: { UV_THREADPOOL_SIZE: `${THREADS}` },
+      env: { UV_THREADPOOL_SIZE: `${THREADS}`, MALLOC_ARENA_MAX: '1' },
       cwd: '/',
       stdio: ['ignore', 'ignore', 'inherit', 'pipe'],
       ...account(),

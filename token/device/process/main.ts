@@ -1,5 +1,6 @@
 /** The device process. Every byte from a token is parsed here, without root. Its caller is on descriptor 3. */
 import { Socket } from 'node:net';
+import { collectGarbageEarly } from '../../../policy-schema/support/index.js';
 import { LocalTokens } from '../linux/local.js';
 import { loadNative } from '../linux/native.js';
 import { serve } from './serve.js';
@@ -19,6 +20,7 @@ try {
 } catch {
   // Loaded now only to spare the first login. Whoever needs it gets the error.
 }
+collectGarbageEarly();
 await serve(stream, tokens);
 // An ordinary exit would wait for native threads that are blocked for good.
 process.kill(process.pid, 'SIGKILL');
