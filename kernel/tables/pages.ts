@@ -4,7 +4,7 @@ import { LIMITS, STRUCTS } from '../layout.js';
 
 const { PAGE_BYTES, PAGE_RECORDS, PAGE_ENTRIES } = LIMITS;
 
-export const MAX_TABLE_BYTES = 64 << 20;
+const MAX_TABLE_BYTES = 64 << 20;
 
 export interface TreeRecord {
   readonly key: bigint;

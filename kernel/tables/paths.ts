@@ -5,7 +5,7 @@ import { type Encoded, extendChain } from './chains.js';
 import { namesIn, type PathHash, signature } from './hash.js';
 import type { Pages, TreeRecord } from './pages.js';
 
-export const FILE_EVENTS = ['read', 'write', 'exec'] as const;
+const FILE_EVENTS = ['read', 'write', 'exec'] as const;
 export const ALL_FILE_EVENTS = 0b111;
 
 /** A rule at one of its paths or, with no rule, a resource. */

@@ -17,7 +17,7 @@ export const PROBE = '/opt/probes/probe';
 const BANK = '/lab/src/policy-schema/examples/bank';
 const HOUR = 3_600_000;
 
-export const bankSite = readSiteFile(`${BANK}/site.yaml`).document;
+const bankSite = readSiteFile(`${BANK}/site.yaml`).document;
 export const rulesOf = (role) => readPolicyFile(`${BANK}/${role}.yaml`).document.rules;
 
 export function idsOf(user) {
