@@ -67,9 +67,9 @@ export function addressRecords(
       // `internet` ranks just above the first group, which is everything.
       return wider ? chain : extendChain(pages, chain, naming('internet', event, rules).map(onlyOnInternet));
     });
-    chains.push(group.find(({ shift }) => shift !== undefined)?.shift ?? wider?.chains[2] ?? 0);
+    const shift = group.find((mark) => mark.shift !== undefined)?.shift ?? wider?.chains[2] ?? 0;
     const flags = group.reduce((all, mark) => all | (mark.flags ?? 0), wider?.flags ?? 0);
-    open.push({ end: range.value + (1n << BigInt(bits - range.length)), chains, flags });
+    open.push({ end: range.value + (1n << BigInt(bits - range.length)), chains: chains.concat(shift), flags });
     startInterval(range.value);
   }
   closeUpTo(1n << BigInt(bits));

@@ -25,7 +25,8 @@ export interface Encoded<Kind extends BoundRule = BoundRule> {
   readonly rule: Kind;
   readonly layer: TableLayer;
   readonly order: number;
-  readonly entries: readonly Buffer[];
+  /** End to end, since a buffer's own upkeep outweighs an entry. */
+  readonly entries: Buffer;
 }
 
 const VERDICTS: readonly Verdict[] = ['allow', 'ask', 'deny'];
@@ -44,6 +45,7 @@ const COVERS = Array.from({ length: LIMITS.SLOTS }, (_, slot) => {
   return covers;
 });
 
+const SCRATCH = Buffer.alloc(ENTRY.size);
 const RESOURCE_MARKER = Buffer.alloc(ENTRY.size);
 RESOURCE_MARKER.writeBigUInt64LE(fact(FACT.CLOSED), ENTRY.sets);
 RESOURCE_MARKER.writeUInt16LE(0xffff, ENTRY.last);
@@ -62,7 +64,7 @@ export function encodeRule(
   const verdict = VERDICTS.indexOf(rule.verdict);
   const opens = governed && layer !== 'user' && rule.verdict !== 'deny';
 
-  const common = Buffer.allocUnsafe(ENTRY.size).fill(0);
+  const common = SCRATCH.fill(0);
   common.writeBigUInt64LE(fact(FACT.COVERED + slot) | exclusions(rule) | (opens ? closures(rule) : 0n), ENTRY.unless);
   common.writeBigUInt64LE((COVERS[slot] ?? 0n) | fact(FACT.VERDICT + 3 * layerNumber + verdict), ENTRY.sets);
   common.writeUInt32LE(id, ENTRY.rule);
@@ -79,16 +81,19 @@ export function encodeRule(
   }
 
   // In an entry, no days means always.
-  const entries = (rule.when?.days === 0 ? [] : (programs ?? ANY_PROGRAM)).flatMap(({ name, stamp }) =>
-    numbers(rule).map(({ first, last }) => {
-      const entry = Buffer.from(common);
-      entry.writeBigUInt64LE(name, ENTRY.program);
-      entry.writeBigUInt64LE(stamp, ENTRY.stamp);
-      entry.writeUInt16LE(first, ENTRY.first);
-      entry.writeUInt16LE(last, ENTRY.last);
-      return entry;
-    }),
-  );
+  const [subjects, spans] = [rule.when?.days === 0 ? [] : (programs ?? ANY_PROGRAM), numbers(rule)];
+  const entries = Buffer.allocUnsafe(subjects.length * spans.length * ENTRY.size);
+  let at = 0;
+  for (const { name, stamp } of subjects) {
+    for (const { first, last } of spans) {
+      entries.set(common, at);
+      entries.writeBigUInt64LE(name, at + ENTRY.program);
+      entries.writeBigUInt64LE(stamp, at + ENTRY.stamp);
+      entries.writeUInt16LE(first, at + ENTRY.first);
+      entries.writeUInt16LE(last, at + ENTRY.last);
+      at += ENTRY.size;
+    }
+  }
   return { rule, layer, order: slot * VERDICTS.length + verdict, entries };
 }
 
@@ -124,20 +129,19 @@ function closures(rule: BoundRule): bigint {
 
 /** The same rule, as it stands at the object `internet`. */
 export function onlyOnInternet(encoded: Encoded): Encoded {
-  const entries = encoded.entries.map((original) => {
-    const entry = Buffer.from(original);
-    entry.writeBigUInt64LE(entry.readBigUInt64LE(ENTRY.unless) | fact(FACT.NOT_INTERNET), ENTRY.unless);
-    return entry;
-  });
+  const entries = Buffer.from(encoded.entries);
+  for (let at = ENTRY.unless; at < entries.length; at += ENTRY.size) {
+    entries.writeBigUInt64LE(entries.readBigUInt64LE(at) | fact(FACT.NOT_INTERNET), at);
+  }
   return { ...encoded, entries };
 }
 
 /** Puts the rules of one object in front of the chain of wider ones, and returns the new head. */
 export function extendChain(pages: Pages, wider: number, rules: readonly Encoded[], isResource = false): number {
-  let head = isResource ? pages.addEntry(RESOURCE_MARKER, wider) : wider;
+  let head = isResource ? pages.addEntries(RESOURCE_MARKER, wider) : wider;
   // Built backwards, so of equal rules the one written first is met first and is the one reported.
   for (const { entries } of rules.toReversed().sort((a, b) => a.order - b.order)) {
-    for (const entry of entries) head = pages.addEntry(entry, head);
+    head = pages.addEntries(entries, head);
   }
   return head;
 }

@@ -21,12 +21,16 @@ export class Pages {
   #bytes = Buffer.alloc(8 * PAGE_BYTES);
   #used: number = PAGE_BYTES;
 
-  /** Copies an entry in, linked to `next`, and returns its index. */
-  addEntry(entry: Buffer, next: number): number {
-    const at = this.#take(STRUCTS.entry.size);
-    this.#bytes.set(entry, at);
-    this.#bytes.writeUInt32LE(next, at + STRUCTS.entry.next);
-    return (at / PAGE_BYTES) * PAGE_ENTRIES;
+  /** Copies entries in, the first linked to `next` and each other to the one before, and returns the chain's head. */
+  addEntries(entries: Buffer, next: number): number {
+    const start = this.#take(entries.length);
+    this.#bytes.set(entries, start);
+    let head = next;
+    for (let at = start; at < this.#used; at += STRUCTS.entry.size) {
+      this.#bytes.writeUInt32LE(head, at + STRUCTS.entry.next);
+      head = (at / PAGE_BYTES) * PAGE_ENTRIES;
+    }
+    return head;
   }
 
   /** Lays out records, sorted by key and starting at key 0, as a B-tree. The size limit keeps it within its height. */
@@ -65,7 +69,7 @@ export class Pages {
         hint: 'a rule takes room for each of its addresses times each of its port ranges; merge some of them',
       });
     }
-    if (this.#used > this.#bytes.length) this.#bytes = Buffer.concat([this.#bytes], 2 * this.#bytes.length);
+    while (this.#used > this.#bytes.length) this.#bytes = Buffer.concat([this.#bytes], 2 * this.#bytes.length);
     return at;
   }
 }
