@@ -47,6 +47,7 @@ export {
   NEVER_INTERNET,
 } from './language/networks.js';
 export { hasSlip } from './language/slips.js';
+export { suggest } from './language/suggest.js';
 export { fromNow, isOpen, minuteOfWeek, turningPoints, WEEK, windowsOf } from './language/time.js';
 export { isBeneath } from './language/values.js';
 export { CAPABILITIES, FAMILIES, SOCKET_TYPES } from './language/vocabulary.js';

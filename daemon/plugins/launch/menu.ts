@@ -3,8 +3,9 @@
  * whose commands go through `pulsectl run`. Menus and file managers then use it with no change of their own.
  */
 import { existsSync, mkdirSync, readFileSync, renameSync, rmSync } from 'node:fs';
-import { dirname, join, resolve } from 'node:path';
+import { dirname, join } from 'node:path';
 import { print, printJson, PulseError, tell, UsageError, writeDurably } from '../../../policy-schema/index.js';
+import { withClient } from '../support.js';
 import {
   dataDirectories,
   findEntry,
@@ -18,6 +19,7 @@ import type { Authority } from './authority.js';
 import { type Entry, formatEntry, MAIN_GROUP, writeString } from './entry.js';
 import { expandExec, quoteWord, targetCode } from './exec.js';
 import { isPulseKey, readAuthority, WRAPS, writeAuthority } from './keys.js';
+import { anchored, bareWords, checkFlagWords, resourcesOf } from './words.js';
 
 interface Scope {
   readonly system?: boolean;
@@ -29,11 +31,12 @@ interface Slot {
   readonly kept: string;
 }
 
-export function addToMenu(names: readonly string[], options: Authority & Scope): void {
+export async function addToMenu(names: readonly string[], options: Authority & Scope): Promise<void> {
   const directories = directoriesOf(options);
   if (names.length === 0 && writeAuthority(options).length > 0) {
     throw new UsageError('name the entries that these flags are for');
   }
+  const authority = await authorityOf(options);
   const chosen = names.length > 0 ? names.map(checkedId) : entriesWhere(directories, wantsWrapping).map(([id]) => id);
   if (chosen.length === 0) tell('No other installed entry has X-Pulse-* keys.');
 
@@ -41,7 +44,7 @@ export function addToMenu(names: readonly string[], options: Authority & Scope):
     const { wrapper, kept } = slotOf(id, directories);
     const found = findEntry(id, directories);
     const source = (found === wrapper && textOf(readEntry(found), WRAPS)) || found;
-    const text = formatEntry(wrap(source, source === wrapper ? kept : source, wrapper, anchored(options)));
+    const text = formatEntry(wrap(source, source === wrapper ? kept : source, wrapper, authority));
     mkdirSync(dirname(wrapper), { recursive: true });
     if (source === wrapper) {
       mkdirSync(dirname(kept), { recursive: true });
@@ -106,11 +109,12 @@ function wrap(source: string, destination: string, wrapper: string, authority: A
   return entry;
 }
 
-/** Relative paths among the flags mean the directory that they were typed in. */
-function anchored(flags: Authority): Authority {
-  const anchor = (paths?: readonly string[]): string[] | undefined =>
-    paths?.map((path) => (/^(?!~(\/|$)).*[./]/s.test(path) ? resolve(path) : path));
-  return { ...flags, read: anchor(flags.read), write: anchor(flags.write), exec: anchor(flags.exec) };
+/** pulsed is asked only about bare words, so that a package's installation can add its entries without it. */
+async function authorityOf(flags: Authority): Promise<Authority> {
+  const resources = bareWords(flags).length > 0 ? await withClient({ name: 'launch' }, resourcesOf) : [];
+  // A path may have come to exist by the time of a launch. A misspelt resource will not.
+  checkFlagWords({ read: bareWords({ read: flags.read, exec: flags.exec }) }, resources);
+  return anchored(flags, resources);
 }
 
 function directoriesOf({ system }: Scope): string[] {

@@ -5,12 +5,13 @@ import { homedir } from 'node:os';
 import { printJson, PulseError, readPolicyFile, UsageError, type WrittenRule } from '../../../policy-schema/index.js';
 import type { Client } from '../../client/index.js';
 import { withClient } from '../support.js';
-import { loadApplication } from './applications.js';
+import { type Application, loadApplication } from './applications.js';
 import { type Authority, combine, rulesOf } from './authority.js';
 import { boundsOf, scratchEnvironment } from './confinement.js';
 import { expandExec } from './exec.js';
 import { findProgram, runHeld, type Start } from './held.js';
 import { withScratch } from './scratch.js';
+import { checkEntryWords, checkFlagWords, resourcesOf } from './words.js';
 
 interface RunOptions extends Authority {
   readonly policy?: string;
@@ -37,12 +38,14 @@ interface Setting extends Account {
 }
 
 export async function run(words: readonly string[], options: RunOptions): Promise<void> {
-  const instances = instancesOf(words, options);
+  const application = options.desktop === undefined ? undefined : loadApplication(options.desktop, options.action);
+  const instances = instancesOf(words, options, application);
   const policy = options.policy === undefined ? [] : readPolicyFile(options.policy).document.rules;
 
   process.exitCode = await withClient({ name: 'launch', reconnect: false }, async (client) => {
-    const site = (await client.call('site.get', {}))?.site;
-    const resources = Object.keys(site?.resources ?? {});
+    const resources = await resourcesOf(client);
+    if (application) checkEntryWords(application.authority, resources);
+    if (options.user === undefined) checkFlagWords(options, resources);
     const setting = { ...(await accountOf(client, options.user)), resources, policy, dryRun: options.dryRun };
 
     // Rules last as long as their family, so a running program need not hold one of its user's connections.
@@ -55,19 +58,14 @@ export async function run(words: readonly string[], options: RunOptions): Promis
   });
 }
 
-function instancesOf(words: readonly string[], options: RunOptions): Instance[] {
-  if (options.desktop === undefined) {
+function instancesOf(words: readonly string[], options: RunOptions, application?: Application): Instance[] {
+  if (!application) {
     if (options.action !== undefined) throw new UsageError('--action goes with --desktop');
     if (words.length === 0) throw new UsageError('name a program, or a Desktop Entry with --desktop');
     if (options.display && !options.confine) throw new UsageError('--display goes with --confine');
-    const missing = [...(options.read ?? []), ...(options.exec ?? [])].find(
-      (path) => /^[^~]*[./]/.test(path) && !existsSync(path),
-    );
-    if (missing !== undefined && options.user === undefined) throw new PulseError('no-file', `there is no ${missing}`);
     return [{ command: words, cwd: process.cwd(), authority: options }];
   }
 
-  const application = loadApplication(options.desktop, options.action);
   const authority = combine(application.authority, options);
   const access = authority.documents ?? 'read';
   return expandExec(application, words).map(({ command, files }) => ({

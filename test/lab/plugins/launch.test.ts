@@ -43,3 +43,28 @@ t.test('a desktop opens a document in a confined viewer', async (t) => {
   t.equal(opened, `the report\n/usr/bin/cat: ${other}: Permission denied`);
   await shAs('visitor', 'pulsectl menu remove viewer');
 });
+
+t.test('what an entry grants does not depend on where the desktop starts it', async (t) => {
+  const entry = '/usr/share/applications/notes.desktop';
+  const install = (keys) =>
+    writeFileSync(
+      entry,
+      `[Desktop Entry]\nType=Application\nName=Notes\nExec=cat notes/a\nX-Pulse-Confine=true\n${keys}`,
+    );
+  t.teardown(() => sh(['rm', '-r', entry, '/tmp/here', '/tmp/there']));
+  await shAs('visitor', 'for d in here there; do mkdir -p /tmp/$d/notes && echo $d >/tmp/$d/notes/a; done');
+  const startIn = (folder) => runAs('visitor', `cd /tmp/${folder} && pulsectl run --desktop notes`);
+
+  install('X-Pulse-Read=notes\n');
+  t.match(await startIn('here'), { status: 1, stdout: /^$/, stderr: '"notes", which is not one of' });
+
+  install('');
+  await shAs('visitor', 'cd /tmp/here && pulsectl menu add notes --read notes --read hr-share');
+  t.match(await startIn('here'), { status: 0, stdout: 'here' });
+  t.match(await startIn('there'), { status: 1, stderr: 'Permission denied' });
+  await shAs('visitor', 'pulsectl menu remove notes');
+
+  for (const command of ['menu add notes --read hr-shar', 'run --read hr-shar true']) {
+    t.match(await runAs('visitor', `pulsectl ${command}`), { status: 1, stderr: 'did you mean "hr-share"' });
+  }
+});

@@ -134,9 +134,9 @@ t.test('the menu', async (t) => {
   install('system/applications/broken.desktop', 'rubbish');
   const wrapper = `${root}/own/applications/viewer.desktop`;
 
-  addToMenu([], {});
+  await addToMenu([], {});
   t.notOk(existsSync(`${root}/own/applications/plain.desktop`));
-  addToMenu(['viewer'], { connect: ['intranet:443'] });
+  await addToMenu(['viewer'], { connect: ['intranet:443'] });
   t.equal(
     readFileSync(wrapper, 'utf8'),
     `[Desktop Entry]
@@ -160,8 +160,8 @@ Exec=pulsectl run --desktop ${wrapper} --action edit -- %f
   t.throws(() => removeFromMenu(['viewer'], {}), { message: 'viewer.desktop was not added to this menu' });
 
   install('own/applications/viewer.desktop', VIEWER);
-  addToMenu(['viewer'], {});
-  addToMenu(['viewer'], {});
+  await addToMenu(['viewer'], {});
+  await addToMenu(['viewer'], {});
   t.match(loadApplication('viewer'), { exec: /^view /, file: `${root}/own/pulsed/applications/viewer.desktop` });
   removeFromMenu(['viewer'], {});
   t.equal(readFileSync(wrapper, 'utf8'), VIEWER, "an entry of the person's own comes back as it was");

@@ -4,6 +4,7 @@ import t from 'tap';
 import { rulesOf, splitPeer } from '../../../daemon/plugins/launch/authority.js';
 import { boundsOf } from '../../../daemon/plugins/launch/confinement.js';
 import { findProgram, runHeld } from '../../../daemon/plugins/launch/held.js';
+import { anchored, checkEntryWords, checkFlagWords } from '../../../daemon/plugins/launch/words.js';
 import { compileRules, decide, parseAddress, validateRules } from '../../../policy-schema/index.js';
 import { until } from '../../support/process.js';
 import { bank, seeded, temporaryDirectory } from './support.js';
@@ -35,6 +36,28 @@ t.test('flags become rules', async (t) => {
     }),
     seeded,
   );
+});
+
+t.test('a bare word is a resource, or a file where it was typed', async (t) => {
+  const resources = ['hr-share'];
+  const here = process.cwd();
+
+  t.doesNotThrow(() => checkEntryWords({ read: ['hr-share', '~', '~/a', '/b'], connect: ['intranet'] }, resources));
+  for (const key of ['read', 'write', 'exec']) {
+    t.throws(() => checkEntryWords({ [key]: ['Documents'] }, resources), { code: 'bad-entry', message: '"Documents"' });
+  }
+
+  t.doesNotThrow(() => checkFlagWords({ read: ['hr-share', '.', here], write: ['not-made-yet'] }, resources));
+  t.throws(() => checkFlagWords({ read: ['hr-shar'] }, resources), {
+    code: 'no-file',
+    hint: 'did you mean "hr-share"',
+  });
+  t.throws(() => checkFlagWords({ exec: ['./absent'] }, resources), { message: 'there is no ./absent' });
+
+  t.same(anchored({ write: ['hr-share', 'Documents', './hr-share', '~', '~/a', '/b'] }, resources).write, [
+    ...['hr-share', `${here}/Documents`, `${here}/hr-share`],
+    ...['~', '~/a', '/b'],
+  ]);
 });
 
 t.test('the bounds of a confinement', async (t) => {

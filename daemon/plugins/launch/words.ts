@@ -1,0 +1,43 @@
+/** A word with no dot or slash may be a resource's name or a file's. Only the site can say which. */
+import { existsSync } from 'node:fs';
+import { resolve } from 'node:path';
+import { PulseError, suggest } from '../../../policy-schema/index.js';
+import type { Client } from '../../client/index.js';
+import type { Authority } from './authority.js';
+
+export async function resourcesOf(client: Client): Promise<string[]> {
+  return Object.keys((await client.call('site.get', {}))?.site.resources ?? {});
+}
+
+const isBare = (path: string): boolean => /^(?!~$)[^./]+$/.test(path);
+const isRelative = (path: string): boolean => !/^(\/|~$|~\/)/.test(path);
+
+export function bareWords({ read = [], write = [], exec = [] }: Authority): string[] {
+  return [...read, ...write, ...exec].filter(isBare);
+}
+
+/** A desktop starts programs from no directory in particular, so in an entry a bare word can only be a resource. */
+export function checkEntryWords(authority: Authority, resources: readonly string[]): void {
+  const stray = bareWords(authority).find((word) => !resources.includes(word));
+  if (stray === undefined) return;
+  const hint = `a path must start with / or ~/; as for resources, ${suggest(stray, resources)}`;
+  throw new PulseError('bad-entry', `the entry grants "${stray}", which is not one of the site's resources`, { hint });
+}
+
+/** What is to be written may not be there yet. Anything else that is missing is a slip. */
+export function checkFlagWords({ read = [], exec = [] }: Authority, resources: readonly string[]): void {
+  const missing = [...read, ...exec].find(
+    (path) => /^[^~]/.test(path) && !resources.includes(path) && !existsSync(path),
+  );
+  if (missing === undefined) return;
+  if (!isBare(missing)) throw new PulseError('no-file', `there is no ${missing}`);
+  const hint = `as for resources, ${suggest(missing, resources)}`;
+  throw new PulseError('no-file', `there is no file or resource "${missing}"`, { hint });
+}
+
+/** Relative paths among the flags mean the directory that they were typed in. */
+export function anchored(flags: Authority, resources: readonly string[]): Authority {
+  const anchor = (paths?: readonly string[]): string[] | undefined =>
+    paths?.map((path) => (path !== '' && isRelative(path) && !resources.includes(path) ? resolve(path) : path));
+  return { ...flags, read: anchor(flags.read), write: anchor(flags.write), exec: anchor(flags.exec) };
+}
