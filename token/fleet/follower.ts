@@ -6,7 +6,7 @@ import { printable } from '../../policy-schema/index.js';
 import { reasonOf } from './errors.js';
 import { policyName } from './layout.js';
 import { Knowledge, Replica } from './replica.js';
-import { openSource, type Directory, type Source } from './source.js';
+import { isHttps, openSource, type Directory, type Source } from './source.js';
 
 const AT_ONCE = 2;
 const DEFAULT_POLL_SECONDS = { ldap: 2, https: 15 };
@@ -96,7 +96,7 @@ class Server {
     private readonly directory: Directory,
     private readonly context: Context,
   ) {
-    const poll = directory.poll ?? DEFAULT_POLL_SECONDS[url.startsWith('https:') ? 'https' : 'ldap'];
+    const poll = directory.poll ?? DEFAULT_POLL_SECONDS[isHttps(url) ? 'https' : 'ldap'];
     this.#pollMs = Math.min(1000 * poll, LONGEST_TIMER_MS);
     this.#timer = setTimeout(() => void this.#tick());
   }

@@ -37,9 +37,12 @@ export const PATIENCE_MS = 10_000;
 /** How long one request may take in all, however steadily the server trickles. */
 export const REQUEST_LIMIT_MS = 60_000;
 
+/** By the parser that checked the site file, to which the case of a scheme means nothing. */
+export const isHttps = (url: string): boolean => new URL(url).protocol === 'https:';
+
 /** The protocol's code is loaded only at a site that uses it. */
 export async function openSource(url: string, directory: Directory): Promise<Source> {
-  if (url.startsWith('https:')) return new (await import('./https.js')).HttpsSource(url, directory);
+  if (isHttps(url)) return new (await import('./https.js')).HttpsSource(url, directory);
   return new (await import('./ldap.js')).LdapStore(url, directory);
 }
 

@@ -43,6 +43,10 @@ t.test('a static host', async (t) => {
   host.override = (response) => ((host.override = undefined), response.socket.destroy());
   t.same(await fetchOne(source, SITE), site, 'a connection that was dropped is made again');
 
+  const shouted = await openSource(host.url.replace('https', 'HTTPS'), { urls: [], ca: place.ca });
+  t.teardown(() => shouted.close());
+  t.same(await fetchOne(shouted, SITE), site, 'the case of the scheme does not count');
+
   const wary = workstation(t, bank, { urls: [host.url], ca: elsewhere.ca });
   await wary.problem(/self.signed/);
   t.equal(wary.offers, 0, 'and is not read under another certificate');

@@ -7,7 +7,7 @@ import type { Account } from '../ldap.js';
 import type { Summary } from '../publish.js';
 import type { Store } from '../source.js';
 
-export const isLdap = (place: string): boolean => /^ldaps?:\/\//.test(place);
+export const isLdap = (place: string): boolean => /^ldaps?:\/\//i.test(place);
 
 export const cells = ({ type, subject, serial }: Summary): string[] => [type, subject, `serial ${serial}`];
 
