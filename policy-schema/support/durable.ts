@@ -17,13 +17,29 @@ export function writeDurably(path: string, data: string | Uint8Array, options: D
       writeFileSync(file, data);
       fchmodSync(file, options.mode ?? 0o600);
     });
-    if (options.exclusive) linkSync(temporary, path);
+    if (options.exclusive) placeUnlessTaken(temporary, path);
     else renameSync(temporary, path);
   } finally {
     rmSync(temporary, { force: true });
   }
   // The new name is durable only once its directory is. Windows cannot open one, and journals the rename itself.
   if (process.platform !== 'win32') flushed(openSync(dirname(path), 'r'));
+}
+
+function placeUnlessTaken(temporary: string, path: string): void {
+  try {
+    linkSync(temporary, path);
+  } catch {
+    // FAT and some shares have no hard links, and refuse in various ways. There an empty file claims the name, and a
+    // crash may leave it. Any other cause, a taken name above all, makes this fail too.
+    closeSync(openSync(path, 'wx', 0o600));
+    try {
+      renameSync(temporary, path);
+    } catch (error) {
+      rmSync(path, { force: true });
+      throw error;
+    }
+  }
 }
 
 function flushed(descriptor: number, write?: (descriptor: number) => void): void {

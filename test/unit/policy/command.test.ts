@@ -91,6 +91,8 @@ t.test('a durable write replaces a file whole, or leaves no trace', async (t) =>
     [readFileSync(join(folder, 'state'), 'utf8'), statSync(join(folder, 'state')).mode & 0o777],
     ['new', 0o640],
   );
+  t.throws(() => writeDurably(join(folder, 'state'), 'other', { exclusive: true }), { code: 'EEXIST' });
+  t.equal(readFileSync(join(folder, 'state'), 'utf8'), 'new');
   mkdirSync(join(folder, 'taken'));
   t.throws(() => writeDurably(join(folder, 'taken'), 'new'), { code: 'EISDIR' });
   t.strictSame(readdirSync(folder).sort(), ['state', 'taken']);
