@@ -1,5 +1,6 @@
-import { mkdirSync, unwatchFile, watch, watchFile, type FSWatcher } from 'node:fs';
+import { unwatchFile, watch, watchFile, type FSWatcher } from 'node:fs';
 import { basename, join } from 'node:path';
+import { makePublicFolder } from '../policy-schema/index.js';
 import { connect, SOCKET_PATH } from './client/index.js';
 import { Core } from './core.js';
 import { Server } from './server/server.js';
@@ -19,7 +20,7 @@ export async function startDaemon(machine: Machine): Promise<Daemon> {
   const { config, run, state } = machine.paths;
   const socket = join(run, basename(SOCKET_PATH));
   await checkAlone(socket);
-  for (const folder of [config, run, state]) mkdirSync(folder, { recursive: true, mode: 0o755 });
+  for (const folder of [config, run, state]) makePublicFolder(folder);
 
   const core = new Core(machine);
   const server = new Server(core);

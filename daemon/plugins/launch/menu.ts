@@ -4,7 +4,15 @@
  */
 import { existsSync, mkdirSync, readFileSync, renameSync, rmSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { print, printJson, PulseError, tell, UsageError, writeDurably } from '../../../policy-schema/index.js';
+import {
+  makePublicFolder,
+  print,
+  printJson,
+  PulseError,
+  tell,
+  UsageError,
+  writeDurably,
+} from '../../../policy-schema/index.js';
 import { withClient } from '../support.js';
 import {
   dataDirectories,
@@ -45,9 +53,9 @@ export async function addToMenu(names: readonly string[], options: Authority & S
     const found = findEntry(id, directories);
     const source = (found === wrapper && textOf(readEntry(found), WRAPS)) || found;
     const text = formatEntry(wrap(source, source === wrapper ? kept : source, wrapper, authority));
-    mkdirSync(dirname(wrapper), { recursive: true });
+    makeFolder(dirname(wrapper), options);
     if (source === wrapper) {
-      mkdirSync(dirname(kept), { recursive: true });
+      makeFolder(dirname(kept), options);
       writeDurably(kept, readFileSync(wrapper), { mode: 0o644 });
     }
     writeDurably(wrapper, text, { mode: 0o644 });
@@ -120,6 +128,12 @@ async function authorityOf(flags: Authority): Promise<Authority> {
 function directoriesOf({ system }: Scope): string[] {
   if (system && process.geteuid?.() !== 0) throw new PulseError('forbidden', "only root may change everyone's menu");
   return system ? ['/usr/local/share', '/usr/share'] : dataDirectories();
+}
+
+/** A desktop passes over a folder that it cannot read, and would start the application without its wrapper. */
+function makeFolder(path: string, { system }: Scope): void {
+  if (system) makePublicFolder(path);
+  else mkdirSync(path, { recursive: true });
 }
 
 function slotOf(id: string, [first = '']: readonly string[]): Slot {

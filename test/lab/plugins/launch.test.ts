@@ -68,3 +68,15 @@ t.test('what an entry grants does not depend on where the desktop starts it', as
     t.match(await runAs('visitor', `pulsectl ${command}`), { status: 1, stderr: 'did you mean "hr-share"' });
   }
 });
+
+t.test("everyone's menu is confined, however strict root's umask", async (t) => {
+  const entry = '/usr/share/applications/reader.desktop';
+  writeFileSync(entry, '[Desktop Entry]\nType=Application\nName=Reader\nExec=cat /srv/finance/public/rates.txt\n');
+  t.teardown(() => sh(['rm', entry]));
+  const open = () => runAs('visitor', 'pulsectl run --desktop reader');
+  t.equal((await open()).status, 0);
+
+  await sh('rm -rf /usr/local/share/applications && umask 077 && pulsectl menu add reader --system --confine');
+  t.match(await open(), { status: 1, stderr: 'rates.txt: Permission denied' });
+  await sh('pulsectl menu remove reader --system');
+});

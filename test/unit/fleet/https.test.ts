@@ -1,4 +1,4 @@
-import { readdirSync, utimesSync } from 'node:fs';
+import { readdirSync, statSync, utimesSync } from 'node:fs';
 import { join } from 'node:path';
 import fc from 'fast-check';
 import t from 'tap';
@@ -50,6 +50,18 @@ t.test('a static host', async (t) => {
   const wary = workstation(t, bank, { urls: [host.url], ca: elsewhere.ca });
   await wary.problem(/self.signed/);
   t.equal(wary.offers, 0, 'and is not read under another certificate');
+});
+
+t.test('a web server can read what was published under a strict umask', async (t) => {
+  const [bank, place] = await Promise.all([mintBank(), premises(t)]);
+  const umask = process.umask(0o077);
+  t.teardown(() => void process.umask(umask));
+  await put(new FolderStore(join(place.folder, 'www/pulse')), bank, bank.signedSite);
+  const modes = ['www', 'www/pulse', 'www/pulse/site.signed'].map(
+    (path) => statSync(join(place.folder, path)).mode & 0o777,
+  );
+  t.same(modes, [0o755, 0o755, 0o644]);
+  t.equal(process.umask(), 0o077);
 });
 
 t.test('with a heartbeat, only a recently signed list makes a server current', async (t) => {
