@@ -40,7 +40,8 @@ export function exportObjects(desk: Desk, folder: string): string[] {
   }
   makeFolder(folder);
   return [...files].map(([name, object]) => {
-    const path = join(folder, `${name}.signed`);
+    // A domain's user is BANK\ada, and a FAT stick takes no backslash. No user's name has a percent sign.
+    const path = join(folder, `${name.replaceAll('\\', '%5c')}.signed`);
     writePublic(path, object);
     return path;
   });

@@ -83,3 +83,10 @@ t.test('a list that workstations would refuse as older is not reported as publis
   t.equal(readdirSync(desk.path('www')).filter((name) => name.startsWith('list-')).length, 2);
   t.equal((await desk.run('fleet publish @theirs --to @www')).code, 'ok', 'one that was there in time is no conflict');
 });
+
+t.test("a domain user's policy is exported under a name that a stick can hold", async (t) => {
+  const { desk, learn } = await joined(t);
+  await learn({ user: 'BANK\\ada' });
+  await desk.must('records export @outbox');
+  t.same(readdirSync(desk.path('outbox')).sort(), ['policy-BANK%5cada.signed', 'site.signed']);
+});
