@@ -90,7 +90,8 @@ await main(async () => {
   const onHost = [...(wanted('checks') ? checks : []), ...(wanted('unit') ? suitesOf('unit').map(unitTask) : [])];
   // Making the guest is mostly one process at a time, so the host's tests run beside it.
   await Promise.all([
-    inParallel(wanted('lab') ? 1 : availableParallelism(), onHost),
+    // Alone, they get one more than there are processors, because several areas wait on timers.
+    inParallel(wanted('lab') ? 1 : availableParallelism() + 1, onHost),
     // One suite more than there are slots is being made ready meanwhile.
     wanted('lab') && inParallel(slots + 1, await labTasks(process.argv.includes('extended'))),
   ]);
