@@ -5,6 +5,7 @@
 import { getHeapSpaceStatistics, setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 
+const LOOK_EVERY_MS = 15_000;
 /** In proportion, because a collection costs in proportion to what is live. */
 const TOLERATED_GROWTH = 1.05;
 
@@ -22,7 +23,7 @@ function collector(): () => void {
   return collect;
 }
 
-export function collectGarbageEarly(lookEveryMs = 15_000): void {
+export function collectGarbageEarly(): void {
   let collect: (() => void) | undefined;
   let least = 0;
   setInterval(() => {
@@ -32,5 +33,5 @@ export function collectGarbageEarly(lookEveryMs = 15_000): void {
     }
     // V8's own collections count too, or the mark would stay high after a large rule set has gone.
     least = Math.min(least, oldBytes());
-  }, lookEveryMs).unref();
+  }, LOOK_EVERY_MS).unref();
 }

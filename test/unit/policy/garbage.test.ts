@@ -3,23 +3,27 @@ import { run } from '../../support/process.js';
 
 const support = new URL('../../../policy-schema/support/index.js', import.meta.url).href;
 
-/** Whether a process lets go of a dropped object, at rest and then after its heap has grown. */
+/**
+ * Whether a process lets go of a dropped object, at rest and then after its heap has grown. The script takes each look
+ * itself, because waiting for real timers would grow so small a heap by more than is tolerated.
+ */
 async function collected(setUp: string) {
   const script = `
-    import { setTimeout as sleep } from 'node:timers/promises';
+    import { setImmediate as nextTurn } from 'node:timers/promises';
     import { collectGarbageEarly } from '${support}';
-    const looks = async () => { for (let n = 0; n < 20; n++) await sleep(2); };
+    let look = () => {};
+    globalThis.setInterval = (callback) => ((look = callback), { unref() {} });
     async function dropping(growth) {
       const dropped = new WeakRef({});
-      await looks();
+      await nextTurn();
       globalThis.kept = new Array(growth).fill(0);
       // Enough short-lived objects to move what is kept out of the young generation.
       for (let n = 0; growth && n < 4e5; n++) globalThis.brief = [n];
-      await looks();
+      look();
       return dropped.deref() === undefined;
     }
     ${setUp}
-    await looks();
+    await dropping(0);
     console.log(JSON.stringify([await dropping(0), await dropping(100_000), typeof gc]));`;
   const { stdout, stderr } = await run([
     process.execPath,
@@ -32,6 +36,6 @@ async function collected(setUp: string) {
 }
 
 t.test('a service collects its garbage once its heap has grown a little, and not at rest', async (t) => {
-  t.same(await collected('collectGarbageEarly(1);'), [false, true, 'undefined']);
+  t.same(await collected('collectGarbageEarly();'), [false, true, 'undefined']);
   t.same(await collected(''), [false, false, 'undefined'], 'V8 alone would keep it');
 });
