@@ -7,6 +7,7 @@ export type Match = 'match' | 'mismatch' | 'blocked' | 'timeout';
 
 export class Chip {
   readonly faults = new Faults();
+  #computations = 0;
 
   constructor(
     readonly state: TokenState,
@@ -27,6 +28,16 @@ export class Chip {
     this.faults.set('none');
     this.pullOut();
     return undefined;
+  }
+
+  /** Whether a reply is on its way, and the host should be asked to wait for it. */
+  get needsTime(): boolean {
+    return this.#computations > 0 || this.sensor.waiting || this.faults.current === 'busy';
+  }
+
+  compute<T>(work: Promise<T>): Promise<T> {
+    this.#computations++;
+    return work.finally(() => this.#computations--);
   }
 
   get enrolled(): boolean {

@@ -1,5 +1,6 @@
 // The private-key operations of a PIV card. The host hashes and pads; the card does only the arithmetic.
-import { constants, generateKeyPairSync, privateDecrypt } from 'node:crypto';
+import { constants, generateKeyPair, privateDecrypt } from 'node:crypto';
+import { promisify } from 'node:util';
 import { bytes } from '../bytes.js';
 import { derInteger } from '../certificate.js';
 import { curves, ecKey, keyObject, keyPart, type Curve, type Key } from '../keys.js';
@@ -11,11 +12,13 @@ const orders: Record<Curve, bigint> = {
   'P-384': 0xffffffffffffffffffffffffffffffffffffffffffffffffc7634d81f4372ddf581a0db248b0a77aecec196accc52973n,
 };
 
-export function generateKey(algorithm: number): Key {
+/** The search for RSA's primes can outlast the host's patience, so the reader must stay free to ask for more. */
+export async function generateKey(algorithm: number): Promise<Key> {
   if (algorithm === 0x11) return ecKey('P-256');
   if (algorithm === 0x14) return ecKey('P-384');
   if (algorithm !== 0x07) refuse(sw.badData);
-  return generateKeyPairSync('rsa', { modulusLength: 2048 }).privateKey.export({ format: 'jwk' });
+  const { privateKey } = await promisify(generateKeyPair)('rsa', { modulusLength: 2048 });
+  return privateKey.export({ format: 'jwk' });
 }
 
 export function publicKeyFields(key: Key): Buffer {

@@ -39,7 +39,7 @@ export class PivApplication {
       case 0x2c:
         return this.#holder.unblock(apdu);
       case 0x47:
-        return this.#generate(apdu);
+        return this.#generate(apdu, signal);
       case 0x87:
         return apdu.p2 === managementSlot ? this.#management.authenticate(apdu, signal) : this.#useKey(apdu, signal);
       case 0xcb:
@@ -73,7 +73,7 @@ export class PivApplication {
     this.#touchedAt = performance.now();
   }
 
-  #generate({ p1, p2: slot, data }: Apdu): Buffer {
+  async #generate({ p1, p2: slot, data }: Apdu, signal: AbortSignal): Promise<Buffer> {
     this.#management.authorize();
     if (p1 !== 0 || !isKeySlot(slot)) refuse(sw.badParameters);
     const sent = fields(fields(data).get(0xac));
@@ -84,7 +84,8 @@ export class PivApplication {
     };
     const highest = this.chip.state.sensor ? pinPolicy.matchAlways : pinPolicy.always;
     if (policies.pinPolicy > highest || policies.touchPolicy > touchPolicy.cached) refuse(sw.badData);
-    const key = generateKey(algorithm);
+    const key = await this.chip.compute(generateKey(algorithm));
+    signal.throwIfAborted();
     this.piv.keys[slot.toString(16)] = { algorithm, key, ...policies };
     return tlv(0x7f49, publicKeyFields(key));
   }

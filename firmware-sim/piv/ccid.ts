@@ -105,8 +105,7 @@ export class Ccid extends EventEmitter<{ message: [Buffer]; slot: [holdsCard: bo
 
   async #transfer(request: Buffer): Promise<void> {
     const working = (this.#working = setInterval(() => {
-      const moreTime = this.chip.sensor.waiting || this.chip.faults.current === 'busy';
-      if (moreTime) this.#send(request, answer.dataBlock, empty, status.timeExtension, 1);
+      if (this.chip.needsTime) this.#send(request, answer.dataBlock, empty, status.timeExtension, 1);
       else this.#idle();
     }, timeExtensionMs).unref());
     const reply = await this.card.exchange(request.subarray(ccidHeaderSize)).catch(() => undefined);
