@@ -49,7 +49,7 @@ export {
 export { hasSlip } from './language/slips.js';
 export { suggest } from './language/suggest.js';
 export { fromNow, isOpen, minuteOfWeek, turningPoints, WEEK, windowsOf } from './language/time.js';
-export { isBeneath } from './language/values.js';
+export { isBeneath, isInHome } from './language/values.js';
 export { CAPABILITIES, FAMILIES, SOCKET_TYPES } from './language/vocabulary.js';
 
 export { assertTestsPass, checkPolicy, type Findings } from './analysis/check.js';

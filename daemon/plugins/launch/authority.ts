@@ -1,7 +1,7 @@
 /** What a launch may do, as flags and Desktop Entries say it, and the rules that it comes to. */
 import { existsSync, realpathSync } from 'node:fs';
 import { basename, dirname, isAbsolute, join } from 'node:path';
-import { type FileEvent, PulseError, type WrittenRule } from '../../../policy-schema/index.js';
+import { type FileEvent, isInHome, PulseError, type WrittenRule } from '../../../policy-schema/index.js';
 
 export const LISTS = ['read', 'write', 'exec', 'connect', 'listen'] as const;
 
@@ -58,7 +58,7 @@ export function splitPeer(text: string): { peer: string; port?: string } {
 function locate(entry: string, { home, cwd, resources }: Place): string {
   if (resources.includes(entry)) return entry;
   if (entry === '') throw new PulseError('bad-path', 'a path is empty', { hint: 'write "." for this directory' });
-  const path = /^~(\/|$)/.test(entry) ? home + entry.slice(1) : isAbsolute(entry) ? entry : `${cwd}/${entry}`;
+  const path = isInHome(entry) ? home + entry.slice(1) : isAbsolute(entry) ? entry : `${cwd}/${entry}`;
   return realPath(path);
 }
 

@@ -1,6 +1,7 @@
 /** The X-Pulse-* keys of a Desktop Entry. */
 import { type Authority, LISTS } from './authority.js';
 import { EntryError, readList, writeList } from './entry.js';
+import { isBare, isRelative } from './words.js';
 
 /** In an entry that `pulsectl menu add` wrote: the file of the entry that it stands for. */
 export const WRAPS = 'X-Pulse-Wraps';
@@ -31,7 +32,7 @@ export function readAuthority(keys: ReadonlyMap<string, string>, file: string): 
     } else {
       const items = (authority[field] = readList(value));
       // A menu starts programs from no directory in particular.
-      const relative = items.find((item) => !/^(\/|~$|~\/|[^./]+$)/.test(item));
+      const relative = items.find((item) => isRelative(item) && !isBare(item));
       if (relative !== undefined && field !== 'connect' && field !== 'listen') {
         throw new EntryError(file, `"${relative}" in ${key} is a relative path`, 'start it with / or ~/');
       }

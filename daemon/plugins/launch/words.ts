@@ -1,7 +1,7 @@
 /** A word with no dot or slash may be a resource's name or a file's. Only the site can say which. */
 import { existsSync } from 'node:fs';
-import { resolve } from 'node:path';
-import { PulseError, suggest } from '../../../policy-schema/index.js';
+import { isAbsolute, resolve } from 'node:path';
+import { isInHome, PulseError, suggest } from '../../../policy-schema/index.js';
 import type { Client } from '../../client/index.js';
 import type { Authority } from './authority.js';
 
@@ -9,8 +9,8 @@ export async function resourcesOf(client: Client): Promise<string[]> {
   return Object.keys((await client.call('site.get', {}))?.site.resources ?? {});
 }
 
-const isBare = (path: string): boolean => /^(?!~$)[^./]+$/.test(path);
-const isRelative = (path: string): boolean => !/^(\/|~$|~\/)/.test(path);
+export const isRelative = (path: string): boolean => !isAbsolute(path) && !isInHome(path);
+export const isBare = (path: string): boolean => isRelative(path) && /^[^./]+$/.test(path);
 
 export function bareWords({ read = [], write = [], exec = [] }: Authority): string[] {
   return [...read, ...write, ...exec].filter(isBare);
