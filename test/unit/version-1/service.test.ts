@@ -1,0 +1,53 @@
+import { cpSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import t from 'tap';
+import { issueTicket } from '../../../token/login/tickets.js';
+import { until } from '../../support/process.js';
+import { bench } from '../login/bench.js';
+import { frozenToken } from './replay.js';
+import { bytesOf, frozenBank, jsonOf, sample } from './support.js';
+
+async function stopped(t) {
+  const b = await bench(t, {}, { bank: frozenBank() });
+  b.stop();
+  rmSync(b.paths.state, { recursive: true });
+  cpSync(sample('service/state'), b.paths.state, { recursive: true });
+  return b;
+}
+
+t.test("the token service's serials, revocations and kept policies still bind", async (t) => {
+  const b = await stopped(t);
+  await b.start();
+  t.match(await b.control('show'), {
+    serials: [{ user: 'teller', serial: 6 }],
+    revocations: [
+      { signer: 'officer', serial: 1700000100, entries: 1 },
+      { signer: 'root', serial: 1700000200, entries: 2 },
+    ],
+  });
+  const outcomes = [];
+  for (const name of ['piv', 'pin-only', 'fido2']) {
+    b.ports.unplugAll();
+    b.ports.plug(frozenToken(name));
+    outcomes.push((await b.login('teller', { answer: () => '246810' })).result);
+  }
+  t.strictSame(outcomes, ['revoked', 'superseded', 'granted']);
+  t.equal(b.pulsed.grantOf().serial, 6, 'the kept policy is newer than that on the token');
+  t.strictSame(readFileSync(b.paths.record), bytesOf('service/governed'), 'a running PAM module can read the record');
+});
+
+t.test('a login that the earlier service admitted is taken over', async (t) => {
+  const b = await stopped(t);
+  const saved = jsonOf('service/seats.json');
+  // Its process has long gone, so this one stands in.
+  const [ticket] = saved.seats[0].tickets;
+  Object.assign(ticket, { ...issueTicket(process.pid), id: ticket.id });
+  writeFileSync(join(dirname(b.paths.controlSocket), 'seats.json'), JSON.stringify(saved));
+  b.ports.plug(frozenToken('fido2'));
+  await b.pulsed.call('grants.set', { user: 'teller', serial: 6, data: 'pulse-token' });
+  await b.start();
+  const { until: first } = b.pulsed.grantOf();
+  t.ok(await until('a renewal', () => b.pulsed.grantOf().until > first));
+  await b.call(`pulse-login 1\tlogout\t${ticket.id}\n`).outcome;
+  t.equal(b.pulsed.lapse, 'the user logged out');
+});

@@ -1,0 +1,36 @@
+// The simulator's files hold what a desk wrote: a large-blob entry, or a PIV record and the card's management key.
+import { readdirSync, readFileSync } from 'node:fs';
+import t from 'tap';
+import { keyId, openWallet, verifyRequest } from '../../../policy-schema/index.js';
+import { room, stored } from '../../support/desk-rig.js';
+import { pin } from '../../support/token-rig.js';
+import { frozenToken } from './replay.js';
+import { bytesOf, sample } from './support.js';
+
+for (const name of ['fido2', 'piv', 'pin-only']) {
+  t.test(`a ${name} token opens and takes a newer policy, and its request proves its key and maker`, async (t) => {
+    const desk = room(t);
+    await desk.must(`organisation join ${sample('root.pem')} ${sample('export/site.signed')}`);
+    const token = desk.plug('teller', {}, frozenToken(name).state);
+    const { key } = openWallet(await stored(token));
+    t.match(await desk.policyOn(token), { user: 'teller', key, serial: 5, signer: 'officer' });
+    await desk.must(`install ${sample(`tokens/${name}-newer.signed`)}`, { input: [pin] });
+    t.equal((await desk.policyOn(token)).serial, 6);
+
+    t.match(verifyRequest(bytesOf(`tokens/${name}.request`)), { user: 'teller', key });
+    // The desk looks for someone to sign only once it has accepted the request.
+    const policy = desk.file('empty.yaml', { version: 1, name: 'empty', rules: [] });
+    const issue = `policy issue ${policy} --request ${sample(`tokens/${name}.request`)} --key-id ${keyId(key)} --out @out`;
+    t.match((await desk.run(issue)).message, /officer's token/);
+  });
+}
+
+t.test("a desk's export is taken whole, and written the same", async (t) => {
+  const desk = room(t);
+  await desk.must(`organisation join ${sample('root.pem')} ${sample('export/site.signed')}`);
+  const names = readdirSync(sample('export'));
+  await desk.must(`records import ${names.map((name) => sample(`export/${name}`)).join(' ')}`);
+  await desk.must('records export @outbox');
+  t.strictSame(readdirSync(desk.path('outbox')), names);
+  for (const name of names) t.strictSame(readFileSync(desk.path(`outbox/${name}`)), bytesOf(`export/${name}`), name);
+});
