@@ -6,10 +6,15 @@ PATH=$PATH:/usr/sbin:/sbin
 cd "$out"
 
 needs() { apt-cache depends "$1" | awk -v pattern="$2" '$1 ~ /Depends:/ && $2 ~ pattern { print $2 }'; }
-flavour=$([ "$series" = 6.1 ] && echo amd64 || echo "$series-amd64")
-release=$(needs "linux-image-$flavour" '^linux-image-' | sed 's/^linux-image-//')
+offered() { apt-cache pkgnames "$1" | while read -r name; do apt-cache show "$name" 2>/dev/null | sed -n 's/^Package: //p'; done; }
+
+# Debian signs an image some time after it publishes the headers and withdraws the previous ones, so the newest signed
+# image may have none. The headers therefore choose the release, and its unsigned image will do.
+release=$(offered "linux-headers-$series." | sed -n 's/^linux-headers-\(.*[0-9]-amd64\)$/\1/p' | sort -V | tail -n 1)
+image=$(offered "linux-image-$release" | grep -xF -e "linux-image-$release" -e "linux-image-$release-unsigned" | sort | sed -n 1p) ||
+  { echo "apt offers no Linux $series together with its headers" >&2 && exit 1; }
 mapfile -t parts < <(needs "linux-headers-$release" '^linux-(headers|kbuild)-')
-apt-get -qq -o APT::Sandbox::User="$(id -un)" download "linux-image-$release" "linux-headers-$release" "${parts[@]}"
+apt-get -qq -o APT::Sandbox::User="$(id -un)" download "$image" "linux-headers-$release" "${parts[@]}"
 
 mkdir -p root/usr/lib
 ln -s usr/lib root/lib
