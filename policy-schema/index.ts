@@ -47,13 +47,15 @@ export {
   NEVER_INTERNET,
 } from './language/networks.js';
 export { hasSlip } from './language/slips.js';
+export { throughStandardLink } from './language/spellings.js';
 export { suggest } from './language/suggest.js';
 export { fromNow, isOpen, minuteOfWeek, turningPoints, WEEK, windowsOf } from './language/time.js';
-export { isBeneath, isInHome } from './language/values.js';
+export { depthOf, isBeneath, isInHome } from './language/values.js';
 export { CAPABILITIES, FAMILIES, SOCKET_TYPES } from './language/vocabulary.js';
 
 export { assertTestsPass, checkPolicy, type Findings } from './analysis/check.js';
-export { comparePolicies, type Comparison } from './analysis/compare.js';
+export type { Comparison } from './analysis/compare.js';
+export { comparePolicies } from './analysis/difference.js';
 export { beyondCeiling } from './analysis/ceiling.js';
 
 export * from './support/index.js';

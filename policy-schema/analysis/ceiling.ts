@@ -1,6 +1,7 @@
 /**
  * Whether a policy stays under a ceiling. The answer must hold for any holder and any answer from DNS, so `~` is
- * tried at every place where it could matter, and each host name at every address.
+ * tried at every place where it could matter, each host name at every address, and paths in every reading that
+ * makes two of them one place.
  */
 import type { Site } from '../compile/site.js';
 import { describeAction } from '../describe.js';
@@ -14,25 +15,41 @@ import { Budget, TooComplex } from './budget.js';
 import { type Case, casesOf, decideCase } from './cases.js';
 import { compareRuleSets } from './compare.js';
 import { type Item, type Place, placesOf } from './places.js';
-import { countEntries, documentOf, itemsByEvent, type Policy, ruleSetOf } from './study.js';
+import { otherReadings } from './readings.js';
+import { countEntries, documentOf, haveSameRules, itemsByEvent, type Policy, ruleSetOf } from './study.js';
 
 /**
  * What the policy grants that the ceiling would not, in plain words; empty when there is nothing. It may refuse
  * what it cannot prove, and never passes an excess. Give it a site compiled without `hosts`.
  */
 export function beyondCeiling(policy: Policy, ceiling: Policy, site: Site): string[] {
-  const [before, after] = [ruleSetOf(ceiling, site), ruleSetOf(policy, site)];
-  if (JSON.stringify(documentOf(policy).rules) === JSON.stringify(documentOf(ceiling).rules)) return [];
   try {
-    const { gained } = compareRuleSets(before, after, site);
+    const gained = excessAsWritten(policy, ceiling, site);
     if (gained.length > 0) return gained;
-    const budget = new Budget(countEntries(before, after));
-    const excess = excessByHostName(before, after, budget) ?? excessByHome(ceiling, policy, site, budget);
-    return excess === undefined ? [] : [excess];
+    for (const reading of otherReadings(ceiling, policy, site)) {
+      const excess = excessAsWritten(reading.after, reading.before, reading.site);
+      if (excess.length > 0) return excess.map(reading.qualify);
+    }
+    return [];
   } catch (error) {
-    if (!(error instanceof TooComplex)) throw error;
-    return [`do more than can be proved: ${error.message}`];
+    return unproved(error);
   }
+}
+
+/** The one gain that stands for a search which was given up. Any other error is thrown again. */
+export function unproved(error: unknown): string[] {
+  if (!(error instanceof TooComplex)) throw error;
+  return [`do more than can be proved: ${error.message}`];
+}
+
+function excessAsWritten(policy: Policy, ceiling: Policy, site: Site): string[] {
+  const [before, after] = [ruleSetOf(ceiling, site), ruleSetOf(policy, site)];
+  if (haveSameRules(policy, ceiling)) return [];
+  const { gained } = compareRuleSets(before, after, site);
+  if (gained.length > 0) return gained;
+  const budget = new Budget(countEntries(before, after));
+  const excess = excessByHostName(before, after, budget) ?? excessByHome(ceiling, policy, site, budget);
+  return excess === undefined ? [] : [excess];
 }
 
 function exceeds(each: Omit<Case, 'services' | 'minutes'>): boolean {

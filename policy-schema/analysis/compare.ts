@@ -1,4 +1,4 @@
-/** What a holder gains and loses between two policies: access, not lines. */
+/** What a holder gains and loses between two sets of rules, with every name taken as written. */
 import type { Site } from '../compile/site.js';
 import { describePaths, describePeers, describeProgram, VERBS } from '../describe.js';
 import { formatRange } from '../language/address.js';
@@ -10,7 +10,7 @@ import { Budget } from './budget.js';
 import { casesOf, decideCase, type Service } from './cases.js';
 import { describeMinutes, describeServices } from './conditions.js';
 import { type Place, placesOf, UNNAMED } from './places.js';
-import { countEntries, itemsByEvent, type Policy, ruleSetOf } from './study.js';
+import { countEntries, itemsByEvent } from './study.js';
 
 /** Each entry completes "the holder may now…" or "the holder may no longer…", and is safe for a terminal. */
 export interface Comparison {
@@ -26,11 +26,6 @@ interface Node {
   readonly entry: Entry;
   readonly changes: Set<string>;
   readonly children: Node[];
-}
-
-/** With no earlier policy, the comparison is with the site's `without-token` rules. */
-export function comparePolicies(before: Policy | undefined, after: Policy, site: Site): Comparison {
-  return compareRuleSets(ruleSetOf(before, site), ruleSetOf(after, site), site);
 }
 
 export function compareRuleSets(before: RuleSet, after: RuleSet, site: Site): Comparison {

@@ -15,6 +15,10 @@ export function documentOf(policy: Policy): PolicyDocument {
   return 'document' in policy ? policy.document : policy;
 }
 
+export function haveSameRules(a: Policy, b: Policy): boolean {
+  return JSON.stringify(documentOf(a).rules) === JSON.stringify(documentOf(b).rules);
+}
+
 export function sourceOf(policy: Policy): Source {
   return ('document' in policy ? policy.source : undefined) ?? { name: documentOf(policy).name };
 }

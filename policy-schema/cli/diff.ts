@@ -1,4 +1,4 @@
-import { comparePolicies } from '../analysis/compare.js';
+import { comparePolicies } from '../analysis/difference.js';
 import { readPolicyFile } from '../read/read.js';
 import { print } from '../support/output.js';
 import { type CommonOptions, loadSite, printJson } from './common.js';

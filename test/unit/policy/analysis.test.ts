@@ -143,6 +143,28 @@ t.test('a ceiling holds for any home and any answer from DNS', async (t) => {
   t.match(beyond(tangle, ['allow: connect, to: anywhere']), /more than can be proved/);
 });
 
+t.test('a ceiling holds, and a comparison tells the gain, under any spelling that a desk can foresee', async (t) => {
+  const site = bank({ resources: { ...bank().document.resources, pay: { paths: ['/mnt/share/payroll'] } } });
+  const cases = [
+    [[], 'allow: write, paths: /proc/1/root/srv/hr', /^change hr-share, if \/proc\/PID\/root is read as \/$/],
+    [[], 'allow: read, paths: /proc/self/task/1/root/proc/1/root/srv/hr/a', /^read \/srv\/hr\/a, if \/proc/],
+    [[], 'allow: read, paths: /mnt/share/PAYROLL', /^read pay, if \/mnt\/share ignores case$/],
+    [['deny: exec, paths: /usr/bin'], 'allow: exec, paths: /bin/su', /^run \/usr\/bin\/su, if \/bin and its like/],
+    [[], 'allow: write, paths: /proc/1/root/srv/other', /^$/],
+    [['allow: read, paths: pay'], 'allow: read, paths: /mnt/share/PAYROLL', /^$/],
+  ];
+  for (const [rules, added, expected] of cases) {
+    const [before, after] = [policyOf(...rules), policyOf(...rules, added)];
+    t.match(beyondCeiling(after, before, site).join(), expected, added);
+    t.match(comparePolicies(before, after, site).gained.join(), expected, added);
+  }
+  const beside = policyOf('allow: connect, to: 9.9.9.9', 'allow: read, paths: /mnt/share/PAYROLL');
+  t.strictSame(comparePolicies(policyOf(), beside, site).gained, [
+    'connect to 9.9.9.9',
+    'read pay, if /mnt/share ignores case',
+  ]);
+});
+
 t.test('on random policies, the analysis agrees with deciding action after action', async (t) => {
   const some = (...values) => fc.uniqueArray(fc.constantFrom(...values), { minLength: 1, maxLength: 2 });
   const shared = {

@@ -1,0 +1,53 @@
+/** What a holder gains and loses between two policies: access, not lines. */
+import { hostNames } from '../compile/hosts.js';
+import type { Site } from '../compile/site.js';
+import type { PolicyDocument, WrittenRule } from '../language/documents.js';
+import { beyondCeiling, unproved } from './ceiling.js';
+import { compareRuleSets, type Comparison } from './compare.js';
+import { otherReadings } from './readings.js';
+import { documentOf, type Policy, ruleSetOf } from './study.js';
+
+/**
+ * With no earlier policy, the comparison is with the site's `without-token` rules. A gain that depends on the
+ * workstation, the holder's home or DNS is given with its condition.
+ */
+export function comparePolicies(before: Policy | undefined, after: Policy, site: Site): Comparison {
+  const { gained, lost } = asWritten(before, after, site);
+  const earlier = before ?? { ...documentOf(after), rules: site.document['without-token'] ?? [] };
+  if (gained.length === 0) return { gained: beyondCeiling(after, earlier, site), lost };
+  const hidden = [...byOtherPaths(earlier, after, site, gained), ...byHostNames(earlier, after, site, gained)];
+  return { gained: [...gained, ...hidden], lost };
+}
+
+function asWritten(before: Policy | undefined, after: Policy, site: Site): Comparison {
+  return compareRuleSets(ruleSetOf(before, site), ruleSetOf(after, site), site);
+}
+
+function byOtherPaths(before: Policy, after: Policy, site: Site, plain: readonly string[]): string[] {
+  const told = new Set(plain);
+  const gains: string[] = [];
+  try {
+    for (const reading of otherReadings(before, after, site)) {
+      for (const gain of asWritten(reading.before, reading.after, reading.site).gained) {
+        if (!told.has(gain)) gains.push(reading.qualify(gain));
+        told.add(gain);
+      }
+    }
+    return gains;
+  } catch (error) {
+    return [...gains, ...unproved(error)];
+  }
+}
+
+/** A new grant of a name can look like part of a wider one, although the name may resolve to a resource. */
+function byHostNames(before: Policy, after: Policy, site: Site, plain: readonly string[]): string[] {
+  const policy: PolicyDocument = documentOf(after);
+  const grants = ({ rules }: PolicyDocument): WrittenRule[] => rules.filter(({ deny }) => !deny);
+  const known = new Set([...hostNames(grants(documentOf(before))), ...plain.flatMap((gain) => gain.split(/[ ,()]/))]);
+  const unseen = new Set(hostNames(grants(policy)).filter((name) => !known.has(name)));
+  if (unseen.size === 0) return [];
+  const seen = (peers: readonly string[] | undefined): string[] | undefined =>
+    peers?.filter((peer) => !unseen.has(peer));
+  const rules = policy.rules.map((rule) => (rule.deny ? rule : { ...rule, to: seen(rule.to), from: seen(rule.from) }));
+  return beyondCeiling(after, { ...policy, rules }, site);
+}
