@@ -19,6 +19,8 @@ export type BoundRule = Rule & {
   readonly started?: number;
   /** Follow no symbolic link in its paths or its program. */
   readonly literal?: boolean;
+  /** Stands for a remembered answer. For a file, it settles a question and can do nothing else. */
+  readonly answer?: boolean;
 };
 
 export interface PersonRules {
@@ -27,6 +29,11 @@ export interface PersonRules {
   readonly admin: readonly BoundRule[];
   /** The token's layer while the lease runs. */
   readonly granted: readonly BoundRule[];
+  /**
+   * The ceilings under which `granted` was signed. They were compared with it as text, and are applied again wherever
+   * a path or a program has another name on this machine. If they are not given, `granted` follows fewer links.
+   */
+  readonly ceilings?: readonly (readonly BoundRule[])[];
   /** The token's layer at all other times. The kernel switches by itself. */
   readonly withoutToken: readonly BoundRule[];
   readonly user: readonly BoundRule[];

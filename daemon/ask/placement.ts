@@ -79,6 +79,7 @@ function ruleOf({ id, verdict, program, pid, started }: AnswerRecord, action: Ac
     origin: { source: REMEMBERED, index: id - 1 },
     // The user may own these paths, and could otherwise turn one into a link to something never asked about.
     literal: true as const,
+    answer: true as const,
     ...(program !== undefined && { program: { path: program } }),
     ...(pid !== undefined && { pid, started }),
   };

@@ -11,8 +11,18 @@ interface Sight {
   readonly owner: number;
   /** For a link. */
   readonly target?: string;
-  /** For a directory: others may replace what is in it. */
+  /** For a directory: others may add to it. */
   readonly shared?: boolean;
+  /** For a directory: only an entry's owner may move it. */
+  readonly sticky?: boolean;
+}
+
+/** Where a path leads. */
+export interface Destination {
+  /** By the links that only root can have put there. Whoever controls another link could point a grant anywhere. */
+  readonly trusted: string;
+  /** Also by the user's own links, and by those of root's that a user can influence. Only a restriction goes there. */
+  readonly possible: string;
 }
 
 export class Links {
@@ -26,28 +36,37 @@ export class Links {
     this.#mounts = mounts;
   }
 
-  /**
-   * Follows the links that only root can have made, and those of `owner`. Any other link is left alone: whoever
-   * controls it could point a grant at a resource.
-   */
-  resolve(path: string, owner = 0): string {
+  /** `owner` is the user whose own links count as possible. */
+  resolve(path: string, owner = 0): Destination {
     let here = '/';
     let followed = 0;
+    let trusted: string | undefined;
     const ahead = namesIn(path);
     for (let name; (name = ahead.shift()) !== undefined;) {
       const next = join(here, name);
       const sight = this.#look(next);
-      if (sight?.target === undefined) {
-        if (!sight) return join(next, ...ahead);
+      if (sight && sight.target === undefined) {
         here = next;
-      } else if (++followed <= MAX_LINKS && (this.#isRoots(next) || (owner !== 0 && sight.owner === owner))) {
+      } else if (
+        sight?.target &&
+        ++followed <= MAX_LINKS &&
+        (this.#isRoots(next) || (owner && sight.owner === owner))
+      ) {
+        if (!this.#isTrusted(next)) trusted ??= join(next, ...ahead);
         ahead.unshift(...namesIn(sight.target));
         if (sight.target.startsWith('/')) here = '/';
       } else {
-        return join(next, ...ahead);
+        here = join(next, ...ahead.splice(0));
       }
     }
-    return here;
+    return { trusted: trusted ?? here, possible: here };
+  }
+
+  /** False if the way there passes a link, or a place that must not be entered. */
+  isDirectory(path: string): boolean {
+    if (path !== '/' && !this.isDirectory(dirname(path))) return false;
+    const sight = this.#look(path);
+    return sight !== undefined && sight.target === undefined;
   }
 
   /** Looks again at the next few paths, and says whether one has changed in a way that could matter. */
@@ -68,7 +87,14 @@ export class Links {
   /** A user can move root's link, or a directory that holds one, wherever they may write. */
   #isRoots(path: string): boolean {
     const sight = this.#look(path);
-    return sight?.owner === 0 && !sight.shared && (path === '/' || this.#isRoots(dirname(path)));
+    return (
+      sight?.owner === 0 && (!sight.shared || sight.sticky === true) && (path === '/' || this.#isRoots(dirname(path)))
+    );
+  }
+
+  /** A link in /proc leads wherever a process has gone, and a user can move one of root's links into /tmp. */
+  #isTrusted(link: string): boolean {
+    return this.#isRoots(link) && !this.#look(dirname(link))?.shared && !this.#mounts.isProc(link);
   }
 
   #look(path: string): Sight | undefined {
@@ -81,8 +107,8 @@ export class Links {
     try {
       const stats = lstatSync(this.#root + path, { throwIfNoEntry: false });
       if (stats?.isSymbolicLink()) return { owner: stats.uid, target: readlinkSync(this.#root + path) };
-      const sticky = stats && stats.mode & 0o1000;
-      return stats?.isDirectory() ? { owner: stats.uid, shared: !sticky && (stats.mode & 0o022) !== 0 } : undefined;
+      if (!stats?.isDirectory()) return undefined;
+      return { owner: stats.uid, shared: (stats.mode & 0o022) !== 0, sticky: (stats.mode & 0o1000) !== 0 };
     } catch {
       return undefined;
     }

@@ -1,5 +1,6 @@
 /** The host's mounts, and the other names that they give to a path. */
 import { isBeneath } from '../../policy-schema/index.js';
+import { rebase } from '../tables/marks.js';
 
 export interface Mount {
   readonly device: string;
@@ -22,11 +23,6 @@ const CASELESS = /^(cifs|smb3|vfat|msdos|exfat)$/;
 
 function unescape(field: string): string {
   return field.replace(/\\([0-7]{3})/g, (_, octal: string) => String.fromCharCode(parseInt(octal, 8)));
-}
-
-/** The path that `path` has when its ancestor `from` is called `to`. */
-export function rebase(path: string, from: string, to: string): string {
-  return `${to}/${path.slice(from.length)}`.replace(/\/+/g, '/').replace(/(.)\/$/, '$1');
 }
 
 export class Mounts {
@@ -61,13 +57,17 @@ export class Mounts {
   }
 
   isRemote(path: string): boolean {
-    const mount = this.#holding(path);
+    const mount = this.holding(path);
     return mount !== undefined && this.isRemotePoint(mount.point);
+  }
+
+  isProc(path: string): boolean {
+    return isBeneath(path, '/proc') || this.holding(path)?.type === 'proc';
   }
 
   /** The name that pulsek gives a file: through the root mount if it shows there, else through the oldest. */
   homeName(path: string): string {
-    const mount = this.#holding(path);
+    const mount = this.holding(path);
     if (!mount) return path;
     const inner = rebase(path, mount.point, mount.root);
     const showing = this.#showing(mount.device, inner);
@@ -78,6 +78,7 @@ export class Mounts {
   /** Gives a function that puts in lower case the names that pulsek would. */
   folding(): (path: string) => string {
     const points = this.#mounts.filter(({ type }) => CASELESS.test(type)).map(({ point }) => point);
+    points.sort((a, b) => a.length - b.length);
     return (path) => {
       const point = points.find((each) => isBeneath(path, each));
       return point === undefined
@@ -86,9 +87,14 @@ export class Mounts {
     };
   }
 
-  #holding(path: string): Mount | undefined {
+  /** The topmost mount that the path lies on. */
+  holding(path: string): Mount | undefined {
     const above = this.#mounts.filter(({ point }) => isBeneath(path, point));
     return above.sort((a, b) => a.point.length - b.point.length).at(-1);
+  }
+
+  ofType(type: string): Mount[] {
+    return this.#mounts.filter((mount) => mount.type === type);
   }
 
   #showing(device: string, inner: string): Mount[] {

@@ -1,11 +1,11 @@
 /** The machine's files as one table saw them, and whether they still look that way. */
-import { isBeneath } from '../../policy-schema/index.js';
 import type { BoundRule } from '../enforcer.js';
-import type { PathMark } from '../tables/paths.js';
-import type { FileView } from '../tables/table.js';
-import { Links } from './links.js';
-import { type Alias, type Mounts, rebase } from './mounts.js';
+import type { PathMark } from '../tables/marks.js';
+import type { FileView, ProgramFile } from '../tables/table.js';
+import { type Destination, Links } from './links.js';
+import type { Mounts } from './mounts.js';
 import type { Pins } from './pins.js';
+import { withSpellings } from './spellings.js';
 
 export interface Host {
   /** A prefix that leads to the host's root, since pulsed may have a mount namespace of its own. */
@@ -26,24 +26,24 @@ export class HostView implements FileView {
     this.#links = new Links(host.root, host.mounts);
   }
 
-  spell(marks: readonly PathMark[]): PathMark[] {
-    const { mounts } = this.#host;
-    const resolved = withSpelling(marks, ({ path, rule }) => this.#resolve(path, rule?.rule));
-    const fold = mounts.folding();
-    const grafted = [...resolved, ...mounts.aliases.flatMap((alias) => graft(resolved, alias))];
-    return withSpelling(grafted, ({ path }) => fold(path));
+  spell(marks: readonly PathMark[], ceilingsKnown = false): PathMark[] {
+    const resolve = ({ path, rule }: PathMark): Destination => this.#resolve(path, rule?.rule);
+    return withSpellings(marks, { resolve, mounts: this.#host.mounts, ceilingsKnown });
   }
 
   program(rule: BoundRule): ReturnType<FileView['program']> {
     if (!rule.program) return undefined;
-    const { root, mounts, pins } = this.#host;
-    const real = this.#resolve(rule.program.path, rule);
-    const path = mounts.homeName(real);
-    if (rule.program.sha256 === undefined) return { path };
-    // A server can change a file and keep its stamp.
-    if (mounts.isRemote(real)) return { path, stamps: [] };
-    this.#pinned.set(root + real, pins.current(root + real));
-    return { path, stamps: pins.stamps(root + real, rule.program.sha256) };
+    const { trusted, possible } = this.#resolve(rule.program.path, rule);
+    const { sha256 } = rule.program;
+    const file = this.#programAt(rule.verdict === 'deny' ? possible : trusted, sha256);
+    return rule.verdict === 'ask' && possible !== trusted
+      ? { ...file, possibly: this.#programAt(possible, sha256) }
+      : file;
+  }
+
+  /** Whether a directory is known to be at this real path. The view is stale once the answer changes. */
+  isDirectory(path: string): boolean {
+    return this.#links.isDirectory(path);
   }
 
   /** `budget` bounds the number of paths looked at; successive calls go through them all. */
@@ -54,30 +54,17 @@ export class HostView implements FileView {
     );
   }
 
-  #resolve(path: string, rule: BoundRule | undefined): string {
-    return rule?.literal ? path : this.#links.resolve(path, rule?.verdict === 'deny' ? this.#person : 0);
+  #resolve(path: string, rule: BoundRule | undefined): Destination {
+    return rule?.literal ? { trusted: path, possible: path } : this.#links.resolve(path, rule ? this.#person : 0);
   }
-}
 
-function withSpelling(marks: readonly PathMark[], spell: (mark: PathMark) => string): PathMark[] {
-  return marks.flatMap((mark) => {
-    const path = spell(mark);
-    return path === mark.path ? [mark] : [mark, { ...mark, path }];
-  });
-}
-
-/**
- * Copies what is said of a bind mount onto the directory that it shows. A resource around the mount closes that
- * directory too, and an allow written for a place outside every resource never lands inside one.
- */
-function graft(marks: readonly PathMark[], { point, alias }: Alias): PathMark[] {
-  const resources = marks.filter(({ rule }) => !rule).map(({ path }) => path);
-  const inResource = (path: string): boolean => resources.some((resource) => isBeneath(path, resource));
-  return marks.flatMap((mark) => {
-    const around = isBeneath(point, mark.path) && inResource(mark.path) && !inResource(alias);
-    if (!isBeneath(mark.path, point)) return around ? [{ ...mark, path: alias }] : [];
-    const path = rebase(mark.path, point, alias);
-    const opens = mark.rule !== undefined && mark.rule.rule.verdict !== 'deny';
-    return opens && inResource(path) && !inResource(mark.path) ? [] : [{ ...mark, path }];
-  });
+  #programAt(real: string, sha256: string | undefined): ProgramFile {
+    const { root, mounts, pins } = this.#host;
+    const path = mounts.folding()(mounts.homeName(real));
+    if (sha256 === undefined) return { path };
+    // A server can change a file and keep its stamp.
+    if (mounts.isRemote(real)) return { path, stamps: [] };
+    this.#pinned.set(root + real, pins.current(root + real));
+    return { path, stamps: pins.stamps(root + real, sha256) };
+  }
 }

@@ -27,15 +27,21 @@ export interface Encoded<Kind extends BoundRule = BoundRule> {
   readonly order: number;
   /** End to end, since a buffer's own upkeep outweighs an entry. */
   readonly entries: Buffer;
+  /** Set for a rule of a ceiling: which one, from 0. */
+  readonly ceiling?: number;
+  /** No rule for a program is an exception to it. */
+  readonly firm?: boolean;
+  /** False for a rule that is an exception to nothing. */
+  readonly covers?: boolean;
 }
 
-const VERDICTS: readonly Verdict[] = ['allow', 'ask', 'deny'];
+export const VERDICTS: readonly Verdict[] = ['allow', 'ask', 'deny'];
 const SOCKET_TYPES = 16;
 const EVERY_NUMBER = [{ first: 0, last: 0xffff }];
 const ANY_PROGRAM = [{ name: 0n, stamp: 0n }];
 const { entry: ENTRY } = STRUCTS;
 
-const fact = (number: number): bigint => 1n << BigInt(number);
+export const fact = (number: number): bigint => 1n << BigInt(number);
 
 /** By slot: the slots of the same layer that are no narrower in subject or in detail. */
 const COVERS = Array.from({ length: LIMITS.SLOTS }, (_, slot) => {
@@ -45,11 +51,26 @@ const COVERS = Array.from({ length: LIMITS.SLOTS }, (_, slot) => {
   return covers;
 });
 
+export function verdictFact(layer: TableLayer, verdict: Verdict): bigint {
+  return fact(FACT.VERDICT + 3 * ENUMS.LAYER.indexOf(layer) + VERDICTS.indexOf(verdict));
+}
+
+export function subjectOf(rule: BoundRule): number {
+  return rule.pid !== undefined ? 2 : rule.program ? 1 : 0;
+}
+
 const SCRATCH = Buffer.alloc(ENTRY.size);
-const RESOURCE_MARKER = Buffer.alloc(ENTRY.size);
-RESOURCE_MARKER.writeBigUInt64LE(fact(FACT.CLOSED), ENTRY.sets);
-RESOURCE_MARKER.writeUInt16LE(0xffff, ENTRY.last);
-RESOURCE_MARKER.writeUInt8(LIMITS.SLOTS, ENTRY.slot);
+const RESOURCE_MARKER = marker(fact(FACT.CLOSED));
+
+/** An entry that stands for no rule, and matches every caller. */
+export function marker(sets: bigint, unless = 0n): Buffer {
+  const entry = Buffer.alloc(ENTRY.size);
+  entry.writeBigUInt64LE(sets, ENTRY.sets);
+  entry.writeBigUInt64LE(unless, ENTRY.unless);
+  entry.writeUInt16LE(0xffff, ENTRY.last);
+  entry.writeUInt8(LIMITS.SLOTS, ENTRY.slot);
+  return entry;
+}
 
 export function encodeRule(
   rule: BoundRule,
@@ -58,15 +79,14 @@ export function encodeRule(
   programs: readonly ProgramId[] | undefined,
   governed: boolean,
 ): Encoded {
-  const subject = rule.pid !== undefined ? 2 : rule.program ? 1 : 0;
   const layerNumber = ENUMS.LAYER.indexOf(layer);
-  const slot = layerNumber * LIMITS.CLASSES + 2 * subject + Number(hasDetail(rule));
+  const slot = layerNumber * LIMITS.CLASSES + 2 * subjectOf(rule) + Number(hasDetail(rule));
   const verdict = VERDICTS.indexOf(rule.verdict);
   const opens = governed && layer !== 'user' && rule.verdict !== 'deny';
 
   const common = SCRATCH.fill(0);
   common.writeBigUInt64LE(fact(FACT.COVERED + slot) | exclusions(rule) | (opens ? closures(rule) : 0n), ENTRY.unless);
-  common.writeBigUInt64LE((COVERS[slot] ?? 0n) | fact(FACT.VERDICT + 3 * layerNumber + verdict), ENTRY.sets);
+  common.writeBigUInt64LE((COVERS[slot] ?? 0n) | verdictFact(layer, rule.verdict), ENTRY.sets);
   common.writeUInt32LE(id, ENTRY.rule);
   common.writeUInt8(slot, ENTRY.slot);
   if (rule.pid !== undefined) {
@@ -134,6 +154,19 @@ export function onlyOnInternet(encoded: Encoded): Encoded {
     entries.writeBigUInt64LE(entries.readBigUInt64LE(at) | fact(FACT.NOT_INTERNET), at);
   }
   return { ...encoded, entries };
+}
+
+/** The same rule for a program, to which only a rule for a pid can be an exception. */
+export function madeFirm(encoded: Encoded, { covers }: { readonly covers: boolean }): Encoded {
+  const entries = Buffer.from(encoded.entries);
+  for (let at = 0; at < entries.length; at += ENTRY.size) {
+    const slot = entries.readUInt8(at + ENTRY.slot);
+    const forPid = slot - (slot % LIMITS.CLASSES) + 4 + (slot % 2);
+    const unless = entries.readBigUInt64LE(at + ENTRY.unless) & ~fact(FACT.COVERED + slot);
+    entries.writeBigUInt64LE(unless | fact(FACT.COVERED + forPid), at + ENTRY.unless);
+    if (!covers) entries.writeBigUInt64LE(verdictFact(encoded.layer, encoded.rule.verdict), at + ENTRY.sets);
+  }
+  return { ...encoded, entries, firm: true, covers };
 }
 
 /** Puts the rules of one object in front of the chain of wider ones, and returns the new head. */

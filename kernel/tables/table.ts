@@ -3,18 +3,26 @@ import type { NetworkRule } from '../../policy-schema/index.js';
 import type { BoundRule, PersonRules } from '../enforcer.js';
 import { ENUMS, HOLDER, STRUCTS, TABLE } from '../layout.js';
 import { addressRecords, anySourceChain } from './addresses.js';
-import { type Encoded, encodeRule, extendChain, type TableLayer } from './chains.js';
+import { type Encoded, extendChain } from './chains.js';
 import type { PathHash } from './hash.js';
+import { encodeLayers } from './layers.js';
+import type { PathMark } from './marks.js';
 import { offsetRecords } from './offsets.js';
 import { Pages } from './pages.js';
-import { ALL_FILE_EVENTS, type PathMark, pathTree } from './paths.js';
+import { ALL_FILE_EVENTS, pathTree } from './paths.js';
+
+/** The host's name for a program and, if it is pinned, the stamps of the files that had that content. */
+export interface ProgramFile {
+  readonly path: string;
+  readonly stamps?: readonly bigint[];
+}
 
 /** What a table needs to know of the machine's files. */
 export interface FileView {
   /** Adds the other names by which the kernel may know the marked paths. */
-  spell(marks: readonly PathMark[]): PathMark[];
-  /** The host's name for a rule's program and, if it is pinned, the stamps of the files that had that content. */
-  program(rule: BoundRule): { readonly path: string; readonly stamps?: readonly bigint[] } | undefined;
+  spell(marks: readonly PathMark[], ceilingsKnown: boolean): PathMark[];
+  /** `possibly` is where the program of an `ask` rule leads by a link that no grant may follow. */
+  program(rule: BoundRule): (ProgramFile & { readonly possibly?: ProgramFile }) | undefined;
 }
 
 export interface Table {
@@ -37,15 +45,19 @@ const EVERY_EVENT = (1 << ENUMS.EVENT.length) - 1;
 export function buildTable(person: PersonRules, { holder, generation, hash, files }: TableOptions): Table {
   const { governed } = person;
   const terrain = governed ? person.terrain : { ...person.terrain, resources: [] };
-  const encoded = encodeLayers(person, hash, files);
+  const { encoded, ceilings, rules } = encodeLayers(person, hash, files);
+  const strict = governed && terrain.mode === 'strict';
   const network = encoded.filter((each): each is Encoded<NetworkRule> => 'peers' in each.rule);
   const pages = new Pages();
 
   const marks = [
-    ...terrain.resources.flatMap(({ paths }) => paths.map((path) => ({ path }))),
-    ...encoded.flatMap((rule) => ('paths' in rule.rule ? rule.rule.paths.map((path) => ({ path, rule })) : [])),
+    ...terrain.resources.flatMap(({ name, paths }) => paths.map((path) => ({ path, resource: name }))),
+    ...encoded
+      .concat(ceilings)
+      .flatMap((rule) => ('paths' in rule.rule ? rule.rule.paths.map((path) => ({ path, rule })) : [])),
   ];
-  const paths = pathTree(pages, files.spell(marks), hash);
+  const spelt = files.spell(marks, person.ceilings !== undefined);
+  const paths = pathTree(pages, spelt, hash, { strict, ceilings: person.ceilings?.length ?? 0 });
   const chainOf = (event: string): number =>
     extendChain(
       pages,
@@ -53,7 +65,7 @@ export function buildTable(person: PersonRules, { holder, generation, hash, file
       encoded.filter(({ rule }) => rule.event === event),
     );
   const chains = [...paths.rootChains, anySourceChain(pages, network), chainOf('socket'), chainOf('capability')];
-  const timed = encoded.some(({ rule }) => rule.when);
+  const timed = rules.some(({ when }) => when);
   const trees = [
     addressRecords(pages, 4, network, terrain),
     addressRecords(pages, 6, network, terrain),
@@ -61,7 +73,6 @@ export function buildTable(person: PersonRules, { holder, generation, hash, file
     timed ? offsetRecords(terrain.timezone, Date.now()) : [{ key: 0n, chains: [], flags: 0 }],
   ].map((records) => pages.addTree(records));
 
-  const strict = governed && terrain.mode === 'strict';
   const always = strict || person.watch ? EVERY_EVENT : 0;
   const restricted = eventsOf(encoded.filter(({ rule }) => rule.verdict !== 'allow'));
   const topNames = paths.topNames.map((events) => events | (always & ALL_FILE_EVENTS));
@@ -89,25 +100,7 @@ export function buildTable(person: PersonRules, { holder, generation, hash, file
   });
   chains.forEach((chain, index) => bytes.writeUInt32LE(chain, HEADER.rootChain + 4 * index));
   bytes.set(topNames, HEADER.topNames);
-  return { bytes, rules: encoded.map(({ rule }) => rule) };
-}
-
-function encodeLayers(person: PersonRules, hash: PathHash, files: FileView): Encoded[] {
-  const layers: [TableLayer, readonly BoundRule[]][] = [
-    ['admin', person.admin],
-    ['granted', person.governed ? person.granted : []],
-    ['without-token', person.governed ? person.withoutToken : []],
-    ['user', person.user],
-  ];
-  let id = 0;
-  return layers.flatMap(([layer, rules]) =>
-    rules.map((rule) => {
-      const program = files.program(rule);
-      const programs =
-        program && (program.stamps ?? [0n]).map((stamp) => ({ name: hash.program(program.path), stamp }));
-      return encodeRule(rule, layer, id++, programs, person.governed);
-    }),
-  );
+  return { bytes, rules };
 }
 
 function eventsOf(rules: readonly Encoded[]): number {

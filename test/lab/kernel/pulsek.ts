@@ -71,7 +71,10 @@ export async function scene(t) {
     enforcer,
 
     /** Gives a user the example bank's site, or `site`'s changes to it, with these written rules in its layers. */
-    govern(name, { token = [], admin = [], user = [], site: changes = {}, governed = true, leaseMs = HOUR } = {}) {
+    govern(
+      name,
+      { token = [], admin = [], user = [], ceilings, site: changes = {}, governed = true, leaseMs = HOUR } = {},
+    ) {
       const site = compileSite({ ...bankSite, ...changes });
       const home = `/home/${name}`;
       const compile = (rules, source) =>
@@ -82,6 +85,7 @@ export async function scene(t) {
       const layers = {
         admin: [...always, ...compile(admin, 'admin')],
         granted: compile(token, 'token'),
+        ceilings: ceilings?.map((rules) => compile(rules, 'ceiling')),
         withoutToken,
         user: compile(user, 'user'),
       };

@@ -89,6 +89,23 @@ t.test('a link that a user could have made is never followed for a grant', async
   t.same(added(view(), 'allow /home/docs', 'ask /home/docs', 'resource /home/docs'), []);
 });
 
+t.test('a directory is known only by its real path, and never on a share', async (t) => {
+  const { root, mounts, view } = machine(t, mountsOf(line('0:51', '/', '/share', 'cifs', '//files/share')));
+  for (const folder of ['a/b', 'share/b']) mkdirSync(`${root}/${folder}`, { recursive: true });
+  symlinkSync('a', `${root}/link`);
+  writeFileSync(`${root}/file`, '');
+  const seen = view();
+  const paths = ['/', '/a/b', '/link', '/link/b', '/file', '/share/b', '/later'];
+  t.same(
+    paths.filter((path) => seen.isDirectory(path)),
+    ['/', '/a/b'],
+  );
+  t.notOk(seen.isStale(mounts, 100));
+  mkdirSync(`${root}/later`);
+  t.ok(seen.isStale(mounts, 100));
+  t.same([mounts.holding('/share/b')], mounts.ofType('cifs'));
+});
+
 t.test('a pinned program is the file that had that content, even after it is replaced', async (t) => {
   const { root, mounts, view } = machine(t);
   const pinned = (content) => ({

@@ -1,0 +1,69 @@
+/** Encodes a holder's rules, each with the files that its program means on this machine. */
+import type { BoundRule, PersonRules } from '../enforcer.js';
+import { type Encoded, encodeRule, madeFirm, type TableLayer } from './chains.js';
+import type { PathHash } from './hash.js';
+import type { FileView, ProgramFile } from './table.js';
+
+export interface EncodedLayers {
+  readonly encoded: Encoded[];
+  /** The ceilings' rules for files. */
+  readonly ceilings: Encoded[];
+  /** By the number that the kernel reports. */
+  readonly rules: BoundRule[];
+}
+
+export function encodeLayers(person: PersonRules, hash: PathHash, files: FileView): EncodedLayers {
+  const { governed } = person;
+  const layers: [TableLayer, readonly BoundRule[]][] = [
+    ['admin', person.admin],
+    ['granted', governed ? person.granted : []],
+    ['without-token', governed ? person.withoutToken : []],
+    ['user', person.user],
+  ];
+  const result: EncodedLayers = { encoded: [], ceilings: [], rules: [] };
+  const encode = (rule: BoundRule, layer: TableLayer, file: ProgramFile | undefined): Encoded => {
+    const programs = file && (file.stamps ?? [0n]).map((stamp) => ({ name: hash.program(file.path), stamp }));
+    return encodeRule(rule, layer, result.rules.push(rule) - 1, programs, governed);
+  };
+  // A question in the user's layer restricts without opening anything.
+  const restriction = (rule: BoundRule, file: ProgramFile): Encoded =>
+    madeFirm(encode(rule, rule.verdict === 'ask' ? 'user' : 'granted', file), { covers: false });
+
+  const granted = new GrantedPrograms();
+  const located = layers.flatMap(([layer, rules]) => rules.map((rule) => ({ layer, rule, file: files.program(rule) })));
+  for (const { layer, rule, file } of located) if (file) granted.add(layer, rule, file);
+  for (const { layer, rule, file } of located) {
+    const encoded = encode(rule, layer, file);
+    const isContested = file && granted.hasOtherName(layer, rule, file);
+    result.encoded.push(isContested ? madeFirm(encoded, { covers: true }) : encoded);
+    if (file?.possibly) result.encoded.push(restriction(rule, file.possibly));
+  }
+
+  for (const [ceiling, rules] of (governed ? (person.ceilings ?? []) : []).entries()) {
+    for (const rule of rules) {
+      const file = files.program(rule);
+      if ('paths' in rule) result.ceilings.push({ ...encode(rule, 'granted', file), ceiling });
+      if (file && (granted.hasOtherName('granted', rule, file) || granted.hasOtherName('admin', rule, file))) {
+        result.encoded.push(restriction(rule, file));
+      }
+    }
+  }
+  return result;
+}
+
+/** The names under which grants were written for each program. Under one name, none may undo a rule under another. */
+class GrantedPrograms {
+  readonly #names = new Map<string, Set<string | undefined>>();
+
+  add(layer: TableLayer, rule: BoundRule, { path }: ProgramFile): void {
+    if (rule.verdict === 'deny' || rule.answer) return;
+    const key = `${layer} ${rule.event} ${path}`;
+    this.#names.set(key, (this.#names.get(key) ?? new Set<string | undefined>()).add(rule.program?.path));
+  }
+
+  /** Whether the rule restricts a program that the layer grants something to under another name. */
+  hasOtherName(layer: TableLayer, rule: BoundRule, { path }: ProgramFile): boolean {
+    const names = this.#names.get(`${layer} ${rule.event} ${path}`);
+    return rule.verdict !== 'allow' && names !== undefined && names.size > Number(names.has(rule.program?.path));
+  }
+}
