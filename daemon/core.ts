@@ -8,7 +8,7 @@ import { Audit, type Happening } from './audit/audit.js';
 import { Journal } from './audit/journal.js';
 import { PulseError } from './client/index.js';
 import { listenerFor } from './listener.js';
-import { asInvalid, Compiler } from './rules/compiler.js';
+import { Compiler, NO_SITE, throwAsInvalid } from './rules/compiler.js';
 import { Grants } from './rules/grants.js';
 import { HostCache } from './rules/hosts.js';
 import { People } from './rules/people.js';
@@ -22,12 +22,13 @@ import { Accounts } from './system/accounts.js';
 import type { Machine } from './system/machine.js';
 import { coalesced, waitAtMost } from './system/patience.js';
 import { Problems } from './system/problems.js';
-import { Store } from './system/store.js';
+import { DiskStore, Store } from './system/store.js';
 
 const SWEEP_MS = 2000;
 /** A directory's changes show in no local file. */
 const SURVEY_MS = 15 * 60_000;
 const RESURVEY_MS = 3000;
+const PATIENCE_MS = 5000;
 
 export class Core {
   readonly problems: Problems;
@@ -47,6 +48,7 @@ export class Core {
   readonly questions: Questions;
   readonly printers: Printers;
   onSite: (serial: number) => void = () => undefined;
+  readonly #disk: Pick<DiskStore<unknown>, 'settled'>[] = [];
   #sweeper: NodeJS.Timeout | undefined;
   #surveyor: NodeJS.Timeout | undefined;
   #misses = 0;
@@ -54,7 +56,11 @@ export class Core {
 
   constructor(readonly machine: Machine) {
     const problems = (this.problems = new Problems(machine.log));
-    const lasting = <Data>(name: string): Store<Data> => new Store(join(machine.paths.state, 'daemon', name), problems);
+    const lasting = <Data>(name: string): DiskStore<Data> => {
+      const store = new DiskStore<Data>(join(machine.paths.state, 'daemon', name), problems);
+      this.#disk.push(store);
+      return store;
+    };
     const thisBoot = <Data>(name: string): Store<Data> => new Store(join(machine.paths.run, 'daemon', name), problems);
 
     this.accounts = new Accounts(machine);
@@ -63,7 +69,7 @@ export class Core {
     this.people = new People(this.accounts, lasting('people'), problems);
     this.hosts = new HostCache(machine, lasting('hosts'), problems, {
       names: () => this.#hostNames(),
-      changed: () => this.tables.refresh(),
+      changed: () => void this.tables.refreshInSteps(),
     });
     this.compiler = new Compiler(this.hosts, () => this.sites.current?.site);
     this.enforcer = machine.openEnforcer(listenerFor(this));
@@ -75,23 +81,27 @@ export class Core {
     this.answers = new Answers(this, { always: lasting('answers'), process: thisBoot('answers') });
     this.questions = new Questions(this);
     this.printers = new Printers(this, lasting('printers'));
+    this.sites.onChange = (previous) => this.sets.outlive(previous ?? NO_SITE);
+    this.people.onAnswer = (vacated) => this.#followAccounts(vacated);
   }
 
   /** Resolves once the kernel enforces the site and all that an earlier pulsed had promised. */
   async start(): Promise<void> {
-    await this.#changeSite(() => this.sites.reload());
+    await this.#readSite();
     this.#sweep();
     this.tables.active = true;
+    // In one piece: after an upgrade, the earlier build is detached as soon as the kernel finds this one to have tables.
     this.tables.refresh();
     if (this.tables.broken) throw new Error(this.problems.list(0).join('; '));
     this.hosts.refresh();
+    await this.#saved();
   }
 
   /** Reads the site file again, and looks up users and host names. */
   readonly reload = coalesced(async () => {
     if (this.#stopped) return;
     try {
-      await this.#changeSite(() => this.sites.reload());
+      await this.#readSite();
       this.hosts.refresh();
     } catch (error) {
       this.problems.raise('site', messageOf(error));
@@ -100,13 +110,13 @@ export class Core {
 
   async installSite(signed: string): Promise<boolean> {
     const bytes = Buffer.from(signed, 'base64');
-    const candidate = asInvalid(() => this.sites.check(bytes));
+    const candidate = await this.sites.check(bytes).catch(throwAsInvalid);
     if (!candidate) return false;
     await this.hosts.want(hostNames(candidate.site));
-    // Checked again, because another may have been installed during the wait.
-    const next = this.sites.check(bytes);
-    if (next) await this.#changeSite(() => this.sites.install(next));
-    return next !== undefined;
+    // This checks it again, because another may have been installed during the wait.
+    if (!(await this.sites.install(bytes))) return false;
+    await this.#enforceSite(true);
+    return true;
   }
 
   /** Who a person is and what they hold, for an audit event. */
@@ -161,6 +171,11 @@ export class Core {
     }
     this.audit.flush();
     await this.printers.stop('stopping');
+    await this.#saved();
+  }
+
+  #saved(): Promise<void> {
+    return waitAtMost(PATIENCE_MS, Promise.all(this.#disk.map((store) => store.settled())));
   }
 
   #stop(): void {
@@ -170,24 +185,36 @@ export class Core {
     for (const part of [this.tables, this.questions, this.grants, this.sets, this.hosts]) part.close();
   }
 
-  async #changeSite(change: () => void): Promise<void> {
-    const previous = this.sites.current;
-    const before = this.compiler.site.document;
-    change();
+  async #readSite(): Promise<void> {
+    await this.#enforceSite(await this.sites.reload());
+  }
+
+  async #enforceSite(isNew: boolean): Promise<void> {
     const { current } = this.sites;
-    if (current !== previous) this.sets.outlive(before);
     if (current) await this.hosts.want(hostNames(current.site));
-    const others = [...this.enforcer.holders().filter((holder) => typeof holder === 'number'), ...this.answers.people];
+    if (this.#stopped) return;
+    const others = [
+      ...this.enforcer.holders().filter((holder) => typeof holder === 'number'),
+      ...this.answers.people,
+      ...this.sets.all().flatMap((set) => set.userNames),
+    ];
     const survey = this.people.survey(this.compiler.site.document.governed, others).then(() => this.#surveyed());
     // With the people remembered from before, a directory that hangs need not hold up the boot.
-    await (this.people.governed().length > 0 && current === previous ? waitAtMost(5000, survey) : survey);
+    await (this.people.governed().length > 0 && !isNew ? waitAtMost(PATIENCE_MS, survey) : survey);
     if (this.#stopped) return;
     this.grants.review();
-    this.tables.refresh();
-    if (!current || current === previous) return;
+    await this.tables.refreshInSteps();
+    if (!current || !isNew) return;
     const { organisation, serial } = current.site;
     this.audit.record({ kind: 'notice', message: `The site file of ${organisation}, serial ${serial}, is in force.` });
     this.onSite(serial);
+  }
+
+  #followAccounts(vacated: ReadonlySet<number>): void {
+    if (this.#stopped) return;
+    this.grants.followAccounts(vacated);
+    this.problems.attempt('end a trial', () => this.trials.followAccounts(vacated));
+    if (this.sets.followAccounts(vacated) || vacated.size > 0) this.tables.refreshSoon();
   }
 
   /** At boot pulsed is up before the directory is, so a survey that missed something is soon made again. */

@@ -1,9 +1,9 @@
 /** Remembered answers. */
 import { isDeepStrictEqual } from 'node:util';
 import { actionOf } from '../audit/access.js';
-import { PulseError, type Access, type Memory, type RememberedAnswer } from '../client/index.js';
+import { PulseError, type Access, type RememberedAnswer } from '../client/index.js';
 import type { Core } from '../core.js';
-import type { Store } from '../system/store.js';
+import type { DiskStore, Store } from '../system/store.js';
 import { isSameAudience, type Audience } from './audience.js';
 
 const MAX_ANSWERS = 500;
@@ -22,7 +22,7 @@ export class Answers {
 
   constructor(
     private readonly core: Core,
-    private readonly stores: Readonly<Record<Exclude<Memory, 'once'>, Store<AnswerRecord>>>,
+    private readonly stores: { readonly always: DiskStore<AnswerRecord>; readonly process: Store<AnswerRecord> },
   ) {
     for (const store of Object.values(stores)) {
       store.load((answer) => {
@@ -74,13 +74,14 @@ export class Answers {
     return fitting.find(({ verdict }) => verdict === 'deny') ?? fitting[0];
   }
 
-  remember(
+  /** The answer is a rule at once, and is taken back if it cannot be saved. */
+  async remember(
     audience: Audience,
     person: number,
     access: Access,
     verdict: 'allow' | 'deny',
     memory: 'process' | 'always',
-  ): void {
+  ): Promise<void> {
     const { caller, attempt, target } = access;
     if (caller.program === undefined && attempt.event !== 'listen' && memory === 'always') {
       throw new PulseError('invalid', 'the program has no name to remember it by, so the answer counted once');
@@ -100,41 +101,47 @@ export class Answers {
       ...(memory === 'process' && { pid, started, ancestors }),
       given: new Date().toISOString(),
     };
-    this.stores[memory].put(answer.id, answer);
     this.#answers.set(answer.id, answer);
     this.core.tables.refresh();
+    try {
+      await this.stores[memory].put(answer.id, answer);
+    } catch (error) {
+      this.#drop([answer]);
+      throw error;
+    }
   }
 
-  forget(owner: number, id?: number): number {
+  async forget(owner: number, id?: number): Promise<number> {
     const chosen = this.#all().filter((answer) => answer.owner === owner && (id === undefined || answer.id === id));
     if (id !== undefined && chosen.length === 0)
       throw new PulseError('not-found', `you have no remembered answer ${id}`);
-    return this.#drop(chosen);
+    const deleted: AnswerRecord[] = [];
+    try {
+      for (const answer of chosen) {
+        await this.stores[answer.pid === undefined ? 'always' : 'process'].delete(answer.id);
+        deleted.push(answer);
+      }
+    } finally {
+      this.#drop(deleted);
+    }
+    return deleted.length;
   }
 
   sweep(): void {
-    this.#drop(
-      this.#all().filter(
-        ({ pid, started = 0 }) => pid !== undefined && !this.core.processes.isRunning({ pid, started }),
-      ),
+    const spent = this.#all().filter(
+      ({ pid, started = 0 }) => pid !== undefined && !this.core.processes.isRunning({ pid, started }),
     );
+    this.#drop(spent);
+    for (const { id } of spent) this.stores.process.delete(id);
   }
 
   #all(): AnswerRecord[] {
     return [...this.#answers.values()].sort((a, b) => a.id - b.id);
   }
 
-  #drop(answers: readonly AnswerRecord[]): number {
-    if (answers.length === 0) return 0;
-    try {
-      for (const { id, pid } of answers) {
-        this.stores[pid === undefined ? 'always' : 'process'].delete(id);
-        this.#answers.delete(id);
-      }
-    } finally {
-      this.core.tables.refresh();
-    }
-    return answers.length;
+  #drop(answers: readonly AnswerRecord[]): void {
+    for (const { id } of answers) this.#answers.delete(id);
+    if (answers.length > 0) this.core.tables.refresh();
   }
 }
 

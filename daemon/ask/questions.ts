@@ -91,7 +91,7 @@ export class Questions {
     this.#deliver(open);
   }
 
-  answer(asker: Asker, id: number, verdict: 'allow' | 'deny', memory: Memory = 'once'): void {
+  async answer(asker: Asker, id: number, verdict: 'allow' | 'deny', memory: Memory = 'once'): Promise<void> {
     const open = [...this.#open.values()].find(({ polls }) => polls.get(id)?.told.has(asker));
     const poll = open?.polls.get(id);
     // The same for a question that is someone else's, so that its existence is not given away.
@@ -103,15 +103,14 @@ export class Questions {
     const duration = { once: 'once', process: 'until it exits', always: 'always' }[memory];
     const message = `${this.core.people.get(asker.person).user} ${verdict === 'allow' ? 'allowed' : 'did not allow'} ${describeAccess(access)} (${duration}).`;
     this.core.audit.record({ kind: 'answer', ...this.core.holderFacts(person), ...access, verdict, message });
-    try {
-      // Before the caller wakes, so that its next attempt already meets the rule.
-      if (memory !== 'once') this.core.answers.remember(poll.audience, person, access, verdict, memory);
-    } finally {
-      if (verdict === 'deny' || open.polls.size === 0) {
-        this.#shut(open);
-        for (const each of open.waiting) each.answer(verdict === 'allow');
-      }
+    // Before the caller wakes, so that its next attempt already meets the rule.
+    const saved =
+      memory === 'once' ? undefined : this.core.answers.remember(poll.audience, person, access, verdict, memory);
+    if (verdict === 'deny' || open.polls.size === 0) {
+      this.#shut(open);
+      for (const each of open.waiting) each.answer(verdict === 'allow');
     }
+    await saved;
   }
 
   close(): void {

@@ -1,10 +1,12 @@
-import { EventEmitter, once } from 'node:events';
+import { EventEmitter } from 'node:events';
 import { Link } from './link.js';
 import { PROTOCOL_VERSION, PulseError, SOCKET_PATH } from './protocol.js';
 import type * as wire from './protocol.js';
 
 const FIRST_RETRY_MS = 100;
 const LONGEST_RETRY_MS = 1000;
+/** These do not wait while a new connection is given back what the last one had. */
+const URGENT = new Set<wire.Method>(['grants.end', 'grants.renew']);
 
 export interface ConnectOptions {
   /** Shown by `pulsectl status`. */
@@ -26,6 +28,12 @@ export type QuestionHandler = (
   withdrawn: AbortSignal,
 ) => Answer | undefined | Promise<Answer | undefined>;
 
+/** A call that was made while pulsed was away. */
+interface HeldCall {
+  readonly method: wire.Method;
+  send(link: Link): void;
+}
+
 interface ClientEvents {
   disconnect: [cause: PulseError];
   reconnect: [];
@@ -45,7 +53,10 @@ export class Client extends EventEmitter<ClientEvents> {
   /** What a new connection must repeat to stand where the last one stood. */
   readonly #standingCalls = new Map<string, (link: Link) => Promise<unknown>>();
   readonly #questions = new Map<number, AbortController>();
+  readonly #held = new Set<HeldCall>();
   #link: Link | undefined;
+  /** A new connection whose standing calls are sent but not yet answered. */
+  #restoring: Link | undefined;
   #closed = false;
   #onQuestion: QuestionHandler | undefined;
   #onEvent: ((event: wire.AuditEvent) => void) | undefined;
@@ -65,11 +76,24 @@ export class Client extends EventEmitter<ClientEvents> {
 
   /** Any method of the protocol. While pulsed is away the call waits for it, up to `timeoutMs`. */
   async call<M extends wire.Method>(method: M, params: wire.Params<M>): Promise<wire.Result<M>> {
-    if (!this.#link && !this.#closed) {
-      await once(this, 'reconnect', { signal: AbortSignal.timeout(this.#timeoutMs) }).catch(() => undefined);
-    }
-    if (!this.#link) throw new PulseError('unavailable', 'not connected to pulsed');
-    return this.#link.call(method, params);
+    if (this.#link) return this.#link.call(method, params);
+    const absent = (): PulseError => new PulseError('unavailable', 'not connected to pulsed');
+    if (this.#closed) throw absent();
+    return new Promise((resolve, reject) => {
+      const timer = setTimeout(() => {
+        this.#held.delete(held);
+        reject(absent());
+      }, this.#timeoutMs).unref();
+      const held: HeldCall = {
+        method,
+        send(link) {
+          clearTimeout(timer);
+          resolve(link.call(method, params));
+        },
+      };
+      this.#held.add(held);
+      this.#sendIfUrgent();
+    });
   }
 
   /** Adds or replaces a named set of rules, which the kernel enforces by the time this returns. */
@@ -117,19 +141,34 @@ export class Client extends EventEmitter<ClientEvents> {
       const welcome = await link.call('hello', { version: PROTOCOL_VERSION, name: this.#options.name });
       this.person = welcome.person;
       this.administrator = welcome.administrator;
-      for (const repeat of this.#standingCalls.values()) {
-        await repeat(link).catch((error: PulseError) => {
+      const repeated = [...this.#standingCalls.values()].map((repeat) =>
+        repeat(link).catch((error: PulseError) => {
           if (error.code === 'unavailable') throw error;
           this.emit('warning', error);
-        });
-      }
+        }),
+      );
+      this.#restoring = link;
+      this.#sendIfUrgent();
+      await Promise.all(repeated);
     } catch (error) {
       link.close();
       throw error;
+    } finally {
+      this.#restoring = undefined;
     }
     if (this.#closed) return link.close();
     this.#link = link;
+    this.#sendHeld(link);
     void link.closed.then((cause) => this.#lost(cause));
+  }
+
+  /** The calls before an urgent one go with it, so that pulsed can tell which grants an end has overtaken. */
+  #sendIfUrgent(): void {
+    if (this.#restoring && [...this.#held].some(({ method }) => URGENT.has(method))) this.#sendHeld(this.#restoring);
+  }
+
+  #sendHeld(link: Link): void {
+    if (!this.#closed) for (const held of this.#held) if (this.#held.delete(held)) held.send(link);
   }
 
   async #openPatiently(): Promise<void> {

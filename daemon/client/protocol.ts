@@ -244,7 +244,10 @@ export interface Methods {
   'grants.set'(params: GrantRequest): Grant;
   /** Fails with `not-found` once the grant has lapsed or ended. */
   'grants.renew'(params: { user: string }): null;
-  /** `reason` completes "The grant ended: …". Gives false if there was none. */
+  /**
+   * `reason` completes "The grant ended: …". Gives false if there was none. It waits for no earlier request, and an
+   * earlier `grants.set` for the same user that is still waiting then fails with `not-found`.
+   */
   'grants.end'(params: { user: string; reason: string }): boolean;
   'grants.list'(params: Nothing): Grant[];
   'events.report'(params: {

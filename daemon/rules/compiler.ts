@@ -32,7 +32,7 @@ interface Memo {
 const NO_RULES: readonly WrittenRule[] = [];
 
 /** Until a site is installed nobody is governed, and plug-ins' rules are read by this. */
-const NO_SITE: SiteDocument = {
+export const NO_SITE: SiteDocument = {
   version: 1,
   organisation: 'none',
   serial: 0,
@@ -110,12 +110,16 @@ export function validated(rules: unknown, name: string): readonly WrittenRule[] 
   return asInvalid(() => language.validateRules(rules, name));
 }
 
-/** Turns a refusal by the language or the signed formats into one of the protocol's. */
-export function asInvalid<T>(action: () => T): T {
+function asInvalid<T>(action: () => T): T {
   try {
     return action();
   } catch (error) {
-    if (!(error instanceof language.PulseError)) throw error;
-    throw new PulseError('invalid', error.hint === undefined ? error.message : `${error.message}; ${error.hint}`);
+    return throwAsInvalid(error);
   }
+}
+
+/** Turns a refusal by the language or the signed formats into one of the protocol's. */
+export function throwAsInvalid(error: unknown): never {
+  if (!(error instanceof language.PulseError)) throw error;
+  throw new PulseError('invalid', error.hint === undefined ? error.message : `${error.message}; ${error.hint}`);
 }

@@ -13,6 +13,10 @@ export interface GrantRecord extends Omit<Grant, 'leaseLeftMs'> {
 export class Grants {
   readonly #grants = new Map<number, GrantRecord>();
   readonly #timers = new Map<number, NodeJS.Timeout>();
+  /** For each name or uid by which a grant was ended, the arrival of the latest such request. */
+  readonly #endings = new Map<string, number>();
+  /** NSS may answer to other spellings of a name, and a grant must end by the one that it was asked for with. */
+  readonly #spellings = new Map<string, number>();
 
   constructor(
     private readonly core: Core,
@@ -41,12 +45,16 @@ export class Grants {
     return this.core.compiler.compile(policy, { home, closed: true });
   }
 
-  async set(request: GrantRequest): Promise<Grant> {
+  /** `arrival` places the request among the ends, which may have overtaken it. */
+  async set(request: GrantRequest, arrival: number): Promise<Grant> {
     const { audit, compiler, hosts, people, printers, tables } = this.core;
     const policy = { ...request.policy, rules: validated(request.policy.rules, request.policy.name) };
-    const known = people.known(request.user);
-    const { uid, user } = known?.governed ? known : await people.lookUp(request.user);
+    const { uid, user } = await people.findGrantee(request.user);
     await hosts.want(compiler.hostNames(policy.rules));
+    if ([request.user, String(uid), ...people.names.of(uid)].some((name) => (this.#endings.get(name) ?? 0) > arrival))
+      throw new PulseError('not-found', `the grant of ${user} was ended before it began`);
+    if (user !== String(uid) && people.names.uidOf(user) !== uid)
+      throw new PulseError('not-found', `${user} no longer has the uid ${uid}`);
     if (!people.get(uid).governed)
       throw new PulseError('invalid', `the site does not govern ${user}, who needs no grant`);
     const grant = { ...request, user, uid, policy, since: new Date().toISOString() };
@@ -68,6 +76,7 @@ export class Grants {
       else this.store.delete(uid);
       throw error;
     }
+    this.#spellings.set(request.user, uid);
     this.#watch(uid);
     const terms = `serial ${grant.serial}, signed by ${grant.signer}, until ${grant.expires}`;
     audit.record({
@@ -87,9 +96,21 @@ export class Grants {
     this.core.enforcer.lease(grant.uid, leaseOf(grant));
   }
 
-  end(user: string, reason: string): boolean {
+  /** Also refuses every request for a grant to this user that arrived earlier and is still waiting. */
+  end(user: string, reason: string, arrival: number): boolean {
     const uid = this.#uidOf(user);
-    return uid !== undefined && this.#end(uid, reason);
+    this.#endings.set(user, arrival);
+    if (uid === undefined) return false;
+    this.#endings.set(String(uid), arrival);
+    return this.#end(uid, reason);
+  }
+
+  /** A grant is to a user, and never passes to the next owner of their uid. */
+  followAccounts(vacated: ReadonlySet<number>): void {
+    for (const { uid, user } of this.all()) {
+      const moved = (this.core.people.names.uidOf(user) ?? uid) !== uid;
+      if (moved || vacated.has(uid)) this.#end(uid, `the account with the uid ${uid} has changed`);
+    }
   }
 
   endAll(reason: string): void {
@@ -115,7 +136,11 @@ export class Grants {
   }
 
   #uidOf(user: string): number | undefined {
-    return this.all().find((grant) => grant.user === user)?.uid ?? this.core.people.known(user)?.uid;
+    return (
+      this.all().find((grant) => grant.user === user)?.uid ??
+      this.#spellings.get(user) ??
+      this.core.people.known(user)?.uid
+    );
   }
 
   /** Gives the grant if it still holds, and looks again when its lease is due to end. */
@@ -143,8 +168,10 @@ export class Grants {
     this.#grants.delete(uid);
     clearTimeout(this.#timers.get(uid));
     this.#timers.delete(uid);
+    for (const [name, holder] of this.#spellings) if (holder === uid) this.#spellings.delete(name);
     problems.attempt('delete a saved grant', () => this.store.delete(uid));
     audit.record({ kind: 'lapse', ...facts, message: `The grant of ${grant.user} ended: ${reason}.` });
+    this.core.printers.follow();
     tables.refreshSoon();
     return true;
   }

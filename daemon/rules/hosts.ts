@@ -4,7 +4,7 @@ import { PulseError } from '../client/index.js';
 import type { Machine } from '../system/machine.js';
 import { waitAtMost } from '../system/patience.js';
 import type { Problems } from '../system/problems.js';
-import type { Store } from '../system/store.js';
+import type { DiskStore } from '../system/store.js';
 
 const REFRESH_MS = 30_000;
 /** Sooner while some name has no address, as at boot before the network is up. */
@@ -31,7 +31,7 @@ export class HostCache {
 
   constructor(
     private readonly machine: Machine,
-    private readonly store: Store<HostsRecord>,
+    private readonly store: DiskStore<HostsRecord>,
     private readonly problems: Problems,
     private readonly users: HostUsers,
   ) {
@@ -113,7 +113,8 @@ export class HostCache {
     this.#settling ??= setImmediate(() => {
       this.#settling = undefined;
       this.users.changed();
-      this.problems.attempt('save the addresses of host names', () =>
+      void this.problems.watch(
+        'save the addresses of host names',
         this.store.put('hosts', Object.fromEntries(this.#addresses)),
       );
     });

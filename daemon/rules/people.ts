@@ -1,14 +1,17 @@
 /** Who is governed. A directory that is down or slow can make nobody less governed than they were. */
 import { messageOf } from '../../policy-schema/index.js';
 import type { SiteDocument } from '../../policy-schema/index.js';
-import { PulseError, type Person } from '../client/index.js';
+import { LEASE_MS, PulseError, type Person } from '../client/index.js';
 import type { Account, Accounts } from '../system/accounts.js';
+import { waitAtMost } from '../system/patience.js';
 import type { Problems } from '../system/problems.js';
-import type { Store } from '../system/store.js';
+import type { DiskStore } from '../system/store.js';
+import { UserNames } from './user-names.js';
 
 /** A group may have a whole bank in it. Members past these get their table when they first run a program. */
 const EAGER_MEMBERS = 64;
 const MAX_MEETINGS = 16;
+const PATIENCE_MS = 3000;
 const NO_HOME = '/nonexistent';
 
 export interface PeopleRecord {
@@ -17,24 +20,32 @@ export interface PeopleRecord {
 }
 
 export class People {
+  readonly names = new UserNames();
+  /** Called after each answer from NSS, with the uids that no longer belong to the user who had them. */
+  onAnswer: (vacated: ReadonlySet<number>) => void = () => undefined;
+  /** Whether the last survey found every user and group that the site names. */
+  complete = true;
+  /** Everyone whom the governed groups list, whether or not pulsed has met them. */
+  members: readonly string[] = [];
   readonly #known = new Map<number, Person>();
   #governed: SiteDocument['governed'] = {};
   #groups = new Map<string, number>();
   /** Whether the last look-up found every governed group. If not, a missing membership proves nothing. */
   #directoryUp = false;
   readonly #met = new Set<number>();
+  /** When each user was looked up, if that was since their last grant. */
+  readonly #lookedUp = new Map<string, number>();
   #meeting = 0;
   #saved = '';
-  /** Whether the last survey found every user and group that the site names. */
-  complete = true;
 
   constructor(
     private readonly accounts: Accounts,
-    private readonly store: Store<PeopleRecord>,
+    private readonly store: DiskStore<PeopleRecord>,
     private readonly problems: Problems,
   ) {
     store.load((record) => {
       for (const person of record.governed) this.#known.set(person.uid, person);
+      this.names.restore(record.governed);
       this.#groups = new Map(Object.entries(record.groups));
     });
   }
@@ -53,8 +64,8 @@ export class People {
   }
 
   known(user: string): Person | undefined {
-    if (/^\d+$/.test(user)) return this.#known.get(Number(user));
-    return [...this.#known.values()].find((person) => person.user === user);
+    const uid = /^\d+$/.test(user) ? Number(user) : this.names.uidOf(user);
+    return uid === undefined ? undefined : this.#known.get(uid);
   }
 
   /** The kernel has found one of this uid's processes to be governed. */
@@ -74,22 +85,46 @@ export class People {
     return this.known(user) ?? this.lookUp(user);
   }
 
+  /** Who is to get a grant. NSS is asked again, unless the login has just done that. */
+  async findGrantee(user: string): Promise<Person> {
+    const known = this.known(user);
+    try {
+      if (!known?.governed) return await this.lookUp(user);
+      if (performance.now() - (this.#lookedUp.get(user) ?? -Infinity) < LEASE_MS) return known;
+      const lookup = this.lookUp(user);
+      await waitAtMost(PATIENCE_MS, lookup);
+      return this.known(user) ?? (await lookup);
+    } finally {
+      this.#lookedUp.delete(user);
+    }
+  }
+
   /** Asks NSS afresh, and falls back on what was known. A uid needs no account. */
   async lookUp(user: string): Promise<Person> {
     const found = await this.accounts.users([user]).catch((error: unknown) => {
-      if (this.known(user)) return [];
+      if (this.known(user)) return undefined;
       throw new PulseError('unavailable', `could not look up the user "${user}": ${messageOf(error)}`);
     });
-    for (const account of found) this.#admit(account, this.get(account.uid).governed);
-    this.#save();
-    const person = found[0] ? this.get(found[0].uid) : this.known(user);
+    const [account] = found ?? [];
+    if (found) {
+      // An answer that differs from what was known may mean a second name, a new uid or a uid's new owner.
+      const doubts = account ? this.names.doubtedBy(account) : [this.names.uidOf(user) ?? []].flat();
+      const more = await this.accounts.users(doubts).catch(() => []);
+      this.#learn([...found, ...more], (uid) => this.get(uid).governed);
+      this.#save();
+    }
+    if (account) {
+      this.#lookedUp.set(user, performance.now());
+      return { ...this.get(account.uid), user: account.user };
+    }
+    const person = this.known(user);
     if (person) return person;
     if (/^\d{1,10}$/.test(user) && Number(user) < 2 ** 32 - 1) return this.get(Number(user));
     throw new PulseError('not-found', `there is no user "${user}"`);
   }
 
-  /** Works out anew whom the site governs. `others` are further uids whose accounts are needed. */
-  async survey(governed: SiteDocument['governed'], others: readonly number[]): Promise<void> {
+  /** Works out anew whom the site governs. `others` are further uids and names whose accounts are needed. */
+  async survey(governed: SiteDocument['governed'], others: readonly (number | string)[]): Promise<void> {
     const { users = [], groups: names = [] } = (this.#governed = governed);
     // A slow directory may answer for an older site after it has answered for a newer one.
     const overtaken = (): boolean => this.#governed !== governed;
@@ -103,18 +138,31 @@ export class People {
       const spelt = (name: string): string => names.find((each) => each.toLowerCase() === name.toLowerCase()) ?? name;
       this.#groups = new Map([...remembered, ...groups.map(({ name, gid }) => [spelt(name), gid] as const)]);
       this.#directoryUp = missing.length === 0;
+      const listed = groups.flatMap(({ members }) => members);
+      this.members = [...new Set([...listed, ...(this.#directoryUp ? [] : this.members)])];
 
       const running = this.accounts.running();
       // A session keeps its groups after the account has lost them, and the kernel goes on governing it.
       const inSession = (uid: number): boolean => this.gids.some((gid) => running.get(uid)?.has(gid));
-      const members = groups.flatMap((group) => group.members.slice(0, EAGER_MEMBERS));
-      const uids = new Set([...this.#known.keys(), ...running.keys(), ...others]);
-      const accounts = await this.accounts.users([...uids, ...members, ...users]);
+      const uids = new Set([
+        ...this.#known.keys(),
+        ...running.keys(),
+        ...others.filter((id) => typeof id === 'number'),
+      ]);
+      const accounts = await this.accounts.users([
+        ...uids,
+        ...new Set([
+          ...groups.flatMap(({ members }) => members.slice(0, EAGER_MEMBERS)),
+          ...users,
+          ...this.names.all(),
+          ...others.filter((id) => typeof id === 'string'),
+        ]),
+      ]);
       if (overtaken()) return;
-      for (const account of accounts) this.#admit(account, inSession(account.uid));
+      this.#learn(accounts, inSession);
       for (const uid of uids) {
         if (inSession(uid)) this.markGoverned(uid);
-        else if (this.#isDeleted(uid, accounts) && !running.has(uid)) this.#known.delete(uid);
+        else if (this.#isDeleted(uid, accounts) && !running.has(uid)) this.#forget(uid);
       }
       this.#save();
 
@@ -130,7 +178,7 @@ export class People {
   }
 
   #isDeleted(uid: number, found: readonly Account[]): boolean {
-    const named = this.#isNamed(this.get(uid));
+    const named = [this.get(uid).user, ...this.names.of(uid)].some((user) => this.#isNamed({ uid, user }));
     return this.#directoryUp && !named && !found.some((account) => account.uid === uid);
   }
 
@@ -140,22 +188,45 @@ export class People {
     );
   }
 
-  #admit(account: Account, stillGoverned: boolean): void {
-    const { uid, user, home, gids } = account;
-    const listed = this.#isNamed(account) || this.gids.some((gid) => gids.includes(gid));
-    const unproven = !this.#directoryUp && this.get(uid).governed;
+  #learn(accounts: readonly Account[], stillGoverned: (uid: number) => boolean): void {
+    const people = [...new Set(accounts.map(({ uid }) => uid))].map((uid) =>
+      this.#personOf(uid, accounts, stillGoverned(uid)),
+    );
+    const vacated = this.names.learn(accounts);
+    for (const person of this.#known.values()) {
+      if (this.names.uidOf(person.user) === person.uid || !accounts.some(({ user }) => user === person.user)) continue;
+      // The name has moved. Whatever still runs under the old uid stays as governed as it was.
+      this.#known.set(person.uid, { ...person, user: String(person.uid) });
+      vacated.add(person.uid);
+    }
+    for (const person of people) this.#known.set(person.uid, person);
+    this.onAnswer(vacated);
+  }
+
+  /** The kernel knows only uids, so a uid with several names is governed if any of them is. */
+  #personOf(uid: number, accounts: readonly Account[], stillGoverned: boolean): Person {
+    const before = this.get(uid);
+    const own = accounts.filter((account) => account.uid === uid);
+    const { user, home } = own.find((account) => account.user === before.user) ?? own[0] ?? before;
+    const listed = own.some((account) => this.#isNamed(account) || this.gids.some((gid) => account.gids.includes(gid)));
+    const unproven = !this.#directoryUp && (before.governed || this.known(user)?.governed === true);
     // Root is never governed: it is the way back in.
     const governed = uid !== 0 && (listed || unproven || stillGoverned);
-    this.#known.set(uid, { uid, user, home: home.startsWith('/') ? home : NO_HOME, governed });
+    return { uid, user, home: home.startsWith('/') ? home : NO_HOME, governed };
+  }
+
+  #forget(uid: number): void {
+    this.#known.delete(uid);
+    this.names.forget(uid);
   }
 
   #save(): void {
     const record = { governed: this.governed(), groups: Object.fromEntries(this.#groups) };
     const text = JSON.stringify(record);
     if (text === this.#saved) return;
-    this.problems.attempt('save the list of governed users', () => {
-      this.store.put('people', record);
-      this.#saved = text;
+    this.#saved = text;
+    void this.problems.watch('save the list of governed users', this.store.put('people', record)).then((saved) => {
+      if (!saved) this.#saved = '';
     });
   }
 }

@@ -5,7 +5,7 @@
 import { decide, messageOf, minuteOfWeek, printAction } from '../../policy-schema/index.js';
 import type { Core } from '../core.js';
 import { coalesced, waitAtMost } from '../system/patience.js';
-import type { Store } from '../system/store.js';
+import type { DiskStore } from '../system/store.js';
 
 const MINUTE_MS = 60_000;
 const PATIENCE_MS = 5000;
@@ -28,7 +28,7 @@ export class Printers {
 
   constructor(
     private readonly core: Core,
-    private readonly store: Store<readonly string[]>,
+    private readonly store: DiskStore<readonly string[]>,
   ) {
     store.load((queues) => queues.forEach((queue) => this.#queues.set(queue, undefined)));
   }
@@ -111,8 +111,6 @@ export class Printers {
   }
 
   #save(): void {
-    this.core.problems.attempt('save the list of print queues', () =>
-      this.store.put('queues', [...this.#queues.keys()]),
-    );
+    void this.core.problems.watch('save the list of print queues', this.store.put('queues', [...this.#queues.keys()]));
   }
 }

@@ -1,7 +1,9 @@
+import { isDeepStrictEqual } from 'node:util';
 import type { BoundRule, Holder } from '../../kernel/index.js';
 import type { Rule, SiteDocument, WrittenRule } from '../../policy-schema/index.js';
 import type { Person, RuleSetInfo } from '../client/index.js';
 import type { Compiler, RuleList } from './compiler.js';
+import type { People } from './people.js';
 import type { Binding } from './processes.js';
 
 export interface RuleSetRecord {
@@ -15,6 +17,8 @@ export interface RuleSetRecord {
   readonly answering: number;
   /** The uid of each user that a rule names. */
   readonly users: readonly (readonly [name: string, uid: number])[];
+  /** The uids that those users had before. Their denials stay on whatever still runs there. */
+  readonly formerUsers?: RuleSetRecord['users'];
   /** The processes that rules name and that still live. */
   readonly processes: readonly Binding[];
   readonly site?: SiteDocument;
@@ -31,7 +35,7 @@ export class RuleSet {
   /** The connection that made it. One restored after a restart has none until its plug-in is back. */
   session: object | undefined;
   #record: RuleSetRecord;
-  readonly #users: ReadonlyMap<string, number>;
+  #users: ReadonlyMap<string, number>;
   readonly #selections = new Map<Holder, { readonly from: readonly Rule[]; readonly rules: readonly BoundRule[] }>();
 
   constructor(
@@ -53,8 +57,10 @@ export class RuleSet {
 
   /** The people who need a table of their own for this set. */
   get people(): number[] {
-    const { owner, processes } = this.#record;
-    return owner === 0 ? [...this.#users.values(), ...processes.map(({ person }) => person)] : [owner];
+    const { owner, processes, formerUsers = [] } = this.#record;
+    return owner === 0
+      ? [...this.#users.values(), ...formerUsers.map(([, uid]) => uid), ...processes.map(({ person }) => person)]
+      : [owner];
   }
 
   get info(): RuleSetInfo {
@@ -65,9 +71,32 @@ export class RuleSet {
     return { name, owner, layer: owner === 0 ? 'admin' : 'user', lifetime, rules: living, family };
   }
 
-  amend(changes: Partial<Pick<RuleSetRecord, 'processes' | 'site'>>): void {
+  amend(changes: Partial<Pick<RuleSetRecord, 'processes' | 'site' | 'users' | 'formerUsers'>>): void {
     this.#record = { ...this.#record, ...changes };
+    this.#users = new Map(this.#record.users);
     this.#selections.clear();
+  }
+
+  /** The users that its rules name. */
+  get userNames(): string[] {
+    return [...new Set(this.#record.rules.flatMap(({ user }) => user ?? []))];
+  }
+
+  /** Keeps each rule with the user that it names, whatever becomes of their uid. Says whether anything changed. */
+  followAccounts(people: People, vacated: ReadonlySet<number>): boolean {
+    const { users: before, formerUsers: formerBefore = [] } = this.#record;
+    const current = new Map(before.filter(([name, uid]) => name === String(uid) || !vacated.has(uid)));
+    for (const name of [...this.#users.keys(), ...this.userNames]) {
+      const uid = people.names.uidOf(name);
+      if (uid !== undefined) current.set(name, uid);
+    }
+    const users = [...current];
+    const formerUsers = [...formerBefore, ...before].filter(
+      ([name, uid]) => current.get(name) !== uid && people.names.of(uid).length === 0,
+    );
+    if (isDeepStrictEqual([users, formerUsers], [before, formerBefore])) return false;
+    this.amend({ users, formerUsers });
+    return true;
   }
 
   /** The rules that belong in one holder's table. The same array for as long as they are the same. */
@@ -89,7 +118,10 @@ export class RuleSet {
   }
 
   #bind(rule: Rule, holder: Holder): BoundRule[] {
-    if (rule.user !== undefined && this.#users.get(rule.user) !== holder) return [];
+    if (rule.user !== undefined && this.#users.get(rule.user) !== holder) {
+      const former = this.#record.formerUsers?.some(([name, uid]) => name === rule.user && uid === holder);
+      if (!former || rule.verdict === 'allow') return [];
+    }
     if (rule.pid === undefined) return [rule];
     const binding = this.#binding(rule.pid);
     // A process of root's may become anyone, so its rules go in every table.

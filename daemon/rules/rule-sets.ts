@@ -109,6 +109,13 @@ export class RuleSets {
     }
   }
 
+  /** Says whether any set has changed. */
+  followAccounts(vacated: ReadonlySet<number>): boolean {
+    const changed = this.all().filter((set) => set.record.owner === 0 && set.followAccounts(this.core.people, vacated));
+    for (const set of changed) this.#save(set);
+    return changed.length > 0;
+  }
+
   /** After an unload, so that the rules that made it necessary do not come back. */
   discard(): void {
     for (const key of this.#sets.keys()) this.store.delete(key);
@@ -140,7 +147,7 @@ export class RuleSets {
     const named = rules.flatMap(({ user }) => user ?? []);
     const everyHome = rules.some((rule) => usesHome(rule) && rule.user === undefined && rule.pid === undefined);
     const users: [string, number][] = [];
-    for (const name of new Set([...named, ...(everyHome ? accounts.localPeople() : [])])) {
+    for (const name of new Set([...named, ...(everyHome ? await accounts.localPeople() : [])])) {
       users.push([name, (await people.find(name)).uid]);
     }
     return users;

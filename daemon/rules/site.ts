@@ -1,12 +1,14 @@
 /** The site in force: the newest that the pinned root key has signed and this workstation has seen. */
-import { existsSync, readFileSync } from 'node:fs';
+import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
-import { compileSite, messageOf, toPublicKey, verifySite, writeDurably } from '../../policy-schema/index.js';
+import { compileSite, messageOf, toPublicKey, verifySite } from '../../policy-schema/index.js';
 import type { PublicKey, SiteDocument } from '../../policy-schema/index.js';
 import { PulseError } from '../client/index.js';
+import { saveDurably } from '../system/durable.js';
+import { Sequence } from '../system/patience.js';
 import type { Problems } from '../system/problems.js';
-import type { Store } from '../system/store.js';
+import type { DiskStore } from '../system/store.js';
 
 export interface SignedSite {
   readonly site: SiteDocument;
@@ -27,12 +29,15 @@ export function usableSite(bytes: Uint8Array, root: PublicKey): SiteDocument {
 
 export class Sites {
   current: SignedSite | undefined;
+  /** Called as soon as another site is current, with the one before it. */
+  onChange: (previous: SiteDocument | undefined) => void = () => undefined;
+  readonly #changes = new Sequence();
   readonly #file: string;
   readonly #rootFile: string;
 
   constructor(
     folder: string,
-    private readonly store: Store<SiteRecord>,
+    private readonly store: DiskStore<SiteRecord>,
     private readonly problems: Problems,
   ) {
     this.#file = join(folder, 'site.signed');
@@ -42,25 +47,31 @@ export class Sites {
     });
   }
 
-  /** Reads the installed file. If it is unusable, the last site stays in force; with no last site, this throws. */
-  reload(): void {
-    if (!this.current && !existsSync(this.#file)) return;
-    try {
-      const next = this.check(readFileSync(this.#file));
-      this.problems.clear('site');
-      if (!next) return;
-      this.current = next;
-      this.#record(next);
-    } catch (error) {
-      const fault = `${this.#file} is refused: ${messageOf(error)}`;
-      if (!this.current) throw new Error(fault, { cause: error });
-      this.problems.raise('site', `${fault}; serial ${this.current.site.serial} stays in force`);
-    }
+  /**
+   * Reads the installed file, and says whether it is new. If it is unusable, the last site stays in force; with no
+   * last site, this throws.
+   */
+  reload(): Promise<boolean> {
+    return this.#changes.run(async () => {
+      try {
+        const next = await this.check(await readFile(this.#file));
+        this.problems.clear('site');
+        if (next) this.#adopt(next);
+        return next !== undefined;
+      } catch (error) {
+        const { code, path } = error as NodeJS.ErrnoException;
+        if (!this.current && code === 'ENOENT' && path === this.#file) return false;
+        const fault = `${this.#file} is refused: ${messageOf(error)}`;
+        if (!this.current) throw new Error(fault, { cause: error });
+        this.problems.raise('site', `${fault}; serial ${this.current.site.serial} stays in force`);
+        return false;
+      }
+    });
   }
 
   /** Verifies a site as the next one. Gives nothing if it is the one in force. */
-  check(bytes: Buffer): SignedSite | undefined {
-    const root = toPublicKey(readFileSync(this.#rootFile, 'utf8'));
+  async check(bytes: Buffer): Promise<SignedSite | undefined> {
+    const root = toPublicKey(await readFile(this.#rootFile, 'utf8'));
     const signed = bytes.toString('base64');
     // Serials count for one root key. Pinning another, which only root can do, starts them afresh.
     const last = this.current?.root === root ? this.current : undefined;
@@ -77,14 +88,23 @@ export class Sites {
     );
   }
 
-  install(next: SignedSite): void {
-    writeDurably(this.#file, Buffer.from(next.signed, 'base64'), { mode: 0o644 });
-    this.problems.clear('site');
-    this.current = next;
-    this.#record(next);
+  /** Gives false if it is the one in force. */
+  install(bytes: Buffer): Promise<boolean> {
+    return this.#changes.run(async () => {
+      const next = await this.check(bytes);
+      if (!next) return false;
+      await saveDurably(this.#file, bytes, 0o644);
+      this.problems.clear('site');
+      this.#adopt(next);
+      return true;
+    });
   }
 
-  #record({ signed, root }: SignedSite): void {
-    this.problems.attempt("record the site's serial", () => this.store.put('site', { signed, root }));
+  #adopt(next: SignedSite): void {
+    const { signed, root } = next;
+    void this.problems.watch("record the site's serial", this.store.put('site', { signed, root }));
+    const previous = this.current?.site;
+    this.current = next;
+    this.onChange(previous);
   }
 }

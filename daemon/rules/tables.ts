@@ -1,10 +1,12 @@
 /** Keeps the kernel's tables equal to what the site, the grants and the plug-ins add up to. */
+import { setImmediate } from 'node:timers/promises';
 import { messageOf } from '../../policy-schema/index.js';
 import type { BoundRule, Holder, PersonRules } from '../../kernel/index.js';
 import type { RuleSet as Layers, Terrain } from '../../policy-schema/index.js';
 import { answerRules } from '../ask/placement.js';
 import { PulseError, type Person } from '../client/index.js';
 import type { Core } from '../core.js';
+import { coalesced } from '../system/patience.js';
 import type { RuleSet } from './rule-set.js';
 import { builtInRules } from './safeguards.js';
 
@@ -68,14 +70,7 @@ export class Tables {
     if (!this.active) return;
     const { enforcer, problems } = this.core;
     const wanted = this.#holders();
-    for (const holder of wanted) {
-      try {
-        const failed = this.#failed.get(holder);
-        if (!failed || !isSame(failed, this.#recipe(holder))) this.#update(holder, { yielding: true });
-      } catch (error) {
-        this.#fail(holder, error);
-      }
-    }
+    for (const holder of wanted) this.#refreshOne(holder);
     for (const holder of this.#applied.keys()) {
       if (wanted.includes(holder)) continue;
       problems.attempt('remove a table', () => enforcer.remove(holder));
@@ -87,11 +82,19 @@ export class Tables {
     this.core.enforced();
   }
 
+  /** The same, but pulsed reads its sockets after each table that it builds, so that a grant can end meanwhile. */
+  readonly refreshInSteps = coalesced(async () => {
+    const done = new Set<Holder>();
+    const buildsNext = (holder: Holder): boolean => !done.has(holder) && done.add(holder) && this.#refreshOne(holder);
+    while (this.active && this.#holders().some(buildsNext)) await setImmediate();
+    this.refresh();
+  });
+
   /** For a change that the kernel already honours, or that many may make at once. */
   refreshSoon(): void {
     this.#soon ??= setTimeout(() => {
       this.#soon = undefined;
-      this.refresh();
+      void this.refreshInSteps();
     }).unref();
   }
 
@@ -105,9 +108,9 @@ export class Tables {
   }
 
   /** What decides for a person now, in the reference evaluator's terms. */
-  layers(uid: number): Layers {
-    const { terrain, governed, admin, granted, withoutToken, user } = this.#recipe(uid);
-    const token = this.core.grants.get(uid) ? granted : withoutToken;
+  layers(holder: Holder): Layers {
+    const { terrain, governed, admin, granted, withoutToken, user } = this.#recipe(holder);
+    const token = typeof holder === 'number' && this.core.grants.get(holder) ? granted : withoutToken;
     return { terrain, governed, admin: admin.flat(), token, user: user.flat() };
   }
 
@@ -115,6 +118,19 @@ export class Tables {
     this.active = false;
     clearTimeout(this.#soon);
     clearTimeout(this.#retry);
+  }
+
+  /** Says whether it built a table, or tried to. */
+  #refreshOne(holder: Holder): boolean {
+    const applied = this.#applied.get(holder);
+    try {
+      const failed = this.#failed.get(holder);
+      if (!failed || !isSame(failed, this.#recipe(holder))) this.#update(holder, { yielding: true });
+      return this.#applied.get(holder) !== applied;
+    } catch (error) {
+      this.#fail(holder, error);
+      return true;
+    }
   }
 
   #holders(): Holder[] {
@@ -211,7 +227,7 @@ export class Tables {
     this.#retry ??= setTimeout(() => {
       this.#retry = undefined;
       this.#failed.clear();
-      this.refresh();
+      void this.refreshInSteps();
     }, RETRY_MS).unref();
   }
 

@@ -37,6 +37,11 @@ export class Trials {
     this.#announce(uid, `${user} is in an audit-only trial until ${until}: denials are recorded, not enforced.`);
   }
 
+  /** A trial never passes to the next owner of a uid. */
+  followAccounts(vacated: ReadonlySet<number>): void {
+    for (const uid of vacated) this.#end(uid);
+  }
+
   sweep(): void {
     for (const [uid, { until, deadline }] of this.#ends) {
       const running = Date.parse(until) > Date.now() && deadline > performance.now();

@@ -1,7 +1,11 @@
-/** One plug-in's socket. Whatever it sends or leaves unread costs a bounded amount of memory, and only its own time. */
+/**
+ * One plug-in's socket. Whatever a user's plug-in sends or leaves unread costs a bounded amount of memory, and only its
+ * own time. Root's is always read on, because its next request may be the end of a grant.
+ */
 import type { Socket } from 'node:net';
 import { messageOf } from '../../policy-schema/index.js';
 import { LineReader, PulseError, type Notice, type Reply } from '../client/index.js';
+import { METHODS } from './methods.js';
 import { parseRequest, RequestError, type Request } from './requests.js';
 
 /** Until `hello`, and after it for anyone but root. */
@@ -11,9 +15,6 @@ const MAX_UNREAD_BYTES = 512 << 10;
 const MAX_IN_FLIGHT = 32;
 const LINGER_MS = 1000;
 
-/** These may overtake other requests, so that a slow look-up cannot cost a lease or an answer. */
-const UNORDERED = new Set(['grants.renew', 'questions.answer', 'person', 'standing']);
-
 export interface Handler {
   /** Resolves when it is this peer's turn. */
   turn(): Promise<void>;
@@ -22,12 +23,15 @@ export interface Handler {
 
 export class Connection {
   readonly #lines = new LineReader(MAX_MESSAGE_BYTES);
+  #trusted = false;
+  #draining: Promise<void> | undefined;
 
   constructor(private readonly socket: Socket) {
     socket.on('error', () => socket.destroy());
   }
 
   trust(): void {
+    this.#trusted = true;
     this.#lines.limit = MAX_ROOT_MESSAGE_BYTES;
   }
 
@@ -38,14 +42,19 @@ export class Connection {
     try {
       for await (const chunk of this.socket.iterator({ destroyOnReturn: false })) {
         for (const line of this.#lines.read(chunk as Buffer)) {
-          if (inFlight.size >= MAX_IN_FLIGHT) await Promise.race(inFlight);
-          await handler.turn();
-          await this.#drained();
+          if (!this.#trusted) {
+            if (inFlight.size >= MAX_IN_FLIGHT) await Promise.race(inFlight);
+            await this.#ready(handler);
+          }
           if (this.socket.destroyed) return;
           const request = this.#parse(line);
           if (!request) continue;
-          const respond = (): Promise<void> => this.#respond(request, handler);
-          const done = UNORDERED.has(request.method) ? respond() : (ordered = ordered.then(respond));
+          const order = request.method === 'hello' ? undefined : METHODS[request.method].order;
+          const respond = async (): Promise<void> => {
+            if (order !== 'immediate' || !this.#trusted) await this.#ready(handler);
+            await this.#respond(request, handler);
+          };
+          const done = order ? respond() : (ordered = ordered.then(respond));
           inFlight.add(done);
           void done.then(() => inFlight.delete(done));
           // Root's messages may be large, but only once it is known to be root.
@@ -85,10 +94,13 @@ export class Connection {
     }
   }
 
+  async #ready(handler: Handler): Promise<void> {
+    await handler.turn();
+    await this.#drained();
+  }
+
   async #respond(request: Request, handler: Handler): Promise<void> {
     try {
-      await handler.turn();
-      await this.#drained();
       this.#send({ id: request.id, result: (await handler.handle(request)) ?? null });
     } catch (error) {
       this.#fail(request.id, error);
@@ -108,13 +120,14 @@ export class Connection {
 
   #drained(): Promise<void> | undefined {
     if (!this.socket.writableNeedDrain) return undefined;
-    return new Promise((resolve) => {
+    return (this.#draining ??= new Promise((resolve) => {
       const done = (): void => {
         this.socket.off('drain', done).off('close', done);
+        this.#draining = undefined;
         resolve();
       };
       this.socket.on('drain', done).on('close', done);
-    });
+    }));
   }
 
   /** Closing with unread input would reset the connection before the peer had read why. */

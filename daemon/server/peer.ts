@@ -1,6 +1,5 @@
 /** Who is at the other end of a connection, by what the kernel says and never by what the peer does. */
-import { readlinkSync, realpathSync } from 'node:fs';
-import { stat } from 'node:fs/promises';
+import { readFile, readlink, realpath, stat } from 'node:fs/promises';
 import type { Socket } from 'node:net';
 import { dirname, join, resolve } from 'node:path';
 import type { ProcessId } from '../../kernel/index.js';
@@ -22,7 +21,7 @@ export interface Peer {
   readonly process?: ProcessId;
 }
 
-export function identifyPeer(socket: Socket, core: Core): Peer {
+export async function identifyPeer(socket: Socket, core: Core): Promise<Peer> {
   const { pid, uid } = core.machine.peerCredentials(socket);
   if (!core.tables.active) return { person: uid, pid };
   const { process, standing } = inspect(pid, core);
@@ -33,7 +32,7 @@ export function identifyPeer(socket: Socket, core: Core): Peer {
   if (standing.governed) core.people.markGoverned(standing.person);
   const person = uid === 0 ? (standing.governed ? standing.person : 0) : standing.person || uid;
   // One user has thousands of these, and would get a quota for each.
-  if (person !== 0 && !standing.governed && core.accounts.isSubordinate(person)) {
+  if (person !== 0 && !standing.governed && (await core.accounts.isSubordinate(person))) {
     throw new PulseError('forbidden', 'a subordinate uid cannot act as a plug-in');
   }
   return { person, pid, process };
@@ -51,18 +50,23 @@ export async function isListed({ person, pid }: Peer, core: Core): Promise<boole
   const folder = join(core.machine.paths.proc, String(pid));
   const isRunning = async (path: string): Promise<boolean> => {
     // By inode too, since a mount namespace can give any program any name.
-    if (readlinkSync(join(folder, 'exe')) !== realpathSync(path)) return false;
+    if ((await readlink(join(folder, 'exe'))) !== (await realpath(path))) return false;
     const [actual, listed] = await Promise.all([stat(join(folder, 'exe')), stat(path)]);
     return actual.dev === listed.dev && actual.ino === listed.ino;
   };
   const runs = (path: string): Promise<boolean> => isRunning(path).catch(() => false);
   for (const program of programs) if (await runs(program)) return true;
-  const script = readText(join(folder, 'cmdline'))
-    .split('\0')
+  if (!(await runs(process.execPath))) return false;
+  // A command line is read from the process's memory, which its owner can make as slow as they like.
+  const [words, cwd] = await Promise.all([
+    readFile(join(folder, 'cmdline'), 'utf8'),
+    readlink(join(folder, 'cwd')),
+  ]).catch(() => []);
+  const script = words
+    ?.split('\0')
     .slice(1)
     .find((word) => !word.startsWith('-'));
-  if (script === undefined || !(await runs(process.execPath))) return false;
-  return [...programs, ...PULSECTL].includes(resolve(readlinkSync(join(folder, 'cwd')), script));
+  return script !== undefined && cwd !== undefined && [...programs, ...PULSECTL].includes(resolve(cwd, script));
 }
 
 function inspect(

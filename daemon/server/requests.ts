@@ -2,11 +2,13 @@ import { createRequire } from 'node:module';
 import type { ErrorObject, ValidateFunction } from 'ajv';
 import { PulseError, type ErrorCode, type Method, type Params } from '../client/index.js';
 
-export type Request = { [M in Method]: { id: number; method: M; params: Params<M> } }[Method];
+export type Request = { [M in Method]: { id: number; method: M; params: Params<M>; arrival: number } }[Method];
 
 const MAX_DEPTH = 32;
 const LONGEST_ECHO = 60;
 const validate = createRequire(import.meta.url)('./validator.cjs') as ValidateFunction<Request>;
+
+let arrivals = 0;
 
 /** A fault in one request, after which the connection can go on. */
 export class RequestError extends PulseError {
@@ -33,7 +35,7 @@ export function parseRequest(line: string): Request {
   }
   if (isDeeper(message, MAX_DEPTH)) throw new RequestError(id, 'limit', `a request may nest ${MAX_DEPTH} deep`);
   if (typeof method !== 'string') throw new RequestError(id, 'invalid', 'a request needs a "method"');
-  if (validate(message)) return { ...message, params: message.params ?? {} } as Request;
+  if (validate(message)) return { ...message, params: message.params ?? {}, arrival: ++arrivals } as Request;
   const [fault] = validate.errors as [ErrorObject];
   if (fault.instancePath === '/method') {
     throw new RequestError(id, 'unknown-method', `there is no method "${method.slice(0, LONGEST_ECHO)}"`);

@@ -46,7 +46,7 @@ export class Server {
     socket.on('close', () => this.#sockets.delete(socket));
     let session: Session;
     try {
-      session = new Session(identifyPeer(socket, this.core), connection, this.core, this.#sessions);
+      session = new Session(await identifyPeer(socket, this.core), connection, this.core, this.#sessions);
       this.#checkRoom(session.person);
     } catch (error) {
       return connection.refuse(error);

@@ -1,23 +1,12 @@
 /** What pulsed keeps about one plug-in, and what that plug-in may call. */
 import type { Subscriber } from '../audit/audit.js';
-import { PROTOCOL_VERSION, PulseError, type Method, type Notice, type Params, type Result } from '../client/index.js';
+import { PROTOCOL_VERSION, PulseError, type Notice, type Params, type Result } from '../client/index.js';
 import type { Core } from '../core.js';
 import type { Connection } from './connection.js';
-import { METHODS, type Call } from './methods.js';
-import { checkPeer, isListed, type Peer } from './peer.js';
+import { checkCaller, type Definition } from './definition.js';
+import { METHODS } from './methods.js';
+import { checkPeer, type Peer } from './peer.js';
 import type { Request } from './requests.js';
-
-/** Any program may look. Only those that the site lists may act. */
-const LOOKING = new Set<Method>(['status', 'why', 'person', 'site.get', 'rules.list', 'answers.list', 'events.list']);
-const FOR_ROOT = /^(grants\.|events\.report|site\.install|standing|trial\.|unload)/;
-const WHILE_UNLOADED = new Set<Method>([
-  ...LOOKING,
-  'events.subscribe',
-  'events.report',
-  'grants.list',
-  'grants.end',
-  'unload',
-]);
 
 export class Session {
   /** Empty until `hello`. */
@@ -39,21 +28,15 @@ export class Session {
     return this.connection.notify(notice);
   }
 
-  async handle({ method, params }: Request): Promise<unknown> {
+  async handle({ method, params, arrival }: Request): Promise<unknown> {
     if (method === 'hello' || method === 'grants.set') this.core.checkLoaded();
     checkPeer(this.peer, this.core);
     if (method === 'hello') return this.#greet(params);
     if (this.name === '') throw new PulseError('invalid', 'the first request must be "hello"');
-    if (FOR_ROOT.test(method) && this.person !== 0) {
-      const sudo = this.core.people.get(this.person).governed ? ', and sudo does not make a governed user root' : '';
-      throw new PulseError('forbidden', `only root may do that${sudo}`);
-    }
-    if (!LOOKING.has(method) && !(await isListed(this.peer, this.core))) {
-      throw new PulseError('forbidden', 'the site does not list this program among its plug-ins');
-    }
-    if (!WHILE_UNLOADED.has(method)) this.core.tables.checkActive();
-    const perform = METHODS[method] as (params: unknown, call: Call) => unknown;
-    return perform(params, { core: this.core, session: this, sessions: this.sessions });
+    const { callers, whileUnloaded, perform } = METHODS[method] as Definition<typeof method>;
+    await checkCaller(callers, this.peer, this.core);
+    if (!whileUnloaded) this.core.tables.checkActive();
+    return perform(params, { core: this.core, session: this, sessions: this.sessions, arrival });
   }
 
   subscribe(filter: Subscriber['filter'] | undefined): void {

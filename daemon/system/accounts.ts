@@ -1,5 +1,6 @@
 /** Users and groups from NSS. getent asks in a process of its own, so a directory that hangs holds up nothing. */
 import { readdirSync, readFileSync } from 'node:fs';
+import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { Machine } from './machine.js';
 
@@ -37,7 +38,7 @@ export class Accounts {
   /** `members` includes the local accounts whose primary group it is. */
   async groups(names: readonly string[]): Promise<Group[]> {
     const rows = (await this.#getent('group', names)).map((line) => line.split(':'));
-    const local = this.#local();
+    const local = await this.#local('passwd');
     return rows.map(([name = '', , gid, listed = '']) => {
       const primary = local.filter((fields) => fields[3] === gid);
       const members = [...primary.map(([user = '']) => user), ...listed.split(',')].filter(Boolean);
@@ -46,19 +47,17 @@ export class Accounts {
   }
 
   /** Root and the local accounts that are meant for people. */
-  localPeople(): string[] {
+  async localPeople(): Promise<string[]> {
     const isPerson = (uid: number): boolean => uid === 0 || (uid >= 1000 && uid < 60_000);
-    return this.#local().flatMap(([user, , uid]) => (user && isPerson(Number(uid)) ? [user] : []));
+    return (await this.#local('passwd')).flatMap(([user, , uid]) => (user && isPerson(Number(uid)) ? [user] : []));
   }
 
   /** Whether /etc/subuid lends this uid to someone for their containers. */
-  isSubordinate(uid: number): boolean {
-    return readText(join(this.machine.paths.etc, 'subuid'))
-      .split('\n')
-      .some((line) => {
-        const [, first = NaN, count = NaN] = line.split(':').map(Number);
-        return uid >= first && uid < first + count;
-      });
+  async isSubordinate(uid: number): Promise<boolean> {
+    return (await this.#local('subuid')).some((fields) => {
+      const [, first = NaN, count = NaN] = fields.map(Number);
+      return uid >= first && uid < first + count;
+    });
   }
 
   /** The uids that run a process now, with every group that one of their processes holds. */
@@ -76,10 +75,9 @@ export class Accounts {
     return found;
   }
 
-  #local(): string[][] {
-    return readText(join(this.machine.paths.etc, 'passwd'))
-      .split('\n')
-      .map((line) => line.split(':'));
+  async #local(file: 'passwd' | 'subuid'): Promise<string[][]> {
+    const text = await readFile(join(this.machine.paths.etc, file), 'utf8').catch(() => '');
+    return text.split('\n').map((line) => line.split(':'));
   }
 
   async #getent(database: string, keys: readonly (string | number)[]): Promise<string[]> {
@@ -92,7 +90,7 @@ export class Accounts {
   }
 }
 
-/** Empty when the file is gone, as those under /proc may be at any moment. */
+/** For files under /proc that never wait for a disk. Empty when the file is gone, as they may be at any moment. */
 export function readText(path: string): string {
   try {
     return readFileSync(path, 'utf8');

@@ -6,6 +6,22 @@ export async function waitAtMost(ms: number, work: Promise<unknown>): Promise<vo
   });
 }
 
+/** Runs jobs one after another, whether or not the earlier ones fail. */
+export class Sequence {
+  #last: Promise<unknown> = Promise.resolve();
+
+  run<Result>(job: () => Promise<Result>): Promise<Result> {
+    const result = this.#last.then(job);
+    this.#last = result.catch(() => undefined);
+    return result;
+  }
+
+  /** Resolves once the jobs so far are over. */
+  settled(): Promise<unknown> {
+    return this.#last;
+  }
+}
+
 /** Runs `work` one at a time. A call made meanwhile shares one further run, which starts after that call. */
 export function coalesced(work: () => Promise<void>): () => Promise<void> {
   let last = Promise.resolve();

@@ -27,6 +27,18 @@ export class Problems {
     }
   }
 
+  /** The same for work that takes time. Says whether it succeeded. */
+  async watch(subject: string, work: Promise<unknown>): Promise<boolean> {
+    try {
+      await work;
+      this.clear(subject);
+      return true;
+    } catch (error) {
+      this.raise(subject, `could not ${subject}: ${messageOf(error)}`);
+      return false;
+    }
+  }
+
   list(viewer: number): string[] {
     const visible = [...this.#open.values()].filter(({ person = viewer }) => viewer === 0 || person === viewer);
     return visible.map(({ text }) => text);

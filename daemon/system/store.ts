@@ -1,12 +1,15 @@
 import { mkdirSync, readdirSync, readFileSync, renameSync, rmSync } from 'node:fs';
+import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { messageOf, writeDurably } from '../../policy-schema/index.js';
+import { saveDurably } from './durable.js';
+import { Sequence } from './patience.js';
 import type { Problems } from './problems.js';
 
 const VERSION = 1;
 
 /** A folder of records that only root can read. Each is a file of its own, so a change costs only its own size. */
-export class Store<Data> {
+class Records<Data> {
   constructor(
     private readonly folder: string,
     private readonly problems: Problems,
@@ -33,11 +36,40 @@ export class Store<Data> {
     }
   }
 
+  protected pathOf(key: string | number): string {
+    return join(this.folder, `${key}.json`);
+  }
+
+  protected encode(data: Data): string {
+    return JSON.stringify({ version: VERSION, data });
+  }
+}
+
+/** Records under /run, which is in memory and lasts for one boot. */
+export class Store<Data> extends Records<Data> {
   put(key: string | number, data: Data): void {
-    writeDurably(join(this.folder, `${key}.json`), JSON.stringify({ version: VERSION, data }));
+    writeDurably(this.pathOf(key), this.encode(data));
   }
 
   delete(key: string | number): void {
-    rmSync(join(this.folder, `${key}.json`), { force: true });
+    rmSync(this.pathOf(key), { force: true });
+  }
+}
+
+/** Records on a disk, which may be slow. Changes are made in the order of the calls, off the event loop. */
+export class DiskStore<Data> extends Records<Data> {
+  readonly #changes = new Sequence();
+
+  put(key: string | number, data: Data): Promise<void> {
+    const text = this.encode(data);
+    return this.#changes.run(() => saveDurably(this.pathOf(key), text));
+  }
+
+  delete(key: string | number): Promise<void> {
+    return this.#changes.run(() => rm(this.pathOf(key), { force: true }));
+  }
+
+  settled(): Promise<unknown> {
+    return this.#changes.settled();
   }
 }

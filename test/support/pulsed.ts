@@ -41,8 +41,9 @@ export async function workstation(t, site = {}, prepare = (box) => box) {
     dns: new Map(),
     journal: [],
     logged: [],
-    /** Stand-ins for programs other than getent, by name. */
+    /** Stand-ins for programs, by name. */
     programs: {},
+    getent,
 
     /** A made-up process. `uid` differs from the user's under sudo. */
     spawn(user, { uid = box.users[user], ancestors = [], pid = ++lastPid } = {}) {
@@ -90,7 +91,8 @@ export async function workstation(t, site = {}, prepare = (box) => box) {
   };
 
   function getent([database, , ...keys]) {
-    const users = Object.entries(box.users).filter(([name, uid]) => keys.includes(name) || keys.includes(`${uid}`));
+    const find = (key) => Object.entries(box.users).find(([name, uid]) => key === name || key === `${uid}`);
+    const users = keys.map(find).filter(Boolean);
     const lines = {
       passwd: users.map(([name, uid]) => `${name}:x:${uid}:${uid}::/home/${name}:/bin/sh`),
       initgroups: users.map(([name]) => `${name} ${box.directoryUp && box.members.includes(name) ? GOVERNED_GID : ''}`),

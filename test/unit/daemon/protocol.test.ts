@@ -167,7 +167,12 @@ t.test('no run of well-formed requests is an internal error, or frees a governed
       numRuns: Number(process.env.FUZZ_RUNS ?? (caller === 'root' ? 400 : 100)),
     });
     const lines = requests.map((each, index) => `${JSON.stringify({ id: index + 1, ...each })}\n`);
-    const replies = (await exchange(box, HELLO + lines.join(''), caller)).filter(({ id }) => id > 0);
+    // In batches, since ends and renewals overtake all the grants that are sent with them.
+    const replies = [];
+    for (let at = 0; at < lines.length; at += 20) {
+      const batch = await exchange(box, HELLO + lines.slice(at, at + 20).join(''), caller);
+      replies.push(...batch.filter(({ id }) => id > 0));
+    }
     t.equal(replies.length, requests.length);
     const faults = replies.filter(({ error }) => error?.code === 'internal' || /^params/.test(error?.message));
     t.strictSame(faults, [], `${caller}: each passes the schema, and none is an internal error`);

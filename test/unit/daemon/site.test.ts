@@ -68,7 +68,7 @@ t.test("a directory's late answer about an older site frees nobody", async (t) =
     running: () => new Map(),
     users: () => [],
   };
-  const people = new People(accounts, { load() {}, put() {} }, new Problems(() => {}));
+  const people = new People(accounts, { load() {}, async put() {} }, new Problems(() => {}));
   const slow = people.survey({ groups: ['old'] }, []);
   await people.survey({ groups: ['new'] }, []);
   answer([{ name: 'old', gid: 1, members: [] }]);
@@ -202,7 +202,7 @@ t.test('neither a queue that fails nor a list that cannot be saved leaves anothe
   const signed = base64(await box.bank.signSite({ serial: 2, resources: { printer: { queues: ['a', 'b'] } } }));
   await (await box.plugin('root')).call('site.install', { signed });
   await until('both faults', async () => (await problems(box)).length === 2);
-  t.match(await problems(box), [/could not save the list of print queues/, /not under control: lpadmin a: Bad/]);
+  t.match((await problems(box)).sort(), [/could not save the list of print queues/, /not under control: lpadmin a: Bad/]);
   t.strictSame(closed, ['b']);
 });
 
