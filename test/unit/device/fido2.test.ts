@@ -1,6 +1,8 @@
+import { mock } from 'node:test';
 import { deflateRawSync } from 'node:zlib';
 import t from 'tap';
 import { probe, TokenError } from '../../../token/device/index.js';
+import { CtapHid } from '../../../token/device/fido2/ctaphid.js';
 import { contents } from '../../../token/device/fido2/large-blobs.js';
 import { until } from '../../support/process.js';
 import { addForeignData, newBytes, noise, oldBytes, proves, recorder } from '../../support/token-contract.js';
@@ -71,6 +73,27 @@ t.test('a token that another program keeps waiting is asked again, until the dea
   await other.close();
   t.equal(await signing, 'cancelled');
   t.same(await reading, oldBytes);
+});
+
+t.test('a reply that never ends is malformed however slowly it arrives, and only silence is a timeout', async (t) => {
+  const outcomeOf = (marker: number) => {
+    let deliver;
+    const port = { write: async () => {}, listen: (onReport) => (deliver = onReport), close: async () => {} };
+    const reportOnAnotherChannel = Buffer.concat([Buffer.of(0, 0, 0, 9, marker)], 64);
+    mock.timers.enable({ apis: ['setTimeout'] });
+    try {
+      const outcome = codeOf(new CtapHid(port).cbor(new AbortController().signal, Buffer.of(4), 'machine'));
+      for (let second = 0; second < 1100; second++) {
+        deliver(reportOnAnotherChannel);
+        mock.timers.tick(1000);
+      }
+      return outcome;
+    } finally {
+      mock.timers.reset();
+    }
+  };
+  t.equal(await outcomeOf(0x90), 'malformed');
+  t.equal(await outcomeOf(0xbb), 'timeout', "another program's keepalives are no answer");
 });
 
 t.test('stored data that inflates without end is refused', async (t) => {

@@ -132,12 +132,18 @@ export class CtapHid {
       const assembler = new Assembler();
       let keepalives = 0;
       let strays = 0;
+      const awaitReport = (): void => {
+        clearTimeout(silence);
+        silence = setTimeout(() => fail(new TokenError('timeout')), SILENCE_LIMIT_MS);
+      };
       const take = (report: Buffer): void => {
         if (report.length !== REPORT) throw malformed('a HID report has the wrong size');
-        if (report.readUInt32BE() !== channel) {
-          if (report[4] !== KEEPALIVE) strays++;
-        } else {
-          silence?.refresh();
+        const isStray = report.readUInt32BE() !== channel;
+        if (isStray && report[4] === KEEPALIVE) return;
+        // Every other report counts towards a limit, so the outcome does not depend on how fast reports arrive.
+        awaitReport();
+        if (isStray) strays++;
+        else {
           const message = assembler.add(report);
           if (!message) return;
           if (message.command === ERROR) throw transportError(message.payload[0]);
@@ -148,7 +154,7 @@ export class CtapHid {
         }
         if (keepalives > KEEPALIVE_LIMIT[pace] || strays > STRAY_LIMIT) throw malformed('the reply never ends');
       };
-      silence = setTimeout(() => fail(new TokenError('timeout')), SILENCE_LIMIT_MS);
+      awaitReport();
       this.receiver = {
         fail,
         take(report) {
