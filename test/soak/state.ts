@@ -1,6 +1,6 @@
 // A full disk, power cuts, corrupt files and a jumping clock. The teller has an old token and a newer one: whatever
 // happens to the workstation's records, the old one must not come back to life unannounced.
-import { copyFileSync, writeFileSync } from 'node:fs';
+import { copyFileSync, mkdirSync, writeFileSync } from 'node:fs';
 import type { Test } from 'tap';
 import { hosts, login, openSession, plug, refused, run, sh, start, tokenOf, unplug, until } from '../support/guest.js';
 import { processesOf } from '../support/services.js';
@@ -9,8 +9,11 @@ import { knock } from './traffic.js';
 
 const state = '/var/lib/pulsed';
 const volume = '/run/soak-volume';
+const dropIn = '/run/systemd/system/pulse-token.service.d';
+const asRoot = '--desk /lab/desk --root --passphrase-file /lab/secrets/passphrase';
 const superseded = /has serial \d+, and \d+ has been seen already/;
-const year = 365 * 86_400;
+const day = 86_400;
+const year = 365 * day;
 const stop = 'systemctl stop pulse-token pulsed';
 const begin = 'systemctl start pulsed pulse-token';
 
@@ -21,8 +24,16 @@ const moveClock = (seconds: number) => sh(['date', '--set', `@${Date.now() / 100
 async function provision(user: string, validity: string) {
   await plug(user);
   const policy = `/usr/lib/pulsed/policy-schema/examples/bank/${user}.yaml`;
-  const asRoot = '--desk /lab/desk --root --passphrase-file /lab/secrets/passphrase';
   await sh(`pulse-token policy provision ${user} ${policy} ${asRoot} --from 2020-01-01 ${validity}`);
+}
+
+/** The desk signs no policy that has expired, so it is shown an earlier day. */
+async function issueExpiredPolicy(user: string) {
+  const anHourAgo = new Date(Date.now() - 3_600_000).toISOString().replace(/\.\d+/, '');
+  await moveClock(-day);
+  await provision(user, `--until ${anHourAgo}`);
+  await moveClock(day);
+  await unplug(user);
 }
 
 async function isRefused(t: Test, user: string, cause: RegExp, name: string) {
@@ -38,34 +49,39 @@ const isAdmitted = async (t: Test, name: string) => t.match(await login('teller'
 /** From here on the state has a small file system to itself. */
 async function fullDisk(t: Test) {
   await sh(`${stop} && truncate -s 8M ${volume} && mke2fs -q -t ext4 -m 0 -d ${state} ${volume}`);
-  await sh(`mount -o loop ${volume} ${state} && ${begin}`);
+  // strace counts the calls of each thread apart, so the power cuts below need all writes on one.
+  mkdirSync(dropIn, { recursive: true });
+  writeFileSync(`${dropIn}/soak.conf`, '[Service]\nRestart=no\nEnvironment=UV_THREADPOOL_SIZE=1\n');
+  await sh(`mount -o loop ${volume} ${state} && systemctl daemon-reload && ${begin}`);
   copyFileSync(tokenOf('teller'), tokenOf('old'));
   await provision('teller', '--until 2060-01-01');
+  await sh(`pulse-token revoke token contractor ${asRoot}`);
   await run(`cat /dev/zero >${state}/filler; sync; for n in $(seq 50); do echo >${state}/filler$n; done`);
-  await isRefused(t, 'teller', /the disk is full/, 'a serial that cannot be recorded grants nothing');
-  await sh(`rm ${state}/filler*`);
-  await isAdmitted(t, 'with room again, it does');
+  t.match((await run(`echo >${state}/filler-last`)).stderr, /No space left/);
+  await isAdmitted(t, 'a higher serial goes into the reserved room');
+  t.match(await run('pulse-token trust install /lab/desk/revocations/*'), { status: 0 }, 'and so does a revocation');
   await unplug('teller');
   await plug('old', 'teller');
 }
 
-/**
- * The service dies at the nth fsync of a write. The volume's image holds only what had reached the device by then,
- * so going on from a copy of it loses what a power cut would.
- */
-async function powerCut(t: Test, nth: number) {
-  const dropIn = '/run/systemd/system/pulse-token.service.d';
-  await sh(`mkdir -p ${dropIn} && printf '[Service]\\nRestart=no\\n' >${dropIn}/soak.conf && systemctl daemon-reload`);
+/** Goes on from a copy of the volume's image, which holds only what had reached the device. */
+async function losePower() {
+  await sh(`cp ${volume} ${volume}.cut && ${stop} && umount ${state} && mv ${volume}.cut ${volume}`);
+  await sh(`rm -f /run/pulsed/token/*.unsaved && mount -o loop ${volume} ${state} && ${begin}`);
+}
+
+/** The service dies at the nth such call of a save: `fdatasync` after a write in place, `fsync` around a rename. */
+async function powerCut(t: Test, call: 'fsync' | 'fdatasync', nth: number) {
   const [pid] = processesOf('pulse-token');
-  const tracer = start(`exec strace -p ${pid} -e trace=fsync -e inject=fsync:signal=KILL:when=${nth}`, {
+  const tracer = start(`exec strace -f -p ${pid} -e trace=${call} -e inject=${call}:signal=KILL:when=${nth}`, {
     seconds: 120,
   });
   await tracer.expect(/attached/);
   await run('pulse-token trust reset --user nobody --force');
-  t.match((await tracer.result).stderr, /killed by SIGKILL/, `the power goes at fsync ${nth}`);
-  await sh(`cp ${volume} ${volume}.cut && ${stop} && umount ${state} && mv ${volume}.cut ${volume}`);
-  await sh(`mount -o loop ${volume} ${state} && rm -r ${dropIn} && systemctl daemon-reload && ${begin}`);
+  t.match((await tracer.result).stderr, /killed by SIGKILL/, `the power goes at ${call} ${nth}`);
+  await losePower();
   await isRefused(t, 'teller', superseded, 'the old policy is still known to be old');
+  t.match(await sh('pulse-token trust show'), /Revocations +1 by root/, 'and the revocation is kept');
 }
 
 async function spoil(files: string[]) {
@@ -100,7 +116,9 @@ async function clockJumps(t: Test) {
   await moveClock(-50 * year);
   t.equal(await reaches('teller'), 'deny', 'putting the clock right does not bring it back');
   await session.logout();
-  await isAdmitted(t, 'logging in again does');
+  await isRefused(t, 'teller', /clock has gone back/, 'nor does logging in again');
+  await sh('pulse-token trust reset --clock --force');
+  await isAdmitted(t, 'until root says that the clock was wrong');
   await unplug('teller');
 
   await moveClock(-year);
@@ -131,16 +149,18 @@ async function leaseAcrossJump(t: Test) {
   await session.logout();
 }
 
-/** The short form cuts the power at one of a write's four fsyncs, and leaves out the two slowest cases. */
+/** The short form cuts the power once, on the full disk, and leaves out the two slowest cases. */
 export async function soakState(t: Test, long: boolean) {
-  const expiry = Date.now() + 70_000;
-  await provision('manager', `--until ${new Date(expiry).toISOString().replace(/\.\d+/, '')}`);
-  await unplug('manager');
+  await issueExpiredPolicy('manager');
   await t.test('a full disk', fullDisk);
-  for (const nth of long ? [1, 2, 3, 4] : [1 + dice('cut')(4)]) await t.test('a power cut', (t) => powerCut(t, nth));
+  for (const nth of long ? [1, 2] : [1 + dice('cut')(2)]) {
+    await t.test('a power cut on the full disk', (t) => powerCut(t, 'fdatasync', nth));
+  }
+  await sh(`rm ${state}/filler*`);
+  for (const nth of long ? [1, 2, 3, 4] : []) await t.test('a power cut', (t) => powerCut(t, 'fsync', nth));
+  await sh(`rm -r ${dropIn} && systemctl daemon-reload`);
   if (long) await t.test('one copy of the record corrupt', oneCopyCorrupt);
   await t.test('all state corrupt', allCorrupt);
-  await until("the manager's policy to expire", () => Date.now() > expiry + 10_000, 200);
   await t.test('the clock jumping', clockJumps);
   if (long) await t.test('a lease across a jump back', leaseAcrossJump);
 }

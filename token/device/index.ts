@@ -1,7 +1,7 @@
 import { fileURLToPath } from 'node:url';
 import { RELYING_PARTY } from '../../policy-schema/index.js';
 import { isAttached } from './linux/sysfs.js';
-import { unprivileged } from './process/child.js';
+import { unprivileged } from './process/account.js';
 import { RemoteTokens } from './process/remote.js';
 import type { Tokens } from './token.js';
 
@@ -15,5 +15,5 @@ export type * from './token.js';
  */
 export function startTokens({ allowRoot = false } = {}): Tokens {
   const main = fileURLToPath(new URL('process/main.js', import.meta.url));
-  return new RemoteTokens({ argv: [main, RELYING_PARTY], account: () => unprivileged(allowRoot) }, isAttached);
+  return new RemoteTokens({ argv: [main, RELYING_PARTY], account: unprivileged(allowRoot) }, isAttached);
 }

@@ -1,12 +1,13 @@
 /** Keeps the workstation's beliefs up to date, from pulsed's site and from whatever signed objects arrive. */
-import { readFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { readFile } from 'node:fs/promises';
+import { dirname, join } from 'node:path';
 import { keyId, messageOf, signedType, toPublicKey, TrustError, verifySite } from '../../policy-schema/index.js';
 import type { Audit, Daemon } from './audit.js';
 import type { Clock } from './clock.js';
 import type { Control, Forgetting, Installed, TrustSummary } from './control.js';
+import { oneAtATime } from './disk.js';
 import { History } from './history.js';
-import { writeRecord } from './record.js';
+import { formatRecord, writeRecord } from './record.js';
 import { Refusal } from './refusal.js';
 import { Workstation } from './workstation.js';
 
@@ -14,8 +15,15 @@ export interface KeeperOptions {
   readonly daemon: Daemon;
   readonly audit: Audit;
   readonly clock: Clock;
-  readonly paths: { readonly rootKey: string; readonly record: string; readonly state: string };
-  /** Resolves once live grants have been judged by what was learnt. */
+  readonly paths: {
+    readonly rootKey: string;
+    readonly record: string;
+    readonly state: string;
+    readonly controlSocket: string;
+  };
+  /** Sends the end of every grant that no longer holds before it returns, and resolves when pulsed has answered. */
+  judge(): Promise<void>;
+  /** The same, and resolves once the other grants have been renewed or replaced too. */
   learnt(): Promise<void>;
 }
 
@@ -25,6 +33,7 @@ const noSite = (cause: string): Refusal =>
 export class Keeper implements Control {
   #current: Workstation | Refusal = noSite('pulsed has not answered yet');
   #signedSite: string | undefined;
+  #recorded: Promise<void> = Promise.resolve();
   /** One for each root key, so that serials under one are neither lost nor applied when another is pinned. */
   readonly #histories = new Map<string, History>();
 
@@ -40,15 +49,15 @@ export class Keeper implements Control {
   };
 
   /** pulsed keeps the site and guards its serial. Throws, changing nothing, if it does not answer. */
-  async loadSite(): Promise<void> {
+  readonly loadSite = oneAtATime(async () => {
     const { daemon, audit, paths, clock } = this.options;
     const signed = (await daemon.call('site.get', {}))?.signed;
     try {
       if (signed === undefined) throw new Error('see "pulsectl status"');
       if (signed !== this.#signedSite) {
-        const root = toPublicKey(readFileSync(paths.rootKey, 'utf8'));
+        const root = toPublicKey(await readFile(paths.rootKey, 'utf8'));
         const site = verifySite(Buffer.from(signed, 'base64'), root);
-        this.#current = new Workstation(root, site, this.#historyOf(keyId(root)), clock);
+        this.#current = new Workstation(root, site, await this.#historyOf(keyId(root)), clock);
         this.#signedSite = signed;
       }
     } catch (error) {
@@ -56,43 +65,35 @@ export class Keeper implements Control {
       this.#signedSite = undefined;
       return audit.notice(this.#current.message);
     }
-    try {
-      writeRecord(paths.record, this.workstation().site);
-    } catch (error) {
-      audit.notice(`Only root can log in while this service is down: ${paths.record}: ${messageOf(error)}`);
-    }
+    this.#recorded = this.#writeRecord();
+  });
+
+  isInForce(site: Uint8Array): boolean {
+    return Buffer.from(site).toString('base64') === this.#signedSite;
   }
 
-  /** Trusts the signatures and nothing else, wherever the object came from. */
-  async admit(signed: Uint8Array): Promise<Installed> {
-    const type = signedType(signed);
-    // Something that could not be written down still binds, so grants are judged even after a failure.
-    let changed = true;
+  /** Resolves once PAM has its list of governed users for the site that was last loaded. */
+  recorded(): Promise<void> {
+    return this.#recorded;
+  }
+
+  /** For an object from the directory. Storing it, and whatever else it leads to, holds up no revocation behind it. */
+  async admit(signed: Uint8Array): Promise<void> {
+    const { changed } = await this.#take(signed);
+    if (changed) void Promise.all([this.options.learnt(), this.known?.history.checkpoint()]);
+  }
+
+  /** For an object from an administrator, who is told whether it is in force and on disk. */
+  async install({ signed }: { signed: string }): Promise<Installed> {
+    const installed = await this.#take(Buffer.from(signed, 'base64'));
+    const isList = installed.type === 'revocations';
+    const applied = isList ? this.options.judge() : this.options.learnt();
     try {
-      if (type === 'site') {
-        changed = await this.options.daemon.call('site.install', { signed: Buffer.from(signed).toString('base64') });
-        if (changed) await this.loadSite();
-      } else if (type === 'revocations') {
-        changed = this.workstation().admitRevocations(signed);
-      } else if (type === 'policy') {
-        changed = this.workstation().admitPolicy(signed);
-      } else {
-        throw new TrustError(
-          'wrong-type',
-          `a workstation takes a site file, a policy or a revocation list, no ${type}`,
-        );
-      }
-      return { type, changed };
-    } catch (error) {
-      changed &&= !(error instanceof TrustError);
-      throw error;
+      await (installed.type === 'site' ? this.#recorded : this.workstation().history.flush());
     } finally {
-      if (changed) await this.options.learnt();
+      await applied;
     }
-  }
-
-  install({ signed }: { signed: string }): Promise<Installed> {
-    return this.admit(Buffer.from(signed, 'base64'));
+    return installed;
   }
 
   async show(): Promise<TrustSummary> {
@@ -121,17 +122,43 @@ export class Keeper implements Control {
     if (site.directory) history.synced ??= history.now();
     const what = all ? 'every serial and revocation' : user === undefined ? 'the time' : `the serial of ${user}`;
     this.options.audit.notice(`An administrator made this workstation forget ${what}.`);
-    await this.options.learnt();
+    const applied = this.options.learnt();
+    await history.flush().finally(() => applied);
     return null;
   }
 
-  close(): void {
-    for (const history of this.#histories.values()) history.close();
+  async close(): Promise<void> {
+    await Promise.all([this.#recorded, ...[...this.#histories.values()].map((history) => history.close())]);
   }
 
-  #historyOf(root: string): History {
+  /** Trusts the signatures and nothing else, wherever the object came from. */
+  async #take(signed: Uint8Array): Promise<Installed> {
+    const type = signedType(signed);
+    if (type === 'revocations') return { type, changed: this.workstation().admitRevocations(signed) };
+    if (type === 'policy') return { type, changed: this.workstation().admitPolicy(signed) };
+    if (type !== 'site') {
+      throw new TrustError('wrong-type', `a workstation takes a site file, a policy or a revocation list, no ${type}`);
+    }
+    const changed = await this.options.daemon.call('site.install', { signed: Buffer.from(signed).toString('base64') });
+    if (changed) await this.loadSite();
+    return { type, changed };
+  }
+
+  readonly #writeRecord = oneAtATime(async () => {
+    const { paths, audit } = this.options;
+    if (!this.known || this.#signedSite === undefined) return;
+    try {
+      await writeRecord(paths.record, formatRecord(this.known.site, Buffer.from(this.#signedSite, 'base64')));
+    } catch (error) {
+      audit.notice(`Only root can log in while this service is down: ${paths.record}: ${messageOf(error)}`);
+    }
+  });
+
+  async #historyOf(root: string): Promise<History> {
     const { paths, clock, audit } = this.options;
-    const history = this.#histories.get(root) ?? new History(join(paths.state, root), clock, audit.notice);
+    const fallback = join(dirname(paths.controlSocket), `${root}.unsaved`);
+    const history =
+      this.#histories.get(root) ?? (await History.open(join(paths.state, root), fallback, clock, audit.notice));
     this.#histories.set(root, history);
     return history;
   }

@@ -18,7 +18,7 @@ const LOCAL_HOSTS = ['', 'localhost', '127.0.0.1', '::1'];
 
 export interface LoginContext extends Surroundings {
   readonly seats: Seats;
-  /** What pulsed last said of each governed user. */
+  /** What pulsed last said of each governed user, under the site in force. */
   readonly people: Map<string, Person>;
   /** The challenges of the last few logins. */
   readonly answered: Uint8Array[];
@@ -148,8 +148,14 @@ export class Login {
     const { context, caller } = this;
     caller.signal.throwIfAborted();
     const { history } = context.workstation();
-    history.raiseSerial(person.user, verified.policy.serial);
-    const { ticket, accepted } = await context.seats.admit(person, caller.pid, verified, found?.token.device.id);
+    await history.storeSerial(person.user, verified.policy.serial);
+    const { ticket, accepted } = await context.seats
+      .admit(person, caller.pid, verified, found?.token.device.id)
+      .catch((error: unknown) => {
+        // The cause may be that the account has changed.
+        context.people.delete(person.user);
+        throw error;
+      });
     if (found) await this.#update(found, accepted);
     if (caller.signal.aborted) {
       await context.seats.logout(ticket.id);
@@ -158,7 +164,7 @@ export class Login {
 
     const message = `${person.user} logged in by ${method} ${this.#where()}`;
     context.audit.report({ kind: 'login', message, ...factsOf(accepted) });
-    history.checkpoint(Infinity);
+    void history.checkpoint(Infinity);
     const { expires } = accepted.policy;
     if (expires.getTime() - history.now() < WARNING_MS) {
       caller.tell(

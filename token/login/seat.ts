@@ -1,15 +1,21 @@
-/** One logged-in user: their logins, their token and their grant. */
+/**
+ * One logged-in user: their logins, their token and their grant. Requests that start or extend the grant take turns.
+ * An end is sent at once, ahead of them all.
+ */
 import { messageOf } from '../../policy-schema/index.js';
 import { PulseError } from '../../daemon/client/index.js';
 import type { PublicKey } from '../../policy-schema/index.js';
-import type { Tokens } from '../device/index.js';
+import { TokenError, type Tokens } from '../device/index.js';
 import { factsOf, type Audit, type Daemon } from './audit.js';
-import { asRefusal } from './refusal.js';
+import { asRefusal, Refusal } from './refusal.js';
 import type { Ticket } from './tickets.js';
 import type { Accepted, Workstation } from './workstation.js';
 
 /** Marks this plug-in's grants among those that pulsed holds. */
 export const GRANTOR = 'pulse-token';
+
+const REMOVED = 'the token was removed';
+const ACCOUNT_CHANGED = 'the name or uid of the account has changed';
 
 export interface Surroundings {
   readonly daemon: Daemon;
@@ -29,105 +35,159 @@ export interface SavedSeat {
   readonly grant?: { readonly key: PublicKey | null; readonly signed: string };
 }
 
+interface Watch {
+  readonly device: string;
+  removed: boolean;
+  stop(): void;
+}
+
+/** A request for a grant that pulsed has not answered. Its policy may be in force already. */
+interface Request {
+  readonly accepted: Accepted;
+  /** The token of a login that is under way. */
+  readonly watch?: Watch;
+  endedBecause?: string;
+}
+
 export class Seat {
   tickets: readonly Ticket[] = [];
-  /** Watched for as long as the user is logged in: taking the token away locks the screen, grant or no grant. */
-  device: string | undefined;
   grant: Accepted | undefined;
 
+  /** Kept for as long as the user is logged in: taking the token away locks the screen, grant or no grant. */
+  #watch: Watch | undefined;
   /** The signed policy that pulsed was last given. After a restart it can be older than `grant`. */
   #enforced: Uint8Array | undefined;
-  #stopWatching: (() => void) | undefined;
-  #queue: Promise<unknown> = Promise.resolve();
+  #requested: Request | undefined;
+  #renewing: Promise<void> | undefined;
+  #retired = false;
+  #queue: Promise<unknown>;
 
+  /** `after` is the end of any seats that this one replaces. */
   constructor(
     readonly user: string,
     readonly uid: number,
     private readonly around: Surroundings,
     private readonly changed: () => void,
-  ) {}
-
-  /** Resolves once the kernel enforces the policy. */
-  admit(ticket: Ticket, verified: Accepted, device: string | undefined): Promise<Accepted> {
-    return this.#inTurn(async () => {
-      const accepted = this.around.workstation().reconsider(verified);
-      if (!this.#enforces(accepted) || !(await this.#renew())) await this.#set(accepted);
-      this.grant = accepted;
-      this.tickets = [...this.tickets, ticket];
-      this.#watch(device);
-      this.changed();
-      return accepted;
-    });
+    after: Promise<unknown>,
+  ) {
+    this.#queue = after;
   }
 
-  /** Takes over from the plug-in's last run. Nothing is renewed until `maintain` has looked for the token. */
+  get device(): string | undefined {
+    return this.#watch?.device;
+  }
+
+  /** Resolves once the kernel enforces the policy. */
+  async admit(ticket: Ticket, verified: Accepted, device: string | undefined): Promise<Accepted> {
+    const watch = this.#startWatching(device);
+    try {
+      return await this.#inTurn(async () => {
+        // An end for another reason, such as the logout of an earlier session, costs this login only a second request.
+        for (;;) {
+          if (watch?.removed) throw new TokenError('removed');
+          if (this.#retired) throw accountChanged();
+          const accepted = this.around.workstation().reconsider(verified);
+          const send = async (): Promise<void> => {
+            if (!this.#enforces(accepted) || !(await this.#renew())) await this.#set(accepted);
+          };
+          const seat = (): void => {
+            this.tickets = [...this.tickets, ticket];
+            this.#keepWatching(watch);
+          };
+          if (await this.#request({ accepted, watch }, send, seat)) return accepted;
+        }
+      });
+    } catch (error) {
+      watch?.stop();
+      throw error;
+    }
+  }
+
+  /** Takes over from the plug-in's last run. Nothing is renewed until the token has been looked for. */
   resume({ tickets, device, grant }: SavedSeat): void {
     this.tickets = tickets;
-    this.#watch(device);
+    this.#keepWatching(this.#startWatching(device));
     if (!grant || (grant.key && device === undefined)) return;
     this.#enforced = Buffer.from(grant.signed, 'base64');
     try {
       this.grant = this.around.workstation().accept({ user: this.user, key: grant.key }, this.#enforced);
     } catch (error) {
-      void this.#inTurn(() => this.#end(reasonOf(error)));
+      void this.#end(reasonOf(error));
     }
   }
 
-  release(gone: readonly Ticket[]): Promise<void> {
+  async release(gone: readonly Ticket[]): Promise<void> {
     this.tickets = this.tickets.filter((ticket) => !gone.includes(ticket));
-    this.changed();
-    return this.#inTurn(async () => {
-      if (this.tickets.length > 0) return;
-      this.#watch(undefined);
-      await this.#end('the user logged out');
-    });
+    if (this.tickets.length > 0) return this.changed();
+    this.#keepWatching(undefined);
+    await this.#end('the user logged out');
   }
 
-  /** Ends, replaces or renews the grant. A token's grant is extended only when `seen` is that token. */
-  maintain(seen: string | undefined): Promise<void> {
-    return this.#inTurn(async () => {
-      const { grant } = this;
-      if (!grant) return;
-      let current: Accepted;
+  /** Ends the grant if its policy no longer holds. The request has been sent by the time that this returns. */
+  judge(): Promise<void> | undefined {
+    const requested = this.#requested?.endedBecause ? undefined : this.#requested?.accepted;
+    const { grant } = this;
+    for (const accepted of [requested, grant]) {
       try {
-        current = this.around.workstation().reconsider(grant);
+        if (accepted) this.around.workstation().reconsider(accepted);
       } catch (error) {
-        return this.#end(reasonOf(error));
+        // A login with a newer policy for the same token is about to replace the grant, which needs no gap.
+        const isBeingReplaced = accepted !== requested && accepted?.key === requested?.key;
+        if (!isBeingReplaced || asRefusal(error).code !== 'superseded') return this.#end(reasonOf(error));
       }
-      if (grant.key && (seen === undefined || seen !== this.device)) return;
-      const running = await this.#renew();
-      if (!running && grant.key) {
-        // The token may have been away meanwhile, so only another touch brings the grant back.
-        this.#lock();
-        return this.#end('its lease ran out');
-      }
-      if (!running || !this.#enforces(current)) await this.#set(current);
-      this.grant = current;
-    });
+    }
+    return undefined;
+  }
+
+  /** Renews the grant, or replaces it with its successor. A token's grant is extended only when `seen` is that token. */
+  extend(seen: string | undefined): Promise<void> {
+    return (this.#renewing ??= this.#inTurn(async () => {
+      this.#renewing = undefined;
+      await this.judge();
+      const { grant } = this;
+      if (!grant || (grant.key && (seen === undefined || seen !== this.device))) return;
+      const current = this.around.workstation().reconsider(grant);
+      await this.#request({ accepted: current }, async () => {
+        const running = await this.#renew();
+        if (!this.grant) return;
+        if (!running && grant.key) {
+          // The token may have been away meanwhile, so only another touch brings the grant back.
+          void this.#end('its lease ran out');
+          this.#lock();
+        } else if (!running || !this.#enforces(current)) await this.#set(current);
+      });
+    }));
   }
 
   /** A later login with another token, or this one plugged in again, is not affected. */
-  removed(device: string): Promise<void> {
-    if (this.device !== device) return Promise.resolve();
-    this.#watch(undefined);
-    const ended = this.#inTurn(async () => {
-      if (this.device === undefined) await this.#end('the token was removed');
-    });
-    // Starting loginctl takes a while, and pulsed should have its word first.
-    setImmediate(() => this.#lock());
-    return ended;
+  async removed(device: string): Promise<void> {
+    if (this.device !== device) return;
+    this.#keepWatching(undefined);
+    const ended = this.#end(REMOVED);
+    this.#lock();
+    await ended;
   }
 
   /** For a grant that pulsed has and nobody here answers for. */
-  disown(): Promise<void> {
-    return this.#inTurn(async () => {
-      if (!this.grant) await this.#end('the token was removed or the user logged out during a restart');
-    });
+  async disown(): Promise<void> {
+    if (!this.grant && !this.#requested)
+      await this.#end('the token was removed or the user logged out during a restart');
+  }
+
+  /** For an account whose name and uid no longer go together. Resolves when this seat will send nothing more. */
+  retire(): Promise<unknown> {
+    this.#retired = true;
+    // Nothing will watch the token of these sessions any more.
+    if (this.#watch) this.#lock();
+    this.#keepWatching(undefined);
+    this.tickets = [];
+    void this.#end(ACCOUNT_CHANGED);
+    return this.#queue;
   }
 
   /** Leaves the grant to its lease, for the next run to take over. */
   close(): void {
-    this.#stopWatching?.();
+    this.#watch?.stop();
   }
 
   toJSON(): SavedSeat {
@@ -136,19 +196,55 @@ export class Seat {
     return { user, uid, tickets, device, grant: grant && signed ? { key: grant.key, signed } : undefined };
   }
 
-  /** pulsed must hear of one user's changes in the order in which they happened. */
   #inTurn<T>(step: () => Promise<T>): Promise<T> {
     const result = this.#queue.then(step);
     this.#queue = result.catch(() => undefined);
     return result;
   }
 
-  #watch(device: string | undefined): void {
-    if (device === this.device) return;
-    this.#stopWatching?.();
-    this.device = device;
-    this.#stopWatching =
-      device === undefined ? undefined : this.around.tokens.onRemoval(device, () => void this.removed(device));
+  /**
+   * Makes `accepted` the grant by calling `send`, unless an end overtakes that. pulsed may then have obeyed the two in
+   * either order, so the end is sent again and the result is false.
+   */
+  async #request(requested: Request, send: () => Promise<void>, granted?: () => void): Promise<boolean> {
+    const { accepted } = requested;
+    this.#requested = requested;
+    try {
+      await send();
+    } catch (error) {
+      if (requested.endedBecause === undefined) throw error;
+    } finally {
+      this.#requested = undefined;
+    }
+    if (requested.endedBecause !== undefined) {
+      await this.#end(requested.endedBecause);
+      return false;
+    }
+    const isNew = granted !== undefined || !this.#enforces(accepted);
+    this.grant = accepted;
+    this.#enforced = accepted.signed;
+    granted?.();
+    if (isNew) this.changed();
+    return true;
+  }
+
+  #startWatching(device: string | undefined): Watch | undefined {
+    if (device === undefined) return undefined;
+    const watch: Watch = {
+      device,
+      removed: false,
+      stop: this.around.tokens.onRemoval(device, () => {
+        watch.removed = true;
+        if (this.device === device) void this.removed(device);
+        else if (this.#requested?.watch === watch) void this.#end(REMOVED);
+      }),
+    };
+    return watch;
+  }
+
+  #keepWatching(watch: Watch | undefined): void {
+    this.#watch?.stop();
+    this.#watch = watch;
   }
 
   #enforces({ signed }: Accepted): boolean {
@@ -156,9 +252,10 @@ export class Seat {
   }
 
   async #set(accepted: Accepted): Promise<void> {
+    if (this.#requested?.endedBecause !== undefined) return;
     const { document, serial, signer, expires } = accepted.policy;
     try {
-      await this.around.daemon.call('grants.set', {
+      const { uid } = await this.around.daemon.call('grants.set', {
         user: this.user,
         policy: { name: document.name, rules: document.rules },
         serial,
@@ -166,14 +263,14 @@ export class Seat {
         expires: expires.toISOString(),
         data: GRANTOR,
       });
+      if (uid !== this.uid) throw accountChanged();
     } catch (error) {
+      if (this.#requested?.endedBecause !== undefined) return;
       // A frozen pulsed may yet obey, and an older policy must not outlive its successor.
+      this.#requested = undefined;
       void this.#end(`the policy could not be put in force (${messageOf(error)})`);
       throw error;
     }
-    this.grant = accepted;
-    this.#enforced = accepted.signed;
-    this.changed();
   }
 
   async #renew(): Promise<boolean> {
@@ -186,24 +283,36 @@ export class Seat {
     }
   }
 
-  /** Never fails: a grant that is not renewed ends by itself. */
-  async #end(reason: string): Promise<void> {
+  /** Sends the request before it returns. Never fails: a grant that is not renewed ends by itself. */
+  #end(reason: string): Promise<void> {
     const facts = this.grant ? factsOf(this.grant) : { user: this.user };
     this.grant = this.#enforced = undefined;
-    const ended = this.around.daemon.call('grants.end', { user: this.user, reason });
+    if (this.#requested) this.#requested.endedBecause ??= reason;
+    const ended = this.around.daemon.call('grants.end', { user: this.user, reason }).then(
+      () => undefined,
+      (error: unknown) => {
+        const message = `The grant of ${this.user} ends with its lease, as ${reason} and ${messageOf(error)}`;
+        this.around.audit.report({ kind: 'notice', message, ...facts });
+      },
+    );
+    // A later grant must not be overtaken by this end.
+    void this.#inTurn(() => ended);
     this.changed();
-    await ended.catch((error: unknown) => {
-      const message = `The grant of ${this.user} ends with its lease, as ${reason} and ${messageOf(error)}`;
-      this.around.audit.report({ kind: 'notice', message, ...facts });
-    });
+    return ended;
   }
 
+  /** Starting loginctl takes a while, so every end that is due is sent first. */
   #lock(): void {
-    this.around.lock(this.uid).catch((error: unknown) => {
-      this.around.audit.notice(`The sessions of ${this.user} could not be locked: ${messageOf(error)}`);
+    setImmediate(() => {
+      this.around.lock(this.uid).catch((error: unknown) => {
+        this.around.audit.notice(`The sessions of ${this.user} could not be locked: ${messageOf(error)}`);
+      });
     });
   }
 }
+
+const accountChanged = (): Refusal =>
+  new Refusal('no-account', 'The name or uid of your account changed during the login. Try again.');
 
 /** Completes "The grant ended: …". */
 function reasonOf(error: unknown): string {

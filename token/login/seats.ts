@@ -1,15 +1,16 @@
 /** Keeps the grants of everyone who is logged in alive, and only theirs, across restarts of either service. */
-import { readFileSync } from 'node:fs';
+import { readFile } from 'node:fs/promises';
 import type { Person } from '../../daemon/client/index.js';
-import { messageOf, writeDurably } from '../../policy-schema/index.js';
+import { messageOf } from '../../policy-schema/index.js';
 import { TokenError } from '../device/index.js';
+import { isAbsent, oneAtATime, replaceFile } from './disk.js';
 import { GRANTOR, Seat, type SavedSeat, type Surroundings } from './seat.js';
 import { isHeld, issueTicket, type Ticket } from './tickets.js';
 import type { Accepted } from './workstation.js';
 
 /** A sixth of the lease, which leaves either service 25 s in which to restart. */
 const RENEW_MS = 5000;
-/** How soon a login whose process was killed is noticed. */
+/** How soon a login whose process was killed is noticed, and a policy that has expired. */
 const REAP_MS = 500;
 const VERSION = 1;
 
@@ -17,7 +18,8 @@ export class Seats {
   readonly #seats = new Map<string, Seat>();
   #reaper: NodeJS.Timeout | undefined;
   #renewal: NodeJS.Timeout | undefined;
-  #saving: NodeJS.Immediate | undefined;
+  #saved: Promise<void> = Promise.resolve();
+  #admitting = 0;
   #closed = false;
 
   /** `file` belongs on a file system that a reboot empties. */
@@ -41,7 +43,15 @@ export class Seats {
   ): Promise<{ ticket: Ticket; accepted: Accepted }> {
     const ticket = issueTicket(pid);
     if (!ticket) throw new TokenError('cancelled');
-    return { ticket, accepted: await this.#seatOf(person).admit(ticket, verified, device) };
+    // The policy can expire while pulsed has yet to confirm the grant.
+    this.#admitting++;
+    this.#arm();
+    try {
+      return { ticket, accepted: await this.#seatOf(person).admit(ticket, verified, device) };
+    } finally {
+      this.#admitting--;
+      this.#arm();
+    }
   }
 
   async logout(id: string): Promise<void> {
@@ -49,13 +59,16 @@ export class Seats {
   }
 
   /** Takes over what the last run left. Whatever cannot be read is not taken over, and so ends. */
-  resume(): void {
+  async resume(): Promise<void> {
     try {
-      const { version, seats } = JSON.parse(readFileSync(this.file, 'utf8')) as { version: number; seats: SavedSeat[] };
+      const { version, seats } = JSON.parse(await readFile(this.file, 'utf8')) as {
+        version: number;
+        seats: SavedSeat[];
+      };
       if (version !== VERSION) throw new Error(`it has version ${version}`);
       for (const saved of seats) this.#seatOf(saved).resume(saved);
     } catch (error) {
-      if ((error as NodeJS.ErrnoException).code === 'ENOENT') return;
+      if (isAbsent(error)) return;
       this.around.audit.notice(`Everyone must log in again, as ${this.file} cannot be read: ${messageOf(error)}`);
     }
     this.#arm();
@@ -63,38 +76,52 @@ export class Seats {
 
   /** For the start of either service: ends the grants that should have ended meanwhile, and renews the rest. */
   async reconcile(): Promise<void> {
-    await this.#reap();
-    const [grants] = await Promise.all([this.around.daemon.call('grants.list', {}), this.maintain()]);
-    await Promise.all(grants.filter(({ data }) => data === GRANTOR).map((grant) => this.#seatOf(grant).disown()));
+    const disown = async (): Promise<void> => {
+      const grants = await this.around.daemon.call('grants.list', {});
+      await Promise.all(grants.filter(({ data }) => data === GRANTOR).map((grant) => this.#seatOf(grant).disown()));
+    };
+    await Promise.all([this.#reap(), this.maintain(), disown()]);
   }
 
-  /** Judges every grant afresh. Call it whenever the workstation learns something. */
-  async maintain(): Promise<void> {
-    // Taken before the list is, or a token plugged in meanwhile would seem to have been removed.
-    const seats = [...this.#seats.values()].map((seat) => ({ seat, device: seat.device }));
-    // Revocation must not wait for the device process, so it has a pass of its own.
-    await this.#settle(seats.map(({ seat }) => seat.maintain(undefined)));
+  /** Ends the grants whose policies no longer hold. Every request has been sent by the time that this returns. */
+  async judge(): Promise<void> {
+    await Promise.all([...this.#seats.values()].map((seat) => seat.judge()));
+  }
 
-    const held = seats.flatMap(({ seat, device }) => (device === undefined ? [] : [{ seat, device }]));
+  /** Ends, replaces or renews every grant. No user's turn waits for another's. */
+  async maintain(): Promise<void> {
+    const judged = this.judge();
+    const tokenless = this.occupied.filter(({ device }) => device === undefined);
+    await Promise.all([judged, this.#settle(tokenless.map((seat) => seat.extend(undefined))), this.#lookForTokens()]);
+  }
+
+  async close(): Promise<void> {
+    this.#closed = true;
+    this.#arm();
+    for (const seat of this.#seats.values()) seat.close();
+    await this.#saved;
+  }
+
+  async #lookForTokens(): Promise<void> {
+    // Taken before the list is, or a token plugged in meanwhile would seem to have been removed.
+    const held = this.occupied.flatMap((seat) => (seat.device === undefined ? [] : [{ seat, device: seat.device }]));
     const attached = held.length > 0 && (await this.around.tokens.list().catch(() => undefined));
-    if (!attached) return;
+    if (!attached || this.#closed) return;
     await this.#settle(
       held.map(({ seat, device }) =>
-        attached.some(({ id }) => id === device) ? seat.maintain(device) : seat.removed(device),
+        attached.some(({ id }) => id === device) ? seat.extend(device) : seat.removed(device),
       ),
     );
   }
 
-  close(): void {
-    if (this.#saving) this.#save();
-    this.#closed = true;
-    this.#arm();
-    for (const seat of this.#seats.values()) seat.close();
-  }
-
+  /** pulsed finds a grant by name and the kernel by uid, so no two seats may share either. */
   #seatOf({ user, uid }: { user: string; uid: number }): Seat {
     const known = this.#seats.get(user);
-    const seat = known?.uid === uid ? known : new Seat(user, uid, this.around, () => this.#changed());
+    if (known?.uid === uid) return known;
+    const outdated = [...this.#seats.values()].filter((seat) => seat.user === user || seat.uid === uid);
+    for (const seat of outdated) this.#seats.delete(seat.user);
+    const retired = Promise.all(outdated.map((seat) => seat.retire()));
+    const seat = new Seat(user, uid, this.around, () => this.#changed(), retired);
     this.#seats.set(user, seat);
     return seat;
   }
@@ -124,36 +151,28 @@ export class Seats {
   #changed(): void {
     if (this.#closed) return;
     // A crash before the write leaves a grant that nobody answers for, which the next run ends.
-    this.#saving ??= setImmediate(() => this.#save());
+    this.#saved = this.#save();
     this.#arm();
     this.onChange();
   }
 
-  #save(): void {
-    clearImmediate(this.#saving);
-    this.#saving = undefined;
+  readonly #save = oneAtATime(async () => {
     try {
-      writeDurably(this.file, JSON.stringify({ version: VERSION, seats: this.occupied }));
+      await replaceFile(this.file, JSON.stringify({ version: VERSION, seats: this.occupied }));
     } catch (error) {
       this.around.audit.notice(`Grants may not outlast a restart, as ${this.file} is unwritable: ${messageOf(error)}`);
     }
-  }
+  });
 
   /** With nobody logged in, no timer runs. */
   #arm(): void {
-    if (this.#closed || this.occupied.length === 0) {
+    if (this.#closed || this.occupied.length + this.#admitting === 0) {
       clearInterval(this.#reaper);
-      clearTimeout(this.#renewal);
+      clearInterval(this.#renewal);
       this.#reaper = this.#renewal = undefined;
       return;
     }
-    this.#reaper ??= setInterval(() => void this.#reap(), REAP_MS);
-    this.#renewal ??= setTimeout(() => {
-      const mine = this.#renewal;
-      void this.maintain().then(() => {
-        if (this.#renewal === mine) this.#renewal = undefined;
-        this.#arm();
-      });
-    }, this.renewMs);
+    this.#reaper ??= setInterval(() => void Promise.all([this.#reap(), this.judge()]), REAP_MS);
+    this.#renewal ??= setInterval(() => void this.maintain(), this.renewMs);
   }
 }

@@ -1,6 +1,7 @@
 /** "pulse-token serve": the plug-in on a real workstation. */
 import { execFile } from 'node:child_process';
 import { once } from 'node:events';
+import { write } from 'node:fs';
 import { connect, peerCredentials } from '../../daemon/client/index.js';
 import { PulseError } from '../../policy-schema/index.js';
 import { collectGarbageEarly } from '../../policy-schema/support/index.js';
@@ -23,7 +24,12 @@ const paths: Paths = {
   controlSocket: CONTROL_SOCKET,
 };
 
-const log = (line: string): void => void process.stderr.write(`${line}\n`);
+let logged = Promise.resolve();
+
+/** `process.stderr` would block the event loop whenever the journal waits for its disk. */
+function log(line: string): void {
+  logged = logged.then(() => new Promise((resolve) => write(2, `${line}\n`, () => resolve())));
+}
 
 export async function serve(): Promise<void> {
   if (process.geteuid?.() !== 0) {
@@ -51,7 +57,7 @@ export async function serve(): Promise<void> {
       await Promise.race([once(process, 'SIGTERM'), once(process, 'SIGINT')]);
       await service.renewBeforeStopping();
     } finally {
-      service.close();
+      await service.close();
       daemon.close();
     }
   } finally {

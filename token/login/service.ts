@@ -57,7 +57,14 @@ export class LoginService {
   constructor(options: ServiceOptions) {
     const { daemon, tokens, clock, paths, identify } = options;
     const audit = new Audit(daemon, options.log);
-    const keeper = new Keeper({ daemon, audit, clock, paths, learnt: () => this.#learnt() });
+    const keeper = new Keeper({
+      daemon,
+      audit,
+      clock,
+      paths,
+      judge: () => this.#seats.judge(),
+      learnt: () => this.#learnt(),
+    });
     const around: Surroundings = {
       daemon,
       tokens,
@@ -88,10 +95,11 @@ export class LoginService {
     const { daemon, paths } = this.#options;
     mkdirSync(dirname(paths.controlSocket), { recursive: true, mode: 0o700 });
     await this.#keeper.loadSite();
-    this.#seats.resume();
+    await this.#seats.resume();
     daemon.on('site', () => void this.#catchUpWithDaemon());
     daemon.on('reconnect', () => void this.#catchUpWithDaemon());
     await this.#catchUpWithDaemon();
+    await this.#keeper.recorded();
     this.#control = await serveControl(paths.controlSocket, this.#keeper, (socket) => this.#authorise(socket));
     await this.#server.listen();
   }
@@ -109,22 +117,23 @@ export class LoginService {
   }
 
   /** Grants stay until their leases end, so that a restart goes unnoticed. */
-  close(): void {
+  async close(): Promise<void> {
     this.#server.close();
     this.#control?.close();
     this.#subscription.close();
-    this.#seats.close();
-    this.#keeper.close();
+    await Promise.all([this.#seats.close(), this.#keeper.close()]);
   }
 
   #learnt(): Promise<void> {
+    const maintained = this.#seats.maintain();
     this.#subscription.update();
-    return this.#seats.maintain();
+    return maintained;
   }
 
   async #catchUpWithDaemon(): Promise<void> {
     try {
       await this.#keeper.loadSite();
+      this.#context.people.clear();
       this.#subscription.update();
       await this.#seats.reconcile();
     } catch (error) {

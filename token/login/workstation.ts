@@ -46,7 +46,7 @@ export class Workstation {
     // A workstation that has never reached its directory counts from the day that it was given one.
     if ((site.directory === undefined) !== (history.synced === undefined)) {
       history.synced = site.directory && history.now();
-      history.checkpoint();
+      void history.checkpoint();
     }
   }
 
@@ -56,7 +56,8 @@ export class Workstation {
 
   /** Why no policy can be accepted at present. */
   problem(): Refusal | undefined {
-    const { damage, synced } = this.history;
+    const { synced } = this.history;
+    const damage = this.history.damage ?? this.history.loss;
     const limit = this.site.directory?.['max-staleness'];
     if (damage || limit === undefined || synced === undefined) return damage;
     if (this.history.now() - synced <= limit * 1000) return undefined;
@@ -69,13 +70,13 @@ export class Workstation {
     if (!site.directory) return;
     history.synced = history.now();
     // Often enough that a crash does not make the workstation look stale.
-    history.checkpoint(((site.directory['max-staleness'] ?? Infinity) * 1000) / 4);
+    void history.checkpoint(((site.directory['max-staleness'] ?? Infinity) * 1000) / 4);
   }
 
   /** Verifies the newer of the policy that was presented, if any, and the one kept here for that holder. */
   accept(holder: Holder, presented?: Uint8Array): Accepted {
     this.#checkCurrent();
-    const kept = this.history.policyOf(holder.user);
+    const kept = this.history.policies.get(holder.user);
     const signed = kept && serialFor(holder, kept) > serialFor(holder, presented) ? kept : presented;
     if (!signed) {
       const lack = holder.key ? 'Your token holds no policy yet' : 'The directory has no policy for you';
@@ -93,11 +94,10 @@ export class Workstation {
   /** Takes a policy from the directory or a file. Returns false if it is known already. */
   admitPolicy(signed: Uint8Array): boolean {
     const { user, key = null } = readPolicyClaims(signed);
-    const kept = this.history.policyOf(user);
+    const kept = this.history.policies.get(user);
     if (kept && Buffer.compare(kept, signed) === 0 && this.history.serials.has(user)) return false;
     const { policy } = this.#verify({ user, key }, signed);
-    // The policy goes first: its serial alone would shut out the token and leave nothing to use instead.
-    this.history.keepPolicy(user, signed);
+    this.history.policies.set(user, signed);
     this.history.raiseSerial(user, policy.serial);
     return true;
   }
@@ -105,7 +105,7 @@ export class Workstation {
   /** Returns false if the list is known already. */
   admitRevocations(signed: Uint8Array): boolean {
     const before = this.history.revocations;
-    this.history.setRevocations(admitRevocationList(signed, this.#trust()));
+    this.history.revocations = admitRevocationList(signed, this.#trust());
     return this.history.revocations !== before;
   }
 
@@ -117,7 +117,8 @@ export class Workstation {
       basis.revocations === this.history.revocations &&
       policy.serial >= (this.history.serials.get(user) ?? 0) &&
       basis.now.getTime() <= now &&
-      now < policy.expires.getTime()
+      now < policy.expires.getTime() &&
+      !this.history.hasExpired(policy)
     );
   }
 
@@ -136,16 +137,22 @@ export class Workstation {
     if (known?.key === key && Buffer.compare(known.signed, signed) === 0 && this.#stillHolds(known)) return known;
     try {
       const policy = verifyPolicy(signed, trust, { user, key, highestSerial: this.history.serials.get(user) });
+      if (this.history.hasExpired(policy)) {
+        throw new TrustError('expired', `the policy expired on ${when(policy.expires.getTime())}`);
+      }
       const accepted = { user, key, signed, policy, basis: trust };
       this.#verified.set(user, accepted);
       return accepted;
     } catch (error) {
       if (!(error instanceof TrustError) || error.code !== 'expired') throw error;
-      this.history.checkpoint();
-      if (readPolicyClaims(signed).expires.getTime() <= this.clock.wall() + CLOCK_SLACK_MS) throw error;
+      // The signatures are checked before the dates, so these claims are genuine.
+      const claims = readPolicyClaims(signed);
+      this.history.noteExpired(claims);
+      const expires = claims.expires.getTime();
+      if (expires <= this.clock.wall() + CLOCK_SLACK_MS) throw error;
       throw new Refusal(
         'clock',
-        `The clock has gone back from ${when(this.history.now())}, and ${error.message}. ` +
+        `The clock has gone back from ${when(Math.max(expires, this.history.now()))}, and ${error.message}. ` +
           'If the clock is right now, ask your administrator to run "pulse-token trust reset --clock".',
       );
     }

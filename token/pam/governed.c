@@ -1,7 +1,8 @@
 /*
  * Reads the record that the token plug-in writes whenever the site changes:
  *
- *	pulse-governed 1 token		or "password"
+ *	pulse-governed 2 token		or "password"
+ *	site CRC			CRC-32 of the signed site file that this was made from; absent in version 1
  *	user NAME			any number of each
  *	group NAME
  *	end CRC				CRC-32 of all that comes before this line, in hex
@@ -107,22 +108,33 @@ static enum match is_member(struct person *person, const char *name)
 	return MATCH_NO;
 }
 
-static enum standing search(char *text, struct person *person)
+/* Whether the site file is the one that the record's second line names. */
+static bool is_current(const char *line, const char *site)
 {
-	enum standing governed, otherwise = STANDING_FREE;
-	char *line = strsep(&text, "\n");
+	char expected[sizeof "site 00000000"] = "";
+	int fd = open(site, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
+	struct stat file;
+	char *bytes = NULL;
 
-	if (!strcmp(line, "pulse-governed 1 token"))
-		governed = STANDING_TOKEN;
-	else if (!strcmp(line, "pulse-governed 1 password"))
-		governed = STANDING_PASSWORD;
-	else
-		return STANDING_UNKNOWN;
+	if (fd < 0)
+		return false;
+	if (!fstat(fd, &file) && file.st_size <= RECORD_MAX)
+		bytes = malloc(file.st_size + 1);
+	if (bytes && read(fd, bytes, file.st_size) == file.st_size)
+		snprintf(expected, sizeof expected, "site %08x", crc32(bytes, file.st_size));
+	free(bytes);
+	close(fd);
+	return *expected && !strcmp(line, expected);
+}
+
+static enum standing search(char *text, struct person *person, enum standing governed)
+{
+	enum standing otherwise = STANDING_FREE;
 
 	while (text && *text) {
 		enum match match = MATCH_FAILED;
+		char *line = strsep(&text, "\n");
 
-		line = strsep(&text, "\n");
 		if (!strncmp(line, "user ", 5))
 			match = is_user(person, line + 5);
 		else if (!strncmp(line, "group ", 6))
@@ -134,6 +146,30 @@ static enum standing search(char *text, struct person *person)
 			otherwise = STANDING_UNKNOWN;
 	}
 	return otherwise;
+}
+
+static enum standing interpret(char *text, struct person *person, const char *site)
+{
+	const size_t prefix = sizeof "pulse-governed 1 " - 1;
+	char *header = strsep(&text, "\n"), *site_line = NULL;
+	enum standing standing;
+
+	if (!strncmp(header, "pulse-governed 2 ", prefix) && text)
+		site_line = strsep(&text, "\n");
+	else if (strncmp(header, "pulse-governed 1 ", prefix))
+		return STANDING_UNKNOWN;
+
+	if (!strcmp(header + prefix, "token"))
+		standing = search(text, person, STANDING_TOKEN);
+	else if (!strcmp(header + prefix, "password"))
+		standing = search(text, person, STANDING_PASSWORD);
+	else
+		return STANDING_UNKNOWN;
+
+	/* The site may have changed while the plug-in was down. A stale record lets nobody go on to a password. */
+	if (site_line && (standing == STANDING_FREE || standing == STANDING_PASSWORD) && !is_current(site_line, site))
+		return STANDING_UNKNOWN;
+	return standing;
 }
 
 static enum standing judge(struct person *person, const char *record, const char *site)
@@ -160,7 +196,7 @@ static enum standing judge(struct person *person, const char *record, const char
 		standing = STANDING_UNKNOWN;
 	} else {
 		person->uid = found->pw_uid;
-		standing = search(text, person);
+		standing = interpret(text, person, site);
 	}
 	free(text);
 	return standing;

@@ -8,7 +8,7 @@ enum standing {
 	STANDING_TOKEN,
 	STANDING_PASSWORD, /* Governed, at a site that has chosen passwords. */
 	STANDING_NO_ACCOUNT,
-	STANDING_UNKNOWN, /* The record or the name service failed. Never a reason to let anyone by. */
+	STANDING_UNKNOWN, /* The record or the name service failed, or the record is stale. Never a reason to let anyone by. */
 };
 
 /*

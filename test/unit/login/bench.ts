@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { mkdtempSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { createConnection } from 'node:net';
 import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { packWallet, toPublicKey } from '../../../policy-schema/index.js';
 import { callControl } from '../../../token/login/control.js';
@@ -78,9 +78,18 @@ export async function bench(t, site = {}, options = {}) {
 
     warmUp: () => service.warmUp(),
 
-    stop() {
-      service.close();
+    async stop() {
       pulsed.removeAllListeners();
+      await service.close();
+    },
+
+    restart: () => self.stop().then(self.start),
+
+    async reboot() {
+      await self.stop();
+      rmSync(dirname(paths.controlSocket), { recursive: true });
+      clock.boot += ', again';
+      await self.start();
     },
 
     /** A token with a valid policy, unless `claims` or `by` spoil it. It is not plugged in. */
@@ -132,8 +141,8 @@ export async function bench(t, site = {}, options = {}) {
       ports.list = list;
     },
   };
-  t.teardown(() => {
-    self.stop();
+  t.teardown(async () => {
+    await self.stop();
     ports.unplugAll();
     rmSync(directory, { recursive: true });
   });

@@ -23,7 +23,7 @@ t.test('the token is enough until the staleness limit, which neither a restart n
     await until('the grant to end', () => /directory/.test(b.pulsed.lapse) && b.pulsed.lapse),
     /^this workstation/,
   );
-  b.stop();
+  await b.stop();
   await b.start();
   t.match(await b.login(), { result: 'stale', message: /^This workstation has not heard from the directory since/ });
   await b.install(b.bank.signSite({ serial: 2, directory: { ...site.directory, 'max-staleness': 7200 } }));

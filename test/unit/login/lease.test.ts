@@ -110,7 +110,7 @@ for (const [what, entries] of Object.entries(revocations)) {
     t.ok(b.pulsed.grantOf());
     await b.install(b.bank.revocations({ serial: 2, ...entries(b) }));
     t.same([b.pulsed.grantOf(), b.pulsed.lapse], [undefined, `${what} was revoked by root`]);
-    b.stop();
+    await b.stop();
     await b.start();
     t.equal((await b.login()).result, 'revoked');
   });
@@ -119,7 +119,7 @@ for (const [what, entries] of Object.entries(revocations)) {
 t.test('a restart of either service within the lease goes unnoticed', async (t) => {
   const b = await loggedIn(t);
   const asked = b.sim.messages;
-  b.stop();
+  await b.stop();
   b.clock.pass(20_000);
   await b.start();
   b.pulsed.down = true;
@@ -136,7 +136,7 @@ t.test('a restart of either service within the lease goes unnoticed', async (t) 
 
 t.test('a token that is pulled and put back during a restart of the plug-in is not missed', async (t) => {
   const b = await loggedIn(t);
-  b.stop();
+  await b.stop();
   b.sim.unplug();
   b.ports.plug(b.sim);
   await b.start();
@@ -157,7 +157,7 @@ t.test('a token that is pulled during a restart of pulsed is not missed', async 
 t.test('seats that cannot be read are not taken over, and grants of other plug-ins are left alone', async (t) => {
   const b = await loggedIn(t);
   await b.pulsed.call('grants.set', { user: 'contractor' });
-  b.stop();
+  await b.stop();
   writeFileSync(join(dirname(b.paths.controlSocket), 'seats.json'), '{"version":1,"seats":[');
   await b.start();
   t.same([!!b.pulsed.grantOf(), !!b.pulsed.grantOf('contractor')], [false, true]);
@@ -166,7 +166,7 @@ t.test('seats that cannot be read are not taken over, and grants of other plug-i
 
 t.test('seats that were saved in version 1 are taken over', async (t) => {
   const b = await loggedIn(t);
-  b.stop();
+  await b.stop();
   const started = readFileSync('/proc/self/stat', 'utf8').split(') ').at(-1).split(' ')[19];
   const signed = Buffer.from(await b.bank.policy({ key: b.sim.key })).toString('base64');
   writeFileSync(

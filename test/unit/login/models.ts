@@ -15,13 +15,12 @@ export class FakeClock {
   set = (ms) => void (this.#setBy += ms);
 }
 
-const UIDS = { root: 0, teller: 1001, contractor: 1002, visitor: 1005 };
-
 export class FakePulsed extends EventEmitter {
+  uids = { root: 0, teller: 1001, contractor: 1002, visitor: 1005 };
   events = [];
   down = false;
   /** Called before each request is obeyed. */
-  intercept = async (method) => void method;
+  intercept = async (method, params) => void [method, params];
   #grants = new Map();
 
   constructor(
@@ -37,6 +36,19 @@ export class FakePulsed extends EventEmitter {
     return grant && grant.until > this.clock.uptime() ? grant : undefined;
   }
 
+  /** Holds back the next request of a method, before or after it takes effect, until `release` is called. */
+  hold(method, { obeyed = false } = {}) {
+    let release;
+    const released = new Promise((resolve) => (release = resolve));
+    const held = { count: 0, release };
+    this.intercept = async (asked, params) => {
+      if (asked !== method || held.count++ > 0) return;
+      if (obeyed) this.#methods[method](params);
+      await released;
+    };
+    return held;
+  }
+
   /** Why the last grant ended. */
   get lapse() {
     return this.events.findLast(({ kind }) => kind === 'lapse')?.message;
@@ -44,7 +56,7 @@ export class FakePulsed extends EventEmitter {
 
   async call(method, params) {
     if (this.down) throw new PulseError('unavailable', 'not connected to pulsed');
-    await this.intercept(method);
+    await this.intercept(method, params);
     return this.#methods[method](params);
   }
 
@@ -54,9 +66,9 @@ export class FakePulsed extends EventEmitter {
 
   #methods = {
     person: ({ user: asked }) => {
-      const user = Object.keys(UIDS).find((name) => `${UIDS[name]}` === asked) ?? asked;
-      if (!Object.hasOwn(UIDS, user)) throw new PulseError('not-found', 'no such user');
-      return { user, uid: UIDS[user], home: '/', governed: this.#site().governed.users.includes(user) };
+      const user = Object.keys(this.uids).find((name) => `${this.uids[name]}` === asked) ?? asked;
+      if (!Object.hasOwn(this.uids, user)) throw new PulseError('not-found', 'no such user');
+      return { user, uid: this.uids[user], home: '/', governed: this.#site().governed.users.includes(user) };
     },
     standing: () => ({ governed: this.callerGoverned }),
     'site.get': () => this.signedSite && { signed: Buffer.from(this.signedSite).toString('base64') },
@@ -69,7 +81,8 @@ export class FakePulsed extends EventEmitter {
     },
     'events.report': (event) => void this.events.push(event),
     'grants.set': (grant) => {
-      this.#grants.set(grant.user, { ...grant, uid: UIDS[grant.user], until: this.clock.uptime() + LEASE_MS });
+      this.#grants.set(grant.user, { ...grant, uid: this.uids[grant.user], until: this.clock.uptime() + LEASE_MS });
+      return this.#grants.get(grant.user);
     },
     'grants.renew': ({ user }) => {
       if (!this.grantOf(user)) throw new PulseError('not-found', 'no grant');

@@ -59,7 +59,7 @@ for (const transport of transports) {
     await (await b.login()).logout();
     genuine.setFault('replay');
     await refuses(t, b, 'replayed', notForThis('it was replayed from an earlier one'));
-    b.stop();
+    await b.stop();
     await b.start();
     await refuses(t, b, 'no-proof', NO_PROOF);
   });

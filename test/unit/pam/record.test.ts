@@ -25,6 +25,31 @@ t.test('only a workstation that was never set up has nobody governed', async (t)
   t.equal(await reachesPassword(pam, GOVERNED), true);
 });
 
+for (const [login, user] of [
+  ['token', FREE],
+  ['password', GOVERNED],
+]) {
+  t.test(`a record for ${login} logins lets nobody by once the site has changed behind it`, async (t) => {
+    const pam = await rig(t);
+    pam.govern({ users: [GOVERNED] }, login);
+    t.equal(await reachesPassword(pam, user), true);
+    writeFileSync(pam.site, 'a newer site');
+    t.equal(await reachesPassword(pam, user), false);
+    t.equal(await reachesPassword(pam, 'root'), true);
+    pam.govern({ users: [GOVERNED] }, login);
+    t.equal(await reachesPassword(pam, user), true, 'until the plug-in has written it again');
+  });
+}
+
+t.test('a record of version 2 keeps opening', async (t) => {
+  const pam = await rig(t);
+  pam.stop();
+  writeFileSync(pam.site, 'signed');
+  writeFileSync(pam.record, 'pulse-governed 2 token\nsite 1ebbd8c3\nuser nobody\nend f9241701\n');
+  t.equal(await reachesPassword(pam, GOVERNED), false);
+  t.equal(await reachesPassword(pam, FREE), true);
+});
+
 const damages = {
   empty: (path) => writeFileSync(path, ''),
   'cut short': (path) => writeFileSync(path, 'pulse-governed 1 token\n'),

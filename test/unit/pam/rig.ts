@@ -76,7 +76,7 @@ export async function rig(t, { stack = shippedStack, module = modulePath, timeou
     says: (text) => (self.plugin = (connection) => connection.end(text)),
     stop: () => server.close(),
     govern: (governed, login) =>
-      writeFileSync(record, formatRecord({ governed, directory: { login } }), { mode: 0o644 }),
+      writeFileSync(record, formatRecord({ governed, directory: { login } }, readFileSync(site)), { mode: 0o644 }),
     start: (user, steps = ['authenticate'], env = {}) => start([driver, directory, user, ...steps], { env }),
     /** What the application saw, with `password` for a visit to the password module. */
     async run(user, steps, env) {

@@ -9,7 +9,7 @@ import { bytesOf, frozenBank, jsonOf, sample } from './support.js';
 
 async function stopped(t) {
   const b = await bench(t, {}, { bank: frozenBank() });
-  b.stop();
+  await b.stop();
   rmSync(b.paths.state, { recursive: true });
   cpSync(sample('service/state'), b.paths.state, { recursive: true });
   return b;
@@ -33,7 +33,12 @@ t.test("the token service's serials, revocations and kept policies still bind", 
   }
   t.strictSame(outcomes, ['revoked', 'superseded', 'granted']);
   t.equal(b.pulsed.grantOf().serial, 6, 'the kept policy is newer than that on the token');
-  t.strictSame(readFileSync(b.paths.record), bytesOf('service/governed'), 'a running PAM module can read the record');
+  const listed = (record: Buffer) => record.toString().match(/^(user|group) .*/gm);
+  t.strictSame(
+    listed(readFileSync(b.paths.record)),
+    listed(bytesOf('service/governed')),
+    'and governs the same people',
+  );
 });
 
 t.test('a login that the earlier service admitted is taken over', async (t) => {

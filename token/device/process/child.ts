@@ -1,12 +1,11 @@
 /** One run of the device process, as its caller sees it. A token may have subverted it, so it is not trusted. */
-import { execFileSync, spawn, type ChildProcess } from 'node:child_process';
+import { spawn, type ChildProcess } from 'node:child_process';
 import type { Duplex } from 'node:stream';
 import { printable } from '../../../policy-schema/index.js';
 import { isTokenErrorCode, TokenError, type TokenErrorFacts } from '../errors.js';
 import type { Progress, Wait } from '../token.js';
 import { receive, send, type FromChild, type Operation } from './wire.js';
 
-const ACCOUNT = 'pulse-token';
 const START_LIMIT_MS = 60_000;
 /** Beyond a deadline or a cancellation, how long the process has to tidy up and say so before it is killed. */
 const GRACE_MS = 6_000;
@@ -147,16 +146,4 @@ function checkedProgress(progress: Progress): Progress {
   if (progress.step !== 'sample') return { step: 'touch' };
   const { remaining, problem } = progress;
   return { step: 'sample', remaining: Number(remaining), ...(problem !== undefined && { problem: words(problem) }) };
-}
-
-/** Node drops supplementary groups along with the uid. */
-export function unprivileged(allowRoot: boolean): ReturnType<Launch['account']> {
-  if (process.geteuid?.() !== 0) return {};
-  try {
-    const [, , uid, gid] = execFileSync('/usr/bin/getent', ['passwd', ACCOUNT], { env: {} }).toString().split(':');
-    return { uid: Number(uid), gid: Number(gid) };
-  } catch {
-    if (allowRoot) return {};
-    throw new TokenError('unavailable', { detail: `there is no user ${ACCOUNT}; run pulsectl setup` });
-  }
 }
