@@ -28,11 +28,14 @@ export {
 export { pemBlocks } from './pem.js';
 export {
   admitRevocationList,
+  byAdmissionOrder,
+  checkInOffice,
   checkNotRevoked,
   checkTokenNotRevoked,
   readRevocationList,
   repeats,
   type RevocationList,
+  verifyPastRevocationList,
 } from './revocations.js';
 export * from './sign.js';
 export {

@@ -5,6 +5,7 @@
 import {
   type Anchor,
   type Chain,
+  checkAppointmentsCurrent,
   checkOrganisation,
   checkPeriod,
   covers,
@@ -14,7 +15,7 @@ import {
   verifyChain,
   verifySignedBy,
 } from './chain.js';
-import { type PolicyClaims, type RevocationClaims, REVOCATIONS, toSeconds } from './claims.js';
+import { type AppointmentClaims, type PolicyClaims, type RevocationClaims, REVOCATIONS, toSeconds } from './claims.js';
 import { unseal } from './envelope.js';
 import { TrustError } from './error.js';
 import { keyId, type PublicKey } from './keys.js';
@@ -39,6 +40,28 @@ export function readRevocationList(bytes: Uint8Array): RevocationList {
   return { ...claims, chain: readChain(envelope.appointment), bytes };
 }
 
+/** That the list is genuine. It may have been signed after its signer left office, so it must not be obeyed for that. */
+export function verifyPastRevocationList(bytes: Uint8Array, trust: RevocationTrust): RevocationList {
+  const { envelope, claims } = unseal(REVOCATIONS, bytes);
+  const chain = verifyChain(envelope.appointment, trust);
+  verifySignedBy(envelope, chain, trust.root, 'the revocation list');
+  checkOrganisation(claims, trust, 'the revocation list');
+  checkRevoker(claims, chain, timeOf(trust));
+  return { ...claims, chain, bytes };
+}
+
+/** An object's dates are its signer's own word, so a new one counts only while the whole chain is in office. */
+export function checkInOffice(chain: Chain, trust: RevocationTrust): void {
+  checkChainNotRevoked(chain, trust.revocations);
+  checkAppointmentsCurrent(chain, timeOf(trust));
+}
+
+/** The order in which to admit lists that arrive together: none comes before one that could revoke its signer. */
+export function byAdmissionOrder(a: RevocationList, b: RevocationList): number {
+  const resigns = (list: RevocationList): boolean => list.chain.slice(-1).some((signer) => hasOfficer(list, signer));
+  return a.chain.length - b.chain.length || Number(resigns(b)) - Number(resigns(a)) || a.serial - b.serial;
+}
+
 /**
  * Verifies a list and returns the lists to hold from now on: `trust.revocations` itself if it has this one.
  * The signer's earlier lists are dropped only when the new one repeats all their entries.
@@ -47,22 +70,16 @@ export function admitRevocationList(bytes: Uint8Array, trust: RevocationTrust): 
   const held = trust.revocations;
   if (held.some((list) => Buffer.compare(list.bytes, bytes) === 0)) return held;
 
-  const { envelope, claims } = unseal(REVOCATIONS, bytes);
-  const chain = verifyChain(envelope.appointment, trust);
-  verifySignedBy(envelope, chain, trust.root, 'the revocation list');
-  checkOrganisation(claims, trust, 'the revocation list');
-  checkChainNotRevoked(chain, held);
-  checkRevoker(claims, chain, timeOf(trust));
-
-  const list = { ...claims, chain, bytes };
-  const earlier = held.filter((other) => other.chain.at(-1)?.key === chain.at(-1)?.key);
+  const list = verifyPastRevocationList(bytes, trust);
+  checkInOffice(list.chain, trust);
+  const earlier = held.filter((other) => other.chain.at(-1)?.key === list.chain.at(-1)?.key);
   checkNewest(list, earlier);
   return [...held.filter((other) => !earlier.includes(other) || !repeats(list, other)), list];
 }
 
 /**
  * An officer revokes only for users in their scope, and only policies that can exist already: one who could
- * revoke future serials would lock a user out for good. A list outlives the appointment that it was made under.
+ * revoke future serials would lock a user out for good.
  */
 export function checkRevoker(claims: RevocationClaims, chain: Chain, now: number): void {
   const signer = chain.at(-1);
@@ -111,8 +128,14 @@ const hasToken = (list: RevocationList, user: string, id: string): boolean => in
 const hasPolicy = (list: RevocationList, user: string, serial: number): boolean =>
   serial <= (indexOf(list).policies.get(user) ?? 0);
 
+const hasOfficer = (list: RevocationList, { officer, key }: AppointmentClaims): boolean =>
+  indexOf(list).officers.has(keyId(key)) || hasToken(list, officer, keyId(key));
+
 /** Whether `list` revokes all that `earlier` does. */
-export function repeats(list: RevocationList, earlier: RevocationList): boolean {
+export function repeats(
+  list: RevocationList,
+  earlier: Pick<RevocationClaims, 'tokens' | 'policies' | 'officers'>,
+): boolean {
   return (
     earlier.tokens.every((entry) => hasToken(list, entry.user, entry.keyId)) &&
     earlier.policies.every((entry) => hasPolicy(list, entry.user, entry.serial)) &&
@@ -126,14 +149,10 @@ function refuseIfListed(what: string, list: RevocationList | undefined): void {
 
 /** An officer falls to the root's list, to that of an officer above them, or to their own, and to no other. */
 export function checkChainNotRevoked(chain: Chain, lists: readonly RevocationList[]): void {
-  chain.forEach(({ officer, key }, depth) => {
-    const id = keyId(key);
+  chain.forEach((appointment, depth) => {
     const superiors = [undefined, ...chain.slice(0, depth + 1).map((above) => above.key)];
-    const found = lists.find(
-      (list) =>
-        superiors.includes(list.chain.at(-1)?.key) && (indexOf(list).officers.has(id) || hasToken(list, officer, id)),
-    );
-    refuseIfListed(`the appointment of ${officer}`, found);
+    const found = lists.find((list) => superiors.includes(list.chain.at(-1)?.key) && hasOfficer(list, appointment));
+    refuseIfListed(`the appointment of ${appointment.officer}`, found);
   });
 }
 

@@ -3,7 +3,7 @@
  * too large for its token, is known before anyone is asked for a finger.
  */
 import type { SiteDocument } from '../language/documents.js';
-import { type Chain, checkDelegation, checkOrganisation, verifyChain } from './chain.js';
+import { type Chain, checkDelegation, checkOrganisation } from './chain.js';
 import {
   APPOINTMENT,
   type AppointmentClaims,
@@ -69,9 +69,7 @@ export function prepareAppointment(claims: AppointmentClaims, by: Authority, tru
 
 export function prepareRevocations(claims: RevocationClaims, by: Authority, trust: Trust): Prepared {
   const prepared = prepare(REVOCATIONS, claims, by);
-  const chain = checkAuthority(by, verifyChain(by.appointment, trust), trust);
-  checkChainNotRevoked(chain, trust.revocations);
-  checkRevoker(claims, chain, timeOf(trust));
+  checkRevoker(claims, currentChain(by, trust), timeOf(trust));
   return prepared;
 }
 

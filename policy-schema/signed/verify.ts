@@ -19,7 +19,7 @@ import { excessOver, policyDocument, siteDocument } from './documents.js';
 import { type ObjectType, readEnvelope, unseal, verifyEnvelope } from './envelope.js';
 import { TrustError } from './error.js';
 import type { PublicKey } from './keys.js';
-import { checkChainNotRevoked, checkNotRevoked, type RevocationTrust, timeOf } from './revocations.js';
+import { checkChainNotRevoked, checkInOffice, checkNotRevoked, type RevocationTrust, timeOf } from './revocations.js';
 
 /** What a workstation or a desk believes. */
 export interface Trust extends RevocationTrust {
@@ -77,8 +77,8 @@ export function checkPolicyClaims(claims: PolicyClaims, chain: Chain, trust: Tru
 }
 
 /**
- * That someone entitled to, and not revoked since, once signed this policy. It may have ended or been withdrawn,
- * so it grants nothing, but it still shows a desk whose key it names.
+ * That an officer who is not revoked signed this policy, within their scope. It may have ended or been withdrawn, so
+ * it grants nothing. It may also be backdated: `checkInOffice` before believing anything that it says.
  */
 export function verifyPastPolicy(bytes: Uint8Array, trust: Trust, holder: Holder = {}): SignedPolicy {
   const { claims, chain } = verifySignatures(bytes, trust);
@@ -105,8 +105,7 @@ function checkEntitled(claims: PolicyClaims, chain: Chain, trust: Trust): void {
 /** The chain ends with this appointment. */
 export function verifyAppointment(bytes: Uint8Array, trust: Trust): Chain {
   const chain = verifyChain(bytes, trust);
-  checkChainNotRevoked(chain, trust.revocations);
-  checkAppointmentsCurrent(chain, timeOf(trust));
+  checkInOffice(chain, trust);
   return chain;
 }
 

@@ -1,17 +1,31 @@
 /** Taking many signed files at once, as from `outbox/*`, so that no refusal holds up a revocation behind it. */
-import { PulseError, readRevocationList, signedType } from '../../policy-schema/index.js';
+import {
+  byAdmissionOrder,
+  PulseError,
+  readRevocationList,
+  type RevocationList,
+  signedType,
+} from '../../policy-schema/index.js';
 import { readSigned } from './files.js';
 import { count } from './terminal.js';
 
 /** These would be the answer for every file. */
 const FATAL = ['no-desk', 'forbidden', 'unavailable'];
 
-/** The site file comes first, then lists as they were signed, then whatever is judged by those. */
-function rankOf(object: Uint8Array): number {
-  const type = signedType(object);
-  if (type === 'revocations') return readRevocationList(object).serial;
-  return type === 'site' ? 0 : Number.MAX_SAFE_INTEGER;
+interface Ranked {
+  readonly rank: number;
+  readonly list?: RevocationList;
 }
+
+/** The site file comes first, then the lists, then whatever is judged by those. */
+function ranked(object: Uint8Array): Ranked {
+  const type = signedType(object);
+  if (type === 'revocations') return { rank: 1, list: readRevocationList(object) };
+  return { rank: type === 'site' ? 0 : 2 };
+}
+
+const inOrder = (a: Ranked, b: Ranked): number =>
+  a.list && b.list ? byAdmissionOrder(a.list, b.list) : a.rank - b.rank;
 
 /** Tries every file. If any is refused, the last refusal is thrown at the end, and the others go to `say`. */
 export async function takeAll<T>(
@@ -30,13 +44,13 @@ export async function takeAll<T>(
   for (const file of files) {
     try {
       const object = readSigned(file);
-      objects.push({ file, object, rank: rankOf(object) });
+      objects.push({ file, object, ...ranked(object) });
     } catch (error) {
       refuse(file, error);
     }
   }
   const taken = [];
-  for (const { file, object } of objects.sort((a, b) => a.rank - b.rank)) {
+  for (const { file, object } of objects.sort(inOrder)) {
     try {
       taken.push({ file, result: await take(object) });
     } catch (error) {

@@ -1,6 +1,12 @@
 /** Carrying signed objects between desks. */
 import { join } from 'node:path';
-import { signedType, signerName, verifyAppointment, verifyPastPolicy } from '../../policy-schema/index.js';
+import {
+  checkInOffice,
+  signedType,
+  signerName,
+  verifyAppointment,
+  verifyPastPolicy,
+} from '../../policy-schema/index.js';
 import { holds } from './errors.js';
 import { makeFolder, readInput, writePublic } from './files.js';
 import type { Desk } from './folder.js';
@@ -19,7 +25,8 @@ export function importObject(desk: Desk, bytes: Uint8Array): string {
     return `revocation list ${serial} of ${signer}`;
   }
   if (type === 'policy') {
-    const { user, serial } = verifyPastPolicy(bytes, desk.trust);
+    const { user, serial, chain } = verifyPastPolicy(bytes, desk.trust);
+    checkInOffice(chain, desk.trust);
     desk.records.add({ kind: 'policy', user, object }, true);
     return `policy ${serial} of ${user}`;
   }
@@ -28,11 +35,14 @@ export function importObject(desk: Desk, bytes: Uint8Array): string {
   return `appointment of ${user}`;
 }
 
-/** Writes the site file, the revocation lists, and each policy and appointment that holds today. Returns the paths. */
+/** Writes the site file, and each list, policy and appointment that another desk would take today. Returns the paths. */
 export function exportObjects(desk: Desk, folder: string): string[] {
   const { trust } = desk;
   const files = new Map<string, Uint8Array>([['site', readInput(desk.path('site.signed'))]]);
-  for (const list of trust.revocations) files.set(desk.nameOfList(list), list.bytes);
+  for (const list of trust.revocations) {
+    const others = { ...trust, revocations: trust.revocations.filter((other) => other !== list) };
+    if (holds(() => checkInOffice(list.chain, others))) files.set(desk.nameOfList(list), list.bytes);
+  }
   for (const { user, bytes } of policiesInForce(desk)) files.set(`policy-${user}`, bytes);
   for (const record of desk.records.find('appointment')) {
     const appointment = objectOf(record);

@@ -1,6 +1,7 @@
 /** What the desk knows of a user: from its own records, and from signed objects that their token brings. */
 import {
   type AppointmentClaims,
+  checkInOffice,
   checkTokenNotRevoked,
   type PolicyDocument,
   type PublicKey,
@@ -23,12 +24,12 @@ export type PastPolicy = SignedPolicy & { readonly bytes: Uint8Array; readonly t
 
 const bySerial = (a: SignedPolicy, b: SignedPolicy): number => a.serial - b.serial;
 
-/** The wallet's policy, if this organisation did issue it to this user and key. */
+/** The wallet's policy, if someone still in office issued it to this user and key. */
 export function carriedPolicy({ trust }: Pick<Desk, 'trust'>, wallet: Wallet): PastPolicy | undefined {
   const { policy: bytes, user, key } = wallet;
   if (!bytes) return undefined;
   const past = attempt(() => verifyPastPolicy(bytes, trust, { user, key }));
-  return past instanceof TrustError ? undefined : { ...past, bytes };
+  return past instanceof TrustError || !holds(() => checkInOffice(past.chain, trust)) ? undefined : { ...past, bytes };
 }
 
 /** Oldest first. One that was signed while the clock ran ahead is no use anywhere, and is not built upon. */

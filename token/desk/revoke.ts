@@ -16,6 +16,7 @@ import { appointmentsOf, keysOf, latestPolicy, policiesInForce } from './history
 import { onRecord } from './recipient.js';
 import type { Revoked } from './records.js';
 import type { Sitting } from './sitting.js';
+import { strandedEntries } from './stranded.js';
 import { nextSerial, now } from './validity.js';
 
 export interface RevokeOptions {
@@ -48,20 +49,35 @@ function withinScope({ tokens, policies, officers }: Revoked, { chain }: Signato
   return { tokens: tokens.filter(allowed), policies: policies.filter(allowed), officers };
 }
 
+/** A token entry can end an appointment when a superior repeats it, so an officer's is never taken over unasked. */
+function strandedFor({ desk }: Sitting, by: Signatory, own: readonly RevocationList[]): Revoked {
+  const stranded = withinScope(strandedEntries(desk.trust.revocations, desk.trust, own), by);
+  const signs = ({ user, keyId: id }: Revoked['tokens'][number]): boolean =>
+    [by.chain, ...appointmentsOf(desk, user)].some((chain) => chain.some(({ key }) => keyId(key) === id));
+  return { ...stranded, tokens: stranded.tokens.filter((entry) => !signs(entry)) };
+}
+
+function announceTakeover({ terminal }: Sitting, { tokens, policies }: Revoked): void {
+  for (const { user } of tokens) terminal.say(`Takes over the revocation of a token of ${user}'s`);
+  for (const { user } of policies) terminal.say(`Takes over the revocation of a policy of ${user}'s`);
+}
+
 async function revoke(
   sitting: Sitting,
   by: Signatory,
-  added: Revoked,
-  consequence?: string,
-  out?: string,
+  asked: Revoked,
+  { consequence, out, adopted = NOTHING }: { consequence?: string; out?: string; adopted?: Revoked } = {},
 ): Promise<Revocation> {
   const { desk } = sitting;
   const { root, site, revocations } = desk.trust;
   const own = revocations.filter((list) => (list.chain.at(-1)?.key ?? root) === by.key);
+  const stranded = strandedFor(sitting, by, own);
+  const added = merge([asked, adopted, stranded]);
   const entries = merge([...own.map((list) => withinScope(list, by)), added]);
   const serial = nextSerial([...own, ...entries.policies].map((known) => known.serial));
   const prepared = prepareRevocations({ organisation: site.organisation, serial, ...entries }, by, desk.trust);
 
+  announceTakeover(sitting, merge([adopted, stranded]));
   if (consequence) await sitting.confirm(`${consequence} This cannot be undone.`);
   const list = desk.admit(await prepared.sign());
   desk.records.add({ kind: 'revocations', serial, signer: signerName(by.chain), added });
@@ -84,7 +100,7 @@ export async function revokeToken(sitting: Sitting, user: string, options: Revok
     sitting.terminal.say(`This token can also sign. Have the root run \`pulse-token officer revoke ${user}\` as well.`);
   }
   const consequence = `${user}'s token with key ${id} will be refused.`;
-  return revoke(sitting, await findSignatory(sitting), added, consequence, options.out);
+  return revoke(sitting, await findSignatory(sitting), added, { consequence, out: options.out });
 }
 
 /** Without a serial it covers all that any desk has issued so far, since serials follow the clock. */
@@ -97,7 +113,7 @@ export async function revokePolicy(sitting: Sitting, user: string, options: Revo
     throw new UsageError(`no policy has serial ${serial} yet`, 'Without --serial, all are revoked.');
   const added = { ...NOTHING, policies: [{ user, serial }] };
   const consequence = `${user}'s policies up to serial ${serial} will be refused. Their token can be given a new one.`;
-  return revoke(sitting, await findSignatory(sitting), added, consequence, options.out);
+  return revoke(sitting, await findSignatory(sitting), added, { consequence, out: options.out });
 }
 
 export async function revokeOfficer(sitting: Sitting, officer: string, options: RevokeOptions): Promise<Revocation> {
@@ -122,12 +138,15 @@ export async function revokeOfficer(sitting: Sitting, officer: string, options: 
   const isUnderThem = ({ chain }: { chain: Chain }): boolean => chain.some(({ key }) => officers.includes(keyId(key)));
   // A workstation that has not got the officer's list by now will refuse it, so its entries are taken over.
   const adopted = withinScope(merge(desk.trust.revocations.filter(isUnderThem)), by);
-  for (const { user } of adopted.tokens) terminal.say(`Takes over the revocation of a token of ${user}'s`);
-  for (const { user } of adopted.policies) terminal.say(`Takes over the revocation of a policy of ${user}'s`);
   const users = policiesInForce(desk)
     .filter(isUnderThem)
     .map(({ user }) => user);
   if (users.length > 0) terminal.say(`These users will need a new policy: ${users.join(', ')}`);
   const consequence = `All that ${officer} and their deputies have signed will be refused.`;
-  return revoke(sitting, by, { ...adopted, officers }, consequence, options.out);
+  return revoke(
+    sitting,
+    by,
+    { ...NOTHING, officers },
+    { consequence, out: options.out, adopted: { ...adopted, officers: [] } },
+  );
 }

@@ -55,7 +55,7 @@ export function formatIndex(names: readonly string[]): Buffer {
   return Buffer.from([INDEX_HEADER, ...names.toSorted(), ''].join('\n'));
 }
 
-/** Oldest first, so that what an officer revoked still counts on a workstation that later learns of their own fall. */
+/** Oldest first. */
 export function parseIndex(index: Buffer): ListName[] {
   const [header, ...names] = index
     .toString('latin1')

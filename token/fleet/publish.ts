@@ -1,11 +1,13 @@
 /** Puts signed objects in a directory. It verifies each first, and never puts an older one over a newer. */
 import {
-  admitRevocationList,
+  byAdmissionOrder,
+  checkInOffice,
   readRevocationList,
   repeats,
   signerName,
   TrustError,
   verifyPastPolicy,
+  verifyPastRevocationList,
   verifySite,
   type Trust,
 } from '../../policy-schema/index.js';
@@ -42,8 +44,7 @@ export function verifyObject(bytes: Uint8Array, trust: Trust): Verified {
     return { name, bytes, type: 'site', subject: organisation, serial };
   }
   if (isListName(name)) {
-    admitRevocationList(bytes, anchor);
-    const { chain, serial } = readRevocationList(bytes);
+    const { chain, serial } = verifyPastRevocationList(bytes, anchor);
     return { name, bytes, type: 'revocations', subject: signerName(chain), serial };
   }
   const { user, serial } = verifyPastPolicy(bytes, anchor);
@@ -58,8 +59,11 @@ export async function publish(store: Store, objects: readonly Verified[], trust:
     results.push({ type, subject, serial, outcome });
   const ordered = objects.toSorted((a, b) => a.serial - b.serial);
 
-  for (const list of ordered.filter(({ type }) => type === 'revocations'))
-    record(list, await putList(store, list, trust));
+  const lists = objects
+    .filter(({ type }) => type === 'revocations')
+    .map((object) => ({ object, list: readRevocationList(object.bytes) }));
+  for (const { object } of lists.sort((a, b) => byAdmissionOrder(a.list, b.list)))
+    record(object, await putList(store, object, trust));
   for (const type of ['site', 'policy']) {
     const newest = new Map(ordered.filter((object) => object.type === type).map((object) => [object.name, object]));
     for await (const [name, entry] of fetchAll(store, newest.keys())) {
@@ -82,11 +86,11 @@ async function replace(
   return 'published';
 }
 
-/** A forgery has none, however high the one that it claims; nor has the policy of an officer since revoked. */
+/** A forgery has none, however high the one that it claims; nor has the policy of an officer who has left office. */
 function serialOf(bytes: Uint8Array, name: string, trust: Trust): number {
   try {
     const verified = verifyObject(bytes, trust);
-    if (verified.type === 'policy') verifyPastPolicy(bytes, trust);
+    if (verified.type === 'policy') checkInOffice(verifyPastPolicy(bytes, trust).chain, trust);
     return verified.name === name ? verified.serial : 0;
   } catch (error) {
     if (error instanceof TrustError && error.code === 'unsupported-version') throw error;

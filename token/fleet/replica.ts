@@ -1,5 +1,11 @@
 /** One server of the directory: what it held at the last look, and whether that can be relied on. */
-import { TrustError, type TrustErrorCode } from '../../policy-schema/index.js';
+import {
+  byAdmissionOrder,
+  readRevocationList,
+  type RevocationList,
+  TrustError,
+  type TrustErrorCode,
+} from '../../policy-schema/index.js';
 import { FleetError, reasonOf } from './errors.js';
 import { INDEX, nameOf, parseIndex, parseListName, SITE, type ListName } from './layout.js';
 import { fetchAll, type Entry, type Source } from './source.js';
@@ -18,6 +24,8 @@ const FORGERY: readonly TrustErrorCode[] = [
 const OUTLIVED: readonly TrustErrorCode[] = ['revoked', 'expired'];
 /** A refusal may pass: a policy's first day comes, or the site file that it needs. */
 const RECONSIDER_MS = 30_000;
+/** Of lists that wait to be put in order. The rest are left for the next look. */
+const MOST_WAITING_BYTES = 64 << 20;
 
 /** What the replicas of one workstation have delivered between them. */
 export class Knowledge {
@@ -79,7 +87,20 @@ export class Replica {
     const wanted = this.#lists
       .map(({ name }) => name)
       .filter((name) => !this.known.lists.has(name) && !this.#standing(name));
-    for await (const [name, entry] of fetchAll(this.source, wanted)) await this.#offerList(parseListName(name), entry);
+    const waiting: { name: string; entry: Entry; list: RevocationList }[] = [];
+    let bytes = 0;
+    try {
+      for await (const [name, entry] of fetchAll(this.source, wanted)) {
+        const list = entry && listIn(entry);
+        if (list) waiting.push({ name, entry, list });
+        else await this.#offerList(parseListName(name), entry);
+        if ((bytes += entry?.bytes.length ?? 0) > MOST_WAITING_BYTES)
+          throw new FleetError('bad-reply', 'its revocation lists are too large to take at one look');
+      }
+    } finally {
+      for (const { name, entry } of waiting.sort((a, b) => byAdmissionOrder(a.list, b.list)))
+        await this.#offerList(parseListName(name), entry);
+    }
   }
 
   #standing(name: string): Look | undefined {
@@ -163,6 +184,15 @@ export class Replica {
     const offered = new Map(this.#lists.map(({ signer, serial }) => [signer, serial]));
     const behind = [...this.known.newest].some(([signer, serial]) => (offered.get(signer) ?? 0) < serial);
     return behind ? 'it lacks a revocation list that has been published' : undefined;
+  }
+}
+
+/** Unverified, and good only for choosing the order. */
+function listIn({ bytes }: Entry): RevocationList | undefined {
+  try {
+    return readRevocationList(bytes);
+  } catch {
+    return undefined;
   }
 }
 

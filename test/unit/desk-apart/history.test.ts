@@ -2,7 +2,8 @@
 import { generateKeyPairSync } from 'node:crypto';
 import { readdirSync } from 'node:fs';
 import t from 'tap';
-import { keyId, readPolicyFile, readSiteFile } from '../../../policy-schema/index.js';
+import { keyId, readPolicyFile, readSiteFile, signRequest } from '../../../policy-schema/index.js';
+import { fileName, policyName } from '../../../token/fleet/layout.js';
 import { example, passphrase, room } from '../../support/desk-rig.js';
 import { DAY, mintBank, now, plainSigner } from '../../support/mint.js';
 
@@ -60,7 +61,7 @@ t.test('one refused file holds up no other, whatever their order', async (t) => 
   const files = Object.entries({
     rubbish: 'rubbish',
     root: await bank.revocations({ serial: now(), officers: [keyId(bank.officer.key)] }),
-    officer: await bank.revocations({ serial: now() - 60, policies: [{ user: 'teller', serial: 1 }] }, bank.officer),
+    officer: await bank.revocations({ serial: now() - 60 }, await bank.appoint({ officer: 'peer' })),
     rival: await bank.signSite({ timezone: 'UTC' }),
     newer: await bank.signSite({ serial: 2 }),
   }).map(([name, content]) => desk.file(name, content));
@@ -70,6 +71,90 @@ t.test('one refused file holds up no other, whatever their order', async (t) => 
     said: /^Took 3 of 5 files\n.*rubbish is damaged/,
   });
   t.same([desk.trust().site.serial, desk.trust().revocations.length], [2, 2]);
+});
+
+t.test('an officer who has left office puts nothing on record by backdating it', async (t) => {
+  const { desk, bank, learn, renew } = await joined(t);
+  const former = await bank.appoint({ officer: 'former', notBefore: 0, notAfter: now() - 365 * DAY });
+  const past = { serial: 1, notBefore: 1, notAfter: DAY };
+  t.equal((await learn(past, former)).code, 'expired');
+  t.equal((await renew()).code, 'not-found');
+
+  const holder = plainSigner();
+  async function requested(by) {
+    const claims = { user: 'teller', key: holder.key };
+    const wallet = await bank.wallet({ ...claims, ...past }, by);
+    const request = await signRequest({ ...claims, created: now(), room: 9999, deflates: false, wallet }, holder);
+    return desk.run(`policy issue --request ${desk.file('request', request)} --root --out @out`, {
+      input: [passphrase],
+    });
+  }
+  t.equal((await requested(former)).code, 'unknown-key', 'their policy vouches for no key');
+  t.equal((await requested(bank.officer)).code, 'ok');
+
+  const files = [
+    desk.file('backdated', await bank.revocations({ policies: [{ user: 'manager', serial: 1 }] }, bank.officer)),
+    desk.file('fall', await bank.revocations({ serial: now(), officers: [keyId(bank.officer.key)] })),
+  ];
+  t.equal((await desk.run(`records import ${files.join(' ')}`)).code, 'revoked');
+  t.same(
+    desk.trust().revocations.map(({ chain }) => chain),
+    [[]],
+  );
+});
+
+t.test("a former officer's policy in the directory keeps out no other, whatever its serial", async (t) => {
+  const { desk, bank, learn } = await joined(t);
+  await learn({ serial: 1 });
+  await desk.must('fleet publish --to @www');
+  const former = await bank.appoint({ notBefore: 0, notAfter: now() - DAY });
+  for (const [by, outcome] of [
+    [bank.officer, 'superseded'],
+    [former, 'published'],
+  ]) {
+    desk.file(`www/${fileName(policyName('teller'))}`, await bank.policy({ serial: now() }, by));
+    t.match((await desk.must('fleet publish --to @www --json')).json.at(-1), { type: 'policy', outcome });
+  }
+});
+
+t.test("a leaving officer's revocations are taken over, so that a new workstation learns them", async (t) => {
+  const { desk, bank } = await joined(t);
+  const token = (user, { key } = plainSigner()) => ({ user, keyId: keyId(key) });
+  const [lost, staying] = [token('teller'), token('manager')];
+  const former = await bank.appoint({ officer: 'former', notBefore: 0, notAfter: now() - DAY });
+  const leaving = await bank.appoint({ officer: 'leaving', notAfter: now() + DAY });
+  const policies = [{ user: 'contractor', serial: 1 }];
+  const files = [
+    bank.officer.appointment,
+    await bank.revocations({ tokens: [staying] }, bank.officer),
+    await bank.revocations(
+      { tokens: [token('officer', bank.officer)], policies, officers: [keyId(bank.officer.key)] },
+      leaving,
+    ),
+  ].map((content, at) => desk.file(`in-${at}`, content));
+  await desk.must(`records import ${files.join(' ')}`);
+  desk.file('desk/revocations/old.signed', await bank.revocations({ tokens: [lost] }, former));
+
+  const warned = async (line) =>
+    /has revoked for (.*)\./
+      .exec((await desk.must(line)).said)?.[1]
+      .split(', ')
+      .sort();
+  t.same(await warned('fleet publish --to @www'), ['contractor', 'officer', 'teller']);
+  t.same(await warned('fleet list --from @www'), ['contractor', 'officer', 'teller']);
+  const { json, said } = await desk.must('fleet heartbeat --root --json', { input: [passphrase] });
+  t.same(
+    [json.tokens, json.policies, json.officers],
+    [[lost], policies, []],
+    'but nothing that would end an appointment',
+  );
+  t.match(said, /Takes over the revocation of a token of teller's/);
+  t.same(await warned('fleet publish --to @www'), ['officer']);
+
+  const { json: exported } = await desk.must('records export @outbox --json');
+  await desk.must('organisation join @desk/root.pem @desk/site.signed', { desk: 'second' });
+  await desk.must(`records import ${exported.join(' ')}`, { desk: 'second' });
+  t.equal(desk.trust('second').revocations.length, 3, "an export leaves out the former officer's list");
 });
 
 t.test('a list that workstations would refuse as older is not reported as published', async (t) => {

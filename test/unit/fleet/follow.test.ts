@@ -105,9 +105,32 @@ for (const [kind, open] of Object.entries(kinds)) {
       await here.problem(/is current again/);
     });
 
+    t.test('a backdated list is not taken from an officer who has left office', async (t) => {
+      const former = await bank.appoint({ officer: 'former', notBefore: 0, notAfter: now() - 1 });
+      const [fallen, senior] = [await bank.appoint({ officer: 'fallen' }), await bank.appoint({ officer: 'senior' })];
+      const [deputy, loyal] = [
+        await bank.appoint({ officer: 'deputy' }, senior),
+        await bank.appoint({ officer: 'loyal' }, senior),
+      ];
+      await put(
+        store,
+        bank,
+        ...[former, fallen, deputy].map((by) => revoking(bank, 1, ['victim'], by)),
+        revoking(bank, 1, ['f'], loyal),
+        bank.revocations({ serial: 21, officers: [keyId(fallen.key)] }),
+        bank.revocations({ serial: 21, officers: [keyId(deputy.key)] }, senior),
+      );
+      const newcomer = workstation(t, bank, directory);
+      await newcomer.current();
+      t.same(
+        ['victim', 'f'].filter((user) => newcomer.revoked().includes(user)),
+        ['f'],
+      );
+    });
+
     t.test('an expired policy and a revoked officer do not make it stale', async (t) => {
       await plant(policyName('teller'), bank.policy({ serial: 9, notAfter: now() - 1 }));
-      await put(store, bank, bank.revocations({ serial: 21, officers: [keyId(bank.officer.key)] }));
+      await put(store, bank, bank.revocations({ serial: 22, officers: [keyId(bank.officer.key)] }));
       const newcomer = workstation(t, bank, directory);
       await newcomer.current();
       t.same([newcomer.problems, [...newcomer.serials]], [[], []]);

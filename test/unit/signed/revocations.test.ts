@@ -1,5 +1,12 @@
 import t from 'tap';
-import { admitRevocationList, keyId, readRevocationList, verifyPolicy } from '../../../policy-schema/index.js';
+import {
+  admitRevocationList,
+  byAdmissionOrder,
+  keyId,
+  prepareRevocations,
+  readRevocationList,
+  verifyPolicy,
+} from '../../../policy-schema/index.js';
 import { DAY, fidoSigner, mintBank, now, tamper } from '../../support/mint.js';
 import { outcome } from './support.js';
 
@@ -89,10 +96,46 @@ t.test('a list is verified like any other object', async (t) => {
   const former = await w.appoint({ officer: 'former', notBefore: 0, notAfter: now() - DAY });
   t.equal(await w.revoke(former, { serial: now() }), 'expired');
   t.same(w.trust.revocations, []);
-  t.equal(
-    await w.revoke(former, { serial: now() - 2 * DAY, tokens: [w.token] }),
-    'ok',
-    "it outlives its signer's term",
+});
+
+t.test('only an officer who is in office can revoke, whatever date the list claims', async (t) => {
+  const w = await workstation();
+  const former = await w.appoint({ officer: 'former', notBefore: 0, notAfter: now() - 365 * DAY });
+  const future = await w.appoint({ officer: 'future', notBefore: now() + DAY });
+  const signers = [
+    [former, 'expired'],
+    [await w.appoint({ officer: 'deputy', notBefore: 0 }, former), 'expired'],
+    [future, 'not-yet-valid'],
+    [await w.appoint({ officer: 'deputy' }, future), 'not-yet-valid'],
+  ];
+  for (const [by, refusal] of signers) {
+    const claims = { organisation: w.site.organisation, serial: 1, tokens: [w.token], policies: [], officers: [] };
+    t.same([await w.revoke(by, claims), outcome(() => prepareRevocations(claims, by, w.trust))], [refusal, refusal]);
+  }
+  t.equal(w.standing(), 'ok');
+
+  const leaving = await w.appoint({ officer: 'leaving', notAfter: now() + DAY });
+  const inTime = await w.revocations({ serial: 1, tokens: [w.token] }, leaving);
+  t.equal(w.admit(inTime), 'ok');
+  w.trust.now = new Date((leaving.notAfter + 1) * 1000);
+  t.same([w.admit(inTime), w.standing()], ['ok', 'revoked'], "a list that was admitted outlives its signer's term");
+  t.equal(await w.revoke(leaving, { serial: 2 }), 'expired');
+});
+
+t.test('a list is put after any that could revoke its signer', async (t) => {
+  const w = await workstation();
+  const lists = [
+    await w.revocations({ serial: 9 }),
+    await w.revocations({ serial: 8, officers: [keyId(w.officer.key)] }, w.officer),
+    await w.revocations({ serial: 2 }, w.officer),
+    await w.revocations({ serial: 3 }, w.officer),
+    await w.revocations({ serial: 1 }, w.deputy),
+  ].map(readRevocationList);
+  t.same(
+    lists
+      .toReversed()
+      .sort(byAdmissionOrder)
+      .map(({ serial }) => serial),
+    [9, 8, 2, 3, 1],
   );
-  t.equal(w.standing(), 'revoked');
 });

@@ -1,7 +1,8 @@
 /** `fleet list` and `fleet status`. */
-import type { Trust } from '../../../policy-schema/index.js';
+import { readRevocationList, type RevocationList, type Trust } from '../../../policy-schema/index.js';
 import type { Result } from '../../desk/commands/frame.js';
 import type { Sitting } from '../../desk/sitting.js';
+import { strandedWarning } from '../../desk/stranded.js';
 import { FleetError, reasonOf } from '../errors.js';
 import { INDEX, parseIndex, SITE } from '../layout.js';
 import { type Summary, verifyObject } from '../publish.js';
@@ -12,9 +13,11 @@ type Listed = Partial<Summary> & { name: string; problem?: string };
 
 export async function listCommand(sitting: Sitting, { from }: { from?: string }): Promise<Result> {
   const trust = trustOf(sitting);
+  const lists: RevocationList[] = [];
   const listed = await atFirst(sitting, placesOf(trust, from, '--from'), undefined, async (store) =>
-    survey(store, trust, await store.policyNames()),
+    survey(store, trust, await store.policyNames(), lists),
   );
+  for (const line of strandedWarning(lists, trust)) sitting.terminal.say(line);
   if (listed.some(({ problem }) => problem)) process.exitCode = 1;
   const rows = listed.map((one) => (one.problem ? [one.name, '', '', one.problem] : cells(one as Summary)));
   return { json: listed, rows: rows.sort() };
@@ -24,11 +27,12 @@ export async function statusCommand(sitting: Sitting): Promise<Result> {
   const trust = trustOf(sitting);
   const { directory } = trust.site;
   if (!directory) throw new FleetError('no-directory', 'the site file has no `directory`');
+  const lists: RevocationList[] = [];
   const servers = await Promise.all(
     directory.urls.map(async (url) => {
       let source: Source | undefined;
       try {
-        return { url, held: await survey((source = await openSource(url, directory)), trust, []) };
+        return { url, held: await survey((source = await openSource(url, directory)), trust, [], lists) };
       } catch (error) {
         return { url, held: [], failure: reasonOf(error) };
       } finally {
@@ -36,6 +40,7 @@ export async function statusCommand(sitting: Sitting): Promise<Result> {
       }
     }),
   );
+  for (const line of strandedWarning(lists, trust)) sitting.terminal.say(line);
   const everything = [...servers.flatMap(({ held }) => held), ...heldBy(trust)];
   const json = servers.map(({ url, held, failure }) => {
     const isHeld = ({ type, subject, serial = 0 }: Partial<Summary>): boolean =>
@@ -52,8 +57,8 @@ export async function statusCommand(sitting: Sitting): Promise<Result> {
   return { json, rows: json.map(({ url, problem }) => [url, problem ?? 'current']) };
 }
 
-/** Verifies the site file, every revocation list and these policies. */
-async function survey(source: Source, trust: Trust, policies: string[]): Promise<Listed[]> {
+/** Verifies the site file, every revocation list and these policies. The genuine lists are added to `lists`. */
+async function survey(source: Source, trust: Trust, policies: string[], lists: RevocationList[]): Promise<Listed[]> {
   const index = await fetchOne(source, INDEX);
   if (!index) throw new FleetError('not-prepared', 'nothing has been published there');
   const listed: Listed[] = [];
@@ -65,6 +70,7 @@ async function survey(source: Source, trust: Trust, policies: string[]): Promise
     try {
       if (!entry) throw new Error('it is missing');
       const { type, subject, serial, name: place } = verifyObject(entry.bytes, trust);
+      if (type === 'revocations') lists.push(readRevocationList(entry.bytes));
       listed.push(
         place === name ? { name, type, subject, serial } : { name, problem: 'another object is in its place' },
       );

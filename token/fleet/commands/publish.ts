@@ -11,6 +11,7 @@ import { attempt } from '../../desk/errors.js';
 import { readInput, readSecret, readSigned } from '../../desk/files.js';
 import { policiesInForce } from '../../desk/history.js';
 import type { Sitting } from '../../desk/sitting.js';
+import { strandedWarning } from '../../desk/stranded.js';
 import { FleetError } from '../errors.js';
 import type { Account } from '../ldap.js';
 import { publish, type Published, type Verified, verifyObject } from '../publish.js';
@@ -31,6 +32,7 @@ export async function publishCommand(sitting: Sitting, options: PublishOptions, 
 
   const count = (outcome: Published['outcome']): number => results.filter((one) => one.outcome === outcome).length;
   sitting.terminal.say(`Published ${count('published')}; ${count('unchanged')} there already.`);
+  if (files.length === 0) for (const line of strandedWarning(trust.revocations, trust)) sitting.terminal.say(line);
   const overtaken = results.find(({ outcome }) => outcome === 'overtaken');
   if (overtaken) {
     const message = `${overtaken.subject} has published a later list elsewhere, so workstations would refuse this one`;
