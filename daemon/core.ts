@@ -9,7 +9,7 @@ import { Journal } from './audit/journal.js';
 import { PulseError } from './client/index.js';
 import { listenerFor } from './listener.js';
 import { Compiler, NO_SITE, throwAsInvalid } from './rules/compiler.js';
-import { Grants } from './rules/grants.js';
+import { Grants, listsOf } from './rules/grants.js';
 import { HostCache } from './rules/hosts.js';
 import { People } from './rules/people.js';
 import { Printers } from './rules/printers.js';
@@ -227,7 +227,7 @@ export class Core {
   }
 
   #hostNames(): string[] {
-    const lists = [...this.grants.all().map(({ policy }) => policy), ...this.sets.all().map(({ list }) => list)];
+    const lists = [...this.grants.all().flatMap(listsOf), ...this.sets.all().map(({ list }) => list)];
     const sites = [this.compiler.site.document, ...this.sets.all().flatMap(({ record }) => record.site ?? [])];
     return [
       ...sites.flatMap((site) => hostNames(site)),

@@ -124,6 +124,11 @@ export interface RuleSetInfo {
 export interface GrantRequest {
   readonly user: string;
   readonly policy: { readonly name: string; readonly rules: readonly WrittenRule[] };
+  /**
+   * Those of the officers above the policy, which are applied again wherever a path has another name on this machine.
+   * An empty list says that there are none. If it is left out, grants follow only the standard links and a resource's.
+   */
+  readonly ceilings?: readonly GrantRequest['policy'][];
   readonly serial: number;
   readonly signer: string;
   readonly expires: Instant;

@@ -23,7 +23,7 @@ export class Grants {
     private readonly store: Store<GrantRecord>,
   ) {
     store.load((record) => {
-      validated(record.policy.rules, record.policy.name);
+      for (const { rules, name } of listsOf(record)) validated(rules, name);
       this.#grants.set(record.uid, record);
     });
   }
@@ -45,22 +45,28 @@ export class Grants {
     return this.core.compiler.compile(policy, { home, closed: true });
   }
 
+  ceilingsOf({ ceilings }: GrantRecord, { home }: Pick<Person, 'home'>): (readonly Rule[])[] | undefined {
+    return ceilings?.map((ceiling) => this.core.compiler.compile(ceiling, { home, closed: true }));
+  }
+
   /** `arrival` places the request among the ends, which may have overtaken it. */
   async set(request: GrantRequest, arrival: number): Promise<Grant> {
     const { audit, compiler, hosts, people, printers, tables } = this.core;
     const policy = { ...request.policy, rules: validated(request.policy.rules, request.policy.name) };
+    const lists = { policy, ...(request.ceilings && { ceilings: request.ceilings.map(keptOfCeiling) }) };
     const { uid, user } = await people.findGrantee(request.user);
-    await hosts.want(compiler.hostNames(policy.rules));
+    await hosts.want(listsOf(lists).flatMap(({ rules }) => compiler.hostNames(rules)));
     if ([request.user, String(uid), ...people.names.of(uid)].some((name) => (this.#endings.get(name) ?? 0) > arrival))
       throw new PulseError('not-found', `the grant of ${user} was ended before it began`);
     if (user !== String(uid) && people.names.uidOf(user) !== uid)
       throw new PulseError('not-found', `${user} no longer has the uid ${uid}`);
     if (!people.get(uid).governed)
       throw new PulseError('invalid', `the site does not govern ${user}, who needs no grant`);
-    const grant = { ...request, user, uid, policy, since: new Date().toISOString() };
+    const grant = { ...request, user, uid, ...lists, since: new Date().toISOString() };
     if (leaseOf(grant) === 0)
       throw new PulseError('invalid', `the policy's expiry, ${grant.expires}, is not in the future`);
     this.rulesOf(grant, people.get(uid));
+    this.ceilingsOf(grant, people.get(uid));
 
     const previous = this.#grants.get(uid);
     // Saved first: after a crash in between, a record with no lease is dropped, and a lease with no record is too.
@@ -124,6 +130,7 @@ export class Grants {
       try {
         if (!person.governed) throw new Error('it no longer governs this user');
         this.rulesOf(grant, person);
+        this.ceilingsOf(grant, person);
       } catch (error) {
         this.#end(grant.uid, `the site has changed: ${messageOf(error)}`);
       }
@@ -175,6 +182,19 @@ export class Grants {
     tables.refreshSoon();
     return true;
   }
+}
+
+export function listsOf({
+  policy,
+  ceilings = [],
+}: Pick<GrantRequest, 'policy' | 'ceilings'>): GrantRequest['policy'][] {
+  return [policy, ...ceilings];
+}
+
+/** Only files and programs have other names, and the hosts in the remaining rules need not be looked up. */
+function keptOfCeiling({ name, rules }: GrantRequest['policy']): GrantRequest['policy'] {
+  const kept = validated(rules, name).filter(({ paths, program, allow }) => paths ?? (program && !allow));
+  return { name, rules: kept };
 }
 
 function leaseOf({ expires }: GrantRecord): number {

@@ -19,6 +19,7 @@ interface Recipe {
   readonly governed: boolean;
   readonly admin: readonly (readonly BoundRule[])[];
   readonly granted: readonly BoundRule[];
+  readonly ceilings: readonly (readonly BoundRule[])[] | undefined;
   readonly withoutToken: readonly BoundRule[];
   readonly user: readonly (readonly BoundRule[])[];
   readonly answers: ReturnType<Core['answers']['about']>;
@@ -167,6 +168,7 @@ export class Tables {
       governed,
       admin: [...(governed ? [this.#builtIn, compiler.siteRules('always', home)] : []), ...ownedBy(0)],
       granted: grant ? grants.rulesOf(grant, people.get(uid)) : NONE,
+      ceilings: grant && grants.ceilingsOf(grant, people.get(uid)),
       withoutToken: governed ? compiler.siteRules('without-token', home) : NONE,
       user: uid > 0 ? ownedBy(uid) : [],
       answers: answers.about(uid),
@@ -273,8 +275,10 @@ function assemble({ answers, ...recipe }: Recipe): PersonRules {
 }
 
 function isSame(a: Recipe, b: Recipe): boolean {
-  const parts = ({ admin, user, answers, ...rest }: Recipe): unknown[] => [
+  const parts = ({ admin, user, answers, ceilings, ...rest }: Recipe): unknown[] => [
     ...Object.values(rest),
+    ...(ceilings ?? [undefined]),
+    null,
     ...admin,
     null,
     ...user,

@@ -2,7 +2,7 @@
  * One logged-in user: their logins, their token and their grant. Requests that start or extend the grant take turns.
  * An end is sent at once, ahead of them all.
  */
-import { messageOf } from '../../policy-schema/index.js';
+import { messageOf, validatePolicy } from '../../policy-schema/index.js';
 import { PulseError } from '../../daemon/client/index.js';
 import type { PublicKey } from '../../policy-schema/index.js';
 import { TokenError, type Tokens } from '../device/index.js';
@@ -253,11 +253,18 @@ export class Seat {
 
   async #set(accepted: Accepted): Promise<void> {
     if (this.#requested?.endedBecause !== undefined) return;
-    const { document, serial, signer, expires } = accepted.policy;
+    const { document, chain, serial, signer, expires } = accepted.policy;
     try {
+      const ceilings = chain
+        .filter(({ scope }) => scope.ceiling !== undefined)
+        .map(({ officer, scope }) => ({
+          name: `the ceiling of ${officer}`,
+          rules: validatePolicy(scope.ceiling).rules,
+        }));
       const { uid } = await this.around.daemon.call('grants.set', {
         user: this.user,
         policy: { name: document.name, rules: document.rules },
+        ceilings,
         serial,
         signer,
         expires: expires.toISOString(),

@@ -30,6 +30,28 @@ t.test('a grant opens what its policy allows, until it ends', async (t) => {
   ]);
 });
 
+t.test("a grant's ceilings reach its table, and go with it", async (t) => {
+  const box = await workstation(t);
+  const ceilings = () => box.kernel.tables.get(UIDS.teller).ceilings;
+  const under = (...rules) => ({ ceilings: [{ name: 'ceiling', rules }] });
+  const curl = { deny: 'connect', to: 'intranet', program: '/usr/bin/curl' };
+  await box.grant('teller', INTRANET, under(...INTRANET, { ask: 'read', paths: '~/.ssh' }, curl));
+  const expected = [
+    [
+      { verdict: 'ask', paths: ['/home/teller/.ssh'] },
+      { verdict: 'deny', event: 'connect' },
+    ],
+  ];
+  t.match(ceilings(), expected);
+  await t.rejects(box.grant('teller', [], under({ deny: 'read', paths: 'no-such-share' })), { code: 'invalid' });
+  await box.restart();
+  t.match(ceilings(), expected);
+  await box.grant('teller', INTRANET, { ceilings: [] });
+  t.strictSame(ceilings(), []);
+  await box.grant('teller', INTRANET);
+  t.equal(ceilings(), undefined, 'unknown ceilings are not taken for none');
+});
+
 t.test('a lease is renewed while it runs, never revived, and never outlasts the policy', async (t) => {
   const box = await workstation(t);
   const root = await box.plugin('root');

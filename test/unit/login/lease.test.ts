@@ -34,6 +34,17 @@ for (const transport of transports) {
   });
 }
 
+t.test('pulsed is told of every ceiling above a policy', async (t) => {
+  const b = await loggedIn(t);
+  t.strictSame(b.pulsed.grantOf().ceilings, []);
+  const rules = [{ allow: ['connect'], to: ['intranet', 'loopback'] }];
+  const scope = { ceiling: { version: 1, name: 'branch', rules } };
+  const deputy = await b.bank.appoint({ officer: 'deputy' }, await b.bank.appoint({ scope }));
+  b.ports.plug(await b.issue({ user: 'contractor' }, { by: deputy }));
+  await b.login('contractor');
+  t.strictSame(b.pulsed.grantOf('contractor').ceilings, [{ name: 'the ceiling of officer', rules }]);
+});
+
 t.test("a site can do without locking, and another's token going ends nothing", async (t) => {
   const b = await loggedIn(t, { tokens: { 'on-removal': 'none' } });
   const other = b.ports.plug(await b.issue({ user: 'contractor' }));
