@@ -29,9 +29,9 @@ async function provision(user: string, validity: string) {
 
 /** The desk signs no policy that has expired, so it is shown an earlier day. */
 async function issueExpiredPolicy(user: string) {
-  const anHourAgo = new Date(Date.now() - 3_600_000).toISOString().replace(/\.\d+/, '');
+  const now = new Date().toISOString().replace(/\.\d+/, '');
   await moveClock(-day);
-  await provision(user, `--until ${anHourAgo}`);
+  await provision(user, `--until ${now}`);
   await moveClock(day);
   await unplug(user);
 }
@@ -55,11 +55,11 @@ async function fullDisk(t: Test) {
   await sh(`mount -o loop ${volume} ${state} && systemctl daemon-reload && ${begin}`);
   copyFileSync(tokenOf('teller'), tokenOf('old'));
   await provision('teller', '--until 2060-01-01');
-  await sh(`pulse-token revoke token contractor ${asRoot}`);
+  await sh(`pulse-token revoke contractor --yes --out /tmp/revoked.signed ${asRoot}`);
   await run(`cat /dev/zero >${state}/filler; sync; for n in $(seq 50); do echo >${state}/filler$n; done`);
   t.match((await run(`echo >${state}/filler-last`)).stderr, /No space left/);
   await isAdmitted(t, 'a higher serial goes into the reserved room');
-  t.match(await run('pulse-token trust install /lab/desk/revocations/*'), { status: 0 }, 'and so does a revocation');
+  t.match(await run('pulse-token trust install /tmp/revoked.signed'), { status: 0 }, 'and so does a revocation');
   await unplug('teller');
   await plug('old', 'teller');
 }

@@ -1,11 +1,13 @@
 // A smartcard's troubles, through PAM.
 import t from 'tap';
+import { tell, type Request } from '../../../firmware-sim/cli/control.js';
 import { hosts, openSession, plug, sh, start, tokenOf, unplug, until } from '../../support/guest.js';
 import { otherProgram, startPcscd, stopPcscd } from '../login/pcscd.js';
 import { admits, cutOff, hurry, reaches, refuses } from '../login/support.js';
 
 const user = 'contractor';
-const sim = (command, ...words) => sh(['pulse-sim', command, tokenOf(user), ...words]);
+// A login waits 10 s for a card, and a slow machine can take most of that to start `pulse-sim`.
+const sim = (request: Request) => tell(tokenOf(user), request);
 
 t.test('at a login by smartcard', async (t) => {
   await Promise.all([hurry(), startPcscd(), sh('systemctl start pulse-token')]);
@@ -22,15 +24,15 @@ t.test('at a login by smartcard', async (t) => {
   t.test(
     'after Ctrl-C the next login is told that the sensor still waits, and that touch lets nobody in',
     async (t) => {
-      await sim('finger', 'none');
+      await sim({ fingers: ['none'] });
       const abandoned = start(['/lab/login', user, 'true']);
       await abandoned.expect(/Touch the sensor/);
-      await until('the sensor to wait', async () => JSON.parse(await sim('info', '--json')).waitingForFinger);
+      await until('the sensor to wait', async () => (await sim({})).waitingForFinger);
       abandoned.child.kill('SIGINT');
       t.equal((await abandoned.result).status, null);
       await refuses(t, user, /its sensor still waits for an abandoned request; a touch ends that/);
 
-      await sim('finger', `${user},stranger,${user}`);
+      await sim({ fingers: [user, 'stranger', user] });
       await refuses(t, user, /Touch the sensor\nNo match, 2 tries left/);
       await admits(t, user);
     },
@@ -45,17 +47,17 @@ t.test('at a login by smartcard', async (t) => {
       const session = await openSession(user);
       t.teardown(() => session.logout());
       t.equal(await reaches(user, hosts.internet), true);
-      await sim('card', 'out');
+      await sim({ card: 'out' });
       await cutOff(user, hosts.internet);
 
       const second = start(['/lab/login', user, 'true']);
       await second.expect(/Plug in your token/);
-      await sim('card', 'in');
+      await sim({ card: 'in' });
       t.match(await second.result, { status: 0, stderr: /Touch the sensor/ });
       t.equal(await reaches(user, hosts.internet), true, 'that touch restores it');
-      await sim('card', 'out');
+      await sim({ card: 'out' });
       await cutOff(user, hosts.internet);
-      await sim('card', 'in');
+      await sim({ card: 'in' });
       t.equal(await reaches(user, hosts.internet), false, 'the card alone does not');
     });
   }

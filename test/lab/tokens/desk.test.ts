@@ -46,7 +46,7 @@ t.test('on a messy desk', async (t) => {
     t.equal(await codeOf(card.logsIn()), 'busy', 'held exclusively');
     await hog.leave();
     const sleeper = await otherProgram(t, 'transaction');
-    t.equal(await codeOf(card.using((token) => token.read({ timeoutMs: 3000 }))), 'busy', 'held in a transaction');
+    t.equal(await codeOf(card.using((token) => token.read({ timeoutMs: 10_000 }))), 'busy', 'held in a transaction');
     await sleeper.leave();
 
     const { seen, onProgress } = recorder();
