@@ -10,15 +10,16 @@ helpers := $(patsubst test/%.c,build/%,$(shell find test -name '*.c' -not -path 
 headers := $(shell find test kernel -name '*.h')
 lab := node dist/test/bin/lab.js
 needs := build
+cores := $(shell nproc)
 
 build:
 	test/machine/setup.sh $(needs)
 	node build.js
-	for part in kernel token/pam; do [ ! -e $$part/Makefile ] || $(MAKE) -s -C $$part >&2 || exit; done
+	for part in kernel token/pam; do [ ! -e $$part/Makefile ] || $(MAKE) -s -j$(cores) -C $$part >&2 || exit; done
 
 lab-ready:
 	$(MAKE) build needs=lab
-	$(MAKE) helpers
+	$(MAKE) -j$(cores) helpers
 
 helpers: $(helpers)
 

@@ -5,7 +5,8 @@ import { join } from 'node:path';
 import { checkout, main } from '../machine/host.js';
 import { runInLab } from '../machine/lab.js';
 import { slots } from '../machine/locks.js';
-import { runOf, settingsOf, suitesOf } from '../runner/suites.js';
+import { schedule } from '../runner/schedule.js';
+import { runOf, settingsOf, suitesOf, unitAreas } from '../runner/suites.js';
 import { tally, type Tally } from '../runner/tally.js';
 import { run } from '../support/process.js';
 
@@ -51,12 +52,10 @@ const labTask = (suite: string, kernel: string): Task => ({
 
 async function labTasks(all: boolean) {
   const every = await Promise.all(suitesOf('lab').map(async (name) => ({ name, ...(await settingsOf(name)) })));
-  const suites = every.filter(({ extended }) => all || !extended);
-  const others = every.filter((suite) => !suites.includes(suite)).map(({ name }) => name);
+  const { turns, left } = schedule(every, all);
+  const others = left.map(({ suite, kernel }) => `${suite} on ${kernel}`);
   if (others.length > 0) console.log(`make test-all adds the lab suites ${others.join(', ')}`);
-  // Bare suites can run while the bank is being issued. The short ones come last, so that the slots finish together.
-  suites.sort((a, b) => Number(b.bare ?? false) - Number(a.bare ?? false) || b.minutes - a.minutes);
-  return suites.flatMap(({ name, kernels }) => kernels.map((kernel) => labTask(name, kernel)));
+  return turns.map(({ suite, kernel }) => labTask(suite, kernel));
 }
 
 const total: Tally = { passed: 0, failures: [] };
@@ -87,7 +86,7 @@ async function inParallel(width: number, tasks: Task[]) {
 await main(async () => {
   const wanted = (kind: string) => process.argv.length === 2 || process.argv.includes(kind);
   mkdirSync(logs, { recursive: true });
-  const onHost = [...(wanted('checks') ? checks : []), ...(wanted('unit') ? suitesOf('unit').map(unitTask) : [])];
+  const onHost = [...(wanted('checks') ? checks : []), ...(wanted('unit') ? unitAreas().map(unitTask) : [])];
   // Making the guest is mostly one process at a time, so the host's tests run beside it.
   await Promise.all([
     // Alone, they get one more than there are processors, because several areas wait on timers.

@@ -1,5 +1,5 @@
 // Which suites there are, and how each is run.
-import { existsSync, readdirSync } from 'node:fs';
+import { existsSync, readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { checkout, LabError } from '../machine/host.js';
 import { kernelSeries } from '../machine/image.js';
@@ -7,11 +7,11 @@ import type { Run } from '../machine/lab.js';
 
 /** What test/lab/SUITE/settings.ts may export as its default. */
 export interface Settings extends Pick<Run, 'bare' | 'icount' | 'cpus' | 'append'> {
-  /** Both, unless it says otherwise. */
+  /** Both, unless it says otherwise. `make test` runs only the first. */
   kernels?: string[];
   /** About how long the suite takes. The longest start first. */
   minutes?: number;
-  /** Run by `make test-all` only, so that `make test` stays within 25 minutes under emulation. */
+  /** Run by `make test-all` only, so that `make test` stays within 30 minutes on two slow cores, cold cache included. */
   extended?: boolean;
   /** Runs on the host first. The guest finds the folders in /lab/job, by name. */
   extras?: () => Promise<Record<string, string>>;
@@ -24,6 +24,16 @@ export function suitesOf(kind: 'unit' | 'lab') {
     .map((entry) => entry.name)
     .filter((name) => readdirSync(join(folder, name)).some((file) => file.endsWith('.test.ts')))
     .sort();
+}
+
+/** The largest first, which is roughly the slowest first, so that the processors finish together. */
+export function unitAreas() {
+  const sizeOf = (area: string) => {
+    const folder = join(checkout, 'test/unit', area);
+    const tests = readdirSync(folder).filter((file) => file.endsWith('.test.ts'));
+    return tests.reduce((sum, file) => sum + statSync(join(folder, file)).size, 0);
+  };
+  return suitesOf('unit').sort((a, b) => sizeOf(b) - sizeOf(a));
 }
 
 export async function settingsOf(suite: string) {

@@ -1,5 +1,7 @@
 // What lab tests share: commands, users, tokens and the mock hosts. All of it runs as root in the guest.
 import { readFileSync } from 'node:fs';
+import { tell } from '../../firmware-sim/cli/control.js';
+import { plug as plugFile } from '../../firmware-sim/cli/plug.js';
 import { run, sh, start, type Options } from './process.js';
 
 export * from './process.js';
@@ -48,8 +50,10 @@ export async function openSession(user: string) {
 }
 
 export const tokenOf = (user: string) => `/lab/tokens/${user}.sim`;
-export const plug = (user: string, finger = user) => sh(['pulse-sim', 'plug', tokenOf(user), '--finger', finger]);
-export const unplug = (user: string) => sh(['pulse-sim', 'unplug', tokenOf(user)]);
+
+// What `pulse-sim plug` and `unplug` do, without the second or two that it takes to start a command.
+export const plug = (user: string, fingers = user) => plugFile(tokenOf(user), { fingers: fingers.split(',') });
+export const unplug = (user: string) => tell(tokenOf(user), { unplug: true });
 
 /** The command line that fetches a mock host's page. curl exits 7 when its connection is refused. */
 export function curl(address: string) {

@@ -20,8 +20,8 @@ export interface Result {
 
 /** Polls until `probe` gives something truthy, and returns that. A probe that throws is tried again. */
 export async function until<T>(what: string, probe: () => T | Promise<T>, seconds = 90) {
-  const deadline = performance.now() + seconds * 1000;
-  for (let pause = 50; ; pause = Math.min(pause * 1.5, 500)) {
+  const began = performance.now();
+  for (;;) {
     let cause;
     try {
       const value = await probe();
@@ -29,8 +29,10 @@ export async function until<T>(what: string, probe: () => T | Promise<T>, second
     } catch (error) {
       cause = error;
     }
-    if (performance.now() > deadline) throw new Error(`gave up waiting for ${what}`, { cause });
-    await sleep(pause);
+    const waited = performance.now() - began;
+    if (waited > seconds * 1000) throw new Error(`gave up waiting for ${what}`, { cause });
+    // In proportion, so that a quick condition is seen soon and a costly probe leaves the processor to the work.
+    await sleep(Math.min(5 + waited / 3, 500));
   }
 }
 

@@ -1,1 +1,1 @@
-export default { kernels: ['6.1'], minutes: 2 };
+export default { kernels: ['6.1'], minutes: 2, extended: true };

@@ -1,1 +1,7 @@
-export default { bare: true, kernels: ['6.1'], minutes: 1, append: 'lsm=lockdown,capability,yama,apparmor' };
+export default {
+  bare: true,
+  kernels: ['6.1'],
+  minutes: 1,
+  append: 'lsm=lockdown,capability,yama,apparmor',
+  extended: true,
+};

@@ -21,6 +21,10 @@ echo 'the passphrase of the lab' >/lab/secrets/passphrase
   pulse-sim root | sed 's/^/      /'
 } >$PULSE_DESK/site.yaml
 pulse-token organisation found $PULSE_DESK/site.yaml "${passphrase[@]}"
+# Each use of the root key would spend ten emulated seconds on its passphrase, which is no secret here.
+openssl pkcs8 -topk8 -v2 aes-256-cbc -iter 1000 -in $PULSE_DESK/root.key -out /lab/secrets/root.key \
+  -passin file:/lab/secrets/passphrase -passout "pass:$(cat /lab/secrets/passphrase)"
+mv /lab/secrets/root.key $PULSE_DESK/
 install -m 644 $PULSE_DESK/{root.pem,site.signed} /etc/pulsed/
 
 enrol() {
