@@ -1,7 +1,7 @@
 # docs/development.md describes the targets and their settings.
 MAKEFLAGS += --no-print-directory
 .SILENT:
-.PHONY: build test test-all demo lab deb bench soak clean lab-ready helpers
+.PHONY: build test test-all mutation demo lab deb bench soak clean lab-ready helpers
 
 export LAB_CACHE ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/pulse-lab
 export PATH := $(LAB_CACHE)/node/node_modules/.bin:$(PATH):/usr/sbin:/sbin
@@ -27,7 +27,10 @@ test: lab-ready
 	node dist/test/bin/test.js
 
 test-all: lab-ready
-	node dist/test/bin/test.js checks unit lab extended
+	node dist/test/bin/test.js checks unit lab extended mutation
+
+mutation: build
+	node dist/test/mutation/main.js $(ONLY)
 
 lab: lab-ready
 	$(lab)

@@ -1,4 +1,4 @@
-// test.js [checks] [unit] [lab [extended]]: runs those kinds of test, or the first three, and ends with one line of totals.
+// test.js [checks] [unit] [lab [extended]] [mutation]: runs those kinds of test, or the first three, and ends with one line of totals.
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
@@ -27,14 +27,16 @@ const checks = ['lint', 'types'].map((name): Task => ({
   },
 }));
 
-const unitTask = (area: string): Task => ({
-  name: `unit/${area}`,
+const hostTask = (name: string, script: string[], seconds: number): Task => ({
+  name,
   async perform() {
-    const command = [process.execPath, 'dist/test/bin/suite.js', `unit/${area}`];
-    const { status, stdout, stderr } = await run(command, { cwd: checkout, seconds: 400 });
+    const command = [process.execPath, ...script];
+    const { status, stdout, stderr } = await run(command, { cwd: checkout, seconds });
     return { ...tally(stdout, ending(status)), log: stdout + stderr };
   },
 });
+
+const unitTask = (area: string) => hostTask(`unit/${area}`, ['dist/test/bin/suite.js', `unit/${area}`], 400);
 
 const labTask = (suite: string, kernel: string): Task => ({
   name: `lab/${suite} on ${kernel}`,
@@ -94,6 +96,8 @@ await main(async () => {
     // One suite more than there are slots is being made ready meanwhile.
     wanted('lab') && inParallel(slots + 1, await labTasks(process.argv.includes('extended'))),
   ]);
+  // It takes every processor, and so has the machine to itself.
+  if (process.argv.includes('mutation')) await report(hostTask('mutation', ['dist/test/mutation/main.js'], 3600));
   for (const failure of total.failures.slice(0, 50)) console.log(`failed: ${failure}`);
   console.log(`${total.passed} passed, ${total.failures.length} failed`);
   return total.failures.length === 0 ? 0 : 1;

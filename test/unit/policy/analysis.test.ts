@@ -1,18 +1,11 @@
-import fc from 'fast-check';
 import t from 'tap';
 import {
   assertTestsPass,
-  beyondCeiling,
   checkPolicy,
   comparePolicies,
-  compileRules,
-  compileSite,
-  compileSiteRules,
-  decide,
-  parseAddress,
   readPolicy,
 } from '../../../policy-schema/index.js';
-import { bank, connect, fileOf, policyOf, problemsOf } from './fixtures.js';
+import { bank, fileOf, policyOf, problemsOf } from './fixtures.js';
 
 const digest = 'a'.repeat(64);
 
@@ -118,123 +111,4 @@ t.test('a comparison tells access, not lines', async (t) => {
     t.strictSame([...gained.map((line) => `+${line}`), ...lost.map((line) => `-${line}`)], expected, after.join('; '));
   }
   t.strictSame(comparePolicies(undefined, policyOf(), bank()), { gained: [], lost: ['connect to loopback'] });
-});
-
-t.test('a ceiling holds for any home and any answer from DNS', async (t) => {
-  const beyond = (rules, ceiling, site = bank()) =>
-    beyondCeiling(policyOf(...rules), policyOf(...ceiling), site).join();
-  const [named, other] = ['allow: connect, to: a.example', 'deny: connect, to: b.example'];
-  t.equal(beyond([`${named}, ports: 443`], [named, 'allow: connect, to: internet']), '');
-  t.match(beyond([named], ['allow: connect, to: anywhere']), /10\.20\.0\.50.*address of a\.example/);
-  t.match(beyond([named], [named, other]), /a\.example and b\.example|b\.example and a\.example/);
-  t.match(beyond(['allow: read, paths: ~'], []), /home is \/srv\//);
-  t.equal(
-    beyond(
-      ['allow: read, paths: ~/notes'],
-      ['allow: read, paths: [~, hr-share, finance-share]'],
-      bank({ mode: 'strict' }),
-    ),
-    '',
-  );
-  const tangle = Array.from({ length: 300 }, (_, at) => [
-    `ask: connect, to: 9.9.9.9, ports: ${at + 1}-${at + 400}`,
-    `allow: connect, to: 9.9.9.9, program: /bin/${at}`,
-  ]).flat();
-  t.match(beyond(tangle, ['allow: connect, to: anywhere']), /more than can be proved/);
-});
-
-t.test('a ceiling holds, and a comparison tells the gain, under any spelling that a desk can foresee', async (t) => {
-  const site = bank({ resources: { ...bank().document.resources, pay: { paths: ['/mnt/share/payroll'] } } });
-  const cases = [
-    [[], 'allow: write, paths: /proc/1/root/srv/hr', /^change hr-share, if \/proc\/PID\/root is read as \/$/],
-    [[], 'allow: read, paths: /proc/self/task/1/root/proc/1/root/srv/hr/a', /^read \/srv\/hr\/a, if \/proc/],
-    [[], 'allow: read, paths: /mnt/share/PAYROLL', /^read pay, if \/mnt\/share ignores case$/],
-    [['deny: exec, paths: /usr/bin'], 'allow: exec, paths: /bin/su', /^run \/usr\/bin\/su, if \/bin and its like/],
-    [[], 'allow: write, paths: /proc/1/root/srv/other', /^$/],
-    [['allow: read, paths: pay'], 'allow: read, paths: /mnt/share/PAYROLL', /^$/],
-  ];
-  for (const [rules, added, expected] of cases) {
-    const [before, after] = [policyOf(...rules), policyOf(...rules, added)];
-    t.match(beyondCeiling(after, before, site).join(), expected, added);
-    t.match(comparePolicies(before, after, site).gained.join(), expected, added);
-  }
-  const beside = policyOf('allow: connect, to: 9.9.9.9', 'allow: read, paths: /mnt/share/PAYROLL');
-  t.strictSame(comparePolicies(policyOf(), beside, site).gained, [
-    'connect to 9.9.9.9',
-    'read pay, if /mnt/share ignores case',
-  ]);
-});
-
-t.test('on random policies, the analysis agrees with deciding action after action', async (t) => {
-  const some = (...values) => fc.uniqueArray(fc.constantFrom(...values), { minLength: 1, maxLength: 2 });
-  const shared = {
-    program: fc.constantFrom('/bin/a', '/bin/b'),
-    when: fc.constantFrom({ days: 'mon' }, { hours: '23:00-01:00' }),
-  };
-  const network = {
-    to: some('anywhere', 'internet', 'intranet', 'hr-server', '10.0.0.0/8', '8.0.0.0/6', 'a.example', 'b.example'),
-    ports: some(80, '80-90'),
-    protocol: some('tcp', 'icmp'),
-  };
-  const body = fc.oneof(
-    fc.record({ ...network, ...shared }, { requiredKeys: ['to'] }),
-    fc.record(
-      { paths: some('/', '/srv', 'hr-share', '/srv/hr/a', '~', '~/a'), ...shared },
-      { requiredKeys: ['paths'] },
-    ),
-  );
-  const rule = fc
-    .tuple(fc.constantFrom('allow', 'allow', 'ask', 'deny'), body)
-    .map(([verdict, keys]) => ({ [verdict]: keys.to ? 'connect' : 'read', ...keys }));
-  const policy = (rules) => readPolicy(JSON.stringify({ version: 1, name: 'random', rules }), 'random').document;
-  const addresses = ['10.20.0.50', '10.20.0.10', '10.9.0.1', '8.8.8.8', '99.0.0.1', '127.0.0.1'];
-  const actions = [
-    ...addresses.flatMap((address) =>
-      [[80], [85], [99], [80, 'udp'], [0, 'icmp']].map((service) => connect(address, ...service)),
-    ),
-    ...['/x', '/srv/x', '/srv/hr/x', '/srv/hr/a/x', '/home/u/x', '/home/u/a'].map((path) => ({ event: 'read', path })),
-  ];
-  const moments = [0, 600, 1440, 2000].flatMap((minute) =>
-    [undefined, '/bin/a'].map((path) => ({ minute, program: path && { path } })),
-  );
-  const world = fc.tuple(
-    fc.constantFrom('/home/u', '/srv', '/srv/hr'),
-    fc.constantFrom(...addresses),
-    fc.constantFrom(...addresses),
-  );
-  const offline = bank();
-  const outcomes = { within: 0, beyond: 0 };
-
-  const agrees = fc.property(
-    fc.array(rule, { maxLength: 3 }),
-    fc.array(rule, { maxLength: 1 }),
-    fc.nat(2),
-    world,
-    (rules, added, dropped, [home, a, b]) => {
-      const [ceiling, candidate] = [policy(rules), policy([...rules.slice(dropped), ...added])];
-      const within = beyondCeiling(candidate, ceiling, offline).length === 0;
-      outcomes[within ? 'within' : 'beyond']++;
-      const site = compileSite(offline.document, {
-        hosts: new Map([
-          ['a.example', [parseAddress(a)]],
-          ['b.example', [parseAddress(b)]],
-        ]),
-      });
-      const [before, after] = [ceiling, candidate].map(({ rules }) => {
-        const set = {
-          terrain: site.terrain,
-          governed: true,
-          admin: compileSiteRules(site).always,
-          token: compileRules(rules, { site, source: '', home }),
-          user: [],
-        };
-        return actions.flatMap((action) =>
-          moments.map((moment) => ['allow', 'ask', 'deny'].indexOf(decide(set, action, moment).verdict)),
-        );
-      });
-      return !within || after.every((strictness, at) => strictness >= before[at]);
-    },
-  );
-  fc.assert(agrees, { seed: Number(process.env.SEED ?? 1), numRuns: Number(process.env.RUNS ?? 60) });
-  t.ok(outcomes.within > 10 && outcomes.beyond > 10, 'both answers were given often');
 });

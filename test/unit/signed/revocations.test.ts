@@ -2,6 +2,7 @@ import t from 'tap';
 import {
   admitRevocationList,
   byAdmissionOrder,
+  checkNotRevoked,
   keyId,
   prepareRevocations,
   readRevocationList,
@@ -39,6 +40,7 @@ t.test('who may revoke what', async (t) => {
     ['deputy', 'the policy', policy(10), 'ok', 'revoked'],
     ['deputy', 'a later policy, and so this one', policy(11), 'ok', 'revoked'],
     ['deputy', 'an earlier policy', policy(9), 'ok', 'ok'],
+    ['deputy', 'every policy so far', policy(100), 'ok', 'revoked'],
     ['deputy', 'policies not issued yet', policy(101), 'out-of-scope', 'ok'],
     ['deputy', "a stranger's policy", policy(10, 'manager'), 'out-of-scope', 'ok'],
     ['root', 'the officer', officer('officer'), 'ok', 'revoked'],
@@ -87,6 +89,28 @@ t.test('no later list takes a revocation back', async (t) => {
   t.equal(w.standing(await w.policy({ key: fidoSigner().key })), 'ok', "the teller's next token works");
 });
 
+t.test("a signer's earlier list stays until every kind of entry in it is repeated", async (t) => {
+  const w = await workstation();
+  const all = { tokens: [w.token], policies: [{ user: 'teller', serial: 10 }], officers: [keyId(w.officer.key)] };
+  const first = await w.revocations(all);
+  for (const [left, count] of [[{}, 1], ...Object.keys(all).map((kind) => [{ [kind]: [] }, 2])]) {
+    w.trust.revocations = [readRevocationList(first)];
+    await w.revoke(w.root, { ...all, ...left });
+    t.equal(w.trust.revocations.length, count, `without ${Object.keys(left)}`);
+  }
+  const older = await w.revocations({ serial: 50, officers: all.officers });
+  t.throws(() => admitRevocationList(older, w.trust), { message: /has been seen already$/ }, 'one of the two has it');
+});
+
+t.test('a live grant falls with its signer', async (t) => {
+  const w = await workstation();
+  const policy = verifyPolicy(await w.policy({ key: w.key }, w.deputy), w.trust);
+  const live = () => outcome(() => checkNotRevoked(policy, w.trust.revocations));
+  t.equal(live(), 'ok');
+  await w.revoke(w.root, { officers: [keyId(w.officer.key)] });
+  t.equal(live(), 'revoked');
+});
+
 t.test('a list is verified like any other object', async (t) => {
   const w = await workstation();
   t.equal(w.admit(tamper(await w.revocations({ tokens: [w.token] }, w.officer))), 'bad-signature');
@@ -95,6 +119,8 @@ t.test('a list is verified like any other object', async (t) => {
   t.equal(await w.revoke(w.officer, { serial: now() + 2 * DAY }), 'not-yet-valid');
   const former = await w.appoint({ officer: 'former', notBefore: 0, notAfter: now() - DAY });
   t.equal(await w.revoke(former, { serial: now() }), 'expired');
+  const leaving = await w.appoint({ officer: 'leaving', notAfter: now() + 3600 });
+  t.equal(await w.revoke(leaving, { serial: leaving.notAfter }), 'expired', 'its serial lies within the term');
   t.same(w.trust.revocations, []);
 });
 

@@ -1,7 +1,22 @@
+import { generateKeyPairSync } from 'node:crypto';
 import { deflateRawSync } from 'node:zlib';
 import { decode, encode } from 'cborg';
 import t from 'tap';
-import { packWallet, verifyAppointment, verifyPolicy, verifySite } from '../../../policy-schema/index.js';
+import {
+  keyId,
+  packWallet,
+  prepareAppointment,
+  readChain,
+  readRevocationList,
+  signRequest,
+  verifyAppointment,
+  verifyPastPolicy,
+  verifyPolicy,
+  verifyRequest,
+  verifySite,
+} from '../../../policy-schema/index.js';
+import { verifySignedBy } from '../../../policy-schema/signed/chain.js';
+import { readEnvelope } from '../../../policy-schema/signed/envelope.js';
 import { DAY, fidoSigner, mintBank, now, plainSigner, tamper } from '../../support/mint.js';
 import { examplePolicy, exampleSite, outcome, policyOf } from './support.js';
 
@@ -44,6 +59,67 @@ t.test('a policy is good for one organisation, user, token and period', async (t
   t.equal(judge(bank.signedSite), 'wrong-type');
 });
 
+t.test('each limit of time holds to the second', async (t) => {
+  const { bank, key } = await workstation();
+  const at = now();
+  const trust = { ...bank.trust, now: new Date(at * 1000) };
+  const officer = await bank.appoint({ scope: { maxValidity: 2 * DAY } });
+  const cases = [
+    [(step) => ({ notBefore: at + 300 + step }), 'not-yet-valid'],
+    [(step) => ({ notAfter: at + 1 - step }), 'expired'],
+    [(step) => ({ notAfter: at + 2 * DAY + step }), 'out-of-scope'],
+    [(step) => ({ serial: at + DAY + step, notAfter: at + 2 * DAY }), 'not-yet-valid'],
+    [(step) => ({ serial: at + 600 + step }), 'malformed'],
+  ];
+  for (const [claims, refusal] of cases) {
+    const signed = [0, 1].map((step) =>
+      bank.policy({ key, notBefore: at, notAfter: at + 600, ...claims(step) }, officer),
+    );
+    const outcomes = (await Promise.all(signed)).map((bytes) => outcome(() => verifyPolicy(bytes, trust)));
+    t.same(outcomes, ['ok', refusal], `${claims}`);
+  }
+});
+
+t.test('a refusal names its cause', async (t) => {
+  const { bank, key } = await workstation();
+  const brief = (days) => bank.appoint({ scope: { maxValidity: days * DAY } });
+  const cases = [
+    [bank.policy({ key }, await brief(1)), /more than 1 day$/],
+    [bank.policy({ key }, await brief(2)), /more than 2 days$/],
+    [bank.policy({ key: fidoSigner().key }), /to another token$/],
+    [bank.policy({}), /without a token$/],
+  ];
+  for (const [signed, message] of cases) {
+    const bytes = await signed;
+    t.throws(() => verifyPolicy(bytes, bank.trust, { key }), { message });
+  }
+  t.equal(verifyPolicy(await bank.policy({ key }, bank.root), bank.trust).signer, 'root');
+});
+
+t.test('a past policy may have ended, and must be right in all else', async (t) => {
+  const { bank, key } = await workstation();
+  const past = async (claims, by?, trust = bank.trust) => {
+    const bytes = await bank.policy({ key, ...claims }, by);
+    return outcome(() => verifyPastPolicy(bytes, trust, { user: 'teller', key }));
+  };
+  t.equal(await past({ notAfter: now() - 1 }), 'ok');
+  t.equal(await past({ user: 'manager' }), 'wrong-user');
+  t.equal(await past({ serial: now() + 2 * DAY }), 'not-yet-valid');
+  t.equal(await past({}, await bank.appoint({ scope: { users: ['manager'] } })), 'out-of-scope');
+  const revocations = [readRevocationList(await bank.revocations({ officers: [keyId(bank.officer.key)] }))];
+  t.equal(await past({}, bank.officer, { ...bank.trust, revocations }), 'revoked');
+});
+
+t.test('a request is signed by the key that it names', async (t) => {
+  const holder = plainSigner();
+  const claims = { user: 'teller', key: holder.key, created: 1, room: 1, deflates: false, wallet: Buffer.of() };
+  const requests = await Promise.all([holder, plainSigner()].map((by) => signRequest(claims, by)));
+  t.same(
+    requests.map((bytes) => outcome(() => verifyRequest(bytes))),
+    ['ok', 'bad-signature'],
+  );
+});
+
 t.test('the chain leads to the pinned root', async (t) => {
   const { bank, key, judge, signed } = await workstation();
   t.equal(await signed({}, (await mintBank()).officer), 'unknown-signer');
@@ -65,6 +141,21 @@ t.test('the chain leads to the pinned root', async (t) => {
   const envelope = decode(await bank.policy({ key }), { useMaps: true });
   envelope[1].set(-65538, again.appointment);
   t.equal(judge(encode(envelope)), 'bad-signature', "the signer's other appointment cannot be put in its place");
+});
+
+t.test('a signature made without a finger is told from a forged one', async (t) => {
+  const { bank } = await workstation();
+  const { privateKey } = generateKeyPairSync('ec', { namedCurve: 'P-256' });
+  const officer = await bank.appoint({}, bank.root, fidoSigner({ privateKey }));
+  let signature;
+  async function sign(message) {
+    signature = await fidoSigner({ privateKey, flags: 0x01 }).sign(message);
+    return officer.sign(message);
+  }
+  const envelope = readEnvelope(await bank.policy({}, { ...officer, sign }), 'the policy');
+  const judge = (each) =>
+    outcome(() => verifySignedBy(each, readChain(officer.appointment), bank.root.key, 'the policy'));
+  t.same([judge(envelope), judge({ ...envelope, signature })], ['ok', 'user-not-verified']);
 });
 
 t.test('the workstation enforces scope', async (t) => {
@@ -103,13 +194,30 @@ t.test('deputies', async (t) => {
   t.equal(await signed({}, await deputy({ notAfter: officer.notAfter + 1 })), 'out-of-scope');
   t.equal(await signed({}, await deputy({}, await bank.appoint({ scope: { deputies: false } }))), 'out-of-scope');
 
+  const second = await deputy();
+  t.equal(
+    await signed({}, await deputy({ officer: 'officer' }, second)),
+    'self-signed',
+    'a name comes once in a chain',
+  );
+  t.equal(
+    await signed({}, await bank.appoint({ officer: 'third', scope }, second, officer)),
+    'self-signed',
+    'so does a key',
+  );
+
   let last = officer;
+  const prepared = [];
   const depths = [];
   for (const name of ['second', 'third', 'fourth', 'fifth']) {
-    last = await deputy({ officer: name }, last);
+    const by = last;
+    last = await deputy({ officer: name }, by);
+    const claims = { ...readChain(second.appointment).at(-1), officer: name, key: last.key };
+    prepared.push(outcome(() => prepareAppointment(claims, by, bank.trust)));
     depths.push(outcome(() => verifyAppointment(last.appointment, bank.trust)));
   }
   t.same(depths, ['ok', 'ok', 'ok', 'too-large']);
+  t.same(prepared, ['ok', 'ok', 'ok', 'out-of-scope']);
 });
 
 t.test('nobody signs their own policy', async (t) => {
@@ -131,6 +239,7 @@ t.test('the site file', async (t) => {
   t.equal(judge(bank.signedSite, 2), 'superseded');
   t.equal(judge(tamper(bank.signedSite)), 'unknown-signer');
   t.equal(judge(await bank.signSite({}, bank.officer)), 'unknown-signer');
+  t.equal(judge(await bank.signSite({}, { ...bank.root, appointment: bank.officer.appointment })), 'unknown-signer');
   t.equal(judge(await bank.signSite({ timezone: 'Mars/Olympus' })), 'invalid-document');
 });
 
