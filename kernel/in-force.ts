@@ -1,5 +1,7 @@
 /** The tables in force: builds them, and rebuilds one when the files that it names are rearranged. */
 import { readFileSync } from 'node:fs';
+import { withSnapshots } from './btrfs/copies.js';
+import { type SnapshotCall, Snapshots } from './btrfs/snapshots.js';
 import type { BoundRule, PersonRules } from './enforcer.js';
 import { Mounts } from './host/mounts.js';
 import { Pins } from './host/pins.js';
@@ -9,7 +11,7 @@ import type { Programs } from './loader.js';
 import type { Maps } from './maps.js';
 import { bootTime } from './native.js';
 import { PathHash } from './tables/hash.js';
-import { buildTable } from './tables/table.js';
+import { buildTable, type FileView } from './tables/table.js';
 
 export const HOST_MOUNTINFO = '/proc/1/mountinfo';
 const HOST_ROOT = '/proc/1/root';
@@ -26,23 +28,34 @@ export class TablesInForce {
   readonly #maps: Maps;
   readonly #programs: Programs;
   readonly #hash: PathHash;
+  readonly #failed: (error: Error) => void;
   readonly #pins = new Pins();
+  readonly #snapshots = new Snapshots(HOST_ROOT);
   readonly #applied = new Map<number, Applied>();
   readonly #rules = new Map<bigint, { rules: readonly BoundRule[]; retired?: bigint }>();
   #mounts = readMounts();
   #turn = 0;
 
-  constructor(maps: Maps, programs: Programs) {
+  /** `failed` hears of a table that could not be brought up to date. The old one stays. */
+  constructor(maps: Maps, programs: Programs, failed: (error: Error) => void) {
+    this.#failed = failed;
     this.#maps = maps;
     this.#programs = programs;
     this.#hash = new PathHash(maps.hashKeys());
+    this.#followSnapshots();
   }
 
   /** `leaseEnd` is asked for last, so that the time spent building does not come out of the lease. */
   apply(holder: number, person: PersonRules, leaseEnd: () => bigint): void {
     const view = new HostView({ root: HOST_ROOT, mounts: this.#mounts, pins: this.#pins }, holder);
     const generation = bootTime();
-    const { bytes, rules } = buildTable(person, { holder, generation, hash: this.#hash, files: view });
+    const files: FileView = {
+      spell: (marks, ceilingsKnown) =>
+        withSnapshots(view.spell(marks, ceilingsKnown), this.#mounts, this.#snapshots.volumes),
+      program: (rule) => view.program(rule),
+      isDirectory: (path) => view.isDirectory(path),
+    };
+    const { bytes, rules } = buildTable(person, { holder, generation, hash: this.#hash, files });
     bytes.writeBigUInt64LE(leaseEnd(), STRUCTS.header.leaseEnd);
     this.#maps.publish(holder, bytes, () => this.#programs.sweep());
     this.#retire(holder);
@@ -64,28 +77,48 @@ export class TablesInForce {
     return this.#rules.get(generation)?.rules ?? [];
   }
 
-  mountsChanged(failed: (error: Error) => void): void {
+  mountsChanged(): void {
     this.#mounts = readMounts();
-    this.#refresh([...this.#applied], failed);
+    this.#followSnapshots();
+    this.#refresh([...this.#applied]);
+  }
+
+  expectSnapshot(call: SnapshotCall): void {
+    this.#attempt(() => this.#snapshots.expect(call, this.#mounts));
+    this.#followSnapshots();
   }
 
   /** Looks at a few tables in turn, so that the cost at rest does not grow with the number of people. */
-  patrol(failed: (error: Error) => void): void {
+  patrol(): void {
+    const count = (offset: number): number => this.#maps.readState(offset, 4).readUInt32LE();
+    const { snapshotsMade, btrfsMoves } = STRUCTS.state;
+    if (this.#snapshots.mayHaveChanged({ made: count(snapshotsMade), moved: count(btrfsMoves) }))
+      this.#followSnapshots();
     const applied = [...this.#applied];
     if (this.#turn >= applied.length) this.#turn = 0;
-    this.#refresh(applied.slice(this.#turn, (this.#turn += 8)), failed);
+    this.#refresh(applied.slice(this.#turn, (this.#turn += 8)));
     for (const [generation, { retired }] of this.#rules) {
       if (retired !== undefined && bootTime() - retired > GRACE_NS) this.#rules.delete(generation);
     }
   }
 
-  #refresh(tables: [number, Applied][], failed: (error: Error) => void): void {
+  #followSnapshots(): void {
+    this.#attempt(() => this.#snapshots.refresh(this.#mounts) && this.#refresh([...this.#applied], true));
+  }
+
+  #refresh(tables: [number, Applied][], allStale = false): void {
     for (const [holder, { person, view }] of tables) {
-      try {
-        if (view.isStale(this.#mounts, 16)) this.apply(holder, person, () => this.leaseEnd(holder));
-      } catch (error) {
-        failed(error as Error);
-      }
+      this.#attempt(() => {
+        if (allStale || view.isStale(this.#mounts, 16)) this.apply(holder, person, () => this.leaseEnd(holder));
+      });
+    }
+  }
+
+  #attempt(work: () => unknown): void {
+    try {
+      work();
+    } catch (error) {
+      this.#failed(error as Error);
     }
   }
 

@@ -1,14 +1,15 @@
 /** The twin of bpf/abi.h. A test compiles every number here against that header. All fields are little-endian. */
 
 /** Part of the pins' path. Raise it when a map changes shape, so that an upgrade starts fresh maps beside the old. */
-export const MAPS_VERSION = 2;
+export const MAPS_VERSION = 3;
 
 export const ENUMS = {
   EVENT: ['read', 'write', 'exec', 'connect', 'listen', 'socket', 'capability'],
   PROTOCOL: ['other', 'tcp', 'udp', 'icmp', 'sctp'],
   LAYER: ['admin', 'granted', 'without-token', 'user'],
   TREE: ['ipv4', 'ipv6', 'paths', 'utc-offsets'],
-  MESSAGE: ['allow', 'ask', 'deny', 'trial', 'newcomer', 'cut', 'sctp'],
+  MESSAGE: ['allow', 'ask', 'deny', 'trial', 'newcomer', 'cut', 'departures', 'snapshot'],
+  NAME: ['ascii', 'doubtful', 'never-ascii'],
   GUARD: [
     'none',
     'bpf',
@@ -25,6 +26,12 @@ export const ENUMS = {
     'untraceable',
     'move-ancestor',
     'link-out',
+    'forged-source',
+    'multicast',
+    'hidden-file',
+    'hidden-name',
+    'ambiguous-name',
+    'scheduling',
   ],
 } as const;
 
@@ -62,6 +69,8 @@ export const RECORD = {
   ABOVE_MANDATORY: 8,
   ABOVE_USER: 16,
   RESOURCE: 32,
+  ABOVE_ABSENT: 64,
+  AMBIGUOUS: 128,
 } as const;
 export const TABLE = {
   GOVERNED: 1,
@@ -71,6 +80,7 @@ export const TABLE = {
   LIMITS_NETWORK: 16,
   NETWORK_SUBJECTS: 32,
   SHARED: 64,
+  FOLDED_PATHS: 128,
 } as const;
 export const CHECK = { GRANTED: 1 } as const;
 export const LABEL = { GOVERNED: 1, CONFINED: 2 } as const;
@@ -140,20 +150,25 @@ export const STRUCTS = {
   family: { size: 16, members: 0, confined: 8 },
   flowKey: { size: 32, person: 24 },
   flow: { size: 8, granted: 4 },
+  approval: { size: 32, person: 20 },
+  sleeper: { size: 16, process: 0, person: 8 },
   state: {
-    size: 5808,
+    size: 5824,
     pulsed: 0,
     dropped: 40,
     epoch: 48,
     events: 56,
     taiOffset: 60,
-    sctpReady: 64,
+    departuresJudged: 64,
     governedGroupCount: 68,
     governedGroups: 72,
     hashKeys: 328,
     watched: 1448,
     sweeping: 5544,
     topNames: 5552,
+    handingOver: 5808,
+    snapshotsMade: 5812,
+    btrfsMoves: 5816,
   },
 } as const;
 
@@ -171,4 +186,8 @@ export function readKey(bytes: Buffer, offset: number): bigint {
 
 export function processKey({ pid, started }: { readonly pid: number; readonly started: number }): bigint {
   return (BigInt(started) << BigInt(LIMITS.PID_BITS)) | BigInt(pid);
+}
+
+export function processOfKey(key: bigint): { readonly pid: number; readonly started: number } {
+  return { pid: Number(BigInt.asUintN(LIMITS.PID_BITS, key)), started: Number(key >> BigInt(LIMITS.PID_BITS)) };
 }

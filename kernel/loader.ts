@@ -8,12 +8,15 @@ import { KernelError } from './error.js';
 import { MAPS_VERSION } from './layout.js';
 import { builtFile, native, withDescriptor } from './native.js';
 import { BPF_FILES, ROOT_CGROUP } from './requirements.js';
+import { previousMaps, shareSocketOwners } from './upgrade.js';
 
 const PINS = `${BPF_FILES}/pulsek`;
 export const MAPS = `${PINS}/maps-${MAPS_VERSION}`;
 
 /** Hooks that only some kernels have. Any other that is missing stops the load. */
-const OPTIONAL = new Set(['set_acl', 'remove_acl', 'ioctl_compat']);
+const OPTIONAL = new Set(['set_acl', 'remove_acl', 'ioctl_compat', 'uring_command']);
+/** Programs that pulsed attaches or runs when it needs them. */
+const ON_DEMAND = new Set(['depart', 'sweep', 'hand_over']);
 
 function wanted(program: string, hookArguments: number): boolean {
   const twin = /_(\d)$/.exec(program);
@@ -24,15 +27,23 @@ function attachToCgroup(program: number, direction: 'ingress' | 'egress'): numbe
   return withDescriptor(openSync(ROOT_CGROUP, 'r'), (cgroup) => native().attachCgroup(program, cgroup, direction));
 }
 
+/** Is given the directory of an earlier build's maps, during an upgrade that changes them. */
+type Prepare = (previous: string | undefined) => void;
+
 export class Programs {
   readonly #directory: string;
 
   /** Adopts this build if it is attached already. Otherwise `prepare` runs once the maps exist and before any hook. */
-  constructor(blocking: boolean, prepare: () => void) {
+  constructor(blocking: boolean, prepare: Prepare) {
     const object = builtFile(blocking ? 'pulsek-blocking.bpf.o' : 'pulsek.bpf.o');
     this.#directory = `${PINS}/programs-${createHash('sha256').update(readFileSync(object)).digest('hex').slice(0, 16)}`;
-    if (existsSync(this.#directory)) prepare();
+    if (existsSync(this.#directory)) prepare(previousMaps(PINS, MAPS));
     else attach(object, this.#directory, prepare);
+  }
+
+  /** Whether an earlier build is still enforcing, from maps of its own. */
+  get upgrading(): boolean {
+    return previousMaps(PINS, MAPS) !== undefined;
   }
 
   get attached(): boolean {
@@ -44,8 +55,13 @@ export class Programs {
     withDescriptor(native().openPinned(`${this.#directory}/sweep`), native().iterate);
   }
 
-  /** Starts judging SCTP packets on their way out. */
-  watchDepartures(): void {
+  /** Adds to each task's label what the earlier build knows of it. */
+  handOver(): void {
+    withDescriptor(native().openPinned(`${this.#directory}/hand_over`), native().iterate);
+  }
+
+  /** Starts judging packets on their way out. */
+  judgeDepartures(): void {
     const link = `${this.#directory}/depart-link`;
     if (existsSync(link)) return;
     const attached = withDescriptor(native().openPinned(`${this.#directory}/depart`), (program) =>
@@ -54,18 +70,17 @@ export class Programs {
     withDescriptor(attached, () => native().pin(attached, link));
   }
 
-  /** Detaches every other build. With `keepMaps`, one that has maps of its own goes on enforcing from them. */
-  retireOthers(keepMaps: boolean): void {
+  /** Detaches every other build. */
+  retireOthers(): void {
     if (!this.attached) return;
     const others = readdirSync(PINS)
       .map((name) => `${PINS}/${name}`)
       .filter((path) => path !== this.#directory && path !== MAPS);
-    if (keepMaps && others.some((path) => path.startsWith(`${PINS}/maps-`))) return;
     for (const path of others) rmSync(path, { recursive: true });
   }
 }
 
-function attach(object: string, directory: string, prepare: () => void): void {
+function attach(object: string, directory: string, prepare: Prepare): void {
   // The final name is the sign that every hook is attached.
   const partial = `${PINS}/partial`;
   rmSync(partial, { recursive: true, force: true });
@@ -73,13 +88,18 @@ function attach(object: string, directory: string, prepare: () => void): void {
 
   let programs: Record<string, number> = {};
   try {
-    programs = native().load(object, MAPS, wanted);
-    const { survey = -1, depart = -1, sweep = -1, ...hooks } = programs;
+    const previous = previousMaps(PINS, MAPS);
+    const load = (labels?: number): typeof programs => native().load(object, MAPS, wanted, labels);
+    if (previous) shareSocketOwners(previous, MAPS);
+    programs = previous ? withDescriptor(native().openPinned(`${previous}/labels`), load) : load();
+    const { survey = -1, ...pinned } = programs;
     if (native().run(survey) !== 0) throw new Error('process 1 is not an ancestor of pulsed');
-    prepare();
-    native().pin(depart, `${partial}/depart`);
-    native().pin(sweep, `${partial}/sweep`);
-    for (const [name, program] of Object.entries(hooks)) {
+    prepare(previous);
+    for (const [name, program] of Object.entries(pinned)) {
+      if (ON_DEMAND.has(name)) {
+        native().pin(program, `${partial}/${name}`);
+        continue;
+      }
       const link = name === 'arrive' ? attachToCgroup(program, 'ingress') : native().attachHook(program);
       withDescriptor(link, () => native().pin(link, `${partial}/${name}`));
     }

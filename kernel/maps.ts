@@ -1,12 +1,23 @@
 /** pulsek's pinned maps, as pulsed uses them. */
 import { randomBytes } from 'node:crypto';
 import { closeSync } from 'node:fs';
+import type { ProcessId } from './enforcer.js';
 import { errnoOf, KernelError } from './error.js';
-import { HOLDER, LIMITS, STRUCTS, u32, u64 } from './layout.js';
+import { HOLDER, LIMITS, processOfKey, STRUCTS, u32, u64 } from './layout.js';
 import { MAPS } from './loader.js';
 import { native } from './native.js';
 
-const NAMES = ['state', 'tables', 'labels', 'families', 'flows', 'answers', 'messages'] as const;
+const NAMES = [
+  'state',
+  'tables',
+  'labels',
+  'families',
+  'flows',
+  'approvals',
+  'answers',
+  'sleepers',
+  'messages',
+] as const;
 const { state: STATE, header: HEADER } = STRUCTS;
 
 /** A table in force, and what it restricts: some events, and by a path's first name some file events. */
@@ -46,10 +57,9 @@ export class Maps {
   }
 
   /** Chosen when the maps are new. Every table and label depends on them, so they never change. */
-  hashKeys(): Buffer {
+  hashKeys(choose: (size: number) => Buffer = randomBytes): Buffer {
     const size = LIMITS.HASH_WORDS * STRUCTS.key.size;
-    if (this.readState(STATE.hashKeys, size).every((byte) => byte === 0))
-      this.writeState(STATE.hashKeys, randomBytes(size));
+    if (this.readState(STATE.hashKeys, size).every((byte) => byte === 0)) this.writeState(STATE.hashKeys, choose(size));
     return this.readState(STATE.hashKeys, size);
   }
 
@@ -102,12 +112,23 @@ export class Maps {
   }
 
   /** So that no yes, and no way in for replies, carries over to the person's next grant. */
-  forgetGrantedFlows(person: number): void {
-    const { flows } = this.descriptors;
-    for (const key of native().keys(flows)) {
-      if (key.readUInt32LE(STRUCTS.flowKey.person) !== person) continue;
-      if (native().lookup(flows, key)?.readUInt32LE(STRUCTS.flow.granted)) native().remove(flows, key);
-    }
+  forgetGrant(person: number): void {
+    const { flow, flowKey, approval, question } = STRUCTS;
+    this.#take(
+      'flows',
+      (key, value) => key.readUInt32LE(flowKey.person) === person && value.readUInt32LE(flow.granted) !== 0,
+    );
+    this.#take('approvals', (_, value) => value.readUInt32LE(approval.person) === person);
+    this.#take('answers', (key) => key.readUInt32LE(question.person) === person);
+  }
+
+  /** The person's threads that have used a FIFO, device or socket in a resource since this was last called. */
+  takeSleepers(person: number): { thread: number; process: ProcessId }[] {
+    const { sleeper } = STRUCTS;
+    return this.#take('sleepers', (_, value) => value.readUInt32LE(sleeper.person) === person).map(([key, value]) => ({
+      thread: key.readUInt32LE(),
+      process: processOfKey(value.readBigUInt64LE(sleeper.process)),
+    }));
   }
 
   /** Makes tasks forget what they were lately allowed. If pulsed dies halfway, they just remember nothing more. */
@@ -125,6 +146,19 @@ export class Maps {
     Object.values(this.descriptors).forEach((descriptor) => closeSync(descriptor));
     this.#opened?.forEach(({ descriptor }) => closeSync(descriptor));
     this.#opened = new Map();
+  }
+
+  /** Removes the elements that match, and returns them. */
+  #take(name: (typeof NAMES)[number], matches: (key: Buffer, value: Buffer) => boolean): [Buffer, Buffer][] {
+    const map = this.descriptors[name];
+    return native()
+      .keys(map)
+      .flatMap((key): [Buffer, Buffer][] => {
+        const value = native().lookup(map, key);
+        if (!value || !matches(key, value)) return [];
+        native().remove(map, key);
+        return [[key, value]];
+      });
   }
 
   /** Kept open, because on Linux 6.1 each look-up in a map of maps sleeps for an RCU grace period. */

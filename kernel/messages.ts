@@ -1,7 +1,8 @@
 /** Decodes what pulsek posts on its ring buffer. */
 import type { Action, Address, Layer, Rule } from '../policy-schema/index.js';
+import type { SnapshotCall } from './btrfs/snapshots.js';
 import type { Actor, Report } from './enforcer.js';
-import { CHECK, ENUMS, FACT, LIMITS, readKey, STRUCTS } from './layout.js';
+import { CHECK, ENUMS, FACT, LIMITS, processOfKey, readKey, STRUCTS } from './layout.js';
 import type { Connection } from './netlink.js';
 
 const { check: AT, question: QUESTION, subject: SUBJECT } = STRUCTS;
@@ -28,6 +29,12 @@ const GUARDS: Record<(typeof ENUMS.GUARD)[number], string | undefined> = {
   untraceable: 'a file whose place on this machine cannot be traced',
   'move-ancestor': 'moving a resource, or a directory above a path that a rule names',
   'link-out': 'a hard link out of a resource',
+  'forged-source': "sending from another host's address",
+  multicast: 'joining a multicast group without a grant',
+  'hidden-file': 'an ioctl that reaches a second file, such as making a btrfs snapshot',
+  'hidden-name': 'making a btrfs subvolume where a restricted name does not exist yet',
+  'ambiguous-name': 'a name that may be another spelling of a restricted one',
+  scheduling: 'changing the limits or priority of a process outside the confinement',
 };
 
 export class Message {
@@ -71,6 +78,16 @@ export class Message {
     };
   }
 
+  get snapshotCall(): SnapshotCall {
+    const bytes = this.#bytes;
+    return {
+      pid: this.#actor().pid,
+      request: bytes.readUInt16LE(QUESTION.number),
+      argument: bytes.readBigUInt64LE(AT.cookie),
+      directory: this.#path(),
+    };
+  }
+
   /** `rules` are those of the table that decided, by number. */
   report(outcome: Report['outcome'], rules: readonly Rule[]): Report {
     const bytes = this.#bytes;
@@ -98,21 +115,19 @@ export class Message {
   #actor(): Actor {
     const bytes = this.#bytes;
     const process = bytes.readBigUInt64LE(AT.subject + SUBJECT.process);
-    const pidOf = (key: bigint): number => Number(BigInt.asUintN(LIMITS.PID_BITS, key));
     const families = Array.from({ length: LIMITS.MAX_FAMILIES }, (_, index) =>
       bytes.readBigUInt64LE(AT.subject + SUBJECT.families + 8 * index),
     );
     const loginuid = bytes.readUInt32LE(AT.loginuid);
     const program = this.#text(bytes.readUInt16LE(AT.targetLength), bytes.readUInt16LE(AT.programLength));
     return {
-      pid: pidOf(process),
-      started: Number(process >> BigInt(LIMITS.PID_BITS)),
+      ...processOfKey(process),
       person: this.person,
       uid: bytes.readUInt32LE(AT.uid),
       euid: bytes.readUInt32LE(AT.euid),
       ...(loginuid !== UNSET_LOGINUID && { loginuid }),
       ...(program !== '' && { program }),
-      ancestors: families.filter((key) => key !== 0n && key !== process).map(pidOf),
+      ancestors: families.filter((key) => key !== 0n && key !== process).map((key) => processOfKey(key).pid),
     };
   }
 
@@ -131,8 +146,12 @@ export class Message {
       case 'capability':
         return { event, capability: number };
       default:
-        return { event, path: this.#text(0, bytes.readUInt16LE(AT.targetLength)) || '/' };
+        return { event, path: this.#path() };
     }
+  }
+
+  #path(): string {
+    return this.#text(0, this.#bytes.readUInt16LE(AT.targetLength)) || '/';
   }
 
   #text(start: number, length: number): string {

@@ -18,6 +18,7 @@ interface Binding {
     object: string,
     mapDirectory: string,
     wanted: (program: string, hookArguments: number) => boolean,
+    previousLabels?: number,
   ): Record<string, number>;
   attachHook(program: number): number;
   attachCgroup(program: number, cgroup: number, direction: 'ingress' | 'egress'): number;
@@ -43,6 +44,8 @@ interface Binding {
   connectLoopback(port: number): void;
   openNetlink(protocol: number): number;
   openProcess(pid: number): number;
+  ioctl(descriptor: number, request: number, argument: Buffer): void;
+  restartSystemCall(thread: number): void;
   readClock(clock: number): bigint;
 }
 

@@ -1,5 +1,5 @@
 /** What the kernel knows of a process. */
-import { readFileSync } from 'node:fs';
+import { existsSync, readFileSync } from 'node:fs';
 import type { ProcessId, Standing } from './enforcer.js';
 import { KernelError } from './error.js';
 import { HOLDER, LABEL, processKey, STRUCTS, TABLE, u32, u64 } from './layout.js';
@@ -77,4 +77,11 @@ export function familyAlive(maps: Maps, process: ProcessId): boolean {
 
 export function untrack(maps: Maps, process: ProcessId): void {
   maps.change(() => native().remove(maps.descriptors.families, u64(processKey(process))));
+}
+
+/** A call that is already asleep in a resource has passed its hook. Beginning it again has it judged again. */
+export function restartSleepers(maps: Maps, person: number): void {
+  for (const { thread, process } of maps.takeSleepers(person)) {
+    if (isRunning(process) && existsSync(`/proc/${process.pid}/task/${thread}`)) native().restartSystemCall(thread);
+  }
 }

@@ -20,6 +20,7 @@ import { destroyConnection, ModuleLink } from './netlink.js';
 import * as processes from './processes.js';
 import { proveEnforcement } from './proof.js';
 import { checkKernel } from './requirements.js';
+import { copyFamilies, previousHashKeys } from './upgrade.js';
 
 const { state: STATE } = STRUCTS;
 const PATROL_MS = 1000;
@@ -80,21 +81,29 @@ class Pulsek implements Enforcer {
   readonly #link: ModuleLink | undefined;
   #dropped: bigint;
   #closed = false;
+  #upgrading: boolean;
+  #hasTables = false;
 
   constructor(listener: Listener, link: ModuleLink | undefined) {
     this.#listener = listener;
     this.#link = link;
-    this.#programs = new Programs(link !== undefined, () => {
+    this.#programs = new Programs(link !== undefined, (previous) => {
       const maps = new Maps();
-      maps.hashKeys();
+      maps.hashKeys(previous === undefined ? undefined : (size) => previousHashKeys(previous, size));
+      if (previous) copyFamilies(previous, maps.descriptors.families);
+      maps.writeState(STATE.handingOver, u32(Number(previous !== undefined)));
       maps.writeState(STATE.pulsed, u64(processKey(processes.identify(process.pid))));
       maps.writeState(STATE.taiOffset, u32(taiOffset()));
       maps.close();
     });
     const maps = (this.#maps = new Maps());
-    const tables = (this.#tables = new TablesInForce(maps, this.#programs));
-    if (maps.readState(STATE.sctpReady, 4).readUInt32LE() || existsSync('/proc/net/sctp')) this.#admitSctp();
-    this.#programs.retireOthers(true);
+    const tables = (this.#tables = new TablesInForce(maps, this.#programs, (error) => listener.error(error)));
+    // Without the module, no call could wait for this program to be attached.
+    if (!link || maps.readState(STATE.departuresJudged, 4).readUInt32LE() || existsSync('/proc/net/sctp'))
+      this.#judgeDepartures();
+    this.#upgrading = this.#programs.upgrading;
+    if (this.#upgrading) this.#handOver();
+    else this.#programs.retireOthers();
     tables.remove(HOLDER.PULSED); // left behind if the last daemon died in its start-up test
     proveEnforcement((rules) => (rules ? tables.apply(HOLDER.PULSED, rules, () => 0n) : tables.remove(HOLDER.PULSED)));
 
@@ -105,7 +114,7 @@ class Pulsek implements Enforcer {
       native().watchRing(maps.descriptors.messages, (batch) =>
         batch.forEach((bytes) => this.#hear(new Message(bytes))),
       ),
-      native().watchMounts(mountinfo, () => tables.mountsChanged((error) => listener.error(error))),
+      native().watchMounts(mountinfo, () => tables.mountsChanged()),
       () => closeSync(mountinfo),
       () => clearInterval(patrol),
       () => maps.close(),
@@ -119,6 +128,7 @@ class Pulsek implements Enforcer {
 
   apply(holder: Holder, rules: PersonRules, leaseMs: number): void {
     this.#changeLease(keyOf(holder), leaseMs, (key) => this.#tables.apply(key, rules, () => after(leaseMs)));
+    this.#hasTables = true;
   }
 
   lease(uid: number, leaseMs: number): void {
@@ -180,16 +190,24 @@ class Pulsek implements Enforcer {
   }
 
   #changeLease(key: number, leaseMs: number, change: (key: number) => void): void {
-    const endsGrant = after(leaseMs) === 0n && this.#tables.leaseEnd(key) !== 0n;
+    const end = this.#tables.leaseEnd(key);
+    const endsGrant = end !== 0n && (leaseMs <= 0 || end < bootTime());
     change(key);
-    if (endsGrant) this.#maps.forgetGrantedFlows(key);
+    if (!endsGrant) return;
+    processes.restartSleepers(this.#maps, key);
+    this.#maps.forgetGrant(key);
   }
 
   #hear(message: Message): void {
     const { kind, person } = message;
     if (this.#closed || person === HOLDER.PULSED) return;
     if (kind === 'newcomer') return this.#listener.newcomer(person);
-    if (kind === 'sctp') return this.#admitSctp();
+    if (kind === 'departures' || kind === 'snapshot') {
+      if (kind === 'departures') this.#judgeDepartures();
+      else this.#tables.expectSnapshot(message.snapshotCall);
+      if (message.ticket !== 0n) this.#link?.answer(message.ticket, true);
+      return;
+    }
     if (kind === 'cut') destroyConnection(message.connection);
     const report = message.report(kind === 'cut' ? 'deny' : kind, this.#tables.rulesOf(message.generation));
     if (kind !== 'ask') return this.#listener.report(report);
@@ -206,9 +224,24 @@ class Pulsek implements Enforcer {
     this.#listener.question({ ...report, blocking: message.ticket !== 0n, answer });
   }
 
-  #admitSctp(): void {
-    this.#programs.watchDepartures();
-    this.#maps.writeState(STATE.sctpReady, u32(1));
+  #judgeDepartures(): void {
+    this.#programs.judgeDepartures();
+    this.#maps.writeState(STATE.departuresJudged, u32(1));
+  }
+
+  /** False if the kernel had no memory for some task's label. */
+  #handOver(): boolean {
+    this.#maps.writeState(STATE.handingOver, u32(1));
+    this.#programs.handOver();
+    return this.#maps.readState(STATE.handingOver, 4).readUInt32LE() === 1;
+  }
+
+  /** The earlier build goes on enforcing until this one has the daemon's tables and all of that build's labels. */
+  #finishUpgrade(): void {
+    if (!this.#upgrading || !this.#hasTables || !this.#programs.attached || !this.#handOver()) return;
+    this.#programs.retireOthers();
+    this.#maps.writeState(STATE.handingOver, u32(0));
+    this.#upgrading = false;
   }
 
   #droppedSoFar(): bigint {
@@ -216,10 +249,9 @@ class Pulsek implements Enforcer {
   }
 
   #patrol(): void {
-    // By now the daemon has filled this build's tables.
-    this.#programs.retireOthers(this.#maps.holders().length === 0);
+    this.#finishUpgrade();
     this.#maps.writeState(STATE.taiOffset, u32(taiOffset()));
-    this.#tables.patrol((error) => this.#listener.error(error));
+    this.#tables.patrol();
     const before = this.#dropped;
     this.#dropped = this.#droppedSoFar();
     if (this.#dropped > before) this.#listener.dropped(Number(this.#dropped - before));

@@ -29,6 +29,8 @@ static Napi::Object initialise(Napi::Env env, Napi::Object exports) {
   offer("connectLoopback", calls::connectLoopback);
   offer("openNetlink", calls::openNetlink);
   offer("openProcess", calls::openProcess);
+  offer("ioctl", calls::control);
+  offer("restartSystemCall", calls::restartSystemCall);
   offer("readClock", calls::readClock);
   return exports;
 }

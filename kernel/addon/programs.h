@@ -31,7 +31,8 @@ inline int hookArguments(const btf *kernel, const std::string &section) {
   return id < 0 ? -1 : btf_vlen(btf__type_by_id(kernel, btf__type_by_id(kernel, id)->type));
 }
 
-// load(object, mapDirectory, wanted): maps already pinned in the directory are reused, and the rest are pinned there.
+// load(object, mapDirectory, wanted, previousLabels): maps already pinned in the directory are reused, and the rest are
+// pinned there. `previous_labels` is never pinned: it is the map given, whatever its size, or else an empty one.
 inline Napi::Value load(Call call) {
   warnings.clear();
   libbpf_set_print(keepWarning);
@@ -45,6 +46,10 @@ inline Napi::Value load(Call call) {
   bpf_object__for_each_map(map, object.get()) {
     std::string name = bpf_map__name(map);
     if (bpf_map__is_internal(map) && name.find(".bss") == std::string::npos) continue;
+    if (name == "previous_labels") {
+      if (call[3].IsNumber()) checked(call, bpf_map__reuse_fd(map, intAt(call, 3)), "reusing the previous labels");
+      continue;
+    }
     std::string path = textAt(call, 1) + "/" + (bpf_map__is_internal(map) ? "state" : name);
     checked(call, bpf_map__set_pin_path(map, path.c_str()), "pinning " + name);
   }
@@ -69,7 +74,7 @@ inline Napi::Value load(Call call) {
 }
 
 inline Napi::Value attachHook(Call call) {
-  return number(call, checked(call, bpf_raw_tracepoint_open(nullptr, intAt(call, 0)), "attaching to an LSM hook"));
+  return number(call, checked(call, bpf_raw_tracepoint_open(nullptr, intAt(call, 0)), "attaching to a hook"));
 }
 
 inline Napi::Value attachCgroup(Call call) {

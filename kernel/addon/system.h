@@ -2,10 +2,13 @@
 // System calls that Node does not offer.
 #pragma once
 #include <netinet/in.h>
+#include <sys/ioctl.h>
+#include <sys/ptrace.h>
 #include <sys/socket.h>
 #include <sys/syscall.h>
 #include <sys/un.h>
 #include <unistd.h>
+#include <thread>
 #include "common.h"
 
 namespace calls {
@@ -57,6 +60,21 @@ inline Napi::Value openNetlink(Call call) {
 }
 
 inline Napi::Value openProcess(Call call) { return number(call, checked(call, syscall(SYS_pidfd_open, intAt(call, 0), 0), "pidfd_open")); }
+
+// (descriptor, request, argument), for a request whose number gives the size of its argument.
+inline void control(Call call) {
+  unsigned int request = call[1].As<Napi::Number>().Uint32Value();
+  if (bytesAt(call, 2).Length() != _IOC_SIZE(request)) throw Napi::RangeError::New(call.Env(), "the buffer does not fit the request");
+  checked(call, ioctl(intAt(call, 0), request, bytesAt(call, 2).Data()), "ioctl");
+}
+
+// Makes a thread begin its sleeping system call again, without a signal that it or its parent could see. The tracer is
+// a thread of its own, whose exit detaches it at once; PTRACE_DETACH would have to wait for the other to stop.
+inline void restartSystemCall(Call call) {
+  std::thread([thread = intAt(call, 0)] {
+    if (ptrace(PTRACE_SEIZE, thread, 0, 0) == 0) ptrace(PTRACE_INTERRUPT, thread, 0, 0);
+  }).detach();
+}
 
 inline Napi::Value readClock(Call call) {
   timespec now{};

@@ -62,6 +62,11 @@ struct key {
 #define RECORD_ABOVE_MANDATORY 0x8 /* a resource, or an admin or token rule, lies beneath this path */
 #define RECORD_ABOVE_USER 0x10
 #define RECORD_RESOURCE 0x20
+#define RECORD_ABOVE_ABSENT 0x40 /* an entry of this directory is restricted, and could still be created */
+#define RECORD_AMBIGUOUS 0x80 /* this and two more bits, by name_class: such a name may be a restricted entry's */
+
+/* What can be told of a name's Unicode case folding from its bytes alone. */
+enum name_class { NAME_ASCII, NAME_DOUBTFUL, NAME_NEVER_ASCII };
 
 /* In a leaf, `chain` is indexed by event modulo 3. In a branch, chain[0] is the child's page. */
 struct record {
@@ -88,6 +93,7 @@ struct tree {
 #define TABLE_LIMITS_NETWORK 0x10
 #define TABLE_NETWORK_SUBJECTS 0x20 /* some network rule names a program or a pid */
 #define TABLE_SHARED 0x40 /* serves the governed who have no table of their own */
+#define TABLE_FOLDED_PATHS 0x80 /* the paths in lower case have a root of their own, whose key is 1 */
 
 /* Page 0 of a table. Only the first three fields change after the table is published. */
 struct header {
@@ -141,7 +147,16 @@ struct question {
 	__u32 asking; /* a bit for each layer that says ask */
 };
 
-enum message_kind { MESSAGE_ALLOW, MESSAGE_ASK, MESSAGE_DENY, MESSAGE_TRIAL, MESSAGE_NEWCOMER, MESSAGE_CUT, MESSAGE_SCTP };
+enum message_kind {
+	MESSAGE_ALLOW,
+	MESSAGE_ASK,
+	MESSAGE_DENY,
+	MESSAGE_TRIAL,
+	MESSAGE_NEWCOMER,
+	MESSAGE_CUT,
+	MESSAGE_DEPARTURES, /* attach the program that judges outgoing packets */
+	MESSAGE_SNAPSHOT, /* root is about to make a btrfs snapshot in the target; `number` and `cookie` are the ioctl's */
+};
 
 enum guard {
 	GUARD_NONE,
@@ -159,6 +174,12 @@ enum guard {
 	GUARD_UNTRACEABLE,
 	GUARD_MOVE_ANCESTOR,
 	GUARD_LINK_OUT,
+	GUARD_FORGED_SOURCE,
+	GUARD_MULTICAST,
+	GUARD_HIDDEN_FILE,
+	GUARD_HIDDEN_NAME,
+	GUARD_AMBIGUOUS_NAME,
+	GUARD_SCHEDULING,
 };
 
 #define CHECK_GRANTED 0x1 /* results */
@@ -170,7 +191,7 @@ enum guard {
 #define CHECK_GOVERNED 0x10 /* the person */
 #define CHECK_PRIVILEGED 0x20
 #define CHECK_ORPHANED 0x40
-#define CHECK_PERSON 0xf0
+#define CHECK_PERSON 0x70
 #define CHECK_ASK_PASSES 0x100 /* the hook's wishes */
 #define CHECK_ONLY_CLOSED 0x200
 #define CHECK_REPEAT 0x400 /* of something reported before, if it was allowed */
@@ -222,6 +243,7 @@ struct standing {
 	__u32 flags;
 };
 
+/* An upgrade copies these from the previous build, so their layout never changes. */
 struct family {
 	__u64 members;
 	__u64 confined;
@@ -243,6 +265,23 @@ struct flow {
 	__u32 granted; /* pulsed removes it when the grant ends */
 };
 
+/* A yes to a question about an open file. Its key is the file's address. */
+struct approval {
+	__u64 inode; /* these three tell the file from a later one at that address */
+	__u64 inode_number;
+	__u32 inode_generation;
+	__u32 person;
+	__u32 events;
+	__u32 reserved;
+};
+
+/* A thread that may be asleep in a FIFO, device or socket of a resource. Its key is the thread's id. */
+struct sleeper {
+	__u64 process;
+	__u32 person;
+	__u32 reserved;
+};
+
 #define WATCHED_UIDS 4096
 #define MAX_GOVERNED_GROUPS 64
 #define HASH_WORDS 70 /* a parent's hash, a length, and a name of 255 bytes */
@@ -258,7 +297,7 @@ struct state {
 	__u32 moves; /* counts what can give a directory another name */
 	__u32 events; /* the union of every table's */
 	__u32 tai_offset;
-	__u32 sctp_ready;
+	__u32 departures_judged;
 	__u32 governed_group_count;
 	__u32 governed_groups[MAX_GOVERNED_GROUPS];
 	struct key hash_keys[HASH_WORDS];
@@ -266,6 +305,11 @@ struct state {
 	__u32 sweeping; /* the holder for which the `sweep` program runs */
 	__u32 confined_tasks;
 	__u8 top_names[TOP_NAMES]; /* the union of every table's */
+	__u32 handing_over; /* 1 while an earlier build's labels are being taken over; more if one could not be */
+	__u32 snapshots_made; /* these two count what can give a btrfs snapshot a new path */
+	__u32 btrfs_moves;
+	__u16 root_may_fold; /* the root file system supports case-insensitive directories */
+	__u16 confined_signal_owners; /* a confined process has at some time set a file's owner for SIGIO */
 };
 
 _Static_assert(sizeof(struct entry) * PAGE_ENTRIES == PAGE_BYTES, "entries fill a page");

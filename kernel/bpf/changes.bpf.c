@@ -4,10 +4,6 @@
 
 #define SHARED_MODE 01002 /* sticky, and writable by all */
 #define ATTR_FILE (1 << 13)
-#define FS_IOC_SETFLAGS 0x6602 /* without the size, which differs for 32-bit callers */
-#define FS_IOC_FSSETXATTR 0x5820
-#define TIOCSTI 0x5412
-#define TIOCLINUX 0x541c
 
 /* pulsek lives as long as its pins. */
 static __always_inline bool is_pin(struct label *label, struct dentry *dentry)
@@ -21,7 +17,7 @@ static __always_inline int refuse_unpinning(struct label *label)
 	return refuse(label, GUARD_PINS, -EPERM);
 }
 
-/* These hooks run with the inode locked. In /tmp and its like, one person's question would stop the whole machine. */
+/* These hooks run with the directory locked. In /tmp and its like, one person's question would stop the whole machine. */
 static __always_inline __u32 patience_in(struct label *label, struct inode *locked)
 {
 	bool shared = locked && (locked->i_mode & SHARED_MODE) == SHARED_MODE;
@@ -39,10 +35,8 @@ static __always_inline int change_name(struct dentry *dentry, const bool may_sle
 		return 0;
 	if (!may(label, EVENT_WRITE, patience_in(label, dentry->d_parent->d_inode), may_sleep))
 		return -EACCES;
-	if (creates && label->check.flags & CHECK_WAS_ASK) {
-		label->approved = label->dentry;
-		label->approved_new = true;
-	}
+	if (creates && label->check.flags & CHECK_WAS_ASK)
+		label->approved_name = name_token(label, dentry);
 	return 0;
 }
 
@@ -79,85 +73,59 @@ int BPF_PROG(unlink, struct inode *directory, struct dentry *dentry, int earlier
 SLEEPABLE(inode_rmdir)
 int BPF_PROG(rmdir, struct inode *directory, struct dentry *dentry, int earlier)
 {
-	note_move();
 	return change_name(dentry, true, false, earlier);
 }
 
-static __always_inline int change_attributes(struct dentry *dentry, bool through_file, const bool may_sleep, int earlier)
+/* These hooks run with the file locked, so a question would hold up everyone else who writes to it. None waits. */
+static __always_inline int change_attributes(struct dentry *dentry, struct iattr *change, int earlier)
 {
 	struct label *label = ENTER(earlier);
 
 	if (!(aim(label, dentry, NULL) & BIT(EVENT_WRITE)))
 		return 0;
 	/* One yes covers the chmod, utimes and truncate with which a program finishes the file it is writing. */
-	__u32 wishes = label->approved == label->dentry ? CHECK_ASK_PASSES : 0;
-	struct opened_key key = opened_key(label, dentry->d_inode, EVENT_WRITE);
-	if (through_file && bpf_map_lookup_elem(&opened, &key))
-		wishes = CHECK_ASK_PASSES;
-	return may(label, EVENT_WRITE, wishes | patience_in(label, dentry->d_inode), may_sleep) ? 0 : -EACCES;
+	__u32 approved = approved_events(label, label->approved_file, dentry->d_inode);
+
+	if (change && change->ia_valid & ATTR_FILE)
+		approved |= approved_events(label, (__u64)PROBE(change, ia_file), dentry->d_inode);
+	return may(label, EVENT_WRITE, approved & BIT(EVENT_WRITE) ? CHECK_ASK_PASSES : 0, false) ? 0 : -EACCES;
 }
 
 /* The hook gained an argument in Linux 6.9, and the loader keeps the twin that fits. */
-SLEEPABLE(inode_setattr)
+SEC("lsm/inode_setattr")
 int BPF_PROG(setattr_2, struct dentry *dentry, struct iattr *change, int earlier)
 {
-	return change_attributes(dentry, change->ia_valid & ATTR_FILE, true, earlier);
+	return change_attributes(dentry, change, earlier);
 }
 
-SLEEPABLE(inode_setattr)
+SEC("lsm/inode_setattr")
 int BPF_PROG(setattr_3, void *idmap, struct dentry *dentry, struct iattr *change, int earlier)
 {
-	return change_attributes(dentry, change->ia_valid & ATTR_FILE, true, earlier);
+	return change_attributes(dentry, change, earlier);
 }
 
-SLEEPABLE(inode_setxattr)
+SEC("lsm/inode_setxattr")
 int BPF_PROG(setxattr, void *idmap, struct dentry *dentry, const char *name, void *value, long size, int flags, int earlier)
 {
-	return change_attributes(dentry, false, true, earlier);
+	return change_attributes(dentry, NULL, earlier);
 }
 
 SEC("lsm/inode_removexattr")
 int BPF_PROG(removexattr, void *idmap, struct dentry *dentry, const char *name, int earlier)
 {
-	return change_attributes(dentry, false, false, earlier);
+	return change_attributes(dentry, NULL, earlier);
 }
 
 SEC("lsm/inode_set_acl")
 int BPF_PROG(set_acl, void *idmap, struct dentry *dentry, const char *name, void *acl, int earlier)
 {
-	return change_attributes(dentry, false, false, earlier);
+	return change_attributes(dentry, NULL, earlier);
 }
 
 SEC("lsm/inode_remove_acl")
 int BPF_PROG(remove_acl, void *idmap, struct dentry *dentry, const char *name, int earlier)
 {
-	return change_attributes(dentry, false, false, earlier);
-}
-
-static __always_inline int control(struct file *file, unsigned int command, int earlier)
-{
-	__u16 request = command;
-
-	if (request == FS_IOC_SETFLAGS || request == FS_IOC_FSSETXATTR)
-		return change_attributes(file->f_path.dentry, true, false, earlier);
-	if (!earlier && request != TIOCSTI && request != TIOCLINUX)
-		return 0;
-	/* Typing into the launcher's terminal would run commands outside the confinement. */
-	struct label *label = ENTER(earlier);
-	begin(label, EVENT_CAPABILITY, CAP_SYS_ADMIN);
-	return is_confined(label) ? refuse(label, GUARD_TERMINAL, -EPERM) : 0;
-}
-
-SEC("lsm/file_ioctl")
-int BPF_PROG(ioctl, struct file *file, unsigned int command, unsigned long argument, int earlier)
-{
-	return control(file, command, earlier);
-}
-
-SEC("lsm/file_ioctl_compat")
-int BPF_PROG(ioctl_compat, struct file *file, unsigned int command, unsigned long argument, int earlier)
-{
-	return control(file, command, earlier);
+	return change_attributes(dentry, NULL, earlier);
 }
 
 static __always_inline int verdict_at(struct label *label, __u64 dentry, enum event event)
@@ -230,6 +198,36 @@ int BPF_PROG(link, struct dentry *from, struct inode *directory, struct dentry *
 SLEEPABLE(inode_rename)
 int BPF_PROG(rename, struct inode *from_directory, struct dentry *from, struct inode *to_directory, struct dentry *to, int earlier)
 {
-	note_move();
 	return give_name(from, to, false, true, earlier);
+}
+
+/*
+ * Remembered verdicts end once a name has changed. An LSM hook runs too early for that: another task could be judged by
+ * the old name between the hook and the change, and keep the verdict.
+ */
+static __always_inline int after_move(struct dentry *dentry)
+{
+	note_move();
+	if (dentry->d_sb->s_magic == BTRFS_SUPER_MAGIC && type_of(dentry->d_inode) != S_IFREG)
+		__sync_fetch_and_add(&state.btrfs_moves, 1);
+	return 0;
+}
+
+SEC("fexit/d_move")
+int BPF_PROG(moved, struct dentry *dentry)
+{
+	return after_move(dentry);
+}
+
+SEC("fexit/d_exchange")
+int BPF_PROG(exchanged, struct dentry *dentry)
+{
+	return after_move(dentry);
+}
+
+SEC("fexit/vfs_rmdir")
+int BPF_PROG(removed)
+{
+	note_move();
+	return 0;
 }

@@ -13,7 +13,104 @@ static __always_inline bool may(struct label *label, enum event event, __u32 wis
 	return permitted(label, true, may_sleep);
 }
 
-static __always_inline struct opened_key opened_key(struct label *label, struct inode *inode, enum event event)
+/* An open file is judged again at each use, but only in a resource: elsewhere a descriptor is its own authority. */
+#define IN_USE (CHECK_ONLY_CLOSED | CHECK_REPEAT)
+
+/* The yeses that the person has given for an open file, if it is still the file on that inode. */
+static __always_inline __u32 approved_events(struct label *label, __u64 file, struct inode *inode)
 {
-	return (struct opened_key){ (__u64)inode, label->check.question.person, event };
+	struct approval *approval = file ? bpf_map_lookup_elem(&approvals, &file) : NULL;
+
+	if (!approval || !inode || approval->person != label->check.question.person || approval->inode != (__u64)inode)
+		return 0;
+	return approval->inode_number == inode->i_ino && approval->inode_generation == inode->i_generation ? approval->events : 0;
+}
+
+/* Like may(), and a yes is remembered, so that using the open file does not ask again. */
+static __always_inline bool may_open(struct label *label, struct file *file, enum event event, __u32 wishes, const bool may_sleep)
+{
+	struct inode *inode = file->f_inode;
+	__u64 address = keep_address(&label->chain, file);
+
+	if (wishes & CHECK_REPEAT && approved_events(label, address, inode) & BIT(event))
+		wishes |= CHECK_ASK_PASSES;
+	if (!may(label, event, wishes, may_sleep))
+		return false;
+	if (label->check.flags & CHECK_WAS_ASK) {
+		struct approval approval = { (__u64)inode, inode->i_ino, inode->i_generation, label->check.question.person,
+					     approved_events(label, address, inode) | BIT(event), 0 };
+
+		bpf_map_update_elem(&approvals, &address, &approval, BPF_ANY);
+		if (event == EVENT_WRITE)
+			label->approved_file = address;
+	} else if (label->mount && is_silent(&label->check)) {
+		bool for_opening = !(label->check.flags & (CHECK_ONLY_CLOSED | CHECK_TIMED));
+
+		remember_events(label, BIT(event + IN_USE_SHIFT) | (for_opening ? BIT(event) : 0));
+	}
+	return true;
+}
+
+/* Tells the name that a dentry has now from that of a later dentry at its address. */
+static __always_inline __u64 name_token(struct label *label, struct dentry *dentry)
+{
+	return FRESH(label->dentry) ^ (__u64)dentry->d_name.hash << 32;
+}
+
+/*
+ * Makes an open file the target, and returns those of the `wanted` events that must be judged. With `use_recent`, what
+ * the task was lately allowed is left out.
+ */
+static __always_inline __u32 aim_at_file(struct label *label, struct file *file, __u32 wanted, const bool in_use, bool use_recent)
+{
+	struct dentry *dentry = file->f_path.dentry;
+	struct inode *inode = file->f_inode;
+
+	if (dentry->d_inode != inode) {
+		/* Before Linux 6.5, overlayfs opens the underlying file under the overlay's own path. */
+		label->dentry = (__u64)holder_of(PROBE(inode, i_dentry.first), struct dentry, d_u.d_alias);
+		label->mount = 0;
+		return wanted & events_under(&label->check, NO_SIGNATURE);
+	}
+	set_target(label, dentry, file->f_path.mnt);
+	if (use_recent)
+		wanted &= ~(recent_events(label, dentry) >> (in_use ? IN_USE_SHIFT : 0));
+	if (!wanted)
+		return 0;
+	__u32 bin = quick_signature(label, dentry);
+
+	if (no_table_restricts(bin, wanted) && !(label->check.flags & CHECK_ORPHANED))
+		return 0;
+	__u32 events = events_under(&label->check, bin), unrestricted = ~events & FILE_EVENTS;
+
+	if (!(wanted & events))
+		remember_events(label, unrestricted | unrestricted << IN_USE_SHIFT);
+	return wanted & events;
+}
+
+static __always_inline __u32 type_of(struct inode *inode)
+{
+	return inode->i_mode & S_IFMT;
+}
+
+/* Sockets, pipes and anonymous files, such as an eventfd, are in no directory. */
+static __always_inline bool is_nameless(struct inode *inode)
+{
+	__u32 type = type_of(inode);
+
+	return !type || type == S_IFSOCK || (type == S_IFIFO && inode->i_sb->s_magic == PIPEFS_MAGIC);
+}
+
+/*
+ * A read from a FIFO, device or socket can sleep past the end of the grant, and no hook follows when it wakes. So
+ * pulsed interrupts the threads noted here, which makes the kernel begin the call again.
+ */
+static __always_inline void note_sleeper(struct check *check)
+{
+	if (!(check->facts & BIT(FACT_CLOSED)))
+		return;
+	__u32 thread = current_task()->pid;
+	struct sleeper sleeper = { check->subject.process, check->question.person, 0 };
+
+	bpf_map_update_elem(&sleepers, &thread, &sleeper, BPF_ANY);
 }

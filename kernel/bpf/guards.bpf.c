@@ -6,13 +6,6 @@
 #define PTRACE_MODE_NOAUDIT 0x4
 #define MNT_DETACH 0x2
 
-/* A guard's report names the capability nearest to what was tried. */
-static __always_inline int stop(struct label *label, enum guard guard, int capability)
-{
-	begin(label, EVENT_CAPABILITY, capability);
-	return refuse(label, guard, -EPERM);
-}
-
 /* Ordinary programs probe for these all the time and would be refused anyway, so only root's tries are reported. */
 static __always_inline int stop_governed(enum guard guard, int capability, int earlier)
 {
@@ -91,6 +84,77 @@ int BPF_PROG(signal, struct task_struct *other, void *info, int number, const st
 	return outside_confinement(label, other) ? stop(label, GUARD_SIGNAL, CAP_KILL) : 0;
 }
 
+/* A file signals its owner later, from an interrupt, so who chose that owner is recorded now. */
+SEC("lsm/file_set_fowner")
+int BPF_PROG(set_signal_owner, struct file *file)
+{
+	struct task_struct *task = current_task();
+	struct standing standing = standing_of(task);
+	__u64 address = (__u64)file, confinement = standing.flags & LABEL_CONFINED ? standing.confinement : 0;
+
+	if (confinement)
+		state.confined_signal_owners = true;
+	bpf_map_update_elem(&signal_owners, &address, &confinement, BPF_ANY);
+	return 0;
+}
+
+static __always_inline __u64 file_of(struct fown_struct *owner)
+{
+	struct fown_struct___since_6_12 *separate = (void *)owner;
+	__u64 address;
+
+	if (bpf_core_field_exists(separate->file))
+		return (__u64)PROBE(separate, file);
+	bpf_probe_read_kernel(&address, sizeof(address), &owner);
+	return (__u64)holder_of(address, struct file___until_6_11, f_owner);
+}
+
+SEC("lsm/file_send_sigiotask")
+int BPF_PROG(signal_owner, struct task_struct *other, struct fown_struct *owner, int number, int earlier)
+{
+	if (earlier || !state.confined_signal_owners)
+		return refusal(earlier);
+	__u64 file = file_of(owner);
+	__u64 *confinement = bpf_map_lookup_elem(&signal_owners, &file);
+
+	/* A confined process could have pushed its own record out of the map. */
+	if (!confinement)
+		return is_watched(owner->uid.val) ? -EPERM : 0;
+	return *confinement && *confinement != standing_of(other).confinement ? -EPERM : 0;
+}
+
+/* A limit of one second of processor time kills as surely as a signal. */
+static __always_inline int reschedule(struct task_struct *other, int earlier)
+{
+	struct label *label = ENTER_UNLESS(earlier, !state.confined_tasks);
+
+	return outside_confinement(label, other) ? stop(label, GUARD_SCHEDULING, CAP_SYS_NICE) : 0;
+}
+
+SEC("lsm/task_setrlimit")
+int BPF_PROG(set_limit, struct task_struct *other, unsigned int resource, void *limit, int earlier)
+{
+	return reschedule(other, earlier);
+}
+
+SEC("lsm/task_setnice")
+int BPF_PROG(set_nice, struct task_struct *other, int nice, int earlier)
+{
+	return reschedule(other, earlier);
+}
+
+SEC("lsm/task_setioprio")
+int BPF_PROG(set_io_priority, struct task_struct *other, int priority, int earlier)
+{
+	return reschedule(other, earlier);
+}
+
+SEC("lsm/task_setscheduler")
+int BPF_PROG(set_scheduler, struct task_struct *other, int earlier)
+{
+	return reschedule(other, earlier);
+}
+
 SEC("lsm/bprm_creds_from_file")
 int BPF_PROG(gain_privilege, struct linux_binprm *program, struct file *file, int earlier)
 {
@@ -99,32 +163,4 @@ int BPF_PROG(gain_privilege, struct linux_binprm *program, struct file *file, in
 	struct label *label = ENTER(earlier);
 
 	return is_confined(label) ? stop(label, GUARD_PRIVILEGE, CAP_SETUID) : 0;
-}
-
-/* A service behind a UNIX socket could start anything on a confined process's behalf. */
-static __always_inline int reach_unix(struct sock *peer, int earlier)
-{
-	struct label *label = ENTER(earlier);
-	struct unix_sock *other = (struct unix_sock *)keep_address(&label->dentry, peer);
-
-	if (!is_confined(label) || !PROBE(other, addr))
-		return 0;
-	label->dentry = (__u64)PROBE(other, path.dentry);
-	label->mount = 0;
-	if (label->dentry)
-		return may(label, EVENT_WRITE, 0, false) ? 0 : -EACCES;
-	begin(label, EVENT_SOCKET, AF_UNIX);
-	return refuse(label, GUARD_ABSTRACT_SOCKET, -EACCES);
-}
-
-SEC("lsm/unix_stream_connect")
-int BPF_PROG(unix_connect, struct sock *sk, struct sock *peer, struct sock *new, int earlier)
-{
-	return reach_unix(peer, earlier);
-}
-
-SEC("lsm/unix_may_send")
-int BPF_PROG(unix_send, struct socket *socket, struct socket *peer, int earlier)
-{
-	return reach_unix(peer->sk, earlier);
 }

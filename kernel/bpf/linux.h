@@ -15,11 +15,13 @@
 #define AF_INET 2
 #define AF_INET6 10
 #define AF_NETLINK 16
+#define AF_PACKET 17
 #define AF_RDS 21
 #define AF_TIPC 30
 #define AF_RXRPC 33
 #define AF_ALG 38
 #define AF_SMC 43
+#define AF_XDP 44
 #define SOCK_STREAM 1
 #define SOCK_DGRAM 2
 #define SOCK_RAW 3
@@ -33,12 +35,18 @@
 #define IPPROTO_SCTP 132
 #define IPPROTO_SMC 256
 #define IPPROTO_MPTCP 262
+#define IPV6_RTHDR 57
+#define MSG_BATCH 0x40000
 #define MSG_FASTOPEN 0x20000000
 
 #define S_IFMT 0170000
 #define S_IFSOCK 0140000
 #define S_IFREG 0100000
 #define S_IFDIR 0040000
+#define S_IFCHR 0020000
+#define S_IFIFO 0010000
+#define S_CASEFOLD (1 << 15)
+#define O_TRUNC 01000
 #define FMODE_READ 0x1
 #define FMODE_WRITE 0x2
 #define OPENED_FOR_EXEC 0x20 /* __FMODE_EXEC, in f_flags, which open(2) cannot set */
@@ -51,6 +59,7 @@
 #define CAP_SYS_RAWIO 17
 #define CAP_SYS_PTRACE 19
 #define CAP_SYS_ADMIN 21
+#define CAP_SYS_NICE 23
 #define CAP_BPF 39
 
 #define NSEC_PER_SEC 1000000000ull
@@ -90,7 +99,21 @@ struct group_info {
 struct cred {
 	kuid_t uid, suid, euid;
 	kgid_t gid;
+	struct user_namespace *user_ns;
 	struct group_info *group_info;
+};
+
+/* Its type has changed, but it has always been 64 bits. */
+struct cred___until_6_2 {
+	struct {
+		__u32 cap[2];
+	} cap_effective;
+};
+
+struct cred___since_6_3 {
+	struct {
+		__u64 val;
+	} cap_effective;
 };
 
 struct super_block {
@@ -98,12 +121,15 @@ struct super_block {
 	struct dentry *s_root;
 	struct list_head s_mounts;
 	struct user_namespace *s_user_ns;
+	struct unicode_map *s_encoding;
 };
 
 struct inode {
 	unsigned short i_mode;
 	kuid_t i_uid;
+	unsigned int i_flags;
 	unsigned long i_ino;
+	__u32 i_rdev, i_generation;
 	struct super_block *i_sb;
 	struct hlist_head i_dentry;
 };
@@ -127,7 +153,7 @@ struct inode___since_6_11 {
 };
 
 struct qstr {
-	__u32 len;
+	__u32 hash, len;
 	const unsigned char *name;
 };
 
@@ -168,11 +194,37 @@ struct file {
 	struct path f_path;
 	struct inode *f_inode;
 	unsigned int f_flags, f_mode;
+	const struct file_operations *f_op;
 	void *private_data;
+};
+
+struct module {
+	char name[56];
+};
+
+struct file_operations {
+	struct module *owner;
+};
+
+struct fown_struct {
+	kuid_t uid;
+};
+
+struct file___until_6_11 {
+	struct fown_struct f_owner;
+};
+
+struct fown_struct___since_6_12 {
+	struct file *file;
+};
+
+struct io_uring_cmd {
+	struct file *file;
 };
 
 struct iattr {
 	unsigned int ia_valid;
+	struct file *ia_file;
 };
 
 struct fs_struct {
@@ -190,11 +242,12 @@ struct mm_struct {
 
 struct task_struct {
 	unsigned int flags;
-	int tgid;
+	int pid, tgid;
 	struct mm_struct *mm;
 	struct task_struct *real_parent, *group_leader;
 	__u64 start_boottime;
-	const struct cred *real_cred;
+	const struct cred *real_cred, *cred;
+	struct io_uring_task *io_uring;
 	struct fs_struct *fs;
 	struct nsproxy *nsproxy;
 	kuid_t loginuid;
@@ -216,6 +269,14 @@ struct in6_addr {
 	} in6_u;
 };
 
+struct net {
+	struct user_namespace *user_ns;
+};
+
+struct sk_buff_head {
+	__u32 qlen;
+};
+
 struct sock_common {
 	__be32 skc_daddr;
 	__be16 skc_dport;
@@ -223,6 +284,9 @@ struct sock_common {
 	unsigned short skc_family;
 	volatile unsigned char skc_state;
 	struct in6_addr skc_v6_daddr;
+	struct {
+		struct net *net;
+	} skc_net;
 };
 
 struct sock {
@@ -230,6 +294,7 @@ struct sock {
 	__u8 sk_kern_sock : 1;
 	__u16 sk_type, sk_protocol;
 	__u32 sk_max_ack_backlog;
+	struct sk_buff_head sk_write_queue;
 	kuid_t sk_uid;
 	struct socket *sk_socket;
 	struct bpf_local_storage *sk_bpf_storage;
@@ -243,6 +308,43 @@ struct socket {
 struct unix_sock {
 	struct unix_address *addr;
 	struct path path;
+	struct sock *peer;
+};
+
+union flowi_uli {
+	struct {
+		__be16 dport;
+	} ports;
+};
+
+struct flowi4 {
+	__be32 daddr;
+	union flowi_uli uli;
+};
+
+struct flowi6 {
+	struct in6_addr daddr;
+	union flowi_uli uli;
+};
+
+struct flowi {
+	union {
+		struct flowi4 ip4;
+		struct flowi6 ip6;
+	} u;
+};
+
+struct inet_cork_full {
+	struct flowi fl;
+};
+
+struct inet_sock {
+	struct inet_cork_full cork;
+};
+
+struct udp_sock {
+	struct inet_sock inet;
+	int pending;
 };
 
 struct msghdr {

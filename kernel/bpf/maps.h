@@ -49,9 +49,9 @@ struct label {
 	/* The file being judged. Kernel addresses are kept as numbers and read with probes. */
 	__u64 dentry;
 	__u64 mount;
-	/* The last dentry whose writing was approved by an answer, and whether that was for creating it. */
-	__u64 approved;
-	__u64 approved_new;
+	/* The last open file, and the last new name, whose writing was approved by an answer. */
+	__u64 approved_file;
+	__u64 approved_name;
 
 	struct climb {
 		__u64 dentry;
@@ -65,6 +65,7 @@ struct label {
 		__u8 whole; /* the mount shows all of its file system */
 		__u8 passed_over; /* a mount that does not show the dentry */
 		__u8 phase;
+		__u8 may_fold; /* a file system on the way supports case-insensitive directories */
 		__u32 folded_below; /* names deeper than this ignore case */
 		__u32 result;
 		__u64 names[MAX_DEPTH]; /* a ring: the topmost survive */
@@ -79,6 +80,16 @@ struct label {
 	struct mooring moorings[RECENT];
 };
 
+/* The start of a label, as every build has it. An upgrade reads this much of the previous build's. */
+struct label_prefix {
+	struct standing standing;
+	__u64 unread[6];
+	__u64 families[MAX_FAMILIES];
+};
+
+_Static_assert(__builtin_offsetof(struct label, check.subject.families) == __builtin_offsetof(struct label_prefix, families),
+	       "the next build must find a task's families");
+
 #define MAX_TEXT 4096
 
 struct outbox {
@@ -87,18 +98,17 @@ struct outbox {
 	__u64 taken;
 };
 
-/* Whose a socket is, where its uid alone would not say. Packets arrive with no task to ask. */
+#define OWNER_JUDGE_DEPARTURES 0x80 /* in `flags`, beside CHECK_PERSON */
+
+/*
+ * Whose a socket is, where its uid alone would not say. Packets arrive with no task to ask. On a UNIX socket, the
+ * record only marks it as one of a resource's. An upgrade keeps this map, so the layout never changes.
+ */
 struct owner {
 	struct subject subject;
 	__u32 person;
 	__u16 flags;
 	__u16 listener;
-};
-
-struct opened_key {
-	__u64 inode;
-	__u32 person;
-	__u32 event;
 };
 
 struct table {
@@ -126,6 +136,7 @@ struct {
 	} name SEC(".maps")
 
 STORAGE(labels, BPF_MAP_TYPE_TASK_STORAGE, struct label, 0);
+STORAGE(previous_labels, BPF_MAP_TYPE_TASK_STORAGE, struct label_prefix, 0);
 STORAGE(owners, BPF_MAP_TYPE_SK_STORAGE, struct owner, BPF_F_CLONE);
 
 #define MAP(name, kind, key_type, value_type, size) \
@@ -137,17 +148,20 @@ STORAGE(owners, BPF_MAP_TYPE_SK_STORAGE, struct owner, BPF_F_CLONE);
 	} name SEC(".maps")
 
 MAP(families, BPF_MAP_TYPE_HASH, __u64, struct family, 8192);
-/* Losing an element of these three can only cause a question or a denial. */
+/* Losing an element of these four can only cause a question or a denial. */
 MAP(flows, BPF_MAP_TYPE_LRU_HASH, struct flow_key, struct flow, 32768);
-MAP(opened, BPF_MAP_TYPE_LRU_HASH, struct opened_key, __u8, 8192);
+MAP(approvals, BPF_MAP_TYPE_LRU_HASH, __u64, struct approval, 8192);
 MAP(answers, BPF_MAP_TYPE_LRU_HASH, struct question, __u64 /* until when */, 4096);
+MAP(signal_owners, BPF_MAP_TYPE_LRU_HASH, __u64 /* file */, __u64 /* confinement */, 4096);
+
+MAP(sleepers, BPF_MAP_TYPE_LRU_HASH, __u32, struct sleeper, 4096);
 
 /* A few for each CPU, since a program that is filling one can be preempted by another. */
 #define OUTBOXES 3
 MAP(outboxes, BPF_MAP_TYPE_PERCPU_ARRAY, __u32, struct outbox, OUTBOXES);
 
-/* Room to work for the packet programs, one for each direction. */
-MAP(packet_checks, BPF_MAP_TYPE_PERCPU_ARRAY, __u32, struct check, 2);
+/* Room to work for the program that judges arriving packets. */
+MAP(arrival_checks, BPF_MAP_TYPE_PERCPU_ARRAY, __u32, struct check, 1);
 
 struct {
 	__uint(type, BPF_MAP_TYPE_RINGBUF);

@@ -111,12 +111,17 @@ static __always_inline long test_mount(struct climb *climb)
 	return GO_ON;
 }
 
-static __always_inline bool ignores_case(__u64 mount)
+static __always_inline bool ignores_case(struct super_block *super)
 {
-	__u32 magic = PROBE((struct mount *)mount, mnt.mnt_sb, s_magic);
+	__u32 magic = PROBE(super, s_magic);
 
 	return magic == CIFS_SUPER_MAGIC || magic == SMB2_SUPER_MAGIC || magic == MSDOS_SUPER_MAGIC ||
 	       magic == EXFAT_SUPER_MAGIC;
+}
+
+static __always_inline bool supports_casefold(struct super_block *super)
+{
+	return bpf_core_field_exists(super->s_encoding) && PROBE(super, s_encoding);
 }
 
 static __always_inline long collect_name(struct climb *climb)
@@ -134,8 +139,12 @@ static __always_inline long collect_name(struct climb *climb)
 		climb->result = CLIMB_NAMED;
 		return STOP;
 	}
-	if (ignores_case(mount))
+	struct super_block *super = PROBE((struct mount *)mount, mnt.mnt_sb);
+
+	if (ignores_case(super))
 		climb->folded_below = climb->depth;
+	else if (supports_casefold(super))
+		climb->may_fold = true;
 	climb->dentry = (__u64)PROBE((struct mount *)mount, mnt_mountpoint);
 	if (!climb->as_reached) {
 		climb->candidate = 0;
@@ -176,6 +185,7 @@ __noinline int locate(struct climb *climb, __u64 dentry, __u64 mount)
 	climb->as_reached = mount != 0;
 	climb->phase = mount ? COLLECTING : CHOOSING;
 	climb->candidate = climb->first_mount = climb->depth = climb->folded_below = climb->passed_over = 0;
+	climb->may_fold = state.root_may_fold;
 	climb->result = CLIMB_LOST;
 	bpf_loop(MAX_CLIMB, climb_step, &context, 0);
 	if (climb->result != CLIMB_NAMED)

@@ -1,29 +1,15 @@
 /* SPDX-License-Identifier: GPL-2.0-or-later */
 /* The socket, connect and listen events, at the system calls. */
-#include "sockets.h"
+#include "opaque.h"
+#include "unix.h"
 
-#define IP_OPTIONS 4
 #define IP_RETOPTS 7
 #define IPV6_2292RTHDR 5
-#define IPV6_2292PKTOPTIONS 6
-#define IPV6_RTHDR 57
 #define SCTP_SOCKOPT_CONNECTX 110
 
 static __always_inline __u32 default_protocol(int type)
 {
 	return type == SOCK_STREAM ? IPPROTO_TCP : type == SOCK_DGRAM ? IPPROTO_UDP : type == SOCK_SEQPACKET ? IPPROTO_SCTP : 0;
-}
-
-/* The facts that close a socket whose peers the hooks below could not see. */
-static __always_inline __u64 opacity(int family, int type, __u32 protocol)
-{
-	if (!is_inet(family))
-		return family == AF_UNIX || family == AF_NETLINK || family == AF_ALG ? 0 : BIT(FACT_OPAQUE_FAMILY);
-	if (type == SOCK_DGRAM && (protocol == IPPROTO_UDP || protocol_of(protocol) == PROTOCOL_ICMP))
-		return 0;
-	if (type == SOCK_STREAM && protocol == IPPROTO_TCP)
-		return 0;
-	return (type == SOCK_STREAM || type == SOCK_SEQPACKET) && protocol == IPPROTO_SCTP ? 0 : BIT(FACT_OPAQUE_TYPE);
 }
 
 /* The common sockets, which only a socket rule can refuse. */
@@ -40,13 +26,10 @@ int BPF_PROG(socket_create, int family, int type, int number, int kernels, int e
 	if (!earlier && (kernels || (is_ordinary(family, type, number) && !(state.events & BIT(EVENT_SOCKET)))))
 		return 0;
 	__u32 protocol = is_inet(family) ? number ?: default_protocol(type) : 0;
-	__u64 opaque = opacity(family, type, protocol);
 	struct label *label = ENTER(earlier);
 	struct check *check = &label->check;
 
-	begin(label, EVENT_SOCKET, family);
-	check->question.type = type;
-	check->question.protocol = protocol_of(protocol);
+	begin_socket(label, family, type, protocol);
 	__u32 flags = table_flags(check);
 	if (flags & TABLE_LIMITS_NETWORK) {
 		/* These open connections from inside the kernel. Programs that try them fall back to TCP on this errno. */
@@ -54,10 +37,9 @@ int BPF_PROG(socket_create, int family, int type, int number, int kernels, int e
 			return -EPROTONOSUPPORT;
 		if (!(flags & TABLE_GOVERNED) && (family == AF_SMC || family == AF_RDS || family == AF_TIPC || family == AF_RXRPC))
 			return refuse(label, GUARD_HIDDEN_PEERS, -EPERM);
-		if (protocol == IPPROTO_SCTP && !state.sctp_ready)
-			report(label, MESSAGE_SCTP, 0);
+		if (protocol == IPPROTO_SCTP && !state.departures_judged)
+			request(label, MESSAGE_DEPARTURES, true);
 	}
-	check->facts = opaque;
 	return permitted(label, false, true) ? 0 : -EPERM;
 }
 
@@ -72,7 +54,8 @@ static __always_inline int claim(struct label *label, struct sock *sk, bool list
 	struct owner *owner = bpf_sk_storage_get(&owners, sk, NULL, BPF_SK_STORAGE_GET_F_CREATE);
 	if (!owner)
 		return -ENOMEM;
-	*owner = (struct owner){ check->subject, check->question.person, check->flags & CHECK_PERSON, listener };
+	*owner = (struct owner){ check->subject, check->question.person,
+				 (check->flags & CHECK_PERSON) | (owner->flags & OWNER_JUDGE_DEPARTURES), listener };
 	return 0;
 }
 
@@ -247,24 +230,79 @@ static __always_inline int go_on(struct label *label, struct sock *sk, const boo
 	return 0;
 }
 
+/*
+ * sendmmsg calls no hook for a message that repeats the last one's destination, though it may carry a source route or
+ * come after the grant has ended. From here on, this socket's packets are judged as they leave.
+ */
+static __always_inline int judge_departures_of(struct label *label, struct sock *sk)
+{
+	if (!state.departures_judged)
+		request(label, MESSAGE_DEPARTURES, true);
+	if (!FRESH(state.departures_judged))
+		return -ENOBUFS;
+	struct owner *owner = bpf_sk_storage_get(&owners, sk, NULL, BPF_SK_STORAGE_GET_F_CREATE);
+
+	if (!owner)
+		return -ENOMEM;
+	owner->flags |= OWNER_JUDGE_DEPARTURES;
+	return claim(label, sk, owner->listener);
+}
+
+static __always_inline bool is_exempt_from_use(struct sock *sk)
+{
+	if (!sk)
+		return true;
+	__u16 family = sk->__sk_common.skc_family;
+
+	if (family == AF_UNIX)
+		return !sk->sk_bpf_storage && sk->sk_type != SOCK_DGRAM;
+	return family == AF_NETLINK || is_kernels(sk, true);
+}
+
+/* For a send or receive: all that does not depend on the peer that the call names. */
+static __always_inline bool may_use(struct label *label, struct sock *sk)
+{
+	__u16 family = sk->__sk_common.skc_family, protocol = sk->sk_protocol;
+
+	if (is_inet(family) && sk->sk_type != SOCK_RAW && (protocol == IPPROTO_TCP || (protocol == IPPROTO_UDP && !sk->sk_write_queue.qlen)))
+		return true;
+	__u64 address = keep_address(&label->chain, sk);
+
+	return family == AF_UNIX ? may_use_unix(label, address, sk->sk_bpf_storage != NULL) : may_use_socket(label, address);
+}
+
 SLEEPABLE(socket_sendmsg)
 int BPF_PROG(send, struct socket *socket, struct msghdr *message, int size, int earlier)
 {
 	struct sock *sk;
-	struct label *label = ENTER_UNLESS(earlier, !needs_judging(sk = socket->sk));
+	struct label *label = ENTER_UNLESS(earlier, is_exempt_from_use(sk = socket->sk));
 	struct check *check = &label->check;
 	__u16 family = sk->__sk_common.skc_family;
 
+	if (!may_use(label, sk))
+		return -EPERM;
+	if (!is_inet(family))
+		return 0;
 	begin_network(label, sk);
 	bool stream = check->question.protocol == PROTOCOL_TCP;
-	bool named = message->msg_namelen && (!stream || (message->msg_flags & MSG_FASTOPEN && sk->__sk_common.skc_state == BPF_TCP_CLOSE));
+	bool named = message->msg_namelen && (!stream || message->msg_flags & MSG_FASTOPEN);
+
+	/* The kernel would refuse this too, unless another thread disconnected the socket just after the hook. */
+	if (named && stream && sk->__sk_common.skc_state != BPF_TCP_CLOSE)
+		return sk->__sk_common.skc_state == BPF_TCP_SYN_SENT ? -EALREADY : -EISCONN;
+	if (named && !stream && message->msg_flags & MSG_BATCH && limits_network(label)) {
+		int error = judge_departures_of(label, sk);
+
+		if (error)
+			return error;
+	}
 	/* In a destination, AF_UNSPEC means the socket's own family, except to IPv6 UDP, where it means the connected peer. */
 	__u16 unspecified = family == AF_INET6 && sk->sk_type == SOCK_DGRAM ? AF_UNSPEC : family;
 
 	named = named && message->msg_name && aim_at_address(check, message->msg_name, unspecified);
 	if (!named && !aim_at_peer(check, sk, true))
 		return 0;
-	if (message->msg_controllen && table_flags(check) & TABLE_LIMITS_NETWORK &&
+	if (message->msg_controllen && limits_network(label) &&
 	    has_source_route(check, (__u64)PROBE(message, msg_control), message->msg_controllen))
 		return refuse(label, GUARD_SOURCE_ROUTE, -EPERM);
 	return named && stream ? reach(label, sk, true) : go_on(label, sk, true);
@@ -275,8 +313,12 @@ SEC("lsm/socket_recvmsg")
 int BPF_PROG(receive, struct socket *socket, struct msghdr *message, int size, int flags, int earlier)
 {
 	struct sock *sk;
-	struct label *label = ENTER_UNLESS(earlier, !needs_judging(sk = socket->sk));
+	struct label *label = ENTER_UNLESS(earlier, is_exempt_from_use(sk = socket->sk));
 
+	if (!may_use(label, sk))
+		return -EPERM;
+	if (!is_inet(sk->__sk_common.skc_family))
+		return 0;
 	begin_network(label, sk);
 	return aim_at_peer(&label->check, sk, true) ? go_on(label, sk, false) : 0;
 }
@@ -302,6 +344,11 @@ int BPF_PROG(listen, struct socket *socket, int backlog, int earlier)
 	struct check *check = &label->check;
 	struct sock *sk = socket->sk;
 
+	if (sk && sk->__sk_common.skc_family == AF_UNIX) {
+		if (!may_use_unix(label, keep_address(&label->chain, sk), false))
+			return -EACCES;
+		return check->facts & BIT(FACT_CLOSED) ? mark_resource_socket(sk) : 0;
+	}
 	/* On a connected socket the call will fail, and must not change which way the connection is judged. */
 	if (!needs_judging(sk) || !(BIT(sk->__sk_common.skc_state) & (BIT(BPF_TCP_CLOSE) | BIT(BPF_TCP_LISTEN))))
 		return 0;
@@ -316,16 +363,11 @@ int BPF_PROG(listen, struct socket *socket, int backlog, int earlier)
 	return claim(label, sk, true);
 }
 
-SEC("lsm/socket_setsockopt")
-int BPF_PROG(setsockopt, struct socket *socket, int level, int option, int earlier)
+SEC("lsm/tun_dev_attach")
+int BPF_PROG(attach_tunnel, struct sock *sk, void *security, int earlier)
 {
-	bool reroutes = (level == IPPROTO_IP && option == IP_OPTIONS) ||
-			(level == IPPROTO_IPV6 && (option == IPV6_RTHDR || option == IPV6_2292PKTOPTIONS));
+	struct label *label = ENTER_UNLESS(earlier, !is_on_host_network(sk));
 
-	if (!earlier && !reroutes)
-		return 0;
-	struct label *label = ENTER(earlier);
-
-	begin(label, EVENT_CAPABILITY, CAP_NET_RAW);
-	return table_flags(&label->check) & TABLE_LIMITS_NETWORK ? refuse(label, GUARD_SOURCE_ROUTE, -EPERM) : 0;
+	begin_tunnel(label);
+	return permitted(label, false, false) ? 0 : -EPERM;
 }

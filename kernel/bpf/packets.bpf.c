@@ -11,9 +11,14 @@
 #define TCP_FLAGS_OFFSET 13
 #define TCP_SYN 0x02
 #define TCP_RST 0x04
+#define IPV4_HEADER_BYTES 20
+#define ROUTING_HEADER 43
 #define MAX_EXTENSION_HEADERS 6
 
-/* Reads both ends from the packet, and returns where its transport header starts, or a negative number. */
+/*
+ * Reads both ends from the packet, and returns where its transport header starts, or a negative number. An outgoing
+ * packet with a route of its own sets check->guard.
+ */
 __noinline int read_ends(struct __sk_buff *packet, struct check *check, int arriving)
 {
 	__be32 addresses[8];
@@ -30,13 +35,20 @@ __noinline int read_ends(struct __sk_buff *packet, struct check *check, int arri
 		source = ipv4_key(addresses[0]);
 		destination = ipv4_key(addresses[1]);
 		offset = (header[0] & 15) * 4;
+		if (!arriving && offset > IPV4_HEADER_BYTES)
+			check->guard = GUARD_SOURCE_ROUTE;
 	} else {
 		if (bpf_skb_load_bytes(packet, 6, header, 1) || bpf_skb_load_bytes(packet, 8, addresses, 32))
 			return -1;
 		source = ipv6_key(addresses);
 		destination = ipv6_key(addresses + 4);
 		/* Hop-by-hop, routing and destination options, and the fragment header, whose length byte is zero. */
-		for (int i = 0; header[0] == 0 || header[0] == 43 || header[0] == 44 || header[0] == 60; i++) {
+#pragma unroll
+		for (int i = 0; i <= MAX_EXTENSION_HEADERS; i++) {
+			if (header[0] != 0 && header[0] != ROUTING_HEADER && header[0] != 44 && header[0] != 60)
+				break;
+			if (!arriving && header[0] == ROUTING_HEADER)
+				check->guard = GUARD_SOURCE_ROUTE;
 			if (i == MAX_EXTENSION_HEADERS || bpf_skb_load_bytes(packet, offset, header, 2))
 				return -1;
 			offset += (header[1] + 1) * 8;
@@ -111,20 +123,30 @@ static __always_inline int judge_datagram(struct check *check, bool connected)
 	return PASS;
 }
 
-static __always_inline int judge_packet(struct __sk_buff *packet, struct bpf_sock *socket, const bool arriving)
+/* A reply to a peer that began the exchange needs only the listen rule. SCTP's further addresses have no flow. */
+static __always_inline int judge_departure(struct check *check)
 {
-	__u32 direction = arriving;
-	struct check *check = bpf_map_lookup_elem(&packet_checks, &direction);
+	struct flow_key key = flow_key(check);
+	struct flow *known = bpf_map_lookup_elem(&flows, &key);
+	bool may_be_reply = check->question.protocol == PROTOCOL_SCTP || (known && known->inbound);
 
-	if (!check)
-		return DROP;
+	check->kept = 0;
+	set_direction(check, false);
+	if (!check->guard && ((may_be_reply && still_allowed(check, true)) || still_allowed(check, false)))
+		return PASS;
+	tell(check, MESSAGE_DENY);
+	return DROP;
+}
+
+static __always_inline int judge_packet(struct __sk_buff *packet, struct bpf_sock *socket, struct check *check, const bool arriving)
+{
 	struct sock *sk = (struct sock *)keep_address(&check->cookie, socket);
 	struct owner *owner = bpf_sk_storage_get(&owners, socket, NULL, 0);
 
 	if (owner) {
 		check->question.person = owner->person;
 		check->subject = owner->subject;
-		check->flags = owner->flags;
+		check->flags = owner->flags & CHECK_PERSON;
 	} else {
 		check->question.person = PROBE(sk, sk_uid.val);
 		if (!is_watched(check->question.person) || is_kernels(sk, false))
@@ -148,11 +170,11 @@ static __always_inline int judge_packet(struct __sk_buff *packet, struct bpf_soc
 	if (offset < 0)
 		return DROP;
 	if (!arriving)
-		return still_allowed(check, false) || still_allowed(check, true);
+		return judge_departure(check);
 	if (protocol == PROTOCOL_TCP)
 		return judge_segment(packet, check, offset, socket->state == BPF_TCP_LISTEN, was_accepted(sk, owner, false));
-	if (protocol == PROTOCOL_SCTP && !state.sctp_ready) {
-		tell(check, MESSAGE_SCTP);
+	if (protocol == PROTOCOL_SCTP && !state.departures_judged) {
+		tell(check, MESSAGE_DEPARTURES);
 		return DROP;
 	}
 	return judge_datagram(check, protocol != PROTOCOL_SCTP && socket->state == BPF_TCP_ESTABLISHED);
@@ -170,12 +192,18 @@ int arrive(struct __sk_buff *packet)
 	if (tcp && !tcp->sk_bpf_storage && !is_watched(tcp->sk_uid.val))
 		return PASS;
 	socket = bpf_sk_fullsock(socket);
-	return !socket || judge_packet(packet, socket, true) ? PASS : DROP;
+	if (!socket)
+		return PASS;
+	__u32 only = 0;
+	struct check *check = bpf_map_lookup_elem(&arrival_checks, &only);
+
+	return check && judge_packet(packet, socket, check, true) ? PASS : DROP;
 }
 
 /*
- * An SCTP peer lists further addresses, which the kernel then probes with no hook on the way. So that other traffic
- * does not pay for it, pulsed attaches this program only once SCTP is in use, and no association forms before that.
+ * The kernel sends two kinds of packet with no hook on the way: SCTP's probes of the further addresses that a peer
+ * lists, and the later messages of a sendmmsg. Every packet on the machine pays for this program, so pulsed attaches it
+ * only when one of them is first needed, and neither is sent before that.
  */
 SEC("cgroup_skb/egress")
 int depart(struct __sk_buff *packet)
@@ -183,5 +211,20 @@ int depart(struct __sk_buff *packet)
 	struct bpf_sock *socket = packet->sk;
 
 	socket = socket ? bpf_sk_fullsock(socket) : NULL;
-	return !socket || socket->protocol != IPPROTO_SCTP || judge_packet(packet, socket, false) ? PASS : DROP;
+	if (!socket || socket->protocol == IPPROTO_TCP)
+		return PASS;
+	if (socket->protocol != IPPROTO_SCTP) {
+		struct owner *owner = bpf_sk_storage_get(&owners, socket, NULL, 0);
+
+		if (!owner || !(owner->flags & OWNER_JUDGE_DEPARTURES))
+			return PASS;
+	}
+	/* This program can be interrupted by another run of itself. */
+	struct outbox *outbox = take_outbox();
+	if (!outbox)
+		return DROP;
+	bool passes = judge_packet(packet, socket, &outbox->check, false);
+
+	FRESH(outbox->taken) = false;
+	return passes ? PASS : DROP;
 }

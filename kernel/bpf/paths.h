@@ -1,11 +1,13 @@
 /* SPDX-License-Identifier: GPL-2.0-or-later */
 /* Judging a file by its names. */
 #pragma once
+#include "casefold.h"
 #include "person.h"
 
 struct descent {
 	struct lookup at;
 	struct label *label;
+	__u64 folded;
 };
 
 static long descend(__u32 level, struct descent *descent)
@@ -18,6 +20,9 @@ static long descend(__u32 level, struct descent *descent)
 	check->place = 0;
 	if (!record || record->key.hi != check->cursor.hi || record->key.lo != check->cursor.lo) {
 		descent->label->by_directory = level + 1 < descent->label->climb.depth || (level && !(above & (RECORD_ABOVE_MANDATORY | RECORD_ABOVE_USER)));
+		if (descent->folded && above & RECORD_AMBIGUOUS << (classify_name(descent->label) & 3) &&
+		    is_in_casefold_directory(&descent->label->climb, level))
+			check->guard = GUARD_AMBIGUOUS_NAME;
 		return STOP;
 	}
 	__u8 event = check->question.event;
@@ -26,10 +31,10 @@ static long descend(__u32 level, struct descent *descent)
 	return GO_ON;
 }
 
-/* Judges the file by one name: its host name, or the one it has through `mount`. */
-__noinline int judge_name(struct label *label, __u64 mount)
+/* Judges the file by one name: its host name, or the one it has through `mount`; as it is, or in lower case. */
+__noinline int judge_name(struct label *label, __u64 mount, int folded)
 {
-	struct descent descent = { .label = label };
+	struct descent descent = { .label = label, .folded = folded };
 
 	if (!label)
 		return DENY;
@@ -53,30 +58,64 @@ __noinline int judge_name(struct label *label, __u64 mount)
 	}
 	label->chain = event == EVENT_READ ? header->root_chain[0] : event == EVENT_WRITE ? header->root_chain[1] : header->root_chain[2];
 	check->cursor = (struct key){};
+	check->guard = GUARD_NONE;
+	if (folded) {
+		check->cursor.lo = (header->flags & TABLE_FOLDED_PATHS) != 0;
+		label->climb.folded_below = label->climb.depth;
+	}
 	bpf_loop(levels_of(&label->climb), descend, &descent, 0);
-	return conclude(&descent.at, label->chain);
+	return FRESH(check->guard) ? DENY : conclude(&descent.at, label->chain);
+}
+
+#define NAME_FOLDED 1
+#define NAME_AS_REACHED 2
+
+static __always_inline int judge_variant(struct label *label, __u32 variant)
+{
+	return judge_name(label, variant & NAME_AS_REACHED ? label->mount : 0, variant & NAME_FOLDED);
+}
+
+/* Of two names with one verdict, the one in a resource decides. */
+static __always_inline __u32 strictness(struct check *check, int verdict)
+{
+	return verdict * 2 + (check->facts >> FACT_CLOSED & 1);
 }
 
 /*
- * Judges label->dentry. If it was reached through a host mount other than its home, that name counts too, so a
- * directory that root binds into a resource is closed before pulsed has heard of it.
+ * Judges label->dentry by each of its names, and the strictest wins. If it was reached through a host mount other than
+ * its home, that name counts too, so a directory that root binds into a resource is closed before pulsed has heard of it.
  */
 __noinline int judge_file(struct label *label)
 {
 	if (!label)
 		return DENY;
-	int verdict = judge_name(label, 0);
+	struct check *check = &label->check;
+	int verdict = judge_name(label, 0, false);
 
-	if (!label->mount || label->climb.result != CLIMB_NAMED || label->mount == label->climb.first_mount ||
-	    verdict == DENY || !on_host(label->mount))
+	if (label->climb.result != CLIMB_NAMED)
 		return verdict;
-	int as_reached = judge_name(label, label->mount);
-	bool asked = label->check.flags & CHECK_WAS_ASK;
+	__u32 variants = label->climb.may_fold && passes_casefold(&label->climb) ? NAME_FOLDED : 0;
 
-	if (as_reached <= verdict) {
-		as_reached = judge_name(label, 0);
-		label->check.flags |= asked ? CHECK_WAS_ASK : 0;
+	if (label->mount && label->mount != label->climb.first_mount && verdict != DENY && on_host(label->mount))
+		variants |= NAME_AS_REACHED;
+	if (!variants)
+		return verdict;
+	__u32 strictest = strictness(check, verdict) << 2, place = check->place, flags = check->flags;
+
+	for (__u32 variant = 1; variant <= (NAME_FOLDED | NAME_AS_REACHED); variant++) {
+		if (variant & ~variants)
+			continue;
+		verdict = judge_variant(label, variant);
+		if (strictness(check, verdict) > strictest >> 2)
+			strictest = strictness(check, verdict) << 2 | variant;
+		place |= check->place;
+		flags |= check->flags;
 	}
+	/* The check must be left as the deciding name made it, since that is what gets reported. */
+	if (strictest % 4 != variants)
+		verdict = judge_variant(label, strictest % 4);
+	check->place = place;
+	check->flags |= flags & (CHECK_WAS_ASK | CHECK_TIMED);
 	label->by_directory = false;
-	return as_reached;
+	return verdict;
 }

@@ -101,6 +101,36 @@ __noinline int join_own_family(struct label *label)
 	return -EPERM;
 }
 
+/* Adds what the previous build knew of a task. Both builds label tasks for a while, so this runs more than once. */
+static __always_inline int take_over_label(struct task_struct *task)
+{
+	struct label_prefix *previous = bpf_task_storage_get(&previous_labels, task, NULL, 0);
+
+	if (!previous || !(previous->standing.flags & (LABEL_GOVERNED | LABEL_CONFINED) || previous->families[0]))
+		return 0;
+	struct label *label = make_label(task);
+	if (!label)
+		return -ENOMEM;
+	__u32 gained = previous->standing.flags & ~label->standing.flags & (LABEL_GOVERNED | LABEL_CONFINED);
+
+	if (gained)
+		label->standing.person = previous->standing.person;
+	if (gained & LABEL_CONFINED) {
+		label->standing.confinement = previous->standing.confinement;
+		__sync_fetch_and_add(&state.confined_tasks, 1);
+	}
+	__sync_fetch_and_or(&label->standing.flags, gained);
+	forget_recent(label);
+#pragma unroll
+	for (int i = 0; i < MAX_FAMILIES && previous->families[i]; i++) {
+		struct family *family = family_of(previous->families[i]);
+
+		if (!__sync_val_compare_and_swap(&label->check.subject.families[i], 0, previous->families[i]) && family)
+			__sync_fetch_and_add(&family->members, 1);
+	}
+	return 0;
+}
+
 /* A family may be tracked before any rule binds its members. */
 static __always_inline bool is_followed(struct task_struct *task)
 {
@@ -129,6 +159,8 @@ int BPF_PROG(fork, struct task_struct *task, unsigned long flags, int earlier)
 		return refusal(earlier);
 	if (!is_followed(current_task()))
 		return 0;
+	if (state.handing_over && take_over_label(current_task()))
+		return -ENOMEM;
 	struct label *parent = label_of(current_task());
 
 	if (!parent)
@@ -175,6 +207,8 @@ int BPF_PROG(before_exec, struct linux_binprm *program, int earlier)
 	struct task_struct *task = current_task();
 	bool by_group = in_governed_group();
 
+	if (state.handing_over && take_over_label(task))
+		return -ENOMEM;
 	if (!by_group && !is_followed(task))
 		return 0;
 	struct label *label = label_of(task);
@@ -191,7 +225,7 @@ int BPF_PROG(after_exec, struct linux_binprm *program)
 	struct label *label = task->bpf_storage ? bpf_task_storage_get(&labels, task, NULL, 0) : NULL;
 
 	if (label) {
-		label->approved = 0;
+		label->approved_file = label->approved_name = 0;
 		forget_recent(label);
 		name_program(label);
 	}
@@ -212,13 +246,39 @@ int BPF_PROG(setuid, struct cred *new, const struct cred *old, int flags, int ea
 	return 0;
 }
 
+/* The kernel also checks credentials that are not the caller's, such as those of whoever mounted an overlay. */
+static __always_inline bool is_callers(const struct cred *cred, struct task_struct *task)
+{
+	if (cred == task->real_cred)
+		return true;
+	/* An open file and an io_uring request keep the credentials that the caller had earlier. */
+	return cred->euid.val == task->real_cred->euid.val && (cred != task->cred || task->io_uring);
+}
+
+/* The owner of a user namespace has every capability inside it, and none of them counts on the host. */
+static __always_inline bool holds_on_host(const struct cred *cred, int capability)
+{
+	const struct cred___since_6_3 *new = (const void *)cred;
+	const struct cred___until_6_2 *old = (const void *)cred;
+	__u64 effective;
+
+	if (bpf_core_field_exists(new->cap_effective.val))
+		effective = new->cap_effective.val;
+	else
+		effective = old->cap_effective.cap[0] | (__u64)old->cap_effective.cap[1] << 32;
+	return !cred->user_ns->level && effective >> (capability & 63) & 1;
+}
+
 SEC("lsm/capable")
 int BPF_PROG(capable, const struct cred *cred, struct user_namespace *namespace, int capability, unsigned int options, int earlier)
 {
 	if (!earlier && !(state.events & BIT(EVENT_CAPABILITY)))
 		return 0;
-	struct label *label = ENTER(earlier);
+	struct label *label = ENTER_UNLESS(earlier, !is_callers(cred, current_task()));
 
+	/* A confined process has no business with namespaces either. */
+	if (!holds_on_host(cred, capability) && !is_confined(label))
+		return 0;
 	begin(label, EVENT_CAPABILITY, capability);
 	if (options & CAP_OPT_NOAUDIT)
 		label->check.flags |= CHECK_SILENT;
@@ -240,6 +300,17 @@ int sweep(struct bpf_iter__task *at)
 	return 0;
 }
 
+/* Run by pulsed during an upgrade that changes the maps. */
+SEC("iter/task")
+int hand_over(struct bpf_iter__task *at)
+{
+	struct task_struct *task = at->task;
+
+	if (task && take_over_label(task))
+		__sync_fetch_and_add(&state.handing_over, 1);
+	return 0;
+}
+
 #define MAX_ANCESTORS 64
 
 /* Run once by pulsed: the host's view of the files is that of process 1. */
@@ -257,6 +328,7 @@ int survey(void *unused)
 	state.root_mount = (__u64)holder_of(root, struct mount, mnt);
 	state.root_dentry = (__u64)PROBE(root, mnt_root);
 	state.root_super = (__u64)PROBE(root, mnt_sb);
+	state.root_may_fold = supports_casefold(PROBE(root, mnt_sb));
 	state.host_namespace = (__u64)PROBE(task, nsproxy, mnt_ns);
 	return 0;
 }

@@ -6,6 +6,7 @@
 #define REPORTS_PER_SECOND 200
 #define WATCHED_REPORTS_PER_SECOND 20000
 #define ASK_TIMEOUT_MS 30000
+#define REQUEST_TIMEOUT_MS 10000
 
 /* A flood from one person must not crowd out another's messages. The count is racy, which only loosens the limit. */
 __noinline int within_budget(struct check *check)
@@ -174,21 +175,34 @@ static __always_inline int refuse(struct label *label, enum guard guard, int err
 extern __s64 pulsek_ask_open(__u32 uid) __ksym;
 extern int pulsek_ask_wait(__s64 ticket, __u32 timeout_ms) __ksym;
 
-__noinline int ask_and_wait(struct label *label)
+/* Sends the check, and sleeps until pulsed replies. True if it said yes. */
+__noinline int send_and_wait(struct label *label, int kind, __u32 timeout_ms)
 {
 	if (!label)
 		return false;
 	__s64 ticket = pulsek_ask_open(label->check.question.person);
 
 	if (ticket <= 0) {
-		report(label, MESSAGE_DENY, 0);
+		report(label, kind == MESSAGE_ASK ? MESSAGE_DENY : kind, 0);
 		return false;
 	}
-	return pulsek_ask_wait(ticket, report(label, MESSAGE_ASK, ticket) ? ASK_TIMEOUT_MS : 0) == 0;
+	return pulsek_ask_wait(ticket, report(label, kind, ticket) ? timeout_ms : 0) == 0;
 }
 #else
 #define SLEEPABLE(hook) SEC("lsm/" #hook)
 #endif
+
+/* Asks pulsed to prepare for this call, and waits for that if it can. */
+static __always_inline void request(struct label *label, enum message_kind kind, const bool may_sleep)
+{
+#ifdef WITH_MODULE
+	if (may_sleep) {
+		send_and_wait(label, kind, REQUEST_TIMEOUT_MS);
+		return;
+	}
+#endif
+	report(label, kind, 0);
+}
 
 static __always_inline int judge_target(struct label *label, const bool file)
 {
@@ -207,7 +221,7 @@ static __always_inline bool permitted(struct label *label, const bool file, cons
 	if (may_sleep && verdict == ASK && !(check->flags & CHECK_NO_WAIT)) {
 		__u32 asked = check->question.asking;
 
-		if (!ask_and_wait(label))
+		if (!send_and_wait(label, MESSAGE_ASK, ASK_TIMEOUT_MS))
 			return false;
 		/* The rules may have changed, or the grant ended, while the caller slept. */
 		verdict = judge_target(label, file);
@@ -216,4 +230,11 @@ static __always_inline bool permitted(struct label *label, const bool file, cons
 	}
 #endif
 	return settle(label, verdict);
+}
+
+/* A guard's report names the capability nearest to what was tried. */
+static __always_inline int stop(struct label *label, enum guard guard, int capability)
+{
+	begin(label, EVENT_CAPABILITY, capability);
+	return refuse(label, guard, -EPERM);
 }

@@ -132,6 +132,42 @@ static __always_inline bool was_accepted(struct sock *sk, struct owner *owner, c
 	return owner ? owner->listener : FIELD(typed, sk, sk_max_ack_backlog) != 0;
 }
 
+static __always_inline bool limits_network(struct label *label)
+{
+	return table_flags(&label->check) & TABLE_LIMITS_NETWORK;
+}
+
+/* Until a corked UDP datagram leaves, every send adds to it, whichever destination that send names. */
+static __always_inline bool may_add_to_corked(struct label *label, struct sock *sk)
+{
+	struct udp_sock *udp = (struct udp_sock *)sk;
+	struct check *check = &label->check;
+	int family = PROBE(udp, pending);
+
+	if (!family)
+		return true;
+	begin(label, EVENT_CONNECT, 0);
+	check->question.protocol = PROTOCOL_UDP;
+	if (family == AF_INET) {
+		check->question.object = ipv4_key(PROBE(udp, inet.cork.fl.u.ip4.daddr));
+		set_peer_port(check, PROBE(udp, inet.cork.fl.u.ip4.uli.ports.dport));
+	} else {
+		__be32 words[4];
+
+		bpf_core_read(words, sizeof(words), &udp->inet.cork.fl.u.ip6.daddr);
+		check->question.object = ipv6_key(words);
+		set_peer_port(check, PROBE(udp, inet.cork.fl.u.ip6.uli.ports.dport));
+	}
+	check->local_port = PROBE(sk, __sk_common.skc_num);
+	check->flags |= CHECK_REPEAT | CHECK_ASK_PASSES;
+	/* The datagram may be a server's reply. */
+	set_direction(check, true);
+	if (judge(check) == ALLOW)
+		return true;
+	set_direction(check, false);
+	return permitted(label, false, false);
+}
+
 struct proto_ops___with_sendpage {
 	void *sendpage;
 } __attribute__((preserve_access_index));
@@ -142,12 +178,10 @@ static __always_inline bool sendpage_skips_hooks(void)
 	return bpf_core_field_exists(((struct proto_ops___with_sendpage *)0)->sendpage);
 }
 
-static __always_inline bool may_splice(struct label *label, struct sock *sk)
+static __always_inline bool may_exchange_with_peer(struct label *label, struct sock *sk)
 {
 	struct check *check = &label->check;
 
-	if (!is_inet(PROBE(sk, __sk_common.skc_family)))
-		return true;
 	begin(label, EVENT_CONNECT, 0);
 	check->question.protocol = socket_protocol(sk, false);
 	if (!aim_at_peer(check, sk, false))

@@ -28,7 +28,7 @@ export function withSpellings(marks: readonly PathMark[], { mounts, ceilingsKnow
 }
 
 /** A user's link can lead deeper than a table goes. A restriction then takes in the deepest directory on the way. */
-function movedTo(mark: PathMark, path: string): PathMark[] {
+export function movedTo(mark: PathMark, path: string): PathMark[] {
   if (path === mark.path) return [];
   const moved = { ...mark, path, written: writtenPath(mark) };
   const names = namesIn(path);

@@ -5,6 +5,12 @@ export function namesIn(path: string): string[] {
   return path.split('/').filter((name) => name !== '');
 }
 
+/** From the root to the path itself. */
+export function ancestorsOf(path: string): string[] {
+  let above = '';
+  return ['/', ...namesIn(path).map((name) => (above += `/${name}`))];
+}
+
 export class PathHash {
   /** Both lanes of each key in one number, far enough apart that their sums never meet. */
   readonly #keys: bigint[];

@@ -2,6 +2,7 @@
 import { KernelError } from '../error.js';
 import { LIMITS, RECORD } from '../layout.js';
 import { AliasedChains, type Terms } from './aliased.js';
+import { ambiguitiesOf, FoldedMarks, isFolded } from './casefold.js';
 import { type Encoded, extendChain } from './chains.js';
 import { namesIn, type PathHash, signature } from './hash.js';
 import type { PathMark } from './marks.js';
@@ -9,12 +10,17 @@ import type { Pages, TreeRecord } from './pages.js';
 
 const FILE_EVENTS = ['read', 'write', 'exec'] as const;
 export const ALL_FILE_EVENTS = 0b111;
+const FOLDED_ROOT = 1n;
+/** How many spellings of one path have a record. pulsek finds the others ambiguous. */
+const MAX_SPELLINGS = 16;
 
 export interface PathTree {
   readonly records: readonly TreeRecord[];
   readonly rootChains: readonly number[];
   /** By signature of a first name, a bit for each file event that something beneath it restricts. */
   readonly topNames: Uint8Array;
+  /** The paths in lower case are under a second root. Otherwise they are in lower case already. */
+  readonly hasFoldedRoot: boolean;
 }
 
 class Directory {
@@ -31,32 +37,30 @@ class Directory {
   }
 }
 
-export function pathTree(pages: Pages, marks: readonly PathMark[], hash: PathHash, terms: Terms): PathTree {
-  const root = new Directory();
-  const topNames = new Uint8Array(LIMITS.TOP_NAMES);
-  let everywhere = 0;
+type IsDirectory = (path: string) => boolean;
 
+function arrange(marks: readonly PathMark[], isDirectory: IsDirectory): Directory {
+  const root = new Directory();
   const add = (mark: PathMark): void => {
     const { path, rule } = mark;
     const names = namesIn(path);
     if (names.length > LIMITS.MAX_DEPTH) {
       throw new KernelError('too-large', `${path} is more than ${LIMITS.MAX_DEPTH} directories deep`);
     }
-    let place = root;
+    const restricts = rule?.rule.verdict !== 'allow';
+    let [parent, place] = [root, root];
     for (const name of names) {
       place.flags |= rule?.layer === 'user' ? RECORD.ABOVE_USER : RECORD.ABOVE_MANDATORY;
-      place = place.child(name);
+      if (restricts) place.flags |= ambiguitiesOf(name);
+      [parent, place] = [place, place.child(name)];
     }
     place.marks.push(mark);
     if (!rule) place.flags |= RECORD.RESOURCE;
     place.aliased ||= mark.written !== undefined || rule?.rule.answer === true;
-
-    const events = rule ? restrictedEvents(rule) : ALL_FILE_EVENTS;
-    if (names[0] === undefined) everywhere |= events;
-    else topNames[signature(names[0])] = (topNames[signature(names[0])] ?? 0) | events;
+    const forbidsCreating = restricts && (rule?.rule.event ?? 'write') === 'write';
+    if (forbidsCreating && place !== root && !isDirectory(path)) parent.flags |= RECORD.ABOVE_ABSENT;
   };
   // Where no other name leads, the policy is known to be within its ceilings, whose own paths then need no record.
-  const isPlainCeiling = ({ rule, written }: PathMark): boolean => rule?.ceiling !== undefined && written === undefined;
   for (const mark of marks) if (!isPlainCeiling(mark)) add(mark);
   for (const mark of marks.filter(isPlainCeiling)) {
     let place: Directory | undefined = root;
@@ -64,11 +68,41 @@ export function pathTree(pages: Pages, marks: readonly PathMark[], hash: PathHas
     if (place?.aliased) add(mark);
     else place?.marks.push(mark);
   }
+  return root;
+}
 
+function isPlainCeiling({ rule, written }: PathMark): boolean {
+  return rule?.ceiling !== undefined && written === undefined;
+}
+
+function topNamesOf(marks: readonly PathMark[]): Uint8Array {
+  const topNames = new Uint8Array(LIMITS.TOP_NAMES);
+  let everywhere = 0;
+  for (const { path, rule } of marks.filter((mark) => !isPlainCeiling(mark))) {
+    const [first] = namesIn(path);
+    const events = rule ? restrictedEvents(rule) : ALL_FILE_EVENTS;
+    if (first === undefined) everywhere |= events;
+    else topNames[signature(first)] = (topNames[signature(first)] ?? 0) | events;
+  }
+  return topNames.map((events) => events | everywhere);
+}
+
+export function pathTree(
+  pages: Pages,
+  marks: readonly PathMark[],
+  hash: PathHash,
+  terms: Terms,
+  isDirectory: IsDirectory,
+): PathTree {
   const aliased = new AliasedChains(pages, marks, terms);
   const records: TreeRecord[] = [];
   const lineage: Directory[] = [];
-  const lay = (place: Directory, key: bigint, wider: readonly number[]): readonly number[] => {
+  const lay = (
+    place: Directory,
+    keys: readonly bigint[],
+    wider: readonly number[],
+    folded?: FoldedMarks,
+  ): readonly number[] => {
     const parentAliased = lineage.at(-1)?.aliased ?? false;
     const isResource = (place.flags & RECORD.RESOURCE) !== 0;
     place.aliased ||= parentAliased;
@@ -87,14 +121,30 @@ export function pathTree(pages: Pages, marks: readonly PathMark[], hash: PathHas
       );
       return extendChain(pages, wider[index] ?? 0, here, isResource);
     });
-    records.push({ key, chains, flags: place.flags });
-    for (const [name, child] of place.children) lay(child, hash.child(key, name), chains);
+    for (const key of keys) records.push({ key, chains, flags: place.flags });
+    for (const [name, child] of place.children) {
+      const spellings = (folded?.spellingsOf(name) ?? [name]).slice(0, MAX_SPELLINGS / keys.length);
+      lay(
+        child,
+        keys.flatMap((key) => spellings.map((spelling) => hash.child(key, spelling))),
+        chains,
+        folded,
+      );
+    }
     lineage.pop();
     return chains;
   };
-  const rootChains = lay(root, 0n, []);
+  const rootChains = lay(arrange(marks, isDirectory), [0n], []);
+  const folded = marks.every(isFolded) ? undefined : new FoldedMarks(marks);
+  if (folded)
+    lay(
+      arrange(folded.marks, () => false),
+      [FOLDED_ROOT],
+      [],
+      folded,
+    );
   records.sort((a, b) => Number(a.key > b.key) - Number(a.key < b.key));
-  return { records, rootChains, topNames: topNames.map((events) => events | everywhere) };
+  return { records, rootChains, topNames: topNamesOf(marks), hasFoldedRoot: folded !== undefined };
 }
 
 function restrictedEvents({ rule }: Encoded): number {

@@ -20,7 +20,9 @@ export interface ProgramFile {
 /** What a table needs to know of the machine's files. */
 export interface FileView {
   /** Adds the other names by which the kernel may know the marked paths. */
-  spell(marks: readonly PathMark[], ceilingsKnown: boolean): PathMark[];
+  spell(marks: readonly PathMark[], ceilingsKnown: boolean): readonly PathMark[];
+  /** Whether a directory is known to exist there. */
+  isDirectory?(path: string): boolean;
   /** `possibly` is where the program of an `ask` rule leads by a link that no grant may follow. */
   program(rule: BoundRule): (ProgramFile & { readonly possibly?: ProgramFile }) | undefined;
 }
@@ -57,7 +59,8 @@ export function buildTable(person: PersonRules, { holder, generation, hash, file
       .flatMap((rule) => ('paths' in rule.rule ? rule.rule.paths.map((path) => ({ path, rule })) : [])),
   ];
   const spelt = files.spell(marks, person.ceilings !== undefined);
-  const paths = pathTree(pages, spelt, hash, { strict, ceilings: person.ceilings?.length ?? 0 });
+  const terms = { strict, ceilings: person.ceilings?.length ?? 0 };
+  const paths = pathTree(pages, spelt, hash, terms, (path) => files.isDirectory?.(path) ?? false);
   const chainOf = (event: string): number =>
     extendChain(
       pages,
@@ -84,6 +87,7 @@ export function buildTable(person: PersonRules, { holder, generation, hash, file
     (governed || person.watch || network.some(({ rule }) => rule.verdict !== 'allow')) && TABLE.LIMITS_NETWORK,
     network.some(({ rule }) => rule.program ?? rule.pid !== undefined) && TABLE.NETWORK_SUBJECTS,
     holder === HOLDER.GOVERNED && TABLE.SHARED,
+    paths.hasFoldedRoot && TABLE.FOLDED_PATHS,
   ].reduce<number>((all, flag) => all | (flag || 0), 0);
 
   const bytes = pages.finish();

@@ -33,8 +33,9 @@ async function prepare() {
     cd /proc/sys/net; echo 0 2147483647 >ipv4/ping_group_range; echo 1 >ipv6/ip_nonlocal_bind'`);
   for (const folder of FOLDERS) {
     mkdirSync(folder, { recursive: true });
-    writeFileSync(`${folder}/f`, 'not a program\n');
-    for (const path of [folder, `${folder}/f`]) chmodSync(path, 0o777);
+    const files = [`${folder}/f`, `${folder}/g`];
+    for (const file of files) writeFileSync(file, 'not a program\n');
+    for (const path of [folder, ...files]) chmodSync(path, 0o777);
   }
 }
 

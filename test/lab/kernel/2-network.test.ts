@@ -1,4 +1,3 @@
-import { readFileSync } from 'node:fs';
 import t from 'tap';
 import { hosts, packetsAt, start, asUser, until } from '../../support/guest.js';
 import { forbidden, leakedPackets } from './hosts.js';
@@ -318,10 +317,7 @@ t.test('when a grant ends, open connections stop in both directions', async (t) 
   t.strictSame(await tryAll(), Array(12).fill(1), 'while it lasts');
   await peer.must(['recvfrom', farEnd, Buffer.alloc(4), 4, MSG.waitall], ['write', farEnd, 'queued', 6]);
   t.equal(await teller.call('read', outgoing, Buffer.alloc(1), 1), 1);
-  const blocked = waiter.call('read', waiting, Buffer.alloc(8), 8);
-  await until('the reader to block', () =>
-    readFileSync(`/proc/${waiter.pid}/syscall`, 'utf8').startsWith(`0 0x${waiting.toString(16)} `),
-  );
+  const blocked = await waiter.blockInRead(waiting);
 
   enforcer.lease(idsOf('teller').uid, 0);
   t.strictSame(await tryAll(), Array(12).fill('EPERM'), 'write, send, sendfile and splice');
@@ -335,5 +331,5 @@ t.test('when a grant ends, open connections stop in both directions', async (t) 
   );
   t.equal(await peer.call('recvfrom', farEnd, Buffer.alloc(4), 4, MSG.dontwait), 'EAGAIN', 'the peer received no more');
   await peer.must(['write', farEndOfWaiting, 'late', 4]);
-  t.equal(await blocked, 'ECONNABORTED', 'a reader that was already waiting gets nothing');
+  t.equal(await blocked.result, 'ECONNABORTED', 'a reader that was already waiting gets nothing');
 });

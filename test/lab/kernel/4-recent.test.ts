@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
 import { hosts, runAs, sh, until } from '../../support/guest.js';
 import { AF, O, SOCK, sockaddr } from './probe.js';
-import { idsOf, scene } from './pulsek.js';
+import { heard, idsOf, scene } from './pulsek.js';
 
 t.test('having listed a folder gives no right to what is in it', async (t) => {
   const { govern, probe } = await scene(t);
@@ -46,4 +46,19 @@ t.test('an allow that is renewed from call to call still ends with the lease', a
   await teller.call(...send);
   await until('the lease to end', () => enforcer.leaseLeft(uid) === 0);
   t.equal(await teller.call(...send), 'EPERM');
+});
+
+t.test('an allow that is remembered during a rename does not outlast it', async (t) => {
+  const { govern, probe } = await scene(t);
+  const top = '/srv/race';
+  await sh(`mkdir -p ${top}/draft && touch ${top}/draft/file && chown -R manager: ${top}`);
+  govern('teller', { token: [{ deny: 'read', paths: `${top}/closed` }] });
+  // The question holds the rename between its hook and the change of name.
+  govern('manager', { token: [{ ask: 'write', paths: top }] });
+  const [teller, manager] = [await probe('teller'), await probe('manager')];
+  await teller.must(['chdir', `${top}/draft`], ['open', 'file', O.rdonly]);
+  heard.answer = ({ answer }) => sleep(200).then(() => answer(true));
+  const racing = teller.call('open_until', 'file', `${top}/closed`);
+  t.equal(await manager.call('rename', `${top}/draft`, `${top}/closed`), 0);
+  t.equal(await racing, 'EACCES');
 });

@@ -131,3 +131,57 @@ t.test('a yes lasts for its exchange, but not into the next grant', async (t) =>
   }
   t.strictSame([await questionsAfter(), await questionsAfter(600_000), await questionsAfter(0, 600_000)], [1, 0, 1]);
 });
+
+t.test('a question about attributes holds nobody up, since the file is locked meanwhile', async (t) => {
+  const { govern, probe } = await scene(t);
+  const file = `${ASKED}/attributes`;
+  await sh(`install -o teller /etc/hostname ${file}`);
+  govern('teller', { token });
+  const [teller, root] = [await probe('teller'), await probe('root')];
+  const changes = [
+    ['chmod', file, 0o600],
+    ['utimes', file, 0],
+    ['truncate', file, 1],
+    ['setxattr', file, 'user.note', 'x', 1],
+  ];
+  for (const change of changes) {
+    const first = teller.call(...change);
+    const question = await nextQuestion();
+    const appended = await root.attempt(['open', file, O.wronly | O.append], ['write', last, 'x', 1]);
+    question.answer(true);
+    t.strictSame(
+      [question.blocking, await first, appended, await teller.call(...change)],
+      [false, 'EACCES', 'ok', 0],
+      `${change[0]} is refused, root appends, and a yes lets the retry through`,
+    );
+  }
+});
+
+t.test('a yes to open a file serves no other file, and no later grant', async (t) => {
+  const { govern, probe, enforcer } = await scene(t);
+  const { uid } = idsOf('teller');
+  const folder = `${ASKED}/resource`;
+  const site = { resources: { asked: { paths: [folder] } } };
+  const grant = (verdict) => govern('teller', { site, token: [{ [verdict]: 'read', paths: 'asked' }] });
+  const names = (stem) => Array.from({ length: 16 }, (_, index) => `${folder}/${stem}${index}`);
+  const openAll = (stem) => teller.batch(names(stem).map((path) => ['open', path, O.rdonly]));
+  const readAll = async (files) => [...new Set(await teller.batch(files.map((fd) => ['read', fd, 'x', 1])))];
+  await sh(`mkdir ${folder} && touch ${names('old').join(' ')}`);
+  grant('ask');
+  heard.answer = ({ blocking, answer }) => answer(blocking);
+  const teller = await probe('teller');
+
+  const approved = await openAll('old');
+  t.strictSame(await readAll(approved), [0], 'the open file is read with no second question');
+  enforcer.lease(uid, 0);
+  enforcer.lease(uid, 600_000);
+  t.strictSame(await readAll(approved), ['EACCES'], 'but not under the next grant');
+
+  // The kernel gives the memory of these files and their inodes to the next ones.
+  await teller.must(...[...approved, ...(await openAll('old'))].map((fd) => ['close', fd]));
+  await sh(`rm ${folder}/* && sleep 1 && touch ${names('new').join(' ')}`);
+  grant('allow');
+  const unasked = await openAll('new');
+  grant('ask');
+  t.strictSame(await readAll(unasked), ['EACCES'], 'new files inherit nothing');
+});

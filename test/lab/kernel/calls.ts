@@ -56,7 +56,8 @@ let made = 0;
 
 function usingFile(world) {
   const folder = world.pick(FOLDERS);
-  const [file, fresh] = [`${folder}/f`, `${folder}/new-${made++}`];
+  // A yes to writing a file also covers its attributes, so those are changed on a file that is never opened.
+  const [file, unopened, fresh] = [`${folder}/f`, `${folder}/g`, `${folder}/new-${made++}`];
   const [event, path, step, blocks = true] = world.pick([
     ['read', file, ['open', file, O.rdonly]],
     ['read', file, ['open', file, O.rdonly]],
@@ -67,11 +68,12 @@ function usingFile(world) {
     ['write', file, ['open', file, O.wronly]],
     [
       'write',
-      file,
+      unopened,
       world.pick([
-        ['truncate', file, 8],
-        ['utimes', file, 0],
+        ['truncate', unopened, 8],
+        ['utimes', unopened, 0],
       ]),
+      false,
     ],
     [
       'write',

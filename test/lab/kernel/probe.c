@@ -6,6 +6,7 @@
  */
 #define _GNU_SOURCE
 #include <errno.h>
+#include <fcntl.h>
 #include <linux/io_uring.h>
 #include <spawn.h>
 #include <stdio.h>
@@ -42,11 +43,13 @@ static long send_message(void)
 	return sendmsg(value[0], &header, value[2]);
 }
 
-/* fd, name, name */
+/* fd, name, name, control for the second message */
 static long send_two(void)
 {
 	struct mmsghdr headers[] = { { .msg_hdr = message(1) }, { .msg_hdr = message(2) } };
 
+	headers[1].msg_hdr.msg_control = POINTER(3);
+	headers[1].msg_hdr.msg_controllen = size[3];
 	return sendmmsg(value[0], headers, 2, 0);
 }
 
@@ -75,6 +78,18 @@ static long through_ring(void)
 	close(ring);
 	errno = -result;
 	return result < 0 ? -1 : result;
+}
+
+/* file, path: opens the file again and again until the path exists, and gives the result of the first open after that. */
+static long open_until(void)
+{
+	for (;;) {
+		int exists = !access(POINTER(1), F_OK), descriptor = open(POINTER(0), O_RDONLY);
+
+		if (exists)
+			return descriptor;
+		close(descriptor);
+	}
 }
 
 static long status_of(pid_t child)
@@ -125,8 +140,9 @@ static const struct call {
 	CALL(ptrace), CALL(read), CALL(reboot), CALL(recvfrom), CALL(removexattr), CALL(rename), CALL(renameat2), CALL(rmdir),
 	CALL(sendfile), CALL(sendto), CALL(setns), CALL(setresuid), CALL(setsockopt), CALL(setxattr), CALL(socket),
 	CALL(splice), CALL(symlink), CALL(truncate), CALL(umount2), CALL(unlink), CALL(unshare), CALL(utimes), CALL(write),
+	CALL(fcntl), CALL(ioctl), CALL(ioprio_set), CALL(prlimit64), CALL(sched_setaffinity), CALL(setpriority),
 	{ "sendmsg", 0, send_message }, { "sendmmsg", 0, send_two }, { "ring", 0, through_ring }, { "run", 0, run },
-	{ "become", 0, become }, { "fork", 0, hand_over }, { NULL, 0, NULL },
+	{ "become", 0, become }, { "fork", 0, hand_over }, { "open_until", 0, open_until }, { NULL, 0, NULL },
 };
 
 static int digit(char hex)

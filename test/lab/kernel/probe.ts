@@ -1,10 +1,10 @@
 // Drives probe.c, and spells the structures that its system calls take.
 import { spawn } from 'node:child_process';
-import { copyFileSync, mkdirSync } from 'node:fs';
+import { copyFileSync, mkdirSync, readFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { createInterface } from 'node:readline';
 import { parseAddress } from '../../../policy-schema/index.js';
-import { helper } from '../../support/guest.js';
+import { helper, until } from '../../support/guest.js';
 
 export const AF = { unspec: 0, unix: 1, inet: 2, inet6: 10, netlink: 16, packet: 17, alg: 38, vsock: 40 };
 export const SOCK = { stream: 1, dgram: 2, raw: 3, seqpacket: 5, nonblock: 0o4000 };
@@ -16,10 +16,12 @@ export const O = {
   creat: 0o100,
   excl: 0o200,
   trunc: 0o1000,
+  append: 0o2000,
+  async: 0o20000,
   path: 0o10000000,
   tmpfile: 0o20200000,
 };
-export const MSG = { dontwait: 0x40, waitall: 0x100, nosignal: 0x4000, fastopen: 0x20000000 };
+export const MSG = { dontwait: 0x40, waitall: 0x100, nosignal: 0x4000, more: 0x8000, fastopen: 0x20000000 };
 export const CLONE = { newns: 0x20000, newuser: 0x10000000, newnet: 0x40000000 };
 
 /** As an argument: the descriptor from the last `socket` or `open`. */
@@ -133,6 +135,15 @@ export class Probe {
   /** The first errno, or 'ok'. */
   async attempt(...steps) {
     return (await this.batch(steps)).find((result) => typeof result === 'string') ?? 'ok';
+  }
+
+  /** Starts a read, and resolves once it is asleep in the kernel. */
+  async blockInRead(descriptor, pid = this.pid) {
+    const result = this.call('read', descriptor, Buffer.alloc(8), 8);
+    await until('the reader to block', () =>
+      readFileSync(`/proc/${pid}/syscall`, 'utf8').startsWith(`0 0x${descriptor.toString(16)} `),
+    );
+    return { result };
   }
 
   async stop() {

@@ -2,6 +2,7 @@
 import { createHash } from 'node:crypto';
 import fs from 'node:fs';
 import { syncBuiltinESMExports } from 'node:module';
+import { Volume, withSnapshots } from '../../../kernel/btrfs/copies.js';
 import { Mounts } from '../../../kernel/host/mounts.js';
 import { Pins } from '../../../kernel/host/pins.js';
 import { HostView } from '../../../kernel/host/view.js';
@@ -38,15 +39,23 @@ export function rulesOf(written) {
 
 /**
  * Builds a table, and returns its verdict on reading a file or on another action, given by the file's real name.
- * Every name but a link's is a directory. Those in HOME are the user's, /tmp is sticky and /fat ignores case.
+ * Every name but a link's is a directory. Those in HOME are the user's, /tmp is sticky, /fat ignores case and /pool has
+ * the subvolumes.
  */
-export function enforced({ links = {}, binds = {} }, written) {
+export function enforced({ links = {}, binds = {}, subvolumes = [] }, written) {
   const mountinfo = [
     ['8:1', '/', '/', 'ext4'],
     ['8:2', '/', '/fat', 'vfat'],
+    ['8:3', '/', '/pool', 'btrfs'],
     ...Object.entries(binds).map(([point, shown]) => ['8:1', shown, point, 'ext4']),
   ].map(([device, root, point, type]) => `1 1 ${device} ${root} ${point} rw - ${type} /dev/vda rw`);
-  const files = new HostView({ root: ROOT, mounts: new Mounts(mountinfo.join('\n')), pins: new Pins() }, UID);
+  const mounts = new Mounts(mountinfo.join('\n'));
+  const view = new HostView({ root: ROOT, mounts, pins: new Pins() }, UID);
+  const volumes = new Map([['8:3', new Volume(mounts.ofType('btrfs'), subvolumes)]]);
+  const files = {
+    spell: (marks, ceilingsKnown) => withSnapshots(view.spell(marks, ceilingsKnown), mounts, volumes),
+    program: (rule) => view.program(rule),
+  };
   const person = rulesOf(written);
 
   const { lstatSync, readlinkSync } = fs;
@@ -61,8 +70,12 @@ export function enforced({ links = {}, binds = {} }, written) {
   syncBuiltinESMExports();
   try {
     const table = buildTable(person, { holder: UID, generation: 1n, hash, files }).bytes;
-    return (what, { granted = true, program = '/usr/bin/other' } = {}) =>
-      verdictOf(table, hash, typeof what === 'string' ? { event: 'read', path: what } : what, { granted, program });
+    return (what, { granted = true, program = '/usr/bin/other', folded = false } = {}) =>
+      verdictOf(table, hash, typeof what === 'string' ? { event: 'read', path: what } : what, {
+        granted,
+        program,
+        folded,
+      });
   } finally {
     Object.assign(fs, { lstatSync, readlinkSync });
     syncBuiltinESMExports();

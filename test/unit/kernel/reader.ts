@@ -1,5 +1,6 @@
 // Reads a table's bytes as the BPF programs do, so that the encoder can be checked without a guest.
 import { ENUMS, FACT, LIMITS, readKey, RECORD, STRUCTS, TABLE } from '../../../kernel/layout.js';
+import { foldAscii } from '../../../kernel/tables/casefold.js';
 import { namesIn } from '../../../kernel/tables/hash.js';
 
 const { entry: ENTRY, header: HEADER, record: SLOT } = STRUCTS;
@@ -19,7 +20,18 @@ export function search(table, name, key) {
   }
 }
 
-function start(table, hash, action) {
+/** As casefold.h tells from a name's bytes. */
+function classOf(name) {
+  const bytes = Buffer.from(name);
+  const neverFoldsToAscii = (lead, at) =>
+    lead === 0xc3 || lead === 0xc5
+      ? bytes[at + 1] !== (lead === 0xc3 ? 0x9f : 0xbf)
+      : (lead >= 0xc4 && lead <= 0xdf && lead !== 0xcd && lead !== 0xd8) || (lead >= 0xe4 && lead <= 0xed);
+  return bytes.some(neverFoldsToAscii) ? 'never-ascii' : bytes.some((byte) => byte >= 0x80) ? 'doubtful' : 'ascii';
+}
+
+/** Gives the chain and the facts to begin with, or nothing for a name that is ambiguous. */
+function start(table, hash, action, folded) {
   const index = ENUMS.EVENT.indexOf(action.event) % 3;
   if ('address' in action) {
     let record = search(table, `ipv${action.address.family}`, action.address.value);
@@ -31,17 +43,24 @@ function start(table, hash, action) {
     return [record.chains[index], protocol | (record.flags & RECORD.NOT_INTERNET ? bit(FACT.NOT_INTERNET) : 0n)];
   }
   let [chain, key] = [table.readUInt32LE(HEADER.rootChain + 4 * index), 0n];
+  let flags = 0;
+  if (folded && table.readUInt32LE(HEADER.flags) & TABLE.FOLDED_PATHS) key = 1n;
   for (const name of namesIn(action.path)) {
-    const record = search(table, 'paths', (key = hash.child(key, name)));
-    if (record.key !== key) break;
-    chain = record.chains[index];
+    const record = search(table, 'paths', (key = hash.child(key, folded ? foldAscii(name) : name)));
+    if (record.key !== key) {
+      if (folded && flags & (RECORD.AMBIGUOUS << ENUMS.NAME.indexOf(classOf(name)))) return undefined;
+      break;
+    }
+    [chain, flags] = [record.chains[index], record.flags];
   }
   return [chain, 0n];
 }
 
-/** For network and file events, with no time windows. */
-export function verdictOf(table, hash, action, { granted, program }) {
-  let [chain, facts] = start(table, hash, action);
+/** For network and file events, with no time windows. `folded` gives the second verdict in a directory that ignores case. */
+export function verdictOf(table, hash, action, { granted, program, folded = false }) {
+  const beginning = start(table, hash, action, folded);
+  if (!beginning) return 'deny';
+  let [chain, facts] = beginning;
   while (chain) {
     const entry = table.subarray(chain * ENTRY.size);
     const port = action.port ?? 0;

@@ -1,0 +1,60 @@
+/* SPDX-License-Identifier: GPL-2.0-or-later */
+/*
+ * Directories that ignore case (ext4, f2fs and tmpfs with `chattr +F`). A dentry there keeps whichever spelling looked
+ * it up first, so such a path is also judged in lower case. pulsek folds only ASCII, while Linux folds all of Unicode,
+ * so a name that could be another spelling of a restricted one is refused. kernel/tables/casefold.ts is the twin.
+ */
+#pragma once
+#include "names.h"
+
+static __always_inline bool is_in_casefold_directory(struct climb *climb, __u32 level)
+{
+	return PROBE(dentry_at(climb, level), d_parent, d_inode, i_flags) & S_CASEFOLD;
+}
+
+static long find_casefold_level(__u32 level, struct climb **context)
+{
+	return (*context)->may_fold = is_in_casefold_directory(*context, level);
+}
+
+/* Whether any name of the located path is in such a directory. */
+__noinline int passes_casefold(struct climb *climb)
+{
+	struct climb *context = climb;
+
+	if (!climb)
+		return false;
+	climb->may_fold = false;
+	bpf_loop(levels_of(climb), find_casefold_level, &context, 0);
+	return FRESH(climb->may_fold);
+}
+
+/* Takes the first two bytes of a UTF-8 sequence. The gaps hold what folds to ASCII, such as ß, or to nothing. */
+static __always_inline bool never_folds_to_ascii(__u8 lead, __u8 next)
+{
+	if (lead == 0xc3 || lead == 0xc5)
+		return next != (lead == 0xc3 ? 0x9f : 0xbf);
+	return (lead >= 0xc4 && lead <= 0xdf && lead != 0xcd && lead != 0xd8) || (lead >= 0xe4 && lead <= 0xed);
+}
+
+static long classify_byte(__u32 step, struct label **context)
+{
+	struct label *label = *context;
+	const __u8 *bytes = (const __u8 *)label->name + step % 256;
+
+	if (bytes[0] >= 0x80)
+		label->check.index = never_folds_to_ascii(bytes[0], bytes[1]) ? NAME_NEVER_ASCII : NAME_DOUBTFUL;
+	return !bytes[0] || label->check.index == NAME_NEVER_ASCII;
+}
+
+/* The name_class of the name that was hashed last. */
+__noinline int classify_name(struct label *label)
+{
+	struct label *context = label;
+
+	if (!label)
+		return NAME_DOUBTFUL;
+	label->check.index = NAME_ASCII;
+	bpf_loop(256, classify_byte, &context, 0);
+	return FRESH(label->check.index);
+}

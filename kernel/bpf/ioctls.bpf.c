@@ -1,0 +1,174 @@
+/* SPDX-License-Identifier: GPL-2.0-or-later */
+/*
+ * ioctl. File systems change files and directories this way without calling any other hook, so a request on one is a
+ * write unless it is known only to ask. What an argument points to can change after the hook, and is never relied on.
+ */
+#include "opaque.h"
+
+#define IOC_DIRECTION(command) ((command) >> 30)
+#define IOC_READ 2
+#define IOC_TYPE(command) ((command) >> 8 & 0xff)
+
+#define TIOCSTI 0x5412
+#define TIOCLINUX 0x541c
+#define VHOST_NET_SET_BACKEND 0x4008af30
+
+/* File systems' requests go by type and number alone, since the size differs for 32-bit callers. */
+#define FIBMAP 0x0001
+#define FIGETBSZ 0x0002
+#define FS_IOC_FIEMAP 0x660b
+#define EXT4_IOC_MOVE_EXT 0x660f
+#define PAGEMAP_SCAN 0x6610
+#define PROCMAP_QUERY 0x6611
+#define FS_IOC_SET_ENCRYPTION_POLICY 0x6613
+#define FS_IOC_GET_ENCRYPTION_POLICY 0x6615
+#define FS_IOC_GET_ENCRYPTION_POLICY_EX 0x6616
+#define FS_IOC_GET_ENCRYPTION_KEY_STATUS 0x661a
+#define FS_IOC_MEASURE_VERITY 0x6686
+#define FS_IOC_READ_VERITY_METADATA 0x6687
+#define XFS_IOC_SWAPEXT 0x586d
+#define XFS_IOC_EXCHANGE_RANGE 0x5881
+#define XFS_IOC_COMMIT_RANGE 0x5882
+#define BTRFS_IOC_SNAP_CREATE 0x9401
+#define BTRFS_IOC_SYNC 0x9408
+#define BTRFS_IOC_SUBVOL_CREATE 0x940e
+#define BTRFS_IOC_SNAP_DESTROY 0x940f
+#define BTRFS_IOC_INO_LOOKUP 0x9412
+#define BTRFS_IOC_SPACE_INFO 0x9414
+#define BTRFS_IOC_SNAP_CREATE_V2 0x9417
+#define BTRFS_IOC_SUBVOL_CREATE_V2 0x9418
+#define BTRFS_IOC_DEV_INFO 0x941e
+#define BTRFS_IOC_SNAP_DESTROY_V2 0x943f
+#define CIFS_IOC_COPYCHUNK_FILE 0xcf03
+#define F2FS_IOC_MOVE_RANGE 0xf509
+
+enum effect {
+	QUERIES,
+	WRITES,
+	CREATES_ENTRY, /* in the directory, under a name that the hook cannot see */
+	USES_OTHER_FILE, /* of the same file system, which the hook cannot see */
+};
+
+__noinline int effect_of(__u32 command)
+{
+	switch (command & 0xffff) {
+	case FIBMAP:
+	case FIGETBSZ:
+	case FS_IOC_FIEMAP:
+	case PAGEMAP_SCAN:
+	case PROCMAP_QUERY:
+	case FS_IOC_GET_ENCRYPTION_POLICY:
+	case FS_IOC_GET_ENCRYPTION_POLICY_EX:
+	case FS_IOC_GET_ENCRYPTION_KEY_STATUS:
+	case FS_IOC_MEASURE_VERITY:
+	case FS_IOC_READ_VERITY_METADATA:
+	case BTRFS_IOC_SYNC:
+	case BTRFS_IOC_INO_LOOKUP:
+	case BTRFS_IOC_SPACE_INFO:
+	case BTRFS_IOC_DEV_INFO:
+		return QUERIES;
+	case FS_IOC_SET_ENCRYPTION_POLICY: /* numbered as if it only read */
+		return WRITES;
+	case BTRFS_IOC_SUBVOL_CREATE:
+	case BTRFS_IOC_SUBVOL_CREATE_V2:
+		return CREATES_ENTRY;
+	case EXT4_IOC_MOVE_EXT:
+	case XFS_IOC_SWAPEXT:
+	case XFS_IOC_EXCHANGE_RANGE:
+	case XFS_IOC_COMMIT_RANGE:
+	case BTRFS_IOC_SNAP_CREATE:
+	case BTRFS_IOC_SNAP_CREATE_V2:
+	case BTRFS_IOC_SNAP_DESTROY:
+	case BTRFS_IOC_SNAP_DESTROY_V2:
+	case CIFS_IOC_COPYCHUNK_FILE:
+	case F2FS_IOC_MOVE_RANGE:
+		return USES_OTHER_FILE;
+	}
+	/* Type T is the terminals', which isatty() and FIONREAD try on any file. */
+	return IOC_TYPE(command) == 'T' || IOC_DIRECTION(command) == IOC_READ ? QUERIES : WRITES;
+}
+
+/* Whether a rule restricts anything on the target's file system. Leaves the target located, for a report. */
+static __always_inline bool restricts_file_system(struct label *label, struct inode *inode)
+{
+	__u64 super = keep_address(&label->chain, inode->i_sb);
+	__u32 bin = super == state.root_super ? NO_SIGNATURE : recent_mooring(label, super)->signature;
+
+	begin(label, EVENT_WRITE, 0);
+	locate(&label->climb, label->dentry, 0);
+	return events_under(&label->check, bin) & FILE_EVENTS;
+}
+
+static __always_inline int control_file(struct label *label, struct file *file, __u32 command, const bool may_sleep)
+{
+	__u32 type = type_of(file->f_inode);
+	enum effect effect = type == S_IFREG || type == S_IFDIR ? effect_of(command) : QUERIES;
+
+	if (effect == QUERIES) {
+		enum event event = file->f_mode & FMODE_READ ? EVENT_READ : EVENT_WRITE;
+
+		return !aim_at_file(label, file, BIT(event), true, true) || may_open(label, file, event, IN_USE, false) ? 0 : -EACCES;
+	}
+	bool restricted = aim_at_file(label, file, BIT(EVENT_WRITE), false, false);
+
+	if (effect == USES_OTHER_FILE && restricts_file_system(label, file->f_inode))
+		return refuse(label, GUARD_HIDDEN_FILE, -EACCES);
+	if (!restricted)
+		return 0;
+	__u32 approved = approved_events(label, keep_address(&label->chain, file), file->f_inode);
+
+	if (!may(label, EVENT_WRITE, approved & BIT(EVENT_WRITE) ? CHECK_ASK_PASSES : 0, may_sleep))
+		return -EACCES;
+	return effect == CREATES_ENTRY && label->check.place & RECORD_ABOVE_ABSENT ? refuse(label, GUARD_HIDDEN_NAME, -EACCES) : 0;
+}
+
+static __always_inline bool makes_snapshot(struct file *file, __u16 request)
+{
+	return (request == BTRFS_IOC_SNAP_CREATE || request == BTRFS_IOC_SNAP_CREATE_V2) &&
+	       file->f_inode->i_sb->s_magic == BTRFS_SUPER_MAGIC;
+}
+
+/* A snapshot gives every file in it a second name. Root's waits until pulsed has put those names in the tables. */
+static __always_inline void announce_snapshot(struct file *file, __u16 command, unsigned long argument, const bool may_sleep)
+{
+	struct task_struct *task = current_task();
+
+	__sync_fetch_and_add(&state.snapshots_made, 1);
+	if (task->real_cred->euid.val)
+		return;
+	struct label *label = label_of(task);
+
+	if (!label || label->check.question.person)
+		return;
+	begin(label, EVENT_WRITE, command);
+	locate(&label->climb, keep_address(&label->dentry, file->f_path.dentry), 0);
+	label->check.cookie = argument;
+	request(label, MESSAGE_SNAPSHOT, may_sleep);
+}
+
+static __always_inline int control(struct file *file, __u32 command, unsigned long argument, const bool may_sleep, int earlier)
+{
+	if (makes_snapshot(file, command))
+		announce_snapshot(file, command, argument, may_sleep);
+	struct label *label = ENTER_UNLESS(earlier, is_nameless(file->f_inode));
+
+	/* Typing into the launcher's terminal would run commands outside the confinement. */
+	if ((command == TIOCSTI || command == TIOCLINUX) && is_confined(label))
+		return stop(label, GUARD_TERMINAL, CAP_SYS_ADMIN);
+	/* This hands a tunnel to a kernel thread, which would go on sending after the grant. QEMU does without. */
+	if (command == VHOST_NET_SET_BACKEND && limits_network(label))
+		return stop(label, GUARD_HIDDEN_PEERS, CAP_NET_RAW);
+	return control_file(label, file, command, may_sleep);
+}
+
+SLEEPABLE(file_ioctl)
+int BPF_PROG(ioctl, struct file *file, unsigned int command, unsigned long argument, int earlier)
+{
+	return control(file, command, argument, true, earlier);
+}
+
+SEC("lsm/file_ioctl_compat")
+int BPF_PROG(ioctl_compat, struct file *file, unsigned int command, unsigned long argument, int earlier)
+{
+	return control(file, command, argument, false, earlier);
+}

@@ -1,0 +1,39 @@
+/* SPDX-License-Identifier: GPL-2.0-or-later */
+/* Reaching a UNIX socket: one in a resource, or any at all from a confined process. */
+#include "unix.h"
+
+static __always_inline int reach_unix(struct label *label, struct sock *peer)
+{
+	struct unix_sock *other = peer ? bpf_skc_to_unix_sock(peer) : NULL;
+
+	label->check.facts = 0;
+	if (!other || !keep_address(&label->dentry, other->addr))
+		return 0;
+	/* A service behind a socket could start anything on a confined process's behalf. */
+	if (!keep_address(&label->dentry, other->path.dentry)) {
+		begin(label, EVENT_SOCKET, AF_UNIX);
+		return is_confined(label) ? refuse(label, GUARD_ABSTRACT_SOCKET, -EACCES) : 0;
+	}
+	if (!(aim(label, other->path.dentry, NULL) & BIT(EVENT_WRITE)))
+		return 0;
+	return may(label, EVENT_WRITE, is_confined(label) ? 0 : CHECK_ONLY_CLOSED, false) ? 0 : -EACCES;
+}
+
+SEC("lsm/unix_stream_connect")
+int BPF_PROG(unix_connect, struct sock *sk, struct sock *listener, struct sock *accepted, int earlier)
+{
+	if (listener->sk_bpf_storage && mark_resource_socket(accepted))
+		return -ENOMEM;
+	struct label *label = ENTER(earlier);
+	int error = reach_unix(label, listener);
+
+	return !error && label->check.facts & BIT(FACT_CLOSED) ? mark_resource_socket(sk) : error;
+}
+
+SEC("lsm/unix_may_send")
+int BPF_PROG(unix_send, struct socket *socket, struct socket *peer, int earlier)
+{
+	struct label *label = ENTER(earlier);
+
+	return reach_unix(label, peer->sk);
+}
