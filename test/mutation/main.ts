@@ -4,7 +4,7 @@ import { readFileSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
 import { transformSync } from 'esbuild';
-import { checkout, main } from '../machine/host.js';
+import { checkout, LabError, main } from '../machine/host.js';
 import { run } from '../support/process.js';
 import { mutantsOf } from './mutants.js';
 import { TARGETS, type Target } from './targets.js';
@@ -27,7 +27,10 @@ await main(async () => {
     console.log(`${ok ? 'ok' : 'not ok'} ${++count} - ${title}`);
   }
 
-  for (const target of TARGETS.filter(({ file }) => file.includes(process.argv[2] ?? ''))) {
+  const targets = TARGETS.filter(({ file }) => file.includes(process.argv[2] ?? ''));
+  if (targets.length === 0)
+    throw new LabError(`no file in test/mutation/targets.ts has "${process.argv[2]}" in its path`);
+  for (const target of targets) {
     const { file, harmless } = target;
     const source = readFileSync(join(checkout, file), 'utf8');
     report(await passes(target, source), `${file} passes its tests unchanged`);
@@ -43,5 +46,5 @@ await main(async () => {
     await Promise.all(Array.from({ length: availableParallelism() }, work));
   }
   console.log(`1..${count}`);
-  return failed === 0 && count > 0 ? 0 : 1;
+  return failed === 0 ? 0 : 1;
 });
