@@ -8,11 +8,11 @@ import { Audit, type Happening } from './audit/audit.js';
 import { Journal } from './audit/journal.js';
 import { PulseError } from './client/index.js';
 import { listenerFor } from './listener.js';
+import { Printers } from './printing/printers.js';
 import { Compiler, NO_SITE, throwAsInvalid } from './rules/compiler.js';
 import { Grants, listsOf } from './rules/grants.js';
 import { HostCache } from './rules/hosts.js';
 import { People } from './rules/people.js';
-import { Printers } from './rules/printers.js';
 import { Processes } from './rules/processes.js';
 import { RuleSets } from './rules/rule-sets.js';
 import { Sites } from './rules/site.js';
@@ -231,6 +231,7 @@ export class Core {
     const sites = [this.compiler.site.document, ...this.sets.all().flatMap(({ record }) => record.site ?? [])];
     return [
       ...sites.flatMap((site) => hostNames(site)),
+      ...this.printers.hostNames,
       ...lists.flatMap(({ rules }) => this.compiler.hostNames(rules)),
     ];
   }

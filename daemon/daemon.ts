@@ -43,8 +43,8 @@ export async function startDaemon(machine: Machine): Promise<Daemon> {
   return { reload: core.reload, stop };
 }
 
-/** Reloads when the site, the local accounts or the hosts file change. Gives the means to stop. */
-function followFiles({ machine, problems, reload }: Core): () => void {
+/** Reloads when the site, the local accounts or the hosts file change, and notices CUPS starting. Gives the means to stop. */
+function followFiles({ machine, printers, problems, reload }: Core): () => void {
   const { config, etc } = machine.paths;
   let settling: NodeJS.Timeout | undefined;
   const changed = (): void => {
@@ -54,13 +54,14 @@ function followFiles({ machine, problems, reload }: Core): () => void {
   // Polled, because inotify on /etc would slow everyone's every open and read of a file in it.
   const polled = ['passwd', 'group', 'hosts'].map((name) => join(etc, name));
   for (const path of polled) watchFile(path, { interval: POLL_MS }, (now) => now.nlink > 0 && changed());
+  watchFile(machine.spooler.socket, { interval: POLL_MS }, () => printers.follow());
   let watcher: FSWatcher | undefined;
   problems.attempt(`follow ${config}`, () => {
     watcher = watch(config, (_, file) => (file === 'site.signed' || file === 'root.pem') && changed());
     watcher.on('error', (error) => problems.raise(config, `no longer following ${config}: ${error.message}`, 0));
   });
   return () => {
-    for (const path of polled) unwatchFile(path);
+    for (const path of [...polled, machine.spooler.socket]) unwatchFile(path);
     watcher?.close();
     clearTimeout(settling);
   };

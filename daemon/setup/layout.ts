@@ -6,6 +6,8 @@ import { writeDurably } from '../../policy-schema/index.js';
 
 export const HOME = '/usr/lib/pulsed';
 export const UNITS = ['pulsed.service', 'pulse-token.service'];
+/** The other two start it, so it is never enabled itself. */
+export const FAILSAFE = 'pulse-failsafe.service';
 export const PAM_MODULE = '/lib/x86_64-linux-gnu/security/pam_pulse.so';
 
 /** The top of the tree that this code runs from: a checkout, an npm installation or HOME. */
@@ -32,6 +34,7 @@ const integration = {
   'daemon/setup/system/udev.rules': '/lib/udev/rules.d/70-pulse-token.rules',
   'daemon/setup/system/polkit.rules': '/usr/share/polkit-1/rules.d/70-pulse-token.rules',
   'daemon/setup/system/sysusers.conf': '/usr/lib/sysusers.d/pulse-token.conf',
+  'daemon/setup/system/failsafe.pam': '/usr/lib/pam.d/pulse-failsafe',
   'token/pam/pulse.pam-config': '/usr/share/pam-configs/pulse',
   'build/pam/pam_pulse.so': PAM_MODULE,
   'build/share': '/usr/share',

@@ -8,7 +8,7 @@ import { checkEnforcement } from './doctor.js';
 import { installFiles, isPackaged, removeFiles } from './files.js';
 import { failed, findings, formatFindings, type Finding, type Verdict } from './finding.js';
 import { checkKernel, checkLsm } from './kernel-checks.js';
-import { HOME, UNITS } from './layout.js';
+import { FAILSAFE, HOME, UNITS } from './layout.js';
 import { installModule, removeModule } from './module.js';
 import { authModules, disablePam, enablePam } from './pam.js';
 import { lastWords, SetupError, type System } from './system.js';
@@ -173,7 +173,7 @@ export function undo(system: System): void {
   if (system.booted) {
     // A running pulsed also hands back the print queues. Whether or not it answers, pulsek is detached below.
     if (system.run('systemctl', 'is-active', 'pulsed').ok) system.run(system.path(`${HOME}/bin/pulsectl`), 'unload');
-    system.run('systemctl', 'stop', ...UNITS);
+    system.run('systemctl', 'stop', ...UNITS, FAILSAFE);
     system.stopEnforcing();
     rmSync(system.path('/run/pulsed/enforcing'), { force: true });
   }

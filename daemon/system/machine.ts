@@ -3,6 +3,7 @@ import { lookup } from 'node:dns/promises';
 import type { Socket } from 'node:net';
 import { openEnforcer, peerCredentials, sendDatagram, type Enforcer, type Listener } from '../../kernel/index.js';
 import type { Credentials } from '../client/index.js';
+import { Cups, CUPS_SOCKET, type Spooler } from '../printing/cups.js';
 
 const PATH = '/usr/sbin:/usr/bin:/sbin:/bin';
 const COMMAND_TIMEOUT_MS = 15_000;
@@ -17,6 +18,7 @@ export interface Outcome {
 /** All that pulsed takes from the computer it runs on, so that tests can give it another. */
 export interface Machine {
   readonly paths: Readonly<Record<'etc' | 'config' | 'run' | 'state' | 'proc', string>>;
+  readonly spooler: Spooler;
   openEnforcer(listener: Listener): Enforcer;
   peerCredentials(socket: Socket): Credentials;
   sendDatagram(path: string, data: Buffer): void;
@@ -27,6 +29,7 @@ export interface Machine {
 
 export const thisMachine: Machine = {
   paths: { etc: '/etc', config: '/etc/pulsed', run: '/run/pulsed', state: '/var/lib/pulsed', proc: '/proc' },
+  spooler: new Cups(CUPS_SOCKET),
   openEnforcer,
   peerCredentials,
   sendDatagram,

@@ -1,4 +1,4 @@
-// The real pulsed in this process, on a machine that is made up: its kernel, accounts, resolver and journal.
+// The real pulsed in this process, on a machine that is made up: its kernel, accounts, resolver, CUPS and journal.
 //   const box = await workstation(t);
 //   const teller = await box.plugin('teller');
 //   await box.kernel.attempt(box.spawn('teller'), '10.20.0.10:443');
@@ -7,6 +7,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { connect } from '../../daemon/client/index.js';
 import { startDaemon } from '../../daemon/daemon.js';
+import { FakeCups } from './fake-cups.js';
 import { FakeEnforcer } from './fake-enforcer.js';
 import { mintBank } from './mint.js';
 
@@ -35,6 +36,7 @@ export async function workstation(t, site = {}, prepare = (box) => box) {
     bank,
     socket: join(paths.run, 'pulsed.sock'),
     kernel: new FakeEnforcer(),
+    cups: new FakeCups(join(folder, 'cups.sock')),
     users: { ...UIDS },
     members: ['teller', 'contractor', 'manager'],
     directoryUp: true,
@@ -103,6 +105,7 @@ export async function workstation(t, site = {}, prepare = (box) => box) {
 
   const machine = {
     paths,
+    spooler: box.cups,
     openEnforcer: (listener) => Object.assign(box.kernel, { listener, loaded: true }),
     peerCredentials: () => peer,
     sendDatagram: (_, data) => box.journal.push(data),

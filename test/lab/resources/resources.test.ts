@@ -12,6 +12,29 @@ const SITE = {
     'file-server': { addresses: [hosts.hr] },
   },
 };
+const DOMAIN_USERS = { 'alice@bank.example': 1101, 'BANK\\bob': 1102, 'a-name-of-more-than-thirty-two-bytes': 1103 };
+const IPPTOOL = 'setsid -w ipptool -t';
+const CUPS = 'ipp://%2Frun%2Fcups%2Fcups.sock/';
+const PRINT_JOB = `{
+  OPERATION Print-Job
+  GROUP operation
+  ATTR charset attributes-charset utf-8
+  ATTR language attributes-natural-language en
+  ATTR uri printer-uri ipp://localhost/printers/floor
+  FILE $filename
+  STATUS successful-ok
+}`;
+const TEMPORARY_QUEUE = `{
+  OPERATION CUPS-Create-Local-Printer
+  GROUP operation
+  ATTR charset attributes-charset utf-8
+  ATTR language attributes-natural-language en
+  ATTR uri printer-uri ipp://localhost/
+  GROUP printer
+  ATTR name printer-name temporary
+  ATTR uri device-uri ipp://${hosts.printer}:9100/ipp/print
+  STATUS successful-ok
+}`;
 const denied = { status: 1, stderr: /Permission denied/ };
 
 t.test('the resources of a bank', { timeout: 900_000 }, async (t) => {
@@ -21,9 +44,12 @@ t.test('the resources of a bank', { timeout: 900_000 }, async (t) => {
   const backend = `#!/bin/sh\n[ $# -gt 0 ] || exit 0\ncat \${6:--} | socat -u - TCP:${hosts.printer}:9100\n`;
   mkdirSync('/usr/lib/cups/backend', { recursive: true });
   writeFileSync('/usr/lib/cups/backend/socket', backend, { mode: 0o755 });
-  await sh(
-    `systemctl start cups && for queue in floor lobby; do lpadmin -p $queue -E -v socket://${hosts.printer}; done`,
-  );
+  await sh(`set -e; systemctl start cups
+    for queue in floor second; do lpadmin -p $queue -E -v socket://${hosts.printer}; done
+    lpadmin -p lobby -E -v socket://${hosts.intranet}; lpadmin -p second -c pool; lpadmin -p pool -E`);
+  for (const [user, uid] of Object.entries(DOMAIN_USERS))
+    appendFileSync('/etc/passwd', `${user}:x:${uid}:2000::/:/bin/sh\n`);
+  const stockConfiguration = readFileSync('/etc/cups/cupsd.conf', 'utf8');
   const pulsed = await startPulsed(t, SITE);
   await pulsed.grant('teller', [
     { allow: 'connect', to: ['intranet', 'floor-printer'] },
@@ -35,11 +61,11 @@ t.test('the resources of a bank', { timeout: 900_000 }, async (t) => {
     const print = (user, text, ...flags) =>
       runAs(user, ['setsid', '-w', 'lp', '-d', 'floor', ...flags], { input: `${text}\n` });
     const refused = { status: 1, stderr: /Not allowed to print/ };
-    await until(
-      'the queue to follow',
-      async () =>
-        /denied:\s+contractor/.test(await sh('lpstat -l -p floor')) && !/teller/.test(await sh('lpstat -l -p floor')),
-    );
+    await until('the queue to follow', async () => {
+      const listing = await sh('lpstat -l -p floor');
+      if (/denied:[^]*contractor/.test(listing) && !/teller/.test(listing)) return true;
+      throw new Error(`${listing}\n${(await pulsed.root.call('status', {})).problems}`);
+    });
     t.match(await print('contractor', 'secret'), refused);
     t.match(await print('contractor', 'secret', '-U', 'teller'), { status: 1 }, 'nor under a borrowed name');
     t.match(await print('contractor', 'secret', '-U', 'teller', '-h', 'localhost:631'), { status: 1 }, 'nor over TCP');
@@ -56,7 +82,45 @@ t.test('the resources of a bank', { timeout: 900_000 }, async (t) => {
     await pulsed.end('manager');
     await until('its end to reach CUPS', async () => /manager/.test(await sh('lpstat -l -p floor')));
     t.match(await print('manager', 'secret'), refused);
+
+    await t.test('whatever the name, queue or class', async (t) => {
+      writeFileSync('/tmp/print.test', PRINT_JOB);
+      for (const [user, uid] of Object.entries(DOMAIN_USERS)) {
+        const ids = `setpriv --reuid=${uid} --regid=2000 --clear-groups`;
+        const send = (text: string) =>
+          run(`echo ${text} >/tmp/job && ${ids} ${IPPTOOL} -f /tmp/job ${CUPS}printers/floor /tmp/print.test`);
+        t.match(await run(`echo secret | ${ids} setsid -w lp -d floor`), refused, user);
+        t.match(await send('secret'), { status: 1, stdout: /Not allowed to print/ }, 'nor with Print-Job');
+        await pulsed.grant(user, [{ allow: 'connect', to: 'floor-printer' }]);
+        await until(`${user} to print with a grant`, async () => (await send(`from ${uid}`)).status === 0);
+        await printer.expect(new RegExp(`from ${uid}`));
+        await pulsed.end(user);
+      }
+      for (const queue of ['second', 'pool']) {
+        t.match(await runAs('contractor', `echo secret | setsid -w lp -d ${queue}`), refused, queue);
+        t.match(await runAs('teller', `echo through ${queue} | setsid -w lp -d ${queue}`), { status: 0 });
+        await printer.expect(new RegExp(`through ${queue}`));
+      }
+    });
+
+    await t.test('nor by moving a job, or through a temporary queue', async (t) => {
+      const hold = async (user, text) =>
+        /lobby-\d+/.exec((await runAs(user, `echo ${text} | lp -H hold -d lobby`)).stdout)[0];
+      const move = await runAs('contractor', `setsid -w /usr/sbin/lpmove ${await hold('contractor', 'secret')} floor`);
+      t.match(move, { status: 1, stderr: /Forbidden|Unauthorized/ });
+      t.match(await run(`lpmove ${await hold('visitor', 'moved')} floor`), { status: 0 }, 'root moves a job');
+
+      writeFileSync('/tmp/temporary.test', TEMPORARY_QUEUE);
+      const ipptool = `${IPPTOOL} ${CUPS} /tmp/temporary.test`;
+      for (const command of [ipptool, ipptool.replace(CUPS, 'ipp://localhost/')])
+        t.match(await runAs('contractor', command), { status: 1, stdout: /forbidden|not-authenticated|Unauthorized/i });
+      t.notMatch(await sh('lpstat -v'), /temporary/);
+      t.notMatch(printer.output.stdout, /POST/, 'cupsd did not connect to the printer');
+      t.match(await run(ipptool), { status: 0 }, 'root makes one');
+      await printer.expect(/POST \/ipp\/print/);
+    });
     t.notMatch(printer.output.stdout, /secret/);
+    t.strictSame((await pulsed.root.call('status', {})).problems, []);
   });
 
   await t.test('two users share one NFS mount, made after their logins', async (t) => {
@@ -118,5 +182,11 @@ t.test('the resources of a bank', { timeout: 900_000 }, async (t) => {
     await testPage(t, 'docs/resources.md', { sections: ['Resolvers and proxies'] });
     t.equal(await viaRelay('manager'), '');
     t.equal((await run('pulsectl rules clear')).status, 0);
+  });
+
+  await t.test('an unload hands CUPS back as it was', async (t) => {
+    await pulsed.root.call('unload', {});
+    await until('cupsd.conf', () => readFileSync('/etc/cups/cupsd.conf', 'utf8') === stockConfiguration);
+    t.match(await until('cupsd', () => sh('lpstat -l -p floor')), /Users allowed:\s+\(all\)/);
   });
 });

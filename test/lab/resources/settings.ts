@@ -1,1 +1,1 @@
-export default { bare: true, kernels: ['6.1'], minutes: 2 };
+export default { bare: true, kernels: ['6.1'], minutes: 3 };

@@ -175,37 +175,6 @@ t.test('host names follow the resolver, and a failed look-up opens nothing', asy
   t.strictSame(open(), ['10.20.0.10', '10.20.0.50', '203.0.113.10'], 'the last good address holds');
 });
 
-t.test('print queues refuse the governed who may not connect to their resource', async (t) => {
-  const settings = new Map();
-  const box = await workstation(t, { resources: { printer: { queues: ['Floor', 'absent'] } } }, ({ programs }) => {
-    programs.lpstat = () => ({ stdout: 'device for Floor: socket://x\ndevice for lobby: socket://y\n' });
-    programs.lpadmin = ([, queue, , policy, , users]) => void settings.set(queue, `${policy.split('=')[1]} ${users}`);
-  });
-  await box.grant('teller', [{ allow: 'connect', to: 'printer' }]);
-  t.strictSame([...settings], [['floor', 'authenticated deny:contractor,manager']]);
-  await box.stop();
-  t.equal(settings.get('floor'), 'authenticated deny:contractor,manager,teller');
-  writeFileSync(
-    join(box.paths.config, 'site.signed'),
-    await box.bank.signSite({ serial: 2, resources: { other: { paths: ['/x'] } } }),
-  );
-  await box.start();
-  await until('the queue to be released', () => settings.get('floor') === 'default allow:all');
-});
-
-t.test('neither a queue that fails nor a list that cannot be saved leaves another queue open', async (t) => {
-  const box = await workstation(t);
-  const closed = [];
-  box.programs.lpstat = () => ({ stdout: 'device for a: socket://x\ndevice for b: socket://y\n' });
-  box.programs.lpadmin = ([, queue]) => (queue === 'a' ? { status: 1, stderr: 'Bad' } : void closed.push(queue));
-  rmSync(join(box.paths.state, 'daemon/printers'), { recursive: true });
-  const signed = base64(await box.bank.signSite({ serial: 2, resources: { printer: { queues: ['a', 'b'] } } }));
-  await (await box.plugin('root')).call('site.install', { signed });
-  await until('both faults', async () => (await problems(box)).length === 2);
-  t.match((await problems(box)).sort(), [/could not save the list of print queues/, /not under control: lpadmin a: Bad/]);
-  t.strictSame(closed, ['b']);
-});
-
 t.test('a damaged record is named and set aside, and grants nothing', async (t) => {
   const box = await workstation(t);
   await box.grant('teller', [{ allow: 'connect', to: 'intranet' }]);

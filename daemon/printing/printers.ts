@@ -1,0 +1,212 @@
+/**
+ * Print queues. cupsd makes the connection to the printer, so the kernel never sees whose job it is. Instead, each
+ * queue that leads to a resource is made to authenticate its users, and to refuse those who may not connect there.
+ */
+import { decide, messageOf, minuteOfWeek } from '../../policy-schema/index.js';
+import type { Core } from '../core.js';
+import { coalesced, waitAtMost } from '../system/patience.js';
+import type { DiskStore } from '../system/store.js';
+import { isSameAccess, OPEN, restricted, shut } from './access.js';
+import { addToConfiguration, POLICY, removeFromConfiguration } from './configuration.js';
+import type { Access, Queue } from './cups.js';
+import { Destinations, hostNamesOf, type Destination } from './destinations.js';
+
+/** Someone may add or change a queue. It divides a minute, on which time windows open and close. */
+const CHECK_MS = 10_000;
+const CONFIGURATION_CHECK_MS = 10 * 60_000;
+const PATIENCE_MS = 5000;
+
+/** What pulsed has changed in CUPS, and must put back. */
+interface Changes {
+  readonly configured: boolean;
+  readonly originals: readonly (readonly [queue: string, access: Access])[];
+}
+
+/** The first release kept only the queues' names, under the key `queues`. */
+export type PrintersRecord = Changes | string[];
+
+export class Printers {
+  /** The names of the printers' hosts, which pulsed keeps looking up. */
+  hostNames: readonly string[] = [];
+  /** How each restricted queue was before, by its name in lower case. */
+  readonly #originals = new Map<string, Access>();
+  #configured = false;
+  #configurationChecked = -Infinity;
+  #saved = '';
+  #last = Promise.resolve();
+  #timer: NodeJS.Timeout | undefined;
+  #state: 'following' | 'stopping' | 'unloaded' = 'following';
+  readonly #run = coalesced(async () => {
+    const faults: string[] = [];
+    await this.#reconcile(faults).catch((error: unknown) => faults.push(messageOf(error)));
+    if (faults.length === 0) this.core.problems.clear('printers');
+    else this.core.problems.raise('printers', `print queues are not under control: ${faults.join('; ')}`);
+    clearTimeout(this.#timer);
+    if (this.#state === 'following')
+      this.#timer = setTimeout(() => this.follow(), CHECK_MS - (Date.now() % CHECK_MS)).unref();
+  });
+
+  constructor(
+    private readonly core: Core,
+    private readonly store: DiskStore<PrintersRecord>,
+  ) {
+    store.load((record) => {
+      const changes: Changes = Array.isArray(record)
+        ? { configured: false, originals: record.map((queue) => [queue, OPEN]) }
+        : record;
+      this.#configured ||= changes.configured;
+      for (const [queue, access] of changes.originals) this.#originals.set(queue, access);
+    });
+  }
+
+  follow(): void {
+    if (this.#needed || this.#configured || this.#originals.size > 0) this.#last = this.#run();
+  }
+
+  settled(): Promise<void> {
+    return waitAtMost(PATIENCE_MS, this.#last);
+  }
+
+  /** CUPS cannot see a lease run out, so a pulsed that stops takes the grants' printing with it. */
+  stop(state: 'stopping' | 'unloaded'): Promise<void> {
+    if (this.#state === 'following') this.#state = state;
+    clearTimeout(this.#timer);
+    this.follow();
+    return this.settled();
+  }
+
+  /** Whether the site has a resource that could be a printer. */
+  get #needed(): boolean {
+    const resources = this.#state === 'unloaded' ? {} : (this.core.compiler.site.document.resources ?? {});
+    return Object.values(resources).some(({ addresses, queues }) => addresses ?? queues);
+  }
+
+  async #reconcile(faults: string[]): Promise<void> {
+    const { spooler } = this.core.machine;
+    let queues = await spooler.queues();
+    if (!queues) return;
+    if (this.#needed && performance.now() - this.#configurationChecked > CONFIGURATION_CHECK_MS) {
+      this.#configured = true;
+      this.#save();
+      await addToConfiguration(spooler).then(
+        () => (this.#configurationChecked = performance.now()),
+        (error: unknown) => faults.push(messageOf(error)),
+      );
+      queues = await spooler.queues();
+      if (!queues) return;
+    }
+
+    await this.#restrict(queues, faults);
+    if (!this.#needed && this.#configured && faults.length === 0) {
+      await removeFromConfiguration(spooler);
+      this.#configured = false;
+      this.#configurationChecked = -Infinity;
+    }
+    this.#save();
+  }
+
+  async #restrict(queues: readonly Queue[], faults: string[]): Promise<void> {
+    const { spooler } = this.core.machine;
+    const destinations = this.#locate(queues);
+    for (const key of this.#originals.keys())
+      if (!queues.some((queue) => keyOf(queue) === key)) this.#originals.delete(key);
+
+    // One queue that cannot be set must not leave the others open.
+    const written = new Map<Queue, Access>();
+    const failed = new Map<Queue, string>();
+    for (const queue of queues) {
+      try {
+        const wanted = this.#wanted(queue, destinations.get(queue) ?? []);
+        if (isSameAccess(queue.access, wanted)) continue;
+        this.#save();
+        await spooler.setAccess(queue, wanted);
+        written.set(queue, wanted);
+      } catch (error) {
+        failed.set(queue, messageOf(error));
+      }
+    }
+    const readBack = written.size > 0 ? await spooler.queues().catch(() => undefined) : [];
+    for (const [queue, wanted] of written) {
+      const actual = readBack?.find(({ name }) => name === queue.name)?.access;
+      if (!actual || !isSameAccess(actual, wanted)) failed.set(queue, 'cupsd did not keep its list of users as given');
+    }
+
+    for (const queue of queues) {
+      const [fault, closed] = [failed.get(queue), destinations.get(queue)?.length];
+      if (fault !== undefined) faults.push(`${queue.name}: ${fault}${closed ? await this.#shut(queue) : ''}`);
+      else if (!closed) this.#originals.delete(keyOf(queue));
+    }
+  }
+
+  #locate(queues: readonly Queue[]): Map<Queue, Destination[]> {
+    const { compiler, hosts, problems } = this.core;
+    const known = this.hostNames;
+    this.hostNames = this.#needed ? hostNamesOf(queues) : [];
+    // Not awaited: until a name has an address its queue is closed, and the answer brings us here again.
+    if (this.#state === 'following') void hosts.want(this.hostNames.filter((name) => !known.includes(name)));
+    const destinations = new Destinations(compiler.site, queues, hosts.get(this.hostNames));
+    const found = new Map(queues.map((queue) => [queue, this.#needed ? destinations.of(queue) : []]));
+
+    const unknown = queues.filter((queue) => found.get(queue)?.includes('unknown')).map(({ name }) => name);
+    const remedy = 'give each an address, or name it in a resource';
+    if (unknown.length === 0) problems.clear('unknown printers');
+    else
+      problems.raise(
+        'unknown printers',
+        `governed users cannot print to ${unknown.join(', ')}, whose printers have no known address; ${remedy}`,
+      );
+    return found;
+  }
+
+  #wanted(queue: Queue, destinations: readonly Destination[]): Access {
+    const original = this.#originals.get(keyOf(queue)) ?? (queue.access.policy === POLICY ? OPEN : queue.access);
+    if (destinations.length === 0) return original;
+    this.#originals.set(keyOf(queue), original);
+    return restricted(original, this.#refused(destinations));
+  }
+
+  #refused(destinations: readonly Destination[]): string[] {
+    const { compiler, people, tables, trials } = this.core;
+    const minute = minuteOfWeek(new Date(), compiler.site.terrain.timezone);
+    const mayPrint = (holder: number | 'governed'): boolean => {
+      if (this.#state !== 'following') return false;
+      if (holder !== 'governed' && trials.until(holder) !== undefined) return true;
+      const layers = tables.layers(holder);
+      return destinations.every((each) => each !== 'unknown' && decide(layers, each, { minute }).verdict === 'allow');
+    };
+    const met = people.governed().filter(({ uid }) => !mayPrint(uid));
+    const unmet = mayPrint('governed') ? [] : people.members.filter((user) => user !== 'root' && !people.known(user));
+    return [...met.flatMap(({ uid, user }) => [user, ...people.names.of(uid)]), ...unmet];
+  }
+
+  /** Gives the end of the sentence that reports the fault. */
+  async #shut(queue: Queue): Promise<string> {
+    const { spooler } = this.core.machine;
+    // The cause may be that pulsed's policy has been taken out of cupsd.conf.
+    this.#configurationChecked = -Infinity;
+    const access = shut(queue.access);
+    try {
+      await spooler.setAccess(queue, access);
+      const actual = (await spooler.queues())?.find(({ name }) => name === queue.name)?.access;
+      if (actual && isSameAccess(actual, access)) return ', so it refuses everyone';
+    } catch {
+      // Reported below.
+    }
+    return ', and it could not be closed either';
+  }
+
+  #save(): void {
+    const record: Changes = { configured: this.#configured, originals: [...this.#originals] };
+    const text = JSON.stringify(record);
+    if (text === this.#saved) return;
+    this.#saved = text;
+    const saving = this.store.put('changes', record).then(() => this.store.delete('queues'));
+    void this.core.problems.watch('save the list of print queues', saving).then((saved) => {
+      if (!saved) this.#saved = '';
+    });
+  }
+}
+
+function keyOf({ name }: Queue): string {
+  return name.toLowerCase();
+}
