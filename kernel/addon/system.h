@@ -3,6 +3,7 @@
 #pragma once
 #include <netinet/in.h>
 #include <sys/ioctl.h>
+#include <signal.h>
 #include <sys/ptrace.h>
 #include <sys/socket.h>
 #include <sys/syscall.h>
@@ -72,7 +73,9 @@ inline void control(Call call) {
 // a thread of its own, whose exit detaches it at once; PTRACE_DETACH would have to wait for the other to stop.
 inline void restartSystemCall(Call call) {
   std::thread([thread = intAt(call, 0)] {
-    if (ptrace(PTRACE_SEIZE, thread, 0, 0) == 0) ptrace(PTRACE_INTERRUPT, thread, 0, 0);
+    if (ptrace(PTRACE_SEIZE, thread, 0, 0) == 0) return (void)ptrace(PTRACE_INTERRUPT, thread, 0, 0);
+    // It has a tracer already. A stop wakes it too, and cannot be blocked.
+    if (errno == EPERM && syscall(SYS_tkill, thread, SIGSTOP) == 0) syscall(SYS_tkill, thread, SIGCONT);
   }).detach();
 }
 

@@ -2,7 +2,7 @@
 import t from 'tap';
 import { sh } from '../../support/guest.js';
 import { AF, last, O, SOCK } from './probe.js';
-import { idsOf, scene } from './pulsek.js';
+import { idsOf, PROBE, scene } from './pulsek.js';
 
 const FIONREAD = 0x541b;
 const [CLOSED, OPEN] = ['/srv/special/closed', '/srv/special/open'];
@@ -20,7 +20,12 @@ async function granted(t) {
     site: { resources: { vault: { paths: [CLOSED] } } },
     token: [{ allow: ['read', 'write'], paths: 'vault' }],
   });
-  return { probe, root: await probe('root'), endGrant: () => enforcer.lease(idsOf('teller').uid, 0) };
+  // pulsek's tracer is a thread of this process, and Node would take the stop of its own child for an exit.
+  async function grandchild(command?) {
+    const parent = await probe('teller', command);
+    return Object.assign(parent, { pid: await parent.call('fork') });
+  }
+  return { asTeller: grandchild, root: await probe('root'), endGrant: () => enforcer.lease(idsOf('teller').uid, 0) };
 }
 
 async function serve(server, path, type) {
@@ -42,8 +47,8 @@ async function connect(client, path, type) {
 }
 
 t.test('an open FIFO or device', async (t) => {
-  const { probe, endGrant } = await granted(t);
-  const teller = await probe('teller');
+  const { asTeller, endGrant } = await granted(t);
+  const teller = await asTeller();
   async function usesIn(folder) {
     const [fifo, zero] = await teller.batch(['fifo', 'zero'].map((name) => ['open', `${folder}/${name}`, O.rdwr]));
     return [write(fifo), read(fifo), ['ioctl', fifo, FIONREAD, Buffer.alloc(4)], write(zero), read(zero)];
@@ -56,8 +61,8 @@ t.test('an open FIFO or device', async (t) => {
 });
 
 t.test('a UNIX socket, as its client or as its server', async (t) => {
-  const { probe, root, endGrant } = await granted(t);
-  const teller = await probe('teller');
+  const { asTeller, root, endGrant } = await granted(t);
+  const teller = await asTeller();
   async function usesIn(folder) {
     const theirs = await serve(root, `${folder}/stream`, SOCK.stream);
     const client = await connect(teller, `${folder}/stream`, SOCK.stream);
@@ -78,13 +83,11 @@ t.test('a UNIX socket, as its client or as its server', async (t) => {
 });
 
 t.test('a reader that is already waiting gets nothing', async (t) => {
-  const { probe, root, endGrant } = await granted(t);
-  async function waitingReader(open) {
-    const reader = await probe('teller');
-    // The enforcer's own process could not wait for a child of the test without taking its exit status from Node.
-    const pid = await reader.call('fork');
+  const { asTeller, root, endGrant } = await granted(t);
+  async function waitingReader(open, command?) {
+    const reader = await asTeller(command);
     const { near, far } = await open(reader);
-    return { far, ...(await reader.blockInRead(near, pid)) };
+    return { far, ...(await reader.blockInRead(near)) };
   }
   const fifoIn = (folder) => async (reader) => ({
     far: await root.must(['open', `${folder}/fifo`, O.rdwr]),
@@ -94,8 +97,14 @@ t.test('a reader that is already waiting gets nothing', async (t) => {
     const listener = await serve(root, `${CLOSED}/stream`, SOCK.stream);
     return { near: await connect(reader, `${CLOSED}/stream`, SOCK.stream), far: await root.must(['accept', listener]) };
   }
-  const readers = [await waitingReader(fifoIn(CLOSED)), await waitingReader(socket), await waitingReader(fifoIn(OPEN))];
+  const inside = [
+    await waitingReader(fifoIn(CLOSED)),
+    await waitingReader(socket),
+    await waitingReader(fifoIn(CLOSED), ['strace', '-f', '-o', '/dev/null', PROBE]),
+  ];
+  const outside = await waitingReader(fifoIn(OPEN));
   endGrant();
-  await root.must(...readers.map(({ far }) => write(far)));
-  t.strictSame(await Promise.all(readers.map(({ result }) => result)), ['EACCES', 'EPERM', 2]);
+  t.strictSame(await Promise.all(inside.map(({ result }) => result)), ['EACCES', 'EPERM', 'EACCES'], 'even if traced');
+  await root.must(write(outside.far));
+  t.equal(await outside.result, 2, 'one outside goes on waiting');
 });

@@ -138,10 +138,10 @@ export class Probe {
   }
 
   /** Starts a read, and resolves once it is asleep in the kernel. */
-  async blockInRead(descriptor, pid = this.pid) {
+  async blockInRead(descriptor) {
     const result = this.call('read', descriptor, Buffer.alloc(8), 8);
     await until('the reader to block', () =>
-      readFileSync(`/proc/${pid}/syscall`, 'utf8').startsWith(`0 0x${descriptor.toString(16)} `),
+      readFileSync(`/proc/${this.pid}/syscall`, 'utf8').startsWith(`0 0x${descriptor.toString(16)} `),
     );
     return { result };
   }

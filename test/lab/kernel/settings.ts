@@ -1,1 +1,1 @@
-export default { bare: true, minutes: 3 };
+export default { bare: true, minutes: 6 };

@@ -1,1 +1,1 @@
-export default { kernels: ['6.12'], minutes: 6, extended: true };
+export default { kernels: ['6.12'], minutes: 4, extended: true };
