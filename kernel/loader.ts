@@ -18,6 +18,9 @@ const OPTIONAL = new Set(['set_acl', 'remove_acl', 'ioctl_compat', 'uring_comman
 /** Programs that pulsed attaches or runs when it needs them. */
 const ON_DEMAND = new Set(['depart', 'sweep', 'hand_over']);
 
+/** Programs that make and count labels, and cannot sleep. */
+const LABELLING = new Set(['reap', 'fork', 'before_exec']);
+
 function wanted(program: string, hookArguments: number): boolean {
   const twin = /_(\d)$/.exec(program);
   return twin ? Number(twin[1]) === hookArguments : hookArguments >= 0 || !OPTIONAL.has(program);
@@ -95,14 +98,16 @@ function attach(object: string, directory: string, prepare: Prepare): void {
     const { survey = -1, ...pinned } = programs;
     if (native().run(survey) !== 0) throw new Error('process 1 is not an ancestor of pulsed');
     prepare(previous);
-    for (const [name, program] of Object.entries(pinned)) {
-      if (ON_DEMAND.has(name)) {
-        native().pin(program, `${partial}/${name}`);
-        continue;
-      }
+    const install = ([name, program]: [string, number]): void => {
+      if (ON_DEMAND.has(name)) return native().pin(program, `${partial}/${name}`);
       const link = name === 'arrive' ? attachToCgroup(program, 'ingress') : native().attachHook(program);
       withDescriptor(link, () => native().pin(link, `${partial}/${name}`));
-    }
+    };
+    const entries = Object.entries(pinned);
+    entries.filter(([name]) => LABELLING.has(name)).forEach(install);
+    // A sleepable hook that had to make a task's label could bar other tasks from theirs, and so fail their calls.
+    if (previous) native().iterate(pinned.hand_over ?? -1);
+    entries.filter(([name]) => !LABELLING.has(name)).forEach(install);
     renameSync(partial, directory);
   } catch (cause) {
     rmSync(partial, { recursive: true, force: true });

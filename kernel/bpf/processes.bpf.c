@@ -168,7 +168,7 @@ int BPF_PROG(fork, struct task_struct *task, unsigned long flags, int earlier)
 	if (join_own_family(parent))
 		return -EPERM;
 	if (!(parent->standing.flags & (LABEL_GOVERNED | LABEL_CONFINED)) && !parent->check.subject.families[0] &&
-	    !is_watched(current_task()->real_cred->uid.val))
+	    !is_watched(current_task()->real_cred->uid.val) && !state.handing_over)
 		return 0;
 	struct label *child = make_label(task);
 	if (!child)
@@ -306,7 +306,8 @@ int hand_over(struct bpf_iter__task *at)
 {
 	struct task_struct *task = at->task;
 
-	if (task && take_over_label(task))
+	/* On Linux 6.1 a label that is barred looks like none, and only making one tells them apart. */
+	if (task && task->bpf_storage && (!make_label(task) || take_over_label(task)))
 		__sync_fetch_and_add(&state.handing_over, 1);
 	return 0;
 }
