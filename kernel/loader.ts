@@ -6,25 +6,19 @@ import { createHash } from 'node:crypto';
 import { closeSync, existsSync, mkdirSync, openSync, readdirSync, readFileSync, renameSync, rmSync } from 'node:fs';
 import { KernelError } from './error.js';
 import { MAPS_VERSION } from './layout.js';
+import { loadFailure } from './load-failure.js';
 import { builtFile, native, withDescriptor } from './native.js';
-import { BPF_FILES, ROOT_CGROUP } from './requirements.js';
+import { BPF_FILES, ROOT_CGROUP, runningFit } from './requirements.js';
 import { previousMaps, shareSocketOwners } from './upgrade.js';
 
 const PINS = `${BPF_FILES}/pulsek`;
 export const MAPS = `${PINS}/maps-${MAPS_VERSION}`;
 
-/** Hooks that only some kernels have. Any other that is missing stops the load. */
-const OPTIONAL = new Set(['set_acl', 'remove_acl', 'ioctl_compat', 'uring_command']);
 /** Programs that pulsed attaches or runs when it needs them. */
 const ON_DEMAND = new Set(['depart', 'sweep', 'hand_over']);
 
 /** Programs that make and count labels, and cannot sleep. */
 const LABELLING = new Set(['reap', 'fork', 'before_exec']);
-
-function wanted(program: string, hookArguments: number): boolean {
-  const twin = /_(\d)$/.exec(program);
-  return twin ? Number(twin[1]) === hookArguments : hookArguments >= 0 || !OPTIONAL.has(program);
-}
 
 function attachToCgroup(program: number, direction: 'ingress' | 'egress'): number {
   return withDescriptor(openSync(ROOT_CGROUP, 'r'), (cgroup) => native().attachCgroup(program, cgroup, direction));
@@ -92,7 +86,8 @@ function attach(object: string, directory: string, prepare: Prepare): void {
   let programs: Record<string, number> = {};
   try {
     const previous = previousMaps(PINS, MAPS);
-    const load = (labels?: number): typeof programs => native().load(object, MAPS, wanted, labels);
+    const load = (labels?: number): typeof programs =>
+      native().load(object, MAPS, (name) => !runningFit().unused.has(name), labels);
     if (previous) shareSocketOwners(previous, MAPS);
     programs = previous ? withDescriptor(native().openPinned(`${previous}/labels`), load) : load();
     const { survey = -1, ...pinned } = programs;
@@ -111,11 +106,7 @@ function attach(object: string, directory: string, prepare: Prepare): void {
     renameSync(partial, directory);
   } catch (cause) {
     rmSync(partial, { recursive: true, force: true });
-    if (cause instanceof KernelError) throw cause;
-    throw new KernelError('load-failed', (cause as Error).message, {
-      hint: '`pulsectl doctor` checks the kernel',
-      cause,
-    });
+    throw cause instanceof KernelError ? cause : loadFailure(cause as Error);
   } finally {
     Object.values(programs).forEach((program) => closeSync(program));
   }

@@ -13,11 +13,11 @@ export interface Credentials {
 
 /** Every failure is an Error whose `code` is the errno's name. The caller closes each descriptor that it is given. */
 interface Binding {
-  /** `wanted` hears how many arguments the kernel passes to each LSM program's hook, or -1 if it has no such hook. */
+  /** Loads the programs that are `wanted`. If it fails, the message's later lines are libbpf's and the verifier's. */
   load(
     object: string,
     mapDirectory: string,
-    wanted: (program: string, hookArguments: number) => boolean,
+    wanted: (program: string) => boolean,
     previousLabels?: number,
   ): Record<string, number>;
   attachHook(program: number): number;

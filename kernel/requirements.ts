@@ -1,17 +1,27 @@
 /** Whether this machine can run pulsek. */
 import { existsSync, readFileSync, statfsSync } from 'node:fs';
 import { release } from 'node:os';
+import { join } from 'node:path';
+import { describeMissing, type Fit, fitOf } from './btf/check.js';
+import { builtFile } from './native.js';
 
 export const BPF_FILES = '/sys/fs/bpf';
 export const ROOT_CGROUP = '/sys/fs/cgroup';
 
 const BPF_FS_MAGIC = 0xcafe4a11;
 const CGROUP2_MAGIC = 0x63677270;
-/** Earlier kernels skip a program that is already running on the CPU, so one sleeping ask would let others through. */
-const OLDEST = [6, 1, 54];
+const KERNEL_TYPES = '/sys/kernel/btf/vmlinux';
+/** Earlier kernels can free a table that has been replaced while a sleeping program still reads it. */
+const OLDEST = [6, 1, 77];
 
-function textOf(path: string): string | undefined {
+export function textOf(path: string): string | undefined {
   return existsSync(path) ? readFileSync(path, 'utf8').trim() : undefined;
+}
+
+/** A kernel's build options. Empty if they are not installed. */
+export function configOf(kernelRelease: string, root = '/'): string {
+  const places = [`/boot/config-${kernelRelease}`, `/lib/modules/${kernelRelease}/config`];
+  return places.map((path) => textOf(join(root, path))).find(Boolean) ?? '';
 }
 
 function isMounted(path: string, magic: number): boolean {
@@ -29,24 +39,41 @@ export function versionProblem(kernelRelease: string, build: string): string | u
 }
 
 /** Until Linux 6.2, a task that is preempted while it reads its label hides every other label on that CPU. */
-export function preemptionProblem(kernelRelease: string, build: string, commandLine: string): string | undefined {
-  const preempts = /\bPREEMPT(_RT)?\b/.test(build) || /\bpreempt=full\b/.test(commandLine);
+export function preemptionProblem(
+  kernelRelease: string,
+  build: string,
+  commandLine: string,
+  config = '',
+): string | undefined {
+  const chosen = [...commandLine.matchAll(/\bpreempt=(\w+)/g)].at(-1)?.[1];
+  const isFull = chosen === undefined ? /^CONFIG_PREEMPT=y/m.test(config) : chosen === 'full';
+  const preempts = /\bPREEMPT(_RT)?\b/.test(build) || isFull;
   return preempts && /^6\.1\b/.test(kernelRelease)
     ? 'Linux 6.1 with full preemption cannot tell tasks apart reliably: boot with preempt=voluntary, or use a later kernel'
     : undefined;
 }
 
+let fit: Fit | undefined;
+
+/** How pulsek's programs fit the running kernel. Both of its objects assume the same. */
+export function runningFit(): Fit {
+  return (fit ??= fitOf(readFileSync(builtFile('pulsek.bpf.o')), readFileSync(KERNEL_TYPES)));
+}
+
 /** Each problem, with what to do about it. Empty when pulsek can load. */
 export function checkKernel(): string[] {
   const build = textOf('/proc/sys/kernel/version') ?? '';
+  const isBuilt = existsSync(builtFile('pulsek.bpf.o'));
   const modules = textOf('/sys/kernel/security/lsm');
   return [
     versionProblem(release(), build),
-    preemptionProblem(release(), build, textOf('/proc/cmdline') ?? ''),
+    preemptionProblem(release(), build, textOf('/proc/cmdline') ?? '', configOf(release())),
     modules !== undefined &&
       !modules.split(',').includes('bpf') &&
       `bpf is not in the LSM list: add lsm=${modules},bpf to the kernel command line and reboot`,
-    !existsSync('/sys/kernel/btf/vmlinux') && 'the kernel has no BTF: use one built with CONFIG_DEBUG_INFO_BTF',
+    existsSync(KERNEL_TYPES)
+      ? isBuilt && describeMissing(release(), runningFit())
+      : 'the kernel has no BTF: use one built with CONFIG_DEBUG_INFO_BTF',
     !isMounted(BPF_FILES, BPF_FS_MAGIC) && `the BPF file system is not mounted: mount -t bpf bpf ${BPF_FILES}`,
     !isMounted(ROOT_CGROUP, CGROUP2_MAGIC) &&
       `${ROOT_CGROUP} is not cgroup v2: boot with systemd.unified_cgroup_hierarchy=1`,

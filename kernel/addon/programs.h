@@ -5,7 +5,6 @@
 #include <unistd.h>
 #include <memory>
 #include <bpf/bpf.h>
-#include <bpf/btf.h>
 #include <bpf/libbpf.h>
 #include "common.h"
 
@@ -19,16 +18,9 @@ inline int keepWarning(libbpf_print_level level, const char *format, va_list arg
   warnings += text;
   free(text);
   // A verifier's log is long, and its reason comes last.
-  const size_t kept = 8192;
+  const size_t kept = 1 << 20;
   if (warnings.size() > kept) warnings.erase(0, warnings.size() - kept);
   return 0;
-}
-
-// How many arguments this kernel passes to the hook that a section names, or -1 if it has no such hook.
-inline int hookArguments(const btf *kernel, const std::string &section) {
-  std::string function = "bpf_lsm_" + section.substr(section.find('/') + 1);
-  int id = btf__find_by_name_kind(kernel, function.c_str(), BTF_KIND_FUNC);
-  return id < 0 ? -1 : btf_vlen(btf__type_by_id(kernel, btf__type_by_id(kernel, id)->type));
 }
 
 // load(object, mapDirectory, wanted, previousLabels): maps already pinned in the directory are reused, and the rest are
@@ -36,8 +28,6 @@ inline int hookArguments(const btf *kernel, const std::string &section) {
 inline Napi::Value load(Call call) {
   warnings.clear();
   libbpf_set_print(keepWarning);
-  std::unique_ptr<btf, decltype(&btf__free)> kernel(btf__load_vmlinux_btf(), btf__free);
-  checked(call, kernel ? 0 : -1, "reading the kernel's BTF");
   std::unique_ptr<bpf_object, decltype(&bpf_object__close)> object(bpf_object__open(textAt(call, 0).c_str()),
                                                                    bpf_object__close);
   checked(call, object ? 0 : -1, "opening " + textAt(call, 0));
@@ -57,10 +47,8 @@ inline Napi::Value load(Call call) {
   auto wanted = call[2].As<Napi::Function>();
   bpf_program *program;
   bpf_object__for_each_program(program, object.get()) {
-    const char *section = bpf_program__section_name(program);
-    bool isHook = bpf_program__type(program) == BPF_PROG_TYPE_LSM;
     auto name = Napi::String::New(call.Env(), bpf_program__name(program));
-    bpf_program__set_autoload(program, !isHook || wanted({name, number(call, hookArguments(kernel.get(), section))}).ToBoolean());
+    bpf_program__set_autoload(program, wanted({name}).ToBoolean());
   }
   int loaded = bpf_object__load(object.get());
   checked(call, loaded, "loading pulsek", loaded < 0 ? "\n" + warnings : "");

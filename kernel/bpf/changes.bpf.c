@@ -25,9 +25,9 @@ static __always_inline __u32 patience_in(struct label *label, struct inode *lock
 	return shared && locked->i_uid.val != label->check.question.person ? CHECK_NO_WAIT : 0;
 }
 
-static __always_inline int change_name(struct dentry *dentry, const bool may_sleep, const bool creates, int earlier)
+static __always_inline int change_name(struct dentry *dentry, const bool may_sleep, const bool creates)
 {
-	struct label *label = ENTER(earlier);
+	struct label *label = ENTER();
 
 	if (is_pin(label, dentry))
 		return refuse_unpinning(label);
@@ -41,45 +41,45 @@ static __always_inline int change_name(struct dentry *dentry, const bool may_sle
 }
 
 SLEEPABLE(inode_create)
-int BPF_PROG(create, struct inode *directory, struct dentry *dentry, unsigned short mode, int earlier)
+int HOOK(create, struct inode *directory, struct dentry *dentry, unsigned short mode)
 {
-	return change_name(dentry, true, true, earlier);
+	return change_name(dentry, true, true);
 }
 
 SLEEPABLE(inode_mknod)
-int BPF_PROG(mknod, struct inode *directory, struct dentry *dentry, unsigned short mode, __u32 device, int earlier)
+int HOOK(mknod, struct inode *directory, struct dentry *dentry, unsigned short mode, __u32 device)
 {
-	return change_name(dentry, true, false, earlier);
+	return change_name(dentry, true, false);
 }
 
 SLEEPABLE(inode_symlink)
-int BPF_PROG(symlink, struct inode *directory, struct dentry *dentry, const char *target, int earlier)
+int HOOK(symlink, struct inode *directory, struct dentry *dentry, const char *target)
 {
-	return change_name(dentry, true, false, earlier);
+	return change_name(dentry, true, false);
 }
 
 SEC("lsm/inode_mkdir")
-int BPF_PROG(mkdir, struct inode *directory, struct dentry *dentry, unsigned short mode, int earlier)
+int HOOK(mkdir, struct inode *directory, struct dentry *dentry, unsigned short mode)
 {
-	return change_name(dentry, false, false, earlier);
+	return change_name(dentry, false, false);
 }
 
 SLEEPABLE(inode_unlink)
-int BPF_PROG(unlink, struct inode *directory, struct dentry *dentry, int earlier)
+int HOOK(unlink, struct inode *directory, struct dentry *dentry)
 {
-	return change_name(dentry, true, false, earlier);
+	return change_name(dentry, true, false);
 }
 
 SLEEPABLE(inode_rmdir)
-int BPF_PROG(rmdir, struct inode *directory, struct dentry *dentry, int earlier)
+int HOOK(rmdir, struct inode *directory, struct dentry *dentry)
 {
-	return change_name(dentry, true, false, earlier);
+	return change_name(dentry, true, false);
 }
 
 /* These hooks run with the file locked, so a question would hold up everyone else who writes to it. None waits. */
-static __always_inline int change_attributes(struct dentry *dentry, struct iattr *change, int earlier)
+static __always_inline int change_attributes(struct dentry *dentry, struct iattr *change)
 {
-	struct label *label = ENTER(earlier);
+	struct label *label = ENTER();
 
 	if (!(aim(label, dentry, NULL) & BIT(EVENT_WRITE)))
 		return 0;
@@ -93,39 +93,45 @@ static __always_inline int change_attributes(struct dentry *dentry, struct iattr
 
 /* The hook gained an argument in Linux 6.9, and the loader keeps the twin that fits. */
 SEC("lsm/inode_setattr")
-int BPF_PROG(setattr_2, struct dentry *dentry, struct iattr *change, int earlier)
+int HOOK(setattr_2, struct dentry *dentry, struct iattr *change)
 {
-	return change_attributes(dentry, change, earlier);
+	return change_attributes(dentry, change);
 }
 
 SEC("lsm/inode_setattr")
-int BPF_PROG(setattr_3, void *idmap, struct dentry *dentry, struct iattr *change, int earlier)
+int HOOK(setattr_3, void *idmap, struct dentry *dentry, struct iattr *change)
 {
-	return change_attributes(dentry, change, earlier);
+	return change_attributes(dentry, change);
 }
 
 SEC("lsm/inode_setxattr")
-int BPF_PROG(setxattr, void *idmap, struct dentry *dentry, const char *name, void *value, long size, int flags, int earlier)
+int HOOK(setxattr, void *idmap, struct dentry *dentry, const char *name, void *value, long size, int flags)
 {
-	return change_attributes(dentry, NULL, earlier);
+	return change_attributes(dentry, NULL);
 }
 
 SEC("lsm/inode_removexattr")
-int BPF_PROG(removexattr, void *idmap, struct dentry *dentry, const char *name, int earlier)
+int HOOK(removexattr, void *idmap, struct dentry *dentry, const char *name)
 {
-	return change_attributes(dentry, NULL, earlier);
+	return change_attributes(dentry, NULL);
 }
 
 SEC("lsm/inode_set_acl")
-int BPF_PROG(set_acl, void *idmap, struct dentry *dentry, const char *name, void *acl, int earlier)
+int HOOK(set_acl, void *idmap, struct dentry *dentry, const char *name, void *acl)
 {
-	return change_attributes(dentry, NULL, earlier);
+	return change_attributes(dentry, NULL);
 }
 
 SEC("lsm/inode_remove_acl")
-int BPF_PROG(remove_acl, void *idmap, struct dentry *dentry, const char *name, int earlier)
+int HOOK(remove_acl, void *idmap, struct dentry *dentry, const char *name)
 {
-	return change_attributes(dentry, NULL, earlier);
+	return change_attributes(dentry, NULL);
+}
+
+SEC("lsm/inode_file_setattr")
+int HOOK(set_flags, struct dentry *dentry)
+{
+	return change_attributes(dentry, NULL);
 }
 
 static __always_inline int verdict_at(struct label *label, __u64 dentry, enum event event)
@@ -165,9 +171,9 @@ __noinline int check_new_name(struct label *label, __u64 from, __u64 to, int kee
 	return verdict_at(label, from, EVENT_EXEC) > exec_after ? -EXDEV : 0;
 }
 
-static __always_inline int give_name(struct dentry *from, struct dentry *to, const bool links, const bool may_sleep, int earlier)
+static __always_inline int give_name(struct dentry *from, struct dentry *to, const bool links, const bool may_sleep)
 {
-	struct label *label = ENTER(earlier);
+	struct label *label = ENTER();
 
 	if (is_pin(label, from))
 		return refuse_unpinning(label);
@@ -190,15 +196,15 @@ static __always_inline int give_name(struct dentry *from, struct dentry *to, con
 }
 
 SEC("lsm/inode_link")
-int BPF_PROG(link, struct dentry *from, struct inode *directory, struct dentry *to, int earlier)
+int HOOK(link, struct dentry *from, struct inode *directory, struct dentry *to)
 {
-	return give_name(from, to, true, false, earlier);
+	return give_name(from, to, true, false);
 }
 
 SLEEPABLE(inode_rename)
-int BPF_PROG(rename, struct inode *from_directory, struct dentry *from, struct inode *to_directory, struct dentry *to, int earlier)
+int HOOK(rename, struct inode *from_directory, struct dentry *from, struct inode *to_directory, struct dentry *to)
 {
-	return give_name(from, to, false, true, earlier);
+	return give_name(from, to, false, true);
 }
 
 /*
@@ -214,13 +220,13 @@ static __always_inline int after_move(struct dentry *dentry)
 }
 
 SEC("fexit/d_move")
-int BPF_PROG(moved, struct dentry *dentry)
+int HOOK(moved, struct dentry *dentry)
 {
 	return after_move(dentry);
 }
 
 SEC("fexit/d_exchange")
-int BPF_PROG(exchanged, struct dentry *dentry)
+int HOOK(exchanged, struct dentry *dentry)
 {
 	return after_move(dentry);
 }

@@ -27,9 +27,9 @@ static __always_inline __u32 events_of_open(struct file *file)
 }
 
 SLEEPABLE(file_open)
-int BPF_PROG(file_open, struct file *file, int earlier)
+int HOOK(file_open, struct file *file)
 {
-	struct label *label = ENTER_UNLESS(earlier, is_unrestricted(file, events_of_open(file)));
+	struct label *label = ENTER_UNLESS(is_unrestricted(file, events_of_open(file)));
 	__u32 events = aim_at_file(label, file, events_of_open(file), false, true);
 
 	if (!events)
@@ -91,10 +91,10 @@ static __always_inline int use_file(struct label *label, struct file *file, enum
 }
 
 SEC("lsm/file_permission")
-int BPF_PROG(file_permission, struct file *file, int mask, int earlier)
+int HOOK(file_permission, struct file *file, int mask)
 {
 	enum event event = mask & MAY_WRITE ? EVENT_WRITE : EVENT_READ;
-	struct label *label = ENTER_UNLESS(earlier, is_free_to_use(file, mask, event));
+	struct label *label = ENTER_UNLESS(is_free_to_use(file, mask, event));
 
 	if (type_of(file->f_inode) == S_IFSOCK) {
 		struct socket *socket = PROBE(file, private_data);
@@ -106,10 +106,10 @@ int BPF_PROG(file_permission, struct file *file, int mask, int earlier)
 
 /* io_uring's own kind of ioctl, with which a device can be read or written. */
 SEC("lsm/uring_cmd")
-int BPF_PROG(uring_command, struct io_uring_cmd *command, int earlier)
+int HOOK(uring_command, struct io_uring_cmd *command)
 {
 	struct file *file = command->file;
-	struct label *label = ENTER_UNLESS(earlier, is_nameless(file->f_inode));
+	struct label *label = ENTER_UNLESS(is_nameless(file->f_inode));
 
 	return use_file(label, file, file->f_mode & FMODE_WRITE ? EVENT_WRITE : EVENT_READ);
 }
@@ -131,10 +131,10 @@ __noinline int started_as_loader(void)
 }
 
 SLEEPABLE(mmap_file)
-int BPF_PROG(mmap_file, struct file *file, unsigned long asked, unsigned long prot, unsigned long flags, int earlier)
+int HOOK(mmap_file, struct file *file, unsigned long asked, unsigned long prot, unsigned long flags)
 {
-	struct label *label = ENTER_UNLESS(earlier, is_null_argument(ctx, 0) || file->f_flags & OPENED_FOR_EXEC ||
-							    is_unrestricted(file, FILE_EVENTS));
+	struct label *label = ENTER_UNLESS(is_null_argument(ctx, 0) || !file || file->f_flags & OPENED_FOR_EXEC ||
+					   is_unrestricted(file, FILE_EVENTS));
 	struct inode *inode = file->f_inode;
 	/* mprotect can make any shared mapping of a writable descriptor writable. */
 	__u32 wanted = flags & MAP_SHARED && file->f_mode & FMODE_WRITE ? BIT(EVENT_READ) | BIT(EVENT_WRITE) : BIT(EVENT_READ);
@@ -150,17 +150,17 @@ int BPF_PROG(mmap_file, struct file *file, unsigned long asked, unsigned long pr
 }
 
 SLEEPABLE(bprm_check_security)
-int BPF_PROG(exec, struct linux_binprm *program, int earlier)
+int HOOK(exec, struct linux_binprm *program)
 {
-	struct label *label = ENTER(earlier);
+	struct label *label = ENTER();
 
 	return !aim_at_file(label, program->file, BIT(EVENT_EXEC), false, true) || may(label, EVENT_EXEC, 0, true) ? 0 : -EACCES;
 }
 
 SLEEPABLE(path_notify)
-int BPF_PROG(watch, const struct path *path, __u64 mask, unsigned int kind, int earlier)
+int HOOK(watch, const struct path *path, __u64 mask, unsigned int kind)
 {
-	struct label *label = ENTER(earlier);
+	struct label *label = ENTER();
 
 	return !(aim(label, path->dentry, path->mnt) & BIT(EVENT_READ)) || may(label, EVENT_READ, 0, true) ? 0 : -EACCES;
 }

@@ -26,23 +26,27 @@ static __always_inline __u32 approved_events(struct label *label, __u64 file, st
 	return approval->inode_number == inode->i_ino && approval->inode_generation == inode->i_generation ? approval->events : 0;
 }
 
-/* Like may(), and a yes is remembered, so that using the open file does not ask again. */
-static __always_inline bool may_open(struct label *label, struct file *file, enum event event, __u32 wishes, const bool may_sleep)
+static __always_inline void remember_approval(struct label *label, struct file *file, enum event event)
 {
 	struct inode *inode = file->f_inode;
 	__u64 address = keep_address(&label->chain, file);
+	struct approval approval = { (__u64)inode, inode->i_ino, inode->i_generation, label->check.question.person,
+				     approved_events(label, address, inode) | BIT(event), 0 };
 
-	if (wishes & CHECK_REPEAT && approved_events(label, address, inode) & BIT(event))
+	bpf_map_update_elem(&approvals, &address, &approval, BPF_ANY);
+	if (event == EVENT_WRITE)
+		label->approved_file = address;
+}
+
+/* Like may(), and a yes is remembered, so that using the open file does not ask again. */
+static __always_inline bool may_open(struct label *label, struct file *file, enum event event, __u32 wishes, const bool may_sleep)
+{
+	if (wishes & CHECK_REPEAT && approved_events(label, keep_address(&label->chain, file), file->f_inode) & BIT(event))
 		wishes |= CHECK_ASK_PASSES;
 	if (!may(label, event, wishes, may_sleep))
 		return false;
 	if (label->check.flags & CHECK_WAS_ASK) {
-		struct approval approval = { (__u64)inode, inode->i_ino, inode->i_generation, label->check.question.person,
-					     approved_events(label, address, inode) | BIT(event), 0 };
-
-		bpf_map_update_elem(&approvals, &address, &approval, BPF_ANY);
-		if (event == EVENT_WRITE)
-			label->approved_file = address;
+		remember_approval(label, file, event);
 	} else if (label->mount && is_silent(&label->check)) {
 		bool for_opening = !(label->check.flags & (CHECK_ONLY_CLOSED | CHECK_TIMED));
 
@@ -57,6 +61,15 @@ static __always_inline __u64 name_token(struct label *label, struct dentry *dent
 	return FRESH(label->dentry) ^ (__u64)dentry->d_name.hash << 32;
 }
 
+static __always_inline __u64 first_dentry_of(struct inode *inode)
+{
+	struct hlist_node *alias = PROBE(inode, i_dentry.first);
+
+	if (bpf_core_field_exists(((struct dentry___alias_since_7_1 *)0)->d_alias))
+		return (__u64)holder_of(alias, struct dentry___alias_since_7_1, d_alias);
+	return (__u64)holder_of(alias, struct dentry___alias_until_7_0, d_u.d_alias);
+}
+
 /*
  * Makes an open file the target, and returns those of the `wanted` events that must be judged. With `use_recent`, what
  * the task was lately allowed is left out.
@@ -68,7 +81,7 @@ static __always_inline __u32 aim_at_file(struct label *label, struct file *file,
 
 	if (dentry->d_inode != inode) {
 		/* Before Linux 6.5, overlayfs opens the underlying file under the overlay's own path. */
-		label->dentry = (__u64)holder_of(PROBE(inode, i_dentry.first), struct dentry, d_u.d_alias);
+		label->dentry = first_dentry_of(inode);
 		label->mount = 0;
 		return wanted & events_under(&label->check, NO_SIGNATURE);
 	}

@@ -7,9 +7,9 @@
 #define MNT_DETACH 0x2
 
 /* Ordinary programs probe for these all the time and would be refused anyway, so only root's tries are reported. */
-static __always_inline int stop_governed(enum guard guard, int capability, int earlier)
+static __always_inline int stop_governed(enum guard guard, int capability)
 {
-	struct label *label = ENTER(earlier);
+	struct label *label = ENTER();
 
 	if (!is_governed(label))
 		return 0;
@@ -17,24 +17,24 @@ static __always_inline int stop_governed(enum guard guard, int capability, int e
 }
 
 SEC("lsm/bpf")
-int BPF_PROG(bpf, int command, void *attributes, unsigned int size, int earlier)
+int HOOK(bpf, int command, void *attributes, unsigned int size)
 {
-	return stop_governed(GUARD_BPF, CAP_BPF, earlier);
+	return stop_governed(GUARD_BPF, CAP_BPF);
 }
 
 /* The kernel's own list of ways to change it: unsigned modules, kexec, /dev/mem, kprobes and the rest. */
 SEC("lsm/locked_down")
-int BPF_PROG(locked_down, int reason, int earlier)
+int HOOK(locked_down, int reason)
 {
-	return stop_governed(GUARD_LOCKDOWN, CAP_SYS_RAWIO, earlier);
+	return stop_governed(GUARD_LOCKDOWN, CAP_SYS_RAWIO);
 }
 
 /* The pins go with the last mount of their file system, which a lazy unmount of anything above could take along. */
 SEC("lsm/sb_umount")
-int BPF_PROG(unmount, struct vfsmount *target, int flags, int earlier)
+int HOOK(unmount, struct vfsmount *target, int flags)
 {
 	note_move();
-	struct label *label = ENTER(earlier);
+	struct label *label = ENTER();
 	struct mount *mount = holder_of(keep_address(&label->mount, target), struct mount, mnt);
 	bool has_children = (__u64)PROBE(mount, mnt_mounts.next) != (__u64)mount + bpf_core_field_offset(mount->mnt_mounts);
 
@@ -63,9 +63,9 @@ static __always_inline bool outside_confinement(struct label *label, struct task
 }
 
 SEC("lsm/ptrace_access_check")
-int BPF_PROG(trace, struct task_struct *other, unsigned int mode, int earlier)
+int HOOK(trace, struct task_struct *other, unsigned int mode)
 {
-	struct label *label = ENTER(earlier);
+	struct label *label = ENTER();
 	bool controls = mode & PTRACE_MODE_ATTACH;
 
 	if (!outside_confinement(label, other) &&
@@ -75,18 +75,18 @@ int BPF_PROG(trace, struct task_struct *other, unsigned int mode, int earlier)
 }
 
 SEC("lsm/task_kill")
-int BPF_PROG(signal, struct task_struct *other, void *info, int number, const struct cred *sender, int earlier)
+int HOOK(signal, struct task_struct *other, void *info, int number, const struct cred *sender)
 {
-	if (!earlier && !is_null_argument(ctx, 3)) /* sent by a driver, on someone's behalf */
+	if (!is_null_argument(ctx, 3)) /* sent by a driver, on someone's behalf */
 		return 0;
-	struct label *label = ENTER(earlier);
+	struct label *label = ENTER();
 
 	return outside_confinement(label, other) ? stop(label, GUARD_SIGNAL, CAP_KILL) : 0;
 }
 
 /* A file signals its owner later, from an interrupt, so who chose that owner is recorded now. */
 SEC("lsm/file_set_fowner")
-int BPF_PROG(set_signal_owner, struct file *file)
+int HOOK(set_signal_owner, struct file *file)
 {
 	struct task_struct *task = current_task();
 	struct standing standing = standing_of(task);
@@ -100,20 +100,20 @@ int BPF_PROG(set_signal_owner, struct file *file)
 
 static __always_inline __u64 file_of(struct fown_struct *owner)
 {
-	struct fown_struct___since_6_12 *separate = (void *)owner;
+	struct fown_struct___owner_since_6_12 *separate = (void *)owner;
 	__u64 address;
 
 	if (bpf_core_field_exists(separate->file))
 		return (__u64)PROBE(separate, file);
 	bpf_probe_read_kernel(&address, sizeof(address), &owner);
-	return (__u64)holder_of(address, struct file___until_6_11, f_owner);
+	return (__u64)holder_of(address, struct file___owner_until_6_11, f_owner);
 }
 
 SEC("lsm/file_send_sigiotask")
-int BPF_PROG(signal_owner, struct task_struct *other, struct fown_struct *owner, int number, int earlier)
+int HOOK(signal_owner, struct task_struct *other, struct fown_struct *owner, int number)
 {
-	if (earlier || !state.confined_signal_owners)
-		return refusal(earlier);
+	if (!state.confined_signal_owners)
+		return 0;
 	__u64 file = file_of(owner);
 	__u64 *confinement = bpf_map_lookup_elem(&signal_owners, &file);
 
@@ -124,43 +124,43 @@ int BPF_PROG(signal_owner, struct task_struct *other, struct fown_struct *owner,
 }
 
 /* A limit of one second of processor time kills as surely as a signal. */
-static __always_inline int reschedule(struct task_struct *other, int earlier)
+static __always_inline int reschedule(struct task_struct *other)
 {
-	struct label *label = ENTER_UNLESS(earlier, !state.confined_tasks);
+	struct label *label = ENTER_UNLESS(!state.confined_tasks);
 
 	return outside_confinement(label, other) ? stop(label, GUARD_SCHEDULING, CAP_SYS_NICE) : 0;
 }
 
 SEC("lsm/task_setrlimit")
-int BPF_PROG(set_limit, struct task_struct *other, unsigned int resource, void *limit, int earlier)
+int HOOK(set_limit, struct task_struct *other, unsigned int resource, void *limit)
 {
-	return reschedule(other, earlier);
+	return reschedule(other);
 }
 
 SEC("lsm/task_setnice")
-int BPF_PROG(set_nice, struct task_struct *other, int nice, int earlier)
+int HOOK(set_nice, struct task_struct *other, int nice)
 {
-	return reschedule(other, earlier);
+	return reschedule(other);
 }
 
 SEC("lsm/task_setioprio")
-int BPF_PROG(set_io_priority, struct task_struct *other, int priority, int earlier)
+int HOOK(set_io_priority, struct task_struct *other, int priority)
 {
-	return reschedule(other, earlier);
+	return reschedule(other);
 }
 
 SEC("lsm/task_setscheduler")
-int BPF_PROG(set_scheduler, struct task_struct *other, int earlier)
+int HOOK(set_scheduler, struct task_struct *other)
 {
-	return reschedule(other, earlier);
+	return reschedule(other);
 }
 
 SEC("lsm/bprm_creds_from_file")
-int BPF_PROG(gain_privilege, struct linux_binprm *program, struct file *file, int earlier)
+int HOOK(gain_privilege, struct linux_binprm *program, struct file *file)
 {
-	if (!earlier && !BPF_CORE_READ_BITFIELD(program, secureexec))
+	if (!BPF_CORE_READ_BITFIELD(program, secureexec))
 		return 0;
-	struct label *label = ENTER(earlier);
+	struct label *label = ENTER();
 
 	return is_confined(label) ? stop(label, GUARD_PRIVILEGE, CAP_SETUID) : 0;
 }

@@ -119,6 +119,9 @@ static __always_inline int control_file(struct label *label, struct file *file, 
 
 	if (!may(label, EVENT_WRITE, approved & BIT(EVENT_WRITE) ? CHECK_ASK_PASSES : 0, may_sleep))
 		return -EACCES;
+	/* Since Linux 6.17, chattr's request goes on to a hook of its own, where it must not be asked about again. */
+	if (label->check.flags & CHECK_WAS_ASK)
+		remember_approval(label, file, EVENT_WRITE);
 	return effect == CREATES_ENTRY && label->check.place & RECORD_ABOVE_ABSENT ? refuse(label, GUARD_HIDDEN_NAME, -EACCES) : 0;
 }
 
@@ -146,11 +149,11 @@ static __always_inline void announce_snapshot(struct file *file, __u16 command, 
 	request(label, MESSAGE_SNAPSHOT, may_sleep);
 }
 
-static __always_inline int control(struct file *file, __u32 command, unsigned long argument, const bool may_sleep, int earlier)
+static __always_inline int control(struct file *file, __u32 command, unsigned long argument, const bool may_sleep)
 {
 	if (makes_snapshot(file, command))
 		announce_snapshot(file, command, argument, may_sleep);
-	struct label *label = ENTER_UNLESS(earlier, is_nameless(file->f_inode));
+	struct label *label = ENTER_UNLESS(is_nameless(file->f_inode));
 
 	/* Typing into the launcher's terminal would run commands outside the confinement. */
 	if ((command == TIOCSTI || command == TIOCLINUX) && is_confined(label))
@@ -162,13 +165,13 @@ static __always_inline int control(struct file *file, __u32 command, unsigned lo
 }
 
 SLEEPABLE(file_ioctl)
-int BPF_PROG(ioctl, struct file *file, unsigned int command, unsigned long argument, int earlier)
+int HOOK(ioctl, struct file *file, unsigned int command, unsigned long argument)
 {
-	return control(file, command, argument, true, earlier);
+	return control(file, command, argument, true);
 }
 
 SEC("lsm/file_ioctl_compat")
-int BPF_PROG(ioctl_compat, struct file *file, unsigned int command, unsigned long argument, int earlier)
+int HOOK(ioctl_compat, struct file *file, unsigned int command, unsigned long argument)
 {
-	return control(file, command, argument, false, earlier);
+	return control(file, command, argument, false);
 }

@@ -1,5 +1,10 @@
 /* SPDX-License-Identifier: GPL-2.0-or-later */
-/* Just the kernel's fields and constants that pulsek reads. libbpf finds each field's real offset at load time. */
+/*
+ * Just the kernel's fields and constants that pulsek reads. libbpf finds each field's real offset at load time, and
+ * kernel/btf/check.ts first makes sure that each is there with the type given here. Where kernels differ, a struct is
+ * named NAME___TOPIC_since_VERSION or _until_VERSION, and a kernel must have every field of one version of each topic.
+ * One named NAME___optional may be missing.
+ */
 #pragma once
 #include <stdbool.h>
 #include <linux/bpf.h>
@@ -104,13 +109,13 @@ struct cred {
 };
 
 /* Its type has changed, but it has always been 64 bits. */
-struct cred___until_6_2 {
+struct cred___capabilities_until_6_2 {
 	struct {
 		__u32 cap[2];
 	} cap_effective;
 };
 
-struct cred___since_6_3 {
+struct cred___capabilities_since_6_3 {
 	struct {
 		__u64 val;
 	} cap_effective;
@@ -119,9 +124,19 @@ struct cred___since_6_3 {
 struct super_block {
 	unsigned long s_flags, s_magic;
 	struct dentry *s_root;
-	struct list_head s_mounts;
 	struct user_namespace *s_user_ns;
+};
+
+struct super_block___optional {
 	struct unicode_map *s_encoding;
+};
+
+struct super_block___mounts_until_6_17 {
+	struct list_head s_mounts;
+};
+
+struct super_block___mounts_since_6_18 {
+	struct mount *s_mounts;
 };
 
 struct inode {
@@ -139,15 +154,15 @@ struct timespec64 {
 	long tv_nsec;
 };
 
-struct inode___until_6_5 {
+struct inode___ctime_until_6_5 {
 	struct timespec64 i_ctime;
 };
 
-struct inode___until_6_10 {
+struct inode___ctime_until_6_10 {
 	struct timespec64 __i_ctime;
 };
 
-struct inode___since_6_11 {
+struct inode___ctime_since_6_11 {
 	__s64 i_ctime_sec;
 	__u32 i_ctime_nsec;
 };
@@ -161,11 +176,27 @@ struct dentry {
 	struct dentry *d_parent;
 	struct qstr d_name;
 	struct inode *d_inode;
-	unsigned char d_iname[32];
 	struct super_block *d_sb;
+};
+
+struct dentry___name_until_6_13 {
+	unsigned char d_iname[32];
+};
+
+struct dentry___name_since_6_14 {
+	union shortname_store {
+		unsigned char string[32];
+	} d_shortname;
+};
+
+struct dentry___alias_until_7_0 {
 	union {
 		struct hlist_node d_alias;
 	} d_u;
+};
+
+struct dentry___alias_since_7_1 {
+	struct hlist_node d_alias;
 };
 
 struct vfsmount {
@@ -181,8 +212,16 @@ struct mount {
 	struct mount *mnt_parent;
 	struct dentry *mnt_mountpoint;
 	struct vfsmount mnt;
-	struct list_head mnt_mounts, mnt_instance;
+	struct list_head mnt_mounts;
 	struct mnt_namespace *mnt_ns;
+};
+
+struct mount___mounts_until_6_17 {
+	struct list_head mnt_instance;
+};
+
+struct mount___mounts_since_6_18 {
+	struct mount *mnt_next_for_sb, **mnt_pprev_for_sb;
 };
 
 struct path {
@@ -210,11 +249,11 @@ struct fown_struct {
 	kuid_t uid;
 };
 
-struct file___until_6_11 {
+struct file___owner_until_6_11 {
 	struct fown_struct f_owner;
 };
 
-struct fown_struct___since_6_12 {
+struct fown_struct___owner_since_6_12 {
 	struct file *file;
 };
 
@@ -355,7 +394,17 @@ struct msghdr {
 	unsigned long msg_controllen;
 };
 
+struct proto_ops___optional {
+	void *sendpage;
+};
+
 #pragma clang attribute pop
+
+/* Begins a program, as BPF_PROG does, and leaves its arguments' types where kernel/btf/check.ts can find them. */
+#define HOOK(name, arguments...)                      \
+	name(unsigned long long *ctx);                \
+	int (*const name##_arguments)(arguments) = 0; \
+	int BPF_PROG(name, ##arguments)
 
 /* Follows fields with probes. The pointer is copied first, or our own structs in it would be taken for the kernel's. */
 #define PROBE(pointer, ...)                            \

@@ -59,6 +59,7 @@ struct label {
 		__u64 goal; /* the mount's root */
 		__u64 first_mount;
 		__u64 candidate;
+		__u64 oldest; /* of the file system's mounts */
 		__u64 probe;
 		__u32 depth;
 		__u8 as_reached;
@@ -154,6 +155,7 @@ MAP(approvals, BPF_MAP_TYPE_LRU_HASH, __u64, struct approval, 8192);
 MAP(answers, BPF_MAP_TYPE_LRU_HASH, struct question, __u64 /* until when */, 4096);
 MAP(signal_owners, BPF_MAP_TYPE_LRU_HASH, __u64 /* file */, __u64 /* confinement */, 4096);
 
+MAP(oldest_mounts, BPF_MAP_TYPE_LRU_HASH, __u64 /* superblock */, __u64 /* mount */, 1024);
 MAP(sleepers, BPF_MAP_TYPE_LRU_HASH, __u32, struct sleeper, 4096);
 
 /* A few for each CPU, since a program that is filling one can be preempted by another. */

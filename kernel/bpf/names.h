@@ -8,10 +8,12 @@
  */
 #pragma once
 #include "decide.h"
+#include "mounts.h"
 
 #define SB_KERNMOUNT (1ul << 22)
 #define SB_NOUSER (1ul << 31)
 #define MAX_CLIMB (1 << 16)
+#define BEFORE_OLDEST 1 /* as the candidate: only the root mount has been tried */
 
 enum climb_result {
 	CLIMB_LOST, /* a host file system, reached in a way that hides where it belongs */
@@ -46,35 +48,36 @@ enum phase {
 #define GO_ON 0
 #define STOP 1
 
-static __always_inline enum climb_result when_homeless(struct super_block *super)
+static __always_inline enum climb_result when_homeless(struct super_block *super, __u64 oldest)
 {
 	if (PROBE(super, s_flags) & (SB_KERNMOUNT | SB_NOUSER))
 		return CLIMB_INTERNAL;
 	if (PROBE(super, s_user_ns, level))
 		return CLIMB_PRIVATE;
 	/* Root may give a container file systems of its own. A user who kept a copy of an unmounted share gets nothing. */
-	struct mount *oldest = holder_of(PROBE(super, s_mounts.next), struct mount, mnt_instance);
-	struct user_namespace *keeper = PROBE(oldest, mnt_ns, user_ns);
+	struct user_namespace *keeper = PROBE((struct mount *)oldest, mnt_ns, user_ns);
 
-	return keeper && !PROBE(keeper, level) && !on_host((__u64)oldest) ? CLIMB_PRIVATE : CLIMB_LOST;
+	return keeper && !PROBE(keeper, level) && !on_host(oldest) ? CLIMB_PRIVATE : CLIMB_LOST;
 }
 
 static __always_inline long choose_mount(struct climb *climb)
 {
 	struct super_block *super = PROBE((struct dentry *)climb->dentry, d_sb);
-	__u64 list = (__u64)super + bpf_core_field_offset(super->s_mounts);
 
 	if (!climb->candidate && (__u64)super == state.root_super) {
-		climb->candidate = list;
+		climb->candidate = BEFORE_OLDEST;
 		climb->mount = state.root_mount;
 		climb->goal = state.root_dentry;
 	} else {
-		climb->candidate = (__u64)PROBE((struct list_head *)(climb->candidate ?: list), next);
-		if (!climb->candidate || climb->candidate == list) {
-			climb->result = climb->first_mount ? CLIMB_LOST : when_homeless(super);
+		if (climb->candidate > BEFORE_OLDEST)
+			climb->candidate = next_newer_mount((__u64)super, climb->candidate);
+		else
+			climb->candidate = climb->oldest = oldest_mount((__u64)super);
+		if (!climb->candidate) {
+			climb->result = climb->first_mount ? CLIMB_LOST : when_homeless(super, climb->oldest);
 			return STOP;
 		}
-		climb->mount = (__u64)holder_of(climb->candidate, struct mount, mnt_instance);
+		climb->mount = climb->candidate;
 		if (!on_host(climb->mount))
 			return GO_ON;
 		climb->goal = root_of(climb->mount);
@@ -121,7 +124,9 @@ static __always_inline bool ignores_case(struct super_block *super)
 
 static __always_inline bool supports_casefold(struct super_block *super)
 {
-	return bpf_core_field_exists(super->s_encoding) && PROBE(super, s_encoding);
+	struct super_block___optional *unicode = (void *)super;
+
+	return bpf_core_field_exists(unicode->s_encoding) && PROBE(unicode, s_encoding);
 }
 
 static __always_inline long collect_name(struct climb *climb)

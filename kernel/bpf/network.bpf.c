@@ -21,12 +21,12 @@ static __always_inline bool is_ordinary(int family, int type, __u32 number)
 }
 
 SLEEPABLE(socket_create)
-int BPF_PROG(socket_create, int family, int type, int number, int kernels, int earlier)
+int HOOK(socket_create, int family, int type, int number, int kernels)
 {
-	if (!earlier && (kernels || (is_ordinary(family, type, number) && !(state.events & BIT(EVENT_SOCKET)))))
+	if (kernels || (is_ordinary(family, type, number) && !(state.events & BIT(EVENT_SOCKET))))
 		return 0;
 	__u32 protocol = is_inet(family) ? number ?: default_protocol(type) : 0;
-	struct label *label = ENTER(earlier);
+	struct label *label = ENTER();
 	struct check *check = &label->check;
 
 	begin_socket(label, family, type, protocol);
@@ -94,10 +94,11 @@ static __always_inline int reach(struct label *label, struct sock *sk, const boo
 }
 
 SLEEPABLE(socket_connect)
-int BPF_PROG(connect, struct socket *socket, struct inet_address *address, int size, int earlier)
+int HOOK(connect, struct socket *socket, void *sockaddr)
 {
+	struct inet_address *address = sockaddr;
 	struct sock *sk;
-	struct label *label = ENTER_UNLESS(earlier, !needs_judging(sk = socket->sk));
+	struct label *label = ENTER_UNLESS(!needs_judging(sk = socket->sk));
 
 	begin_network(label, sk);
 	/* An IPv4 address fits in the struct sockaddr that the verifier knows, and so needs no probe. */
@@ -112,11 +113,11 @@ int BPF_PROG(connect, struct socket *socket, struct inet_address *address, int s
 }
 
 SEC("lsm/sctp_bind_connect")
-int BPF_PROG(connectx, struct sock *sk, int option, void *addresses, int size, int earlier)
+int HOOK(connectx, struct sock *sk, int option, void *addresses, int size)
 {
-	if (!earlier && (option != SCTP_SOCKOPT_CONNECTX || !needs_judging(sk)))
+	if (option != SCTP_SOCKOPT_CONNECTX || !needs_judging(sk))
 		return 0;
-	struct label *label = ENTER(earlier);
+	struct label *label = ENTER();
 
 	/* Further addresses are only alternatives, and each packet to one is judged on its way out. */
 	begin_network(label, sk);
@@ -272,10 +273,10 @@ static __always_inline bool may_use(struct label *label, struct sock *sk)
 }
 
 SLEEPABLE(socket_sendmsg)
-int BPF_PROG(send, struct socket *socket, struct msghdr *message, int size, int earlier)
+int HOOK(send, struct socket *socket, struct msghdr *message, int size)
 {
 	struct sock *sk;
-	struct label *label = ENTER_UNLESS(earlier, is_exempt_from_use(sk = socket->sk));
+	struct label *label = ENTER_UNLESS(is_exempt_from_use(sk = socket->sk));
 	struct check *check = &label->check;
 	__u16 family = sk->__sk_common.skc_family;
 
@@ -310,10 +311,10 @@ int BPF_PROG(send, struct socket *socket, struct msghdr *message, int size, int 
 
 /* What was queued before a grant ended stays unread. */
 SEC("lsm/socket_recvmsg")
-int BPF_PROG(receive, struct socket *socket, struct msghdr *message, int size, int flags, int earlier)
+int HOOK(receive, struct socket *socket, struct msghdr *message, int size, int flags)
 {
 	struct sock *sk;
-	struct label *label = ENTER_UNLESS(earlier, is_exempt_from_use(sk = socket->sk));
+	struct label *label = ENTER_UNLESS(is_exempt_from_use(sk = socket->sk));
 
 	if (!may_use(label, sk))
 		return -EPERM;
@@ -325,9 +326,9 @@ int BPF_PROG(receive, struct socket *socket, struct msghdr *message, int size, i
 
 /* Clients bind too, so binding is never refused. What then arrives is judged. */
 SEC("lsm/socket_bind")
-int BPF_PROG(bind, struct socket *socket, void *address, int size, int earlier)
+int HOOK(bind, struct socket *socket, void *address, int size)
 {
-	struct label *label = ENTER(earlier);
+	struct label *label = ENTER();
 	struct sock *sk = socket->sk;
 
 	if (!needs_judging(sk) || sk->sk_protocol == IPPROTO_TCP)
@@ -338,9 +339,9 @@ int BPF_PROG(bind, struct socket *socket, void *address, int size, int earlier)
 
 /* Refused only when no source could be allowed, which spares the user a server that silently hears nothing. */
 SEC("lsm/socket_listen")
-int BPF_PROG(listen, struct socket *socket, int backlog, int earlier)
+int HOOK(listen, struct socket *socket, int backlog)
 {
-	struct label *label = ENTER(earlier);
+	struct label *label = ENTER();
 	struct check *check = &label->check;
 	struct sock *sk = socket->sk;
 
@@ -364,9 +365,9 @@ int BPF_PROG(listen, struct socket *socket, int backlog, int earlier)
 }
 
 SEC("lsm/tun_dev_attach")
-int BPF_PROG(attach_tunnel, struct sock *sk, void *security, int earlier)
+int HOOK(attach_tunnel, struct sock *sk, void *security)
 {
-	struct label *label = ENTER_UNLESS(earlier, !is_on_host_network(sk));
+	struct label *label = ENTER_UNLESS(!is_on_host_network(sk));
 
 	begin_tunnel(label);
 	return permitted(label, false, false) ? 0 : -EPERM;

@@ -52,12 +52,12 @@ static __always_inline bool may_join_group(struct label *label, int level)
 }
 
 SEC("lsm/socket_setsockopt")
-int BPF_PROG(setsockopt, struct socket *socket, int level, int option, int earlier)
+int HOOK(setsockopt, struct socket *socket, int level, int option)
 {
 	struct sock *sk = socket->sk;
 	enum guard guard;
-	struct label *label = ENTER_UNLESS(earlier, !sk || !is_inet(sk->__sk_common.skc_family) ||
-							    !(guard = guard_for(sk->__sk_common.skc_family, level, option)));
+	struct label *label = ENTER_UNLESS(!sk || !is_inet(sk->__sk_common.skc_family) ||
+					   !(guard = guard_for(sk->__sk_common.skc_family, level, option)));
 
 	if (!limits_network(label) || (guard == GUARD_MULTICAST && may_join_group(label, level)))
 		return 0;

@@ -39,9 +39,9 @@ static __always_inline __u64 process_of(struct task_struct *task)
 
 static __always_inline __u64 stamp_of(struct inode *inode)
 {
-	struct inode___until_6_5 *old = (void *)inode;
-	struct inode___until_6_10 *middle = (void *)inode;
-	struct inode___since_6_11 *new = (void *)inode;
+	struct inode___ctime_until_6_5 *old = (void *)inode;
+	struct inode___ctime_until_6_10 *middle = (void *)inode;
+	struct inode___ctime_since_6_11 *new = (void *)inode;
 	__u64 changed;
 
 	if (bpf_core_field_exists(old->i_ctime))
@@ -120,13 +120,11 @@ static __always_inline struct label *label_of(struct task_struct *task)
 }
 
 /*
- * Opens a hook. It returns from the hook if another program has refused already, no rules can bind the task or the
- * call is exempt, and fails closed if there is no memory for a label.
+ * Opens a hook. It returns from the hook if no rules can bind the task or the call is exempt, and fails closed if there
+ * is no memory for a label.
  */
-#define ENTER_UNLESS(earlier, exempt)                       \
+#define ENTER_UNLESS(exempt)                                \
 	({                                                  \
-		if (earlier)                                \
-			return refusal(earlier);            \
 		struct task_struct *task_ = current_task(); \
 		if (!may_be_bound(task_) || (exempt))       \
 			return 0;                           \
@@ -135,7 +133,7 @@ static __always_inline struct label *label_of(struct task_struct *task)
 			return -ENOMEM;                     \
 		label_;                                     \
 	})
-#define ENTER(earlier) ENTER_UNLESS(earlier, false)
+#define ENTER() ENTER_UNLESS(false)
 
 /* A hook may return only 0 or an errno, and the verifier wants to see that. */
 static __always_inline int refusal(int error)

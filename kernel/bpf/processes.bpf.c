@@ -153,10 +153,8 @@ static __always_inline void count_task(struct label *label, long change)
 }
 
 SEC("lsm/task_alloc")
-int BPF_PROG(fork, struct task_struct *task, unsigned long flags, int earlier)
+int HOOK(fork, struct task_struct *task, unsigned long flags)
 {
-	if (earlier)
-		return refusal(earlier);
 	if (!is_followed(current_task()))
 		return 0;
 	if (state.handing_over && take_over_label(current_task()))
@@ -184,7 +182,7 @@ int BPF_PROG(fork, struct task_struct *task, unsigned long flags, int earlier)
 }
 
 SEC("lsm/task_free")
-int BPF_PROG(reap, struct task_struct *task)
+int HOOK(reap, struct task_struct *task)
 {
 	struct label *label = task->bpf_storage ? bpf_task_storage_get(&labels, task, NULL, 0) : NULL;
 
@@ -200,10 +198,8 @@ int BPF_PROG(reap, struct task_struct *task)
  * and sudo cannot start without it.
  */
 SEC("lsm/bprm_creds_for_exec")
-int BPF_PROG(before_exec, struct linux_binprm *program, int earlier)
+int HOOK(before_exec, struct linux_binprm *program)
 {
-	if (earlier)
-		return refusal(earlier);
 	struct task_struct *task = current_task();
 	bool by_group = in_governed_group();
 
@@ -219,7 +215,7 @@ int BPF_PROG(before_exec, struct linux_binprm *program, int earlier)
 }
 
 SEC("lsm/bprm_committed_creds")
-int BPF_PROG(after_exec, struct linux_binprm *program)
+int HOOK(after_exec, struct linux_binprm *program)
 {
 	struct task_struct *task = current_task();
 	struct label *label = task->bpf_storage ? bpf_task_storage_get(&labels, task, NULL, 0) : NULL;
@@ -234,11 +230,11 @@ int BPF_PROG(after_exec, struct linux_binprm *program)
 
 /* A user namespace lets a process take a subordinate uid with no exec. */
 SEC("lsm/task_fix_setuid")
-int BPF_PROG(setuid, struct cred *new, const struct cred *old, int flags, int earlier)
+int HOOK(setuid, struct cred *new, const struct cred *old, int flags)
 {
 	if (is_watched(new->uid.val) && !make_label(current_task()))
 		return -ENOMEM;
-	struct label *label = ENTER(earlier);
+	struct label *label = ENTER();
 
 	forget_recent(label);
 	if (old->uid.val == old->euid.val && old->uid.val == old->suid.val)
@@ -258,8 +254,8 @@ static __always_inline bool is_callers(const struct cred *cred, struct task_stru
 /* The owner of a user namespace has every capability inside it, and none of them counts on the host. */
 static __always_inline bool holds_on_host(const struct cred *cred, int capability)
 {
-	const struct cred___since_6_3 *new = (const void *)cred;
-	const struct cred___until_6_2 *old = (const void *)cred;
+	const struct cred___capabilities_since_6_3 *new = (const void *)cred;
+	const struct cred___capabilities_until_6_2 *old = (const void *)cred;
 	__u64 effective;
 
 	if (bpf_core_field_exists(new->cap_effective.val))
@@ -270,11 +266,11 @@ static __always_inline bool holds_on_host(const struct cred *cred, int capabilit
 }
 
 SEC("lsm/capable")
-int BPF_PROG(capable, const struct cred *cred, struct user_namespace *namespace, int capability, unsigned int options, int earlier)
+int HOOK(capable, const struct cred *cred, struct user_namespace *namespace, int capability, unsigned int options)
 {
-	if (!earlier && !(state.events & BIT(EVENT_CAPABILITY)))
+	if (!(state.events & BIT(EVENT_CAPABILITY)))
 		return 0;
-	struct label *label = ENTER_UNLESS(earlier, !is_callers(cred, current_task()));
+	struct label *label = ENTER_UNLESS(!is_callers(cred, current_task()));
 
 	/* A confined process has no business with namespaces either. */
 	if (!holds_on_host(cred, capability) && !is_confined(label))

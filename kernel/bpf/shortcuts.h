@@ -12,7 +12,9 @@
 /* Sorts a name into one of TOP_NAMES bins, from what its dentry itself holds. */
 static __always_inline __u32 signature_of(struct dentry *dentry, const bool typed)
 {
-	const __u8 *name = (const __u8 *)&dentry->d_iname;
+	struct dentry___name_until_6_13 *old = (void *)dentry;
+	struct dentry___name_since_6_14 *new = (void *)dentry;
+	const __u8 *name = bpf_core_field_exists(old->d_iname) ? (const __u8 *)&old->d_iname : (const __u8 *)&new->d_shortname.string;
 	__u32 length = FIELD(typed, dentry, d_name.len);
 	__u8 start[2];
 

@@ -168,14 +168,10 @@ static __always_inline bool may_add_to_corked(struct label *label, struct sock *
 	return permitted(label, false, false);
 }
 
-struct proto_ops___with_sendpage {
-	void *sendpage;
-} __attribute__((preserve_access_index));
-
 /* splice reads a socket without passing socket_recvmsg. Before Linux 6.5, it and sendfile skip socket_sendmsg too. */
 static __always_inline bool sendpage_skips_hooks(void)
 {
-	return bpf_core_field_exists(((struct proto_ops___with_sendpage *)0)->sendpage);
+	return bpf_core_field_exists(((struct proto_ops___optional *)0)->sendpage);
 }
 
 static __always_inline bool may_exchange_with_peer(struct label *label, struct sock *sk)

@@ -20,20 +20,20 @@ static __always_inline int reach_unix(struct label *label, struct sock *peer)
 }
 
 SEC("lsm/unix_stream_connect")
-int BPF_PROG(unix_connect, struct sock *sk, struct sock *listener, struct sock *accepted, int earlier)
+int HOOK(unix_connect, struct sock *sk, struct sock *listener, struct sock *accepted)
 {
 	if (listener->sk_bpf_storage && mark_resource_socket(accepted))
 		return -ENOMEM;
-	struct label *label = ENTER(earlier);
+	struct label *label = ENTER();
 	int error = reach_unix(label, listener);
 
 	return !error && label->check.facts & BIT(FACT_CLOSED) ? mark_resource_socket(sk) : error;
 }
 
 SEC("lsm/unix_may_send")
-int BPF_PROG(unix_send, struct socket *socket, struct socket *peer, int earlier)
+int HOOK(unix_send, struct socket *socket, struct socket *peer)
 {
-	struct label *label = ENTER(earlier);
+	struct label *label = ENTER();
 
 	return reach_unix(label, peer->sk);
 }

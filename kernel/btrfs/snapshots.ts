@@ -1,10 +1,11 @@
 /** Keeps track of the snapshots on the host's btrfs file systems, those still being made included. */
 import { existsSync, openSync, readlinkSync, readSync } from 'node:fs';
 import { posix } from 'node:path';
+import { stringAt } from '../btf/elf.js';
 import type { Mounts } from '../host/mounts.js';
 import { bootTime, withDescriptor } from '../native.js';
 import { placeOf, Volume } from './copies.js';
-import { listSubvolumes, stringAt, type Subvolume } from './subvolumes.js';
+import { listSubvolumes, type Subvolume } from './subvolumes.js';
 
 /** How long a snapshot may take to appear after its ioctl has begun. */
 const MAKING_NS = 120_000_000_000n;

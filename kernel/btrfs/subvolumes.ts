@@ -1,6 +1,7 @@
 /** Lists the subvolumes of a btrfs file system, from its tree of roots. The layouts are those of linux/btrfs.h. */
 import { constants, openSync } from 'node:fs';
 import { posix } from 'node:path';
+import { stringAt } from '../btf/elf.js';
 import { native, withDescriptor } from '../native.js';
 
 export interface Subvolume {
@@ -29,12 +30,6 @@ interface Item {
   readonly type: number;
   readonly offset: bigint;
   readonly data: Buffer;
-}
-
-/** The text before the first NUL. */
-export function stringAt(bytes: Buffer, offset: number): string {
-  const end = bytes.indexOf(0, offset);
-  return bytes.toString('utf8', offset, end < 0 ? undefined : end);
 }
 
 function* rootItems(directory: number): Generator<Item> {

@@ -24,14 +24,14 @@ export const JUDGED = [
     judgedAt: 'socket_bind socket_listen socket_recvmsg cgroup_skb/ingress',
     otherHooks: `socket_accept socket_sock_rcv_skb inet_conn_request inet_conn_established sctp_assoc_request
       sctp_assoc_established`,
-    calls: 'bind listen accept accept4 recvfrom recvmsg recvmmsg BIND LISTEN ACCEPT RECV RECVMSG',
+    calls: 'bind listen accept accept4 recvfrom recvmsg recvmmsg BIND LISTEN ACCEPT RECV RECVMSG RECV_ZC',
   }),
   row('Options that route or announce', { judgedAt: 'socket_setsockopt', calls: 'setsockopt' }),
   row('Tunnels', {
     judgedAt: 'tun_dev_attach file_permission',
     otherHooks: 'tun_dev_create tun_dev_open tun_dev_attach_queue',
   }),
-  row('UNIX sockets', { judgedAt: 'unix_stream_connect unix_may_send' }),
+  row('UNIX sockets', { judgedAt: 'unix_stream_connect unix_may_send', otherHooks: 'unix_find' }),
   row('Opening and running', {
     judgedAt: 'file_open bprm_check_security',
     otherHooks: 'inode_permission inode_follow_link file_post_open inode_copy_up inode_copy_up_xattr',
@@ -42,7 +42,7 @@ export const JUDGED = [
     otherHooks: 'file_receive mmap_backing_file uring_sqpoll uring_override_creds',
     calls: `read readv pread64 preadv preadv2 write writev pwrite64 pwritev pwritev2 sendfile64 splice copy_file_range
       fallocate madvise getdents getdents64 io_submit mmap remap_file_pages READ READV READ_FIXED READ_MULTISHOT WRITE
-      WRITEV WRITE_FIXED SPLICE FALLOCATE MADVISE URING_CMD`,
+      WRITEV WRITE_FIXED SPLICE FALLOCATE MADVISE URING_CMD URING_CMD128 READV_FIXED WRITEV_FIXED`,
   }),
   row('Changing names', {
     judgedAt: 'inode_create inode_mknod inode_mkdir inode_symlink inode_link inode_rename inode_unlink inode_rmdir',
@@ -52,12 +52,13 @@ export const JUDGED = [
       mq_unlink MKDIRAT SYMLINKAT LINKAT RENAMEAT UNLINKAT`,
   }),
   row('Changing attributes', {
-    judgedAt: 'inode_setattr inode_setxattr inode_removexattr inode_set_acl inode_remove_acl',
+    judgedAt: 'inode_setattr inode_setxattr inode_removexattr inode_set_acl inode_remove_acl inode_file_setattr',
     otherHooks: `path_chmod path_chown path_truncate file_truncate inode_post_setattr inode_post_setxattr
       inode_post_removexattr inode_post_set_acl inode_post_remove_acl inode_setsecurity inode_xattr_skipcap
       inode_killpriv inode_need_killpriv`,
     calls: `chmod fchmod fchmodat fchmodat2 chown fchown lchown fchownat truncate ftruncate utime utimes utimensat
-      futimesat setxattr lsetxattr fsetxattr removexattr lremovexattr fremovexattr FTRUNCATE SETXATTR FSETXATTR`,
+      futimesat setxattr lsetxattr fsetxattr removexattr lremovexattr fremovexattr setxattrat removexattrat file_setattr
+      FTRUNCATE SETXATTR FSETXATTR`,
   }),
   row('ioctls', { judgedAt: 'file_ioctl file_ioctl_compat', calls: 'ioctl' }),
   row('Watching files', { judgedAt: 'path_notify', calls: 'inotify_add_watch fanotify_mark' }),
@@ -92,20 +93,21 @@ export const JUDGED = [
       xfrm_state_pol_flow_match`,
     calls: `bpf init_module finit_module delete_module kexec_load kexec_file_load reboot ioperm iopl acct swapon swapoff
       quotactl quotactl_fd syslog vhangup sethostname setdomainname settimeofday clock_settime clock_adjtime adjtimex
-      mount umount move_mount mount_setattr open_tree fsopen fsconfig fsmount fspick pivot_root chroot`,
+      mount umount move_mount mount_setattr open_tree open_tree_attr fsopen fsconfig fsmount fspick pivot_root chroot
+      fchroot`,
   }),
 ];
 
 export const NOT_JUDGED = [
   row('Asking about a file or process', {
     otherHooks: `inode_getattr inode_readlink inode_getxattr inode_listxattr inode_get_acl inode_getsecurity
-      inode_listsecurity sb_statfs capget task_getpgid task_getsid task_getioprio task_getscheduler socket_getsockname
+      inode_listsecurity inode_file_getattr sb_statfs capget task_getpgid task_getsid task_getioprio task_getscheduler socket_getsockname
       socket_getpeername socket_getsockopt socket_getpeersec_stream socket_getpeersec_dgram`,
     calls: `newstat newlstat newfstat newfstatat statx statfs fstatfs ustat access faccessat faccessat2 readlink
       readlinkat getxattr lgetxattr fgetxattr listxattr llistxattr flistxattr name_to_handle_at lookup_dcookie chdir
       fchdir getcwd listmount statmount cachestat mincore capget getpgid getsid getpriority ioprio_get pidfd_open
       sched_getaffinity sched_getattr sched_getparam sched_getscheduler sched_rr_get_interval getsockname getpeername
-      getsockopt STATX GETXATTR FGETXATTR`,
+      getsockopt getxattrat listxattrat file_getattr listns STATX GETXATTR FGETXATTR`,
   }),
   row('Locks, caches and closing', {
     otherHooks: 'file_lock file_release socket_shutdown',
@@ -128,7 +130,7 @@ export const NOT_JUDGED = [
 
 /** These reach no file, packet or other process. */
 export const HARMLESS = row('', {
-  otherHooks: `mmap_addr vm_enough_memory task_prctl task_setpgid getprocattr setprocattr getselfattr setselfattr`,
+  otherHooks: `mmap_addr vm_enough_memory task_prctl task_setpgid getprocattr setprocattr getselfattr setselfattr uring_allowed`,
   calls: `alarm arch_prctl brk clock_getres clock_gettime clock_nanosleep dup dup2 dup3 epoll_create epoll_create1
     epoll_ctl epoll_pwait epoll_pwait2 epoll_wait eventfd eventfd2 exit exit_group fanotify_init futex futex_requeue
     futex_wait futex_waitv futex_wake get_mempolicy getcpu getegid geteuid getgid getgroups getitimer getpgrp getpid
@@ -141,14 +143,14 @@ export const HARMLESS = row('', {
     rt_sigsuspend rt_sigtimedwait sched_get_priority_max sched_get_priority_min sched_yield seccomp select set_mempolicy
     set_mempolicy_home_node set_robust_list set_tid_address setitimer setpgid setsid sigaltstack signalfd signalfd4
     sysfs sysinfo time timer_create timer_delete timer_getoverrun timer_gettime timer_settime timerfd_create
-    timerfd_gettime timerfd_settime times umask uretprobe userfaultfd wait4 waitid
+    timerfd_gettime timerfd_settime times umask uprobe uretprobe userfaultfd wait4 waitid rseq_slice_yield
     NOP ASYNC_CANCEL EPOLL_CTL FILES_UPDATE FIXED_FD_INSTALL FUTEX_WAIT FUTEX_WAITV FUTEX_WAKE LINK_TIMEOUT MSG_RING
-    POLL_ADD POLL_REMOVE PROVIDE_BUFFERS REMOVE_BUFFERS TIMEOUT TIMEOUT_REMOVE WAITID`,
+    POLL_ADD POLL_REMOVE PROVIDE_BUFFERS REMOVE_BUFFERS TIMEOUT TIMEOUT_REMOVE WAITID EPOLL_WAIT NOP128 PIPE`,
 });
 
 /** Hooks with which a security module keeps labels of its own. They stand for no action of a program. */
 export const LABELLING = new RegExp(
-  words(`(^|_)(alloc|free)(_|$) secid secctx secmark ^audit_rule_ init_security mnt_opts ^fs_context_ clone integrity
+  words(`(^|_)(alloc|free)(_|$) secid secctx lsmprop secmark ^audit_rule_ init_security mnt_opts ^fs_context_ clone integrity
     ^cred_ ^(kernel|dentry)_(act|create_files)_as$ ^sb_(delete|eat_lsm_opts|kern_mount|show_options)$ ^xfrm_.*_delete_
     ^(d_instantiate|initramfs_populated|ismaclabel|key_getsecurity|req_classify_flow|sock_graft|task_to_inode)$
     ^xfrm_decode_session$`).join('|'),

@@ -13,6 +13,8 @@ const NOT_HOOKS = [
   'is_sleepable_hook',
   'find_cgroup_shim',
   'get_retval_range',
+  'has_d_inode_locked',
+  'hook_returns_errno',
 ];
 
 const rows = [...JUDGED, ...NOT_JUDGED, HARMLESS];
