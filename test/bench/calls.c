@@ -19,7 +19,7 @@
 #include <time.h>
 #include <unistd.h>
 
-enum { CLOSED_PORT = 9, SINK_PORT = 5001, WARM_UP = 20, FOLDERS = 16, BULK_BYTES = 1 << 20 };
+enum { CLOSED_PORT = 9, SINK_PORT = 5001, WARM_UP = 20, FOLDERS = 16, NEW_FOLDERS = 71, BULK_BYTES = 1 << 20 };
 
 static char buffer[1 << 16];
 static int fd = -1;
@@ -72,6 +72,15 @@ static void open_next(char *path)
 	open_close(path);
 }
 
+/* A file in a folder that this run has not been in. */
+static void open_new(const char *parent)
+{
+	char path[64];
+
+	snprintf(path, sizeof(path), "%s/%u/file", parent, round_number % NEW_FOLDERS);
+	open_close(path);
+}
+
 static void read_from(const char *path)
 {
 	if (fd < 0)
@@ -88,6 +97,9 @@ static void op_open_many(void) { open_next((char[]){ "/usr/share/bench/a/file" }
 static void op_open_near_many(void) { open_next((char[]){ "/srv/bench/a/file" }); }
 static void op_open_mount(void) { open_close("/dev/shm/bench/a/file"); }
 static void op_open_mount_many(void) { open_next((char[]){ "/dev/shm/bench/a/file" }); }
+static void op_open_new_tmpfs(void) { open_new("/dev/shm/bench/new"); }
+static void op_open_new_ext4(void) { open_new("/home-ext4/teller/new"); }
+static void op_open_new_btrfs(void) { open_new("/home-btrfs/teller/new"); }
 static void op_open_near(void) { open_close("/srv/bench/a/file"); }
 static void op_open_resource(void) { open_close("/srv/finance/public/rates.txt"); }
 static void op_read(void) { read_from("/usr/share/bench/file"); }
@@ -144,6 +156,9 @@ static const struct operation {
 	{ "open-mount", op_open_mount, 1, 0 },
 	{ "open-mount-many", op_open_mount_many, 1, 0 },
 	{ "open-mount-cold", op_open_mount, 10, 200 },
+	{ "open-new-tmpfs", op_open_new_tmpfs, 10, 200 },
+	{ "open-new-ext4", op_open_new_ext4, 10, 200 },
+	{ "open-new-btrfs", op_open_new_btrfs, 10, 200 },
 	{ "open-near-many", op_open_near_many, 1, 0 },
 	{ "open-near", op_open_near, 1, 0 },
 	{ "open-resource", op_open_resource, 1, 0 },

@@ -1,23 +1,15 @@
 // The instruments. With ICOUNT=1 the guest's clock advances a nanosecond for each instruction, and jumps when idle.
-import { chmodSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
-import { dirname } from 'node:path';
-import { asUser, sh, start } from '../support/guest.js';
+import { existsSync, readFileSync } from 'node:fs';
+import { asUser, sh } from '../support/guest.js';
+import { makeNew, newFolders } from './stage.js';
 
-/** Instructions for each operation of calls.c. */
+/** Instructions for each operation of calls.c, or each program of programs.ts. */
 export type Costs = Record<string, number>;
 
 export const operations = [
-  ...['connect', 'connect-many', 'sendto', 'sendto-many', 'open', 'open-near', 'open-resource'],
-  ...[
-    'open-many',
-    'open-near-many',
-    'open-mount',
-    'open-mount-many',
-    'open-mount-cold',
-    'connect-cold',
-    'sendto-cold',
-    'open-cold',
-  ],
+  ...['connect', 'connect-many', 'connect-cold', 'sendto', 'sendto-many', 'sendto-cold'],
+  ...['open', 'open-many', 'open-cold', 'open-near', 'open-near-many', 'open-resource'],
+  ...['open-mount', 'open-mount-many', 'open-mount-cold', 'open-new-tmpfs', 'open-new-ext4', 'open-new-btrfs'],
   ...['read', 'read-resource', 'write', 'bulk', 'exec'],
 ];
 export const callsProgram = '/lab/src/build/bench/calls';
@@ -25,23 +17,6 @@ export const callsProgram = '/lab/src/build/bench/calls';
 export const progress = (text: string) => console.error(`bench: ${text}`);
 export const median = (values: number[]) => values.toSorted((a, b) => a - b)[values.length >> 1];
 export const uidOf = async (user: string) => Number(await sh(['id', '-u', user]));
-
-/** Makes what calls.c needs, and returns how to stop its sink. */
-export async function setStage() {
-  const many = [...'abcdefghijklmnop'].flatMap((name) => [
-    `/usr/share/bench/${name}/file`,
-    `/srv/bench/${name}/file`,
-    `/dev/shm/bench/${name}/file`,
-  ]);
-  for (const file of ['/usr/share/bench/file', ...many]) {
-    mkdirSync(dirname(file), { recursive: true });
-    writeFileSync(file, 'x');
-    chmodSync(file, 0o666);
-  }
-  const sink = start([callsProgram, 'sink']);
-  await sink.expect(/ready/);
-  return () => sink.child.kill();
-}
 
 /**
  * The least of a few runs' medians. A run can find the kernel's allocators at the edge of a slab or a page, and then
@@ -54,6 +29,7 @@ export async function costs(
 ) {
   const least: Costs = {};
   for (let run = 0; run < runs; run++) {
+    newFolders.filter(existsSync).forEach(makeNew);
     for (const line of (await sh(asUser(user, [...wrapper, callsProgram, `${count}`, ...which]))).split('\n')) {
       const [operation, median] = line.split(' ');
       least[operation] = Math.min(least[operation] ?? Infinity, Number(median));

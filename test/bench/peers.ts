@@ -1,8 +1,10 @@
-// The same calls with nothing loaded, and under each of PULSE's peers in turn. Each must first refuse something.
+// The same work with nothing loaded, and under each of PULSE's peers in turn. Each must first refuse something.
 import { equal, match } from 'node:assert/strict';
 import { existsSync, readFileSync } from 'node:fs';
 import { curl, hosts, runAs, sh, start, until } from '../support/guest.js';
-import { costs, progress } from './meter.js';
+import { costs, operations, progress } from './meter.js';
+import { profile, profiled } from './profile.js';
+import { chosen, wanted, withCalls, workload } from './workload.js';
 
 const nftRules = `table inet bench {
   set allowed { type ipv4_addr; flags interval; elements = { 10.20.0.0/16, 127.0.0.0/8 } }
@@ -15,6 +17,8 @@ const nftRules = `table inet bench {
 
 const appArmorProfile = 'profile bench flags=(attach_disconnected) { file, network, signal, deny /srv/hr/** rw, }';
 
+const floored = operations.filter((name) => /^(connect|sendto|open)/.test(name));
+
 /** Links are released some time after their last reference. */
 export const noHooks = () =>
   until('the hooks to detach', async () => !/^\d+: lsm /m.test(await sh(['bpftool', 'prog', 'show'])));
@@ -22,7 +26,7 @@ export const noHooks = () =>
 async function nftables() {
   await sh(['nft', '-f', '-'], { input: nftRules });
   equal((await runAs('teller', curl(hosts.internet))).status, 7);
-  const found = await costs('teller');
+  const found = await workload(operations.filter((name) => /^(connect|sendto|bulk)/.test(name)));
   await sh(['nft', 'delete', 'table', 'inet', 'bench']);
   return found;
 }
@@ -31,16 +35,16 @@ async function appArmor() {
   const wrapper = ['aa-exec', '--profile', 'bench', '--'];
   await sh(['apparmor_parser', '--replace'], { input: appArmorProfile });
   equal((await runAs('teller', [...wrapper, 'cat', '/srv/hr/staff.txt'])).status, 1);
-  const found = await costs('teller', undefined, { wrapper });
+  const found = await workload(undefined, wrapper);
   await sh(['apparmor_parser', '--remove'], { input: appArmorProfile });
   return found;
 }
 
-async function floor() {
-  const holder = start(['/lab/src/build/bench/attach', '/lab/src/build/bench/floor.bpf']);
+async function hooked(object: string, hook: string, names: string[]) {
+  const holder = start(['/lab/src/build/bench/attach', `/lab/src/build/bench/${object}.bpf`]);
   await holder.expect(/ready/);
-  match(await sh(['bpftool', 'prog', 'show']), /lsm +name file_open/);
-  const found = await costs('teller');
+  match(await sh(['bpftool', 'prog', 'show']), new RegExp(`lsm +name ${hook}`));
+  const found = await workload(names);
   holder.child.stdin.end();
   await noHooks();
   return found;
@@ -67,7 +71,17 @@ export async function openSnitch() {
 }
 
 export async function peers() {
-  progress('nothing loaded, then the floor, AppArmor and nftables');
+  progress('nothing loaded, then the peers');
   await noHooks();
-  return { bare: await costs('teller'), floor: await floor(), apparmor: await appArmor(), nftables: await nftables() };
+  // Questions and many users are also compared with a bare connection.
+  const bare = { ...(!withCalls && (await costs('teller', ['connect', 'connect-many']))), ...(await workload()) };
+  if (chosen().length === 0) return { bare };
+  const everyProfiled = chosen([...new Set(Object.values(profiled).flat())]);
+  return {
+    bare,
+    apparmor: await appArmor(),
+    empty: await hooked('empty', 'file_permission', ['dd', 'read', 'read-resource', 'write']),
+    ...(withCalls && { floor: await hooked('floor', 'file_open', floored), nftables: await nftables() }),
+    ...(wanted('profile') && { bareProfile: await profile('teller', bare, everyProfiled) }),
+  };
 }

@@ -1,4 +1,4 @@
-/* sample COMMAND...: runs a command, and prints the address at which each of a timer's interrupts found it. */
+/* sample COMMAND...: runs a command, and prints the address at which each of a timer's interrupts found its family. */
 #include <err.h>
 #include <linux/perf_event.h>
 #include <stdio.h>
@@ -24,6 +24,7 @@ int main(int argc, char **argv)
 		.sample_period = PERIOD_NS,
 		.sample_type = PERF_SAMPLE_IP,
 		.disabled = 1,
+		.inherit = 1,
 		.enable_on_exec = 1,
 	};
 	int gate[2], status;
@@ -37,7 +38,7 @@ int main(int argc, char **argv)
 			execvp(argv[1], argv + 1);
 		err(1, "cannot run %s", argv[1]);
 	}
-	int event = syscall(SYS_perf_event_open, &timer, child, -1, -1, 0);
+	int event = syscall(SYS_perf_event_open, &timer, child, 0, -1, 0);
 	struct perf_event_mmap_page *ring = mmap(NULL, PAGE + RING_BYTES, PROT_READ | PROT_WRITE, MAP_SHARED, event, 0);
 
 	if (ring == MAP_FAILED || write(gate[1], "", 1) != 1 || waitpid(child, &status, 0) != child)

@@ -1,5 +1,5 @@
 // The tables for what services.ts measures.
-import { cell, table, verdict } from './report.js';
+import { cell, table, type Limit } from './report.js';
 
 /** The number at a dotted path in one kernel's figures. */
 const at = (path: string) => (run: object) =>
@@ -8,11 +8,10 @@ const millions = (path: string) => (run: object) => at(path)(run) / 1e6;
 const minus = (a: string, b: string) => (run: object) => at(a)(run) - at(b)(run);
 const over = (a: string, b: string) => (run: object) => at(a)(run) / at(b)(run);
 
-export function loginRow(runs: object[]) {
-  const ratio = over('login.pulse.instructions', 'login.u2f.instructions');
-  const shown = cell(runs, ratio, 2);
-  return shown ? [['login', 'beside pam_u2f', shown, '3', '1.5', verdict(runs.map(ratio), 3, 1.5)]] : [];
-}
+export const serviceLimits: Limit[] = [
+  ['a login', 'pam_u2f', over('login.pulse.instructions', 'login.u2f.instructions'), 3, 1.5],
+  ['token pulled to last packet, worst of five, ms', '', at('cutOff.worst'), 50, 10],
+];
 
 export function serviceTables(runs: object[]) {
   const rows = (...list: [string, ...((run: object) => number)[]][]) =>
@@ -38,8 +37,7 @@ export function serviceTables(runs: object[]) {
   const others = rows(
     ['An ask, answered at once by a plug-in (µs added)', thousands(minus('ask', 'bare.connect-many'))],
     ['A connection under OpenSnitch (µs added)', thousands(minus('opensnitch.connect', 'bare.connect'))],
-    ['Unplug to cut-off, median of five (ms)', at('cutOff.median')],
-    ['Unplug to cut-off, worst of five (ms)', at('cutOff.worst')],
+    ['Token pulled to last packet, median of five (ms)', at('cutOff.median')],
     ['pulsed loads 10,000 rules (millions)', millions('load.small.instructions')],
     ['pulsed loads 100,000 rules (millions)', millions('load.large.instructions')],
     ['the ratio', over('load.large.instructions', 'load.small.instructions')],
@@ -50,8 +48,8 @@ export function serviceTables(runs: object[]) {
     ['socket, connect, close for the 200th (added)', minus('users.connect', 'bare.connect')],
   );
   return (
-    table('A login, in millions of instructions', ['', 'PULSE', 'pam_u2f'], login) +
-    table('Both services and their children', ['', 'PSS, MB', 'RSS, MB', 'BPF maps, MB', 'Millions a second'], rest) +
-    table('Instructions, unless it says otherwise', ['', 'Figure'], others)
+    table('Login', ['', 'PULSE', 'pam_u2f'], login) +
+    table('At rest', ['', 'PSS, MB', 'RSS, MB', 'BPF maps, MB', 'Millions a second'], rest) +
+    table('Questions, removal and scale', ['', 'Figure'], others)
   );
 }

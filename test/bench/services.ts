@@ -9,6 +9,7 @@ import { bpfFootprint, footprint, processesOf, units } from '../support/services
 import { loginCosts, spentBy } from './login.js';
 import { callsProgram, costs, median, progress, timed } from './meter.js';
 import { directory, manyRules, numbers, tellerRules } from './policies.js';
+import { wanted, withCalls, workload } from './workload.js';
 
 const spentByServices = () => units.flatMap(processesOf).reduce((sum, pid) => sum + spentBy(pid), 0);
 
@@ -90,8 +91,8 @@ async function manyUsers(pulsed: Client) {
   };
 }
 
-/** Leaves the guest with nothing loaded. Returns the cost of calls during a real login. */
-export async function services(wanted: (part: string) => boolean, record: (found: object) => void) {
+/** Leaves the guest with nothing loaded. Returns the costs during a real login. */
+export async function services(record: (found: object) => void) {
   const pulsed = await connect({ name: 'bench', timeoutMs: 600_000 });
   const part = async (name: string, what: string, measure: () => Promise<object>) => {
     if (!wanted(name)) return;
@@ -103,7 +104,7 @@ export async function services(wanted: (part: string) => boolean, record: (found
   await plug('teller');
   await part('login', 'logins, beside pam_u2f', async () => ({ login: await loginCosts() }));
   const session = await openSession('teller');
-  const loggedIn = wanted('calls') ? { teller: await costs('teller'), visitor: await costs('visitor') } : {};
+  const loggedIn = { teller: await workload(), visitor: withCalls ? await costs('visitor') : undefined };
   await part('rest', 'at rest, logged in', async () => ({ seated: await atRest() }));
   await part('ask', 'questions', async () => ({ ask: await askRoundTrip(pulsed) }));
   await session.logout();
