@@ -6,13 +6,13 @@ import { cache, cached, digest } from './cache.js';
 import { asRoot, checkout, execute } from './host.js';
 import { lock } from './locks.js';
 
-export const kernelSeries = ['6.1', '6.12'];
+export const installedSeries = ['6.1', '6.12'];
 
 const scripts = 'test/machine/image';
 const script = (name: string) => join(checkout, scripts, name);
 
 /** A directory holding `vmlinux`, `initrd`, `release`, `headers` and the unpacked packages in `root`. */
-export function kernel(series: string) {
+export function installedKernel(series: string) {
   return cached({
     kind: `kernel-${series}`,
     inputs: [digest(`${scripts}/kernel.sh`)],
@@ -52,7 +52,7 @@ const fingerprint = (entry: Entry) => ('script' in entry ? entry.script : digest
  * differently. Files that have changed in the checkout since then are put in `changes`, and summed up by `version`.
  */
 export async function workstation(changes: string) {
-  const kernels = Promise.all(kernelSeries.map(kernel));
+  const kernels = Promise.all(installedSeries.map(installedKernel));
   const installation = ['debian', 'kernel/module', 'daemon/setup/system/sysusers.conf', 'package-lock.json'];
   const directory = await cached({
     kind: 'root',

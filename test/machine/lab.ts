@@ -6,8 +6,9 @@ import { join } from 'node:path';
 import type { Readable } from 'node:stream';
 import { cached, digest } from './cache.js';
 import { checkout, execute, LabError } from './host.js';
-import { kernel, workstation } from './image.js';
+import { installedKernel, installedSeries, workstation } from './image.js';
 import { jobDisk, toolsDisk } from './job.js';
+import { kernel } from './kernels.js';
 import { takeSlot } from './locks.js';
 import { Guest, kvmIsUsable } from './qemu.js';
 import { booted, enforcing, overlay, type Start } from './saved.js';
@@ -96,13 +97,13 @@ export async function runInLab(run: Run): Promise<number> {
 
 async function hardwareFor({ kernel: series = '6.1', icount = false, cpus, append = '' }: Run) {
   const kvm = !icount && kvmIsUsable();
-  return { kernel: await kernel(series), cpus: icount ? 1 : (cpus ?? (kvm ? 2 : 1)), icount, kvm, append };
+  const chosen = installedSeries.includes(series) ? { directory: await installedKernel(series) } : await kernel(series);
+  return { kernel: chosen, cpus: icount ? 1 : (cpus ?? (kvm ? 2 : 1)), icount, kvm, append };
 }
 
 async function runWithScratch(run: Run, scratch: string) {
   const changed = join(scratch, 'changed');
-  const [{ root, version }, tools] = await Promise.all([workstation(changed), toolsDisk()]);
-  const hardware = await hardwareFor(run);
+  const [{ root, version }, tools, hardware] = await Promise.all([workstation(changed), toolsDisk(), hardwareFor(run)]);
   const issued = run.bare ? undefined : await bank();
 
   const mark = `\x1e${randomBytes(8).toString('hex')}`;

@@ -7,10 +7,11 @@ import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import type { Duplex } from 'node:stream';
 import { LabError } from './host.js';
+import type { Kernel } from './kernels.js';
 
 /** What a saved guest and a resumed one must have in common. */
 export interface Hardware {
-  kernel: string;
+  kernel: Kernel;
   cpus: number;
   icount: boolean;
   kvm: boolean;
@@ -48,6 +49,7 @@ export function hardwareOptions({ kernel, cpus, icount, kvm, append }: Hardware)
     'modprobe.blacklist=kvm_amd,kvm_intel,ccp,ata_piix,ata_generic,psmouse,floppy,pcspkr,i2c_piix4',
     // QEMU reuses translated code only at the same address, so random layouts make every program start from nothing.
     'norandmaps',
+    ...(kernel.append ? [kernel.append] : []),
     append,
   ];
   return [
@@ -55,7 +57,14 @@ export function hardwareOptions({ kernel, cpus, icount, kvm, append }: Hardware)
     ['-machine', 'pc,usb=off,vmport=off', '-m', '2048', '-smp', `${cpus}`],
     kvm ? ['-accel', 'kvm', '-cpu', 'host'] : ['-accel', 'tcg', '-cpu', 'qemu64,+rdrand'],
     icount ? ['-icount', 'shift=0,sleep=off'] : [],
-    ['-kernel', join(kernel, 'vmlinux'), '-initrd', join(kernel, 'initrd'), '-append', commandLine.join(' ')],
+    [
+      '-kernel',
+      join(kernel.directory, 'vmlinux'),
+      '-initrd',
+      join(kernel.directory, 'initrd'),
+      '-append',
+      commandLine.join(' '),
+    ],
     // A machine is paused to be saved, and should not come back paused.
     ['-global', 'migration.store-global-state=off'],
     ['-device', 'virtio-serial-pci,max_ports=8'],
@@ -63,14 +72,14 @@ export function hardwareOptions({ kernel, cpus, icount, kvm, append }: Hardware)
   ].flat();
 }
 
-function mediaOptions({ root, job, tools, state, interactive }: Media) {
+function mediaOptions({ root, job, tools, state, interactive }: Media, { modules }: Kernel) {
   const drive = (path: string, options: string) => [
     '-drive',
     `file=${path.replaceAll(',', ',,')},if=virtio,${options}`,
   ];
   return [
     drive(root, 'format=qcow2,cache=unsafe'),
-    ...[job, tools].map((path) => drive(path, 'format=raw,readonly=on')),
+    ...[job, tools, ...(modules ? [modules] : [])].map((path) => drive(path, 'format=raw,readonly=on')),
     ...channels.map((name, index) => ['-chardev', `socket,id=${name},fd=${3 + index}`]),
     ['-mon', 'chardev=monitor,mode=control'],
     interactive ? ['-serial', 'mon:stdio'] : ['-serial', 'chardev:console'],
@@ -89,7 +98,7 @@ export class Guest {
 
   constructor(hardware: Hardware, media: Media, saveTo?: string) {
     const terminal = media.interactive ? 'inherit' : 'ignore';
-    const command = ['qemu-system-x86_64', ...hardwareOptions(hardware), ...mediaOptions(media)];
+    const command = ['qemu-system-x86_64', ...hardwareOptions(hardware), ...mediaOptions(media, hardware.kernel)];
     this.qemu = spawn('setpriv', ['--pdeathsig', 'KILL', ...command], {
       stdio: [terminal, terminal, 'pipe', ...channels.map(() => 'pipe' as const)],
       env: { ...process.env, LAB_STATE: media.state, LAB_SAVE_TO: saveTo },

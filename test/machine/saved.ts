@@ -29,9 +29,10 @@ export async function overlay(backing: string, directory: string) {
 
 /** The workstation just after boot, with its agent waiting for a job. */
 export async function booted(hardware: Hardware, disk: string) {
+  const disks = [disk, hardware.kernel.modules].flatMap((path) => (path ? [path, fs.statSync(path).mtimeMs] : []));
   const directory = await cached({
     kind: 'booted',
-    inputs: [hardwareOptions(hardware), disk, fs.statSync(disk).mtimeMs, await execute(['qemu-img', '--version'])],
+    inputs: [hardwareOptions(hardware), ...disks, await execute(['qemu-img', '--version'])],
     doing: 'booting the workstation, once, to save it for later runs',
     async make(directory) {
       const blank = join(directory, 'blank.img');

@@ -2,7 +2,7 @@
 import { existsSync, readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { checkout, LabError } from '../machine/host.js';
-import { kernelSeries } from '../machine/image.js';
+import { kernelSeries } from '../machine/kernels.js';
 import type { Run } from '../machine/lab.js';
 
 /** What test/lab/SUITE/settings.ts may export as its default. */
