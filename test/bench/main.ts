@@ -3,7 +3,7 @@ import { readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { cached, digest } from '../machine/cache.js';
 import { checkout, execute, LabError, main } from '../machine/host.js';
-import { kernel as kernelFiles, kernelSeries } from '../machine/image.js';
+import { kernel as kernelFiles, kernelSeries } from '../machine/kernels.js';
 import { runInLab } from '../machine/lab.js';
 import { compileTable } from './compile.js';
 import { callTables, profileTable, programTable, ratioTable } from './report.js';

@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { archive, type Codename } from './archive.js';
 import { cached, digest } from './cache.js';
 import { asRoot, checkout, execute, LabError } from './host.js';
+import { installedKernel, installedSeries } from './image.js';
 import { latestRelease, type Release } from './releases.js';
 import { withTree } from './trees.js';
 
@@ -69,6 +70,7 @@ export interface Kernel {
 
 /** One of `kernelSeries`, ready to boot the workstation. */
 export async function kernel(name: string): Promise<Kernel> {
+  if (installedSeries.includes(name)) return { directory: await installedKernel(name) };
   const source = sources[name];
   const { directory, release } = await fetchKernel(source);
   const root = join(directory, 'root');

@@ -6,7 +6,7 @@ import { join } from 'node:path';
 import type { Readable } from 'node:stream';
 import { cached, digest } from './cache.js';
 import { checkout, execute, LabError } from './host.js';
-import { installedKernel, installedSeries, workstation } from './image.js';
+import { workstation } from './image.js';
 import { jobDisk, toolsDisk } from './job.js';
 import { kernel } from './kernels.js';
 import { takeSlot } from './locks.js';
@@ -97,8 +97,7 @@ export async function runInLab(run: Run): Promise<number> {
 
 async function hardwareFor({ kernel: series = '6.1', icount = false, cpus, append = '' }: Run) {
   const kvm = !icount && kvmIsUsable();
-  const chosen = installedSeries.includes(series) ? { directory: await installedKernel(series) } : await kernel(series);
-  return { kernel: chosen, cpus: icount ? 1 : (cpus ?? (kvm ? 2 : 1)), icount, kvm, append };
+  return { kernel: await kernel(series), cpus: icount ? 1 : (cpus ?? (kvm ? 2 : 1)), icount, kvm, append };
 }
 
 async function runWithScratch(run: Run, scratch: string) {
