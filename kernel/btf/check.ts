@@ -78,12 +78,16 @@ function missingFields(fields: readonly FieldUse[], kernel: Btf): string[] {
   const describe = (use: FieldUse): string =>
     FIELD_OPTIONS[use.path.at(-1) ?? ''] ?? `the field ${[nameOf(use), ...use.path].join('.')} (${use.type})`;
 
+  const isWithin = (use: FieldUse, outer: FieldUse): boolean =>
+    use.struct === outer.struct && use.path.join('.').startsWith(`${outer.path.join('.')}.`);
+
   const versionOf = ({ struct }: FieldUse): string => struct.split('___')[1] ?? '';
   const topicOf = (use: FieldUse): string => versionOf(use).replace(/_(since|until)_.*/, '');
   const required = fields.filter((use) => versionOf(use) !== 'optional');
   return groupBy(required, topicOf).flatMap((topic) => {
     const lacks = groupBy(topic, versionOf).map((version) => version.filter((use) => !isPresent(use)));
-    return lacks.reduce((fewest, each) => (each.length < fewest.length ? each : fewest)).map(describe);
+    const nearest = lacks.reduce((fewest, each) => (each.length < fewest.length ? each : fewest));
+    return nearest.filter((use) => !nearest.some((outer) => isWithin(use, outer))).map(describe);
   });
 }
 
@@ -99,6 +103,6 @@ export function fitOf(object: Buffer, kernelTypes: Buffer): Fit {
 /** One sentence, with no full stop. Nothing if the kernel lacks nothing. */
 export function describeMissing(release: string, { missing }: Fit): string | undefined {
   if (missing.length === 0) return undefined;
-  const named = missing.length > 3 ? [...missing.slice(0, 3), `${missing.length - 3} more things`] : missing;
+  const named = missing.length > 4 ? [...missing.slice(0, 3), `${missing.length - 3} more things`] : missing;
   return `PULSE cannot enforce on Linux ${release}, which lacks ${new Intl.ListFormat('en-GB').format(named)}`;
 }

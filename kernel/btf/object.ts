@@ -1,5 +1,5 @@
 /** What a compiled BPF object takes for granted about the kernel: its hooks' arguments, and the fields that it reads. */
-import { sectionsOf } from './elf.js';
+import { partOf, sectionsOf } from './elf.js';
 import { Btf } from './types.js';
 
 export interface Program {
@@ -21,21 +21,25 @@ export interface FieldUse {
 
 /** Offsets in the header of .BTF.ext, which Documentation/bpf/llvm_reloc.rst describes. */
 const EXTENSION = { headerLength: 4, functions: 8, relocations: 24 };
+/** The bytes of a record that are read here. Later compilers may add more. */
+const RECORD = { functions: 8, relocations: 16 };
 const LAST_FIELD_RELOCATION = 5;
 
 /** Each record of one of .BTF.ext's tables, with the name of the ELF section that it is about. */
-function* recordsOf(extension: Buffer, table: number, btf: Btf): Generator<[string, Buffer]> {
-  const start = extension.readUInt32LE(EXTENSION.headerLength) + extension.readUInt32LE(table);
-  const [end, size] = [start + extension.readUInt32LE(table + 4), extension.readUInt32LE(start)];
+function* recordsOf(extension: Buffer, table: keyof typeof RECORD, btf: Btf): Generator<[string, Buffer]> {
+  const part = (offset: number, length: number): Buffer => partOf(extension, offset, length, 'the BPF object');
+  const word = (offset: number): number => part(offset, 4).readUInt32LE();
+  const start = word(EXTENSION.headerLength) + word(EXTENSION[table]);
+  const end = start + word(EXTENSION[table] + 4);
   for (let at = start + 4; at < end;) {
-    const [section, count] = [btf.text(extension.readUInt32LE(at)), extension.readUInt32LE(at + 4)];
+    const [size, section, count] = [Math.max(word(start), RECORD[table]), btf.text(word(at)), word(at + 4)];
     at += 8;
-    for (let index = 0; index < count; index++) yield [section, extension.subarray(at, (at += size))];
+    for (let index = 0; index < count; index++, at += size) yield [section, part(at, size)];
   }
 }
 
 function programsOf(extension: Buffer, btf: Btf): Program[] {
-  return [...recordsOf(extension, EXTENSION.functions, btf)].flatMap(([section, record]) => {
+  return [...recordsOf(extension, 'functions', btf)].flatMap(([section, record]) => {
     const [, kind, target] = /^(lsm|fentry|fexit)(?:\.s)?\/(\w+)$/.exec(section) ?? [];
     if (target === undefined) return [];
     const name = btf.name(record.readUInt32LE(4));
@@ -67,7 +71,7 @@ export function assumptionsOf(object: Buffer): { programs: Program[]; fields: Fi
   if (!types || !extension) throw new Error('the BPF object was built without BTF');
   const btf = new Btf(types);
   const fields = new Map<string, FieldUse>();
-  for (const [, record] of recordsOf(extension, EXTENSION.relocations, btf)) {
+  for (const [, record] of recordsOf(extension, 'relocations', btf)) {
     const [struct, access] = [record.readUInt32LE(4), btf.text(record.readUInt32LE(8))];
     if (record.readUInt32LE(12) > LAST_FIELD_RELOCATION || fields.has(`${struct} ${access}`)) continue;
     fields.set(`${struct} ${access}`, fieldUse(btf, struct, access));

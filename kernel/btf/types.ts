@@ -1,5 +1,5 @@
 /** Reads BTF, the kernel's description of its own types. The format is in Documentation/bpf/btf.rst. */
-import { stringAt } from './elf.js';
+import { partOf, stringAt } from './elf.js';
 
 // prettier-ignore
 const KINDS = [
@@ -9,7 +9,7 @@ const KINDS = [
 type Kind = (typeof KINDS)[number];
 
 const MAGIC = 0xeb9f;
-const HEADER = { length: 4, types: 8, typesLength: 12, strings: 16 };
+const HEADER = { length: 4, types: 8, typesLength: 12, strings: 16, stringsLength: 20, bytes: 24 };
 const TYPE_BYTES = 12;
 /** What follows a type's common part: some bytes once, or for each of its members. */
 const TAIL: Partial<Record<Kind, number>> = { int: 4, array: 12, variable: 4, 'declaration-tag': 4 };
@@ -33,16 +33,19 @@ export class Btf {
   readonly #offsets = [-1];
 
   constructor(bytes: Buffer) {
-    if (bytes.readUInt16LE(0) !== MAGIC) throw new Error('it is not BTF');
+    if (bytes.length < HEADER.bytes || bytes.readUInt16LE(0) !== MAGIC) throw new Error('it is not BTF');
     const body = bytes.readUInt32LE(HEADER.length);
-    const start = body + bytes.readUInt32LE(HEADER.types);
-    this.#bytes = bytes;
-    this.#strings = bytes.subarray(body + bytes.readUInt32LE(HEADER.strings));
-    for (let at = start, end = start + bytes.readUInt32LE(HEADER.typesLength); at < end;) {
+    const part = (offset: number, length: number): Buffer =>
+      partOf(bytes, body + bytes.readUInt32LE(offset), bytes.readUInt32LE(length), 'its BTF');
+    const types = (this.#bytes = part(HEADER.types, HEADER.typesLength));
+    this.#strings = part(HEADER.strings, HEADER.stringsLength);
+    let at = 0;
+    while (at + TYPE_BYTES <= types.length) {
       const kind = this.#kindAt(at);
       this.#offsets.push(at);
-      at += TYPE_BYTES + (TAIL[kind] ?? 0) + (MEMBER[kind] ?? 0) * bytes.readUInt16LE(at + 4);
+      at += TYPE_BYTES + (TAIL[kind] ?? 0) + (MEMBER[kind] ?? 0) * types.readUInt16LE(at + 4);
     }
+    if (at !== types.length) throw new Error('its BTF is damaged or cut short');
   }
 
   text(offset: number): string {
@@ -60,9 +63,10 @@ export class Btf {
   /** The types of one kind that have these names. A kernel has 150,000, so it looks for all at once. */
   find(kind: Kind, names: Iterable<string>): Map<string, number[]> {
     const found = new Map([...names].map((name) => [name, [] as number[]]));
-    const firstBytes = new Set([...found.keys()].map((name) => Buffer.from(name.padEnd(4, '\0')).readUInt16LE()));
+    const startOf = (text: Buffer, at: number): number => (text[at] ?? 0) * 256 + (text[at + 1] ?? 0);
+    const starts = new Set([...found.keys()].map((name) => startOf(Buffer.from(name), 0)));
     for (let type = 1; type < this.#offsets.length; type++) {
-      if (this.kind(type) === kind && firstBytes.has(this.#strings.readUInt16LE(this.#word(type, 0))))
+      if (this.kind(type) === kind && starts.has(startOf(this.#strings, this.#word(type, 0))))
         found.get(this.name(type))?.push(type);
     }
     return found;
@@ -70,6 +74,7 @@ export class Btf {
 
   /** What a pointer points to, an array holds, or a function's prototype is. */
   target(type: number): number {
+    if (type === 0) return 0;
     return this.#word(type, this.kind(type) === 'array' ? TYPE_BYTES : 8);
   }
 
@@ -91,10 +96,14 @@ export class Btf {
   }
 
   /** Looks inside anonymous structs and unions too, as C does. */
-  field(type: number, name: string, depth = 0): Member | undefined {
-    for (const member of depth < MAX_NESTING ? this.members(this.plain(type)) : []) {
-      const found = member.name === '' ? this.field(member.type, name, depth + 1) : member;
-      if (found?.name === name) return found;
+  field(type: number, name: string): Member | undefined {
+    // A set visits each once, even where damaged types hold one another.
+    const holders = new Set([this.plain(type)]);
+    for (const holder of holders) {
+      for (const member of this.members(holder)) {
+        if (member.name === name) return member;
+        if (member.name === '') holders.add(this.plain(member.type));
+      }
     }
     return undefined;
   }
