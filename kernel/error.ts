@@ -1,7 +1,14 @@
 import { PulseError } from '../policy-schema/index.js';
 
 export type KernelErrorCode =
-  'not-built' | 'unsupported-kernel' | 'load-failed' | 'not-enforcing' | 'too-large' | 'bad-rule' | 'no-process';
+  | 'not-built'
+  | 'unsupported-kernel'
+  | 'unreadable-kernel'
+  | 'load-failed'
+  | 'not-enforcing'
+  | 'too-large'
+  | 'bad-rule'
+  | 'no-process';
 
 export class KernelError extends PulseError<KernelErrorCode> {}
 

@@ -4,11 +4,13 @@ import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describeMissing, fitOf } from './btf/check.js';
 import { sectionsOf, stringAt } from './btf/elf.js';
+import { KernelError } from './error.js';
 import { builtFile } from './native.js';
 import { configOf, preemptionProblem, textOf, versionProblem } from './requirements.js';
 
 /** Offsets in an x86 kernel's boot header: Documentation/arch/x86/boot.rst. */
 const BOOT = { setupSectors: 0x1f1, magic: 0x202, version: 0x20e, payloadOffset: 0x248, payloadLength: 0x24c };
+const BOOT_HEADER_END = 0x250;
 const SECTOR = 512;
 const DECOMPRESSORS: Readonly<Record<string, string>> = { fd37: 'xz', '28b5': 'zstd', '1f8b': 'gzip' };
 
@@ -40,20 +42,26 @@ function unpack(image: Buffer): Buffer {
 }
 
 function lsmProblem(config: string, commandLine: string): string | undefined {
-  const list = /\blsm=(\S+)/.exec(commandLine)?.[1] ?? /^CONFIG_LSM="(.*)"/m.exec(config)?.[1];
+  const list = [...commandLine.matchAll(/(?:^|\s)lsm=(\S+)/g)].at(-1)?.[1] ?? /^CONFIG_LSM="(.*)"/m.exec(config)?.[1];
   if (list === undefined || list.split(',').includes('bpf')) return undefined;
   return `bpf is not in the LSM list: add lsm=${list},bpf to the kernel command line`;
 }
 
 /**
  * Each problem that would stop pulsek, if the kernel were booted with today's command line. It unpacks the image, which
- * takes about a second. `image` is for one that is not in the usual place.
+ * takes about a second. `image` is for one that is not in the usual place. Throws if the image cannot be understood.
  */
-export function checkInstalledKernel(release: string, root = '/', image = imageOf(release, root)): string[] {
+export function checkInstalledKernel(
+  release: string,
+  root = '/',
+  image = imageOf(release, root),
+  object = builtFile('pulsek.bpf.o'),
+): string[] {
   try {
     if (image === undefined) throw new Error('it has no image in /boot');
     const bytes = readFileSync(image);
-    if (bytes.toString('latin1', BOOT.magic, BOOT.magic + 4) !== 'HdrS') throw new Error('it is not an x86 kernel');
+    if (bytes.length < BOOT_HEADER_END || bytes.toString('latin1', BOOT.magic, BOOT.magic + 4) !== 'HdrS')
+      throw new Error('it is not an x86 kernel');
     const build = stringAt(bytes, bytes.readUInt16LE(BOOT.version) + SECTOR);
     const tooOld = versionProblem(release, build);
     if (tooOld) return [tooOld];
@@ -62,12 +70,13 @@ export function checkInstalledKernel(release: string, root = '/', image = imageO
     const types = sectionsOf(unpack(bytes)).get('.BTF');
     return [
       types
-        ? describeMissing(release, fitOf(readFileSync(builtFile('pulsek.bpf.o')), types))
+        ? describeMissing(release, fitOf(readFileSync(object), types))
         : 'the kernel has no BTF: use one built with CONFIG_DEBUG_INFO_BTF',
       preemptionProblem(release, build, commandLine, config),
       lsmProblem(config, commandLine),
     ].filter((problem) => problem !== undefined);
-  } catch (error) {
-    return [`Linux ${release} could not be checked: ${(error as Error).message}`];
+  } catch (cause) {
+    const message = `Linux ${release} could not be checked: ${(cause as Error).message}`;
+    throw new KernelError('unreadable-kernel', message, { cause });
   }
 }

@@ -2,9 +2,12 @@
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { release } from 'node:os';
 import { dirname } from 'node:path';
-import { KernelError } from './error.js';
+import { errnoOf, KernelError } from './error.js';
 
 export const VERIFIER_LOG = '/var/log/pulsed/verifier.log';
+
+/** Errors that another try may not meet. */
+const PASSING = ['ENOMEM', 'EAGAIN', 'EINTR', 'EBUSY', 'EMFILE', 'ENFILE'];
 
 function keep(text: string, path: string): string {
   try {
@@ -17,17 +20,32 @@ function keep(text: string, path: string): string {
   }
 }
 
+/** The verifier's reason comes just before its count of instructions. With no verifier, libbpf's first line has it. */
+function reasonIn(log: readonly string[]): string {
+  const reason = log[log.findLastIndex((line) => line.startsWith('processed ')) - 1];
+  return (reason === undefined || reason.includes('BEGIN PROG LOAD LOG') ? (log[0] ?? '') : reason)
+    .replace(/^libbpf: /, '')
+    .replace(/(0x)?ffff[0-9a-f]{12}/g, 'ADDRESS')
+    .slice(0, 200);
+}
+
 export function loadFailure(cause: Error, logPath = VERIFIER_LOG): KernelError {
   const [summary = '', ...log] = cause.message.trim().split('\n');
-  if (log.length === 0)
+  // pulsed tries again at once after a passing error, and must not write a log each time.
+  if (log.length === 0 || PASSING.includes(errnoOf(cause) ?? ''))
     return new KernelError('load-failed', summary, { hint: '`pulsectl doctor` checks the kernel', cause });
 
   const program = /prog '(\w+)'[^\n]*failed/.exec(cause.message)?.[1];
-  // The verifier's reason comes just before its count of instructions. With no verifier, libbpf's first line is the reason.
-  const statistics = log.findLastIndex((line) => line.startsWith('processed '));
-  const reason = (log[Math.max(statistics - 1, 0)] ?? summary).replace(/^libbpf: /, '').slice(0, 200);
   const refused = program === undefined ? 'pulsek' : `pulsek's program ${program}`;
-  return new KernelError('load-failed', `Linux ${release()} refused ${refused}: ${reason}`, {
-    hint: `boot an earlier kernel, or upgrade PULSE; ${keep(cause.message, logPath)}`,
-  });
+  const message = `Linux ${release()} refused ${refused} (${reasonIn(log)}); ${keep(cause.message, logPath)}`;
+  return new KernelError('load-failed', message, { hint: 'boot an earlier kernel, or upgrade PULSE' });
+}
+
+/** Whether opening the enforcer would fail in the same way until someone changes the machine. */
+export function isLasting(error: unknown): boolean {
+  if (!(error instanceof KernelError)) return false;
+  return (
+    error.code === 'unsupported-kernel' ||
+    (error.code === 'load-failed' && !PASSING.includes(errnoOf(error.cause) ?? ''))
+  );
 }

@@ -14,8 +14,13 @@ const KERNEL_TYPES = '/sys/kernel/btf/vmlinux';
 /** Earlier kernels can free a table that has been replaced while a sleeping program still reads it. */
 const OLDEST = [6, 1, 77];
 
+/** Nothing if the file is absent, or closed to this user. */
 export function textOf(path: string): string | undefined {
-  return existsSync(path) ? readFileSync(path, 'utf8').trim() : undefined;
+  try {
+    return readFileSync(path, 'utf8').trim();
+  } catch {
+    return undefined;
+  }
 }
 
 /** A kernel's build options. Empty if they are not installed. */
@@ -45,7 +50,8 @@ export function preemptionProblem(
   commandLine: string,
   config = '',
 ): string | undefined {
-  const chosen = [...commandLine.matchAll(/\bpreempt=(\w+)/g)].at(-1)?.[1];
+  // The kernel takes the last mode that it knows.
+  const chosen = [...commandLine.matchAll(/(?:^|\s)preempt=(none|voluntary|full)(?!\S)/g)].at(-1)?.[1];
   const isFull = chosen === undefined ? /^CONFIG_PREEMPT=y/m.test(config) : chosen === 'full';
   const preempts = /\bPREEMPT(_RT)?\b/.test(build) || isFull;
   return preempts && /^6\.1\b/.test(kernelRelease)
@@ -60,6 +66,14 @@ export function runningFit(): Fit {
   return (fit ??= fitOf(readFileSync(builtFile('pulsek.bpf.o')), readFileSync(KERNEL_TYPES)));
 }
 
+function fitProblem(): string | undefined {
+  try {
+    return describeMissing(release(), runningFit());
+  } catch (error) {
+    return `Linux ${release()} could not be checked: ${(error as Error).message}`;
+  }
+}
+
 /** Each problem, with what to do about it. Empty when pulsek can load. */
 export function checkKernel(): string[] {
   const build = textOf('/proc/sys/kernel/version') ?? '';
@@ -72,7 +86,7 @@ export function checkKernel(): string[] {
       !modules.split(',').includes('bpf') &&
       `bpf is not in the LSM list: add lsm=${modules},bpf to the kernel command line and reboot`,
     existsSync(KERNEL_TYPES)
-      ? isBuilt && describeMissing(release(), runningFit())
+      ? isBuilt && fitProblem()
       : 'the kernel has no BTF: use one built with CONFIG_DEBUG_INFO_BTF',
     !isMounted(BPF_FILES, BPF_FS_MAGIC) && `the BPF file system is not mounted: mount -t bpf bpf ${BPF_FILES}`,
     !isMounted(ROOT_CGROUP, CGROUP2_MAGIC) &&

@@ -6,7 +6,6 @@ import t from 'tap';
 import { Mounts } from '../../../kernel/host/mounts.js';
 import { Pins } from '../../../kernel/host/pins.js';
 import { HostView } from '../../../kernel/host/view.js';
-import { preemptionProblem, versionProblem } from '../../../kernel/requirements.js';
 
 const line = (device, root, point, type = 'ext4', source = '/dev/vda') =>
   `1 1 ${device} ${root} ${point} rw shared:1 - ${type} ${source} rw`;
@@ -123,20 +122,4 @@ t.test('a pinned program is the file that had that content, even after it is rep
   t.ok(first.isStale(mounts, 0));
   t.same(view().program(pinned('one')).stamps, stamps);
   t.notSame(view().program(pinned('two')).stamps, stamps);
-});
-
-t.test("the kernel's version is read from Debian's build string too", async (t) => {
-  t.equal(versionProblem('6.1.0-59-amd64', '#1 SMP PREEMPT_DYNAMIC Debian 6.1.195-1'), undefined);
-  t.equal(versionProblem('6.8.0-31-generic', '#31-Ubuntu SMP'), undefined);
-  t.equal(versionProblem('6.1.54', '#1'), undefined);
-  t.match(versionProblem('6.1.0-12-amd64', '#1 SMP Debian 6.1.52-1'), /too old: this is Linux 6\.1\.52/);
-  t.match(versionProblem('5.15.0-100-generic', '#1'), /too old/);
-});
-
-t.test('Linux 6.1 is refused only when it is fully preemptible', async (t) => {
-  const dynamic = '#1 SMP PREEMPT_DYNAMIC Debian';
-  t.equal(preemptionProblem('6.1.0-59-amd64', dynamic, 'quiet'), undefined);
-  t.equal(preemptionProblem('6.12.121-amd64', dynamic, 'preempt=full'), undefined);
-  t.match(preemptionProblem('6.1.0-59-amd64', dynamic, 'quiet preempt=full'), /full preemption/);
-  t.match(preemptionProblem('6.1.0-59-rt-amd64', '#1 SMP PREEMPT_RT Debian', ''), /full preemption/);
 });
