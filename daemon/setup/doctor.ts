@@ -1,7 +1,8 @@
 import { connect, type Status } from '../client/index.js';
 import * as checks from './checks.js';
 import { failed, findings, ok, warning, type Finding, type Verdict } from './finding.js';
-import { checkKernel, checkLsm, checkModule, checkSecureBoot } from './kernel-checks.js';
+import { checkInstalledKernels } from './installed-kernels.js';
+import { checkKernel, checkLoad, checkLsm, checkModule, checkSecureBoot } from './kernel-checks.js';
 import type { System } from './system.js';
 
 /** pulsed's own word on whether the kernel enforces. */
@@ -20,8 +21,9 @@ export async function checkEnforcement(): Promise<Verdict> {
 
 export async function diagnose(system: System, tree: string): Promise<Finding[]> {
   const { site, verdict } = checks.checkSite({ rootKey: system.path(checks.ROOT_KEY), site: system.path(checks.SITE) });
+  const kernel = checkKernel(system);
   return findings({
-    kernel: checkKernel(system),
+    kernel: kernel.status === 'ok' ? (checkLoad(system) ?? kernel) : kernel,
     lsm: checkLsm(system),
     module: checkModule(system),
     'secure-boot': checkSecureBoot(system),
@@ -33,5 +35,6 @@ export async function diagnose(system: System, tree: string): Promise<Finding[]>
     services: checks.checkServices(system),
     enforcement: await checkEnforcement(),
     pam: checks.checkPam(system),
+    ...checkInstalledKernels(system),
   });
 }

@@ -1,4 +1,5 @@
 /** Whether this kernel can run pulsek. */
+import { LOAD_NOTE } from '../system/load-note.js';
 import { failed, ok, warning, type Verdict } from './finding.js';
 import type { System } from './system.js';
 
@@ -10,8 +11,19 @@ export function checkKernel(system: System): Verdict {
   if (problems.length === 0) return ok(`Linux ${system.release}`);
   return failed(
     problems.join('; '),
-    "Debian 12's current kernel and defaults suffice: apt install linux-image-amd64, and reboot.",
+    "Debian's current kernel and defaults suffice: apt install linux-image-amd64, and reboot.",
   );
+}
+
+/**
+ * Fails if this boot's last attempt to load pulsek did. Setup does not ask, because it may bring the version that
+ * loads.
+ */
+export function checkLoad(system: System): Verdict | undefined {
+  const note = system.read(`/run/pulsed/${LOAD_NOTE}`)?.trim();
+  return note
+    ? failed(note, 'Boot an earlier kernel, or upgrade PULSE. systemctl restart pulsed tries again.')
+    : undefined;
 }
 
 export function checkLsm(system: System): Verdict {

@@ -35,6 +35,8 @@ const integration = {
   'daemon/setup/system/polkit.rules': '/usr/share/polkit-1/rules.d/70-pulse-token.rules',
   'daemon/setup/system/sysusers.conf': '/usr/lib/sysusers.d/pulse-token.conf',
   'daemon/setup/system/failsafe.pam': '/usr/lib/pam.d/pulse-failsafe',
+  // Late in the order, so that its warning is among the last that apt prints.
+  'daemon/setup/system/kernel-postinst': '/etc/kernel/postinst.d/zz-pulse-mac',
   'token/pam/pulse.pam-config': '/usr/share/pam-configs/pulse',
   'build/pam/pam_pulse.so': PAM_MODULE,
   'build/share': '/usr/share',

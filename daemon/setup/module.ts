@@ -13,6 +13,10 @@ function versionOf(system: System): string {
   return `${manifestOf(system.path(HOME)).version.split('.')[0]}.${hash.digest('hex').slice(0, 8)}`;
 }
 
+export function isModuleBuilt(system: System, release: string): boolean {
+  return system.list(`/lib/modules/${release}/updates/dkms`).some((name) => name.startsWith('pulsek.ko'));
+}
+
 /** Builds for every kernel that has headers. Returns the releases for which that failed. */
 export function installModule(system: System): string[] {
   if (!system.has('/usr/sbin/dkms')) return [system.release];
@@ -30,9 +34,7 @@ export function installModule(system: System): string[] {
   return system
     .list('/lib/modules')
     .filter((release) => system.has(`/lib/modules/${release}/build`))
-    .filter(
-      (release) => !system.list(`/lib/modules/${release}/updates/dkms`).some((name) => name.startsWith('pulsek.ko')),
-    )
+    .filter((release) => !isModuleBuilt(system, release))
     .filter((release) => !system.run('dkms', 'install', `pulsek/${version}`, '-k', release).ok);
 }
 

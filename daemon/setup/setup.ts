@@ -109,7 +109,8 @@ export function takeOver(system: System, tree: string): void {
       hint: 'Mend that before the next boot, then run pulsectl setup. Root can always log in.',
     });
   }
-  restartServices(system, 'try-restart');
+  // A pulsed that the kernel refused has stopped trying, and this version may be the one that loads.
+  restartServices(system, system.run('systemctl', 'is-failed', 'pulsed').ok ? 'restart' : 'try-restart');
 }
 
 /** Returns the function that puts back what was there. */

@@ -3,7 +3,7 @@ import { spawnSync } from 'node:child_process';
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { release as runningRelease } from 'node:os';
 import { join } from 'node:path';
-import { checkKernel, unloadEnforcer } from '../../kernel/index.js';
+import { checkInstalledKernel, checkKernel, installedKernels, unloadEnforcer } from '../../kernel/index.js';
 import { PulseError } from '../../policy-schema/index.js';
 
 const PATH = '/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin';
@@ -66,6 +66,15 @@ export class System {
 
   kernelProblems(): string[] {
     return checkKernel();
+  }
+
+  installedKernels(): string[] {
+    return installedKernels(this.root);
+  }
+
+  /** Throws if the kernel's image cannot be read or understood. */
+  installedKernelProblems(release: string, image?: string): string[] {
+    return checkInstalledKernel(release, this.root, image);
   }
 
   stopEnforcing(): void {

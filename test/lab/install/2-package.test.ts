@@ -70,4 +70,5 @@ t.test('removing the package restores PAM', async (t) => {
 
   await sh('dpkg --purge pulse-mac');
   t.notOk(existsSync('/var/lib/pulsed') || existsSync('/etc/pulsed'), 'until it is purged');
+  t.notOk(existsSync('/etc/kernel/postinst.d/zz-pulse-mac'), 'with the kernel hook');
 });

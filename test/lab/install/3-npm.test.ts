@@ -17,6 +17,7 @@ t.test('setup completes a tarball installation under Node 22', async (t) => {
   await sh('rm -f /lib/modules/*/build; modprobe --remove pulsek || true');
   await sh('pulsectl setup --root-key root.pem --site site.signed', within(`${installations}/tarball`));
   t.match(await sh('/proc/$(systemctl show --value -p MainPID pulsed)/exe --version'), /^v22\./);
+  t.match(await sh('run-parts --test /etc/kernel/postinst.d'), /zz-pulse-mac/, 'new kernels will be checked');
   await assertEnforcing(t);
 });
 
@@ -39,6 +40,7 @@ t.test('root recovers a workstation whose services are down, and nothing of setu
     '/usr/lib/pulsed',
     '/usr/local/bin/pulsectl',
     '/usr/share/pam-configs/pulse',
+    '/etc/kernel/postinst.d/zz-pulse-mac',
     '/lib/systemd/system/pulsed.service',
   ];
   t.strictSame(files.filter(existsSync), []);

@@ -79,7 +79,7 @@ function installations() {
 export default {
   bare: true,
   kernels: ['6.1'],
-  minutes: 7,
+  minutes: 9,
   extended: true,
   extras: async () => ({ installations: await installations(), bank: await bank() }),
 } satisfies Settings;

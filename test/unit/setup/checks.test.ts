@@ -126,6 +126,7 @@ t.test('setup takes only a site that verifies and may follow the installed one',
 t.test('an upgrade that would lock people out warns, and leaves the old services running', async (t) => {
   const bank = await mintBank();
   let restarts = 0;
+  const answers = { [process.execPath]: '', 'systemctl try-restart': () => void restarts++ };
   const system = new FakeSystem(
     t,
     {
@@ -136,7 +137,7 @@ t.test('an upgrade that would lock people out warns, and leaves the old services
       '/etc/shadow': 'root:!:\n',
       ...Object.fromEntries(checks.NATIVE_PARTS.map((part) => [`/tree/${part}`, ''])),
     },
-    { [process.execPath]: '', 'systemctl try-restart': () => void restarts++ },
+    answers,
   );
   const written = t.capture(process.stderr, 'write', () => true);
   t.throws(() => takeOver(system, '/tree'), { code: 'not-ready', message: /fails a check \(site\)/ });
@@ -145,6 +146,11 @@ t.test('an upgrade that would lock people out warns, and leaves the old services
   takeOver(system.write({ [checks.SITE]: bank.signedSite }), '/tree');
   t.equal(restarts, 2, 'with a site that it accepts, it takes over');
   t.match(written.args().join(), /root has no password/, 'and still warns of what else is wrong');
+
+  let starts = 0;
+  Object.assign(answers, { 'systemctl is-failed pulsed': '', 'systemctl restart': () => void starts++ });
+  takeOver(system, '/tree');
+  t.equal(starts, 2, 'a pulsed that had given up is started');
 });
 
 t.test('findings are safe for a terminal', async (t) => {

@@ -5,6 +5,8 @@ import { System } from '../../../daemon/setup/system.js';
 /** A computer in a folder. It runs nothing: a command's answer is looked up by how its line starts, or it fails. */
 export class FakeSystem extends System {
   problems = [];
+  /** Each installed kernel's problems, or the error that checking it gives. */
+  installed = {};
 
   constructor(
     t,
@@ -30,6 +32,15 @@ export class FakeSystem extends System {
 
   kernelProblems() {
     return this.problems;
+  }
+
+  installedKernels() {
+    return Object.keys(this.installed);
+  }
+
+  installedKernelProblems(release) {
+    if (this.installed[release] instanceof Error) throw this.installed[release];
+    return this.installed[release];
   }
 
   stopEnforcing() {}
