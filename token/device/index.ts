@@ -1,6 +1,7 @@
 import { fileURLToPath } from 'node:url';
 import { RELYING_PARTY } from '../../policy-schema/index.js';
-import { isAttached } from './linux/sysfs.js';
+import { onDeletion } from './linux/deletion.js';
+import { isAttached, nodeOf } from './linux/sysfs.js';
 import { unprivileged } from './process/account.js';
 import { RemoteTokens } from './process/remote.js';
 import type { Tokens } from './token.js';
@@ -15,5 +16,6 @@ export type * from './token.js';
  */
 export function startTokens({ allowRoot = false } = {}): Tokens {
   const main = fileURLToPath(new URL('process/main.js', import.meta.url));
-  return new RemoteTokens({ argv: [main, RELYING_PARTY], account: unprivileged(allowRoot) }, isAttached);
+  const launch = { argv: [main, RELYING_PARTY], account: unprivileged(allowRoot) };
+  return new RemoteTokens(launch, isAttached, (usbId, listener) => onDeletion(nodeOf(usbId), listener));
 }

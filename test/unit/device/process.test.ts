@@ -1,7 +1,9 @@
-import { readdirSync } from 'node:fs';
+import { chmodSync, readdirSync, rmSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import t from 'tap';
 import { probe } from '../../../token/device/index.js';
+import { onDeletion } from '../../../token/device/linux/deletion.js';
+import { nodeOf } from '../../../token/device/linux/sysfs.js';
 import { RemoteTokens } from '../../../token/device/process/remote.js';
 import { until } from '../../support/process.js';
 import { codeOf, failure } from '../../support/token-rig.js';
@@ -44,4 +46,21 @@ t.test('a device process that dies while tokens are listed or read is asked agai
   t.teardown(() => tokens.close());
   t.has((await probe(tokens).next()).value, { stored: Buffer.of(1), error: undefined });
   t.same(readdirSync(crashes), [], 'it died at both');
+});
+
+t.test('the deletion of its node tells of a removal before sysfs or udev does', async (t) => {
+  const nodes = t.testdir({ pulled: '', stays: '', unwatched: '' });
+  const onDetach = (id, listener) => onDeletion(`${nodes}/${id}`, listener);
+  const tokens = new RemoteTokens({ argv: [standIn], account: () => ({}) }, () => true, onDetach);
+  t.teardown(() => tokens.close());
+  const removed: string[] = [];
+  const watch = (id) => tokens.onRemoval(id, () => removed.push(id));
+  ['pulled', 'stays', 'no/folder'].forEach(watch);
+  watch('unwatched')();
+
+  chmodSync(`${nodes}/stays`, 0o660);
+  for (const id of ['unwatched', 'pulled']) rmSync(`${nodes}/${id}`);
+  await until('the removal', () => removed.length > 0);
+  t.same(removed, ['pulled']);
+  t.equal(nodeOf('3-1.4:17'), '/dev/bus/usb/003/017');
 });

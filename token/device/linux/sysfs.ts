@@ -72,13 +72,18 @@ export function isAttached(id: string): boolean {
   return PORT.test(portOf(id)) && idAt(portOf(id)) === id;
 }
 
+export function nodeOf(id: string): string {
+  const [bus, address] = id.split(':').map((part) => `${parseInt(part)}`.padStart(3, '0'));
+  return `/dev/bus/usb/${bus}/${address}`;
+}
+
 /** Asynchronous, because the kernel holds back a device's names while it is still setting the device up. */
 export async function describe(id: string): Promise<UsbDevice> {
-  const [port = '', address = ''] = id.split(':');
+  const port = portOf(id);
   const attribute = (name: string): Promise<Buffer> => readFile(`${DEVICES}/${port}/${name}`).catch(() => Buffer.of());
   const text = async (name: string): Promise<string> => (await attribute(name)).toString().trim();
   const [descriptors, product, serial] = await Promise.all([attribute('descriptors'), text('product'), text('serial')]);
-  const node = `/dev/bus/usb/${`${parseInt(port)}`.padStart(3, '0')}/${address.padStart(3, '0')}`;
+  const node = nodeOf(id);
   return { id, name: product || 'USB token', ...(serial && { serial }), node, ...parseDescriptors(descriptors) };
 }
 

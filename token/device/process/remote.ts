@@ -23,6 +23,7 @@ export class RemoteTokens implements api.Tokens {
   constructor(
     private readonly launch: Launch,
     private readonly isAttached: (usbId: string) => boolean,
+    private readonly onDetach: (usbId: string, listener: () => void) => () => void = () => () => undefined,
   ) {
     setMaxListeners(0, this.closing.signal);
     this.warm();
@@ -60,7 +61,7 @@ export class RemoteTokens implements api.Tokens {
     return () => void this.listeners.delete(entry);
   }
 
-  /** The device process only makes this prompt. If it is frozen or lying, the kernel's own record still tells. */
+  /** The kernel tells this process itself, so neither udev nor a frozen or lying device process can delay it. */
   onRemoval(id: string, listener: () => void): () => void {
     const done = new AbortController();
     const removed = (): void => {
@@ -72,11 +73,11 @@ export class RemoteTokens implements api.Tokens {
       if (!parseId(id).usbIds.every(this.isAttached)) removed();
     };
     const poll = setInterval(check, PRESENCE_POLL_MS);
-    const stopListening = this.onChange(check);
+    const watches = [this.onChange(check), ...parseId(id).usbIds.map((usbId) => this.onDetach(usbId, removed))];
     const stop = (): void => {
       done.abort();
       clearInterval(poll);
-      stopListening();
+      for (const stopWatching of watches) stopWatching();
       this.closing.signal.removeEventListener('abort', stop);
     };
     this.closing.signal.addEventListener('abort', stop);
