@@ -2,7 +2,7 @@
  * calls COUNT OPERATION...: repeats each operation, and prints "OPERATION NANOSECONDS" for the median one.
  * calls spin COUNT OPERATION: only repeats it, at an uneven pace so that a profile's timer cannot keep step.
  * calls sink: swallows what the "bulk" operation sends.
- * calls cutoff ADDRESS: sends a datagram each millisecond, and prints the time at which one is first refused.
+ * calls cutoff ADDRESS: sends a datagram twice a millisecond, and prints the time at which one is first refused.
  *
  * Under ICOUNT=1 a nanosecond is an instruction. An operation with any outcome but the expected one ends
  * the run, so that a refusal is never mistaken for speed.
@@ -234,7 +234,7 @@ static int cutoff(const char *address)
 	send_to(to);
 	expect(write(STDOUT_FILENO, "ready\n", 6) == 6, "write");
 	while (sendto(fd, buffer, 32, 0, (void *)&to, sizeof(to)) > 0)
-		usleep(1000);
+		usleep(500);
 	expect(errno == EPERM, "sendto");
 	printf("cut at %ld\n", now());
 	return 0;

@@ -15,8 +15,8 @@ export async function compileTable() {
     const medians = samples[0].map((_, n) => median(samples.map((sample) => sample[n])));
     rows.push([count, ...medians].map((value) => Math.round(value).toLocaleString('en')));
   }
-  const head = ['Rules', 'Read YAML and validate, ms', 'Compile, ms', 'Peak memory added, MB'];
-  return table(`Natively, on ${cpus()[0].model} with Node ${process.versions.node}`, head, rows);
+  const head = [`Rules, on ${cpus()[0].model}`, 'Read YAML and validate, ms', 'Compile, ms', 'Peak memory added, MB'];
+  return table('Compiling a policy', head, rows);
 }
 
 if (process.argv[1] === import.meta.filename) {

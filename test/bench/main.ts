@@ -3,7 +3,7 @@ import { readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { cached, digest } from '../machine/cache.js';
 import { checkout, execute, LabError, main } from '../machine/host.js';
-import { kernel as kernelFiles, kernelSeries } from '../machine/kernels.js';
+import { kernel as kernelFiles, kernelSeries, oldestAndNewest } from '../machine/kernels.js';
 import { runInLab } from '../machine/lab.js';
 import { compileTable } from './compile.js';
 import { callTables, profileTable, programTable, ratioTable } from './report.js';
@@ -69,7 +69,7 @@ async function tune(kernel: string, parts: string[]) {
 await main(async () => {
   const { ONLY, KERNEL } = process.env;
   const parts = ONLY ? ONLY.split(',') : allParts;
-  const kernels = KERNEL ? KERNEL.split(',') : [kernelSeries[0], kernelSeries.at(-1)];
+  const kernels = KERNEL ? KERNEL.split(',') : oldestAndNewest;
   if (!parts.every((part) => allParts.includes(part))) throw new LabError(`ONLY takes ${allParts.join(', ')}`);
   if (!kernels.every((each) => kernelSeries.includes(each)))
     throw new LabError(`KERNEL takes ${kernelSeries.join(', ')}`);
@@ -78,7 +78,7 @@ await main(async () => {
   const runs = await Promise.all(kernels.map((kernel) => (needNoToken(parts) ? tune : measure)(kernel, parts)));
 
   console.log(`Linux ${runs.map((run) => run.kernel).join(' / ')}`);
-  const tables = [programTable(runs), ratioTable(runs, serviceLimits), callTables(runs), ...runs.map(profileTable)];
+  const tables = [programTable(runs), ratioTable(runs, serviceLimits), callTables(runs), profileTable(runs[0])];
   console.log(tables.join('') + serviceTables(runs));
   if (parts.includes('load')) console.log(await compileTable());
   return 0;

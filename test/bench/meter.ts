@@ -20,22 +20,23 @@ export const uidOf = async (user: string) => Number(await sh(['id', '-u', user])
 
 /**
  * The least of a few runs' medians. A run can find the kernel's allocators at the edge of a slab or a page, and then
- * every round of it pays some hundreds more.
+ * every round of it pays some hundreds more. One that is far below the rest has left its packets to ksoftirqd.
  */
 export async function costs(
   user: string,
   which = operations,
   { count = 501, runs = 3, wrapper = [] as string[] } = {},
 ) {
-  const least: Costs = {};
+  const medians: Record<string, number[]> = {};
   for (let run = 0; run < runs; run++) {
     newFolders.filter(existsSync).forEach(makeNew);
     for (const line of (await sh(asUser(user, [...wrapper, callsProgram, `${count}`, ...which]))).split('\n')) {
-      const [operation, median] = line.split(' ');
-      least[operation] = Math.min(least[operation] ?? Infinity, Number(median));
+      const [operation, figure] = line.split(' ');
+      (medians[operation] ??= []).push(Number(figure));
     }
   }
-  return least;
+  const least = (figures: number[]) => Math.min(...figures.filter((figure) => figure > 0.8 * median(figures)));
+  return Object.fromEntries(Object.entries(medians).map(([operation, figures]) => [operation, least(figures)]));
 }
 
 /** Instructions that the one processor has spent on tasks, which leaves idle time out. */

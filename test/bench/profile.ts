@@ -42,8 +42,10 @@ function functionAt(sorted: string[], address: string) {
 
 /** A program's cost includes its own code. An operation's does not include the loop that repeats it. */
 async function sample(user: string, name: string, rounds: number) {
-  const sampled = (command: string[]) => [sampler, ...asUser(user, command)];
-  if (name in programs) return (await repeat([name], rounds, sampled)).printed.trim().split('\n');
+  // Each new process starts a timer of its own, which would find every one of the loop's at the same points.
+  const whom = name === 'loop' ? 'machine' : 'family';
+  const sampled = (command: string[]) => [sampler, whom, ...asUser(user, command)];
+  if (name in programs) return (await repeat([name], rounds, 0, sampled)).printed.trim().split('\n');
   const samples = await sh(sampled([callsProgram, 'spin', `${rounds}`, name]));
   return samples.split('\n').filter((address) => address.startsWith('ffff'));
 }

@@ -15,7 +15,7 @@ interface Program {
 }
 
 const stopwatchProgram = '/lab/src/build/bench/stopwatch';
-const [rounds, pauseMs] = [5, 200];
+const [ROUNDS, PAUSE_MS] = [5, 200];
 
 function walks(place: string, tree: string): [string, Program][] {
   const output = `${homes[place] ?? homes.home}/output`;
@@ -62,7 +62,7 @@ function stopwatch([program, ...args]: string[]) {
 }
 
 /** `around` makes the command line that runs the stopwatch. */
-export async function repeat(names: string[], count: number, around: (command: string[]) => string[]) {
+export async function repeat(names: string[], count: number, pauseMs: number, around: (command: string[]) => string[]) {
   const [chores, user] = [stopwatch([stopwatchProgram, '0']), stopwatch(around([stopwatchProgram, `${pauseMs}`]))];
   const least: Costs = {};
   try {
@@ -85,5 +85,5 @@ export async function repeat(names: string[], count: number, around: (command: s
 }
 
 export async function programCosts(which = Object.keys(programs), wrapper: string[] = []) {
-  return (await repeat(which, rounds, (command) => asUser('teller', [...wrapper, ...command]))).least;
+  return (await repeat(which, ROUNDS, PAUSE_MS, (command) => asUser('teller', [...wrapper, ...command]))).least;
 }

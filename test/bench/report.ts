@@ -149,7 +149,13 @@ export function programTable(runs: Figures[]) {
 /** The dearest of the functions that the bare operation hardly runs. */
 export function profileTable(run: Figures) {
   const prefixes = { teller: '', visitor: 'no rules: ', large: 'large policy: ' };
-  const labels = { ...names, ...plain, ...toNewPeers, ...programNames, 'open-near-many': 'open near a resource' };
+  const labels = {
+    ...names,
+    ...plain,
+    ...toNewPeers,
+    ...programNames,
+    'open-near-many': 'open near a resource, another folder each time',
+  };
   const rows = Object.entries(prefixes).flatMap(([setting, prefix]) =>
     Object.entries((run[`${setting}Profile`] as Profile) ?? {}).map(([operation, shares]) => {
       const [bare, total] = [run.bareProfile[operation], added(setting as Setting, operation)(run)];
@@ -160,7 +166,7 @@ export function profileTable(run: Figures) {
       return [prefix + labels[operation], dearest.slice(0, process.env.PROFILE ? 30 : 8).join(', ')];
     }),
   );
-  return table(`Where the instructions go, on ${run.kernel}`, ['Work', 'Functions, in % of the added cost'], rows);
+  return table('Where the instructions go', [`On ${run.kernel}`, 'Functions, in % of the added cost'], rows);
 }
 
 export function callTables(runs: Figures[]) {

@@ -35,8 +35,12 @@ async function askRoundTrip(pulsed: Client) {
 async function unplugToCutOff() {
   await plug('teller');
   const session = await openSession('teller');
-  const sender = start(asUser('teller', [callsProgram, 'cutoff', hosts.intranet]));
+  // At an ordinary priority it would wait for the processor, and be refused long after the cut.
+  const sender = start(['chrt', '--fifo', '1', ...asUser('teller', [callsProgram, 'cutoff', hosts.intranet])]);
   await sender.expect(/ready/);
+  // The time that this process takes to compile its own code is not PULSE's.
+  await tell(tokenOf('teller'), {});
+  await sleep(1000);
   const pulled = process.hrtime.bigint();
   await tell(tokenOf('teller'), { unplug: true });
   const [, cut] = await sender.expect(/cut at (\d+)\n/);
