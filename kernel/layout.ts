@@ -124,7 +124,7 @@ export const STRUCTS = {
   question: { size: 40, object: 0, person: 24, number: 28, event: 30, protocol: 31, type: 32 },
   subject: { size: 56, process: 0, families: 8 },
   check: {
-    size: 344,
+    size: 352,
     question: 0,
     subject: 40,
     facts: 96,
@@ -153,7 +153,7 @@ export const STRUCTS = {
   approval: { size: 32, person: 20 },
   sleeper: { size: 16, process: 0, person: 8 },
   state: {
-    size: 5824,
+    size: 38600,
     pulsed: 0,
     dropped: 40,
     epoch: 48,

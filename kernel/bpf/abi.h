@@ -230,6 +230,7 @@ struct check {
 	__u8 outer_families; /* how many of the subject's families began before its confinement */
 	struct key span[2]; /* the interval that held the cursor, its end excluded; empty if not known */
 	__u64 lease_end; /* if CHECK_GRANTED */
+	__u64 address_class; /* addresses of one class have the same rules */
 };
 
 #define LABEL_GOVERNED 0x1
@@ -284,6 +285,7 @@ struct sleeper {
 
 #define WATCHED_UIDS 4096
 #define MAX_GOVERNED_GROUPS 64
+#define OUTSIDE_FILES 4096
 #define HASH_WORDS 70 /* a parent's hash, a length, and a name of 255 bytes */
 
 struct state {
@@ -294,7 +296,7 @@ struct state {
 	__u64 host_namespace;
 	__u64 dropped;
 	__u32 epoch; /* odd while pulsed changes a table or a lease */
-	__u32 moves; /* counts what can give a directory another name */
+	__u32 moves; /* counts what can give a file another name */
 	__u32 events; /* the union of every table's */
 	__u32 tai_offset;
 	__u32 departures_judged;
@@ -310,6 +312,9 @@ struct state {
 	__u32 btrfs_moves;
 	__u16 root_may_fold; /* the root file system supports case-insensitive directories */
 	__u16 confined_signal_owners; /* a confined process has at some time set a file's owner for SIGIO */
+	__u32 directory_moves; /* those of `moves` that concern a directory or a mount */
+	__u32 zero;
+	__u64 outside_files[OUTSIDE_FILES]; /* see outside.h */
 };
 
 _Static_assert(sizeof(struct entry) * PAGE_ENTRIES == PAGE_BYTES, "entries fill a page");

@@ -31,7 +31,7 @@ static __always_inline int change_name(struct dentry *dentry, const bool may_sle
 
 	if (is_pin(label, dentry))
 		return refuse_unpinning(label);
-	if (!(aim(label, dentry, NULL) & BIT(EVENT_WRITE)))
+	if (!aim_to_change(label, dentry))
 		return 0;
 	if (!may(label, EVENT_WRITE, patience_in(label, dentry->d_parent->d_inode), may_sleep))
 		return -EACCES;
@@ -81,7 +81,7 @@ static __always_inline int change_attributes(struct dentry *dentry, struct iattr
 {
 	struct label *label = ENTER();
 
-	if (!(aim(label, dentry, NULL) & BIT(EVENT_WRITE)))
+	if (!aim_to_change(label, dentry))
 		return 0;
 	/* One yes covers the chmod, utimes and truncate with which a program finishes the file it is writing. */
 	__u32 approved = approved_events(label, label->approved_file, dentry->d_inode);
@@ -205,35 +205,4 @@ SLEEPABLE(inode_rename)
 int HOOK(rename, struct inode *from_directory, struct dentry *from, struct inode *to_directory, struct dentry *to)
 {
 	return give_name(from, to, false, true);
-}
-
-/*
- * Remembered verdicts end once a name has changed. An LSM hook runs too early for that: another task could be judged by
- * the old name between the hook and the change, and keep the verdict.
- */
-static __always_inline int after_move(struct dentry *dentry)
-{
-	note_move();
-	if (dentry->d_sb->s_magic == BTRFS_SUPER_MAGIC && type_of(dentry->d_inode) != S_IFREG)
-		__sync_fetch_and_add(&state.btrfs_moves, 1);
-	return 0;
-}
-
-SEC("fexit/d_move")
-int HOOK(moved, struct dentry *dentry)
-{
-	return after_move(dentry);
-}
-
-SEC("fexit/d_exchange")
-int HOOK(exchanged, struct dentry *dentry)
-{
-	return after_move(dentry);
-}
-
-SEC("fexit/vfs_rmdir")
-int BPF_PROG(removed)
-{
-	note_move();
-	return 0;
 }

@@ -85,6 +85,22 @@ __noinline int search_page(union page *page, struct check *check)
 	return ((__u64)record - (__u64)page) / sizeof(*record);
 }
 
+/* The same, where every key fits in its lower half. */
+__noinline int search_narrow_page(union page *page, __u64 cursor)
+{
+	if (!page)
+		return 0;
+	struct record *record = page->records;
+
+#pragma unroll
+	for (int step = PAGE_RECORDS / 2; step; step /= 2) {
+		if (cursor >= record[step].key.lo)
+			record += step;
+		barrier_var(record);
+	}
+	return ((__u64)record - (__u64)page) / sizeof(*record);
+}
+
 static __always_inline struct record *search(struct lookup *at, enum tree_name name)
 {
 	struct tree tree = at->header->trees[name];
@@ -93,7 +109,7 @@ static __always_inline struct record *search(struct lookup *at, enum tree_name n
 		union page *page = page_of(at->table, tree.root);
 		if (!page)
 			break;
-		__u32 index = search_page(page, at->check);
+		__u32 index = name == TREE_IPV4 ? search_narrow_page(page, at->check->cursor.lo) : search_page(page, at->check);
 		struct record *record = &page->records[index % PAGE_RECORDS];
 
 		if (level == tree.height) {
@@ -259,12 +275,17 @@ static __always_inline int verdict_without_table(struct check *check)
 	return DENY;
 }
 
+static __always_inline bool is_ipv4(const struct key *address)
+{
+	return !address->hi && address->lo >> 32 == IPV4_MAPPED >> 32;
+}
+
 static __always_inline struct record *find_address(struct lookup *at)
 {
 	struct key address = at->check->question.object;
-	bool is_ipv4 = !address.hi && address.lo >> 32 == IPV4_MAPPED >> 32;
+	bool is_embedded = !is_ipv4(&address);
 
-	if (!is_ipv4) {
+	if (is_embedded) {
 		at->check->cursor = address;
 		struct record *record = search(at, TREE_IPV6);
 		if (!record || !(record->flags & RECORD_EMBEDS))
@@ -277,8 +298,18 @@ static __always_inline struct record *find_address(struct lookup *at)
 	at->check->cursor = (struct key){ 0, (__u32)address.lo };
 	struct record *record = search(at, TREE_IPV4);
 	at->check->span[0].lo |= IPV4_MAPPED;
-	at->check->span[1].lo = is_ipv4 ? at->check->span[1].lo | IPV4_MAPPED : 0;
+	at->check->span[1].lo = is_embedded ? 0 : at->check->span[1].lo | IPV4_MAPPED;
 	return record;
+}
+
+static __always_inline __u32 chain_of(struct check *check, struct record *address)
+{
+	return check->question.event == EVENT_CONNECT ? address->chain[0] : address->chain[1];
+}
+
+static __always_inline __u64 address_class(struct check *check, struct record *address)
+{
+	return (__u64)chain_of(check, address) << 1 | (address->flags & RECORD_NOT_INTERNET);
 }
 
 /* Judges a connect, listen, socket or capability event. For a socket, the caller has set the opaque facts. */
@@ -308,7 +339,8 @@ __noinline int judge(struct check *check)
 		if (!record)
 			return DENY;
 		check->facts = (__u64)(record->flags & RECORD_NOT_INTERNET) << FACT_NOT_INTERNET;
-		chain = question->event == EVENT_CONNECT ? record->chain[0] : record->chain[1];
+		check->address_class = address_class(check, record);
+		chain = chain_of(check, record);
 	}
 	check->facts |= BIT(FACT_PROTOCOL + question->protocol);
 	return conclude(&at, chain);

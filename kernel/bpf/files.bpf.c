@@ -2,6 +2,7 @@
 /* The read, write and exec events. */
 #include "files.h"
 #include "opaque.h"
+#include "outside.h"
 #include "unix.h"
 
 #define PROT_EXEC 0x4
@@ -26,12 +27,23 @@ static __always_inline __u32 events_of_open(struct file *file)
 	return (file->f_mode & (FMODE_READ | FMODE_WRITE) ?: FMODE_READ | FMODE_WRITE) | truncates;
 }
 
+/* A device may yet turn out to be a tunnel, and is noted at its first use. */
+static __always_inline bool note_opened_outside(struct file *file, __u64 version)
+{
+	return type_of(file->f_inode) == S_IFCHR || note_outside(file, version);
+}
+
 SLEEPABLE(file_open)
 int HOOK(file_open, struct file *file)
 {
-	struct label *label = ENTER_UNLESS(is_unrestricted(file, events_of_open(file)));
+	__u64 version = current_version();
+
+	forget_outside(file);
+	struct label *label = ENTER_UNLESS(is_unrestricted(file, events_of_open(file)) && note_opened_outside(file, version));
 	__u32 events = aim_at_file(label, file, events_of_open(file), false, true);
 
+	if (label->is_outside)
+		note_opened_outside(file, version);
 	if (!events)
 		return 0;
 	struct inode *inode = file->f_inode;
@@ -53,13 +65,15 @@ int HOOK(file_open, struct file *file)
 	return may_open(label, file, EVENT_WRITE, wishes, true) ? 0 : -EACCES;
 }
 
-static __always_inline bool is_free_to_use(struct file *file, int mask, enum event event)
+static __always_inline bool is_free_to_use(struct file *file, int mask, enum event event, __u64 version)
 {
 	struct inode *inode = file->f_inode;
 
-	if (type_of(inode) != S_IFREG && is_nameless(inode))
-		return type_of(inode) != S_IFSOCK || !(mask & MAY_READ || sendpage_skips_hooks());
-	return file->f_flags & OPENED_FOR_EXEC || (type_of(inode) != S_IFCHR && is_unrestricted(file, BIT(event)));
+	if (type_of(inode) == S_IFSOCK)
+		return !(mask & MAY_READ || sendpage_skips_hooks());
+	if (file->f_flags & OPENED_FOR_EXEC)
+		return true;
+	return (is_nameless(inode) || (type_of(inode) != S_IFCHR && is_unrestricted(file, BIT(event)))) && note_outside(file, version);
 }
 
 static __always_inline bool may_splice(struct label *label, __u64 address)
@@ -78,23 +92,30 @@ static __always_inline int use_file(struct label *label, struct file *file, enum
 {
 	__u32 type = type_of(file->f_inode);
 	bool may_block = type == S_IFIFO || type == S_IFCHR;
+	bool is_tunnel = type == S_IFCHR && carries_packets(file);
 
-	if (type == S_IFCHR && carries_packets(file) && !may_use_tunnel(label))
+	if (is_tunnel && !may_use_tunnel(label))
 		return -EPERM;
-	if (!aim_at_file(label, file, BIT(event), true, !may_block))
-		return 0;
-	if (!may_open(label, file, event, IN_USE, false))
-		return -EACCES;
-	if (may_block)
-		note_sleeper(&label->check);
+	if (aim_at_file(label, file, BIT(event), true, !may_block)) {
+		if (!may_open(label, file, event, IN_USE, false))
+			return -EACCES;
+		if (may_block)
+			note_sleeper(&label->check);
+	}
+	if (label->is_outside && !is_tunnel)
+		note_outside(file, label->version);
 	return 0;
 }
 
 SEC("lsm/file_permission")
 int HOOK(file_permission, struct file *file, int mask)
 {
+	__u64 version = current_version();
+
+	if (is_known_outside(file, version))
+		return 0;
 	enum event event = mask & MAY_WRITE ? EVENT_WRITE : EVENT_READ;
-	struct label *label = ENTER_UNLESS(is_free_to_use(file, mask, event));
+	struct label *label = ENTER_UNLESS(is_free_to_use(file, mask, event, version));
 
 	if (type_of(file->f_inode) == S_IFSOCK) {
 		struct socket *socket = PROBE(file, private_data);
@@ -133,7 +154,7 @@ __noinline int started_as_loader(void)
 SLEEPABLE(mmap_file)
 int HOOK(mmap_file, struct file *file, unsigned long asked, unsigned long prot, unsigned long flags)
 {
-	struct label *label = ENTER_UNLESS(is_null_argument(ctx, 0) || !file || file->f_flags & OPENED_FOR_EXEC ||
+	struct label *label = ENTER_UNLESS(is_null(file) || file->f_flags & OPENED_FOR_EXEC ||
 					   is_unrestricted(file, FILE_EVENTS));
 	struct inode *inode = file->f_inode;
 	/* mprotect can make any shared mapping of a writable descriptor writable. */

@@ -10,7 +10,10 @@ static __always_inline bool may(struct label *label, enum event event, __u32 wis
 {
 	begin(label, event, 0);
 	label->check.flags |= wishes;
-	return permitted(label, true, may_sleep);
+	if (!permitted(label, true, may_sleep))
+		return false;
+	remember_file(label);
+	return true;
 }
 
 /* An open file is judged again at each use, but only in a resource: elsewhere a descriptor is its own authority. */
@@ -45,13 +48,8 @@ static __always_inline bool may_open(struct label *label, struct file *file, enu
 		wishes |= CHECK_ASK_PASSES;
 	if (!may(label, event, wishes, may_sleep))
 		return false;
-	if (label->check.flags & CHECK_WAS_ASK) {
+	if (label->check.flags & CHECK_WAS_ASK)
 		remember_approval(label, file, event);
-	} else if (label->mount && is_silent(&label->check)) {
-		bool for_opening = !(label->check.flags & (CHECK_ONLY_CLOSED | CHECK_TIMED));
-
-		remember_events(label, BIT(event + IN_USE_SHIFT) | (for_opening ? BIT(event) : 0));
-	}
 	return true;
 }
 
@@ -79,26 +77,13 @@ static __always_inline __u32 aim_at_file(struct label *label, struct file *file,
 	struct dentry *dentry = file->f_path.dentry;
 	struct inode *inode = file->f_inode;
 
-	if (dentry->d_inode != inode) {
-		/* Before Linux 6.5, overlayfs opens the underlying file under the overlay's own path. */
-		label->dentry = first_dentry_of(inode);
-		label->mount = 0;
-		return wanted & events_under(&label->check, NO_SIGNATURE);
-	}
 	set_target(label, dentry, file->f_path.mnt);
-	if (use_recent)
-		wanted &= ~(recent_events(label, dentry) >> (in_use ? IN_USE_SHIFT : 0));
-	if (!wanted)
-		return 0;
-	__u32 bin = quick_signature(label, dentry);
-
-	if (no_table_restricts(bin, wanted) && !(label->check.flags & CHECK_ORPHANED))
-		return 0;
-	__u32 events = events_under(&label->check, bin), unrestricted = ~events & FILE_EVENTS;
-
-	if (!(wanted & events))
-		remember_events(label, unrestricted | unrestricted << IN_USE_SHIFT);
-	return wanted & events;
+	if (dentry->d_inode == inode)
+		return events_to_judge(label, dentry, wanted, in_use ? IN_USE_SHIFT : 0, use_recent);
+	/* Before Linux 6.5, overlayfs opens the underlying file under the overlay's own path. */
+	label->dentry = first_dentry_of(inode);
+	label->mount = 0;
+	return wanted & events_under(&label->check, NO_SIGNATURE);
 }
 
 static __always_inline __u32 type_of(struct inode *inode)

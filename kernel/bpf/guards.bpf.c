@@ -33,7 +33,6 @@ int HOOK(locked_down, int reason)
 SEC("lsm/sb_umount")
 int HOOK(unmount, struct vfsmount *target, int flags)
 {
-	note_move();
 	struct label *label = ENTER();
 	struct mount *mount = holder_of(keep_address(&label->mount, target), struct mount, mnt);
 	bool has_children = (__u64)PROBE(mount, mnt_mounts.next) != (__u64)mount + bpf_core_field_offset(mount->mnt_mounts);
@@ -77,7 +76,7 @@ int HOOK(trace, struct task_struct *other, unsigned int mode)
 SEC("lsm/task_kill")
 int HOOK(signal, struct task_struct *other, void *info, int number, const struct cred *sender)
 {
-	if (!is_null_argument(ctx, 3)) /* sent by a driver, on someone's behalf */
+	if (!is_null(sender)) /* sent by a driver, on someone's behalf */
 		return 0;
 	struct label *label = ENTER();
 

@@ -422,15 +422,6 @@ struct proto_ops___optional {
 /* Reads through memory, so that the verifier forgets what it knew of a value and has one state to follow, not many. */
 #define FRESH(field) (*(volatile typeof(field) *)&(field))
 
-/* Linux 6.12's verifier takes a hook's pointers to be valid, and would remove a plain test for NULL as dead code. */
-static __always_inline bool is_null_argument(const unsigned long long *arguments, int index)
-{
-	__u64 value;
-
-	bpf_probe_read_kernel(&value, sizeof(value), &arguments[index]);
-	return !value;
-}
-
 /* Stores a typed pointer in map memory, and reads it back as a number that can be passed around and added to. */
 static __always_inline __u64 keep_address(__u64 *slot, const void *pointer)
 {

@@ -6,38 +6,52 @@
 
 struct state state;
 
+/* Linux 6.12's verifier takes a hook's pointers to be valid, and would remove a plain test for NULL as dead code. */
+static __always_inline bool is_null(const void *argument)
+{
+	return (__u64)argument == FRESH(state.zero) || !argument;
+}
+
 #define RECENT 4
+
+/* How long a remembered verdict holds if no rule changes. */
+struct expiry {
+	__u64 until; /* in jiffies */
+	__u64 renewable_until; /* on the boot clock */
+};
 
 /* An interval of addresses that was lately allowed. */
 struct passage {
 	__u32 epoch;
 	__u32 kind; /* port, event and protocol */
-	__u64 until; /* in jiffies */
-	__u64 renewable_until; /* on the boot clock */
+	struct expiry expiry;
+	__u64 address_class;
 	struct key span[2];
 	__u64 flow_cookie; /* the socket and peer for which a flow was last opened */
 	struct key flow_peer;
-	__u64 flow_seen; /* `until`, as it stood when the flow was last found */
+	__u64 flow_seen; /* `expiry.until`, as it stood when the flow was last found */
 	__u32 granted; /* CHECK_GRANTED, or 0 */
+	__u32 holder; /* these two are filled in when first needed */
+	struct tree ipv4;
 };
 
-/* A file, or all the files of a directory, that was lately allowed. */
+/* A file, or a directory with all that is beneath it, that was lately allowed. */
 struct clearance {
-	__u64 version;
-	__u64 until; /* in jiffies */
 	__u64 dentry;
-	__u64 inode_number;
+	__u64 identity;
 	__u64 mount;
+	__u64 version;
+	struct expiry expiry;
 	__u32 events;
-	__u32 by_directory; /* it is for what is in the dentry, and not for the dentry itself */
+	__u16 is_directory;
+	__u16 reaches_beneath;
 };
 
-/* Where a file system lately hung: the host's mount of it, and the signature of the first name in that mount's path. */
+/* Where a file system hangs: the host's mount of it, and the signature of the first name in that mount's path. */
 struct mooring {
 	__u64 super;
 	__u64 home;
-	__u64 until; /* in jiffies */
-	__u32 moves;
+	__u32 directory_moves;
 	__u32 signature;
 };
 
@@ -62,9 +76,11 @@ struct label {
 		__u64 oldest; /* of the file system's mounts */
 		__u64 probe;
 		__u32 depth;
+		__u32 own_depth; /* how many of the names are on the first mount */
 		__u8 as_reached;
 		__u8 whole; /* the mount shows all of its file system */
 		__u8 passed_over; /* a mount that does not show the dentry */
+		__u8 overlap; /* of the mounts that were passed over for the file itself */
 		__u8 phase;
 		__u8 may_fold; /* a file system on the way supports case-insensitive directories */
 		__u32 folded_below; /* names deeper than this ignore case */
@@ -75,7 +91,12 @@ struct label {
 	__u64 chain; /* of the deepest path matched so far */
 
 	__u64 version; /* of the rules, when this check began */
-	bool by_directory; /* the last verdict holds for the file's siblings too */
+	__u32 directory_moves; /* likewise */
+	__u32 shared_levels; /* the last verdict holds for every path that shares this many of the file's first names */
+	__u8 next_clearance; /* these two are replaced in turn */
+	__u8 next_mooring;
+	__u8 clearance; /* where to keep the verdict on the target, or RECENT */
+	bool is_outside; /* the target was found to be in no resource */
 	struct passage passages[RECENT];
 	struct clearance clearances[RECENT];
 	struct mooring moorings[RECENT];

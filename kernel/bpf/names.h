@@ -45,6 +45,10 @@ enum phase {
 	COLLECTING, /* names, up to the mount's root */
 };
 
+/* Where an older mount, which is home to a part of the file system, could begin. */
+#define OVERLAP_AT_TOP 1 /* at an entry of its root, as btrfs subvolumes usually do */
+#define OVERLAP_ANYWHERE 2
+
 #define GO_ON 0
 #define STOP 1
 
@@ -109,6 +113,8 @@ static __always_inline long test_mount(struct climb *climb)
 		climb->phase = COLLECTING;
 	} else if ((climb->probe = parent_of(here)) == here) {
 		climb->passed_over = true;
+		if (!climb->first_mount)
+			climb->overlap |= parent_of(climb->goal) == here ? OVERLAP_AT_TOP : OVERLAP_ANYWHERE;
 		climb->phase = CHOOSING;
 	}
 	return GO_ON;
@@ -138,8 +144,10 @@ static __always_inline long collect_name(struct climb *climb)
 		climb->dentry = parent_of(here);
 		return climb->dentry == here ? STOP : GO_ON;
 	}
-	if (!climb->first_mount)
+	if (!climb->first_mount) {
 		climb->first_mount = mount;
+		climb->own_depth = climb->depth;
+	}
 	if (mount == state.root_mount) {
 		climb->result = CLIMB_NAMED;
 		return STOP;
@@ -189,7 +197,7 @@ __noinline int locate(struct climb *climb, __u64 dentry, __u64 mount)
 	climb->goal = mount ? root_of(mount) : 0;
 	climb->as_reached = mount != 0;
 	climb->phase = mount ? COLLECTING : CHOOSING;
-	climb->candidate = climb->first_mount = climb->depth = climb->folded_below = climb->passed_over = 0;
+	climb->candidate = climb->first_mount = climb->depth = climb->folded_below = climb->passed_over = climb->overlap = 0;
 	climb->may_fold = state.root_may_fold;
 	climb->result = CLIMB_LOST;
 	bpf_loop(MAX_CLIMB, climb_step, &context, 0);

@@ -163,18 +163,18 @@ static __always_inline int keep_flow_open(struct label *label, struct passage *p
 	bool same_socket = passage->flow_cookie == check->cookie;
 
 	if (same_socket && passage->flow_peer.hi == peer.hi && passage->flow_peer.lo == peer.lo) {
-		if (passage->flow_seen == passage->until)
+		if (passage->flow_seen == passage->expiry.until)
 			return 0;
 		/* The flow may have been evicted by now. Finding it costs less than writing it, and also marks it as in use. */
 		struct flow_key key = flow_key(check);
 
-		passage->flow_seen = passage->until;
+		passage->flow_seen = passage->expiry.until;
 		if (bpf_map_lookup_elem(&flows, &key))
 			return 0;
 	}
 	open_flow(check);
 	passage->flow_peer = peer;
-	passage->flow_seen = passage->until;
+	passage->flow_seen = passage->expiry.until;
 	if (same_socket)
 		return 0;
 	passage->flow_cookie = check->cookie;

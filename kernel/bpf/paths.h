@@ -2,6 +2,7 @@
 /* Judging a file by its names. */
 #pragma once
 #include "casefold.h"
+#include "clearances.h"
 #include "person.h"
 
 struct descent {
@@ -19,7 +20,8 @@ static long descend(__u32 level, struct descent *descent)
 	__u32 above = check->place;
 	check->place = 0;
 	if (!record || record->key.hi != check->cursor.hi || record->key.lo != check->cursor.lo) {
-		descent->label->by_directory = level + 1 < descent->label->climb.depth || (level && !(above & (RECORD_ABOVE_MANDATORY | RECORD_ABOVE_USER)));
+		if (descent->label->shared_levels == THIS_FILE_ONLY)
+			descent->label->shared_levels = level + 1;
 		if (descent->folded && above & RECORD_AMBIGUOUS << (classify_name(descent->label) & 3) &&
 		    is_in_casefold_directory(&descent->label->climb, level))
 			check->guard = GUARD_AMBIGUOUS_NAME;
@@ -28,6 +30,8 @@ static long descend(__u32 level, struct descent *descent)
 	__u8 event = check->question.event;
 	descent->label->chain = event == EVENT_READ ? record->chain[0] : event == EVENT_WRITE ? record->chain[1] : record->chain[2];
 	check->place = record->flags;
+	if (!(record->flags & (RECORD_ABOVE_MANDATORY | RECORD_ABOVE_USER)))
+		descent->label->shared_levels = level + 1;
 	return GO_ON;
 }
 
@@ -43,7 +47,7 @@ __noinline int judge_name(struct label *label, __u64 mount, int folded)
 	int found = locate(&label->climb, label->dentry, mount);
 
 	check->place = 0;
-	label->by_directory = false;
+	label->shared_levels = THIS_FILE_ONLY;
 	if (!open_table(&descent.at, check))
 		return verdict_without_table(check);
 	struct header *header = descent.at.header;
@@ -115,7 +119,7 @@ __noinline int judge_file(struct label *label)
 	if (strictest % 4 != variants)
 		verdict = judge_variant(label, strictest % 4);
 	check->place = place;
-	check->flags |= flags & (CHECK_WAS_ASK | CHECK_TIMED);
-	label->by_directory = false;
+	check->flags |= flags & (CHECK_WAS_ASK | CHECK_TIMED | CHECK_GRANTED);
+	label->shared_levels = THIS_FILE_ONLY;
 	return verdict;
 }

@@ -177,6 +177,7 @@ int HOOK(fork, struct task_struct *task, unsigned long flags)
 	child->standing = parent->standing;
 	child->check.subject = parent->check.subject;
 	child->check.subject.process = 0; /* it has no pid yet */
+	__builtin_memcpy(child->moorings, parent->moorings, sizeof(child->moorings));
 	count_task(child, 1);
 	return 0;
 }

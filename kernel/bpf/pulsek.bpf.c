@@ -2,6 +2,7 @@
 /* pulsek's programs, built as one object so that they share their maps and functions. Start reading at abi.h. */
 #include "files.bpf.c"
 #include "changes.bpf.c"
+#include "moves.bpf.c"
 #include "ioctls.bpf.c"
 #include "network.bpf.c"
 #include "options.bpf.c"

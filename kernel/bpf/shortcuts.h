@@ -4,9 +4,9 @@
  * file's path settles most calls. Whatever is not plain to see gets NO_SIGNATURE, and is judged in full.
  */
 #pragma once
+#include "clearances.h"
 #include "person.h"
 
-#define QUICK_DEPTH 12
 #define NO_SIGNATURE TOP_NAMES
 
 /* Sorts a name into one of TOP_NAMES bins, from what its dentry itself holds. */
@@ -56,14 +56,14 @@ __noinline int moor(struct mooring *mooring, struct climb *climb)
 
 static __always_inline struct mooring *recent_mooring(struct label *label, __u64 super)
 {
-	struct mooring *mooring = &label->moorings[(super >> 11) % RECENT];
-	__u32 moves = label->version >> 32;
-	__u64 now = bpf_jiffies64();
+#pragma unroll
+	for (int i = 0; i < RECENT; i++)
+		if (label->moorings[i].super == super && label->moorings[i].directory_moves == label->directory_moves)
+			return &label->moorings[i];
+	struct mooring *mooring = &label->moorings[label->next_mooring++ % RECENT];
 
-	if (mooring->super != super || mooring->moves != moves || now >= mooring->until) {
-		*mooring = (struct mooring){ .super = super, .until = now + RECENT_JIFFIES, .moves = moves };
-		moor(mooring, &label->climb);
-	}
+	*mooring = (struct mooring){ .super = super, .directory_moves = label->directory_moves };
+	moor(mooring, &label->climb);
 	return mooring;
 }
 
@@ -83,7 +83,6 @@ static __always_inline __u32 quick_signature(struct label *label, struct dentry 
 	/* Through another of the host's mounts, the file has a second name. */
 	if (bin >= TOP_NAMES || (label->mount && label->mount != home && on_host(label->mount)))
 		return NO_SIGNATURE;
-	label->by_directory = (__u64)dentry->d_parent != state.root_dentry;
 	return bin;
 }
 
@@ -123,7 +122,9 @@ static __always_inline void set_target(struct label *label, struct dentry *dentr
 
 	FRESH(label->dentry) = (__u64)dentry;
 	label->mount = through ? (__u64)holder_of(through, struct mount, mnt) : 0;
-	label->by_directory = false;
+	label->directory_moves = FRESH(state.directory_moves);
+	label->clearance = RECENT;
+	label->is_outside = false;
 }
 
 /* Makes a file the target, and returns the events that are worth judging: for most files, none. */
@@ -131,4 +132,31 @@ static __always_inline __u32 aim(struct label *label, struct dentry *dentry, str
 {
 	set_target(label, dentry, mount);
 	return events_under(&label->check, quick_signature(label, dentry));
+}
+
+/* Of the `wanted` events, those that must be judged for the target. `shift` is 0 to begin one, or IN_USE_SHIFT. */
+static __always_inline __u32 events_to_judge(struct label *label, struct dentry *dentry, __u32 wanted, const int shift, bool use_recent)
+{
+	if (use_recent) {
+		__u32 cleared = cleared_events(label, dentry);
+
+		label->is_outside = cleared & CLEARED_OUTSIDE;
+		wanted &= ~(cleared >> shift);
+	}
+	if (!wanted)
+		return 0;
+	__u32 bin = quick_signature(label, dentry);
+
+	if (!no_table_restricts(bin, wanted) || label->check.flags & CHECK_ORPHANED)
+		return wanted & events_under(&label->check, bin);
+	/* A resource restricts every event. */
+	label->is_outside = true;
+	return 0;
+}
+
+/* Makes a file the target, and says whether changing it must be judged. */
+static __always_inline bool aim_to_change(struct label *label, struct dentry *dentry)
+{
+	set_target(label, dentry, NULL);
+	return events_to_judge(label, dentry, BIT(EVENT_WRITE), 0, true);
 }

@@ -1,10 +1,13 @@
 // File systems that change files, or find them, in ways of their own.
 import { existsSync, readFileSync } from 'node:fs';
+import { release } from 'node:os';
 import t from 'tap';
 import { runAs, sh, until } from '../../support/guest.js';
 import { ints, last, O, reading } from './probe.js';
 import { scene } from './pulsek.js';
 
+const AT_FDCWD = -100;
+const FS_XFLAG_NODUMP = 0x80;
 const EXT4_IOC_MOVE_EXT = 0xc028660f;
 
 /** Makes a file system in a file and mounts it, until the test ends. */
@@ -156,4 +159,20 @@ t.test('in a directory that ignores case, no spelling escapes a rule or gains a 
     ['EACCES', 'ok'],
     'in its other directories, case still counts',
   );
+});
+
+t.test('the calls that later kernels add for attributes are writes too', async (t) => {
+  const { govern, probe } = await scene(t);
+  const [frozen, open] = ['frozen', 'open'].map((name) => `/srv/attributes/${name}`);
+  await sh(`mkdir /srv/attributes && touch ${frozen} ${open} && chown -R teller: /srv/attributes`);
+  govern('teller', { token: [{ deny: 'write', paths: frozen }] });
+  const teller = await probe('teller');
+  const calls = {
+    6.13: (path) => ['setxattrat', AT_FDCWD, path, 0, 'user.note', Buffer.alloc(16), 16],
+    6.17: (path) => ['file_setattr', AT_FDCWD, path, ints(FS_XFLAG_NODUMP, 0, 0, 0, 0, 0), 24, 0],
+  };
+  for (const [since, call] of Object.entries(calls)) {
+    const exists = release().localeCompare(since, 'en', { numeric: true }) >= 0;
+    t.strictSame(await teller.batch([call(open), call(frozen)]), exists ? [0, 'EACCES'] : ['ENOSYS', 'ENOSYS'], since);
+  }
 });

@@ -141,6 +141,7 @@ static const struct call {
 	CALL(sendfile), CALL(sendto), CALL(setns), CALL(setresuid), CALL(setsockopt), CALL(setxattr), CALL(socket),
 	CALL(splice), CALL(symlink), CALL(truncate), CALL(umount2), CALL(unlink), CALL(unshare), CALL(utimes), CALL(write),
 	CALL(fcntl), CALL(ioctl), CALL(ioprio_set), CALL(prlimit64), CALL(sched_setaffinity), CALL(setpriority),
+	{ "setxattrat", 463, NULL }, { "file_setattr", 469, NULL },
 	{ "sendmsg", 0, send_message }, { "sendmmsg", 0, send_two }, { "ring", 0, through_ring }, { "run", 0, run },
 	{ "become", 0, become }, { "fork", 0, hand_over }, { "open_until", 0, open_until }, { NULL, 0, NULL },
 };

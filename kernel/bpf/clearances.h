@@ -1,0 +1,126 @@
+/* SPDX-License-Identifier: GPL-2.0-or-later */
+/*
+ * Files that a task was lately allowed. A verdict is kept on the highest directory beneath which no rule names anything,
+ * so a file in a folder that the task has never seen costs a few steps up to that directory.
+ *
+ * Beside what ends every remembered verdict, a clearance ends when any directory or mount moves, and that of a single
+ * file when any file does. One that the clock may soon change is kept only for using a file that is already open.
+ */
+#pragma once
+#include "names.h"
+#include "recent.h"
+
+#define QUICK_DEPTH 12 /* how far up from a file a shortcut looks */
+#define HIGHEST_CLEARANCE 8 /* how far above a file its verdict is kept, which leaves room for deeper files */
+#define THIS_FILE_ONLY (~0u)
+
+/* A clearance has a bit for each event that may be begun, and one IN_USE_SHIFT higher for each that may go on. */
+#define IN_USE_SHIFT 3
+#define CLEARED_OUTSIDE BIT(2 * IN_USE_SHIFT) /* it is in no resource */
+
+static __always_inline __u64 version_for(struct label *label, bool is_directory)
+{
+	return is_directory ? (__u64)label->directory_moves << 32 | (__u32)label->version : label->version;
+}
+
+/* Tells a dentry from a later one at its address. */
+static __always_inline __u64 identity_of(__u64 inode_number, __u32 name_hash)
+{
+	return inode_number ^ (__u64)name_hash << 32;
+}
+
+/* A hook that is given no mount judges the file's host name alone, which a verdict through any mount includes. */
+static __always_inline __u32 events_of_clearance(struct label *label, __u32 number, struct dentry *dentry, bool is_target)
+{
+	struct clearance *clearance = &label->clearances[number];
+	struct inode *inode = dentry->d_inode;
+
+	label->clearance = number;
+	if (!inode || clearance->identity != identity_of(inode->i_ino, dentry->d_name.hash) ||
+	    clearance->version != version_for(label, clearance->is_directory) || (label->mount && label->mount != clearance->mount) ||
+	    !(is_target || clearance->reaches_beneath) || !lasts(&clearance->expiry))
+		return 0;
+	return clearance->events;
+}
+
+/* What the target is cleared for. Chooses where a new verdict will be kept: in place of the one found, if any. */
+static __always_inline __u32 cleared_events(struct label *label, struct dentry *target)
+{
+	struct dentry *dentry = target;
+	__u32 number;
+
+#pragma unroll
+	for (int level = 0; level < QUICK_DEPTH; level++) {
+#pragma unroll
+		for (number = 0; number < RECENT; number++)
+			if (label->clearances[number].dentry == (__u64)dentry)
+				goto found;
+		struct dentry *parent = dentry->d_parent;
+
+		if (parent == dentry)
+			break;
+		dentry = parent;
+	}
+	label->clearance = label->next_clearance % RECENT;
+	return 0;
+found:
+	return events_of_clearance(label, number, dentry, dentry == target);
+}
+
+/* The highest dentry on the file's own mount that the last verdict holds for with all beneath it, or 0. */
+static __always_inline __u64 top_of_verdict(struct label *label)
+{
+	struct climb *climb = &label->climb;
+
+	if (label->shared_levels > climb->depth || climb->depth > MAX_DEPTH || climb->overlap & OVERLAP_ANYWHERE)
+		return 0;
+	__u32 height = climb->depth - label->shared_levels;
+
+	if (height > HIGHEST_CLEARANCE)
+		height = HIGHEST_CLEARANCE;
+	__u64 top = height < climb->own_depth ? climb->names[height % MAX_DEPTH] : root_of(climb->first_mount);
+
+	return climb->overlap && parent_of(top) == top ? 0 : top;
+}
+
+/* Keeps the allow that was just given, if the target's clearance was looked for. */
+__noinline int remember_file(struct label *label)
+{
+	if (!label || !is_silent(&label->check))
+		return 0;
+	struct check *check = &label->check;
+	__u32 number = label->clearance, event = BIT(check->question.event);
+
+	label->is_outside = check->table_flags & TABLE_GOVERNED && !(check->facts & BIT(FACT_CLOSED));
+	if (number >= RECENT || label->climb.result != CLIMB_NAMED || is_mid_change(label->version))
+		return 0;
+	__u64 top = top_of_verdict(label);
+	struct dentry *dentry = (struct dentry *)(top ?: label->dentry);
+	struct inode *inode = PROBE(dentry, d_inode);
+	if (!inode)
+		return 0;
+	bool is_directory = (__u64)dentry != label->dentry || (PROBE(inode, i_mode) & S_IFMT) == S_IFDIR;
+	struct clearance *kept = &label->clearances[number], new = {
+		.dentry = (__u64)dentry,
+		.identity = identity_of(PROBE(inode, i_ino), PROBE(dentry, d_name.hash)),
+		.mount = label->mount ?: label->climb.first_mount,
+		.version = version_for(label, is_directory),
+		.expiry = expiry_of(check),
+		.events = event << IN_USE_SHIFT | (check->flags & (CHECK_ONLY_CLOSED | CHECK_TIMED) ? 0 : event) |
+			  (label->is_outside ? CLEARED_OUTSIDE : 0),
+		.is_directory = is_directory,
+		.reaches_beneath = top != 0,
+	};
+
+	if (kept->dentry == new.dentry && kept->identity == new.identity && kept->mount == new.mount &&
+	    kept->version == new.version && kept->reaches_beneath == new.reaches_beneath && lasts(&kept->expiry)) {
+		new.events |= kept->events;
+		new.expiry.until = kept->expiry.until;
+		if (kept->expiry.renewable_until < new.expiry.renewable_until)
+			new.expiry.renewable_until = kept->expiry.renewable_until;
+	}
+	*kept = new;
+	if (number == label->next_clearance % RECENT)
+		label->next_clearance++;
+	return 0;
+}

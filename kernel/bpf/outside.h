@@ -1,0 +1,51 @@
+/* SPDX-License-Identifier: GPL-2.0-or-later */
+/*
+ * Open files that are known to be in no resource. Only a resource's files are judged at each read and write, and every
+ * governed person has the same resources. So for any other file, one comparison settles the call, whoever makes it.
+ *
+ * A file has one place in state.outside_files, which holds a tag made from the file, its inode and the version of the
+ * rules and names. A new version leaves every tag stale, and opening a file clears its place.
+ */
+#pragma once
+#include "recent.h"
+
+/* Two large odd numbers, so that no small change in one part of a tag makes up for one in another. */
+#define FILE_FACTOR 0x61c88647
+#define VERSION_FACTOR 0x45d9f3b3
+
+/* The verifier lets no arithmetic make a number of a pointer, except subtracting another. */
+static __always_inline __u64 distance(const void *to, const void *from)
+{
+	__u64 result = (__u64)to;
+
+	asm("%0 -= %1" : "+r"(result) : "r"(from));
+	return result;
+}
+
+static __always_inline __u64 *place_of(struct file *file)
+{
+	return &state.outside_files[distance(file, &state) / 64 % OUTSIDE_FILES];
+}
+
+static __always_inline __u64 tag_of(struct file *file, __u64 version)
+{
+	return distance(file, &state) * FILE_FACTOR + distance(file->f_inode, &state) + version * VERSION_FACTOR;
+}
+
+static __always_inline bool is_known_outside(struct file *file, __u64 version)
+{
+	return FRESH(*place_of(file)) == tag_of(file, version);
+}
+
+/* `version` was read before the file was found to be outside. Always true, for use in a condition. */
+static __always_inline bool note_outside(struct file *file, __u64 version)
+{
+	if (!is_mid_change(version))
+		FRESH(*place_of(file)) = tag_of(file, version);
+	return true;
+}
+
+static __always_inline void forget_outside(struct file *file)
+{
+	FRESH(*place_of(file)) = 0;
+}
