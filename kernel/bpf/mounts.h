@@ -9,19 +9,15 @@
 #define MAX_MOUNTS (1 << 23)
 #define WRITE_HOLD 1 /* a flag in the lowest bit of mnt_pprev_for_sb */
 
-typedef struct mount___mounts_since_6_18 chained_mount;
+/* Not a typedef, whose own name libbpf would look for in the kernel. */
+#define chained_mount struct mount___mounts_since_6_18
 
 static __always_inline bool mounts_are_chained(void)
 {
 	return bpf_core_field_exists(((chained_mount *)0)->mnt_next_for_sb);
 }
 
-static __always_inline __u64 head_of_mounts(__u64 super)
-{
-	if (mounts_are_chained())
-		return super + bpf_core_field_offset(((struct super_block___mounts_since_6_18 *)0)->s_mounts);
-	return super + bpf_core_field_offset(((struct super_block___mounts_until_6_17 *)0)->s_mounts);
-}
+#define head_of(form, super) ((super) + bpf_core_field_offset(((struct super_block___mounts_##form *)0)->s_mounts))
 
 static __always_inline __u64 pointer_at(__u64 address)
 {
@@ -39,7 +35,7 @@ static __always_inline __u64 link_to(__u64 mount)
 
 static __always_inline __u64 mount_on_ring(__u64 super, __u64 link)
 {
-	return !link || link == head_of_mounts(super) ? 0 : (__u64)holder_of(link, struct mount___mounts_until_6_17, mnt_instance);
+	return !link || link == head_of(until_6_17, super) ? 0 : (__u64)holder_of(link, struct mount___mounts_until_6_17, mnt_instance);
 }
 
 /* 0 after the newest. */
@@ -49,7 +45,7 @@ static __always_inline __u64 next_newer_mount(__u64 super, __u64 mount)
 		return mount_on_ring(super, (__u64)PROBE((struct mount___mounts_until_6_17 *)mount, mnt_instance.next));
 	__u64 link = link_to(mount);
 
-	return !link || link == head_of_mounts(super) ? 0 : (__u64)holder_of(link, chained_mount, mnt_next_for_sb);
+	return !link || link == head_of(since_6_18, super) ? 0 : (__u64)holder_of(link, chained_mount, mnt_next_for_sb);
 }
 
 static long step_to_older(__u32 step, __u64 *mount)
@@ -71,7 +67,7 @@ __noinline __u64 end_of_chain(__u64 super)
 	if (mount && (__u64)PROBE((struct mount *)mount, mnt.mnt_sb) == super &&
 	    !PROBE((chained_mount *)mount, mnt_next_for_sb) && pointer_at(link_to(mount)) == mount)
 		return mount;
-	mount = pointer_at(head_of_mounts(super));
+	mount = pointer_at(head_of(since_6_18, super));
 	if (!mount || bpf_loop(MAX_MOUNTS, step_to_older, &mount, 0) == MAX_MOUNTS)
 		return 0;
 	bpf_map_update_elem(&oldest_mounts, &super, &mount, BPF_ANY);
@@ -81,5 +77,5 @@ __noinline __u64 end_of_chain(__u64 super)
 /* 0 if it has none. */
 static __always_inline __u64 oldest_mount(__u64 super)
 {
-	return mounts_are_chained() ? end_of_chain(super) : mount_on_ring(super, pointer_at(head_of_mounts(super)));
+	return mounts_are_chained() ? end_of_chain(super) : mount_on_ring(super, pointer_at(head_of(until_6_17, super)));
 }
