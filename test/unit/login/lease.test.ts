@@ -73,7 +73,7 @@ t.test('the lease is renewed while the token is seen, and never revived', async 
   t.equal(b.pulsed.grantOf(), undefined, 'a device process that does not answer vouches for nothing');
   b.ports.frozen = false;
   t.equal(await ended(b), 'its lease ran out');
-  t.same(b.locked, [TELLER]);
+  t.same(await until('the lock', () => b.locked.length > 0 && b.locked), [TELLER]);
   t.equal((await b.login()).result, 'granted');
 });
 
