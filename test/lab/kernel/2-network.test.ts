@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs';
 import t from 'tap';
 import { hosts, packetsAt, start, asUser, until } from '../../support/guest.js';
 import { forbidden, leakedPackets } from './hosts.js';
@@ -136,7 +137,8 @@ t.test('sockets whose peers cannot be judged are refused unless a rule names the
     'raw IPv6': [[AF.inet6, SOCK.raw, IPPROTO.tcp], 'EPERM'],
     packet: [[AF.packet, SOCK.raw, 0], 'EPERM'],
     'the old form of packet': [[AF.inet, 10, 0], 'EPERM'],
-    'UDP-Lite': [[AF.inet, SOCK.dgram, IPPROTO.udplite], 'EPERM'],
+    // Linux 7 has removed it.
+    ...(existsSync('/proc/net/udplite') && { 'UDP-Lite': [[AF.inet, SOCK.dgram, IPPROTO.udplite], 'EPERM'] }),
     MPTCP: [[AF.inet, SOCK.stream, IPPROTO.mptcp], 'EPROTONOSUPPORT'],
   };
   for (const [kind, [parts, errno]] of Object.entries(kinds)) {

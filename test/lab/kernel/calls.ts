@@ -19,7 +19,7 @@ function inetSocket(dice, family, protocol) {
     udp: [SOCK.dgram, dice.pick([0, IPPROTO.udp])],
     icmp: [SOCK.dgram, family === AF.inet ? IPPROTO.icmp : IPPROTO.icmpv6],
     sctp: [dice.pick([SOCK.stream, SOCK.seqpacket]), IPPROTO.sctp],
-    undefined: [SOCK.dgram, IPPROTO.udplite],
+    undefined: [SOCK.raw, IPPROTO.experimental],
   }[protocol];
   return socketCheck(family, type, number, protocol);
 }

@@ -8,7 +8,17 @@ import { helper, until } from '../../support/guest.js';
 
 export const AF = { unspec: 0, unix: 1, inet: 2, inet6: 10, netlink: 16, packet: 17, alg: 38, vsock: 40 };
 export const SOCK = { stream: 1, dgram: 2, raw: 3, seqpacket: 5, nonblock: 0o4000 };
-export const IPPROTO = { icmp: 1, tcp: 6, udp: 17, icmpv6: 58, sctp: 132, udplite: 136, raw: 255, mptcp: 262 };
+export const IPPROTO = {
+  icmp: 1,
+  tcp: 6,
+  udp: 17,
+  icmpv6: 58,
+  sctp: 132,
+  udplite: 136,
+  experimental: 253,
+  raw: 255,
+  mptcp: 262,
+};
 export const O = {
   rdonly: 0,
   wronly: 1,
