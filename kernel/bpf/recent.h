@@ -84,8 +84,8 @@ __noinline int move_passage(struct passage *passage, struct check *check)
 {
 	if (!passage || !check || !is_ipv4(&check->question.object) || (!passage->ipv4.height && !find_tree_of(passage, check)))
 		return false;
-	void *table = bpf_map_lookup_elem(&tables, &passage->holder);
-	__u32 number = passage->ipv4.root;
+	__u32 holder = passage->holder, number = passage->ipv4.root;
+	void *table = bpf_map_lookup_elem(&tables, &holder);
 
 	if (!table)
 		return false;
