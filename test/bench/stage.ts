@@ -64,6 +64,6 @@ export async function makeTrees() {
     git -c user.name=teller -c user.email=teller@example.com commit -q -m 'Open the ledger'; chown -R teller: .
     for copy in ${Object.values(others).join(' ')}; do cp -a . $copy; done
     for copy in ${Object.values(repositories).join(' ')}; do
-      setpriv --reuid teller --regid teller --clear-groups env HOME=/ git -C $copy update-index --refresh
+      git -C $copy --git-dir=.git update-index --refresh
     done; sync`);
 }
