@@ -4,7 +4,7 @@ MAKEFLAGS += --no-print-directory
 .PHONY: build test test-all mutation demo lab deb bench soak clean lab-ready helpers
 
 export LAB_CACHE ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/pulse-lab
-export PATH := $(LAB_CACHE)/node/node_modules/.bin:$(PATH):/usr/sbin:/sbin
+export PATH := $(LAB_CACHE)/node/node_modules/.bin:$(LAB_CACHE)/compiler/bin:$(PATH):/usr/sbin:/sbin
 
 helpers := $(patsubst test/%.c,build/%,$(shell find test -name '*.c' -not -path 'test/machine/*'))
 headers := $(shell find test kernel -name '*.h')
@@ -38,7 +38,8 @@ lab: lab-ready
 demo: lab-ready
 	RUN=test/demo/story.sh $(lab)
 
-deb: build
+deb:
+	$(MAKE) build needs=deb
 	npm run --silent types
 	$(MAKE) -s -f debian/rules package OUT=build
 
