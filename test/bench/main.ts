@@ -1,6 +1,7 @@
 // `make bench [ONLY=part,…] [KERNEL=series,…]`. docs/performance.md describes the parts.
 import { readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { archive } from '../machine/archive.js';
 import { cached, digest } from '../machine/cache.js';
 import { checkout, execute, LabError, main } from '../machine/host.js';
 import { kernel as kernelFiles, kernelSeries, oldestAndNewest } from '../machine/kernels.js';
@@ -20,7 +21,8 @@ function openSnitch() {
     inputs: [],
     doing: 'fetching OpenSnitch from Debian',
     async make(cwd) {
-      await execute(['apt-get', 'download', 'opensnitch', 'libnetfilter-queue1', 'libnfnetlink0'], { cwd });
+      const { env } = await archive('bookworm');
+      await execute(['apt-get', 'download', 'opensnitch', 'libnetfilter-queue1', 'libnfnetlink0'], { cwd, env });
       for (const file of readdirSync(cwd)) await execute(['dpkg-deb', '--extract', file, '.'], { cwd });
     },
   });

@@ -2,14 +2,14 @@
 import { statSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { LabError, main } from '../machine/host.js';
-import { checkKernelName } from '../machine/kernels.js';
+import { checkKernelName, debian13, kernelSeries } from '../machine/kernels.js';
 import { runInLab, type Run } from '../machine/lab.js';
 import { runOf } from '../runner/suites.js';
 
 const { RUN, SUITE, KERNEL, BARE, ICOUNT, CPUS, APPEND, TIMEOUT, OUT, ARGS } = process.env;
 
 await main(async () => {
-  checkKernelName(KERNEL);
+  checkKernelName(KERNEL, [...kernelSeries, debian13]);
   if (RUN && !statSync(RUN, { throwIfNoEntry: false })?.isFile()) throw new LabError(`there is no script at ${RUN}`);
 
   const run: Run = SUITE ? await runOf(SUITE) : RUN ? { script: resolve(RUN), seconds: 900 } : {};

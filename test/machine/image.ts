@@ -1,42 +1,15 @@
-// The parts of the guest that change seldom: the kernels and the root disk.
-import { mkdirSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+// The guest's root disk, which changes seldom.
+import { mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join, relative } from 'node:path';
 import { place, productFiles, type Entry } from '../../daemon/setup/layout.js';
-import { cache, cached, digest } from './cache.js';
+import type { Codename } from './archive.js';
+import { cached, digest } from './cache.js';
 import { asRoot, checkout, execute } from './host.js';
-import { lock } from './locks.js';
-
-export const installedSeries = ['6.1', '6.12'];
+import { kernel, oldest } from './kernels.js';
+import { growTree, withTree } from './trees.js';
 
 const scripts = 'test/machine/image';
-const script = (name: string) => join(checkout, scripts, name);
-
-/** A directory holding `vmlinux`, `initrd`, `release`, `headers` and the unpacked packages in `root`. */
-export function installedKernel(series: string) {
-  return cached({
-    kind: `kernel-${series}`,
-    inputs: [digest(`${scripts}/kernel.sh`)],
-    doing: `fetching Debian's ${series} kernel and its headers`,
-    async make(directory) {
-      await execute([script('kernel.sh'), series, directory]);
-      rmSync(join(cache, `linux-${series}`), { force: true });
-      symlinkSync(directory, join(cache, `linux-${series}`));
-    },
-  });
-}
-
-/** One Debian tree serves every root disk and only grows, so another package costs only its own installation. */
-async function debianTree() {
-  const tree = join(cache, 'debian');
-  const packages = readFileSync(script('packages.txt'), 'utf8').replace(/#.*/g, '').trim().split(/\s+/);
-  await cached({
-    kind: 'packages',
-    inputs: [packages],
-    doing: "installing the guest's Debian packages (about three minutes the first time)",
-    make: () => execute(asRoot([script('debian.sh'), tree, ...packages])),
-  });
-  return tree;
-}
+const installation = ['debian', 'kernel/module', 'daemon/setup/system/sysusers.conf', 'package-lock.json'];
 
 /** Builds the Debian package into a folder, and returns its path. */
 export async function buildPackage(folder: string, ...settings: string[]) {
@@ -47,36 +20,41 @@ export async function buildPackage(folder: string, ...settings: string[]) {
 
 const fingerprint = (entry: Entry) => ('script' in entry ? entry.script : digest(relative(checkout, entry.from)));
 
+async function makeDisk(codename: Codename, directory: string, kernels: string[]) {
+  const login = join(directory, 'login');
+  await execute(['cc', '-O2', '-Wall', '-Wextra', '-Werror', '-o', login, `${scripts}/login.c`, '-lpam']);
+  const deb = await buildPackage(directory);
+  const packaged = productFiles(checkout).map((entry) => [entry.path, fingerprint(entry)]);
+  writeFileSync(join(directory, 'packaged.json'), JSON.stringify(Object.fromEntries(packaged)));
+  const script = join(checkout, scripts, 'disk.sh');
+  await withTree(codename, (tree) => execute(asRoot(['unshare', '--mount', script, tree, directory, ...kernels])));
+  rmSync(deb);
+}
+
 /**
  * The workstation, with PULSE installed from its package. It is made again when the installation itself would go
  * differently. Files that have changed in the checkout since then are put in `changes`, and summed up by `version`.
+ *
+ * Debian 12 has the oldest kernel installed. Debian 13 has its own, and `directory` holds what boots that.
  */
-export async function workstation(changes: string) {
-  const kernels = Promise.all(installedSeries.map(installedKernel));
-  const installation = ['debian', 'kernel/module', 'daemon/setup/system/sysusers.conf', 'package-lock.json'];
+export async function workstation(codename: Codename, changes: string) {
+  const [installed] = await Promise.all([codename === 'bookworm' ? kernel(oldest) : undefined, growTree(codename)]);
+  const kernels = installed ? [join(installed.directory, 'root')] : [];
   const directory = await cached({
-    kind: 'root',
-    inputs: [digest(scripts, ...installation), process.version],
+    kind: `root-${codename}`,
+    inputs: [
+      digest(scripts, `test/machine/debian/${codename}.txt`, 'test/machine/kernel/boot.sh', ...installation),
+      kernels,
+      process.version,
+    ],
     doing: 'building the package and installing a workstation from it',
-    async make(directory) {
-      const release = await lock([join(cache, 'debian.lock')], 'the Debian tree');
-      try {
-        const [tree, unpacked, deb] = await Promise.all([debianTree(), kernels, buildPackage(directory)]);
-        const packaged = productFiles(checkout).map((entry) => [entry.path, fingerprint(entry)]);
-        writeFileSync(join(directory, 'packaged.json'), JSON.stringify(Object.fromEntries(packaged)));
-        await execute(asRoot(['unshare', '--mount', script('disk.sh'), tree, directory, deb, ...unpacked]));
-        rmSync(deb);
-      } finally {
-        release();
-      }
-    },
+    make: (directory) => makeDisk(codename, directory, kernels),
   });
-  await kernels;
   const packaged = JSON.parse(readFileSync(join(directory, 'packaged.json'), 'utf8'));
   const changed = productFiles(checkout)
     .filter(({ path }) => !path.endsWith('.d.ts'))
     .filter((entry) => packaged[entry.path] !== fingerprint(entry));
   mkdirSync(changes);
   place(changed, changes);
-  return { root: join(directory, 'root.img'), version: changed.map(fingerprint) };
+  return { directory, root: join(directory, 'root.img'), version: changed.map(fingerprint) };
 }

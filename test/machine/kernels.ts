@@ -4,7 +4,6 @@ import { join } from 'node:path';
 import { archive, type Codename } from './archive.js';
 import { cached, digest } from './cache.js';
 import { asRoot, checkout, execute, LabError } from './host.js';
-import { installedKernel, installedSeries } from './image.js';
 import { latestRelease, type Release } from './releases.js';
 import { withTree } from './trees.js';
 
@@ -25,10 +24,14 @@ const sources: Record<string, Source> = {
 
 /** What KERNEL may be, oldest first. */
 export const kernelSeries = Object.keys(sources);
-export const oldestAndNewest = [kernelSeries[0], 'newest'];
+export const [oldest] = kernelSeries;
+export const oldestAndNewest = [oldest, 'newest'];
 
-export function checkKernelName(name: string | undefined) {
-  if (name && !kernelSeries.includes(name)) throw new LabError(`KERNEL must be one of ${kernelSeries.join(', ')}`);
+/** In place of a kernel, this names another guest: a small Debian 13 with that release's own kernel. */
+export const debian13 = 'debian-13';
+
+export function checkKernelName(name: string | undefined, names = kernelSeries) {
+  if (name && !names.includes(name)) throw new LabError(`KERNEL must be one of ${names.join(', ')}`);
 }
 
 const script = (name: string) => join(checkout, 'test/machine/kernel', name);
@@ -43,11 +46,11 @@ async function choose({ codename, series }: Source) {
 let newest: Promise<Release> | undefined;
 
 /** Its directory holds `vmlinux`, `initrd` and the unpacked packages in `root`. */
-export async function fetchKernel(source: Source) {
+async function fetchKernel(source: Source) {
   const followed = source.series ? undefined : await (newest ??= choose(source));
   const directory = await cached({
     kind: `kernel-${source.codename}-${source.series ?? 'newest'}`,
-    inputs: [digest('test/machine/kernel/unpack.sh'), followed?.name],
+    inputs: [digest('test/machine/kernel/unpack.sh', 'test/machine/kernel/boot.sh'), followed?.name],
     doing: `fetching Debian's Linux ${followed?.name ?? source.series}`,
     async make(directory) {
       const release = followed ?? (await choose(source));
@@ -68,20 +71,38 @@ export interface Kernel {
   append?: string;
 }
 
-/** One of `kernelSeries`, ready to boot the workstation. */
+/** Runs one of the scripts that work in a layer over a Debian tree. */
+const inLayer = (codename: Codename, name: string, ...args: string[]) =>
+  withTree(codename, (tree) => execute(asRoot(['unshare', '--mount', script(name), tree, ...args])));
+
+/** For a kernel whose headers Debian has withdrawn. */
+function headersFromSource({ codename, series }: Source, release: Release, directory: string) {
+  return cached({
+    kind: `headers-${series}`,
+    inputs: [release.name, digest('test/machine/kernel/headers.sh')],
+    doing: `preparing the headers of Linux ${release.name} from its source`,
+    async make(out) {
+      const record = await execute(['apt-cache', 'show', release.packages[0]], { env: (await archive(codename)).env });
+      const version = /^Version: (.+)/m.exec(record)?.[1] ?? '';
+      await inLayer(codename, 'headers.sh', out, release.name, version, directory);
+    },
+  });
+}
+
+/** One of `kernelSeries`, ready to boot the Debian 12 workstation. */
 export async function kernel(name: string): Promise<Kernel> {
-  if (installedSeries.includes(name)) return { directory: await installedKernel(name) };
   const source = sources[name];
   const { directory, release } = await fetchKernel(source);
+  if (name === oldest) return { directory };
   const root = join(directory, 'root');
   const modules = await cached({
     kind: `modules-${name}`,
     inputs: [directory, digest('kernel/module', 'test/machine/kernel/modules.sh')],
     doing: `building pulsek.ko for Linux ${release.name}`,
-    make: (out) =>
-      withTree(source.codename, (tree) =>
-        execute(asRoot(['unshare', '--mount', script('modules.sh'), tree, out, release.name, root, root])),
-      ),
+    async make(out) {
+      const headers = release.hasHeaders ? root : await headersFromSource(source, release, directory);
+      await inLayer(source.codename, 'modules.sh', out, release.name, root, headers);
+    },
   });
   return { directory, modules: join(modules, 'modules.img'), append: source.append };
 }

@@ -8,9 +8,9 @@ import { cached, digest } from './cache.js';
 import { checkout, execute, LabError } from './host.js';
 import { workstation } from './image.js';
 import { jobDisk, toolsDisk } from './job.js';
-import { kernel } from './kernels.js';
+import { debian13, kernel, oldest, type Kernel } from './kernels.js';
 import { takeSlot } from './locks.js';
-import { Guest, kvmIsUsable } from './qemu.js';
+import { Guest, kvmIsUsable, type Hardware } from './qemu.js';
 import { booted, enforcing, overlay, type Start } from './saved.js';
 
 export interface Run {
@@ -95,19 +95,25 @@ export async function runInLab(run: Run): Promise<number> {
   }
 }
 
-async function hardwareFor({ kernel: series = '6.1', icount = false, cpus, append = '' }: Run) {
+function hardwareFor({ icount = false, cpus, append = '' }: Run, kernel: Kernel): Hardware {
   const kvm = !icount && kvmIsUsable();
-  return { kernel: await kernel(series), cpus: icount ? 1 : (cpus ?? (kvm ? 2 : 1)), icount, kvm, append };
+  return { kernel, cpus: icount ? 1 : (cpus ?? (kvm ? 2 : 1)), icount, kvm, append };
 }
 
 async function runWithScratch(run: Run, scratch: string) {
   const changed = join(scratch, 'changed');
-  const [{ root, version }, tools, hardware] = await Promise.all([workstation(changed), toolsDisk(), hardwareFor(run)]);
+  const series = run.kernel ?? oldest;
+  const [{ directory, root, version }, tools, chosen] = await Promise.all([
+    workstation(series === debian13 ? 'trixie' : 'bookworm', changed),
+    toolsDisk(),
+    series === debian13 ? undefined : kernel(series),
+  ]);
+  const hardware = hardwareFor(run, chosen ?? { directory });
   const issued = run.bare ? undefined : await bank();
 
   const mark = `\x1e${randomBytes(8).toString('hex')}`;
   const extras = { changed, ...(issued && { bank: issued }) };
-  const environment = { LAB_KERNEL: run.kernel ?? '6.1', LAB_BARE: run.bare ? '1' : '', LAB_END_MARK: mark };
+  const environment = { LAB_KERNEL: series, LAB_BARE: run.bare ? '1' : '', LAB_END_MARK: mark };
   const job = await jobDisk(join(scratch, 'run'), {
     script: run.script,
     environment: { ...run.environment, ...environment },

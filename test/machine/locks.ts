@@ -13,10 +13,10 @@ const TICKET = 'pulse-lab.ticket.';
 export const slots = Number(process.env.LAB_SLOTS) || Math.min(4, Math.max(2, availableParallelism() >> 1));
 
 /** Waits for whichever of the files comes free first, and returns the function that releases it. */
-export async function lock(paths: string[], waitingFor?: string) {
+export async function lock(paths: string[], waitingFor?: string, mode: 'exclusive' | 'shared' = 'exclusive') {
   const attempts = paths.map((path) => {
     const fd = openSync(path, existsSync(path) ? 'r' : 'a');
-    const child = spawn('setpriv', ['--pdeathsig', 'KILL', 'flock', '3'], {
+    const child = spawn('setpriv', ['--pdeathsig', 'KILL', 'flock', `--${mode}`, '3'], {
       stdio: ['ignore', 'ignore', 'inherit', fd],
     });
     return { fd, child, ended: once(child, 'exit') };

@@ -1,4 +1,6 @@
 // Which lab suites run on which kernels, and in what order.
+import { oldestAndNewest } from '../machine/kernels.js';
+
 export interface Suite {
   name: string;
   kernels: string[];
@@ -20,7 +22,11 @@ export function schedule(suites: Suite[], all: boolean): { turns: Turn[]; left: 
   const every = suites
     .toSorted((a, b) => Number(b.bare ?? false) - Number(a.bare ?? false) || b.minutes - a.minutes)
     .flatMap(({ name, kernels, bare, extended }) =>
-      kernels.map((kernel, index) => ({ turn: { suite: name, kernel }, bare, due: all || (!extended && index === 0) })),
+      kernels.map((kernel) => ({
+        turn: { suite: name, kernel },
+        bare,
+        due: all || (!extended && oldestAndNewest.includes(kernel)),
+      })),
     );
   const due = every.filter((each) => each.due);
   if (due.length > 0 && !due.at(-1)?.bare) due.unshift(...due.splice(-1));

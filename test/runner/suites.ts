@@ -7,7 +7,7 @@ import type { Run } from '../machine/lab.js';
 
 /** What test/lab/SUITE/settings.ts may export as its default. */
 export interface Settings extends Pick<Run, 'bare' | 'icount' | 'cpus' | 'append'> {
-  /** Both, unless it says otherwise. `make test` runs only the first. */
+  /** All four, unless it says otherwise. `make test` runs only the oldest and the newest. */
   kernels?: string[];
   /** About how long the suite takes. The longest start first. */
   minutes?: number;

@@ -1,1 +1,1 @@
-export default { kernels: ['6.12', '6.1'], minutes: 2 };
+export default { minutes: 2 };

@@ -1,1 +1,1 @@
-export default { bare: true, kernels: ['6.12', '6.1'], minutes: 1 };
+export default { bare: true, minutes: 1 };

@@ -5,8 +5,6 @@ set -euo pipefail
 
 if [ ! -e /lab/prepared ]; then
   tar -c -C /lab/job/changed . | tar -x -C / --keep-directory-symlink --no-same-owner --no-overwrite-dir
-  # Installing the package again would otherwise build its module for the other kernel too.
-  find /lib/modules/*/build -maxdepth 0 -not -path "*/$(uname -r)/*" -delete
 
   # What `pulsectl setup` does, without its checks, which the install suite covers.
   if [ -z "$LAB_BARE" ]; then

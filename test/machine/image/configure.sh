@@ -1,5 +1,5 @@
 #!/bin/bash
-# Turns a Debian tree into the bank's workstation. Runs inside the tree.
+# Turns a Debian tree that has the package into the bank's workstation. Runs inside the tree.
 set -euo pipefail
 
 echo workstation >/etc/hostname
@@ -38,13 +38,10 @@ sed -i -e '/<key>ifdVendorID</{n;a <string>0x1209</string>' -e '}' \
 # Compiling these would double the time to boot. The profile of cupsd stays, since PULSE has to work within it.
 rm -f /etc/apparmor.d/{usr.bin.*,lsb_release,nvidia_modprobe}
 
-dpkg --install /tmp/pulse-mac.deb
 rm /tmp/pulse-mac.deb
 ln /usr/lib/pulsed/bin/node /usr/local/bin/node
 # The package installs without its module if it must. The lab may not.
-for release in /lib/modules/*; do
-  ls "$release"/updates/dkms/pulsek.ko* || { cat /var/lib/dkms/pulsek/*/build/make.log && exit 1; }
-done
+ls /lib/modules/*/updates/dkms/pulsek.ko* || { cat /var/lib/dkms/pulsek/*/build/make.log && exit 1; }
 
 # Tests start the servers that they need, and nothing wakes on a timer.
 rm -f /etc/rc?.d/S*{slapd,nslcd,cups,nfs,rpcbind,x11}* /etc/cron.d/* /etc/cron.daily/* /etc/update-motd.d/*

@@ -16,8 +16,9 @@ done
 cp -r "$here/../../../kernel/module" "$root/tmp/module"
 inside make -C /tmp/module RELEASE="$release" HEADERS="/usr/src/linux-headers-$release" OUT=.
 
-modules=$work/disk/lib/modules/$release
+modules=$work/disk/usr/lib/modules/$release
 mkdir -p "$modules/updates/dkms"
+ln -s usr/lib "$work/disk/lib"
 cp -r "$kernel/usr/lib/modules/$release/." "$modules"
 rm -f "$modules"/{build,source,vmlinuz*}
 for name in vmlinuz config; do cp "$kernel/boot/$name-$release" "$modules/$name"; done
