@@ -101,6 +101,16 @@ __noinline int join_own_family(struct label *label)
 	return -EPERM;
 }
 
+/*
+ * While two builds are attached, every task gets a label from each. Otherwise one build would see the other's storage
+ * on a task, and make its own label in a sleepable hook. See make_label() for why that fails other tasks' calls.
+ */
+static __always_inline void label_for_both_builds(struct task_struct *task)
+{
+	if (bpf_task_storage_get(&previous_labels, task, NULL, BPF_LOCAL_STORAGE_GET_F_CREATE))
+		make_label(task);
+}
+
 /* Adds what the previous build knew of a task. Both builds label tasks for a while, so this runs more than once. */
 static __always_inline int take_over_label(struct task_struct *task)
 {
@@ -155,6 +165,8 @@ static __always_inline void count_task(struct label *label, long change)
 SEC("lsm/task_alloc")
 int HOOK(fork, struct task_struct *task, unsigned long flags)
 {
+	if (state.handing_over)
+		label_for_both_builds(task);
 	if (!is_followed(current_task()))
 		return 0;
 	if (state.handing_over && take_over_label(current_task()))
@@ -166,7 +178,7 @@ int HOOK(fork, struct task_struct *task, unsigned long flags)
 	if (join_own_family(parent))
 		return -EPERM;
 	if (!(parent->standing.flags & (LABEL_GOVERNED | LABEL_CONFINED)) && !parent->check.subject.families[0] &&
-	    !is_watched(current_task()->real_cred->uid.val) && !state.handing_over)
+	    !is_watched(current_task()->real_cred->uid.val))
 		return 0;
 	struct label *child = make_label(task);
 	if (!child)
@@ -303,8 +315,11 @@ int hand_over(struct bpf_iter__task *at)
 {
 	struct task_struct *task = at->task;
 
+	if (!task)
+		return 0;
+	label_for_both_builds(task);
 	/* On Linux 6.1 a label that is barred looks like none, and only making one tells them apart. */
-	if (task && task->bpf_storage && (!make_label(task) || take_over_label(task)))
+	if (!make_label(task) || take_over_label(task))
 		__sync_fetch_and_add(&state.handing_over, 1);
 	return 0;
 }
