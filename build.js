@@ -3,7 +3,7 @@ import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync
 import { dirname, join, relative } from 'node:path';
 import { build } from 'esbuild';
 
-const folders = ['policy-schema', 'kernel', 'daemon', 'token', 'firmware-sim', 'test', 'debian'];
+const folders = ['common', 'policy-schema', 'kernel', 'daemon', 'token', 'firmware-sim', 'test', 'debian'];
 const filesIn = (folder) => readdirSync(folder, { recursive: true }).map((file) => join(folder, file));
 
 const entryPoints = folders.flatMap(filesIn).filter((file) => file.endsWith('.ts') && !file.endsWith('.d.ts'));

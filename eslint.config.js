@@ -3,12 +3,15 @@ import { defineConfig } from 'eslint/config';
 import globals from 'globals';
 import tseslint from 'typescript-eslint';
 
+const common = ['common/index', 'common/arguments'];
+
 /** The only files of other folders that each folder may import. */
 const mayImport = {
-  'policy-schema': [],
-  kernel: ['policy-schema/index'],
-  daemon: ['kernel/index', 'policy-schema/index', 'policy-schema/support/index'],
-  token: ['daemon/client/index', 'policy-schema/index', 'policy-schema/support/index'],
+  common: [],
+  'policy-schema': common,
+  kernel: [...common, 'policy-schema/index'],
+  daemon: [...common, 'kernel/index', 'policy-schema/index'],
+  token: [...common, 'daemon/client/index', 'policy-schema/index'],
   'firmware-sim': [],
 };
 

@@ -1,12 +1,13 @@
 /** pulsed without its socket: its parts, and how they start, change site and stop. */
 import { join } from 'node:path';
+import { messageOf } from '../common/index.js';
 import type { Enforcer } from '../kernel/index.js';
-import { hostNames, messageOf } from '../policy-schema/index.js';
+import { hostNames } from '../policy-schema/index.js';
 import { Answers } from './ask/answers.js';
 import { Questions } from './ask/questions.js';
 import { Audit, type Happening } from './audit/audit.js';
 import { Journal } from './audit/journal.js';
-import { PulseError } from './client/index.js';
+import { ProtocolError } from './client/index.js';
 import { listenerFor } from './listener.js';
 import { Printers } from './printing/printers.js';
 import { Compiler, NO_SITE, throwAsInvalid } from './rules/compiler.js';
@@ -154,7 +155,7 @@ export class Core {
   }
 
   async unload(): Promise<void> {
-    if (this.#stopped) throw new PulseError('unavailable', 'pulsek is unloaded already');
+    if (this.#stopped) throw new ProtocolError('unavailable', 'pulsek is unloaded already');
     this.grants.endAll('root unloaded pulsek');
     this.#stop();
     this.enforcer.unload();
@@ -194,7 +195,7 @@ export class Core {
     if (current) await this.hosts.want(hostNames(current.site));
     if (this.#stopped) return;
     const others = [
-      ...this.enforcer.holders().filter((holder) => typeof holder === 'number'),
+      ...this.enforcer.owners().filter((holder) => typeof holder === 'number'),
       ...this.answers.people,
       ...this.sets.all().flatMap((set) => set.userNames),
     ];

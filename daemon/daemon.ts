@@ -1,6 +1,6 @@
 import { unwatchFile, watch, watchFile, type FSWatcher } from 'node:fs';
 import { basename, join } from 'node:path';
-import { makePublicFolder } from '../policy-schema/index.js';
+import { makePublicFolder } from '../common/index.js';
 import { connect, SOCKET_PATH } from './client/index.js';
 import { Core } from './core.js';
 import { Server } from './server/server.js';

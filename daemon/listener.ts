@@ -1,5 +1,5 @@
 /** What pulsed does with each thing that the kernel tells it. */
-import { messageOf } from '../policy-schema/index.js';
+import { messageOf } from '../common/index.js';
 import type { Listener, Report } from '../kernel/index.js';
 import { accessOf, describeAccess } from './audit/access.js';
 import type { Core } from './core.js';

@@ -1,11 +1,11 @@
 /** What pulsek offers the daemon. */
-import type { Action, Layer, Rule, Terrain } from '../policy-schema/index.js';
+import type { Action, Layer, Rule, SiteSettings } from '../policy-schema/index.js';
 
 /**
  * Whose table a rule set is. `governed` serves governed people who have no table of their own yet;
  * `others` serves everyone else who has none, root included.
  */
-export type Holder = number | 'governed' | 'others';
+export type TableOwner = number | 'governed' | 'others';
 
 /** One process, never to be confused with a later one that reuses its pid. */
 export interface ProcessId {
@@ -24,7 +24,7 @@ export type BoundRule = Rule & {
 };
 
 export interface PersonRules {
-  readonly terrain: Terrain;
+  readonly settings: SiteSettings;
   readonly governed: boolean;
   readonly admin: readonly BoundRule[];
   /** The token's layer while the lease runs. */
@@ -69,7 +69,7 @@ export interface Report {
   readonly guard?: string;
 }
 
-export interface Question extends Report {
+export interface KernelQuestion extends Report {
   /** False when the caller was refused at once and a yes lets its retry through. */
   readonly blocking: boolean;
   /** Only the first call counts. A question left unanswered is a denial after `ASK_TIMEOUT_MS`. */
@@ -82,7 +82,7 @@ export interface Listener {
   /** Denials, and allowed actions under `watch`. Nothing here for an action that raised a question. */
   report(report: Report): void;
   /** One call for each waiting thread: merging identical questions is the daemon's job. */
-  question(question: Question): void;
+  question(question: KernelQuestion): void;
   /** A member of a governed group ran a program and has no table of their own. */
   newcomer(uid: number): void;
   /** Reports that were over a person's rate limit or did not fit in the buffer. */
@@ -91,7 +91,7 @@ export interface Listener {
   error(error: Error): void;
 }
 
-export interface Standing {
+export interface ProcessStatus {
   /** The uid whose rules bind the process. It differs from the real uid under sudo or in a user namespace. */
   readonly person: number;
   readonly governed: boolean;
@@ -105,19 +105,19 @@ export interface Enforcer {
    * Replaces a holder's rules atomically. `leaseMs` is how long `granted` holds from now (0: not at all).
    * Throws, leaving the old rules in force, when the set is past a limit.
    */
-  apply(holder: Holder, rules: PersonRules, leaseMs: number): void;
+  apply(holder: TableOwner, rules: PersonRules, leaseMs: number): void;
   /** Moves the end of a lease without rebuilding anything; 0 ends it now. Works on tables left by an earlier daemon. */
   lease(uid: number, leaseMs: number): void;
   /** What remains of a lease, for a daemon that has just restarted. */
   leaseLeft(uid: number): number;
-  remove(holder: Holder): void;
+  remove(holder: TableOwner): void;
   /** Includes the tables left by an earlier daemon. */
-  holders(): Holder[];
+  owners(): TableOwner[];
   /** Members of these groups are governed from their next exec, even if the daemon never listed them. */
   governGroups(gids: readonly number[]): void;
   /** Throws if the process is gone. */
   identify(pid: number): ProcessId;
-  standing(pid: number): Standing;
+  statusOf(pid: number): ProcessStatus;
   /**
    * Makes `children` rules for this process reach whatever it starts from now on. A confined family also cannot
    * gain privilege, signal or trace outsiders, or reach a UNIX socket unless it may write that socket's path.

@@ -1,4 +1,4 @@
-import { PulseError } from '../policy-schema/index.js';
+import { PulseError } from '../common/index.js';
 
 export type KernelErrorCode =
   | 'not-built'

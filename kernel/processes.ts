@@ -1,6 +1,6 @@
 /** What the kernel knows of a process. */
 import { existsSync, readFileSync } from 'node:fs';
-import type { ProcessId, Standing } from './enforcer.js';
+import type { ProcessId, ProcessStatus } from './enforcer.js';
 import { KernelError } from './error.js';
 import { HOLDER, LABEL, processKey, STRUCTS, TABLE, u32, u64 } from './layout.js';
 import type { Maps } from './maps.js';
@@ -34,7 +34,7 @@ function isRunning(process: ProcessId): boolean {
   }
 }
 
-export function standing(maps: Maps, pid: number): Standing {
+export function statusOf(maps: Maps, pid: number): ProcessStatus {
   const process = identify(pid);
   const uid = Number(/^Uid:\s+(\d+)/m.exec(ofProcess(pid, () => readFileSync(`/proc/${pid}/status`, 'latin1')))?.[1]);
   const label = withDescriptor(

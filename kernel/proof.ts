@@ -10,7 +10,7 @@ const PORT = 9;
 const origin = { source: 'the start-up test', index: 0 };
 
 const RULES: PersonRules = {
-  terrain: { mode: 'compatible', timezone: 'UTC', intranet: [], nat64: [], resources: [] },
+  settings: { mode: 'compatible', timezone: 'UTC', intranet: [], nat64: [], resources: [] },
   governed: false,
   admin: [
     { verdict: 'deny', event: 'connect', peers: LOOPBACK, ports: [{ first: PORT, last: PORT }], origin },

@@ -3,11 +3,11 @@ import { closeSync, existsSync, openSync } from 'node:fs';
 import {
   ASK_TIMEOUT_MS,
   type Enforcer,
-  type Holder,
+  type TableOwner,
   type Listener,
   type PersonRules,
   type ProcessId,
-  type Standing,
+  type ProcessStatus,
 } from './enforcer.js';
 import { KernelError } from './error.js';
 import { HOST_MOUNTINFO, TablesInForce } from './in-force.js';
@@ -24,7 +24,7 @@ import { copyFamilies, previousHashKeys } from './upgrade.js';
 
 const { state: STATE } = STRUCTS;
 const PATROL_MS = 1000;
-const SHARED: ReadonlyMap<Holder, number> = new Map([
+const SHARED: ReadonlyMap<TableOwner, number> = new Map([
   ['others', HOLDER.OTHERS],
   ['governed', HOLDER.GOVERNED],
 ]);
@@ -61,7 +61,7 @@ export function unloadEnforcer(): void {
   }
 }
 
-function keyOf(holder: Holder): number {
+function keyOf(holder: TableOwner): number {
   const key = SHARED.get(holder) ?? Number(holder);
   if (typeof holder === 'number' && !(key >= 0 && key < HOLDER.PULSED))
     throw new KernelError('bad-rule', `${holder} is not a uid`);
@@ -126,7 +126,7 @@ class Pulsek implements Enforcer {
     return this.#link !== undefined;
   }
 
-  apply(holder: Holder, rules: PersonRules, leaseMs: number): void {
+  apply(holder: TableOwner, rules: PersonRules, leaseMs: number): void {
     this.#changeLease(keyOf(holder), leaseMs, (key) => this.#tables.apply(key, rules, () => after(leaseMs)));
     this.#hasTables = true;
   }
@@ -139,11 +139,11 @@ class Pulsek implements Enforcer {
     return Math.max(0, Number(this.#tables.leaseEnd(keyOf(uid)) - bootTime()) / 1e6);
   }
 
-  remove(holder: Holder): void {
+  remove(holder: TableOwner): void {
     this.#changeLease(keyOf(holder), 0, (key) => this.#tables.remove(key));
   }
 
-  holders(): Holder[] {
+  owners(): TableOwner[] {
     return this.#maps.holders().map((key) => [...SHARED].find(([, shared]) => shared === key)?.[0] ?? key);
   }
 
@@ -159,8 +159,8 @@ class Pulsek implements Enforcer {
     return processes.identify(pid);
   }
 
-  standing(pid: number): Standing {
-    return processes.standing(this.#maps, pid);
+  statusOf(pid: number): ProcessStatus {
+    return processes.statusOf(this.#maps, pid);
   }
 
   track(process: ProcessId, { confined }: { readonly confined: boolean }): void {

@@ -4,7 +4,7 @@ import { isInternet, isOpaqueSocket, judgedAddress, namesOpaqueSocket } from './
 import { isOpen } from './language/time.js';
 import { depthOf, isBeneath } from './language/values.js';
 import { VERDICTS } from './language/vocabulary.js';
-import type { Action, Layer, Peer, Program, Rule, RuleSet, Terrain, Verdict } from './rules.js';
+import type { Action, Layer, Peer, Program, Rule, EffectiveRules, RuleSet, SiteSettings, Verdict } from './rules.js';
 
 /** Who acts, and when. A process with no `program` or `pid` is one that no rule names. */
 export interface Circumstances {
@@ -41,11 +41,12 @@ interface Match extends LayeredRule {
 
 const NO_MATCH = -1;
 
-export function decide(set: RuleSet, attempted: Action, circumstances: Circumstances): Decision {
-  const { terrain, governed } = set;
+export function decide(set: EffectiveRules | RuleSet, attempted: Action, circumstances: Circumstances): Decision {
+  const { governed } = set;
+  const settings = 'settings' in set ? set.settings : set.terrain;
   const action =
-    'address' in attempted ? { ...attempted, address: judgedAddress(attempted.address, terrain) } : attempted;
-  const resource = governed ? narrowestResource(action, terrain) : undefined;
+    'address' in attempted ? { ...attempted, address: judgedAddress(attempted.address, settings) } : attempted;
+  const resource = governed ? narrowestResource(action, settings) : undefined;
   const opaque = governed && action.event === 'socket' && isOpaqueSocket(action);
 
   const shutOut = ({ layer, rule, ranks }: Match): boolean => {
@@ -58,7 +59,7 @@ export function decide(set: RuleSet, attempted: Action, circumstances: Circumsta
       .filter((rule) => rule.event === action.event && (!rule.when || isOpen(rule.when, circumstances.minute)))
       .map((rule): Match => {
         const subject = subjectRank(rule, circumstances);
-        return { layer, rule, ranks: [subject, objectRank(rule, action, terrain), detailRank(rule, action)] };
+        return { layer, rule, ranks: [subject, objectRank(rule, action, settings), detailRank(rule, action)] };
       })
       .filter((match) => !match.ranks.includes(NO_MATCH) && !shutOut(match));
     const distinct = [...new Map(matches.map((match) => [match.ranks.join(), match])).values()];
@@ -68,7 +69,7 @@ export function decide(set: RuleSet, attempted: Action, circumstances: Circumsta
   const imposed = [...standing('admin'), ...(governed ? standing('token') : [])];
   const rules = [...imposed, ...standing('user')].map(({ layer, rule }) => ({ layer, rule }));
   const closed = resource !== undefined || opaque;
-  const deniedByDefault = governed && ('address' in action || closed || terrain.mode === 'strict');
+  const deniedByDefault = governed && ('address' in action || closed || settings.mode === 'strict');
   const mandatory = strictest(imposed, imposed.length === 0 && deniedByDefault ? 'deny' : 'allow');
   const verdict = strictest(rules, mandatory);
   const deciding = rules.filter(({ rule }) => rule.verdict === verdict);
@@ -95,12 +96,12 @@ function subjectRank(rule: Rule, { program, pid, ancestors }: Circumstances): nu
 function objectRank(
   object: { peers: readonly Peer[] } | { paths: readonly string[] } | Rule,
   action: Action,
-  terrain: Terrain,
+  settings: SiteSettings,
 ): number {
   if ('address' in action && 'peers' in object) {
     return highest(object.peers, (peer) => {
       if (peer === 'anywhere') return 0;
-      if (peer === 'internet') return isInternet(action.address, terrain) ? 1 : NO_MATCH;
+      if (peer === 'internet') return isInternet(action.address, settings) ? 1 : NO_MATCH;
       if (!contains(peer, action.address)) return NO_MATCH;
       return peer.length === 0 ? 0 : 1 + peer.length;
     });
@@ -133,9 +134,9 @@ function detailRank(rule: Rule, action: Action): number {
   return conditions.includes(true) ? 1 : 0;
 }
 
-function narrowestResource(action: Action, terrain: Terrain): { name: string; rank: number } | undefined {
-  return terrain.resources
-    .map(({ name, ranges, paths }) => ({ name, rank: objectRank({ peers: ranges, paths }, action, terrain) }))
+function narrowestResource(action: Action, settings: SiteSettings): { name: string; rank: number } | undefined {
+  return settings.resources
+    .map(({ name, ranges, paths }) => ({ name, rank: objectRank({ peers: ranges, paths }, action, settings) }))
     .filter(({ rank }) => rank !== NO_MATCH)
     .sort((a, b) => b.rank - a.rank)[0];
 }

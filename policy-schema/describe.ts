@@ -1,4 +1,5 @@
 /** Rules, actions and decisions in plain words. Every result is safe for a terminal. */
+import { listed, printable } from '../common/index.js';
 import type { Site } from './compile/site.js';
 import type { Decision } from './decide.js';
 import { formatAddress, formatEndpoint, formatRange } from './language/address.js';
@@ -7,7 +8,6 @@ import { DAY, EVERY_DAY, formatClock } from './language/time.js';
 import { formatPorts, isBeneath, SOME_HOME } from './language/values.js';
 import { CAPABILITIES, DAYS, FAMILIES, SOCKET_TYPES } from './language/vocabulary.js';
 import type { Action, EventName, Origin, Peer, Program, Protocol, Rule, Verdict, Window } from './rules.js';
-import { listed, printable } from './support/printable.js';
 
 export const VERBS: Readonly<Record<EventName, string>> = {
   connect: 'connect to',

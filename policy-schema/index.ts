@@ -58,5 +58,5 @@ export type { Comparison } from './analysis/compare.js';
 export { comparePolicies } from './analysis/difference.js';
 export { beyondCeiling } from './analysis/ceiling.js';
 
-export * from './support/index.js';
+export * from './deprecated.js';
 export * from './signed/index.js';

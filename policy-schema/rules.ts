@@ -104,7 +104,7 @@ export interface Resource {
 }
 
 /** The parts of a site file that a decision needs beside the rules. */
-export interface Terrain {
+export interface SiteSettings {
   readonly mode: Mode;
   readonly timezone: string;
   readonly intranet: readonly Range[];
@@ -114,14 +114,17 @@ export interface Terrain {
 }
 
 /** Everything that decides for one person at one moment. */
-export interface RuleSet {
-  readonly terrain: Terrain;
+export interface EffectiveRules {
+  readonly settings: SiteSettings;
   /** When false, resources and the mode do not apply and the default is allow. */
   readonly governed: boolean;
   readonly admin: readonly Rule[];
   readonly token: readonly Rule[];
   readonly user: readonly Rule[];
 }
+
+/** @deprecated Use `EffectiveRules`, in which `terrain` is called `settings`. */
+export type RuleSet = Omit<EffectiveRules, 'settings'> & { readonly terrain: SiteSettings };
 
 export type Layer = 'admin' | 'token' | 'user';
 

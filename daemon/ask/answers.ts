@@ -1,7 +1,7 @@
 /** Remembered answers. */
 import { isDeepStrictEqual } from 'node:util';
 import { actionOf } from '../audit/access.js';
-import { PulseError, type Access, type RememberedAnswer } from '../client/index.js';
+import { ProtocolError, type Access, type RememberedAnswer } from '../client/index.js';
 import type { Core } from '../core.js';
 import type { DiskStore, Store } from '../system/store.js';
 import { isSameAudience, type Audience } from './audience.js';
@@ -84,10 +84,10 @@ export class Answers {
   ): Promise<void> {
     const { caller, attempt, target } = access;
     if (caller.program === undefined && attempt.event !== 'listen' && memory === 'always') {
-      throw new PulseError('invalid', 'the program has no name to remember it by, so the answer counted once');
+      throw new ProtocolError('invalid', 'the program has no name to remember it by, so the answer counted once');
     }
     if (this.list(audience.owner).length >= MAX_ANSWERS) {
-      throw new PulseError(
+      throw new ProtocolError(
         'limit',
         `${MAX_ANSWERS} answers are remembered already, so this one counted once; see "pulsectl answers"`,
       );
@@ -114,7 +114,7 @@ export class Answers {
   async forget(owner: number, id?: number): Promise<number> {
     const chosen = this.#all().filter((answer) => answer.owner === owner && (id === undefined || answer.id === id));
     if (id !== undefined && chosen.length === 0)
-      throw new PulseError('not-found', `you have no remembered answer ${id}`);
+      throw new ProtocolError('not-found', `you have no remembered answer ${id}`);
     const deleted: AnswerRecord[] = [];
     try {
       for (const answer of chosen) {

@@ -8,7 +8,7 @@ import { realpathSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import type { BoundRule } from '../../kernel/index.js';
 import { decide, FAMILIES, turningPoints, WEEK, windowsOf } from '../../policy-schema/index.js';
-import type { Action, Layer, Rule, Terrain } from '../../policy-schema/index.js';
+import type { Action, Layer, Rule, SiteSettings } from '../../policy-schema/index.js';
 import { actionOf } from '../audit/access.js';
 import type { AnswerRecord } from './answers.js';
 import { audienceOf, isSameAudience } from './audience.js';
@@ -18,7 +18,7 @@ export const REMEMBERED = 'remembered answers';
 const AF_UNIX = FAMILIES.number('unix');
 
 export interface Place {
-  readonly terrain: Terrain;
+  readonly settings: SiteSettings;
   readonly governed: boolean;
   readonly layer: Layer;
   readonly rules: readonly Rule[];
@@ -34,9 +34,9 @@ export function answerRules(answers: readonly AnswerRecord[], place: Place): Bou
     place.rules.filter(({ event }) => asked.has(event)).map((rule) => [withRealPaths(rule), rule]),
   );
   const rules = [...originals.keys()];
-  const resources = place.terrain.resources.map((resource) => ({ ...resource, paths: resource.paths.map(realPath) }));
+  const resources = place.settings.resources.map((resource) => ({ ...resource, paths: resource.paths.map(realPath) }));
   const set = {
-    terrain: { ...place.terrain, resources },
+    settings: { ...place.settings, resources },
     governed: place.governed,
     admin: [],
     token: [],

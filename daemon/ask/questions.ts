@@ -1,7 +1,7 @@
 /** Takes the kernel's questions to those who may answer them. Every way out but a yes from all of them is a denial. */
-import { ASK_TIMEOUT_MS, type Question as KernelQuestion } from '../../kernel/index.js';
+import { ASK_TIMEOUT_MS, type KernelQuestion as KernelQuestion } from '../../kernel/index.js';
 import { accessOf, describeAccess } from '../audit/access.js';
-import { PulseError, type Access, type Memory, type Notice, type Question } from '../client/index.js';
+import { ProtocolError, type Access, type Memory, type Notice, type Question } from '../client/index.js';
 import type { Core } from '../core.js';
 import { setOf } from '../rules/rule-set.js';
 import { audienceOf, isSameAudience, type Audience } from './audience.js';
@@ -95,7 +95,7 @@ export class Questions {
     const open = [...this.#open.values()].find(({ polls }) => polls.get(id)?.told.has(asker));
     const poll = open?.polls.get(id);
     // The same for a question that is someone else's, so that its existence is not given away.
-    if (!open || !poll) throw new PulseError('not-found', `no question ${id} is waiting for your answer`);
+    if (!open || !poll) throw new ProtocolError('not-found', `no question ${id} is waiting for your answer`);
     const { person, access } = open;
     poll.told.delete(asker);
     withdraw(poll);

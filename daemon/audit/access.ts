@@ -23,7 +23,7 @@ export function accessOf({ actor, action, outcome, rules, closed, guard }: Repor
     ({ rule }) => rule.verdict === verdict || (verdict === 'deny' && rule.verdict === 'ask'),
   );
   const denying = deciding.filter(({ rule }) => rule.verdict === verdict);
-  const bare = { terrain: site.terrain, governed: true, admin: [], token: [], user: [] };
+  const bare = { settings: site.settings, governed: true, admin: [], token: [], user: [] };
   return {
     caller: { pid, started, uid, euid, loginuid, program, ancestors },
     attempt: 'address' in action ? { ...action, address: formatAddress(action.address) } : action,

@@ -1,5 +1,5 @@
 /** Every event goes through here: to journald, to subscribers, and into a short history for each person. */
-import { printable } from '../../policy-schema/index.js';
+import { printable } from '../../common/index.js';
 import type { AuditEvent, EventKind } from '../client/index.js';
 import type { Journal } from './journal.js';
 

@@ -1,11 +1,11 @@
 /** "Why was I denied?": the cause as it was then, and what would change it now. */
+import { printable } from '../../common/index.js';
 import {
   decide,
   describeMinute,
   describeOrigin,
   fromNow,
   minuteOfWeek,
-  printable,
   turningPoints,
 } from '../../policy-schema/index.js';
 import { REMEMBERED } from '../ask/placement.js';
@@ -46,7 +46,7 @@ function remedyFor(denial: Denial, core: Core): string {
   if (rules[0]?.source === REMEMBERED) return `"pulsectl answers forget ${rules[0].index + 1}" withdraws that answer.`;
 
   const layers = core.tables.layers(person);
-  const { timezone } = layers.terrain;
+  const { timezone } = layers.settings;
   const program = caller.program === undefined ? undefined : { path: caller.program };
   const at = (minute: number): ReturnType<typeof decide> =>
     decide(layers, actionOf(attempt), { ...caller, program, minute });

@@ -9,7 +9,7 @@ const MINUTE_MS = 60_000;
 
 export function personStatus(uid: number, { compiler, grants, people, tables, trials }: Core): PersonStatus {
   const { site } = compiler;
-  const { timezone } = site.terrain;
+  const { timezone } = site.settings;
   const layers = tables.layers(uid);
   const minute = minuteOfWeek(new Date(), timezone);
   const show = (layer: Layer): PersonStatus['rules'] => {

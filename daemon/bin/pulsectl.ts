@@ -1,6 +1,6 @@
 #!/usr/bin/env node
 import { Command } from 'commander';
-import { runCommand } from '../../policy-schema/support/index.js';
+import { runCommand } from '../../common/index.js';
 import { example } from '../commands/common.js';
 
 type Group = readonly [commands: readonly string[], load: () => Promise<(program: Command) => void>];

@@ -1,8 +1,7 @@
 #!/usr/bin/env node
 import { Command } from 'commander';
+import { collectGarbageEarly, runCommand } from '../../common/index.js';
 import { isLasting } from '../../kernel/index.js';
-import { runCommand } from '../../policy-schema/index.js';
-import { collectGarbageEarly } from '../../policy-schema/support/index.js';
 import { startDaemon } from '../daemon.js';
 import { notingLoadFailure } from '../system/load-note.js';
 import { thisMachine } from '../system/machine.js';

@@ -1,6 +1,6 @@
 import { EventEmitter } from 'node:events';
 import { Link } from './link.js';
-import { PROTOCOL_VERSION, PulseError, SOCKET_PATH } from './protocol.js';
+import { PROTOCOL_VERSION, ProtocolError, SOCKET_PATH } from './protocol.js';
 import type * as wire from './protocol.js';
 
 const FIRST_RETRY_MS = 100;
@@ -35,7 +35,7 @@ interface HeldCall {
 }
 
 interface ClientEvents {
-  disconnect: [cause: PulseError];
+  disconnect: [cause: ProtocolError];
   reconnect: [];
   site: [wire.Notices['site']];
   /** Something failed that no caller awaits: a question handler, or restoring a rule set. */
@@ -77,7 +77,7 @@ export class Client extends EventEmitter<ClientEvents> {
   /** Any method of the protocol. While pulsed is away the call waits for it, up to `timeoutMs`. */
   async call<M extends wire.Method>(method: M, params: wire.Params<M>): Promise<wire.Result<M>> {
     if (this.#link) return this.#link.call(method, params);
-    const absent = (): PulseError => new PulseError('unavailable', 'not connected to pulsed');
+    const absent = (): ProtocolError => new ProtocolError('unavailable', 'not connected to pulsed');
     if (this.#closed) throw absent();
     return new Promise((resolve, reject) => {
       const timer = setTimeout(() => {
@@ -99,7 +99,7 @@ export class Client extends EventEmitter<ClientEvents> {
   /** Adds or replaces a named set of rules, which the kernel enforces by the time this returns. */
   async setRules(
     name: string,
-    rules: readonly wire.WrittenRule[],
+    rules: readonly wire.RuleInput[],
     lifetime: wire.Lifetime = 'connection',
   ): Promise<void> {
     await this.call('rules.set', { name, rules, lifetime });
@@ -142,7 +142,7 @@ export class Client extends EventEmitter<ClientEvents> {
       this.person = welcome.person;
       this.administrator = welcome.administrator;
       const repeated = [...this.#standingCalls.values()].map((repeat) =>
-        repeat(link).catch((error: PulseError) => {
+        repeat(link).catch((error: ProtocolError) => {
           if (error.code === 'unavailable') throw error;
           this.emit('warning', error);
         }),
@@ -176,13 +176,13 @@ export class Client extends EventEmitter<ClientEvents> {
       try {
         return await this.#open();
       } catch (error) {
-        if ((error as PulseError).code !== 'unavailable') throw error;
+        if ((error as ProtocolError).code !== 'unavailable') throw error;
       }
       await new Promise((resolve) => setTimeout(resolve, delay));
     }
   }
 
-  async #lost(cause: PulseError): Promise<void> {
+  async #lost(cause: ProtocolError): Promise<void> {
     this.#link = undefined;
     for (const question of this.#questions.values()) question.abort();
     this.#questions.clear();
@@ -218,7 +218,7 @@ export class Client extends EventEmitter<ClientEvents> {
     if (answer === undefined || withdrawal.signal.aborted) return;
     await link
       .call('questions.answer', { id: question.id, ...(typeof answer === 'string' ? { verdict: answer } : answer) })
-      .catch((error: PulseError) => error.code === 'not-found' || this.emit('warning', error));
+      .catch((error: ProtocolError) => error.code === 'not-found' || this.emit('warning', error));
   }
 }
 

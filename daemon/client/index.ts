@@ -5,8 +5,10 @@ import type { Credentials } from '../../kernel/index.js';
 export { connect } from './client.js';
 export type { Answer, Client, ConnectOptions, QuestionHandler } from './client.js';
 export { LineReader } from './lines.js';
-export { LEASE_MS, PROTOCOL_VERSION, PulseError, SOCKET_PATH } from './protocol.js';
+export { LEASE_MS, PROTOCOL_VERSION, ProtocolError, SOCKET_PATH } from './protocol.js';
 export type * from './protocol.js';
+/** @deprecated Use `ProtocolError`. */
+export { ProtocolError as PulseError } from './protocol.js';
 
 export type { Credentials };
 

@@ -1,22 +1,22 @@
 /** One connection to pulsed: requests matched with their replies, and notices. */
 import { createConnection, type Socket } from 'node:net';
 import { LineReader } from './lines.js';
-import { PulseError, type Method, type Notice, type Params, type Reply, type Result } from './protocol.js';
+import { ProtocolError, type Method, type Notice, type Params, type Reply, type Result } from './protocol.js';
 
 const MAX_REPLY_BYTES = 64 << 20;
 
 interface Waiter {
   resolve(result: unknown): void;
-  reject(error: PulseError): void;
+  reject(error: ProtocolError): void;
   readonly timer: NodeJS.Timeout;
 }
 
 export class Link {
   /** Resolves with the cause, once the connection is gone. */
-  readonly closed: Promise<PulseError>;
+  readonly closed: Promise<ProtocolError>;
   readonly #socket: Socket;
   readonly #waiters = new Map<number, Waiter>();
-  #cause: PulseError | undefined;
+  #cause: ProtocolError | undefined;
   #nextId = 1;
 
   constructor(
@@ -30,14 +30,14 @@ export class Link {
       try {
         for (const line of lines.read(chunk)) this.#receive(JSON.parse(line) as Reply | Notice);
       } catch {
-        this.#cause ??= new PulseError('malformed', `what answers on ${path} does not speak the plug-in protocol`);
+        this.#cause ??= new ProtocolError('malformed', `what answers on ${path} does not speak the plug-in protocol`);
         this.#socket.destroy();
       }
     });
     this.#socket.on('error', (error: NodeJS.ErrnoException) => (this.#cause ??= connectionFailure(error, path)));
     this.closed = new Promise((resolve) => {
       this.#socket.on('close', () => {
-        const cause = (this.#cause ??= new PulseError('unavailable', 'pulsed closed the connection'));
+        const cause = (this.#cause ??= new ProtocolError('unavailable', 'pulsed closed the connection'));
         for (const id of this.#waiters.keys()) this.#take(id)?.reject(cause);
         resolve(cause);
       });
@@ -51,7 +51,7 @@ export class Link {
     return new Promise((resolve, reject) => {
       const timer = setTimeout(() => {
         const message = `pulsed did not answer within ${this.timeoutMs / 1000} s; see "systemctl status pulsed"`;
-        this.#take(id)?.reject(new PulseError('unavailable', message));
+        this.#take(id)?.reject(new ProtocolError('unavailable', message));
       }, this.timeoutMs);
       this.#waiters.set(id, { resolve: resolve as Waiter['resolve'], reject, timer });
       this.#socket.write(line);
@@ -59,7 +59,7 @@ export class Link {
   }
 
   close(): void {
-    this.#cause ??= new PulseError('unavailable', 'the connection was closed');
+    this.#cause ??= new ProtocolError('unavailable', 'the connection was closed');
     this.#socket.destroy();
   }
 
@@ -67,7 +67,7 @@ export class Link {
     // Deferred, so that a handler's exception is the plug-in's own and not taken for a broken stream.
     if ('notice' in message) return queueMicrotask(() => this.onNotice(message));
     if ('result' in message) return this.#take(message.id)?.resolve(message.result);
-    const error = new PulseError(message.error.code, message.error.message);
+    const error = new ProtocolError(message.error.code, message.error.message);
     if (message.id === null) this.#cause = error;
     else this.#take(message.id)?.reject(error);
   }
@@ -80,13 +80,13 @@ export class Link {
   }
 }
 
-function connectionFailure(error: NodeJS.ErrnoException, path: string): PulseError {
+function connectionFailure(error: NodeJS.ErrnoException, path: string): ProtocolError {
   if (error.code === 'EACCES' || error.code === 'EPERM') {
-    return new PulseError('forbidden', `this process may not connect to ${path}; a confined program is no plug-in`);
+    return new ProtocolError('forbidden', `this process may not connect to ${path}; a confined program is no plug-in`);
   }
   const down = error.code === 'ENOENT' || error.code === 'ECONNREFUSED';
   const message = down
     ? 'pulsed is not running; start it with "systemctl start pulsed"'
     : `lost pulsed (${error.code})`;
-  return new PulseError('unavailable', message);
+  return new ProtocolError('unavailable', message);
 }

@@ -1,4 +1,5 @@
 /** The plug-in protocol: one JSON object a line, over a UNIX socket. protocol.schema.json describes the requests. */
+import { PulseError } from '../../common/index.js';
 import type {
   FileEvent,
   Layer,
@@ -16,7 +17,7 @@ export const SOCKET_PATH = '/run/pulsed/pulsed.sock';
 export const LEASE_MS = 30_000;
 
 /** A rule as a policy file has it, such as `{ deny: 'connect', to: ['internet'] }`. */
-export type WrittenRule = object;
+export type RuleInput = object;
 
 /** An ISO 8601 instant. */
 export type Instant = string;
@@ -117,13 +118,13 @@ export interface RuleSetInfo {
   readonly owner: number;
   readonly layer: Layer;
   readonly lifetime: Lifetime | 'family';
-  readonly rules: readonly WrittenRule[];
+  readonly rules: readonly RuleInput[];
   readonly family?: { readonly pid: number; readonly confined: boolean };
 }
 
 export interface GrantRequest {
   readonly user: string;
-  readonly policy: { readonly name: string; readonly rules: readonly WrittenRule[] };
+  readonly policy: { readonly name: string; readonly rules: readonly RuleInput[] };
   /**
    * Those of the officers above the policy, which are applied again wherever a path has another name on this machine.
    * An empty list says that there are none. If it is left out, grants follow only the standard links and a resource's.
@@ -149,7 +150,7 @@ export interface Person {
   readonly governed: boolean;
 }
 
-export interface Standing {
+export interface ProcessStatus {
   /** The uid whose rules bind the process, which sudo does not change. */
   readonly person: number;
   readonly governed: boolean;
@@ -215,7 +216,7 @@ export interface Methods {
   'site.get'(params: Nothing): SiteInfo | null;
 
   /** Adds or atomically replaces a set. Root's go in the administrator's layer, anyone else's in their own. */
-  'rules.set'(params: { name: string; rules: readonly WrittenRule[]; lifetime?: Lifetime }): null;
+  'rules.set'(params: { name: string; rules: readonly RuleInput[]; lifetime?: Lifetime }): null;
   /** Without a name, removes all of the caller's `boot` sets. Gives the number removed. */
   'rules.remove'(params: { name?: string }): number;
   'rules.list'(params: Nothing): RuleSetInfo[];
@@ -226,8 +227,8 @@ export interface Methods {
    */
   launch(params: {
     pid: number;
-    rules: readonly WrittenRule[];
-    bounds?: readonly WrittenRule[];
+    rules: readonly RuleInput[];
+    bounds?: readonly RuleInput[];
     confined?: boolean;
     name?: string;
   }): null;
@@ -265,7 +266,7 @@ export interface Methods {
   }): null;
   /** Verifies, stores and enforces a signed site. Gives false if it is the one in force; an older one is `rollback`. */
   'site.install'(params: { signed: string }): boolean;
-  standing(params: { pid: number }): Standing;
+  standing(params: { pid: number }): ProcessStatus;
   /** Starts an audit-only trial, or with 0 minutes ends it. */
   'trial.set'(params: { user: string; minutes: number }): null;
   unload(params: Nothing): null;
@@ -304,13 +305,13 @@ export type Reply =
   | { readonly id: number; readonly result: unknown }
   | { readonly id: number | null; readonly error: { readonly code: ErrorCode; readonly message: string } };
 
-export class PulseError extends Error {
+/** What pulsed refused, or why it could not be reached. */
+export class ProtocolError extends PulseError<ErrorCode> {
+  /** Programs compare it, so it stays as it was released. */
   override readonly name = 'PulseError';
-
-  constructor(
-    readonly code: ErrorCode,
-    message: string,
-  ) {
-    super(message);
-  }
 }
+
+/** @deprecated Use `RuleInput`. */
+export type WrittenRule = RuleInput;
+/** @deprecated Use `ProcessStatus`. */
+export type Standing = ProcessStatus;

@@ -1,8 +1,8 @@
 import { rmSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import type { Command } from 'commander';
-import { tell } from '../../policy-schema/support/index.js';
-import { PulseError, SOCKET_PATH } from '../client/index.js';
+import { tell } from '../../common/index.js';
+import { ProtocolError, SOCKET_PATH } from '../client/index.js';
 import { example, wholeNumber, withPulsed } from './common.js';
 
 const PATIENCE_MS = 5000;
@@ -48,7 +48,7 @@ async function unload(): Promise<void> {
     await withPulsed((pulsed) => pulsed.call('unload', {}), PATIENCE_MS);
   } catch (error) {
     // A refusal stands. Without pulsed, it is the kernel that turns away a governed user under sudo.
-    if (error instanceof PulseError && error.code === 'forbidden') throw error;
+    if (error instanceof ProtocolError && error.code === 'forbidden') throw error;
     const { unloadEnforcer } = await import('../../kernel/index.js');
     unloadEnforcer();
     // The rules that made this necessary must not come back with pulsed.

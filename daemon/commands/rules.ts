@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
+import { counted, print, printJson, tell } from '../../common/index.js';
 import type { Loaded, PolicyDocument } from '../../policy-schema/index.js';
-import { counted, print, printJson, tell } from '../../policy-schema/support/index.js';
-import { PulseError, type Client, type RuleSetInfo } from '../client/index.js';
+import { ProtocolError, type Client, type RuleSetInfo } from '../client/index.js';
 import { example, withPulsed, type OutputOptions } from './common.js';
 
 /** Long enough for the largest file that the language allows. */
@@ -55,7 +55,7 @@ async function load({ document, source }: Loaded<PolicyDocument>, pulsed: Client
   try {
     await pulsed.setRules(document.name, document.rules, 'boot');
   } catch (error) {
-    if (!(error instanceof PulseError) || error.code !== 'invalid') throw error;
+    if (!(error instanceof ProtocolError) || error.code !== 'invalid') throw error;
     // pulsed never saw the file. Compiling here too gives the same fault with its line and column.
     const { compileRules, compileSite } = await import('../../policy-schema/index.js');
     const inForce = await pulsed.call('site.get', {});

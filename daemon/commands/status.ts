@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { print, printJson, tell } from '../../policy-schema/support/index.js';
+import { print, printJson, tell } from '../../common/index.js';
 import type { Instant, PersonStatus, Status } from '../client/index.js';
 import { example, localTime, withPulsed, type OutputOptions } from './common.js';
 

@@ -1,6 +1,7 @@
 /** What the bundled plug-ins have in common. */
 import { basename } from 'node:path';
-import { type Action, describeAction, parseAddress, printable, tell } from '../../policy-schema/index.js';
+import { printable, tell } from '../../common/index.js';
+import { type Action, describeAction, parseAddress } from '../../policy-schema/index.js';
 import { type Attempt, type Client, connect, type ConnectOptions } from '../client/index.js';
 
 const LONGEST_PHRASE = 240;

@@ -48,7 +48,7 @@ export class Destinations {
 
   #ofDevice({ device }: Queue): Destination[] {
     const addresses = this.#addressesOf(device);
-    const { resources } = this.site.terrain;
+    const { resources } = this.site.settings;
     const inResource = addresses
       .filter((address) => resources.some(({ ranges }) => ranges.some((range) => contains(range, address))))
       .map((address): Action => ({ event: 'connect', address, port: IPP_PORT, protocol: 'tcp' }));
@@ -77,7 +77,7 @@ export class Destinations {
   #addressesOf(device: string): Address[] {
     return hostsIn(device)
       .flatMap((host) => (isIP(host) === 0 ? (this.hosts.get(host) ?? []) : [parseAddress(host)]))
-      .map((address) => judgedAddress(address, this.site.terrain));
+      .map((address) => judgedAddress(address, this.site.settings));
   }
 }
 

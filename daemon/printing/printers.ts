@@ -2,7 +2,8 @@
  * Print queues. cupsd makes the connection to the printer, so the kernel never sees whose job it is. Instead, each
  * queue that leads to a resource is made to authenticate its users, and to refuse those who may not connect there.
  */
-import { decide, messageOf, minuteOfWeek } from '../../policy-schema/index.js';
+import { messageOf } from '../../common/index.js';
+import { decide, minuteOfWeek } from '../../policy-schema/index.js';
 import type { Core } from '../core.js';
 import { coalesced, waitAtMost } from '../system/patience.js';
 import type { DiskStore } from '../system/store.js';
@@ -167,7 +168,7 @@ export class Printers {
 
   #refused(destinations: readonly Destination[]): string[] {
     const { compiler, people, tables, trials } = this.core;
-    const minute = minuteOfWeek(new Date(), compiler.site.terrain.timezone);
+    const minute = minuteOfWeek(new Date(), compiler.site.settings.timezone);
     const mayPrint = (holder: number | 'governed'): boolean => {
       if (this.#state !== 'following') return false;
       if (holder !== 'governed' && trials.until(holder) !== undefined) return true;

@@ -4,7 +4,7 @@
  */
 import * as language from '../../policy-schema/index.js';
 import type { Rule, Site, SiteDocument, WrittenRule } from '../../policy-schema/index.js';
-import { PulseError } from '../client/index.js';
+import { ProtocolError } from '../client/index.js';
 import type { HostCache } from './hosts.js';
 
 export interface RuleList {
@@ -121,5 +121,5 @@ function asInvalid<T>(action: () => T): T {
 /** Turns a refusal by the language or the signed formats into one of the protocol's. */
 export function throwAsInvalid(error: unknown): never {
   if (!(error instanceof language.PulseError)) throw error;
-  throw new PulseError('invalid', error.hint === undefined ? error.message : `${error.message}; ${error.hint}`);
+  throw new ProtocolError('invalid', error.hint === undefined ? error.message : `${error.message}; ${error.hint}`);
 }

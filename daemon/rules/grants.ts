@@ -1,7 +1,7 @@
 /** Policies in force. The kernel ends each lease by itself; this only starts them, renews them and tells of their end. */
-import { messageOf } from '../../policy-schema/index.js';
+import { messageOf } from '../../common/index.js';
 import type { Rule, WrittenRule } from '../../policy-schema/index.js';
-import { LEASE_MS, PulseError, type Grant, type GrantRequest, type Person } from '../client/index.js';
+import { LEASE_MS, ProtocolError, type Grant, type GrantRequest, type Person } from '../client/index.js';
 import type { Core } from '../core.js';
 import type { Store } from '../system/store.js';
 import { validated } from './compiler.js';
@@ -57,14 +57,14 @@ export class Grants {
     const { uid, user } = await people.findGrantee(request.user);
     await hosts.want(listsOf(lists).flatMap(({ rules }) => compiler.hostNames(rules)));
     if ([request.user, String(uid), ...people.names.of(uid)].some((name) => (this.#endings.get(name) ?? 0) > arrival))
-      throw new PulseError('not-found', `the grant of ${user} was ended before it began`);
+      throw new ProtocolError('not-found', `the grant of ${user} was ended before it began`);
     if (user !== String(uid) && people.names.uidOf(user) !== uid)
-      throw new PulseError('not-found', `${user} no longer has the uid ${uid}`);
+      throw new ProtocolError('not-found', `${user} no longer has the uid ${uid}`);
     if (!people.get(uid).governed)
-      throw new PulseError('invalid', `the site does not govern ${user}, who needs no grant`);
+      throw new ProtocolError('invalid', `the site does not govern ${user}, who needs no grant`);
     const grant = { ...request, user, uid, ...lists, since: new Date().toISOString() };
     if (leaseOf(grant) === 0)
-      throw new PulseError('invalid', `the policy's expiry, ${grant.expires}, is not in the future`);
+      throw new ProtocolError('invalid', `the policy's expiry, ${grant.expires}, is not in the future`);
     this.rulesOf(grant, people.get(uid));
     this.ceilingsOf(grant, people.get(uid));
 
@@ -98,7 +98,7 @@ export class Grants {
     const uid = this.#uidOf(user);
     // A lease that has run out is never revived: the holder must prove the token again.
     const grant = uid === undefined ? undefined : this.#watch(uid);
-    if (!grant) throw new PulseError('not-found', `${user} has no grant`);
+    if (!grant) throw new ProtocolError('not-found', `${user} has no grant`);
     this.core.enforcer.lease(grant.uid, leaseOf(grant));
   }
 

@@ -1,6 +1,6 @@
 /** The addresses of host names. Only pulsed's own look-ups count, so no user's resolver or cache can steer a rule. */
 import { parseAddress, type Address, type Hosts } from '../../policy-schema/index.js';
-import { PulseError } from '../client/index.js';
+import { ProtocolError } from '../client/index.js';
 import type { Machine } from '../system/machine.js';
 import { waitAtMost } from '../system/patience.js';
 import type { Problems } from '../system/problems.js';
@@ -63,7 +63,7 @@ export class HostCache {
     if (names.length === 0) return;
     const fresh = this.unresolved(names);
     if (!trusted && fresh.length > 0 && this.#pending.size > MAX_USER_LOOKUPS) {
-      throw new PulseError('limit', 'too many host names are being looked up; try again shortly');
+      throw new ProtocolError('limit', 'too many host names are being looked up; try again shortly');
     }
     for (const name of names) this.#wanted.set(name, performance.now());
     this.#timer ??= setTimeout(() => this.refresh(), RETRY_MS).unref();

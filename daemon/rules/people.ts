@@ -1,7 +1,7 @@
 /** Who is governed. A directory that is down or slow can make nobody less governed than they were. */
-import { messageOf } from '../../policy-schema/index.js';
+import { messageOf } from '../../common/index.js';
 import type { SiteDocument } from '../../policy-schema/index.js';
-import { LEASE_MS, PulseError, type Person } from '../client/index.js';
+import { LEASE_MS, ProtocolError, type Person } from '../client/index.js';
 import type { Account, Accounts } from '../system/accounts.js';
 import { waitAtMost } from '../system/patience.js';
 import type { Problems } from '../system/problems.js';
@@ -103,7 +103,7 @@ export class People {
   async lookUp(user: string): Promise<Person> {
     const found = await this.accounts.users([user]).catch((error: unknown) => {
       if (this.known(user)) return undefined;
-      throw new PulseError('unavailable', `could not look up the user "${user}": ${messageOf(error)}`);
+      throw new ProtocolError('unavailable', `could not look up the user "${user}": ${messageOf(error)}`);
     });
     const [account] = found ?? [];
     if (found) {
@@ -120,7 +120,7 @@ export class People {
     const person = this.known(user);
     if (person) return person;
     if (/^\d{1,10}$/.test(user) && Number(user) < 2 ** 32 - 1) return this.get(Number(user));
-    throw new PulseError('not-found', `there is no user "${user}"`);
+    throw new ProtocolError('not-found', `there is no user "${user}"`);
   }
 
   /** Works out anew whom the site governs. `others` are further uids and names whose accounts are needed. */

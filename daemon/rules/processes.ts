@@ -1,6 +1,6 @@
 /** The processes that rules are bound to: claiming them, following their children, and noticing their end. */
 import type { Enforcer, ProcessId } from '../../kernel/index.js';
-import { PulseError } from '../client/index.js';
+import { ProtocolError } from '../client/index.js';
 
 export interface Binding extends ProcessId {
   /** Whose table the process is judged by. */
@@ -17,16 +17,16 @@ export class Processes {
 
   /** Root may claim any process, and anyone else only their own. */
   claim(pid: number, owner: number, options: Pick<Binding, 'family' | 'confined'>): Binding {
-    if (pid === 1 || pid === process.pid) throw new PulseError('forbidden', `process ${pid} cannot be given rules`);
+    if (pid === 1 || pid === process.pid) throw new ProtocolError('forbidden', `process ${pid} cannot be given rules`);
     let binding: Binding | undefined;
     try {
-      binding = { ...this.enforcer.identify(pid), person: this.enforcer.standing(pid).person, ...options };
+      binding = { ...this.enforcer.identify(pid), person: this.enforcer.statusOf(pid).person, ...options };
     } catch {
       // Reported below.
     }
     // Asking again shows that the standing was this process's, and not that of a successor.
-    if (!binding || !this.isRunning(binding)) throw new PulseError('not-found', `there is no process ${pid}`);
-    if (owner !== 0 && binding.person !== owner) throw new PulseError('forbidden', `process ${pid} is not yours`);
+    if (!binding || !this.isRunning(binding)) throw new ProtocolError('not-found', `there is no process ${pid}`);
+    if (owner !== 0 && binding.person !== owner) throw new ProtocolError('forbidden', `process ${pid} is not yours`);
     return binding;
   }
 

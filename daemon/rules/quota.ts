@@ -1,6 +1,6 @@
 /** What one user's plug-ins may put in the kernel together. Root has no quota. */
 import type { Rule } from '../../policy-schema/index.js';
-import { PulseError } from '../client/index.js';
+import { ProtocolError } from '../client/index.js';
 
 export const QUOTA = {
   'rule sets': 128,
@@ -16,7 +16,7 @@ export type Usage = Partial<Record<keyof typeof QUOTA, number>>;
 export function checkQuota(usages: readonly Usage[]): void {
   for (const [what, most] of Object.entries(QUOTA) as [keyof Usage, number][]) {
     const total = usages.reduce((sum, usage) => sum + (usage[what] ?? 0), 0);
-    if (total > most) throw new PulseError('limit', `that would make ${total} ${what}, and a user may have ${most}`);
+    if (total > most) throw new ProtocolError('limit', `that would make ${total} ${what}, and a user may have ${most}`);
   }
 }
 

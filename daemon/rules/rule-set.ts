@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
-import type { BoundRule, Holder } from '../../kernel/index.js';
+import type { BoundRule, TableOwner } from '../../kernel/index.js';
 import type { Rule, SiteDocument, WrittenRule } from '../../policy-schema/index.js';
 import type { Person, RuleSetInfo } from '../client/index.js';
 import type { Compiler, RuleList } from './compiler.js';
@@ -36,7 +36,10 @@ export class RuleSet {
   session: object | undefined;
   #record: RuleSetRecord;
   #users: ReadonlyMap<string, number>;
-  readonly #selections = new Map<Holder, { readonly from: readonly Rule[]; readonly rules: readonly BoundRule[] }>();
+  readonly #selections = new Map<
+    TableOwner,
+    { readonly from: readonly Rule[]; readonly rules: readonly BoundRule[] }
+  >();
 
   constructor(
     readonly key: string,
@@ -101,7 +104,7 @@ export class RuleSet {
 
   /** The rules that belong in one holder's table. The same array for as long as they are the same. */
   rulesFor(
-    holder: Holder,
+    holder: TableOwner,
     person: Pick<Person, 'governed'> & { home?: string },
     compiler: Compiler,
   ): readonly BoundRule[] {
@@ -117,7 +120,7 @@ export class RuleSet {
     return rules;
   }
 
-  #bind(rule: Rule, holder: Holder): BoundRule[] {
+  #bind(rule: Rule, holder: TableOwner): BoundRule[] {
     if (rule.user !== undefined && this.#users.get(rule.user) !== holder) {
       const former = this.#record.formerUsers?.some(([name, uid]) => name === rule.user && uid === holder);
       if (!former || rule.verdict === 'allow') return [];

@@ -2,7 +2,7 @@
 import { randomUUID } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
 import type { SiteDocument, WrittenRule } from '../../policy-schema/index.js';
-import { LEASE_MS, PulseError, type Lifetime, type Params } from '../client/index.js';
+import { LEASE_MS, ProtocolError, type Lifetime, type Params } from '../client/index.js';
 import type { Core } from '../core.js';
 import type { Store } from '../system/store.js';
 import { usesHome, validated } from './compiler.js';
@@ -176,7 +176,7 @@ export class RuleSets {
     const { owner } = set.record;
     if (owner === 0) {
       const binding = set.rulesFor(0, people.get(0), compiler).filter(({ pid }) => pid === undefined);
-      return checkRootCanRecover(binding, compiler.site.terrain, machine.paths);
+      return checkRootCanRecover(binding, compiler.site.settings, machine.paths);
     }
     const usage = (each: RuleSet): Usage => ({
       'rule sets': 1,
@@ -187,7 +187,7 @@ export class RuleSets {
       'bytes of rules': JSON.stringify(each.record.rules).length,
     });
     if (set.record.rules.some(({ user }) => user !== undefined)) {
-      throw new PulseError('forbidden', 'only root may give "user": your rules bind your own processes');
+      throw new ProtocolError('forbidden', 'only root may give "user": your rules bind your own processes');
     }
     checkQuota([set, ...this.all().filter(({ key, record }) => record.owner === owner && key !== set.key)].map(usage));
   }

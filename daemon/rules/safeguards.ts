@@ -9,8 +9,8 @@ import {
   isBeneath,
   SOCKET_TYPES,
 } from '../../policy-schema/index.js';
-import type { Action, Rule, Terrain } from '../../policy-schema/index.js';
-import { PulseError } from '../client/index.js';
+import type { Action, Rule, SiteSettings } from '../../policy-schema/index.js';
+import { ProtocolError } from '../client/index.js';
 import { HOME, PAM_MODULE, thisTree, UNITS } from '../setup/layout.js';
 import { readText } from '../system/accounts.js';
 import type { Machine } from '../system/machine.js';
@@ -39,14 +39,14 @@ export function builtInRules({ config, run, state }: Machine['paths']): readonly
  * Refuses a set of root's that could, at any hour, stop pulsectl or pulsed. Each set must pass alone, so that
  * removing another can never take away the exception that made it harmless.
  */
-export function checkRootCanRecover(rules: readonly Rule[], terrain: Terrain, paths: Machine['paths']): void {
+export function checkRootCanRecover(rules: readonly Rule[], settings: SiteSettings, paths: Machine['paths']): void {
   const worstCase = rules.flatMap(({ when, ...rule }): Rule[] => {
     if (rule.verdict === 'allow') return when || rule.program?.sha256 ? [] : [rule];
     return [rule.program ? { ...rule, program: { path: rule.program.path } } : rule];
   });
   const admin = worstCase.filter((rule) => !('peers' in rule));
   if (admin.every(({ verdict }) => verdict === 'allow')) return;
-  const set = { terrain, governed: false, admin, token: [], user: [] };
+  const set = { settings, governed: false, admin, token: [], user: [] };
   for (const { action, program } of essentials(admin, paths)) {
     const [culprit] = decide(set, action, {
       minute: 0,
@@ -54,7 +54,7 @@ export function checkRootCanRecover(rules: readonly Rule[], terrain: Terrain, pa
     }).deciding;
     if (!culprit || culprit.rule.verdict === 'allow') continue;
     const harm = `would not let root ${describeAction(action)}, which it needs to run pulsectl`;
-    throw new PulseError(
+    throw new ProtocolError(
       'forbidden',
       `${describeOrigin(culprit.rule.origin)} ${harm}; limit it with "user" or "program"`,
     );

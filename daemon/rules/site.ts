@@ -2,9 +2,10 @@
 import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
-import { compileSite, messageOf, toPublicKey, verifySite } from '../../policy-schema/index.js';
+import { messageOf } from '../../common/index.js';
+import { compileSite, toPublicKey, verifySite } from '../../policy-schema/index.js';
 import type { PublicKey, SiteDocument } from '../../policy-schema/index.js';
-import { PulseError } from '../client/index.js';
+import { ProtocolError } from '../client/index.js';
 import { saveDurably } from '../system/durable.js';
 import { Sequence } from '../system/patience.js';
 import type { Problems } from '../system/problems.js';
@@ -80,7 +81,7 @@ export class Sites {
     if (!last || site.serial > last.site.serial) return { site, signed, root };
     if (isDeepStrictEqual(site, last.site)) return undefined;
     const seen = last.site.serial;
-    throw new PulseError(
+    throw new ProtocolError(
       'rollback',
       site.serial < seen
         ? `the site file has serial ${site.serial}, and this workstation has seen ${seen}`

@@ -1,10 +1,10 @@
 /** Keeps the kernel's tables equal to what the site, the grants and the plug-ins add up to. */
 import { setImmediate } from 'node:timers/promises';
-import { messageOf } from '../../policy-schema/index.js';
-import type { BoundRule, Holder, PersonRules } from '../../kernel/index.js';
-import type { RuleSet as Layers, Terrain } from '../../policy-schema/index.js';
+import { messageOf } from '../../common/index.js';
+import type { BoundRule, TableOwner, PersonRules } from '../../kernel/index.js';
+import type { EffectiveRules as Layers, SiteSettings } from '../../policy-schema/index.js';
 import { answerRules } from '../ask/placement.js';
-import { PulseError, type Person } from '../client/index.js';
+import { ProtocolError, type Person } from '../client/index.js';
 import type { Core } from '../core.js';
 import { coalesced } from '../system/patience.js';
 import type { RuleSet } from './rule-set.js';
@@ -15,7 +15,7 @@ const NONE: readonly BoundRule[] = [];
 
 /** What a table is made of. Its parts keep their identity while unchanged, so comparing two is cheap. */
 interface Recipe {
-  readonly terrain: Terrain;
+  readonly settings: SiteSettings;
   readonly governed: boolean;
   readonly admin: readonly (readonly BoundRule[])[];
   readonly granted: readonly BoundRule[];
@@ -31,9 +31,9 @@ export class Tables {
   /** False before the start is complete and after an unload. */
   active = false;
   /** Undefined for a table that an earlier pulsed left, or that stands in for one which could not be built. */
-  readonly #applied = new Map<Holder, Recipe | undefined>();
+  readonly #applied = new Map<TableOwner, Recipe | undefined>();
   /** Undefined where the rules did not even compile. */
-  readonly #failed = new Map<Holder, Recipe | undefined>();
+  readonly #failed = new Map<TableOwner, Recipe | undefined>();
   readonly #builtIn: readonly BoundRule[];
   #gids: string | undefined;
   #soon: NodeJS.Timeout | undefined;
@@ -41,11 +41,11 @@ export class Tables {
 
   constructor(private readonly core: Core) {
     this.#builtIn = builtInRules(core.machine.paths);
-    for (const holder of core.enforcer.holders()) this.#applied.set(holder, undefined);
+    for (const holder of core.enforcer.owners()) this.#applied.set(holder, undefined);
   }
 
   checkActive(): void {
-    if (!this.active) throw new PulseError('unavailable', 'pulsek is unloaded; "systemctl restart pulsed" loads it');
+    if (!this.active) throw new ProtocolError('unavailable', 'pulsek is unloaded; "systemctl restart pulsed" loads it');
   }
 
   /**
@@ -59,7 +59,7 @@ export class Tables {
       try {
         this.#update(holder, { yielding: author === 0, leaseMs: lease?.ms });
       } catch (error) {
-        throw new PulseError('limit', `the kernel cannot take these rules: ${messageOf(error)}`);
+        throw new ProtocolError('limit', `the kernel cannot take these rules: ${messageOf(error)}`);
       }
     }
     this.#governGroups();
@@ -85,8 +85,9 @@ export class Tables {
 
   /** The same, but pulsed reads its sockets after each table that it builds, so that a grant can end meanwhile. */
   readonly refreshInSteps = coalesced(async () => {
-    const done = new Set<Holder>();
-    const buildsNext = (holder: Holder): boolean => !done.has(holder) && done.add(holder) && this.#refreshOne(holder);
+    const done = new Set<TableOwner>();
+    const buildsNext = (holder: TableOwner): boolean =>
+      !done.has(holder) && done.add(holder) && this.#refreshOne(holder);
     while (this.active && this.#holders().some(buildsNext)) await setImmediate();
     this.refresh();
   });
@@ -109,10 +110,10 @@ export class Tables {
   }
 
   /** What decides for a person now, in the reference evaluator's terms. */
-  layers(holder: Holder): Layers {
-    const { terrain, governed, admin, granted, withoutToken, user } = this.#recipe(holder);
+  layers(holder: TableOwner): Layers {
+    const { settings, governed, admin, granted, withoutToken, user } = this.#recipe(holder);
     const token = typeof holder === 'number' && this.core.grants.get(holder) ? granted : withoutToken;
-    return { terrain, governed, admin: admin.flat(), token, user: user.flat() };
+    return { settings, governed, admin: admin.flat(), token, user: user.flat() };
   }
 
   close(): void {
@@ -122,7 +123,7 @@ export class Tables {
   }
 
   /** Says whether it built a table, or tried to. */
-  #refreshOne(holder: Holder): boolean {
+  #refreshOne(holder: TableOwner): boolean {
     const applied = this.#applied.get(holder);
     try {
       const failed = this.#failed.get(holder);
@@ -134,11 +135,11 @@ export class Tables {
     }
   }
 
-  #holders(): Holder[] {
+  #holders(): TableOwner[] {
     const { answers, audit, people, sets, sites, trials } = this.core;
     const everyone = sets.all().some(({ record }) => record.owner === 0 && !isPersonal(record));
     return [
-      ...new Set<Holder>([
+      ...new Set<TableOwner>([
         ...(sites.current ? ['governed' as const] : []),
         ...(everyone ? ['others' as const] : []),
         ...people.governed().map(({ uid }) => uid),
@@ -150,7 +151,7 @@ export class Tables {
     ];
   }
 
-  #recipe(holder: Holder, keep: (set: RuleSet) => boolean = () => true): Recipe {
+  #recipe(holder: TableOwner, keep: (set: RuleSet) => boolean = () => true): Recipe {
     const { answers, audit, compiler, grants, people, sets, trials } = this.core;
     const uid = typeof holder === 'number' ? holder : -1;
     const person: Pick<Person, 'governed'> & { home?: string } =
@@ -164,7 +165,7 @@ export class Tables {
         .filter((rules) => rules.length > 0);
     const grant = governed ? grants.get(uid) : undefined;
     return {
-      terrain: compiler.site.terrain,
+      settings: compiler.site.settings,
       governed,
       admin: [...(governed ? [this.#builtIn, compiler.siteRules('always', home)] : []), ...ownedBy(0)],
       granted: grant ? grants.rulesOf(grant, people.get(uid)) : NONE,
@@ -177,7 +178,7 @@ export class Tables {
     };
   }
 
-  #update(holder: Holder, { yielding, leaseMs }: { yielding: boolean; leaseMs?: number }): void {
+  #update(holder: TableOwner, { yielding, leaseMs }: { yielding: boolean; leaseMs?: number }): void {
     const recipe = this.#recipe(holder);
     const applied = this.#applied.get(holder);
     if (applied && leaseMs === undefined && isSame(applied, recipe)) return this.#recover(holder);
@@ -199,7 +200,7 @@ export class Tables {
     this.#applied.set(holder, recipe);
   }
 
-  #apply(holder: Holder, recipe: Recipe, leaseMs?: number): void {
+  #apply(holder: TableOwner, recipe: Recipe, leaseMs?: number): void {
     const { enforcer, grants } = this.core;
     const rules = assemble(recipe);
     if (typeof holder !== 'number' || !grants.get(holder)) return enforcer.apply(holder, rules, 0);
@@ -217,7 +218,7 @@ export class Tables {
     this.#gids = gids.join();
   }
 
-  #fail(holder: Holder, error: unknown): void {
+  #fail(holder: TableOwner, error: unknown): void {
     const message = `the rules of ${this.#name(holder)} could not be updated, and the earlier ones stay: ${messageOf(error)}`;
     this.core.problems.raise(`table ${holder}`, message, typeof holder === 'number' ? holder : 0);
     try {
@@ -244,12 +245,12 @@ export class Tables {
     });
   }
 
-  #recover(holder: Holder): void {
+  #recover(holder: TableOwner): void {
     this.#failed.delete(holder);
     this.core.problems.clear(`table ${holder}`);
   }
 
-  #name(holder: Holder): string {
+  #name(holder: TableOwner): string {
     return typeof holder === 'number'
       ? this.core.people.get(holder).user
       : { governed: 'the governed', others: 'other users' }[holder];

@@ -1,5 +1,5 @@
 /** Audit-only trials, in which a person's mandatory denials are recorded and let through. Only root starts one. */
-import { PulseError, type Instant, type Person } from '../client/index.js';
+import { ProtocolError, type Instant, type Person } from '../client/index.js';
 import type { Core } from '../core.js';
 import type { Store } from '../system/store.js';
 
@@ -30,7 +30,7 @@ export class Trials {
 
   set({ uid, user }: Person, minutes: number): void {
     if (minutes === 0) return this.#end(uid);
-    if (uid === 0) throw new PulseError('invalid', 'root is not governed, and has no need of a trial');
+    if (uid === 0) throw new ProtocolError('invalid', 'root is not governed, and has no need of a trial');
     const until = new Date(Date.now() + minutes * 60_000).toISOString();
     this.store.put(uid, until);
     this.#ends.set(uid, trialUntil(until));

@@ -3,8 +3,8 @@
  * own time. Root's is always read on, because its next request may be the end of a grant.
  */
 import type { Socket } from 'node:net';
-import { messageOf } from '../../policy-schema/index.js';
-import { LineReader, PulseError, type Notice, type Reply } from '../client/index.js';
+import { messageOf } from '../../common/index.js';
+import { LineReader, ProtocolError, type Notice, type Reply } from '../client/index.js';
 import { METHODS } from './methods.js';
 import { parseRequest, RequestError, type Request } from './requests.js';
 
@@ -110,7 +110,7 @@ export class Connection {
   #fail(id: number | null, error: unknown): void {
     this.#send({
       id,
-      error: { code: error instanceof PulseError ? error.code : 'internal', message: messageOf(error) },
+      error: { code: error instanceof ProtocolError ? error.code : 'internal', message: messageOf(error) },
     });
   }
 

@@ -1,5 +1,5 @@
 /** What a method of the protocol must say about itself, and the check of who may call it. */
-import { PulseError, type Method, type Params, type Result } from '../client/index.js';
+import { ProtocolError, type Method, type Params, type Result } from '../client/index.js';
 import type { Core } from '../core.js';
 import { isListed, type Peer } from './peer.js';
 import type { Session } from './session.js';
@@ -39,14 +39,14 @@ export async function checkCaller(callers: Callers, peer: Peer, core: Core): Pro
       return;
     case 'plug-ins':
       if (await isListed(peer, core)) return;
-      throw new PulseError('forbidden', 'the site does not list this program among its plug-ins');
+      throw new ProtocolError('forbidden', 'the site does not list this program among its plug-ins');
     case 'root': {
       if (peer.person === 0) return;
       const sudo = core.people.get(peer.person).governed ? ', and sudo does not make a governed user root' : '';
-      throw new PulseError('forbidden', `only root may do that${sudo}`);
+      throw new ProtocolError('forbidden', `only root may do that${sudo}`);
     }
     default:
       callers satisfies never;
-      throw new PulseError('forbidden', 'the method does not say who may call it');
+      throw new ProtocolError('forbidden', 'the method does not say who may call it');
   }
 }

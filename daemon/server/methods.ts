@@ -2,7 +2,7 @@
 import type { Filter } from '../audit/audit.js';
 import { explain } from '../audit/explain.js';
 import { personStatus } from '../audit/status.js';
-import { PulseError, type Method, type Subscription } from '../client/index.js';
+import { ProtocolError, type Method, type Subscription } from '../client/index.js';
 import type { Call, Definition } from './definition.js';
 
 const DEFAULT_EVENTS = 100;
@@ -170,9 +170,9 @@ export const METHODS: { readonly [M in Exclude<Method, 'hello'>]: Definition<M> 
     order: 'overtaking',
     perform({ pid }, { core }) {
       try {
-        return core.enforcer.standing(pid);
+        return core.enforcer.statusOf(pid);
       } catch {
-        throw new PulseError('not-found', `there is no process ${pid}`);
+        throw new ProtocolError('not-found', `there is no process ${pid}`);
       }
     },
   },
@@ -192,7 +192,7 @@ async function subjectOf(user: string | undefined, { core, session }: Call): Pro
   if (session.person === 0) return user === undefined ? undefined : (await core.people.find(user)).uid;
   if (user === undefined || user === String(session.person) || user === core.people.get(session.person).user)
     return session.person;
-  throw new PulseError('forbidden', 'only root may ask about another user');
+  throw new ProtocolError('forbidden', 'only root may ask about another user');
 }
 
 async function filterOf({ user, kinds, family }: Subscription, call: Call): Promise<Filter> {

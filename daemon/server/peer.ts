@@ -3,7 +3,7 @@ import { readFile, readlink, realpath, stat } from 'node:fs/promises';
 import type { Socket } from 'node:net';
 import { dirname, join, resolve } from 'node:path';
 import type { ProcessId } from '../../kernel/index.js';
-import { PulseError } from '../client/index.js';
+import { ProtocolError } from '../client/index.js';
 import type { Core } from '../core.js';
 import { thisTree } from '../setup/layout.js';
 import { readText } from '../system/accounts.js';
@@ -28,12 +28,12 @@ export async function identifyPeer(socket: Socket, core: Core): Promise<Peer> {
   // Were the pid reused since the peer connected, the standing would be a stranger's.
   const owner = /^Uid:\t\d+\t(\d+)/m.exec(readText(join(core.machine.paths.proc, `${pid}/status`)))?.[1];
   if (owner !== String(uid))
-    throw new PulseError('forbidden', 'the process that connected has ended or changed its user');
+    throw new ProtocolError('forbidden', 'the process that connected has ended or changed its user');
   if (standing.governed) core.people.markGoverned(standing.person);
   const person = uid === 0 ? (standing.governed ? standing.person : 0) : standing.person || uid;
   // One user has thousands of these, and would get a quota for each.
   if (person !== 0 && !standing.governed && (await core.accounts.isSubordinate(person))) {
-    throw new PulseError('forbidden', 'a subordinate uid cannot act as a plug-in');
+    throw new ProtocolError('forbidden', 'a subordinate uid cannot act as a plug-in');
   }
   return { person, pid, process };
 }
@@ -72,17 +72,17 @@ export async function isListed({ person, pid }: Peer, core: Core): Promise<boole
 function inspect(
   pid: number,
   { enforcer }: Core,
-): { process: ProcessId; standing: ReturnType<Core['enforcer']['standing']> } {
+): { process: ProcessId; standing: ReturnType<Core['enforcer']['statusOf']> } {
   let found;
   try {
-    found = { standing: enforcer.standing(pid), process: enforcer.identify(pid) };
+    found = { standing: enforcer.statusOf(pid), process: enforcer.identify(pid) };
   } catch {
     throw gone();
   }
-  if (found.standing.confined) throw new PulseError('forbidden', 'a confined program cannot act as a plug-in');
+  if (found.standing.confined) throw new ProtocolError('forbidden', 'a confined program cannot act as a plug-in');
   return found;
 }
 
-function gone(): PulseError {
-  return new PulseError('forbidden', 'the process that connected has ended');
+function gone(): ProtocolError {
+  return new ProtocolError('forbidden', 'the process that connected has ended');
 }

@@ -1,6 +1,6 @@
 import { createRequire } from 'node:module';
 import type { ErrorObject, ValidateFunction } from 'ajv';
-import { PulseError, type ErrorCode, type Method, type Params } from '../client/index.js';
+import { ProtocolError, type ErrorCode, type Method, type Params } from '../client/index.js';
 
 export type Request = { [M in Method]: { id: number; method: M; params: Params<M>; arrival: number } }[Method];
 
@@ -11,7 +11,7 @@ const validate = createRequire(import.meta.url)('./validator.cjs') as ValidateFu
 let arrivals = 0;
 
 /** A fault in one request, after which the connection can go on. */
-export class RequestError extends PulseError {
+export class RequestError extends ProtocolError {
   constructor(
     readonly id: number,
     code: ErrorCode,
@@ -27,11 +27,11 @@ export function parseRequest(line: string): Request {
   try {
     message = JSON.parse(line) as typeof message;
   } catch {
-    throw new PulseError('malformed', 'each line must be one JSON object');
+    throw new ProtocolError('malformed', 'each line must be one JSON object');
   }
   const { id, method } = message ?? {};
   if (typeof id !== 'number' || !Number.isSafeInteger(id) || id < 0) {
-    throw new PulseError('malformed', 'a request needs an "id" that is a whole number');
+    throw new ProtocolError('malformed', 'a request needs an "id" that is a whole number');
   }
   if (isDeeper(message, MAX_DEPTH)) throw new RequestError(id, 'limit', `a request may nest ${MAX_DEPTH} deep`);
   if (typeof method !== 'string') throw new RequestError(id, 'invalid', 'a request needs a "method"');

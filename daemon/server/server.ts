@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { chmodSync, rmSync } from 'node:fs';
 import { createServer, type Socket } from 'node:net';
 import { setImmediate } from 'node:timers/promises';
-import { PulseError } from '../client/index.js';
+import { ProtocolError } from '../client/index.js';
 import type { Core } from '../core.js';
 import { Connection } from './connection.js';
 import { identifyPeer } from './peer.js';
@@ -61,9 +61,9 @@ export class Server {
     if (person === 0) return;
     const users = [...this.#sessions].filter((session) => session.person !== 0);
     if (users.filter((session) => session.person === person).length >= MAX_CONNECTIONS_EACH) {
-      throw new PulseError('limit', `a user may have ${MAX_CONNECTIONS_EACH} connections to pulsed`);
+      throw new ProtocolError('limit', `a user may have ${MAX_CONNECTIONS_EACH} connections to pulsed`);
     }
-    if (users.length >= MAX_CONNECTIONS) throw new PulseError('limit', 'pulsed has no room for another connection');
+    if (users.length >= MAX_CONNECTIONS) throw new ProtocolError('limit', 'pulsed has no room for another connection');
   }
 
   /** Each person gets one step for each round of the event loop, however many connections they flood. */

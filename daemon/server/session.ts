@@ -1,6 +1,6 @@
 /** What pulsed keeps about one plug-in, and what that plug-in may call. */
 import type { Subscriber } from '../audit/audit.js';
-import { PROTOCOL_VERSION, PulseError, type Notice, type Params, type Result } from '../client/index.js';
+import { PROTOCOL_VERSION, ProtocolError, type Notice, type Params, type Result } from '../client/index.js';
 import type { Core } from '../core.js';
 import type { Connection } from './connection.js';
 import { checkCaller, type Definition } from './definition.js';
@@ -32,7 +32,7 @@ export class Session {
     if (method === 'hello' || method === 'grants.set') this.core.checkLoaded();
     checkPeer(this.peer, this.core);
     if (method === 'hello') return this.#greet(params);
-    if (this.name === '') throw new PulseError('invalid', 'the first request must be "hello"');
+    if (this.name === '') throw new ProtocolError('invalid', 'the first request must be "hello"');
     const { callers, whileUnloaded, perform } = METHODS[method] as Definition<typeof method>;
     await checkCaller(callers, this.peer, this.core);
     if (!whileUnloaded) this.core.tables.checkActive();
@@ -56,9 +56,12 @@ export class Session {
   }
 
   async #greet({ version, name }: Params<'hello'>): Promise<Result<'hello'>> {
-    if (this.name !== '') throw new PulseError('invalid', '"hello" comes only once');
+    if (this.name !== '') throw new ProtocolError('invalid', '"hello" comes only once');
     if (version !== PROTOCOL_VERSION) {
-      throw new PulseError('version', `this pulsed speaks version ${PROTOCOL_VERSION} of the protocol, not ${version}`);
+      throw new ProtocolError(
+        'version',
+        `this pulsed speaks version ${PROTOCOL_VERSION} of the protocol, not ${version}`,
+      );
     }
     if (this.person === 0) this.connection.trust();
     else await this.core.people.find(String(this.person));

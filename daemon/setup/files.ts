@@ -3,7 +3,7 @@
  * whatever npm or a Node version manager later does to the original.
  */
 import { rmSync } from 'node:fs';
-import { writeDurably } from '../../policy-schema/index.js';
+import { writeDurably } from '../../common/index.js';
 import { HOME, launcher, manifestOf, place, productFiles, runtimeFiles } from './layout.js';
 import { SetupError, type System } from './system.js';
 

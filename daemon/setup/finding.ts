@@ -1,4 +1,4 @@
-import { printable } from '../../policy-schema/index.js';
+import { printable } from '../../common/index.js';
 
 export interface Finding {
   readonly check: string;

@@ -1,6 +1,6 @@
 /** `pulsectl setup` and `pulsectl doctor`. Their code is loaded only when one of them runs. */
 import { Option, type Command } from 'commander';
-import { printJson, tell, UsageError } from '../../policy-schema/support/index.js';
+import { printJson, tell, UsageError } from '../../common/index.js';
 import type { Finding } from './finding.js';
 import type { SetupOptions } from './setup.js';
 

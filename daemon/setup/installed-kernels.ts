@@ -1,5 +1,5 @@
 /** Whether PULSE could enforce after a reboot into each installed kernel. */
-import { messageOf } from '../../policy-schema/index.js';
+import { messageOf } from '../../common/index.js';
 import { ok, warning, type Verdict } from './finding.js';
 import { checkLoad } from './kernel-checks.js';
 import { isModuleBuilt } from './module.js';

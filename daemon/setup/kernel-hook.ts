@@ -1,5 +1,5 @@
 /** What runs when a kernel is installed: `kernel-hook.js RELEASE [IMAGE]`. It is silent unless it has a warning. */
-import { printable } from '../../policy-schema/index.js';
+import { printable } from '../../common/index.js';
 import { checkImage } from './installed-kernels.js';
 import { System } from './system.js';
 

@@ -2,7 +2,7 @@
 import * as fs from 'node:fs';
 import { dirname, join, relative } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { writeDurably } from '../../policy-schema/index.js';
+import { writeDurably } from '../../common/index.js';
 
 export const HOME = '/usr/lib/pulsed';
 export const UNITS = ['pulsed.service', 'pulse-token.service'];

@@ -1,6 +1,6 @@
 /** What the Debian package's maintainer scripts do: `package-hook.js installed|upgraded|removing`. */
 import { Command } from 'commander';
-import { PulseError, runCommand } from '../../policy-schema/index.js';
+import { PulseError, runCommand } from '../../common/index.js';
 import { SITE } from './checks.js';
 import { thisTree } from './layout.js';
 import { removeModule } from './module.js';

@@ -2,7 +2,8 @@
 import { existsSync, readFileSync, rmSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
-import { type PublicKey, type SiteDocument, tell, toPublicKey, writeDurably } from '../../policy-schema/index.js';
+import { tell, writeDurably } from '../../common/index.js';
+import { type PublicKey, type SiteDocument, toPublicKey } from '../../policy-schema/index.js';
 import * as checks from './checks.js';
 import { checkEnforcement } from './doctor.js';
 import { installFiles, isPackaged, removeFiles } from './files.js';

@@ -3,8 +3,8 @@ import { spawnSync } from 'node:child_process';
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { release as runningRelease } from 'node:os';
 import { join } from 'node:path';
+import { PulseError } from '../../common/index.js';
 import { checkInstalledKernel, checkKernel, installedKernels, unloadEnforcer } from '../../kernel/index.js';
-import { PulseError } from '../../policy-schema/index.js';
 
 const PATH = '/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin';
 

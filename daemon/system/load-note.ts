@@ -1,8 +1,8 @@
 /** A pulsed that cannot load pulsek has no socket, so it leaves the cause in a file for `pulsectl doctor`. */
 import { rmSync } from 'node:fs';
 import { join } from 'node:path';
+import { messageOf, writeDurably } from '../../common/index.js';
 import { KernelError } from '../../kernel/index.js';
-import { messageOf, writeDurably } from '../../policy-schema/index.js';
 import type { Machine } from './machine.js';
 
 /** One sentence, in the run folder. It lasts until pulsek loads or the machine reboots. */

@@ -1,4 +1,4 @@
-import { messageOf, printable } from '../../policy-schema/index.js';
+import { messageOf, printable } from '../../common/index.js';
 
 /** Standing faults, one for each subject. Each is logged when it appears, and shown by `status` until it is gone. */
 export class Problems {

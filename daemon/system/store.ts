@@ -1,7 +1,7 @@
 import { mkdirSync, readdirSync, readFileSync, renameSync, rmSync } from 'node:fs';
 import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
-import { messageOf, writeDurably } from '../../policy-schema/index.js';
+import { messageOf, writeDurably } from '../../common/index.js';
 import { saveDurably } from './durable.js';
 import { Sequence } from './patience.js';
 import type { Problems } from './problems.js';

@@ -6,7 +6,7 @@ import {
   type NetworkRule,
   type Peer,
   type Range,
-  type Terrain,
+  type SiteSettings,
 } from '../../policy-schema/index.js';
 import { RECORD } from '../layout.js';
 import { type Encoded, extendChain, onlyOnInternet } from './chains.js';
@@ -31,11 +31,11 @@ export function addressRecords(
   pages: Pages,
   family: 4 | 6,
   rules: readonly Encoded<NetworkRule>[],
-  terrain: Terrain,
+  settings: SiteSettings,
 ): TreeRecord[] {
   const bits = family === 4 ? 32 : 128;
   const everything: Range = { family, value: 0n, length: 0 };
-  const marks = marksOf(everything, rules, terrain).sort(
+  const marks = marksOf(everything, rules, settings).sort(
     ({ range: a }, { range: b }) => Number(a.value > b.value) - Number(a.value < b.value) || a.length - b.length,
   );
 
@@ -73,7 +73,7 @@ export function addressRecords(
     startInterval(range.value);
   }
   closeUpTo(1n << BigInt(bits));
-  return withUnspecifiedAs(judgedAddress(everything, terrain).value, records);
+  return withUnspecifiedAs(judgedAddress(everything, settings).value, records);
 }
 
 /** For listen(), before any source is known: whatever could let one in, as an exception to what shuts all out. */
@@ -86,12 +86,12 @@ function naming(peer: Peer, event: NetworkRule['event'], rules: readonly Encoded
   return rules.filter(({ rule }) => rule.event === event && rule.peers.includes(peer));
 }
 
-function marksOf(everything: Range, rules: readonly Encoded<NetworkRule>[], terrain: Terrain): Mark[] {
+function marksOf(everything: Range, rules: readonly Encoded<NetworkRule>[], settings: SiteSettings): Mark[] {
   const marks: Mark[] = [
     { range: everything },
-    ...[...NEVER_INTERNET, ...terrain.intranet].map((range) => ({ range, flags: RECORD.NOT_INTERNET })),
-    ...terrain.resources.flatMap(({ ranges }) => ranges.map((range) => ({ range, isResource: true }))),
-    ...embeddedRanges(terrain).map(({ range, offset, inverted }) => ({
+    ...[...NEVER_INTERNET, ...settings.intranet].map((range) => ({ range, flags: RECORD.NOT_INTERNET })),
+    ...settings.resources.flatMap(({ ranges }) => ranges.map((range) => ({ range, isResource: true }))),
+    ...embeddedRanges(settings).map(({ range, offset, inverted }) => ({
       range,
       flags: RECORD.EMBEDS | (inverted ? RECORD.INVERTED : 0),
       shift: 96 - offset,

@@ -46,14 +46,14 @@ const EVERY_EVENT = (1 << ENUMS.EVENT.length) - 1;
 
 export function buildTable(person: PersonRules, { holder, generation, hash, files }: TableOptions): Table {
   const { governed } = person;
-  const terrain = governed ? person.terrain : { ...person.terrain, resources: [] };
+  const settings = governed ? person.settings : { ...person.settings, resources: [] };
   const { encoded, ceilings, rules } = encodeLayers(person, hash, files);
-  const strict = governed && terrain.mode === 'strict';
+  const strict = governed && settings.mode === 'strict';
   const network = encoded.filter((each): each is Encoded<NetworkRule> => 'peers' in each.rule);
   const pages = new Pages();
 
   const marks = [
-    ...terrain.resources.flatMap(({ name, paths }) => paths.map((path) => ({ path, resource: name }))),
+    ...settings.resources.flatMap(({ name, paths }) => paths.map((path) => ({ path, resource: name }))),
     ...encoded
       .concat(ceilings)
       .flatMap((rule) => ('paths' in rule.rule ? rule.rule.paths.map((path) => ({ path, rule })) : [])),
@@ -70,10 +70,10 @@ export function buildTable(person: PersonRules, { holder, generation, hash, file
   const chains = [...paths.rootChains, anySourceChain(pages, network), chainOf('socket'), chainOf('capability')];
   const timed = rules.some(({ when }) => when);
   const trees = [
-    addressRecords(pages, 4, network, terrain),
-    addressRecords(pages, 6, network, terrain),
+    addressRecords(pages, 4, network, settings),
+    addressRecords(pages, 6, network, settings),
     paths.records,
-    timed ? offsetRecords(terrain.timezone, Date.now()) : [{ key: 0n, chains: [], flags: 0 }],
+    timed ? offsetRecords(settings.timezone, Date.now()) : [{ key: 0n, chains: [], flags: 0 }],
   ].map((records) => pages.addTree(records));
 
   const always = strict || person.watch ? EVERY_EVENT : 0;

@@ -1,4 +1,4 @@
-import { PulseError } from '../support/error.js';
+import { PulseError } from '../../common/index.js';
 
 export class TooComplex extends PulseError<'too-complex'> {
   constructor() {

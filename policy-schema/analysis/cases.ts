@@ -4,7 +4,7 @@ import type { Span } from '../language/spans.js';
 import { isOpen, turningPoints, WEEK } from '../language/time.js';
 import { LAST_PORT } from '../language/values.js';
 import { FAMILIES, PROTOCOLS, SOCKET_TYPES } from '../language/vocabulary.js';
-import type { Action, Program, Protocol, Rule, Terrain } from '../rules.js';
+import type { Action, Program, Protocol, Rule, SiteSettings } from '../rules.js';
 import type { Budget } from './budget.js';
 import type { Item, Place, Side } from './places.js';
 
@@ -16,7 +16,7 @@ export interface Service extends Span {
 export interface Case {
   readonly action: Action;
   readonly circumstances: Circumstances;
-  readonly terrain: Terrain;
+  readonly settings: SiteSettings;
   /** The rules that match. */
   readonly items: readonly Item[];
   /** All the services and minutes that `action` and `circumstances` speak for. */
@@ -34,13 +34,13 @@ const ALL_WEEK = [{ first: 0, last: WEEK - 1 }];
 /** Some values of one dimension, with the rules that match them. The first value speaks for the rest. */
 type Group<Value> = readonly [values: readonly Value[], items: readonly Item[]];
 
-export function* casesOf({ action, items, terrain }: Place, budget: Budget): Generator<Case> {
+export function* casesOf({ action, items, settings }: Place, budget: Budget): Generator<Case> {
   for (const [[program], running] of byProgram(items, budget)) {
     for (const [services, using] of byService(action, running, budget)) {
       for (const [minutes, matching] of byTime(using, budget)) {
         budget.spend(DECISION + matching.length);
         const circumstances = { minute: minutes[0]?.first ?? 0, program };
-        yield { action: withService(action, services[0]), circumstances, terrain, items: matching, services, minutes };
+        yield { action: withService(action, services[0]), circumstances, settings, items: matching, services, minutes };
       }
     }
   }
@@ -48,12 +48,12 @@ export function* casesOf({ action, items, terrain }: Place, budget: Budget): Gen
 
 /** The decision in a case, with one side's rules as the token's layer. */
 export function decideCase(
-  { action, circumstances, terrain, items }: Omit<Case, 'services' | 'minutes'>,
+  { action, circumstances, settings, items }: Omit<Case, 'services' | 'minutes'>,
   token: Side,
 ): Decision {
   const layer = (wanted: Side): Rule[] => items.filter(({ side }) => side === wanted).map(({ rule }) => rule);
   return decide(
-    { terrain, governed: true, admin: layer('admin'), token: layer(token), user: [] },
+    { settings, governed: true, admin: layer('admin'), token: layer(token), user: [] },
     action,
     circumstances,
   );

@@ -3,14 +3,14 @@
  * tried at every place where it could matter, each host name at every address, and paths in every reading that
  * makes two of them one place.
  */
+import { listed, printable } from '../../common/index.js';
 import type { Site } from '../compile/site.js';
 import { describeAction } from '../describe.js';
 import { rangeOf } from '../language/address.js';
 import type { WrittenRule } from '../language/documents.js';
 import { isInHome } from '../language/values.js';
 import { VERDICTS } from '../language/vocabulary.js';
-import type { Action, Range, Rule, RuleSet, Terrain } from '../rules.js';
-import { listed, printable } from '../support/printable.js';
+import type { Action, Range, Rule, EffectiveRules, SiteSettings } from '../rules.js';
 import { Budget, TooComplex } from './budget.js';
 import { type Case, casesOf, decideCase } from './cases.js';
 import { compareRuleSets } from './compare.js';
@@ -76,7 +76,7 @@ function excessByHome(ceiling: Policy, policy: Policy, site: Site, budget: Budge
     if (excess !== undefined) return excess;
     for (const [event, items] of itemsByEvent(after, before)) {
       if (!programInHome && !items.some(({ rule }) => 'paths' in rule)) continue;
-      for (const place of placesOf(event, items, site.terrain, budget)) {
+      for (const place of placesOf(event, items, site.settings, budget)) {
         for (const each of casesOf(place, budget)) {
           if (exceeds(each)) return `${describeAction(each.action)}, if the holder's home is ${printable(home)}`;
         }
@@ -86,12 +86,12 @@ function excessByHome(ceiling: Policy, policy: Policy, site: Site, budget: Budge
   return undefined;
 }
 
-function excessByHostName(before: RuleSet, after: RuleSet, budget: Budget): string | undefined {
+function excessByHostName(before: EffectiveRules, after: EffectiveRules, budget: Budget): string | undefined {
   const hostsOf = (ranges: readonly Range[]): string[] => ranges.flatMap(({ host }) => host ?? []);
-  const { terrain } = after;
+  const { settings } = after;
   const roles = {
-    intranet: new Set(hostsOf(terrain.intranet)),
-    resource: new Set(hostsOf(terrain.resources.flatMap(({ ranges }) => ranges))),
+    intranet: new Set(hostsOf(settings.intranet)),
+    resource: new Set(hostsOf(settings.resources.flatMap(({ ranges }) => ranges))),
   };
   for (const [event, items] of itemsByEvent(after, before)) {
     const naming = items.flatMap((item) => {
@@ -100,7 +100,7 @@ function excessByHostName(before: RuleSet, after: RuleSet, budget: Budget): stri
     });
     if (!items.some(({ rule }) => 'peers' in rule) || naming.length + roles.intranet.size + roles.resource.size === 0)
       continue;
-    for (const place of placesOf(event, items, terrain, budget)) {
+    for (const place of placesOf(event, items, settings, budget)) {
       const excess = excessAt(place, naming, roles, budget);
       if (excess !== undefined) return excess;
     }
@@ -137,12 +137,12 @@ function excessAt(place: Place, naming: readonly Named[], roles: Roles, budget: 
     for (let set = 1; set < 2 ** hosts.length; set++) {
       const chosen = hosts.filter((_, bit) => set & (1 << bit));
       const plays = (role: keyof Roles): boolean => chosen.some((host) => roles[role].has(host));
-      const terrain: Terrain = {
-        ...each.terrain,
-        intranet: plays('intranet') ? [here] : each.terrain.intranet,
-        resources: plays('resource') ? [{ name: '', ranges: [here], paths: [] }] : each.terrain.resources,
+      const settings: SiteSettings = {
+        ...each.settings,
+        intranet: plays('intranet') ? [here] : each.settings.intranet,
+        resources: plays('resource') ? [{ name: '', ranges: [here], paths: [] }] : each.settings.resources,
       };
-      if (exceeds({ ...each, terrain, items: items.filter(({ host }) => !host || chosen.includes(host)) })) {
+      if (exceeds({ ...each, settings, items: items.filter(({ host }) => !host || chosen.includes(host)) })) {
         return `${describeAction(each.action)}, if that is the address of ${listed(chosen)}`;
       }
     }

@@ -4,7 +4,7 @@ import { describeAction, describeMinute, describeReason } from '../describe.js';
 import { PolicyError, type Problem } from '../language/problems.js';
 import { parseMoment } from '../language/time.js';
 import { SOME_HOME } from '../language/values.js';
-import type { RuleSet } from '../rules.js';
+import type { EffectiveRules } from '../rules.js';
 import { Explainer } from './explain.js';
 import { documentOf, type Policy, ruleSetOf, sourceOf } from './study.js';
 import { type Warning, warningsOf } from './warnings.js';
@@ -40,14 +40,14 @@ export function siteWarnings(site: Site): Warning[] {
   ];
 }
 
-function failuresOf(policy: Policy, set: RuleSet, site: Site): Problem[] {
+function failuresOf(policy: Policy, set: EffectiveRules, site: Site): Problem[] {
   const { tests = [] } = documentOf(policy);
   if (tests.length === 0) return [];
   const source = sourceOf(policy);
   const explainer = new Explainer(set, site, SOME_HOME);
   return tests.flatMap((test, index): Problem[] => {
     const { action, turningPoints, decideAt } = explainer.trial(test);
-    const minutes = test.at === undefined ? turningPoints : [parseMoment(test.at, site.terrain.timezone)];
+    const minutes = test.at === undefined ? turningPoints : [parseMoment(test.at, site.settings.timezone)];
     const wrong = minutes.filter((minute) => decideAt(minute).verdict !== test.expect);
     const [minute] = wrong;
     if (minute === undefined) return [];

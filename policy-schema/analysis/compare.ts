@@ -1,11 +1,11 @@
 /** What a holder gains and loses between two sets of rules, with every name taken as written. */
+import { listed, printable } from '../../common/index.js';
 import type { Site } from '../compile/site.js';
 import { describePaths, describePeers, describeProgram, VERBS } from '../describe.js';
 import { formatRange } from '../language/address.js';
 import type { Span } from '../language/spans.js';
 import { CAPABILITIES, FAMILIES, VERDICTS } from '../language/vocabulary.js';
-import type { EventName, Peer, RuleSet, Verdict } from '../rules.js';
-import { listed, printable } from '../support/printable.js';
+import type { EventName, Peer, EffectiveRules, Verdict } from '../rules.js';
 import { Budget } from './budget.js';
 import { casesOf, decideCase, type Service } from './cases.js';
 import { describeMinutes, describeServices } from './conditions.js';
@@ -28,12 +28,12 @@ interface Node {
   readonly children: Node[];
 }
 
-export function compareRuleSets(before: RuleSet, after: RuleSet, site: Site): Comparison {
+export function compareRuleSets(before: EffectiveRules, after: EffectiveRules, site: Site): Comparison {
   const budget = new Budget(countEntries(before, after));
   const comparison: Comparison = { gained: [], lost: [] };
   for (const [event, items] of itemsByEvent(after, before)) {
     const nodes = new Map<string, Node>();
-    for (const place of placesOf(event, items, site.terrain, budget)) {
+    for (const place of placesOf(event, items, site.settings, budget)) {
       const entry = place.chain.at(-1) ?? '';
       // The unnamed family or capability is what "any" means once the named ones are taken out.
       const keys = [...new Set(place.chain.filter((each) => each !== UNNAMED).map(keyOf))];

@@ -1,11 +1,11 @@
 /** Sets of services and of minutes in plain words. Equal sets get equal words, so the words also serve as keys. */
+import { listed } from '../../common/index.js';
 import { describeProtocols, describeWindow, onPorts } from '../describe.js';
 import { complement, merged, type Span } from '../language/spans.js';
 import { WEEK, windowsOf } from '../language/time.js';
 import { formatPorts, LAST_PORT } from '../language/values.js';
 import { PROTOCOLS, SOCKET_TYPES } from '../language/vocabulary.js';
 import type { Action, Protocol } from '../rules.js';
-import { listed } from '../support/printable.js';
 import { ALL_PROTOCOLS, type Service, socketServices } from './cases.js';
 
 /** Empty for the whole week. */

@@ -9,7 +9,7 @@ import { judgedAddress } from '../language/networks.js';
 import { ValueError } from '../language/problems.js';
 import { turningPoints } from '../language/time.js';
 import { expandHome } from '../language/values.js';
-import type { Action, Address, Rule, RuleSet } from '../rules.js';
+import type { Action, Address, Rule, EffectiveRules } from '../rules.js';
 
 export interface Trial {
   readonly action: Action;
@@ -23,7 +23,7 @@ export class Explainer {
   readonly #byObject = new Map<string | number, Rule[]>();
 
   constructor(
-    private readonly set: RuleSet,
+    private readonly set: EffectiveRules,
     private readonly site: Site,
     private readonly home: string,
   ) {
@@ -61,7 +61,7 @@ export class Explainer {
     if ('path' in action)
       return action.path.split('/').map((_, depth, names) => names.slice(0, depth + 1).join('/') || '/');
     if (!('address' in action)) return [''];
-    const address = judgedAddress(action.address, this.set.terrain);
+    const address = judgedAddress(action.address, this.set.settings);
     return ['', ...Array.from({ length: widthOf(address) + 1 }, (_, length) => prefixKey(address, length))];
   }
 

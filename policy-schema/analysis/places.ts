@@ -6,7 +6,17 @@ import { contains, widthOf } from '../language/address.js';
 import { embeddedRanges, NEVER_INTERNET } from '../language/networks.js';
 import { isBeneath } from '../language/values.js';
 import { CAPABILITIES, FAMILIES } from '../language/vocabulary.js';
-import type { Action, EventName, FileEvent, NetworkEvent, Peer, Range, Resource, Rule, Terrain } from '../rules.js';
+import type {
+  Action,
+  EventName,
+  FileEvent,
+  NetworkEvent,
+  Peer,
+  Range,
+  Resource,
+  Rule,
+  SiteSettings,
+} from '../rules.js';
 import type { Budget } from './budget.js';
 
 /** Which of the lists under study a rule is in. */
@@ -28,7 +38,7 @@ export interface Place {
   /** The item that names this place itself, if just one does. The others name something wider. */
   readonly innermost?: Item;
   /** With only the resources and intranet ranges that contain it. */
-  readonly terrain: Terrain;
+  readonly settings: SiteSettings;
 }
 
 /** One mention of a range or a path. */
@@ -39,22 +49,27 @@ interface Mark<Entry> {
   readonly role?: 'intranet' | 'boundary' | 'unreachable';
 }
 
-export function placesOf(event: EventName, items: readonly Item[], terrain: Terrain, budget: Budget): Iterable<Place> {
-  if (event === 'connect' || event === 'listen') return networkPlaces(event, items, terrain, budget);
+export function placesOf(
+  event: EventName,
+  items: readonly Item[],
+  settings: SiteSettings,
+  budget: Budget,
+): Iterable<Place> {
+  if (event === 'connect' || event === 'listen') return networkPlaces(event, items, settings, budget);
   if (event === 'capability') {
     return numbers(CAPABILITIES.names, (name) => CAPABILITIES.number(name)).map((capability) => ({
       action: { event, capability },
       chain: ['any', capability],
       items: items.filter(({ rule }) => 'capabilities' in rule && rule.capabilities.includes(capability)),
-      terrain,
+      settings,
     }));
   }
-  if (event !== 'socket') return filePlaces(event, items, terrain, budget);
+  if (event !== 'socket') return filePlaces(event, items, settings, budget);
   return numbers(FAMILIES.names, (name) => FAMILIES.number(name)).map((family) => ({
     action: { event, family, type: 0 },
     chain: ['any', family],
     items: items.filter(({ rule }) => rule.event === 'socket' && (rule.families?.includes(family) ?? true)),
-    terrain,
+    settings,
   }));
 }
 
@@ -65,41 +80,46 @@ function numbers(names: readonly string[], numberOf: (name: string) => number): 
   return [UNNAMED, ...names.map(numberOf)];
 }
 
-function* filePlaces(event: FileEvent, items: readonly Item[], terrain: Terrain, budget: Budget): Generator<Place> {
+function* filePlaces(
+  event: FileEvent,
+  items: readonly Item[],
+  settings: SiteSettings,
+  budget: Budget,
+): Generator<Place> {
   const marks: Mark<string>[] = [{ entry: '/' }];
   for (const item of items) {
     const paths = 'paths' in item.rule ? item.rule.paths : [];
     for (const entry of paths)
       marks.push({ entry, item: paths.length > 1 ? narrowed(item, { paths: [entry] }) : item });
   }
-  for (const { name, paths } of terrain.resources) {
+  for (const { name, paths } of settings.resources) {
     for (const entry of paths) marks.push({ entry, resource: { name, ranges: [], paths: [entry] } });
   }
   // With the separator as the lowest character, everything beneath a directory sorts straight after it.
   const keyed = marks.map((mark) => ({ mark, key: mark.entry.replaceAll('/', '\0') }));
   const sorted = keyed.sort((a, b) => (a.key < b.key ? -1 : Number(a.key > b.key))).map(({ mark }) => mark);
   for (const nested of nest(sorted, (outer, inner) => isBeneath(inner, outer), budget)) {
-    yield place({ event, path: nested.entry }, [], [], nested, terrain);
+    yield place({ event, path: nested.entry }, [], [], nested, settings);
   }
 }
 
 function* networkPlaces(
   event: NetworkEvent,
   items: readonly Item[],
-  terrain: Terrain,
+  settings: SiteSettings,
   budget: Budget,
 ): Generator<Place> {
   const everything = (length: (family: 4 | 6) => number): Range[] =>
     ([4, 6] as const).map((family) => ({ family, value: 0n, length: length(family) }));
   const judgedAsOthers = [
-    ...embeddedRanges(terrain).map(({ range }) => range),
+    ...embeddedRanges(settings).map(({ range }) => range),
     ...everything((family) => widthOf({ family })),
   ];
   const marks: Mark<Range>[] = [
     ...[...everything(() => 0), ...NEVER_INTERNET].map((entry) => ({ entry, role: 'boundary' as const })),
     ...judgedAsOthers.map((entry) => ({ entry, role: 'unreachable' as const })),
-    ...terrain.intranet.map((entry) => ({ entry, role: 'intranet' as const })),
-    ...terrain.resources.flatMap(({ name, ranges }) =>
+    ...settings.intranet.map((entry) => ({ entry, role: 'intranet' as const })),
+    ...settings.resources.flatMap(({ name, ranges }) =>
       ranges.map((entry) => ({ entry, resource: { name, ranges: [entry], paths: [] } })),
     ),
   ];
@@ -131,7 +151,7 @@ function* networkPlaces(
       [...words],
       wide.anywhere.concat(internet ? wide.internet : []),
       nested,
-      terrain,
+      settings,
     );
   }
 }
@@ -145,7 +165,7 @@ function place<Entry extends Range | string>(
   chain: (Peer | string)[],
   items: Item[],
   { around, outer }: Nested<Entry>,
-  terrain: Terrain,
+  settings: SiteSettings,
 ): Place {
   const resources: Resource[] = [];
   const intranet: Range[] = [];
@@ -156,8 +176,8 @@ function place<Entry extends Range | string>(
     if (role !== 'boundary') chain.push(entry);
   }
   const innermost = around.length === outer + 1 && outer > 0 ? around[outer]?.item : undefined;
-  const { mode, timezone, nat64 } = terrain;
-  return { action, chain, items, innermost, terrain: { mode, timezone, intranet, nat64, resources } };
+  const { mode, timezone, nat64 } = settings;
+  return { action, chain, items, innermost, settings: { mode, timezone, intranet, nat64, resources } };
 }
 
 interface Nested<Entry> {

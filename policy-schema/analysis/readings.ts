@@ -3,11 +3,11 @@
  * /proc/PID/root, or in a directory that ignores case, as any directory might. Other links are known only to the
  * workstation, whose tables apply the ceilings again wherever one leads.
  */
+import { listed, printable } from '../../common/index.js';
 import { compileSite } from '../compile/rules.js';
 import type { Site } from '../compile/site.js';
 import type { PolicyDocument, SiteDocument, WrittenRule } from '../language/documents.js';
 import { throughStandardLink } from '../language/spellings.js';
-import { listed, printable } from '../support/printable.js';
 import { TooComplex } from './budget.js';
 import { documentOf, haveSameRules, type Policy } from './study.js';
 

@@ -5,7 +5,7 @@ import type { PolicyDocument } from '../language/documents.js';
 import type { Source } from '../language/problems.js';
 import { SOME_HOME } from '../language/values.js';
 import { EVENTS } from '../language/vocabulary.js';
-import type { EventName, Rule, RuleSet } from '../rules.js';
+import type { EventName, Rule, EffectiveRules } from '../rules.js';
 import type { Item, Side } from './places.js';
 
 /** A policy that was read from a file, or a bare document. */
@@ -24,16 +24,16 @@ export function sourceOf(policy: Policy): Source {
 }
 
 /** What decides for a governed user who holds the policy, or who holds none. */
-export function ruleSetOf(policy: Policy | undefined, site: Site, home = SOME_HOME): RuleSet {
+export function ruleSetOf(policy: Policy | undefined, site: Site, home = SOME_HOME): EffectiveRules {
   const { always, withoutToken } = compileSiteRules(site, home);
   const token = policy
     ? compileRules(documentOf(policy).rules, { site, source: sourceOf(policy), home })
     : withoutToken;
-  return { terrain: site.terrain, governed: true, admin: always, token, user: [] };
+  return { settings: site.settings, governed: true, admin: always, token, user: [] };
 }
 
 /** The rules of each event that a policy speaks of. Where neither does, they cannot differ. */
-export function itemsByEvent(after: RuleSet, before?: RuleSet): Map<EventName, Item[]> {
+export function itemsByEvent(after: EffectiveRules, before?: EffectiveRules): Map<EventName, Item[]> {
   const items = new Map(EVENTS.map((event): [EventName, Item[]] => [event, []]));
   const add = (side: Side, rules: readonly Rule[]): void => {
     for (const rule of rules) items.get(rule.event)?.push({ side, whole: rule, rule });
@@ -45,7 +45,7 @@ export function itemsByEvent(after: RuleSet, before?: RuleSet): Map<EventName, I
   return items;
 }
 
-export function countEntries(...sets: readonly RuleSet[]): number {
+export function countEntries(...sets: readonly EffectiveRules[]): number {
   const entries = (rule: Rule): number =>
     'peers' in rule ? rule.peers.length : 'paths' in rule ? rule.paths.length : 1;
   return sets.reduce(

@@ -1,11 +1,11 @@
 /** Rules that are valid and probably not what their author meant. */
+import { quoted } from '../../common/index.js';
 import type { Site } from '../compile/site.js';
 import { describeAction, describeOrigin, describeReason, describeVerdict } from '../describe.js';
 import { kindOfPeer } from '../language/address.js';
 import { verdictOf, type WrittenRule } from '../language/documents.js';
 import type { Path, Problem, Source, WarningCode } from '../language/problems.js';
-import type { Rule, RuleSet } from '../rules.js';
-import { quoted } from '../support/printable.js';
+import type { Rule, EffectiveRules } from '../rules.js';
 import { Budget, TooComplex } from './budget.js';
 import { type Case, casesOf, decideCase } from './cases.js';
 import { type Item, type Place, placesOf } from './places.js';
@@ -22,7 +22,7 @@ export function warningsOf(
   written: readonly WrittenRule[],
   list: string,
   source: Source,
-  set: RuleSet,
+  set: EffectiveRules,
   site: Site,
 ): Warning[] {
   const warnings: Warning[] = [];
@@ -80,10 +80,10 @@ class Survey {
     private readonly warn: Warn,
   ) {}
 
-  run(set: RuleSet): void {
+  run(set: EffectiveRules): void {
     const budget = new Budget(countEntries(set));
     for (const [event, items] of itemsByEvent(set)) {
-      for (const place of placesOf(event, items, set.terrain, budget)) {
+      for (const place of placesOf(event, items, set.settings, budget)) {
         budget.spend(place.items.length);
         if (this.#isClearCut(place)) for (const { whole } of place.items) this.#effective.add(whole);
         else for (const each of casesOf(place, budget)) this.#visit(each);
@@ -98,10 +98,10 @@ class Survey {
   }
 
   /** Most of a large policy is plain at a glance: its rules agree, or one is a simple exception to known rules. */
-  #isClearCut({ action, items, innermost, terrain }: Place): boolean {
+  #isClearCut({ action, items, innermost, settings }: Place): boolean {
     const mayNotMatch = ({ rule }: Item): boolean =>
       'peers' in rule && !!rule.ports && !!rule.protocols?.includes('icmp');
-    if (action.event === 'socket' || terrain.resources.length > 0 || items.some(mayNotMatch)) return false;
+    if (action.event === 'socket' || settings.resources.length > 0 || items.some(mayNotMatch)) return false;
     const yields = (item: Item): boolean =>
       item === innermost || (item.side === 'after' && shapeOf(item.rule) === 0 && this.#effective.has(item.whole));
     return (

@@ -1,5 +1,5 @@
 #!/usr/bin/env node
+import { runCommand } from '../../common/index.js';
 import { createProgram } from '../cli/program.js';
-import { runCommand } from '../support/command.js';
 
 await runCommand(createProgram());

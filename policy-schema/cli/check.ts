@@ -1,9 +1,8 @@
+import { counted, print } from '../../common/index.js';
 import { checkPolicy, siteWarnings } from '../analysis/check.js';
 import type { Site } from '../compile/site.js';
 import { formatProblem, PolicyError, type Problem } from '../language/problems.js';
 import { readPolicyFile } from '../read/read.js';
-import { print } from '../support/output.js';
-import { counted } from '../support/printable.js';
 import { type CommonOptions, loadSite, printJson } from './common.js';
 
 interface Outcome {

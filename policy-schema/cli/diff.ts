@@ -1,6 +1,6 @@
+import { print } from '../../common/index.js';
 import { comparePolicies } from '../analysis/difference.js';
 import { readPolicyFile } from '../read/read.js';
-import { print } from '../support/output.js';
 import { type CommonOptions, loadSite, printJson } from './common.js';
 
 export function diff(older: string, newer: string, options: CommonOptions & { readonly exitCode?: boolean }): void {

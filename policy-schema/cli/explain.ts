@@ -1,4 +1,5 @@
 import { homedir } from 'node:os';
+import { listed, print, tell, UsageError } from '../../common/index.js';
 import { Explainer, type Trial } from '../analysis/explain.js';
 import { ruleSetOf } from '../analysis/study.js';
 import { hostNames, lookUpHosts } from '../compile/hosts.js';
@@ -13,9 +14,6 @@ import { fromNow, minuteOfWeek, parseMoment } from '../language/time.js';
 import { EVENTS } from '../language/vocabulary.js';
 import { readPolicyFile, readSiteFile, validatePolicy } from '../read/read.js';
 import type { Verdict } from '../rules.js';
-import { UsageError } from '../support/error.js';
-import { print, tell } from '../support/output.js';
-import { listed } from '../support/printable.js';
 import { type CommonOptions, printJson } from './common.js';
 
 interface Options extends CommonOptions, WrittenAction {
@@ -36,7 +34,7 @@ export async function explain(file: string, options: Options): Promise<void> {
   const site = compileSite(document, { source, hosts });
 
   const trial = new Explainer(ruleSetOf(policy, site, home), site, home).trial(written);
-  const { timezone } = site.terrain;
+  const { timezone } = site.settings;
   const minute = written.at === undefined ? minuteOfWeek(new Date(), timezone) : parseMoment(written.at, timezone);
   const decision = trial.decideAt(minute);
   const { verdict, deciding, resource } = decision;
@@ -62,7 +60,7 @@ export async function explain(file: string, options: Options): Promise<void> {
     });
   }
   const address = 'address' in trial.action ? trial.action.address : undefined;
-  const judged = address && judgedAddress(address, site.terrain);
+  const judged = address && judgedAddress(address, site.settings);
   const overruled = decision.rules.filter(({ rule }) => rule.verdict !== verdict);
   print([
     `${verdict}: ${describeAction(trial.action)}`,

@@ -1,8 +1,6 @@
 import { parse } from 'node:path';
+import { PulseError, tell, UsageError, writeDurably } from '../../common/index.js';
 import { readPolicy, readSite } from '../read/read.js';
-import { writeDurably } from '../support/durable.js';
-import { PulseError, UsageError } from '../support/error.js';
-import { tell } from '../support/output.js';
 
 export function init(file: string | undefined, options: { readonly site?: boolean; readonly name?: string }): void {
   if (file !== undefined && /\.json$/i.test(file)) throw new UsageError('init writes YAML', 'end the name with .yaml');

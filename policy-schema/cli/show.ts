@@ -1,11 +1,10 @@
+import { listed, print } from '../../common/index.js';
 import { ruleSetOf } from '../analysis/study.js';
 import type { Site } from '../compile/site.js';
 import { dayName, describeRule, describeWindow } from '../describe.js';
 import { DAY, isOpen } from '../language/time.js';
 import { readPolicyFile } from '../read/read.js';
 import type { Rule, Window } from '../rules.js';
-import { print } from '../support/output.js';
-import { listed } from '../support/printable.js';
 import { type CommonOptions, loadSite, printJson } from './common.js';
 
 const CELL = 30;
@@ -15,7 +14,7 @@ export function show(file: string, options: CommonOptions): void {
   const policy = readPolicyFile(file);
   const { name, description } = policy.document;
   const { token, admin } = ruleSetOf(policy, site);
-  const { timezone, mode } = site.terrain;
+  const { timezone, mode } = site.settings;
   const words = (rule: Rule): string => describeRule(rule, site, Infinity);
   if (options.json) {
     const toJson = (rule: Rule): object => ({
@@ -48,7 +47,7 @@ export function show(file: string, options: CommonOptions): void {
   ]);
 }
 
-function defaults({ terrain: { mode, resources } }: Site): string[] {
+function defaults({ settings: { mode, resources } }: Site): string[] {
   const names = resources.map(({ name }) => name);
   return [
     'connecting and listening are denied',

@@ -1,10 +1,10 @@
 import { contains, formatRange, kindOfPeer, parseRange, prefixOf, rangeOf, widthOf } from '../language/address.js';
 import { embeddedRanges, judgedAddress } from '../language/networks.js';
 import { ValueError } from '../language/problems.js';
-import type { Range, Terrain } from '../rules.js';
+import type { Range, SiteSettings } from '../rules.js';
 import { type Hosts, standIn } from './hosts.js';
 
-type Prefixes = Pick<Terrain, 'nat64'>;
+type Prefixes = Pick<SiteSettings, 'nat64'>;
 
 /** The ranges that an address, a range or a host name stands for. */
 export function rangesOf(entry: string, hosts: Hosts | undefined, prefixes: Prefixes): Range[] {

@@ -1,4 +1,5 @@
 /** From written rules to the rules that decide, in time proportional to their number. */
+import { quoted } from '../../common/index.js';
 import { kindOfPeer, widthOf } from '../language/address.js';
 import { type SiteDocument, verdictOf, type WrittenRule } from '../language/documents.js';
 import { LOOPBACK } from '../language/networks.js';
@@ -9,7 +10,6 @@ import { parseWindow } from '../language/time.js';
 import { checkPath, cleanPath, isInHome, isResourceName, parsePorts } from '../language/values.js';
 import { CAPABILITIES, FAMILIES, SOCKET_TYPES } from '../language/vocabulary.js';
 import type { EventName, Peer, Rule } from '../rules.js';
-import { quoted } from '../support/printable.js';
 import type { Hosts } from './hosts.js';
 import { rangesOf } from './ranges.js';
 import { expandSite, type Site, type SiteOptions } from './site.js';
@@ -150,11 +150,11 @@ class Compiler {
   }
 
   #peers(entry: string): readonly Peer[] {
-    const { peers, paths, terrain, hosts } = this.#site;
+    const { peers, paths, settings, hosts } = this.#site;
     const kind = kindOfPeer(entry);
     const misspelt = kind === 'host' && peers.has(entry.replaceAll('.', '-'));
     const known =
-      kind === 'name' || misspelt ? peers.get(entry) : rangesOf(entry, this.options.hosts ?? hosts, terrain);
+      kind === 'name' || misspelt ? peers.get(entry) : rangesOf(entry, this.options.hosts ?? hosts, settings);
     if (known) return known;
     if (paths.has(entry))
       throw new ValueError('bad-value', `the resource ${quoted(entry)} has no addresses`, 'it is for "paths"');

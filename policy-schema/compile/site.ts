@@ -2,7 +2,7 @@ import { kindOfPeer, parseRange, rangeOf } from '../language/address.js';
 import type { SiteDocument } from '../language/documents.js';
 import { LOOPBACK } from '../language/networks.js';
 import { Problems, type Source } from '../language/problems.js';
-import type { Action, Peer, Range, Resource, Terrain } from '../rules.js';
+import type { Action, Peer, Range, Resource, SiteSettings } from '../rules.js';
 import { type Hosts, standIn } from './hosts.js';
 import { rangesOf } from './ranges.js';
 
@@ -15,7 +15,9 @@ export interface SiteOptions {
 export interface Site extends SiteOptions {
   readonly document: SiteDocument;
   readonly source: Source;
-  readonly terrain: Terrain;
+  readonly settings: SiteSettings;
+  /** @deprecated Use `settings`. */
+  readonly terrain: SiteSettings;
   /** What each name means in `to` and `from`, and in `paths`. */
   readonly peers: ReadonlyMap<string, readonly Peer[]>;
   readonly paths: ReadonlyMap<string, readonly string[]>;
@@ -52,17 +54,19 @@ export function expandSite(document: SiteDocument, { hosts, source = { name: 'si
     const { addresses, queues } = document.resources?.[name] ?? {};
     return addresses !== undefined || queues !== undefined;
   };
+  const settings: SiteSettings = {
+    mode: document.mode ?? 'compatible',
+    timezone: document.timezone,
+    intranet: zones.get('intranet') ?? [],
+    nat64,
+    resources,
+  };
   return {
     document,
     source,
     hosts,
-    terrain: {
-      mode: document.mode ?? 'compatible',
-      timezone: document.timezone,
-      intranet: zones.get('intranet') ?? [],
-      nat64,
-      resources,
-    },
+    settings,
+    terrain: settings,
     peers: new Map<string, readonly Peer[]>([
       ...zones,
       ...resources.filter(hasPeers).map(({ name, ranges }) => [name, ranges] as const),
@@ -81,6 +85,6 @@ export function expandSite(document: SiteDocument, { hosts, source = { name: 'si
 export function printAction(site: Site, queue: string): Action | undefined {
   const holds = ({ name }: Resource): boolean =>
     site.document.resources?.[name]?.queues?.some((each) => each.toLowerCase() === queue.toLowerCase()) ?? false;
-  const range = site.terrain.resources.find(holds)?.ranges[0];
+  const range = site.settings.resources.find(holds)?.ranges[0];
   return range && { event: 'connect', address: range, port: IPP_PORT, protocol: 'tcp' };
 }

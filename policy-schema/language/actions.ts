@@ -1,6 +1,6 @@
 /** The actions that tests and `explain` write. */
+import { quoted } from '../../common/index.js';
 import type { Action, Address, EventName } from '../rules.js';
-import { quoted } from '../support/printable.js';
 import { checkPeer, kindOfPeer, parseAddress } from './address.js';
 import type { WrittenAction } from './documents.js';
 import { ValueError } from './problems.js';

@@ -1,7 +1,7 @@
 /** Addresses, ranges and host names as text. */
 import { isIPv4, isIPv6 } from 'node:net';
+import { quoted } from '../../common/index.js';
 import type { Address, Range } from '../rules.js';
-import { quoted } from '../support/printable.js';
 import { ValueError } from './problems.js';
 
 const DOTTED_QUAD = /^(\d{1,3}\.){3}\d{1,3}$/;

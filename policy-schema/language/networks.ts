@@ -1,5 +1,5 @@
 /** What the language says about special addresses and sockets. pulsek's tables are built from the same lists. */
-import type { Address, Protocol, Range, SocketRule, Terrain } from '../rules.js';
+import type { Address, Protocol, Range, SocketRule, SiteSettings } from '../rules.js';
 import { contains, parseAddress, parseRange } from './address.js';
 import { FAMILIES, SOCKET_TYPES } from './vocabulary.js';
 
@@ -32,20 +32,20 @@ export const NEVER_INTERNET: readonly Range[] = [
 ];
 
 /** A checked site has no prefix inside a standard one, so at most one of these holds an address. */
-export function embeddedRanges({ nat64 }: Pick<Terrain, 'nat64'>): Embedding[] {
+export function embeddedRanges({ nat64 }: Pick<SiteSettings, 'nat64'>): Embedding[] {
   return [...STANDARD_EMBEDDINGS, ...nat64.map((range) => ({ range, offset: 96, inverted: false }))];
 }
 
 /** The address that rules are matched against. */
-export function judgedAddress(address: Address, terrain: Pick<Terrain, 'nat64'>): Address {
-  const embedding = address.family === 6 && embeddedRanges(terrain).find(({ range }) => contains(range, address));
+export function judgedAddress(address: Address, settings: Pick<SiteSettings, 'nat64'>): Address {
+  const embedding = address.family === 6 && embeddedRanges(settings).find(({ range }) => contains(range, address));
   if (!embedding) return address.value === 0n ? LOCALHOST[address.family] : address;
   const bits = address.value >> BigInt(96 - embedding.offset);
-  return judgedAddress({ family: 4, value: BigInt.asUintN(32, embedding.inverted ? ~bits : bits) }, terrain);
+  return judgedAddress({ family: 4, value: BigInt.asUintN(32, embedding.inverted ? ~bits : bits) }, settings);
 }
 
 /** For an address that `judgedAddress` gave. */
-export function isInternet(address: Address, { intranet }: Pick<Terrain, 'intranet'>): boolean {
+export function isInternet(address: Address, { intranet }: Pick<SiteSettings, 'intranet'>): boolean {
   const holds = (range: Range): boolean => contains(range, address);
   return !NEVER_INTERNET.some(holds) && !intranet.some(holds);
 }

@@ -1,5 +1,4 @@
-import { PulseError } from '../support/error.js';
-import { printable } from '../support/printable.js';
+import { printable, PulseError } from '../../common/index.js';
 
 export type PolicyErrorCode =
   | 'unreadable'

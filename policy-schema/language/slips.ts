@@ -2,7 +2,7 @@
  * Values that are valid, but that whoever typed them surely meant as something else. A denial or a list of governed
  * users would then silently miss, so a file may not hold one. A plug-in's value is exact, and is not checked here.
  */
-import { quoted } from '../support/printable.js';
+import { quoted } from '../../common/index.js';
 import { ValueError } from './problems.js';
 
 const AS_LIST = 'write a list in brackets, with commas between its entries';

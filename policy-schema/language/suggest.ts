@@ -1,4 +1,4 @@
-import { listed, quoted } from '../support/printable.js';
+import { listed, quoted } from '../../common/index.js';
 
 const LONGEST_NAME = 64;
 const MOST_LISTED = 12;

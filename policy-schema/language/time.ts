@@ -1,6 +1,6 @@
 /** Weekly windows. A moment is a minute of the week on the site's wall clock, from 0 at the start of Monday. */
+import { quoted } from '../../common/index.js';
 import type { Window } from '../rules.js';
-import { quoted } from '../support/printable.js';
 import type { WrittenRule } from './documents.js';
 import { ValueError } from './problems.js';
 import { merged, type Span } from './spans.js';

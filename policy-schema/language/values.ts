@@ -1,6 +1,6 @@
 /** Ports and paths as text. */
+import { quoted } from '../../common/index.js';
 import type { PortRange } from '../rules.js';
-import { quoted } from '../support/printable.js';
 import { ValueError } from './problems.js';
 
 export const LAST_PORT = 65535;

@@ -1,4 +1,5 @@
 /** The checks that a schema cannot make, on a document that has the right shape. None needs the other file. */
+import { listed, quoted } from '../../common/index.js';
 import { eventOf, parseAction } from '../language/actions.js';
 import { checkPeer, contains, kindOfPeer, parseRange } from '../language/address.js';
 import {
@@ -15,7 +16,6 @@ import { checkTimezone, parseDays, parseHours, parseMoment } from '../language/t
 import { checkPath, isResourceName, parsePorts } from '../language/values.js';
 import { BUILT_IN_PEERS, EVENT_KEYS, EVENTS, type ObjectKey } from '../language/vocabulary.js';
 import type { EventName } from '../rules.js';
-import { listed, quoted } from '../support/printable.js';
 
 const OBJECT_KEYS: readonly ObjectKey[] = ['to', 'from', 'ports', 'protocol', 'paths', 'family', 'type', 'names'];
 /** The events that take each of those keys. */

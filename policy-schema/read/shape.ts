@@ -1,9 +1,9 @@
 /** Runs the JSON Schemas, and puts their findings in the words of the language. */
 import { createRequire } from 'node:module';
 import type { ErrorObject, ValidateFunction } from 'ajv';
+import { listed, quoted } from '../../common/index.js';
 import type { Path, Problems } from '../language/problems.js';
 import { suggest } from '../language/suggest.js';
-import { listed, quoted } from '../support/printable.js';
 
 export type Kind = 'policy' | 'site';
 

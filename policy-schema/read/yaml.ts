@@ -4,9 +4,9 @@
  */
 import { createRequire } from 'node:module';
 import type * as Yaml from 'js-yaml';
+import { quoted } from '../../common/index.js';
 import { type Path, PolicyError, type PolicyErrorCode, type Source } from '../language/problems.js';
 import { needsQuotes } from '../language/slips.js';
-import { quoted } from '../support/printable.js';
 import { LARGEST_FILE } from './decode.js';
 import { Lines } from './lines.js';
 

@@ -1,4 +1,4 @@
-import { PulseError } from '../support/error.js';
+import { PulseError } from '../../common/index.js';
 
 /** Every reason for which a signature or a signed object is refused. */
 export type TrustErrorCode =

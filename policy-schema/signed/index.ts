@@ -40,7 +40,7 @@ export {
 export * from './sign.js';
 export {
   checkCeilings,
-  type Holder,
+  type ExpectedHolder,
   readPolicyClaims,
   type SignedPolicy,
   signedType,

@@ -23,7 +23,7 @@ import { checkChainNotRevoked, checkRevoker, timeOf } from './revocations.js';
 import { checkCeilings, checkPolicyClaims, type Trust, verifyAppointment } from './verify.js';
 
 /** Someone who signs: the root, or an officer with their appointment. */
-export interface Authority extends Signer {
+export interface Issuer extends Signer {
   readonly appointment?: Uint8Array;
 }
 
@@ -33,30 +33,30 @@ export interface Prepared {
   sign(): Promise<Uint8Array>;
 }
 
-function prepare<T>(format: Format<T>, claims: T, by: Authority): Prepared {
+function prepare<T>(format: Format<T>, claims: T, by: Issuer): Prepared {
   return {
     standIn: standIn(format.type, encodeClaims(format, claims), by.appointment),
     sign: () => seal(format, claims, by, by.appointment),
   };
 }
 
-function checkAuthority(by: Authority, chain: Chain, trust: Trust): Chain {
+function checkAuthority(by: Issuer, chain: Chain, trust: Trust): Chain {
   if (by.key !== (chain.at(-1)?.key ?? trust.root)) {
     throw new TrustError('unknown-signer', "the signing key is neither the root's nor an appointed officer's");
   }
   return chain;
 }
 
-const currentChain = (by: Authority, trust: Trust): Chain =>
+const currentChain = (by: Issuer, trust: Trust): Chain =>
   checkAuthority(by, by.appointment ? verifyAppointment(by.appointment, trust) : [], trust);
 
-export function preparePolicy(claims: PolicyClaims, by: Authority, trust: Trust): Prepared {
+export function preparePolicy(claims: PolicyClaims, by: Issuer, trust: Trust): Prepared {
   const prepared = prepare(POLICY, claims, by);
   checkPolicyClaims(claims, currentChain(by, trust), trust);
   return prepared;
 }
 
-export function prepareAppointment(claims: AppointmentClaims, by: Authority, trust: Trust): Prepared {
+export function prepareAppointment(claims: AppointmentClaims, by: Issuer, trust: Trust): Prepared {
   const prepared = prepare(APPOINTMENT, claims, by);
   const above = currentChain(by, trust);
   checkOrganisation(claims, trust, 'the appointment');
@@ -67,7 +67,7 @@ export function prepareAppointment(claims: AppointmentClaims, by: Authority, tru
   return prepared;
 }
 
-export function prepareRevocations(claims: RevocationClaims, by: Authority, trust: Trust): Prepared {
+export function prepareRevocations(claims: RevocationClaims, by: Issuer, trust: Trust): Prepared {
   const prepared = prepare(REVOCATIONS, claims, by);
   checkRevoker(claims, currentChain(by, trust), timeOf(trust));
   return prepared;

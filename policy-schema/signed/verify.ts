@@ -39,7 +39,7 @@ export interface VerifiedPolicy extends SignedPolicy {
 }
 
 /** Whom a policy must be for. What is left out is not compared. */
-export interface Holder {
+export interface ExpectedHolder {
   readonly user?: string;
   /** The key that has proved itself, or null for a policy that must name no token. */
   readonly key?: PublicKey | null;
@@ -56,7 +56,7 @@ export function verifySite(bytes: Uint8Array, root: PublicKey, highestSerial = 0
   return site;
 }
 
-export function verifyPolicy(bytes: Uint8Array, trust: Trust, holder: Holder = {}): VerifiedPolicy {
+export function verifyPolicy(bytes: Uint8Array, trust: Trust, holder: ExpectedHolder = {}): VerifiedPolicy {
   const { claims, chain } = verifySignatures(bytes, trust);
   checkHolder(claims, holder);
   const document = checkPolicyClaims(claims, chain, trust);
@@ -80,7 +80,7 @@ export function checkPolicyClaims(claims: PolicyClaims, chain: Chain, trust: Tru
  * That an officer who is not revoked signed this policy, within their scope. It may have ended or been withdrawn, so
  * it grants nothing. It may also be backdated: `checkInOffice` before believing anything that it says.
  */
-export function verifyPastPolicy(bytes: Uint8Array, trust: Trust, holder: Holder = {}): SignedPolicy {
+export function verifyPastPolicy(bytes: Uint8Array, trust: Trust, holder: ExpectedHolder = {}): SignedPolicy {
   const { claims, chain } = verifySignatures(bytes, trust);
   checkHolder(claims, holder);
   checkEntitled(claims, chain, trust);
@@ -132,7 +132,7 @@ function describe(claims: PolicyClaims, chain: Chain): SignedPolicy {
   return { ...claims, chain, signer: signerName(chain), expires: new Date(end * 1000) };
 }
 
-function checkHolder(claims: PolicyClaims, { user, key }: Holder): void {
+function checkHolder(claims: PolicyClaims, { user, key }: ExpectedHolder): void {
   if (user !== undefined && claims.user !== user) {
     throw new TrustError('wrong-user', `the policy belongs to ${claims.user}`);
   }

@@ -30,7 +30,7 @@ export async function pulsek(loggedIn: { teller?: Costs; visitor?: Costs }) {
   const tables = (rules: Parameters<typeof compileRules>[0], home?: string) => {
     const { always, withoutToken } = compileSiteRules(site, home);
     const granted = compileRules(rules, { site, source: 'teller', home });
-    return { terrain: site.terrain, governed: true, admin: [...builtIn, ...always], granted, withoutToken, user: [] };
+    return { settings: site.settings, governed: true, admin: [...builtIn, ...always], granted, withoutToken, user: [] };
   };
 
   progress('pulsek with the example policy');

@@ -26,7 +26,7 @@ export class FakeEnforcer {
   leaseLeft = (uid) => Math.max(0, Math.floor((this.#leases.get(uid) ?? 0) - performance.now()));
   remove = (holder) => void this.tables.delete(holder);
   isAttached = () => this.loaded;
-  holders = () => [...this.tables.keys()];
+  owners = () => [...this.tables.keys()];
   governGroups = (gids) => void (this.gids = gids);
   track = ({ pid }, { confined }) => void this.tracked.set(pid, confined);
   untrack = ({ pid }) => void this.tracked.delete(pid);
@@ -44,7 +44,7 @@ export class FakeEnforcer {
     return { pid, started: this.processes.get(pid).started };
   }
 
-  standing(pid) {
+  statusOf(pid) {
     const { person, ancestors } = this.processes.get(pid);
     const confined = [pid, ...ancestors].some((each) => this.tracked.get(each));
     return { person, governed: this.tables.get(person)?.governed ?? false, confined };
@@ -62,7 +62,7 @@ export class FakeEnforcer {
       token: living(granted ? table.granted : table.withoutToken),
       user: living(table.user),
     };
-    const when = minute ?? minuteOfWeek(new Date(), table.terrain.timezone);
+    const when = minute ?? minuteOfWeek(new Date(), table.settings.timezone);
     const circumstances = { minute: when, program: { path: program }, pid, ancestors };
     return { ...decide({ ...table, ...layers }, actionOf(what), circumstances), granted, table };
   }

@@ -1,6 +1,6 @@
 #!/usr/bin/env node
 import { Command } from 'commander';
-import { runCommand } from '../../policy-schema/index.js';
+import { runCommand } from '../../common/index.js';
 import { registerLoginCommands } from '../login/index.js';
 
 const program = new Command('pulse-token')

@@ -1,6 +1,6 @@
 /** Who signs: an officer's token, or the root, whose key is in a file or on a token. */
 import { existsSync } from 'node:fs';
-import { type Authority, type Chain, readChain, type SiteDocument } from '../../policy-schema/index.js';
+import { type Issuer, type Chain, readChain, type SiteDocument } from '../../policy-schema/index.js';
 import type { TokenInfo } from '../device/index.js';
 import { choose, type Enrolled, enrolled } from './choose.js';
 import { DeskError } from './errors.js';
@@ -10,7 +10,7 @@ import { unlockRootKey } from './root-key.js';
 import type { Attached, Sitting } from './sitting.js';
 
 /** `chain` is as the appointment states it; preparing an object verifies it. */
-export type Signatory = Authority & { readonly chain: Chain };
+export type Signatory = Issuer & { readonly chain: Chain };
 
 export function checkSensor({ sensor }: TokenInfo, site: SiteDocument): void {
   if (!sensor && !site.tokens?.['pin-only']) {
@@ -40,7 +40,7 @@ export async function rootSignatory(sitting: Sitting): Promise<Signatory> {
     );
   }
   const pem = readInput(file);
-  async function sign(message: Uint8Array): ReturnType<Authority['sign']> {
+  async function sign(message: Uint8Array): ReturnType<Issuer['sign']> {
     const signer = unlockRootKey(pem, await sitting.secret("root key's passphrase", settings.passphraseFile));
     if (signer.key !== key) throw new DeskError('unknown-key', `${file} is the root key of another organisation`);
     return signer.sign(message);

@@ -1,11 +1,6 @@
 /** Taking many signed files at once, as from `outbox/*`, so that no refusal holds up a revocation behind it. */
-import {
-  byAdmissionOrder,
-  PulseError,
-  readRevocationList,
-  type RevocationList,
-  signedType,
-} from '../../policy-schema/index.js';
+import { PulseError } from '../../common/index.js';
+import { byAdmissionOrder, readRevocationList, type RevocationList, signedType } from '../../policy-schema/index.js';
 import { readSigned } from './files.js';
 import { count } from './terminal.js';
 

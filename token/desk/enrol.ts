@@ -1,12 +1,6 @@
 /** Making a new token someone's: a PIN, fingers, and a key that is made on it and never leaves. */
-import {
-  type Attestation,
-  keyId,
-  type PublicKey,
-  type SiteDocument,
-  toPublicKey,
-  UsageError,
-} from '../../policy-schema/index.js';
+import { UsageError } from '../../common/index.js';
+import { type Attestation, keyId, type PublicKey, type SiteDocument, toPublicKey } from '../../policy-schema/index.js';
 import type { Application, TokenInfo } from '../device/index.js';
 import { checkAttestation } from './attestation.js';
 import { checkSensor } from './authority.js';

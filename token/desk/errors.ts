@@ -1,4 +1,5 @@
-import { PulseError, TrustError } from '../../policy-schema/index.js';
+import { PulseError } from '../../common/index.js';
+import { TrustError } from '../../policy-schema/index.js';
 
 export type DeskErrorCode =
   | 'no-desk'

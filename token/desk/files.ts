@@ -3,7 +3,8 @@ import { isUtf8 } from 'node:buffer';
 import { accessSync, closeSync, constants, mkdirSync, openSync, readSync, statSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { getSystemErrorMap } from 'node:util';
-import { type PublicKey, signedType, toPublicKey, TrustError, writeDurably } from '../../policy-schema/index.js';
+import { writeDurably } from '../../common/index.js';
+import { type PublicKey, signedType, toPublicKey, TrustError } from '../../policy-schema/index.js';
 import { attempt, DeskError, holds } from './errors.js';
 
 const MAX_BYTES = 32 * 1024 * 1024;

@@ -1,4 +1,5 @@
 /** Appointing an officer, or a deputy. */
+import { UsageError } from '../../common/index.js';
 import {
   type AppointmentClaims,
   type Chain,
@@ -10,7 +11,6 @@ import {
   prepareAppointment,
   readPolicyFile,
   type Scope,
-  UsageError,
   verifyAppointment,
 } from '../../policy-schema/index.js';
 import { findSignatory } from './authority.js';

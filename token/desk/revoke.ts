@@ -1,4 +1,5 @@
 /** Revoking a token, a policy or an officer. Each signer's list repeats all that they have revoked before. */
+import { UsageError } from '../../common/index.js';
 import {
   type Chain,
   covers,
@@ -7,7 +8,6 @@ import {
   type RevocationList,
   signerName,
   TrustError,
-  UsageError,
 } from '../../policy-schema/index.js';
 import { findSignatory, type Signatory } from './authority.js';
 import { DeskError } from './errors.js';

@@ -1,7 +1,7 @@
 /** The person at the desk. Data goes to standard output; everything else goes to standard error. */
 import { createInterface, type Interface } from 'node:readline';
 import { Writable } from 'node:stream';
-import { printable } from '../../policy-schema/index.js';
+import { printable } from '../../common/index.js';
 import { TokenError } from '../device/index.js';
 
 export interface Terminal {

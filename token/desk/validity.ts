@@ -1,4 +1,5 @@
-import { type Period, toSeconds, UsageError } from '../../policy-schema/index.js';
+import { UsageError } from '../../common/index.js';
+import { type Period, toSeconds } from '../../policy-schema/index.js';
 
 export const DAY = 86400;
 

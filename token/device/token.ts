@@ -61,7 +61,7 @@ export interface TokenSignature {
 }
 
 /** The maker's word that a key was made on the token. Certificates are DER, leaf first. */
-export type Attestation =
+export type KeyAttestation =
   | { format: 'packed'; authData: Uint8Array; challenge: Uint8Array; signature: Uint8Array; certificates: Uint8Array[] }
   | { format: 'piv'; certificates: Uint8Array[] }
   | { format: 'none' };
@@ -70,7 +70,7 @@ export interface NewKey {
   application: Application;
   /** An uncompressed P-256 point, 65 bytes. */
   publicKey: Uint8Array;
-  attestation: Attestation;
+  attestation: KeyAttestation;
 }
 
 export interface Management {

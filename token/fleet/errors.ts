@@ -1,4 +1,4 @@
-import { messageOf, PulseError } from '../../policy-schema/index.js';
+import { messageOf, PulseError } from '../../common/index.js';
 
 export type FleetErrorCode =
   | 'no-directory'

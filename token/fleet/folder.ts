@@ -1,7 +1,7 @@
 /** A directory as a folder of files, for a web server to serve or for rsync to carry to one. */
 import { existsSync, readdirSync, readFileSync, rmSync } from 'node:fs';
 import { join, parse } from 'node:path';
-import { makePublicFolder, writeDurably } from '../../policy-schema/index.js';
+import { makePublicFolder, writeDurably } from '../../common/index.js';
 import { fileName, formatIndex, INDEX, isListName, isPolicyName } from './layout.js';
 import type { Entry, Store } from './source.js';
 

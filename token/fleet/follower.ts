@@ -2,7 +2,7 @@
  * Keeps a workstation up with its directory. The first two sound servers are both asked, each at its own pace, so
  * one that hangs or has stopped replicating delays nothing. Further servers stand by until one of those fails.
  */
-import { printable } from '../../policy-schema/index.js';
+import { printable } from '../../common/index.js';
 import { reasonOf } from './errors.js';
 import { policyName } from './layout.js';
 import { Knowledge, Replica } from './replica.js';

@@ -1,5 +1,5 @@
+import { printable } from '../../common/index.js';
 import type { Client, Params } from '../../daemon/client/index.js';
-import { printable } from '../../policy-schema/index.js';
 import type { Accepted } from './workstation.js';
 
 /** As much of pulsed as the plug-in uses. */

@@ -2,8 +2,9 @@
 import { once } from 'node:events';
 import { rmSync } from 'node:fs';
 import { createConnection, createServer, type Server, type Socket } from 'node:net';
+import { messageOf, PulseError } from '../../common/index.js';
 import { LineReader } from '../../daemon/client/index.js';
-import { MAX_SIGNED_BYTES, messageOf, PulseError, type signedType } from '../../policy-schema/index.js';
+import { MAX_SIGNED_BYTES, type signedType } from '../../policy-schema/index.js';
 
 export const CONTROL_SOCKET = '/run/pulsed/token/control.sock';
 

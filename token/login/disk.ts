@@ -1,7 +1,7 @@
 /** Durable writes that leave the event loop free, because the same loop has to end grants. */
 import { open, rename, rm } from 'node:fs/promises';
 import { dirname } from 'node:path';
-import { messageOf } from '../../policy-schema/index.js';
+import { messageOf } from '../../common/index.js';
 import { Refusal } from './refusal.js';
 
 /** After a crash, `path` holds its old content or the new, whole. Calls for one path must not overlap. */

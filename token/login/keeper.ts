@@ -1,7 +1,8 @@
 /** Keeps the workstation's beliefs up to date, from pulsed's site and from whatever signed objects arrive. */
 import { readFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
-import { keyId, messageOf, signedType, toPublicKey, TrustError, verifySite } from '../../policy-schema/index.js';
+import { messageOf } from '../../common/index.js';
+import { keyId, signedType, toPublicKey, TrustError, verifySite } from '../../policy-schema/index.js';
 import type { Audit, Daemon } from './audit.js';
 import type { Clock } from './clock.js';
 import type { Control, Forgetting, Installed, TrustSummary } from './control.js';

@@ -1,6 +1,7 @@
 /** A login, from the PAM module's request to the grant. Whatever goes wrong on the way is a refusal. */
-import { PulseError, type Person } from '../../daemon/client/index.js';
-import { formatTime, messageOf, packWallet } from '../../policy-schema/index.js';
+import { messageOf } from '../../common/index.js';
+import { ProtocolError, type Person } from '../../daemon/client/index.js';
+import { formatTime, packWallet } from '../../policy-schema/index.js';
 import { TokenError } from '../device/index.js';
 import { factsOf } from './audit.js';
 import { prove } from './proof.js';
@@ -86,7 +87,7 @@ export class Login {
       else people.delete(person.user);
       return person;
     } catch (error) {
-      if (error instanceof PulseError && (error.code === 'not-found' || error.code === 'invalid')) return undefined;
+      if (error instanceof ProtocolError && (error.code === 'not-found' || error.code === 'invalid')) return undefined;
       throw error;
     }
   }

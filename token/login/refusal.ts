@@ -1,5 +1,6 @@
-import { PulseError } from '../../daemon/client/index.js';
-import { messageOf, printable, TrustError, type TrustErrorCode } from '../../policy-schema/index.js';
+import { messageOf, printable } from '../../common/index.js';
+import { ProtocolError } from '../../daemon/client/index.js';
+import { TrustError, type TrustErrorCode } from '../../policy-schema/index.js';
 import { TokenError, type TokenErrorCode } from '../device/index.js';
 
 /** The plug-in's own reasons. The token and the chain of trust have theirs. */
@@ -49,7 +50,7 @@ export function asRefusal(error: unknown): Refusal {
   if (error instanceof Refusal) return error;
   if (error instanceof TokenError) return new Refusal(error.code, sentence(error.message));
   if (error instanceof TrustError) return new Refusal(error.code, `${sentence(error.message)} ${SEE_AN_OFFICER}.`);
-  if (error instanceof PulseError) {
+  if (error instanceof ProtocolError) {
     return new Refusal('enforcement', sentence(`your policy cannot be put in force: ${error.message}`));
   }
   return new Refusal('internal', sentence(`the token service failed: ${messageOf(error)}`));

@@ -2,8 +2,9 @@
  * One logged-in user: their logins, their token and their grant. Requests that start or extend the grant take turns.
  * An end is sent at once, ahead of them all.
  */
-import { messageOf, validatePolicy } from '../../policy-schema/index.js';
-import { PulseError } from '../../daemon/client/index.js';
+import { messageOf } from '../../common/index.js';
+import { validatePolicy } from '../../policy-schema/index.js';
+import { ProtocolError } from '../../daemon/client/index.js';
 import type { PublicKey } from '../../policy-schema/index.js';
 import { TokenError, type Tokens } from '../device/index.js';
 import { factsOf, type Audit, type Daemon } from './audit.js';
@@ -285,7 +286,7 @@ export class Seat {
       await this.around.daemon.call('grants.renew', { user: this.user });
       return true;
     } catch (error) {
-      if (error instanceof PulseError && error.code === 'not-found') return false;
+      if (error instanceof ProtocolError && error.code === 'not-found') return false;
       throw error;
     }
   }

@@ -1,7 +1,7 @@
 /** Keeps the grants of everyone who is logged in alive, and only theirs, across restarts of either service. */
 import { readFile } from 'node:fs/promises';
+import { messageOf } from '../../common/index.js';
 import type { Person } from '../../daemon/client/index.js';
-import { messageOf } from '../../policy-schema/index.js';
 import { TokenError } from '../device/index.js';
 import { isAbsent, oneAtATime, replaceFile } from './disk.js';
 import { GRANTOR, Seat, type SavedSeat, type Surroundings } from './seat.js';

@@ -2,9 +2,8 @@
 import { execFile } from 'node:child_process';
 import { once } from 'node:events';
 import { write } from 'node:fs';
+import { collectGarbageEarly, PulseError } from '../../common/index.js';
 import { connect, peerCredentials } from '../../daemon/client/index.js';
-import { PulseError } from '../../policy-schema/index.js';
-import { collectGarbageEarly } from '../../policy-schema/support/index.js';
 import { startTokens } from '../device/index.js';
 import { systemClock } from './clock.js';
 import { CONTROL_SOCKET } from './control.js';

@@ -1,6 +1,6 @@
 /** "pulse-token trust". */
 import { createInterface } from 'node:readline/promises';
-import { printable, PulseError, UsageError } from '../../policy-schema/index.js';
+import { printable, PulseError, UsageError } from '../../common/index.js';
 import { takeAll } from '../desk/batch.js';
 import { callControl, type Forgetting, type Installed } from './control.js';
 

@@ -1,4 +1,4 @@
-import { counted, print, printJson, PulseError, tell, UsageError } from '../../../policy-schema/index.js';
+import { counted, print, printJson, PulseError, tell, UsageError } from '../../../common/index.js';
 import type { RememberedAnswer } from '../../client/index.js';
 import { attemptInWords, programInWords, withClient } from '../support.js';
 import { askByLines } from './lines.js';

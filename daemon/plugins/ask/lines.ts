@@ -1,6 +1,6 @@
 /** `pulsectl ask --json`: a line out for each question, and a line in for each answer. */
 import { EventEmitter, on } from 'node:events';
-import { type Client, LineReader, type PulseError, type Question } from '../../client/index.js';
+import { type Client, LineReader, type ProtocolError, type Question } from '../../client/index.js';
 import { DENY_ONCE, parseReply, type Streams } from './reply.js';
 
 const LONGEST_LINE = 4096;
@@ -33,7 +33,7 @@ export async function askByLines(client: Client, { input, printJson, tell }: Str
     else {
       await client
         .call('questions.answer', { id: question.id, ...(reply ?? DENY_ONCE) })
-        .catch((error: PulseError) => tell(error.code === 'not-found' ? tooLate : error.message));
+        .catch((error: ProtocolError) => tell(error.code === 'not-found' ? tooLate : error.message));
     }
     release();
   }

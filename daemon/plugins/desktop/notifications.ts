@@ -1,7 +1,7 @@
 /** A client of org.freedesktop.Notifications. Callers give plain text, and it stays plain text. */
 import { EventEmitter, on } from 'node:events';
 import { Message, type MessageBus, MessageType, sessionBus, Variant } from '@jellybrick/dbus-next';
-import { PulseError } from '../../../policy-schema/index.js';
+import { PulseError } from '../../../common/index.js';
 
 const NAME = 'org.freedesktop.Notifications';
 const SERVER = { destination: NAME, path: '/org/freedesktop/Notifications', interface: NAME };

@@ -1,5 +1,5 @@
 /** `pulsectl ask --desktop`: the one process that a desktop session keeps for PULSE. */
-import { tell } from '../../../policy-schema/index.js';
+import { tell } from '../../../common/index.js';
 import type { AuditEvent } from '../../client/index.js';
 import { withClient } from '../support.js';
 import { Denials } from './denials.js';

@@ -2,7 +2,7 @@
 import { readdirSync, readFileSync, statSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { isAbsolute, join, resolve } from 'node:path';
-import { PulseError } from '../../../policy-schema/index.js';
+import { PulseError } from '../../../common/index.js';
 import { type Authority, combine } from './authority.js';
 import { type Entry, EntryError, MAIN_GROUP, parseEntry, readString } from './entry.js';
 import type { Executable } from './exec.js';

@@ -1,7 +1,8 @@
 /** What a launch may do, as flags and Desktop Entries say it, and the rules that it comes to. */
 import { existsSync, realpathSync } from 'node:fs';
 import { basename, dirname, isAbsolute, join } from 'node:path';
-import { type FileEvent, isInHome, PulseError, type WrittenRule } from '../../../policy-schema/index.js';
+import { PulseError } from '../../../common/index.js';
+import { type FileEvent, isInHome, type WrittenRule } from '../../../policy-schema/index.js';
 
 export const LISTS = ['read', 'write', 'exec', 'connect', 'listen'] as const;
 

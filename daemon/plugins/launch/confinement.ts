@@ -1,7 +1,8 @@
 /** The bounds of a confined program: enough of the system to run, and nothing of the person's. */
 import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
-import { CAPABILITIES, type EventName, PulseError, type WrittenRule } from '../../../policy-schema/index.js';
+import { PulseError } from '../../../common/index.js';
+import { CAPABILITIES, type EventName, type WrittenRule } from '../../../policy-schema/index.js';
 import { type Display, realPath } from './authority.js';
 
 const SOFTWARE = ['/usr', '/bin', '/sbin', '/lib', '/lib32', '/lib64', '/opt'];

@@ -1,5 +1,5 @@
 /** The file format of the Desktop Entry specification: groups of keys, with strings, lists and booleans as values. */
-import { PulseError } from '../../../policy-schema/index.js';
+import { PulseError } from '../../../common/index.js';
 
 export const MAIN_GROUP = 'Desktop Entry';
 

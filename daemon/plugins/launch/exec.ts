@@ -2,7 +2,7 @@
 import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { PulseError, UsageError } from '../../../policy-schema/index.js';
+import { PulseError, UsageError } from '../../../common/index.js';
 import { EntryError } from './entry.js';
 
 export interface Executable {

@@ -5,7 +5,7 @@ import { accessSync, constants, statSync } from 'node:fs';
 import { constants as os } from 'node:os';
 import { resolve } from 'node:path';
 import type { Duplex } from 'node:stream';
-import { PulseError } from '../../../policy-schema/index.js';
+import { PulseError } from '../../../common/index.js';
 
 /** Node cannot stop between fork and exec, so a shell does. If the launcher dies, the read fails and nothing runs. */
 const GATE = 'echo >&3 && read -r _ <&3 && exec 3<&- && exec "$@"';

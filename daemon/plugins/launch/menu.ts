@@ -12,7 +12,7 @@ import {
   tell,
   UsageError,
   writeDurably,
-} from '../../../policy-schema/index.js';
+} from '../../../common/index.js';
 import { withClient } from '../support.js';
 import {
   dataDirectories,

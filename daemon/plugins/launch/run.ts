@@ -2,7 +2,8 @@
 import { execFileSync } from 'node:child_process';
 import { existsSync } from 'node:fs';
 import { homedir } from 'node:os';
-import { printJson, PulseError, readPolicyFile, UsageError, type WrittenRule } from '../../../policy-schema/index.js';
+import { printJson, PulseError, UsageError } from '../../../common/index.js';
+import { readPolicyFile, type WrittenRule } from '../../../policy-schema/index.js';
 import type { Client } from '../../client/index.js';
 import { withClient } from '../support.js';
 import { type Application, loadApplication } from './applications.js';

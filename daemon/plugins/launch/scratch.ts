@@ -2,7 +2,7 @@ import { chownSync, mkdtempSync, realpathSync } from 'node:fs';
 import { execFileSync } from 'node:child_process';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { tell } from '../../../policy-schema/index.js';
+import { tell } from '../../../common/index.js';
 import type { Start } from './held.js';
 
 /** Lends a private temporary directory to a program. */

@@ -1,7 +1,8 @@
 /** A word with no dot or slash may be a resource's name or a file's. Only the site can say which. */
 import { existsSync } from 'node:fs';
 import { isAbsolute, resolve } from 'node:path';
-import { isInHome, PulseError, suggest } from '../../../policy-schema/index.js';
+import { PulseError } from '../../../common/index.js';
+import { isInHome, suggest } from '../../../policy-schema/index.js';
 import type { Client } from '../../client/index.js';
 import type { Authority } from './authority.js';
 

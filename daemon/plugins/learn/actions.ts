@@ -1,20 +1,15 @@
 /** `pulsectl learn`. It only listens: but for root's trial, nothing here changes what anyone may do. */
 import { accessSync, constants, existsSync, statSync } from 'node:fs';
 import { basename, dirname } from 'node:path';
+import { counted, printable, PulseError, tell, UsageError, writeDurably } from '../../../common/index.js';
 import {
   compileSite,
-  counted,
   formatDocument,
   hostNames,
   isBeneath,
   lookUpHosts,
-  printable,
-  PulseError,
   type Site,
-  tell,
-  UsageError,
   validatePolicy,
-  writeDurably,
 } from '../../../policy-schema/index.js';
 import type { AuditEvent, Client, Person } from '../../client/index.js';
 import { realPath } from '../launch/authority.js';
@@ -60,7 +55,7 @@ export async function learnProgram([name = '', ...rest]: readonly string[], opti
       const inScratch = ({ attempt }: AuditEvent): boolean =>
         !!attempt && 'path' in attempt && isBeneath(attempt.path, scratch);
       const watch = new Watch(client, (event) => {
-        if (site.terrain.mode === 'strict' || !inScratch(event)) observations.watch(event);
+        if (site.settings.mode === 'strict' || !inScratch(event)) observations.watch(event);
       });
       const environment = { ...process.env, ...scratchEnvironment(scratch) };
       const start = { command, cwd, environment, ownSession: false, stdoutToStderr: options.output === undefined };
@@ -123,7 +118,7 @@ async function learn(
   const { findings, site, person, observations } = await withClient({ name: 'learn' }, async (client) => {
     const person = await client.call('person', { user: user ?? String(client.person) });
     const site = await siteOf(client);
-    const observations = new Observations(site.terrain, options.byProgram ?? false);
+    const observations = new Observations(site.settings, options.byProgram ?? false);
     return { findings: await observe({ client, person, site, observations }), site, person, observations };
   });
   const seen = observations.all;
@@ -134,7 +129,7 @@ async function learn(
     ...findings,
     name: options.name ?? findings.name,
     site,
-    resources: site.terrain.resources,
+    resources: site.settings.resources,
     home: realPath(person.home),
     breadth: BREADTHS[options.exact ? 'exact' : options.broad ? 'broad' : 'usual'],
     look,

@@ -1,5 +1,5 @@
 /** What was seen: each distinct attempt once, with whether it should be allowed. */
-import { type Action, judgedAddress, type Terrain } from '../../../policy-schema/index.js';
+import { type Action, judgedAddress, type SiteSettings } from '../../../policy-schema/index.js';
 import type { Attempt, AuditEvent } from '../../client/index.js';
 import { actionOf } from '../support.js';
 
@@ -21,7 +21,7 @@ export class Observations {
   readonly #seen = new Map<string, Observation>();
 
   constructor(
-    private readonly terrain: Terrain,
+    private readonly settings: SiteSettings,
     private readonly byProgram: boolean,
   ) {}
 
@@ -63,6 +63,6 @@ export class Observations {
     if (!('address' in action)) return action;
     const { event, protocol } = action;
     const port = protocol === undefined || protocol === 'icmp' ? 0 : action.port;
-    return { event, address: judgedAddress(action.address, this.terrain), port, protocol };
+    return { event, address: judgedAddress(action.address, this.settings), port, protocol };
   }
 }

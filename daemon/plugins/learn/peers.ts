@@ -63,13 +63,13 @@ function namesOf(addresses: readonly Address[], site: Site, breadth: Breadth): s
 
 /** The narrowest name that stands for an address, and how many of its addresses justify using it. */
 function groupOf(address: Address, site: Site, breadth: Breadth): { name?: string; needs: number } {
-  const resource = narrowest(address, site.terrain.resources);
+  const resource = narrowest(address, site.settings.resources);
   if (resource !== undefined) return { name: resource, needs: breadth.resource };
   if (LOOPBACK.some((range) => contains(range, address))) return { name: 'loopback', needs: breadth.resource };
   const zones = Object.keys(site.document.zones).map((name) => ({ name, ranges: site.peers.get(name) as Range[] }));
   const zone = narrowest(address, zones);
   if (zone !== undefined) return { name: zone, needs: breadth.zone };
-  return { name: isInternet(address, site.terrain) ? 'internet' : undefined, needs: breadth.internet };
+  return { name: isInternet(address, site.settings) ? 'internet' : undefined, needs: breadth.internet };
 }
 
 function narrowest(

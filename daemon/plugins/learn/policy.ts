@@ -86,7 +86,7 @@ function usable(observations: readonly Observation[], notes: Set<string>): Obser
 }
 
 function needsRule({ action, contested }: Observation, { site, thorough, resources }: Lesson): boolean {
-  if (contested || 'address' in action || site.terrain.mode === 'strict') return true;
+  if (contested || 'address' in action || site.settings.mode === 'strict') return true;
   if ('family' in action) return isOpaqueSocket(action);
   return (
     thorough || ('path' in action && resources.some(({ paths }) => paths.some((root) => isBeneath(action.path, root))))
@@ -127,7 +127,7 @@ function mended(general: readonly WrittenRule[], observations: readonly Observat
 
 function judgeOf(rules: readonly WrittenRule[], { site, home, name }: Lesson): Judge {
   const token = compileRules(rules, { site, home, source: name });
-  const set = { terrain: site.terrain, governed: true, admin: [], token, user: [] };
+  const set = { settings: site.settings, governed: true, admin: [], token, user: [] };
   return ({ action, program }) => decide(set, action, { minute: 0, program: program ? { path: program } : undefined });
 }
 

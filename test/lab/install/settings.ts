@@ -9,6 +9,7 @@ import type { Settings } from '../../runner/suites.js';
 
 const nodeVersions = { 22: '22.20.0', 24: '24.10.0' };
 const product = [
+  'common',
   'policy-schema',
   'kernel',
   'daemon',

@@ -85,7 +85,7 @@ function impose(world, crew, governed, round, enforcer) {
       compiled.map((rule) => (rule.pid ? { ...rule, started: enforcer.identify(rule.pid).started } : rule)),
     ];
   });
-  const person = { terrain: site.terrain, governed, ...Object.fromEntries(layers) };
+  const person = { settings: site.settings, governed, ...Object.fromEntries(layers) };
   const leased = !world.oneIn(4);
   enforcer.apply(crew.uid, person, leased ? 3_600_000 : 0);
   return { set: { ...person, token: leased ? person.granted : person.withoutToken }, minute, written };

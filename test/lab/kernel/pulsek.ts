@@ -63,7 +63,7 @@ export async function scene(t) {
   t.teardown(async () => {
     for (const question of heard.questions) question.answer(false);
     await Promise.all(probes.map((probe) => probe.stop()));
-    for (const holder of open.holders()) open.remove(holder);
+    for (const holder of open.owners()) open.remove(holder);
     if (heard.errors.length > 0) throw heard.errors[0];
   });
 
@@ -89,7 +89,7 @@ export async function scene(t) {
         withoutToken,
         user: compile(user, 'user'),
       };
-      enforcer.apply(idsOf(name).uid, { terrain: site.terrain, governed, ...layers }, leaseMs);
+      enforcer.apply(idsOf(name).uid, { settings: site.settings, governed, ...layers }, leaseMs);
     },
 
     async probe(name, command = [PROBE]) {

@@ -8,7 +8,17 @@ import { bank } from '../../machine/lab.js';
 import type { Settings } from '../../runner/suites.js';
 
 const RELEASE = '6823d71';
-const product = ['policy-schema', 'kernel', 'daemon', 'token', 'firmware-sim', 'debian', 'build.js', 'package.json'];
+const product = [
+  'common',
+  'policy-schema',
+  'kernel',
+  'daemon',
+  'token',
+  'firmware-sim',
+  'debian',
+  'build.js',
+  'package.json',
+];
 
 /** It bundles today's Node and dependencies, so nothing is fetched. */
 function release(): Promise<string> {

@@ -21,7 +21,7 @@ const rulesOf = (event, keys, maxLength) =>
 
 /** A world is a site as one workstation resolves it, a holder's home, and what can be tried there. */
 function exceedsIn({ site, home, actions, programs, minutes }, policy, ceiling) {
-  const base = { terrain: site.terrain, governed: true, admin: compileSiteRules(site, home).always, user: [] };
+  const base = { settings: site.settings, governed: true, admin: compileSiteRules(site, home).always, user: [] };
   const [ours, most] = [policy, ceiling].map(({ rules }) => ({
     ...base,
     token: compileRules(rules, { site, source: '', home }),

@@ -189,11 +189,11 @@ t.test('no remembered answer turns a denial into anything else', async (t) => {
       program: by,
       attempt: { event: 'read', path: answered },
     };
-    const extra = answerRules([answer], { terrain: site.terrain, governed: true, layer: 'token', rules });
+    const extra = answerRules([answer], { settings: site.settings, governed: true, layer: 'token', rules });
     placed += extra.length;
     const verdict = (token, target, minute) =>
       decide(
-        { terrain: site.terrain, governed: true, admin: [], token, user: [] },
+        { settings: site.settings, governed: true, admin: [], token, user: [] },
         { event: 'read', path: target },
         { minute, program: { path: by } },
       ).verdict;

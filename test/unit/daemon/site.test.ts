@@ -99,7 +99,7 @@ t.test('with no good site to fall back on, a bad one stops the start', async (t)
   const spoil = ({ paths, bank }) => writeFileSync(join(paths.config, 'site.signed'), tamper(bank.signedSite));
   await t.rejects(workstation(t, {}, spoil), { message: /site.signed is refused/ });
   const bare = await workstation(t, null);
-  t.strictSame(bare.kernel.holders(), []);
+  t.strictSame(bare.kernel.owners(), []);
   await (await bare.plugin('visitor')).setRules('x', [{ deny: 'connect', to: 'internet' }]);
   t.equal(verdict(bare, 'visitor', '203.0.113.10:80'), 'deny');
 });

@@ -27,7 +27,7 @@ export function rulesOf(written) {
   const compile = (rules = []) => compileRules(validateRules(rules, 'test'), { site, source: 'test', home: HOME });
   const answers = compile(written.answers?.map((path) => ({ allow: 'read', paths: path })));
   return {
-    terrain: site.terrain,
+    settings: site.settings,
     governed: true,
     admin: compile(written.admin),
     granted: [...compile(written.token), ...answers.map((rule) => ({ ...rule, literal: true, answer: true }))],

@@ -14,7 +14,7 @@ const origin = { source: 'test', index: 0 };
 const open = { mode: 'compatible', timezone: 'UTC', intranet: [], nat64: [], resources: [] };
 
 function tableOf(person) {
-  const rules = { terrain: open, governed: true, admin: [], granted: [], withoutToken: [], user: [], ...person };
+  const rules = { settings: open, governed: true, admin: [], granted: [], withoutToken: [], user: [], ...person };
   return buildTable(rules, { holder: 1000, generation: 1n, hash, files }).bytes;
 }
 
@@ -56,7 +56,7 @@ const layer = fc.array(
   { maxLength: 8 },
 );
 const person = fc.record({
-  terrain: fc.record({
+  settings: fc.record({
     mode: fc.constantFrom('compatible', 'strict'),
     timezone: fc.constant('UTC'),
     intranet: some(range, 2),

@@ -1,6 +1,6 @@
 // What surrounds the plug-in, small enough to read: a clock, pulsed's grants, and a row of USB ports.
 import { EventEmitter } from 'node:events';
-import { LEASE_MS, PulseError } from '../../../daemon/client/index.js';
+import { LEASE_MS, ProtocolError } from '../../../daemon/client/index.js';
 import { verifySite } from '../../../policy-schema/index.js';
 import { TokenError } from '../../../token/device/index.js';
 import { openInProcess } from '../../support/token-rig.js';
@@ -55,7 +55,7 @@ export class FakePulsed extends EventEmitter {
   }
 
   async call(method, params) {
-    if (this.down) throw new PulseError('unavailable', 'not connected to pulsed');
+    if (this.down) throw new ProtocolError('unavailable', 'not connected to pulsed');
     await this.intercept(method, params);
     return this.#methods[method](params);
   }
@@ -67,7 +67,7 @@ export class FakePulsed extends EventEmitter {
   #methods = {
     person: ({ user: asked }) => {
       const user = Object.keys(this.uids).find((name) => `${this.uids[name]}` === asked) ?? asked;
-      if (!Object.hasOwn(this.uids, user)) throw new PulseError('not-found', 'no such user');
+      if (!Object.hasOwn(this.uids, user)) throw new ProtocolError('not-found', 'no such user');
       return { user, uid: this.uids[user], home: '/', governed: this.#site().governed.users.includes(user) };
     },
     standing: () => ({ governed: this.callerGoverned }),
@@ -75,7 +75,7 @@ export class FakePulsed extends EventEmitter {
     'site.install': ({ signed }) => {
       const bytes = Buffer.from(signed, 'base64');
       if (bytes.equals(this.signedSite)) return false;
-      if (this.#site(bytes).serial <= this.#site().serial) throw new PulseError('rollback', 'an older site');
+      if (this.#site(bytes).serial <= this.#site().serial) throw new ProtocolError('rollback', 'an older site');
       this.signedSite = bytes;
       return true;
     },
@@ -85,7 +85,7 @@ export class FakePulsed extends EventEmitter {
       return this.#grants.get(grant.user);
     },
     'grants.renew': ({ user }) => {
-      if (!this.grantOf(user)) throw new PulseError('not-found', 'no grant');
+      if (!this.grantOf(user)) throw new ProtocolError('not-found', 'no grant');
       this.grantOf(user).until = this.clock.uptime() + LEASE_MS;
     },
     'grants.end': ({ user, reason }) =>

@@ -66,7 +66,7 @@ t.test('the bounds of a confinement', async (t) => {
   const verdicts = (rules, actions) => {
     const written = validateRules([...rules, ...boundsOf({ program: '/bin/sh', scratch, rules }, {})], 'launch');
     const user = compileRules(written, { site, source: 'launch' });
-    const set = { terrain: site.terrain, governed: false, admin: [], token: [], user };
+    const set = { settings: site.settings, governed: false, admin: [], token: [], user };
     return actions.map((action) => decide(set, action, { minute: 0 }).verdict);
   };
   const file = (event, path) => ({ event, path });

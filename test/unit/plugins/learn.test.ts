@@ -12,11 +12,11 @@ const files = (event, ...paths) => paths.map((path) => ({ event, path }));
 const refused = (attempt) => ({ ...attempt, kind: 'deny' });
 
 function learn(attempts, { site = bank(), byProgram = false, ...lesson } = {}) {
-  const observations = new Observations(site.terrain, byProgram);
+  const observations = new Observations(site.settings, byProgram);
   for (const { kind = 'allow', program, ...attempt } of attempts)
     observations.watch({ kind, attempt, caller: { program } });
   const look = (path) => (path.includes('tmp_') ? 'gone' : /\.\w+$/.test(path) ? 'file' : 'directory');
-  const { resources } = site.terrain;
+  const { resources } = site.settings;
   const usual = { name: 'n', description: 'd', breadth: BREADTHS.usual, thorough: true, closed: false };
   return { ...learnPolicy(observations.all, { ...usual, site, home, resources, look, ...lesson }), observations };
 }
@@ -153,7 +153,7 @@ t.test('whatever was seen, the written policy passes its check and agrees with a
       const { site } = lesson;
       const written = readPolicy(formatDocument(policy), 'learned.yaml');
       const token = compileRules(written.document.rules, { site, home, source: 'learned' });
-      const set = { terrain: site.terrain, governed: true, admin: [], token, user: [] };
+      const set = { settings: site.settings, governed: true, admin: [], token, user: [] };
       const agrees = ({ action, program, allowed }) =>
         ++judged &&
         (decide(set, action, { minute: 0, program: program && { path: program } }).verdict === 'allow') === allowed;

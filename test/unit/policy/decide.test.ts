@@ -12,7 +12,7 @@ import { bank, compiled, connect } from './fixtures.js';
 
 function verdict(action, { site = bank(), admin = [], token = [], user = [], governed = true, ...circumstances }) {
   const layers = { admin: compiled(admin, site), token: compiled(token, site), user: compiled(user, site) };
-  return decide({ terrain: site.terrain, governed, ...layers }, action, { minute: 0, ...circumstances }).verdict;
+  return decide({ settings: site.settings, governed, ...layers }, action, { minute: 0, ...circumstances }).verdict;
 }
 const read = (path) => ({ event: 'read', path });
 const curl = { path: '/usr/bin/curl', sha256: 'a'.repeat(64) };

@@ -1,7 +1,7 @@
 import t from 'tap';
 import { run } from '../../support/process.js';
 
-const support = new URL('../../../policy-schema/support/index.js', import.meta.url).href;
+const support = new URL('../../../common/index.js', import.meta.url).href;
 
 /**
  * Whether a process lets go of a dropped object, at rest and then after its heap has grown. The script takes each look

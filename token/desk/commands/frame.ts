@@ -1,6 +1,7 @@
 /** What the desk's commands share: their options, their output, and the sitting that each runs in. */
 import { type Command, InvalidArgumentError, Option } from 'commander';
-import { isUserName, printable } from '../../../policy-schema/index.js';
+import { printable } from '../../../common/index.js';
+import { isUserName } from '../../../policy-schema/index.js';
 import { checkWritable } from '../files.js';
 import { type Settings, Sitting, type Surroundings } from '../sitting.js';
 

@@ -1,5 +1,6 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
-import { isUserName, TrustError, UsageError } from '../../../policy-schema/index.js';
+import { UsageError } from '../../../common/index.js';
+import { isUserName, TrustError } from '../../../policy-schema/index.js';
 import { appoint, type AppointOptions } from '../officers.js';
 import { type Introduction, type KeyedRecipient, present, requesting } from '../recipient.js';
 import { revokeOfficer, type RevokeOptions } from '../revoke.js';

@@ -1,5 +1,6 @@
 import { type Command, Option } from 'commander';
-import { readPolicyFile, UsageError } from '../../../policy-schema/index.js';
+import { UsageError } from '../../../common/index.js';
+import { readPolicyFile } from '../../../policy-schema/index.js';
 import { DeskError } from '../errors.js';
 import { type IssueOptions, issuePolicy, renewPolicy, testPolicy } from '../policies.js';
 import { type Introduction, onRecord, present, type Recipient, requesting } from '../recipient.js';

@@ -4,7 +4,7 @@ import { decodeFirst } from 'cborg';
 import { touching, type Call } from '../deadline.js';
 import { hasCode, malformed, TokenError } from '../errors.js';
 import { matchFinger, sha256, type Face } from '../face.js';
-import type { Attestation, KeyRequest, NewKey, TokenInfo, TokenSignature, Verification } from '../token.js';
+import type { KeyAttestation, KeyRequest, NewKey, TokenInfo, TokenSignature, Verification } from '../token.js';
 import { enrolFinger } from './bio-enrollment.js';
 import { ClientPin, Permission, pointOf, type Permit } from './client-pin.js';
 import { asBytes, CBOR_OPTIONS, Command, Ctap, Fields } from './ctap.js';
@@ -212,7 +212,7 @@ function attestedKey(authData: Buffer): Buffer {
   }
 }
 
-function evidence(reply: Fields, challenge: Buffer): Attestation {
+function evidence(reply: Fields, challenge: Buffer): KeyAttestation {
   if (reply.get(1) !== 'packed') return { format: 'none' };
   const statement = reply.fields(3);
   const certificates = statement.list('x5c').map((certificate) => asBytes(certificate));

@@ -216,7 +216,7 @@ class Piv implements Face {
     return point;
   }
 
-  private async attest(call: Call, slot: number): Promise<api.Attestation> {
+  private async attest(call: Call, slot: number): Promise<api.KeyAttestation> {
     const certificate = await this.card.sendOptional(call, [Ins.attest, slot, 0]);
     if (!certificate) return { format: 'none' };
     const issuer = valueAt(await this.card.getData(call, ATTESTATION_CERTIFICATE), 0x70);

@@ -1,7 +1,7 @@
 /** One run of the device process, as its caller sees it. A token may have subverted it, so it is not trusted. */
 import { spawn, type ChildProcess } from 'node:child_process';
 import type { Duplex } from 'node:stream';
-import { printable } from '../../../policy-schema/index.js';
+import { printable } from '../../../common/index.js';
 import { isTokenErrorCode, TokenError, type TokenErrorFacts } from '../errors.js';
 import type { Progress, Wait } from '../token.js';
 import { receive, send, type FromChild, type Operation } from './wire.js';

@@ -1,6 +1,6 @@
 /** The device process. Every byte from a token is parsed here, without root. Its caller is on descriptor 3. */
 import { Socket } from 'node:net';
-import { collectGarbageEarly } from '../../../policy-schema/support/index.js';
+import { collectGarbageEarly } from '../../../common/index.js';
 import { LocalTokens } from '../linux/local.js';
 import { loadNative } from '../linux/native.js';
 import { serve } from './serve.js';

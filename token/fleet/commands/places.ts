@@ -1,5 +1,6 @@
 /** Which directory a command means, and by whose trust it is read. */
-import { type Trust, UsageError } from '../../../policy-schema/index.js';
+import { UsageError } from '../../../common/index.js';
+import type { Trust } from '../../../policy-schema/index.js';
 import type { Sitting } from '../../desk/sitting.js';
 import { FleetError } from '../errors.js';
 import { FolderStore } from '../folder.js';

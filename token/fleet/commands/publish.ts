@@ -1,11 +1,5 @@
-import {
-  PulseError,
-  type Trust,
-  TrustError,
-  UsageError,
-  verifyPolicy,
-  verifySite,
-} from '../../../policy-schema/index.js';
+import { PulseError, UsageError } from '../../../common/index.js';
+import { type Trust, TrustError, verifyPolicy, verifySite } from '../../../policy-schema/index.js';
 import type { Result } from '../../desk/commands/frame.js';
 import { attempt } from '../../desk/errors.js';
 import { readInput, readSecret, readSigned } from '../../desk/files.js';

@@ -11,8 +11,13 @@ export function tell(line: string): void {
 
 /** On one line, unless indented. */
 export function printJson(value: unknown, indent = 0): void {
-  // JSON.stringify leaves the C1 controls and the bidirectional marks as they are, and a terminal would obey them.
+  process.stdout.write(`${terminalSafeJson(value, indent)}\n`);
+}
+
+/** JSON.stringify leaves C1 controls and invisible characters as they are, and a terminal would obey them. */
+export function terminalSafeJson(value: unknown, indent = 0): string {
   const escape = (unit: string): string => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`;
-  const text = JSON.stringify(value, null, indent).replace(/[\x7f-\x9f\u2028-\u202e\u2066-\u2069]/g, escape);
-  process.stdout.write(`${text}\n`);
+  return JSON.stringify(value, null, indent).replace(/[\x7f-\x9f\p{Cf}\p{Zl}\p{Zp}]/gu, (character) =>
+    character.split('').map(escape).join(''),
+  );
 }

@@ -1,0 +1,11 @@
+/** Helpers that every folder but the simulator may import. They load no package, so a command that needs no more starts quickly. */
+export { runCommand } from './command.js';
+export { writeDurably } from './durable.js';
+export { errnoOf, messageOf, PulseError, UsageError } from './error.js';
+export { makePublicFolder, realPath } from './files.js';
+export { collectGarbageEarly } from './garbage.js';
+export { LineReader } from './lines.js';
+export { print, printJson, tell, terminalSafeJson } from './output.js';
+export { PATHS } from './paths.js';
+export { counted, listed, printable, quoted } from './printable.js';
+export { type ProcessStat, readProcessStat } from './process-stat.js';
