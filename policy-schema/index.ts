@@ -1,4 +1,5 @@
 export type * from './rules.js';
+export { EVENTS, FILE_EVENTS, isFileEvent, isNetworkEvent, NETWORK_EVENTS } from './events.js';
 export type {
   PolicyDocument,
   SiteDocument,

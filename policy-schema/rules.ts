@@ -1,11 +1,11 @@
 /** The compiled form of the language: what the reference evaluator reads and what pulsek is given. */
+import type { FileEvent, NetworkEvent } from './events.js';
+
+export type { EventName, FileEvent, NetworkEvent } from './events.js';
 
 export type Verdict = 'allow' | 'ask' | 'deny';
 export type Mode = 'compatible' | 'strict';
 export type Protocol = 'tcp' | 'udp' | 'icmp' | 'sctp';
-export type NetworkEvent = 'connect' | 'listen';
-export type FileEvent = 'read' | 'write' | 'exec';
-export type EventName = NetworkEvent | FileEvent | 'socket' | 'capability';
 
 export interface Address {
   readonly family: 4 | 6;

@@ -1,9 +1,10 @@
 /** Every fixed word of the language, with Linux's number for it where there is one. */
 import type { EventName, Protocol, Verdict } from '../rules.js';
 
+export { EVENTS } from '../events.js';
+
 /** From the most lenient to the strictest. */
 export const VERDICTS: readonly Verdict[] = ['allow', 'ask', 'deny'];
-export const EVENTS: readonly EventName[] = ['connect', 'listen', 'read', 'write', 'exec', 'socket', 'capability'];
 export const PROTOCOLS: readonly Protocol[] = ['tcp', 'udp', 'icmp', 'sctp'];
 export const BUILT_IN_PEERS: readonly string[] = ['anywhere', 'internet', 'loopback'];
 export const DAYS: readonly string[] = ['monday', 'tuesday', 'wednesday', 'thursday', 'friday', 'saturday', 'sunday'];
