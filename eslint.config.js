@@ -2,6 +2,7 @@ import eslint from '@eslint/js';
 import { defineConfig } from 'eslint/config';
 import globals from 'globals';
 import tseslint from 'typescript-eslint';
+import { noImportCircles } from './test/lint/import-circles.js';
 
 const common = ['common/index', 'common/arguments'];
 
@@ -35,4 +36,5 @@ export default defineConfig(
     rules: { '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }] },
   },
   importDirections,
+  noImportCircles(import.meta.dirname, [...Object.keys(mayImport), 'test', 'debian']),
 );
