@@ -1,6 +1,6 @@
 import { HUMAN_TIMEOUT_MS, MACHINE_TIMEOUT_MS, within, type Call } from './deadline.js';
 import { hasCode, TokenError } from './errors.js';
-import type { Face } from './face.js';
+import type { Face } from './applet.js';
 import type * as api from './token.js';
 
 /** How to reach each application that a device may have. One that it lacks after all rejects with `unsupported`. */

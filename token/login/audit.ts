@@ -1,6 +1,6 @@
 import { printable } from '../../common/index.js';
 import type { Client, Params } from '../../daemon/client/index.js';
-import type { Accepted } from './workstation.js';
+import type { Accepted } from './verifier.js';
 
 /** As much of pulsed as the plug-in uses. */
 export type Daemon = Pick<Client, 'call' | 'on' | 'close'>;

@@ -8,8 +8,8 @@ import { startTokens } from '../device/index.js';
 import { systemClock } from './clock.js';
 import { CONTROL_SOCKET } from './control.js';
 import { lockSessions } from './logind.js';
-import { LOGIN_SOCKET } from './protocol.js';
-import { GRANTOR } from './seat.js';
+import { LOGIN_SOCKET } from './pam-protocol.js';
+import { GRANTOR } from './grants/user-grant.js';
 import { LoginService, type Paths } from './service.js';
 
 /** Long enough for pulsed to restart during a login, which then goes on. */

@@ -1,6 +1,6 @@
 /*
  * The connection to the token plug-in. A message is one line of fields with tabs between them, and holds no other
- * control character. token/login/protocol.ts lists the messages.
+ * control character. token/login/pam-protocol.ts lists the messages.
  */
 #pragma once
 

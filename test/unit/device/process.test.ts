@@ -8,11 +8,11 @@ import { RemoteTokens } from '../../../token/device/process/remote.js';
 import { until } from '../../support/process.js';
 import { codeOf, failure } from '../../support/token-rig.js';
 
-const standIn = fileURLToPath(new URL('stand-in.js', import.meta.url));
+const faultyProcess = fileURLToPath(new URL('faulty-process.js', import.meta.url));
 
 t.test('the device process is not trusted', async (t) => {
   const attached = new Set(['ejected', 'pulled']);
-  const tokens = new RemoteTokens({ argv: [standIn], account: () => ({}) }, (id) => attached.has(id));
+  const tokens = new RemoteTokens({ argv: [faultyProcess], account: () => ({}) }, (id) => attached.has(id));
   t.teardown(() => tokens.close());
   const pid = async () => (await tokens.list())[0].id;
   const read = async (id) => {
@@ -42,7 +42,7 @@ t.test('the device process is not trusted', async (t) => {
 
 t.test('a device process that dies while tokens are listed or read is asked again', async (t) => {
   const crashes = t.testdir({ list: '', read: '' });
-  const tokens = new RemoteTokens({ argv: [standIn, crashes], account: () => ({}) }, () => true);
+  const tokens = new RemoteTokens({ argv: [faultyProcess, crashes], account: () => ({}) }, () => true);
   t.teardown(() => tokens.close());
   t.has((await probe(tokens).next()).value, { stored: Buffer.of(1), error: undefined });
   t.same(readdirSync(crashes), [], 'it died at both');
@@ -51,7 +51,7 @@ t.test('a device process that dies while tokens are listed or read is asked agai
 t.test('the deletion of its node tells of a removal before sysfs or udev does', async (t) => {
   const nodes = t.testdir({ pulled: '', stays: '', unwatched: '' });
   const onDetach = (id, listener) => onDeletion(`${nodes}/${id}`, listener);
-  const tokens = new RemoteTokens({ argv: [standIn], account: () => ({}) }, () => true, onDetach);
+  const tokens = new RemoteTokens({ argv: [faultyProcess], account: () => ({}) }, () => true, onDetach);
   t.teardown(() => tokens.close());
   const removed: string[] = [];
   const watch = (id) => tokens.onRemoval(id, () => removed.push(id));

@@ -10,7 +10,7 @@ import { callControl } from '../../../token/login/control.js';
 import { LoginService } from '../../../token/login/service.js';
 import { mintBank } from '../../support/mint.js';
 import { blank, enrol, openInProcess, pin, touched } from '../../support/token-rig.js';
-import { FakeClock, FakePulsed, Ports } from './models.js';
+import { FakeClock, FakePulsed, Ports } from './fakes.js';
 
 export const transports = ['hid', 'pcsc', 'ccid'];
 export const ROOT = { uid: 0, gid: 0, pid: process.pid };

@@ -3,13 +3,13 @@ import { join } from 'node:path';
 import { mock } from 'node:test';
 import t from 'tap';
 import { keyId, readRevocationList } from '../../../policy-schema/index.js';
-import { History } from '../../../token/login/history.js';
-import { MemoryFile, RESERVE_BYTES } from '../../../token/login/memory.js';
+import { History } from '../../../token/login/store/trust-store.js';
+import { MemoryFile, RESERVE_BYTES } from '../../../token/login/store/trust-file.js';
 import { mintBank } from '../../support/mint.js';
 import { until } from '../../support/process.js';
 import { loggedIn } from './bench.js';
 import { diskUnder } from './disk.js';
-import { FakeClock } from './models.js';
+import { FakeClock } from './fakes.js';
 
 const full = /cannot write to .*: the disk is full/;
 

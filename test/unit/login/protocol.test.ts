@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import t from 'tap';
-import { encode, MAX_LINE_BYTES, parseRequest } from '../../../token/login/protocol.js';
+import { encode, MAX_LINE_BYTES, parseRequest } from '../../../token/login/pam-protocol.js';
 import { until } from '../../support/process.js';
 import { bench, ROOT } from './bench.js';
 

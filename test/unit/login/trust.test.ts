@@ -5,14 +5,14 @@ import { join } from 'node:path';
 import fc from 'fast-check';
 import t from 'tap';
 import { openWallet, readPolicyClaims } from '../../../policy-schema/index.js';
-import { History } from '../../../token/login/history.js';
-import { MemoryFile } from '../../../token/login/memory.js';
-import { Workstation } from '../../../token/login/workstation.js';
+import { History } from '../../../token/login/store/trust-store.js';
+import { MemoryFile } from '../../../token/login/store/trust-file.js';
+import { Workstation } from '../../../token/login/verifier.js';
 import { mintBank, now, tamper } from '../../support/mint.js';
 import { until } from '../../support/process.js';
 import { holder, openInProcess } from '../../support/token-rig.js';
 import { bench, loggedIn, newToken, transports } from './bench.js';
-import { FakeClock } from './models.js';
+import { FakeClock } from './fakes.js';
 
 const HOUR_MS = 3600_000;
 

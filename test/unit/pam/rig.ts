@@ -6,7 +6,7 @@ import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
-import { formatRecord } from '../../../token/login/record.js';
+import { formatRecord } from '../../../token/login/governed-record.js';
 import { start } from '../../support/process.js';
 
 const top = join(import.meta.dirname, '../../../..');

@@ -1,7 +1,7 @@
 import { cpSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import t from 'tap';
-import { issueTicket } from '../../../token/login/tickets.js';
+import { issueTicket } from '../../../token/login/grants/tickets.js';
 import { until } from '../../support/process.js';
 import { bench } from '../login/bench.js';
 import { frozenToken } from './replay.js';

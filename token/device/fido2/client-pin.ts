@@ -2,7 +2,7 @@
 import { createCipheriv, createDecipheriv, createECDH, createHmac, hkdfSync, randomBytes } from 'node:crypto';
 import type { Call } from '../deadline.js';
 import { hasCode, malformed, TokenError } from '../errors.js';
-import { sha256 } from '../face.js';
+import { sha256 } from '../applet.js';
 import { Command, numbered, type Ctap, type Fields } from './ctap.js';
 
 export const Permission = {

@@ -3,7 +3,7 @@ import { randomBytes } from 'node:crypto';
 import { decodeFirst } from 'cborg';
 import { touching, type Call } from '../deadline.js';
 import { hasCode, malformed, TokenError } from '../errors.js';
-import { matchFinger, sha256, type Face } from '../face.js';
+import { matchFinger, sha256, type Face } from '../applet.js';
 import type { KeyAttestation, KeyRequest, NewKey, TokenInfo, TokenSignature, Verification } from '../token.js';
 import { enrolFinger } from './bio-enrollment.js';
 import { ClientPin, Permission, pointOf, type Permit } from './client-pin.js';

@@ -7,7 +7,7 @@ import { deflateRawSync, inflateRawSync } from 'node:zlib';
 import { decode, decodeFirst, encode } from 'cborg';
 import type { Call } from '../deadline.js';
 import { malformed, TokenError } from '../errors.js';
-import { sha256 } from '../face.js';
+import { sha256 } from '../applet.js';
 import type { Permit } from './client-pin.js';
 import { CBOR_OPTIONS, Command, Fields, numbered, type Ctap } from './ctap.js';
 

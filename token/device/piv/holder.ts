@@ -2,7 +2,7 @@
 import { randomInt } from 'node:crypto';
 import type { Call } from '../deadline.js';
 import { malformed, TokenError } from '../errors.js';
-import { matchFinger } from '../face.js';
+import { matchFinger } from '../applet.js';
 import type { TokenInfo, Verification } from '../token.js';
 import { Ins, success, Sw, type Card, type Reply } from './card.js';
 import type { Tlvs } from './tlv.js';

@@ -1,7 +1,7 @@
 /** PULSE on a PIV card: a key in the first free slot, and a record that names that slot. */
 import type { Call } from '../deadline.js';
 import { hasCode, malformed, TokenError } from '../errors.js';
-import { sha256, type Face } from '../face.js';
+import { sha256, type Face } from '../applet.js';
 import type * as api from '../token.js';
 import { Card, Ins, success, Sw, type Connect } from './card.js';
 import { changePin, discardFactoryPuk, pinState, refuseFactoryPin, sensorState, verifyHolder } from './holder.js';

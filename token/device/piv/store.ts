@@ -6,7 +6,7 @@
  */
 import type { Call } from '../deadline.js';
 import { TokenError } from '../errors.js';
-import { sha256 } from '../face.js';
+import { sha256 } from '../applet.js';
 import { success, Sw, type Card } from './card.js';
 
 /** Private tags where the card takes them, and else the certificate objects of retired slots 82 and 83. */

@@ -1,7 +1,7 @@
 /** Whom the device process runs as. Node drops supplementary groups along with the uid. */
 import { execFile, execFileSync } from 'node:child_process';
 import { TokenError } from '../errors.js';
-import type { Launch } from './child.js';
+import type { Launch } from './device-process.js';
 
 const ACCOUNT = 'pulse-token';
 const GETENT = '/usr/bin/getent';

@@ -4,7 +4,7 @@ import { HUMAN_TIMEOUT_MS, MACHINE_TIMEOUT_MS, twiceIfLost } from '../deadline.j
 import { hasCode, malformed, TokenError } from '../errors.js';
 import { parseId } from '../linux/readers.js';
 import type * as api from '../token.js';
-import { Child, type Launch } from './child.js';
+import { Child, type Launch } from './device-process.js';
 import type { TokenMethod } from './wire.js';
 
 const RESTART_MS = 1_000;

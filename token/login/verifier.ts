@@ -11,7 +11,7 @@ import {
   type VerifiedPolicy,
 } from '../../policy-schema/index.js';
 import type { Clock } from './clock.js';
-import type { History } from './history.js';
+import type { History } from './store/trust-store.js';
 import { Refusal } from './refusal.js';
 
 /** Whom a policy must be for. The key is null after a password login. */

@@ -4,8 +4,8 @@ import { chmodSync, renameSync, rmSync } from 'node:fs';
 import { createServer, type Server, type Socket } from 'node:net';
 import { LineReader, type Credentials } from '../../daemon/client/index.js';
 import { TokenError } from '../device/index.js';
-import { badRequest, encode, MAX_LINE_BYTES, parseAnswer, parseRequest } from './protocol.js';
-import type { Message, Outcome, Request } from './protocol.js';
+import { badRequest, encode, MAX_LINE_BYTES, parseAnswer, parseRequest } from './pam-protocol.js';
+import type { Message, Outcome, Request } from './pam-protocol.js';
 import { asRefusal, Refusal } from './refusal.js';
 
 const HEARTBEAT_MS = 2000;

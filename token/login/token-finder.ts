@@ -2,8 +2,8 @@
 import { openWallet, type Wallet } from '../../policy-schema/index.js';
 import { probe, TokenError, type Probed, type Token, type Tokens } from '../device/index.js';
 import { asRefusal, Refusal, type RefusalCode } from './refusal.js';
-import type { Caller } from './server.js';
-import type { Accepted } from './workstation.js';
+import type { Caller } from './pam-server.js';
+import type { Accepted } from './verifier.js';
 
 /** A token that stays silent for this long is not waited for when only a name is wanted. */
 const NAMING_TIMEOUT_MS = 5000;

@@ -8,8 +8,8 @@ import {
 } from '../../policy-schema/index.js';
 import { TokenError, type Token } from '../device/index.js';
 import { Refusal, type RefusalCode } from './refusal.js';
-import type { Found } from './search.js';
-import type { Caller } from './server.js';
+import type { Found } from './token-finder.js';
+import type { Caller } from './pam-server.js';
 
 const TOUCH_TIMEOUT_MS = 30_000;
 

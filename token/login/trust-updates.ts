@@ -7,10 +7,10 @@ import type { Audit, Daemon } from './audit.js';
 import type { Clock } from './clock.js';
 import type { Control, Forgetting, Installed, TrustSummary } from './control.js';
 import { oneAtATime } from './disk.js';
-import { History } from './history.js';
-import { formatRecord, writeRecord } from './record.js';
+import { History } from './store/trust-store.js';
+import { formatRecord, writeRecord } from './governed-record.js';
 import { Refusal } from './refusal.js';
-import { Workstation } from './workstation.js';
+import { Workstation } from './verifier.js';
 
 export interface KeeperOptions {
   readonly daemon: Daemon;

@@ -2,15 +2,15 @@
  * One logged-in user: their logins, their token and their grant. Requests that start or extend the grant take turns.
  * An end is sent at once, ahead of them all.
  */
-import { messageOf } from '../../common/index.js';
-import { validatePolicy } from '../../policy-schema/index.js';
-import { ProtocolError } from '../../daemon/client/index.js';
-import type { PublicKey } from '../../policy-schema/index.js';
-import { TokenError, type Tokens } from '../device/index.js';
-import { factsOf, type Audit, type Daemon } from './audit.js';
-import { asRefusal, Refusal } from './refusal.js';
+import { messageOf } from '../../../common/index.js';
+import { validatePolicy } from '../../../policy-schema/index.js';
+import { ProtocolError } from '../../../daemon/client/index.js';
+import type { PublicKey } from '../../../policy-schema/index.js';
+import { TokenError, type Tokens } from '../../device/index.js';
+import { factsOf, type Audit, type Daemon } from '../audit.js';
+import { asRefusal, Refusal } from '../refusal.js';
 import type { Ticket } from './tickets.js';
-import type { Accepted, Workstation } from './workstation.js';
+import type { Accepted, Workstation } from '../verifier.js';
 
 /** Marks this plug-in's grants among those that pulsed holds. */
 export const GRANTOR = 'pulse-token';

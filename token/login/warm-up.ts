@@ -11,7 +11,7 @@ import {
   type Signer,
   type SiteDocument,
 } from '../../policy-schema/index.js';
-import { VERSION } from './protocol.js';
+import { VERSION } from './pam-protocol.js';
 
 const POLICY = {
   version: 1,

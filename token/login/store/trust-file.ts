@@ -5,9 +5,9 @@
 import { createHash } from 'node:crypto';
 import { mkdir, readFile, rm, stat } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
-import type { Mark } from './clock.js';
-import { cannotWrite, isAbsent, overwriteFile, replaceFile } from './disk.js';
-import { Refusal } from './refusal.js';
+import type { Mark } from '../clock.js';
+import { cannotWrite, isAbsent, overwriteFile, replaceFile } from '../disk.js';
+import { Refusal } from '../refusal.js';
 
 export type ExpiredPolicy = readonly [user: string, serial: number, expires: number];
 

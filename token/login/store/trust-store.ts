@@ -2,13 +2,13 @@
  * All that this workstation has learnt under one root key: serials, revocations, newer policies and the time.
  * A change binds at once, and reaches the disk when `flush` or `checkpoint` has run.
  */
-import { readRevocationList, type RevocationList, type SignedPolicy } from '../../policy-schema/index.js';
-import { advance, type Clock, type Mark } from './clock.js';
-import { oneAtATime } from './disk.js';
-import { MemoryFile, type ExpiredPolicy, type Memory } from './memory.js';
-import { MissingLists } from './missing.js';
-import { KeptPolicies } from './policies.js';
-import { asRefusal, Refusal } from './refusal.js';
+import { readRevocationList, type RevocationList, type SignedPolicy } from '../../../policy-schema/index.js';
+import { advance, type Clock, type Mark } from '../clock.js';
+import { oneAtATime } from '../disk.js';
+import { MemoryFile, type ExpiredPolicy, type Memory } from './trust-file.js';
+import { MissingLists } from './lost-lists.js';
+import { KeptPolicies } from './stored-policies.js';
+import { asRefusal, Refusal } from '../refusal.js';
 
 /** The time and the last contact with the directory always move, and are written this seldom for their own sake. */
 const IDLE_SAVE_MS = 600_000;

@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { signedType } from '../../policy-schema/index.js';
 import { follow, type Follower } from '../fleet/index.js';
 import type { Audit } from './audit.js';
-import type { Keeper } from './keeper.js';
+import type { Keeper } from './trust-updates.js';
 
 /** How long a login waits for the directory when it can do without, and when it cannot. */
 const COURTESY_MS = 2000;

@@ -1,12 +1,12 @@
 /** Keeps the grants of everyone who is logged in alive, and only theirs, across restarts of either service. */
 import { readFile } from 'node:fs/promises';
-import { messageOf } from '../../common/index.js';
-import type { Person } from '../../daemon/client/index.js';
-import { TokenError } from '../device/index.js';
-import { isAbsent, oneAtATime, replaceFile } from './disk.js';
-import { GRANTOR, Seat, type SavedSeat, type Surroundings } from './seat.js';
+import { messageOf } from '../../../common/index.js';
+import type { Person } from '../../../daemon/client/index.js';
+import { TokenError } from '../../device/index.js';
+import { isAbsent, oneAtATime, replaceFile } from '../disk.js';
+import { GRANTOR, Seat, type SavedSeat, type Surroundings } from './user-grant.js';
 import { isHeld, issueTicket, type Ticket } from './tickets.js';
-import type { Accepted } from './workstation.js';
+import type { Accepted } from '../verifier.js';
 
 /** A sixth of the lease, which leaves either service 25 s in which to restart. */
 const RENEW_MS = 5000;

@@ -5,8 +5,8 @@
 import { createHash } from 'node:crypto';
 import { readdir, rename, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import type { RevocationList } from '../../policy-schema/index.js';
-import { isAbsent, syncDirectory } from './disk.js';
+import type { RevocationList } from '../../../policy-schema/index.js';
+import { isAbsent, syncDirectory } from '../disk.js';
 
 const PREFIX = 'missing-1';
 const MAX_NAME_BYTES = 255;

@@ -2,7 +2,7 @@
 import { createHash } from 'node:crypto';
 import { mkdir, readdir, readFile, rm } from 'node:fs/promises';
 import { join } from 'node:path';
-import { cannotWrite, oneAtATime, replaceFile } from './disk.js';
+import { cannotWrite, oneAtATime, replaceFile } from '../disk.js';
 
 const SUFFIX = '.policy';
 
