@@ -2,7 +2,7 @@
 export { runCommand } from './command.js';
 export { writeDurably } from './durable.js';
 export { errnoOf, messageOf, PulseError, UsageError } from './error.js';
-export { makePublicFolder, realPath } from './files.js';
+export { makePublicFolder, realPath, strictRealPath } from './files.js';
 export { collectGarbageEarly } from './garbage.js';
 export { LineReader } from './lines.js';
 export { print, printJson, tell, terminalSafeJson } from './output.js';

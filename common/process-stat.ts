@@ -9,8 +9,11 @@ export interface ProcessStat {
 
 /** Reads /proc/PID/stat. Throws if there is no such process. */
 export function readProcessStat(pid: number): ProcessStat {
-  const stat = readFileSync(`/proc/${pid}/stat`, 'latin1');
-  // The program's name comes first, in brackets, and may itself hold spaces and brackets.
+  return parseProcessStat(readFileSync(`/proc/${pid}/stat`, 'latin1'));
+}
+
+export function parseProcessStat(stat: string): ProcessStat {
+  // Field 2 is the program's name in parentheses. The process chooses it, so it may hold spaces and parentheses too.
   const fields = stat.slice(stat.lastIndexOf(')') + 2).split(' ');
   return { state: fields[0] ?? '', started: Number(fields[19]) };
 }

@@ -4,7 +4,18 @@ import { isInternet, isOpaqueSocket, judgedAddress, namesOpaqueSocket } from './
 import { isOpen } from './language/time.js';
 import { depthOf, isBeneath } from './language/values.js';
 import { VERDICTS } from './language/vocabulary.js';
-import type { Action, Layer, Peer, Program, Rule, EffectiveRules, RuleSet, SiteSettings, Verdict } from './rules.js';
+import type {
+  Action,
+  Address,
+  EffectiveRules,
+  Layer,
+  Peer,
+  Program,
+  Rule,
+  RuleSet,
+  SiteSettings,
+  Verdict,
+} from './rules.js';
 
 /** Who acts, and when. A process with no `program` or `pid` is one that no rule names. */
 export interface Circumstances {
@@ -41,36 +52,37 @@ interface Match extends LayeredRule {
 
 const NO_MATCH = -1;
 
-export function decide(set: EffectiveRules | RuleSet, attempted: Action, circumstances: Circumstances): Decision {
-  const { governed } = set;
-  const settings = 'settings' in set ? set.settings : set.terrain;
+export function decide(effective: EffectiveRules | RuleSet, attempted: Action, circumstances: Circumstances): Decision {
+  const { governed } = effective;
+  const settings = 'settings' in effective ? effective.settings : effective.terrain;
   const action =
     'address' in attempted ? { ...attempted, address: judgedAddress(attempted.address, settings) } : attempted;
   const resource = governed ? narrowestResource(action, settings) : undefined;
   const opaque = governed && action.event === 'socket' && isOpaqueSocket(action);
 
-  const shutOut = ({ layer, rule, ranks }: Match): boolean => {
+  // Only a rule at least as narrow as a resource may open it, and only one that names an opaque socket may open that.
+  const isTooWide = ({ layer, rule, ranks }: Match): boolean => {
     if (layer === 'user' || rule.verdict === 'deny') return false;
     if (opaque && rule.event === 'socket') return !namesOpaqueSocket(rule, action);
     return resource !== undefined && ranks[1] < resource.rank;
   };
-  const standing = (layer: Layer): Match[] => {
-    const matches = set[layer]
+  const narrowestMatches = (layer: Layer): Match[] => {
+    const matches = effective[layer]
       .filter((rule) => rule.event === action.event && (!rule.when || isOpen(rule.when, circumstances.minute)))
       .map((rule): Match => {
         const subject = subjectRank(rule, circumstances);
         return { layer, rule, ranks: [subject, objectRank(rule, action, settings), detailRank(rule, action)] };
       })
-      .filter((match) => !match.ranks.includes(NO_MATCH) && !shutOut(match));
+      .filter((match) => !match.ranks.includes(NO_MATCH) && !isTooWide(match));
     const distinct = [...new Map(matches.map((match) => [match.ranks.join(), match])).values()];
     return matches.filter((match) => !distinct.some((other) => isNarrower(other, match)));
   };
 
-  const imposed = [...standing('admin'), ...(governed ? standing('token') : [])];
-  const rules = [...imposed, ...standing('user')].map(({ layer, rule }) => ({ layer, rule }));
+  const mandatoryRules = [...narrowestMatches('admin'), ...(governed ? narrowestMatches('token') : [])];
+  const rules = [...mandatoryRules, ...narrowestMatches('user')].map(({ layer, rule }) => ({ layer, rule }));
   const closed = resource !== undefined || opaque;
   const deniedByDefault = governed && ('address' in action || closed || settings.mode === 'strict');
-  const mandatory = strictest(imposed, imposed.length === 0 && deniedByDefault ? 'deny' : 'allow');
+  const mandatory = strictest(mandatoryRules, mandatoryRules.length === 0 && deniedByDefault ? 'deny' : 'allow');
   const verdict = strictest(rules, mandatory);
   const deciding = rules.filter(({ rule }) => rule.verdict === verdict);
   return { verdict, mandatory, rules, deciding, closed, resource: resource?.name };
@@ -98,20 +110,31 @@ function objectRank(
   action: Action,
   settings: SiteSettings,
 ): number {
-  if ('address' in action && 'peers' in object) {
-    return highest(object.peers, (peer) => {
-      if (peer === 'anywhere') return 0;
-      if (peer === 'internet') return isInternet(action.address, settings) ? 1 : NO_MATCH;
-      if (!contains(peer, action.address)) return NO_MATCH;
-      return peer.length === 0 ? 0 : 1 + peer.length;
-    });
+  switch (action.event) {
+    case 'connect':
+    case 'listen':
+      return highest('peers' in object ? object.peers : [], (peer) => peerRank(peer, action.address, settings));
+    case 'read':
+    case 'write':
+    case 'exec':
+      return highest('paths' in object ? object.paths : [], (path) => pathRank(path, action.path));
+    case 'socket':
+      // A socket rule has only details, so its object always matches. No resource holds a socket.
+      return 'event' in object ? 0 : NO_MATCH;
+    case 'capability':
+      return 'capabilities' in object && object.capabilities.includes(action.capability) ? 0 : NO_MATCH;
   }
-  if ('path' in action && 'paths' in object) {
-    return highest(object.paths, (path) => (isBeneath(action.path, path) ? depthOf(path) : NO_MATCH));
-  }
-  if ('capability' in action)
-    return 'capabilities' in object && object.capabilities.includes(action.capability) ? 0 : NO_MATCH;
-  return 'event' in object ? 0 : NO_MATCH;
+}
+
+function peerRank(peer: Peer, address: Address, settings: SiteSettings): number {
+  if (peer === 'anywhere') return 0;
+  if (peer === 'internet') return isInternet(address, settings) ? 1 : NO_MATCH;
+  if (!contains(peer, address)) return NO_MATCH;
+  return peer.length === 0 ? 0 : 1 + peer.length;
+}
+
+function pathRank(directory: string, path: string): number {
+  return isBeneath(path, directory) ? depthOf(directory) : NO_MATCH;
 }
 
 function detailRank(rule: Rule, action: Action): number {

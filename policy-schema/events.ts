@@ -8,6 +8,9 @@ export type NetworkEvent = (typeof NETWORK_EVENTS)[number];
 export type FileEvent = (typeof FILE_EVENTS)[number];
 export type EventName = (typeof EVENTS)[number];
 
+/** The key under which a written rule lists the peers of each network event. */
+export const PEER_KEYS = { connect: 'to', listen: 'from' } as const satisfies Record<NetworkEvent, string>;
+
 export function isNetworkEvent(name: string): name is NetworkEvent {
   return (NETWORK_EVENTS as readonly string[]).includes(name);
 }

@@ -1,5 +1,5 @@
 export type * from './rules.js';
-export { EVENTS, FILE_EVENTS, isFileEvent, isNetworkEvent, NETWORK_EVENTS } from './events.js';
+export { EVENTS, FILE_EVENTS, isFileEvent, isNetworkEvent, NETWORK_EVENTS, PEER_KEYS } from './events.js';
 export type {
   PolicyDocument,
   SiteDocument,
@@ -36,6 +36,7 @@ export {
   describeVerdict,
   describeWindow,
 } from './describe.js';
+export { actionOf } from './language/actions.js';
 export { contains, formatAddress, formatEndpoint, formatRange, parseAddress, parseRange } from './language/address.js';
 export {
   embeddedRanges,

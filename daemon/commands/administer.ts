@@ -1,12 +1,13 @@
 import { rmSync } from 'node:fs';
-import { dirname, join } from 'node:path';
+import { join } from 'node:path';
 import type { Command } from 'commander';
-import { tell } from '../../common/index.js';
-import { ProtocolError, SOCKET_PATH } from '../client/index.js';
-import { example, wholeNumber, withPulsed } from './common.js';
+import { wholeNumber } from '../../common/arguments.js';
+import { PATHS, tell } from '../../common/index.js';
+import { ProtocolError } from '../client/index.js';
+import { example, withPulsed } from './common.js';
 
-const PATIENCE_MS = 5000;
-const TWO_WEEKS = 14 * 24 * 60;
+const UNLOAD_TIMEOUT_MS = 5000;
+const LONGEST_TRIAL_MINUTES = 14 * 24 * 60;
 
 export function registerAdministratorCommands(program: Command): void {
   const trial = program
@@ -18,7 +19,7 @@ export function registerAdministratorCommands(program: Command): void {
     .command('start')
     .description('start an audit-only trial, which a reboot also ends')
     .argument('<user>')
-    .option('--minutes <count>', 'how long it lasts', wholeNumber(1, TWO_WEEKS), 60)
+    .option('--minutes <count>', 'how long it lasts', wholeNumber(1, LONGEST_TRIAL_MINUTES), 60)
     .addHelpText('after', example('pulsectl trial start teller --minutes 30'))
     .action(async (user: string, { minutes }: { minutes: number }) => {
       await withPulsed((pulsed) => pulsed.call('trial.set', { user, minutes }));
@@ -45,14 +46,14 @@ export function registerAdministratorCommands(program: Command): void {
 async function unload(): Promise<void> {
   if (process.geteuid?.() !== 0) throw new Error('only root may unload pulsek');
   try {
-    await withPulsed((pulsed) => pulsed.call('unload', {}), PATIENCE_MS);
+    await withPulsed((pulsed) => pulsed.call('unload', {}), UNLOAD_TIMEOUT_MS);
   } catch (error) {
     // A refusal stands. Without pulsed, it is the kernel that turns away a governed user under sudo.
     if (error instanceof ProtocolError && error.code === 'forbidden') throw error;
     const { unloadEnforcer } = await import('../../kernel/index.js');
     unloadEnforcer();
     // The rules that made this necessary must not come back with pulsed.
-    rmSync(join(dirname(SOCKET_PATH), 'daemon/sets'), { recursive: true, force: true });
+    rmSync(join(PATHS.run, 'daemon/sets'), { recursive: true, force: true });
   }
   tell('pulsek is unloaded. Nothing is enforced until "systemctl restart pulsed".');
 }

@@ -1,4 +1,3 @@
-import { InvalidArgumentError } from 'commander';
 import { connect, type Client, type Instant } from '../client/index.js';
 
 export interface OutputOptions {
@@ -23,11 +22,4 @@ export function example(...commands: readonly string[]): string {
 export function localTime(instant: Instant): string {
   const at = new Date(instant);
   return new Date(at.getTime() - at.getTimezoneOffset() * 60_000).toISOString().slice(0, 19).replace('T', ' ');
-}
-
-export function wholeNumber(least: number, most: number): (text: string) => number {
-  return (text) => {
-    if (/^\d+$/.test(text) && Number(text) >= least && Number(text) <= most) return Number(text);
-    throw new InvalidArgumentError(`Give a whole number from ${least} to ${most}.`);
-  };
 }

@@ -1,7 +1,8 @@
 import type { Command } from 'commander';
+import { wholeNumber } from '../../common/arguments.js';
 import { print, printJson, tell } from '../../common/index.js';
 import { connect, type AuditEvent } from '../client/index.js';
-import { example, localTime, wholeNumber, withPulsed, type OutputOptions } from './common.js';
+import { example, localTime, withPulsed, type OutputOptions } from './common.js';
 
 interface LogOptions extends OutputOptions {
   readonly follow?: boolean;

@@ -1,7 +1,7 @@
 /** What the bundled plug-ins have in common. */
 import { basename } from 'node:path';
 import { printable, tell } from '../../common/index.js';
-import { type Action, describeAction, parseAddress } from '../../policy-schema/index.js';
+import { actionOf, describeAction } from '../../policy-schema/index.js';
 import { type Attempt, type Client, connect, type ConnectOptions } from '../client/index.js';
 
 const LONGEST_PHRASE = 240;
@@ -15,10 +15,6 @@ export async function withClient<T>(options: ConnectOptions, work: (client: Clie
   } finally {
     client.close();
   }
-}
-
-export function actionOf(attempt: Attempt): Action {
-  return 'address' in attempt ? { ...attempt, address: parseAddress(attempt.address) } : attempt;
 }
 
 /** "read /srv/hr/staff.txt (hr-share)". */

@@ -1,6 +1,7 @@
 /** What logins depend on, beyond the kernel. Nothing here changes anything. */
 import { readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
+import { errnoOf, messageOf, PATHS } from '../../common/index.js';
 import { keyId, toPublicKey, type SiteDocument } from '../../policy-schema/index.js';
 import { usableSite } from '../rules/site.js';
 import { failed, ok, warning, type Verdict } from './finding.js';
@@ -8,9 +9,8 @@ import { PAM_MODULE, UNITS } from './layout.js';
 import { authModules, isManaged } from './pam.js';
 import type { System } from './system.js';
 
-export const ROOT_KEY = '/etc/pulsed/root.pem';
-export const SITE = '/etc/pulsed/site.signed';
-export const STATE = '/var/lib/pulsed';
+export const ROOT_KEY = `${PATHS.config}/root.pem`;
+export const SITE = `${PATHS.config}/site.signed`;
 
 const CLOCK_SLACK_MS = 5 * 60_000;
 const RUN_SETUP = 'pulsectl setup';
@@ -29,8 +29,8 @@ export function checkSite(files: SiteFiles): { verdict: Verdict; site?: SiteDocu
     const site = usableSite(readFileSync(file), root);
     return { site, verdict: ok(`${site.organisation}, serial ${site.serial}, signed by root key ${keyId(root)}`) };
   } catch (error) {
-    const { code, message } = error as NodeJS.ErrnoException;
-    return { verdict: failed(code === 'ENOENT' ? `there is no ${file}` : `${file} is refused: ${message}`, fix) };
+    const detail = errnoOf(error) === 'ENOENT' ? `there is no ${file}` : `${file} is refused: ${messageOf(error)}`;
+    return { verdict: failed(detail, fix) };
   }
 }
 
@@ -42,21 +42,22 @@ export function checkRecovery(system: System, site?: SiteDocument): Verdict {
   if (hasPassword('root')) return ok('root has a password, and never needs a token');
 
   // As pulsed reads the site: case does not count, and a user may be given by uid.
-  const lists = (names: readonly string[] = [], found: readonly string[]): boolean =>
+  const includesAny = (names: readonly string[] = [], found: readonly string[]): boolean =>
     names.some((name) => found.some((each) => each.toLowerCase() === name.toLowerCase()));
   const id = (flag: string, user: string): string[] => system.run('id', flag, '--', user).stdout.split(/\s/);
-  const isFree = (user: string): boolean =>
-    !lists(site?.governed.users, [user, ...id('-u', user)]) && !lists(site?.governed.groups, id('-Gn', user));
+  const isUngoverned = (user: string): boolean =>
+    !includesAny(site?.governed.users, [user, ...id('-u', user)]) &&
+    !includesAny(site?.governed.groups, id('-Gn', user));
   const administrator = [...(system.read('/etc/group') ?? '').matchAll(/^(?:sudo|admin|wheel):.*:(.+)$/gm)]
     .flatMap(([, members = '']) => members.split(','))
-    .find((user) => hasPassword(user) && isFree(user));
+    .find((user) => hasPassword(user) && isUngoverned(user));
   if (administrator) return ok(`${administrator} has a password and sudo, and needs no token`);
   return failed('root has no password, and no administrator can log in without a token', 'passwd root');
 }
 
 export function checkClock(system: System, now = Date.now()): Verdict {
   const fix = 'apt install systemd-timesyncd && timedatectl set-ntp true';
-  const written = [SITE, ...system.list(STATE).map((name) => join(STATE, name))].map(
+  const written = [SITE, ...system.list(PATHS.state).map((name) => join(PATHS.state, name))].map(
     (path) => statSync(system.path(path), { throwIfNoEntry: false })?.mtimeMs ?? 0,
   );
   const latest = Math.max(...written);

@@ -1,4 +1,5 @@
 /** Whether this kernel can run pulsek. */
+import { PATHS } from '../../common/index.js';
 import { LOAD_NOTE } from '../system/load-note.js';
 import { failed, ok, warning, type Verdict } from './finding.js';
 import type { System } from './system.js';
@@ -20,7 +21,7 @@ export function checkKernel(system: System): Verdict {
  * loads.
  */
 export function checkLoad(system: System): Verdict | undefined {
-  const note = system.read(`/run/pulsed/${LOAD_NOTE}`)?.trim();
+  const note = system.read(`${PATHS.run}/${LOAD_NOTE}`)?.trim();
   return note
     ? failed(note, 'Boot an earlier kernel, or upgrade PULSE. systemctl restart pulsed tries again.')
     : undefined;

@@ -2,9 +2,9 @@
 import * as fs from 'node:fs';
 import { dirname, join, relative } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { writeDurably } from '../../common/index.js';
+import { PATHS, writeDurably } from '../../common/index.js';
 
-export const HOME = '/usr/lib/pulsed';
+export const HOME = PATHS.home;
 export const UNITS = ['pulsed.service', 'pulse-token.service'];
 /** The other two start it, so it is never enabled itself. */
 export const FAILSAFE = 'pulse-failsafe.service';
@@ -29,7 +29,7 @@ export function manifestOf(folder: string): Manifest {
 }
 
 /** Where the system looks for things, by where the tree keeps them. */
-const integration = {
+const SYSTEM_LOCATIONS = {
   'daemon/setup/system/units': '/lib/systemd/system',
   'daemon/setup/system/udev.rules': '/lib/udev/rules.d/70-pulse-token.rules',
   'daemon/setup/system/polkit.rules': '/usr/share/polkit-1/rules.d/70-pulse-token.rules',
@@ -61,7 +61,7 @@ export function productFiles(tree: string): Entry[] {
       copies(join(tree, name), join(HOME, name), (file) => !isSource(file)),
     ),
     ...Object.keys(bin).map((name) => launcher(`${HOME}/bin`, name, tree)),
-    ...Object.entries(integration).flatMap(([from, to]) => copies(join(tree, from), to)),
+    ...Object.entries(SYSTEM_LOCATIONS).flatMap(([from, to]) => copies(join(tree, from), to)),
     ...copies(join(tree, 'daemon/plugins/desktop'), '/etc/xdg/autostart', (name) => name.endsWith('.desktop')),
   ];
 }
@@ -86,16 +86,16 @@ export function runtimeFiles(tree: string): Entry[] {
 function dependenciesOf(folder: string, found: Set<string>): Set<string> {
   const { dependencies, optionalDependencies, peerDependencies } = manifestOf(folder);
   for (const name of Object.keys({ ...dependencies, ...optionalDependencies, ...peerDependencies })) {
-    const dependency = locate(name, folder);
+    const dependency = findPackage(name, folder);
     if (dependency && !found.has(dependency)) dependenciesOf(dependency, found.add(dependency));
   }
   return found;
 }
 
-function locate(name: string, from: string): string | undefined {
+function findPackage(name: string, from: string): string | undefined {
   const candidate = join(from, 'node_modules', name);
   if (fs.existsSync(join(candidate, 'package.json'))) return candidate;
-  return from === dirname(from) ? undefined : locate(name, dirname(from));
+  return from === dirname(from) ? undefined : findPackage(name, dirname(from));
 }
 
 /**

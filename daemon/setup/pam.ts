@@ -13,6 +13,10 @@ export function authModules(system: System): string[] {
   return modulesIn(system.read(COMMON_AUTH));
 }
 
+export function isPamEnabled(system: System): boolean {
+  return authModules(system).includes('pam_pulse');
+}
+
 /** False once someone has taken the common files out of pam-auth-update's hands. */
 export function isManaged(system: System): boolean {
   return (
@@ -40,7 +44,7 @@ function filesNamingModule(system: System): string[] {
     .filter((name) => modulesIn(system.read(`/etc/pam.d/${name}`)).includes('pam_pulse'));
 }
 
-function refuse(files: readonly string[]): void {
+function refuseManualEdits(files: readonly string[]): void {
   if (files.length === 0) return;
   const paths = files.map((name) => `/etc/pam.d/${name}`).join(', ');
   throw new SetupError('pam', `pam_pulse.so is still named in ${paths}, which was edited by hand`, {
@@ -51,7 +55,7 @@ function refuse(files: readonly string[]): void {
 /** Throws if any service would still name the module: deleting it then would shut out everyone but root. */
 export function disablePam(system: System): void {
   const files = filesNamingModule(system);
-  refuse(files.filter((name) => !name.startsWith('common-')));
+  refuseManualEdits(files.filter((name) => !name.startsWith('common-')));
   if (files.length > 0) system.require('pam-auth-update', '--package', '--remove', PROFILE);
-  refuse(filesNamingModule(system));
+  refuseManualEdits(filesNamingModule(system));
 }

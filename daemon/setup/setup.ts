@@ -1,8 +1,8 @@
 /** Switching a workstation on and off. PAM is changed last and restored first, so it never leads to a dead service. */
 import { existsSync, readFileSync, rmSync } from 'node:fs';
-import { dirname, join } from 'node:path';
+import { join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
-import { tell, writeDurably } from '../../common/index.js';
+import { PATHS, tell, writeDurably } from '../../common/index.js';
 import { type PublicKey, type SiteDocument, toPublicKey } from '../../policy-schema/index.js';
 import * as checks from './checks.js';
 import { checkEnforcement } from './doctor.js';
@@ -11,7 +11,7 @@ import { failed, findings, formatFindings, type Finding, type Verdict } from './
 import { checkKernel, checkLsm } from './kernel-checks.js';
 import { FAILSAFE, HOME, UNITS } from './layout.js';
 import { installModule, removeModule } from './module.js';
-import { authModules, disablePam, enablePam } from './pam.js';
+import { disablePam, enablePam, isPamEnabled } from './pam.js';
 import { lastWords, SetupError, type System } from './system.js';
 
 export interface SetupOptions extends Partial<checks.SiteFiles> {
@@ -101,7 +101,7 @@ function restartServices(system: System, verb: 'restart' | 'try-restart'): void 
  * people out, so the running services stay.
  */
 export function takeOver(system: System, tree: string): void {
-  if (!authModules(system).includes('pam_pulse')) return restartServices(system, 'try-restart');
+  if (!isPamEnabled(system)) return restartServices(system, 'try-restart');
   const faults = preflight(system, tree, {}).filter(({ status }) => status === 'failed');
   process.stderr.write(formatFindings(faults));
   const fatal = faults.filter(({ check }) => NEEDED_TO_START.includes(check)).map(({ check }) => check);
@@ -135,7 +135,7 @@ export async function setUp(system: System, tree: string, options: SetupOptions)
   if (all.some(({ status }) => status === 'failed'))
     throw new SetupError('not-ready', 'a check failed, so nothing was changed');
 
-  const wasOn = authModules(system).includes('pam_pulse');
+  const wasOn = isPamEnabled(system);
   const { rootKey, site } = siteFiles(system, options);
   const restorers: (() => void)[] = [];
   try {
@@ -145,7 +145,7 @@ export async function setUp(system: System, tree: string, options: SetupOptions)
     }
     tell('Building the kernel module, where it is not built yet');
     register(system);
-    system.require('install', '-d', dirname(system.path(checks.SITE)));
+    system.require('install', '-d', system.path(PATHS.config));
     restorers.push(replaceFile(system.path(checks.ROOT_KEY), readFileSync(rootKey)));
     restorers.push(replaceFile(system.path(checks.SITE), readFileSync(site)));
 
@@ -177,7 +177,7 @@ export function undo(system: System): void {
     if (system.run('systemctl', 'is-active', 'pulsed').ok) system.run(system.path(`${HOME}/bin/pulsectl`), 'unload');
     system.run('systemctl', 'stop', ...UNITS, FAILSAFE);
     system.stopEnforcing();
-    rmSync(system.path('/run/pulsed/enforcing'), { force: true });
+    rmSync(system.path(`${PATHS.run}/enforcing`), { force: true });
   }
   if (isPackaged(system)) return;
   removeModule(system);

@@ -142,12 +142,7 @@ function exceptions({ children }: Node, change: string): Entry[] {
 }
 
 function describeTargets(event: EventName, targets: readonly Target[], site: Site): { name: string; but: string }[] {
-  const names = (entries: readonly Entry[]): string => {
-    if (event === 'connect' || event === 'listen') return describePeers(entries as Peer[], site, Infinity);
-    if (event !== 'socket' && event !== 'capability') return describePaths(entries as string[], site, Infinity);
-    const numbering = event === 'socket' ? FAMILIES : CAPABILITIES;
-    return listed(entries.map((number) => (number === UNNAMED ? 'of any kind' : numbering.name(Number(number)))));
-  };
+  const names = (entries: readonly Entry[]): string => describeEntries(event, entries, site);
   const parts = [...new Set(targets.map(({ part }) => part))];
   return parts.map((part) => {
     const sharing = targets.filter((target) => target.part === part);
@@ -155,6 +150,23 @@ function describeTargets(event: EventName, targets: readonly Target[], site: Sit
     const kind = event === 'socket' ? `sockets ${name.startsWith('of ') ? '' : 'of family '}` : '';
     return { name: kind + name + part, but: except.length > 0 ? ` (leaving aside ${names(except)})` : '' };
   });
+}
+
+function describeEntries(event: EventName, entries: readonly Entry[], site: Site): string {
+  switch (event) {
+    case 'connect':
+    case 'listen':
+      return describePeers(entries as Peer[], site, Infinity);
+    case 'read':
+    case 'write':
+    case 'exec':
+      return describePaths(entries as string[], site, Infinity);
+    case 'socket':
+    case 'capability': {
+      const numbering = event === 'socket' ? FAMILIES : CAPABILITIES;
+      return listed(entries.map((number) => (number === UNNAMED ? 'of any kind' : numbering.name(Number(number)))));
+    }
+  }
 }
 
 function entryIn<Key, Value>(map: Map<Key, Value>, key: Key, create: () => NoInfer<Value>): Value {

@@ -5,7 +5,7 @@
 import { contains, widthOf } from '../language/address.js';
 import { embeddedRanges, NEVER_INTERNET } from '../language/networks.js';
 import { isBeneath } from '../language/values.js';
-import { CAPABILITIES, FAMILIES } from '../language/vocabulary.js';
+import { CAPABILITIES, FAMILIES, type Numbering } from '../language/vocabulary.js';
 import type {
   Action,
   EventName,
@@ -55,29 +55,36 @@ export function placesOf(
   settings: SiteSettings,
   budget: Budget,
 ): Iterable<Place> {
-  if (event === 'connect' || event === 'listen') return networkPlaces(event, items, settings, budget);
-  if (event === 'capability') {
-    return numbers(CAPABILITIES.names, (name) => CAPABILITIES.number(name)).map((capability) => ({
-      action: { event, capability },
-      chain: ['any', capability],
-      items: items.filter(({ rule }) => 'capabilities' in rule && rule.capabilities.includes(capability)),
-      settings,
-    }));
+  switch (event) {
+    case 'connect':
+    case 'listen':
+      return networkPlaces(event, items, settings, budget);
+    case 'read':
+    case 'write':
+    case 'exec':
+      return filePlaces(event, items, settings, budget);
+    case 'socket':
+      return numbersIn(FAMILIES).map((family) => ({
+        action: { event, family, type: 0 },
+        chain: ['any', family],
+        items: items.filter(({ rule }) => rule.event === 'socket' && (rule.families?.includes(family) ?? true)),
+        settings,
+      }));
+    case 'capability':
+      return numbersIn(CAPABILITIES).map((capability) => ({
+        action: { event, capability },
+        chain: ['any', capability],
+        items: items.filter(({ rule }) => 'capabilities' in rule && rule.capabilities.includes(capability)),
+        settings,
+      }));
   }
-  if (event !== 'socket') return filePlaces(event, items, settings, budget);
-  return numbers(FAMILIES.names, (name) => FAMILIES.number(name)).map((family) => ({
-    action: { event, family, type: 0 },
-    chain: ['any', family],
-    items: items.filter(({ rule }) => rule.event === 'socket' && (rule.families?.includes(family) ?? true)),
-    settings,
-  }));
 }
 
 /** Stands for the families and capabilities that the language has no name for. */
 export const UNNAMED = 63;
 
-function numbers(names: readonly string[], numberOf: (name: string) => number): number[] {
-  return [UNNAMED, ...names.map(numberOf)];
+function numbersIn(numbering: Numbering): number[] {
+  return [UNNAMED, ...numbering.names.map((name) => numbering.number(name))];
 }
 
 function* filePlaces(

@@ -1,10 +1,10 @@
 /** Policies compiled beside their site's rules, for analysis on a machine that knows nothing of their holder. */
 import { compileRules, compileSiteRules } from '../compile/rules.js';
 import type { Site } from '../compile/site.js';
+import { EVENTS } from '../events.js';
 import type { PolicyDocument } from '../language/documents.js';
 import type { Source } from '../language/problems.js';
 import { SOME_HOME } from '../language/values.js';
-import { EVENTS } from '../language/vocabulary.js';
 import type { EventName, Rule, EffectiveRules } from '../rules.js';
 import type { Item, Side } from './places.js';
 

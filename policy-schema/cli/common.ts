@@ -1,7 +1,7 @@
+import * as output from '../../common/index.js';
 import { compileSite } from '../compile/rules.js';
 import type { Site } from '../compile/site.js';
 import { readSiteFile } from '../read/read.js';
-import * as output from '../../common/index.js';
 
 export interface CommonOptions {
   readonly site: string;

@@ -1,5 +1,5 @@
 import { parse } from 'node:path';
-import { PulseError, tell, UsageError, writeDurably } from '../../common/index.js';
+import { errnoOf, PulseError, tell, UsageError, writeDurably } from '../../common/index.js';
 import { readPolicy, readSite } from '../read/read.js';
 
 export function init(file: string | undefined, options: { readonly site?: boolean; readonly name?: string }): void {
@@ -14,7 +14,7 @@ export function init(file: string | undefined, options: { readonly site?: boolea
   try {
     writeDurably(file, text, { mode: 0o644, exclusive: true });
   } catch (cause) {
-    const { code } = cause as NodeJS.ErrnoException;
+    const code = errnoOf(cause);
     const reason = { EEXIST: 'it exists already', ENOENT: 'its folder does not exist' }[code ?? ''] ?? code;
     throw new PulseError('unwritable', `cannot write ${file}: ${reason}`, { cause });
   }

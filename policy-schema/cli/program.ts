@@ -1,5 +1,5 @@
 import { Command, Option } from 'commander';
-import { EVENTS } from '../language/vocabulary.js';
+import { EVENTS } from '../events.js';
 import { SCHEMAS } from '../schema/definitions.js';
 import { check } from './check.js';
 import { printJson } from './common.js';

@@ -1,5 +1,6 @@
 /** From written rules to the rules that decide, in time proportional to their number. */
 import { quoted } from '../../common/index.js';
+import { PEER_KEYS } from '../events.js';
 import { kindOfPeer, widthOf } from '../language/address.js';
 import { type SiteDocument, verdictOf, type WrittenRule } from '../language/documents.js';
 import { LOOPBACK } from '../language/networks.js';
@@ -71,8 +72,8 @@ class Compiler {
       const { verdict, events } = verdictOf(written);
       this.#checkPermitted(written, path);
       for (const event of events.length > 1 ? new Set(events) : events) {
-        const rule = this.#object(event, written, path, { verdict, origin });
-        if (rule && this.#subject(rule, written)) rules.push(rule);
+        const rule = this.#compileObject(event, written, path, { verdict, origin });
+        if (rule && this.#addSubject(rule, written)) rules.push(rule);
       }
     });
     this.#problems.throwIfAny();
@@ -88,18 +89,18 @@ class Compiler {
   }
 
   /** False when the rule names a program that this person cannot have. */
-  #subject(rule: Mutable<Rule>, { program, sha256, pid, children, user, when }: WrittenRule): boolean {
+  #addSubject(rule: Mutable<Rule>, { program, sha256, pid, children, user, when }: WrittenRule): boolean {
     if (pid !== undefined) rule.pid = pid;
     if (children) rule.children = true;
     if (user !== undefined) rule.user = user;
     if (when) rule.when = parseWindow(when);
     if (program === undefined) return true;
-    const [path] = this.#inHome(program);
+    const [path] = this.#expandHome(program);
     if (path !== undefined) rule.program = sha256 === undefined ? { path } : { path, sha256 };
     return path !== undefined;
   }
 
-  #object(
+  #compileObject(
     event: EventName,
     written: WrittenRule,
     path: Path,
@@ -108,7 +109,7 @@ class Compiler {
     switch (event) {
       case 'connect':
       case 'listen': {
-        const key = event === 'connect' ? 'to' : 'from';
+        const key = PEER_KEYS[event];
         const peers = this.#expand([...path, key], written[key], (entry) => this.#peers(entry));
         const rule: Mutable<Rule> = { verdict, event, peers, origin };
         if (written.ports) rule.ports = written.ports.map(parsePorts);
@@ -124,10 +125,14 @@ class Compiler {
       }
       case 'capability':
         return { verdict, event, capabilities: (written.names ?? []).map((name) => CAPABILITIES.number(name)), origin };
-      default: {
+      case 'read':
+      case 'write':
+      case 'exec': {
         const paths = this.#expand([...path, 'paths'], written.paths, (entry) => this.#paths(entry));
         return paths.length > 0 ? { verdict, event, paths, origin } : undefined;
       }
+      default:
+        return event satisfies never;
     }
   }
 
@@ -167,7 +172,7 @@ class Compiler {
     if (isTyped(this.#problems.source)) checkNoResourceIn(entry, paths);
     const known = isResourceName(entry)
       ? paths.get(entry)
-      : this.#inHome(entry).map((path) => (path === entry ? path : checkPath(path, { home: false })));
+      : this.#expandHome(entry).map((path) => (path === entry ? path : checkPath(path, { home: false })));
     if (known) return known;
     if (peers.has(entry))
       throw new ValueError('bad-value', `${quoted(entry)} has no paths`, 'it is for "to" and "from"');
@@ -175,7 +180,7 @@ class Compiler {
     throw new ValueError('unknown-name', `${quoted(entry)} is neither a resource nor an absolute path`, hint);
   }
 
-  #inHome(path: string): string[] {
+  #expandHome(path: string): string[] {
     if (!isInHome(path)) return [path];
     const home = cleanPath(this.options.home ?? '/');
     return home.startsWith('/') && home !== '/' ? [home + path.slice(1)] : [];

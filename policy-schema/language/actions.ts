@@ -1,15 +1,26 @@
-/** The actions that tests and `explain` write. */
+/** Parses actions from their two textual forms: as a test or `explain` writes one, and as pulsed sends one. */
 import { quoted } from '../../common/index.js';
+import { EVENTS } from '../events.js';
 import type { Action, Address, EventName } from '../rules.js';
 import { checkPeer, kindOfPeer, parseAddress } from './address.js';
 import type { WrittenAction } from './documents.js';
 import { ValueError } from './problems.js';
 import { checkPath, expandHome, parsePorts } from './values.js';
-import { CAPABILITIES, EVENTS, FAMILIES, SOCKET_TYPES } from './vocabulary.js';
+import { CAPABILITIES, FAMILIES, SOCKET_TYPES } from './vocabulary.js';
 
 export interface Surroundings {
   readonly home: string;
   addressOf(host: string): Address;
+}
+
+/** JSON cannot hold an `Address`, so pulsed's protocol gives it as text. */
+type WithTextAddress<Each> = Each extends { readonly address: Address }
+  ? Omit<Each, 'address'> & { readonly address: string }
+  : Each;
+
+/** The action that an `attempt` in one of pulsed's events, questions or answers describes. */
+export function actionOf(attempt: WithTextAddress<Action>): Action {
+  return 'address' in attempt ? { ...attempt, address: parseAddress(attempt.address) } : attempt;
 }
 
 export function eventOf(written: WrittenAction): EventName {
@@ -39,7 +50,9 @@ export function parseAction(written: WrittenAction, surroundings: Surroundings):
     }
     case 'capability':
       return { event, capability: CAPABILITIES.number(target) };
-    default:
+    case 'read':
+    case 'write':
+    case 'exec':
       checkPath(target, { home: true });
       return { event, path: expandHome(target, surroundings.home) };
   }

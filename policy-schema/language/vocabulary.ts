@@ -1,8 +1,6 @@
 /** Every fixed word of the language, with Linux's number for it where there is one. */
 import type { EventName, Protocol, Verdict } from '../rules.js';
 
-export { EVENTS } from '../events.js';
-
 /** From the most lenient to the strictest. */
 export const VERDICTS: readonly Verdict[] = ['allow', 'ask', 'deny'];
 export const PROTOCOLS: readonly Protocol[] = ['tcp', 'udp', 'icmp', 'sctp'];

@@ -1,5 +1,6 @@
 /** The checks that a schema cannot make, on a document that has the right shape. None needs the other file. */
 import { listed, quoted } from '../../common/index.js';
+import { EVENTS } from '../events.js';
 import { eventOf, parseAction } from '../language/actions.js';
 import { checkPeer, contains, kindOfPeer, parseRange } from '../language/address.js';
 import {
@@ -14,7 +15,7 @@ import { isTyped, type Path, type Problems, ValueError } from '../language/probl
 import { checkTypedAccount, checkTypedPath, checkTypedQueue } from '../language/slips.js';
 import { checkTimezone, parseDays, parseHours, parseMoment } from '../language/time.js';
 import { checkPath, isResourceName, parsePorts } from '../language/values.js';
-import { BUILT_IN_PEERS, EVENT_KEYS, EVENTS, type ObjectKey } from '../language/vocabulary.js';
+import { BUILT_IN_PEERS, EVENT_KEYS, type ObjectKey } from '../language/vocabulary.js';
 import type { EventName } from '../rules.js';
 
 const OBJECT_KEYS: readonly ObjectKey[] = ['to', 'from', 'ports', 'protocol', 'paths', 'family', 'type', 'names'];

@@ -2,8 +2,9 @@
  * Brings the ways in which people write a value to one spelling. It refuses nothing: what it cannot make sense of
  * passes through unchanged, for the schema to report.
  */
+import type { EventName } from '../events.js';
 import { cleanPath, isResourceName } from '../language/values.js';
-import { DAYS, EVENTS } from '../language/vocabulary.js';
+import { DAYS } from '../language/vocabulary.js';
 
 type Tidy = (value: unknown) => unknown;
 
@@ -86,8 +87,8 @@ const flag = text((written) =>
   /^(true|yes)$/i.test(written) ? true : /^(false|no)$/i.test(written) ? false : written,
 );
 const port = text((written) => toInteger(closeUp(written, '-')));
-const path = text((written) => (isResourceName(written) ? lower(written) : cleanPath(written)));
-const program = text(cleanPath);
+const pathOrResource = text((written) => (isResourceName(written) ? lower(written) : cleanPath(written)));
+const filePath = text(cleanPath);
 const peer = text((written) => {
   const entry = closeUp(written, '/');
   // A host name may be written with the root's dot.
@@ -114,11 +115,11 @@ const ruleFields = record({
   // `8,443` could be one number.
   ports: words(port, /,\s+/),
   protocol: words(word),
-  paths: list(path),
+  paths: list(pathOrResource),
   family: words(family),
   type: words(socketType),
   names: words(capability),
-  program,
+  program: filePath,
   sha256: word,
   pid: integer,
   children: flag,
@@ -134,15 +135,22 @@ const rule: Tidy = (value) => {
   return ruleFields(plain ? { ...value, program: path, sha256 } : value);
 };
 
-const tidyAction = record({
-  ...Object.fromEntries(EVENTS.map((event) => [event, program])),
-  connect: text((written) => closeUp(written, ':')),
-  listen: text((written) => closeUp(written, ':')),
+const endpoint = text((written) => closeUp(written, ':'));
+const testTargets: Record<EventName, Tidy> = {
+  connect: endpoint,
+  listen: endpoint,
+  read: filePath,
+  write: filePath,
+  exec: filePath,
   socket: family,
   capability,
+};
+
+const tidyAction = record({
+  ...testTargets,
   protocol: word,
   type: socketType,
-  program,
+  program: filePath,
   sha256: word,
   expect: word,
 });
@@ -155,7 +163,7 @@ export const tidySite = record({
   mode: word,
   governed: record({ users: words(verbatim), groups: words(verbatim) }),
   zones: named(words(peer)),
-  resources: named(record({ addresses: words(peer), paths: list(program), queues: words(verbatim) })),
+  resources: named(record({ addresses: words(peer), paths: list(filePath), queues: words(verbatim) })),
   always: list(rule),
   'without-token': list(rule),
   nat64: words(peer),
@@ -167,5 +175,5 @@ export const tidySite = record({
     heartbeat: duration,
     login: word,
   }),
-  plugins: record({ programs: list(program) }),
+  plugins: record({ programs: list(filePath) }),
 });

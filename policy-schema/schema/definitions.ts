@@ -2,16 +2,9 @@
  * The JSON Schemas. They describe shape and fixed words, for the reader and for editors alike. What needs arithmetic
  * or the site, such as a range's host bits or a zone's name, is checked afterwards.
  */
+import { type EventName, EVENTS } from '../events.js';
 import { SHORT_DAYS } from '../language/time.js';
-import {
-  BUILT_IN_PEERS,
-  CAPABILITIES,
-  EVENTS,
-  FAMILIES,
-  PROTOCOLS,
-  SOCKET_TYPES,
-  VERDICTS,
-} from '../language/vocabulary.js';
+import { BUILT_IN_PEERS, CAPABILITIES, FAMILIES, PROTOCOLS, SOCKET_TYPES, VERDICTS } from '../language/vocabulary.js';
 
 type Schema = Readonly<Record<string, unknown>>;
 
@@ -91,16 +84,20 @@ const rule: Schema = {
   oneOf: VERDICTS.map((verdict) => ({ required: [verdict] })),
 };
 
+const testTargets: Record<EventName, Schema> = {
+  connect: about('HOST:PORT of the peer.', text),
+  listen: about('HOST:PORT, where the host is the peer and the port is local.', text),
+  read: text,
+  write: text,
+  exec: text,
+  socket: about("The socket's family.", family),
+  capability,
+};
+
 const test: Schema = {
   ...object(
     {
-      connect: about('HOST:PORT of the peer.', text),
-      listen: about('HOST:PORT, where the host is the peer and the port is local.', text),
-      read: text,
-      write: text,
-      exec: text,
-      socket: about("The socket's family.", family),
-      capability,
+      ...testTargets,
       protocol: about('tcp unless given.', protocol),
       type: about('For socket: stream unless given.', socketType),
       program: about('Without it, a program that no rule names.', text),

@@ -1,4 +1,5 @@
 /** The chain of appointments from the pinned root down to whoever signed an object. */
+import { counted } from '../../common/index.js';
 import { APPOINTMENT, type AppointmentClaims, formatTime, type Period } from './claims.js';
 import { type Envelope, unseal, verifyEnvelope } from './envelope.js';
 import { TrustError } from './error.js';
@@ -98,8 +99,7 @@ export function covers({ scope }: AppointmentClaims, name: string): boolean {
 }
 
 export function longestValidity({ scope }: AppointmentClaims): string {
-  const days = Number((scope.maxValidity / 86400).toFixed(2));
-  return `${days} ${days === 1 ? 'day' : 'days'}`;
+  return counted(Number((scope.maxValidity / 86400).toFixed(2)), 'day');
 }
 
 export function checkPeriod({ notBefore, notAfter }: Period, now: number, what: string): void {

@@ -1,10 +1,16 @@
 /** What a launch may do, as flags and Desktop Entries say it, and the rules that it comes to. */
-import { existsSync, realpathSync } from 'node:fs';
-import { basename, dirname, isAbsolute, join } from 'node:path';
-import { PulseError } from '../../../common/index.js';
-import { type FileEvent, isInHome, type WrittenRule } from '../../../policy-schema/index.js';
+import { isAbsolute } from 'node:path';
+import { PulseError, strictRealPath } from '../../../common/index.js';
+import {
+  FILE_EVENTS,
+  type FileEvent,
+  isInHome,
+  NETWORK_EVENTS,
+  PEER_KEYS,
+  type WrittenRule,
+} from '../../../policy-schema/index.js';
 
-export const LISTS = ['read', 'write', 'exec', 'connect', 'listen'] as const;
+export const LISTS = [...FILE_EVENTS, ...NETWORK_EVENTS] as const;
 
 export type Display = 'wayland' | 'x11';
 export type Documents = 'read' | 'write' | 'none';
@@ -35,15 +41,15 @@ export function combine(earlier: Authority, later: Authority): Authority {
 
 /** Hardly any program can change or run a file that it cannot read, so here, unlike in a policy, both bring `read`. */
 export function rulesOf(authority: Authority, place: Place): WrittenRule[] {
-  const files = (['read', 'write', 'exec'] as const).flatMap((event): WrittenRule[] => {
-    const paths = [...new Set(authority[event]?.map((entry) => locate(entry, place)))];
+  const files = FILE_EVENTS.flatMap((event): WrittenRule[] => {
+    const paths = [...new Set(authority[event]?.map((entry) => resolveEntry(entry, place)))];
     const events: FileEvent[] = event === 'read' ? [event] : ['read', event];
     return paths.length > 0 ? [{ allow: events, paths }] : [];
   });
-  const peers = (['connect', 'listen'] as const).flatMap((event) =>
+  const peers = NETWORK_EVENTS.flatMap((event) =>
     (authority[event] ?? []).map((entry): WrittenRule => {
       const { peer, port } = splitPeer(entry);
-      return { allow: [event], [event === 'connect' ? 'to' : 'from']: [peer], ...(port && { ports: [port] }) };
+      return { allow: [event], [PEER_KEYS[event]]: [peer], ...(port && { ports: [port] }) };
     }),
   );
   return [...files, ...peers];
@@ -56,14 +62,9 @@ export function splitPeer(text: string): { peer: string; port?: string } {
 }
 
 /** A resource's name, or the real path. A name is never tried as a file, so a stray file cannot change its meaning. */
-function locate(entry: string, { home, cwd, resources }: Place): string {
+function resolveEntry(entry: string, { home, cwd, resources }: Place): string {
   if (resources.includes(entry)) return entry;
   if (entry === '') throw new PulseError('bad-path', 'a path is empty', { hint: 'write "." for this directory' });
   const path = isInHome(entry) ? home + entry.slice(1) : isAbsolute(entry) ? entry : `${cwd}/${entry}`;
-  return realPath(path);
-}
-
-/** Resolves the links in as much of a path as exists, so that a file can be granted before it is made. */
-export function realPath(path: string): string {
-  return existsSync(path) || path === '/' ? realpathSync.native(path) : join(realPath(dirname(path)), basename(path));
+  return strictRealPath(path);
 }

@@ -1,9 +1,16 @@
 /** The bounds of a confined program: enough of the system to run, and nothing of the person's. */
 import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
-import { PulseError } from '../../../common/index.js';
-import { CAPABILITIES, type EventName, type WrittenRule } from '../../../policy-schema/index.js';
-import { type Display, realPath } from './authority.js';
+import { PulseError, strictRealPath } from '../../../common/index.js';
+import {
+  CAPABILITIES,
+  type EventName,
+  EVENTS,
+  FILE_EVENTS,
+  isFileEvent,
+  type WrittenRule,
+} from '../../../policy-schema/index.js';
+import type { Display } from './authority.js';
 
 const SOFTWARE = ['/usr', '/bin', '/sbin', '/lib', '/lib32', '/lib64', '/opt'];
 const SETTINGS = ['/etc', '/etc/resolv.conf', '/proc', '/sys', '/var/cache/fontconfig'];
@@ -25,25 +32,31 @@ export function boundsOf(confinement: Confinement, environment: NodeJS.ProcessEn
   const { program, scratch, display, rules } = confinement;
   const windows = display ? displayPaths(display, environment) : { read: [], write: [] };
   const deny = (event: EventName, key: ObjectKey, widest: readonly string[]): WrittenRule[] => {
-    const objects = widest.filter((object) => !rules.some((rule) => grantsOutright(rule, event, key, object)));
+    const objects = widest.filter((object) => !rules.some((rule) => allowsUnconditionally(rule, event, key, object)));
     return objects.length > 0 ? [{ deny: [event], [key]: objects }] : [];
   };
+  // Every event has an entry, so that a new one cannot be left open to confined programs by oversight.
+  const limits: Record<EventName, WrittenRule[]> = {
+    read: deny('read', 'paths', ['/']),
+    write: deny('write', 'paths', ['/']),
+    exec: deny('exec', 'paths', ['/']),
+    connect: deny('connect', 'to', ['anywhere']),
+    listen: deny('listen', 'from', ['anywhere']),
+    socket: [{ deny: ['socket'] }, { allow: ['socket'], family: ['unix', 'inet', 'inet6', 'netlink'] }],
+    // This covers the capabilities that a user namespace confers too, so the program cannot mount anything.
+    capability: deny('capability', 'names', CAPABILITIES.names),
+  };
   return [
-    ...(['read', 'write', 'exec'] as const).flatMap((event) => deny(event, 'paths', ['/'])),
-    { allow: ['read', 'exec'], paths: present([...SOFTWARE, program]) },
-    { allow: ['read'], paths: present([...SETTINGS, ...windows.read]) },
-    { allow: ['read', 'write'], paths: present([...DEVICES, scratch, ...windows.write]) },
-    ...deny('connect', 'to', ['anywhere']),
-    ...deny('listen', 'from', ['anywhere']),
-    { deny: ['socket'] },
-    { allow: ['socket'], family: ['unix', 'inet', 'inet6', 'netlink'] },
-    // Even those that a user namespace hands out, so that it cannot mount anything.
-    ...deny('capability', 'names', CAPABILITIES.names),
+    ...FILE_EVENTS.flatMap((event) => limits[event]),
+    { allow: ['read', 'exec'], paths: existing([...SOFTWARE, program]) },
+    { allow: ['read'], paths: existing([...SETTINGS, ...windows.read]) },
+    { allow: ['read', 'write'], paths: existing([...DEVICES, scratch, ...windows.write]) },
+    ...EVENTS.filter((event) => !isFileEvent(event)).flatMap((event) => limits[event]),
   ];
 }
 
 /** A grant exactly as wide as a bound is no exception to it, and would lose. The bound has to go instead. */
-function grantsOutright(rule: WrittenRule, event: EventName, key: ObjectKey, object: string): boolean {
+function allowsUnconditionally(rule: WrittenRule, event: EventName, key: ObjectKey, object: string): boolean {
   const conditional = rule.ports ?? rule.protocol ?? rule.program ?? rule.when;
   return Boolean(rule.allow?.includes(event) && rule[key]?.includes(object) && !conditional);
 }
@@ -67,6 +80,6 @@ function displayPaths(display: Display, environment: NodeJS.ProcessEnv): { read:
   return { read: display === 'x11' ? [XAUTHORITY ?? `${HOME}/.Xauthority`] : [], write: [socket, '/dev/dri'] };
 }
 
-function present(paths: readonly string[]): string[] {
-  return [...new Set(paths.filter(existsSync).map(realPath))];
+function existing(paths: readonly string[]): string[] {
+  return [...new Set(paths.filter(existsSync).map(strictRealPath))];
 }

@@ -9,7 +9,9 @@ import { PulseError } from '../../../common/index.js';
 
 /** Node cannot stop between fork and exec, so a shell does. If the launcher dies, the read fails and nothing runs. */
 const GATE = 'echo >&3 && read -r _ <&3 && exec 3<&- && exec "$@"';
-const RELAYED = ['SIGHUP', 'SIGINT', 'SIGQUIT', 'SIGTERM', 'SIGUSR2', 'SIGWINCH', 'SIGCONT', 'SIGTSTP'] as const;
+const RELAYED = ['SIGHUP', 'SIGINT', 'SIGQUIT', 'SIGTERM', 'SIGUSR2'] as const;
+/** A program in our own session gets these from the terminal or the shell directly. */
+const RELAYED_ACROSS_SESSIONS = ['SIGWINCH', 'SIGCONT', 'SIGTSTP'] as const;
 
 export interface Start {
   /** The first word is an absolute path. */
@@ -25,8 +27,8 @@ export interface Start {
 /** Starts the command once `prepare` has succeeded, and gives its exit status as a shell would. */
 export async function runHeld(start: Start, prepare: (pid: number) => Promise<unknown>): Promise<number> {
   const { command, cwd, environment, ownSession, ids } = start;
-  const become = ids ? ['/usr/bin/setpriv', `--reuid=${ids.uid}`, `--regid=${ids.gid}`, '--init-groups'] : [];
-  const [file = '', ...words] = [...become, '/bin/sh', '-c', GATE, 'pulsectl', ...command];
+  const switchUser = ids ? ['/usr/bin/setpriv', `--reuid=${ids.uid}`, `--regid=${ids.gid}`, '--init-groups'] : [];
+  const [file = '', ...words] = [...switchUser, '/bin/sh', '-c', GATE, 'pulsectl', ...command];
   const stdio = [0, start.stdoutToStderr ? 2 : 1, 2, 'pipe'] as const;
   const child = spawn(file, words, { cwd, env: environment, detached: ownSession, stdio: [...stdio] });
   const exited = once(child, 'exit') as Promise<[number | null, NodeJS.Signals | null]>;
@@ -42,7 +44,7 @@ export async function runHeld(start: Start, prepare: (pid: number) => Promise<un
   }
 
   const relay = (signal: NodeJS.Signals): void => relaySignal(child, signal, ownSession);
-  const signals = ownSession ? RELAYED : RELAYED.slice(0, RELAYED.indexOf('SIGWINCH'));
+  const signals = ownSession ? [...RELAYED, ...RELAYED_ACROSS_SESSIONS] : RELAYED;
   for (const signal of signals) process.on(signal, relay);
   gate.end('\n');
   const [status, signal] = await exited;

@@ -1,4 +1,5 @@
 /** The X-Pulse-* keys of a Desktop Entry. */
+import { isFileEvent } from '../../../policy-schema/index.js';
 import { type Authority, LISTS } from './authority.js';
 import { EntryError, readList, writeList } from './entry.js';
 import { isBare, isRelative } from './words.js';
@@ -33,7 +34,7 @@ export function readAuthority(keys: ReadonlyMap<string, string>, file: string): 
       const items = (authority[field] = readList(value));
       // A menu starts programs from no directory in particular.
       const relative = items.find((item) => isRelative(item) && !isBare(item));
-      if (relative !== undefined && field !== 'connect' && field !== 'listen') {
+      if (relative !== undefined && isFileEvent(field)) {
         throw new EntryError(file, `"${relative}" in ${key} is a relative path`, 'start it with / or ~/');
       }
     }

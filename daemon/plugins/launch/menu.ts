@@ -6,6 +6,7 @@ import { existsSync, mkdirSync, readFileSync, renameSync, rmSync } from 'node:fs
 import { dirname, join } from 'node:path';
 import {
   makePublicFolder,
+  messageOf,
   print,
   printJson,
   PulseError,
@@ -82,7 +83,7 @@ export function listMenu({ json }: { json?: boolean }): void {
     try {
       return { id, file, authority: loadApplication(file).authority };
     } catch (error) {
-      return { id, file, problem: (error as Error).message };
+      return { id, file, problem: messageOf(error) };
     }
   });
   if (json) return printJson(wrappers);

@@ -2,7 +2,7 @@
 import { existsSync } from 'node:fs';
 import { isAbsolute, resolve } from 'node:path';
 import { PulseError } from '../../../common/index.js';
-import { isInHome, suggest } from '../../../policy-schema/index.js';
+import { FILE_EVENTS, isInHome, suggest } from '../../../policy-schema/index.js';
 import type { Client } from '../../client/index.js';
 import type { Authority } from './authority.js';
 
@@ -13,16 +13,18 @@ export async function resourcesOf(client: Client): Promise<string[]> {
 export const isRelative = (path: string): boolean => !isAbsolute(path) && !isInHome(path);
 export const isBare = (path: string): boolean => isRelative(path) && /^[^./]+$/.test(path);
 
-export function bareWords({ read = [], write = [], exec = [] }: Authority): string[] {
-  return [...read, ...write, ...exec].filter(isBare);
+export function bareWords(authority: Authority): string[] {
+  return FILE_EVENTS.flatMap((event) => authority[event] ?? []).filter(isBare);
 }
 
 /** A desktop starts programs from no directory in particular, so in an entry a bare word can only be a resource. */
 export function checkEntryWords(authority: Authority, resources: readonly string[]): void {
-  const stray = bareWords(authority).find((word) => !resources.includes(word));
-  if (stray === undefined) return;
-  const hint = `a path must start with / or ~/; as for resources, ${suggest(stray, resources)}`;
-  throw new PulseError('bad-entry', `the entry grants "${stray}", which is not one of the site's resources`, { hint });
+  const unknown = bareWords(authority).find((word) => !resources.includes(word));
+  if (unknown === undefined) return;
+  const hint = `a path must start with / or ~/; as for resources, ${suggest(unknown, resources)}`;
+  throw new PulseError('bad-entry', `the entry grants "${unknown}", which is not one of the site's resources`, {
+    hint,
+  });
 }
 
 /** What is to be written may not be there yet. Anything else that is missing is a slip. */
@@ -38,7 +40,7 @@ export function checkFlagWords({ read = [], exec = [] }: Authority, resources: r
 
 /** Relative paths among the flags mean the directory that they were typed in. */
 export function anchored(flags: Authority, resources: readonly string[]): Authority {
-  const anchor = (paths?: readonly string[]): string[] | undefined =>
+  const resolveAll = (paths?: readonly string[]): string[] | undefined =>
     paths?.map((path) => (path !== '' && isRelative(path) && !resources.includes(path) ? resolve(path) : path));
-  return { ...flags, read: anchor(flags.read), write: anchor(flags.write), exec: anchor(flags.exec) };
+  return { ...flags, ...Object.fromEntries(FILE_EVENTS.map((event) => [event, resolveAll(flags[event])])) };
 }

@@ -1,7 +1,16 @@
 /** `pulsectl learn`. It only listens: but for root's trial, nothing here changes what anyone may do. */
 import { accessSync, constants, existsSync, statSync } from 'node:fs';
 import { basename, dirname } from 'node:path';
-import { counted, printable, PulseError, tell, UsageError, writeDurably } from '../../../common/index.js';
+import {
+  counted,
+  errnoOf,
+  printable,
+  PulseError,
+  strictRealPath,
+  tell,
+  UsageError,
+  writeDurably,
+} from '../../../common/index.js';
 import {
   compileSite,
   formatDocument,
@@ -12,7 +21,6 @@ import {
   validatePolicy,
 } from '../../../policy-schema/index.js';
 import type { AuditEvent, Client, Person } from '../../client/index.js';
-import { realPath } from '../launch/authority.js';
 import { scratchEnvironment } from '../launch/confinement.js';
 import { findProgram, runHeld } from '../launch/held.js';
 import { withScratch } from '../launch/scratch.js';
@@ -130,7 +138,7 @@ async function learn(
     name: options.name ?? findings.name,
     site,
     resources: site.settings.resources,
-    home: realPath(person.home),
+    home: strictRealPath(person.home),
     breadth: BREADTHS[options.exact ? 'exact' : options.broad ? 'broad' : 'usual'],
     look,
   });
@@ -148,7 +156,7 @@ async function learn(
     writeDurably(options.output, text, { mode: 0o644, exclusive: !options.force });
   } catch (cause) {
     process.stdout.write(text);
-    const message = `could not write ${options.output} (${(cause as NodeJS.ErrnoException).code})`;
+    const message = `could not write ${options.output} (${errnoOf(cause)})`;
     throw new PulseError('unwritable', message, { hint: 'the policy went to standard output instead' });
   }
   const size = `${counted(policy.rules.length, 'rule')} and ${counted(policy.tests?.length ?? 0, 'test')}`;
@@ -178,7 +186,7 @@ const look: Landscape['look'] = (path) => {
   try {
     return statSync(path).isDirectory() ? 'directory' : 'file';
   } catch (error) {
-    return (error as NodeJS.ErrnoException).code === 'ENOENT' ? 'gone' : 'file';
+    return errnoOf(error) === 'ENOENT' ? 'gone' : 'file';
   }
 };
 

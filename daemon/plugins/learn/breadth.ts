@@ -13,13 +13,3 @@ export const BREADTHS = {
   usual: { resource: 1, zone: 2, internet: 4, directory: 3 },
   broad: { resource: 1, zone: 1, internet: 1, directory: 1 },
 } as const satisfies Record<string, Breadth>;
-
-/** `Map.groupBy`, which Node 20 lacks. */
-export function groupBy<Item, Key>(items: Iterable<Item>, keyOf: (item: Item) => Key): Map<Key, [Item, ...Item[]]> {
-  const groups = new Map<Key, [Item, ...Item[]]>();
-  for (const item of items) {
-    const key = keyOf(item);
-    if (!groups.get(key)?.push(item)) groups.set(key, [item]);
-  }
-  return groups;
-}

@@ -1,7 +1,6 @@
 /** What was seen: each distinct attempt once, with whether it should be allowed. */
-import { type Action, judgedAddress, type SiteSettings } from '../../../policy-schema/index.js';
+import { type Action, actionOf, judgedAddress, type SiteSettings } from '../../../policy-schema/index.js';
 import type { Attempt, AuditEvent } from '../../client/index.js';
-import { actionOf } from '../support.js';
 
 export const MOST_OBSERVATIONS = 50_000;
 

@@ -1,7 +1,8 @@
 /** From the files that were used to the directories that hold them. */
 import { dirname } from 'node:path';
 import { type FileEvent, hasSlip, isBeneath, type Resource } from '../../../policy-schema/index.js';
-import { type Breadth, groupBy } from './breadth.js';
+import type { Breadth } from './breadth.js';
+import { groupBy } from './group-by.js';
 
 export interface Landscape {
   readonly home: string;

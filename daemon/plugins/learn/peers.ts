@@ -7,11 +7,13 @@ import {
   isInternet,
   LOOPBACK,
   type NetworkEvent,
+  PEER_KEYS,
   type Range,
   type Site,
   type WrittenRule,
 } from '../../../policy-schema/index.js';
-import { type Breadth, groupBy } from './breadth.js';
+import type { Breadth } from './breadth.js';
+import { groupBy } from './group-by.js';
 
 export type NetworkAction = Extract<Action, { event: NetworkEvent }>;
 
@@ -46,7 +48,7 @@ export function peerRule(
 ): WrittenRule {
   return {
     [verdict]: [event],
-    [event === 'connect' ? 'to' : 'from']: peers,
+    [PEER_KEYS[event]]: peers,
     ...(protocol && protocol !== 'icmp' && { ports }),
     ...(protocol && { protocol: [protocol] }),
   };

@@ -6,16 +6,20 @@ import {
   decide,
   type Decision,
   describeAction,
+  EVENTS,
+  FILE_EVENTS,
   type FileEvent,
   isBeneath,
+  isFileEvent,
+  isNetworkEvent,
   isOpaqueSocket,
+  NETWORK_EVENTS,
   type PolicyDocument,
   type Site,
   validatePolicy,
   type WrittenRule,
-  type WrittenTest,
 } from '../../../policy-schema/index.js';
-import { groupBy } from './breadth.js';
+import { groupBy } from './group-by.js';
 import type { Observation } from './observations.js';
 import { expressible, generalisePaths, type Landscape, spellPath } from './paths.js';
 import { type NetworkAction, peerRules } from './peers.js';
@@ -50,7 +54,7 @@ export function learnPolicy(seen: readonly Observation[], lesson: Lesson): Learn
   const general = [...groupBy(wanted, ({ program }) => program)].flatMap(([program, own]) =>
     generalise(own, lesson).map((rule) => ({ ...rule, ...(program && { program }) })),
   );
-  const closing: WrittenRule[] = [{ deny: ['connect', 'listen'], to: ['anywhere'], from: ['anywhere'] }];
+  const closing: WrittenRule[] = [{ deny: [...NETWORK_EVENTS], to: ['anywhere'], from: ['anywhere'] }];
   const rules = merged(mended([...general, ...(lesson.closed ? closing : [])], observations, lesson));
 
   const { name, description, site } = lesson;
@@ -61,7 +65,7 @@ export function learnPolicy(seen: readonly Observation[], lesson: Lesson): Learn
   for (const [index, { action, allowed }] of witnesses.entries()) {
     if (allowed && failed.has(index)) notes.add(`The site's own rules may not let anyone ${describeAction(action)}.`);
   }
-  const tests = checked.tests?.filter((_: WrittenTest, index) => !failed.has(index));
+  const tests = checked.tests?.filter((_, index) => !failed.has(index));
   return { policy: { ...checked, tests }, notes: [...notes] };
 }
 
@@ -96,17 +100,19 @@ function needsRule({ action, contested }: Observation, { site, thorough, resourc
 function generalise(observations: readonly Observation[], lesson: Lesson): WrittenRule[] {
   const byEvent = groupBy(observations, ({ action }) => action.event);
   const actions = (event: Action['event']): Action[] => (byEvent.get(event) ?? []).map(({ action }) => action);
-  const network = (['connect', 'listen'] as const).flatMap((event) =>
+  const network = NETWORK_EVENTS.flatMap((event) =>
     peerRules(actions(event) as NetworkAction[], lesson.site, lesson.breadth),
   );
-  const grants = (['read', 'write', 'exec'] as const).flatMap((event) => {
+  const grants = FILE_EVENTS.flatMap((event) => {
     const paths = actions(event).flatMap((action) => ('path' in action ? [action.path] : []));
     return generalisePaths(event, paths, lesson).map((path) => ({ event, path: spellPath(path, lesson) }));
   });
   const files = [...groupBy(grants, ({ path }) => path)].map(([path, each]): WrittenRule => {
     return { allow: [...new Set(each.map(({ event }) => event))], paths: [path] };
   });
-  const others = [...(byEvent.get('socket') ?? []), ...(byEvent.get('capability') ?? [])];
+  const others = EVENTS.filter((event) => !isNetworkEvent(event) && !isFileEvent(event)).flatMap(
+    (event) => byEvent.get(event) ?? [],
+  );
   return [...network, ...files, ...others.map((each) => exactRule({ ...each, program: undefined }, lesson))];
 }
 
