@@ -192,7 +192,7 @@ enum guard {
 #define CHECK_PRIVILEGED 0x20
 #define CHECK_ORPHANED 0x40
 #define CHECK_PERSON 0x70
-#define CHECK_ASK_PASSES 0x100 /* the hook's wishes */
+#define CHECK_ASK_PASSES 0x100 /* the hook's options */
 #define CHECK_ONLY_CLOSED 0x200
 #define CHECK_REPEAT 0x400 /* of something reported before, if it was allowed */
 #define CHECK_SILENT 0x800

@@ -18,7 +18,7 @@ static long find_casefold_level(__u32 level, struct climb **context)
 }
 
 /* Whether any name of the located path is in such a directory. */
-__noinline int passes_casefold(struct climb *climb)
+__noinline int crosses_casefold_directory(struct climb *climb)
 {
 	struct climb *context = climb;
 

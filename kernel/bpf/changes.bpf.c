@@ -6,142 +6,142 @@
 #define ATTR_FILE (1 << 13)
 
 /* pulsek lives as long as its pins. */
-static __always_inline bool is_pin(struct label *label, struct dentry *dentry)
+static __always_inline bool is_protected_pin(struct label *label, struct dentry *dentry)
 {
 	return dentry->d_sb->s_magic == BPF_FS_MAGIC && is_governed(label);
 }
 
-static __always_inline int refuse_unpinning(struct label *label)
+static __always_inline int deny_unpinning(struct label *label)
 {
-	begin(label, EVENT_CAPABILITY, CAP_SYS_ADMIN);
-	return refuse(label, GUARD_PINS, -EPERM);
+	begin_check(label, EVENT_CAPABILITY, CAP_SYS_ADMIN);
+	return deny_by_guard(label, GUARD_PINS, -EPERM);
 }
 
 /* These hooks run with the directory locked. In /tmp and its like, one person's question would stop the whole machine. */
-static __always_inline __u32 patience_in(struct label *label, struct inode *locked)
+static __always_inline __u32 wait_option_for(struct label *label, struct inode *locked)
 {
 	bool shared = locked && (locked->i_mode & SHARED_MODE) == SHARED_MODE;
 
 	return shared && locked->i_uid.val != label->check.question.person ? CHECK_NO_WAIT : 0;
 }
 
-static __always_inline int change_name(struct dentry *dentry, const bool may_sleep, const bool creates)
+static __always_inline int check_name_change(struct dentry *dentry, const bool may_sleep, const bool creates)
 {
 	struct label *label = ENTER();
 
-	if (is_pin(label, dentry))
-		return refuse_unpinning(label);
-	if (!aim_to_change(label, dentry))
+	if (is_protected_pin(label, dentry))
+		return deny_unpinning(label);
+	if (!target_for_write(label, dentry))
 		return 0;
-	if (!may(label, EVENT_WRITE, patience_in(label, dentry->d_parent->d_inode), may_sleep))
+	if (!may_access_file(label, EVENT_WRITE, wait_option_for(label, dentry->d_parent->d_inode), may_sleep))
 		return -EACCES;
 	if (creates && label->check.flags & CHECK_WAS_ASK)
-		label->approved_name = name_token(label, dentry);
+		label->approved_name = target_name_id(label, dentry);
 	return 0;
 }
 
 SLEEPABLE(inode_create)
 int HOOK(create, struct inode *directory, struct dentry *dentry, unsigned short mode)
 {
-	return change_name(dentry, true, true);
+	return check_name_change(dentry, true, true);
 }
 
 SLEEPABLE(inode_mknod)
 int HOOK(mknod, struct inode *directory, struct dentry *dentry, unsigned short mode, __u32 device)
 {
-	return change_name(dentry, true, false);
+	return check_name_change(dentry, true, false);
 }
 
 SLEEPABLE(inode_symlink)
 int HOOK(symlink, struct inode *directory, struct dentry *dentry, const char *target)
 {
-	return change_name(dentry, true, false);
+	return check_name_change(dentry, true, false);
 }
 
 SEC("lsm/inode_mkdir")
 int HOOK(mkdir, struct inode *directory, struct dentry *dentry, unsigned short mode)
 {
-	return change_name(dentry, false, false);
+	return check_name_change(dentry, false, false);
 }
 
 SLEEPABLE(inode_unlink)
 int HOOK(unlink, struct inode *directory, struct dentry *dentry)
 {
-	return change_name(dentry, true, false);
+	return check_name_change(dentry, true, false);
 }
 
 SLEEPABLE(inode_rmdir)
 int HOOK(rmdir, struct inode *directory, struct dentry *dentry)
 {
-	return change_name(dentry, true, false);
+	return check_name_change(dentry, true, false);
 }
 
 /* These hooks run with the file locked, so a question would hold up everyone else who writes to it. None waits. */
-static __always_inline int change_attributes(struct dentry *dentry, struct iattr *change)
+static __always_inline int check_attribute_change(struct dentry *dentry, struct iattr *change)
 {
 	struct label *label = ENTER();
 
-	if (!aim_to_change(label, dentry))
+	if (!target_for_write(label, dentry))
 		return 0;
 	/* One yes covers the chmod, utimes and truncate with which a program finishes the file it is writing. */
 	__u32 approved = approved_events(label, label->approved_file, dentry->d_inode);
 
 	if (change && change->ia_valid & ATTR_FILE)
 		approved |= approved_events(label, (__u64)PROBE(change, ia_file), dentry->d_inode);
-	return may(label, EVENT_WRITE, approved & BIT(EVENT_WRITE) ? CHECK_ASK_PASSES : 0, false) ? 0 : -EACCES;
+	return may_access_file(label, EVENT_WRITE, approved & BIT(EVENT_WRITE) ? CHECK_ASK_PASSES : 0, false) ? 0 : -EACCES;
 }
 
 /* The hook gained an argument in Linux 6.9, and the loader keeps the twin that fits. */
 SEC("lsm/inode_setattr")
 int HOOK(setattr_2, struct dentry *dentry, struct iattr *change)
 {
-	return change_attributes(dentry, change);
+	return check_attribute_change(dentry, change);
 }
 
 SEC("lsm/inode_setattr")
 int HOOK(setattr_3, void *idmap, struct dentry *dentry, struct iattr *change)
 {
-	return change_attributes(dentry, change);
+	return check_attribute_change(dentry, change);
 }
 
 SEC("lsm/inode_setxattr")
 int HOOK(setxattr, void *idmap, struct dentry *dentry, const char *name, void *value, long size, int flags)
 {
-	return change_attributes(dentry, NULL);
+	return check_attribute_change(dentry, NULL);
 }
 
 SEC("lsm/inode_removexattr")
 int HOOK(removexattr, void *idmap, struct dentry *dentry, const char *name)
 {
-	return change_attributes(dentry, NULL);
+	return check_attribute_change(dentry, NULL);
 }
 
 SEC("lsm/inode_set_acl")
 int HOOK(set_acl, void *idmap, struct dentry *dentry, const char *name, void *acl)
 {
-	return change_attributes(dentry, NULL);
+	return check_attribute_change(dentry, NULL);
 }
 
 SEC("lsm/inode_remove_acl")
 int HOOK(remove_acl, void *idmap, struct dentry *dentry, const char *name)
 {
-	return change_attributes(dentry, NULL);
+	return check_attribute_change(dentry, NULL);
 }
 
 SEC("lsm/inode_file_setattr")
 int HOOK(set_flags, struct dentry *dentry)
 {
-	return change_attributes(dentry, NULL);
+	return check_attribute_change(dentry, NULL);
 }
 
-static __always_inline int verdict_at(struct label *label, __u64 dentry, enum event event)
+static __always_inline int evaluate_dentry(struct label *label, __u64 dentry, enum event event)
 {
 	label->dentry = dentry;
-	begin(label, event, 0);
-	return judge_file(label);
+	begin_check(label, event, 0);
+	return evaluate_file(label);
 }
 
-static __always_inline bool is_landmark(struct check *check, __u32 mandatory)
+static __always_inline bool is_unmovable(struct check *check, __u32 mandatory)
 {
 	return check->place & (check->table_flags & TABLE_TRIAL ? 0 : mandatory) ||
 	       check->place & (check->flags & CHECK_PRIVILEGED ? 0 : RECORD_ABOVE_USER);
@@ -153,56 +153,56 @@ __noinline int check_new_name(struct label *label, __u64 from, __u64 to, int kee
 	if (!label)
 		return -EACCES;
 	struct check *check = &label->check;
-	int read_after = verdict_at(label, to, EVENT_READ);
+	int read_after = evaluate_dentry(label, to, EVENT_READ);
 
-	if (is_landmark(check, RECORD_ABOVE_MANDATORY))
-		return refuse(label, GUARD_MOVE_ANCESTOR, -EACCES);
-	int exec_after = verdict_at(label, to, EVENT_EXEC);
+	if (is_unmovable(check, RECORD_ABOVE_MANDATORY))
+		return deny_by_guard(label, GUARD_MOVE_ANCESTOR, -EACCES);
+	int exec_after = evaluate_dentry(label, to, EVENT_EXEC);
 	bool closed_after = check->facts & BIT(FACT_CLOSED);
 
-	if (verdict_at(label, from, EVENT_READ) > read_after) {
-		report(label, MESSAGE_DENY, 0);
+	if (evaluate_dentry(label, from, EVENT_READ) > read_after) {
+		send_report(label, MESSAGE_DENY, 0);
 		return -EACCES;
 	}
-	if (is_landmark(check, RECORD_ABOVE_MANDATORY | RECORD_RESOURCE))
-		return refuse(label, GUARD_MOVE_ANCESTOR, -EACCES);
+	if (is_unmovable(check, RECORD_ABOVE_MANDATORY | RECORD_RESOURCE))
+		return deny_by_guard(label, GUARD_MOVE_ANCESTOR, -EACCES);
 	if (keeps_old_name && check->facts & BIT(FACT_CLOSED) && !closed_after)
-		return refuse(label, GUARD_LINK_OUT, -EXDEV);
-	return verdict_at(label, from, EVENT_EXEC) > exec_after ? -EXDEV : 0;
+		return deny_by_guard(label, GUARD_LINK_OUT, -EXDEV);
+	return evaluate_dentry(label, from, EVENT_EXEC) > exec_after ? -EXDEV : 0;
 }
 
-static __always_inline int give_name(struct dentry *from, struct dentry *to, const bool links, const bool may_sleep)
+static __always_inline int check_link_or_rename(struct dentry *from, struct dentry *to, const bool links, const bool may_sleep)
 {
 	struct label *label = ENTER();
 
-	if (is_pin(label, from))
-		return refuse_unpinning(label);
-	__u32 events = aim(label, to, NULL);
+	if (is_protected_pin(label, from))
+		return deny_unpinning(label);
+	__u32 events = target_dentry(label, to, NULL);
 	__u64 target = FRESH(label->dentry);
-	events |= aim(label, from, NULL);
+	events |= target_dentry(label, from, NULL);
 	__u64 source = FRESH(label->dentry);
 
 	if (!(events & FILE_EVENTS))
 		return 0;
 	/* A move between directories locks the whole file system against other such moves. */
-	__u32 wishes = from->d_parent == to->d_parent ? patience_in(label, to->d_parent->d_inode) : CHECK_NO_WAIT;
+	__u32 options = from->d_parent == to->d_parent ? wait_option_for(label, to->d_parent->d_inode) : CHECK_NO_WAIT;
 
-	if (!may(label, EVENT_WRITE, wishes | CHECK_MORE_FOLLOWS, may_sleep))
+	if (!may_access_file(label, EVENT_WRITE, options | CHECK_MORE_FOLLOWS, may_sleep))
 		return -EACCES;
 	label->dentry = target;
-	if (!may(label, EVENT_WRITE, wishes, may_sleep))
+	if (!may_access_file(label, EVENT_WRITE, options, may_sleep))
 		return -EACCES;
-	return refusal(check_new_name(label, source, target, links));
+	return clamp_errno(check_new_name(label, source, target, links));
 }
 
 SEC("lsm/inode_link")
 int HOOK(link, struct dentry *from, struct inode *directory, struct dentry *to)
 {
-	return give_name(from, to, true, false);
+	return check_link_or_rename(from, to, true, false);
 }
 
 SLEEPABLE(inode_rename)
 int HOOK(rename, struct inode *from_directory, struct dentry *from, struct inode *to_directory, struct dentry *to)
 {
-	return give_name(from, to, false, true);
+	return check_link_or_rename(from, to, false, true);
 }

@@ -24,7 +24,7 @@ static __always_inline __u64 version_for(struct label *label, bool is_directory)
 }
 
 /* Tells a dentry from a later one at its address. */
-static __always_inline __u64 identity_of(__u64 inode_number, __u32 name_hash)
+static __always_inline __u64 dentry_identity(__u64 inode_number, __u32 name_hash)
 {
 	return inode_number ^ (__u64)name_hash << 32;
 }
@@ -36,15 +36,15 @@ static __always_inline __u32 events_of_clearance(struct label *label, __u32 numb
 	struct inode *inode = dentry->d_inode;
 
 	label->clearance = number;
-	if (!inode || clearance->identity != identity_of(inode->i_ino, dentry->d_name.hash) ||
+	if (!inode || clearance->identity != dentry_identity(inode->i_ino, dentry->d_name.hash) ||
 	    clearance->version != version_for(label, clearance->is_directory) || (label->mount && label->mount != clearance->mount) ||
-	    !(is_target || clearance->reaches_beneath) || !lasts(&clearance->expiry))
+	    !(is_target || clearance->reaches_beneath) || !is_still_valid(&clearance->expiry))
 		return 0;
 	return clearance->events;
 }
 
 /* What the target is cleared for. Chooses where a new verdict will be kept: in place of the one found, if any. */
-static __always_inline __u32 cleared_events(struct label *label, struct dentry *target)
+static __always_inline __u32 find_cached_events(struct label *label, struct dentry *target)
 {
 	struct dentry *dentry = target;
 	__u32 number;
@@ -68,7 +68,7 @@ found:
 }
 
 /* The highest dentry on the file's own mount that the last verdict holds for with all beneath it, or 0. */
-static __always_inline __u64 top_of_verdict(struct label *label)
+static __always_inline __u64 highest_dentry_with_verdict(struct label *label)
 {
 	struct climb *climb = &label->climb;
 
@@ -84,9 +84,9 @@ static __always_inline __u64 top_of_verdict(struct label *label)
 }
 
 /* Keeps the allow that was just given, if the target's clearance was looked for. */
-__noinline int remember_file(struct label *label)
+__noinline int cache_file(struct label *label)
 {
-	if (!label || !is_silent(&label->check))
+	if (!label || !is_cacheable(&label->check))
 		return 0;
 	struct check *check = &label->check;
 	__u32 number = label->clearance, event = BIT(check->question.event);
@@ -94,7 +94,7 @@ __noinline int remember_file(struct label *label)
 	label->is_outside = check->table_flags & TABLE_GOVERNED && !(check->facts & BIT(FACT_CLOSED));
 	if (number >= RECENT || label->climb.result != CLIMB_NAMED || is_mid_change(label->version))
 		return 0;
-	__u64 top = top_of_verdict(label);
+	__u64 top = highest_dentry_with_verdict(label);
 	struct dentry *dentry = (struct dentry *)(top ?: label->dentry);
 	struct inode *inode = PROBE(dentry, d_inode);
 	if (!inode)
@@ -102,7 +102,7 @@ __noinline int remember_file(struct label *label)
 	bool is_directory = (__u64)dentry != label->dentry || (PROBE(inode, i_mode) & S_IFMT) == S_IFDIR;
 	struct clearance *kept = &label->clearances[number], new = {
 		.dentry = (__u64)dentry,
-		.identity = identity_of(PROBE(inode, i_ino), PROBE(dentry, d_name.hash)),
+		.identity = dentry_identity(PROBE(inode, i_ino), PROBE(dentry, d_name.hash)),
 		.mount = label->mount ?: label->climb.first_mount,
 		.version = version_for(label, is_directory),
 		.expiry = expiry_of(check),
@@ -113,7 +113,7 @@ __noinline int remember_file(struct label *label)
 	};
 
 	if (kept->dentry == new.dentry && kept->identity == new.identity && kept->mount == new.mount &&
-	    kept->version == new.version && kept->reaches_beneath == new.reaches_beneath && lasts(&kept->expiry)) {
+	    kept->version == new.version && kept->reaches_beneath == new.reaches_beneath && is_still_valid(&kept->expiry)) {
 		new.events |= kept->events;
 		new.expiry.until = kept->expiry.until;
 		if (kept->expiry.renewable_until < new.expiry.renewable_until)

@@ -24,43 +24,43 @@ static __always_inline void *page_of(void *table, __u32 number)
 	return bpf_map_lookup_elem(table, &number);
 }
 
-static __always_inline bool find_table(struct lookup *at, __u32 holder)
+static __always_inline bool find_table(struct lookup *lookup, __u32 holder)
 {
-	at->table = bpf_map_lookup_elem(&tables, &holder);
-	if (!at->table)
+	lookup->table = bpf_map_lookup_elem(&tables, &holder);
+	if (!lookup->table)
 		return false;
-	at->header = page_of(at->table, 0);
-	return at->header;
+	lookup->header = page_of(lookup->table, 0);
+	return lookup->header;
 }
 
 /* A hash map reuses its elements at once, so a look-up that stalls across two updates can find another's table. */
-static __always_inline bool open_holder(struct lookup *at, __u32 holder)
+static __always_inline bool open_table_of(struct lookup *lookup, __u32 holder)
 {
-	return find_table(at, holder) && (at->header->holder == holder || find_table(at, holder));
+	return find_table(lookup, holder) && (lookup->header->holder == holder || find_table(lookup, holder));
 }
 
 /* Finds the one table that this whole decision will read. False if no rules bind the person. */
-static __always_inline bool open_table(struct lookup *at, struct check *check)
+static __always_inline bool open_table(struct lookup *lookup, struct check *check)
 {
 	__u32 person = check->question.person;
 	bool governed = check->flags & CHECK_GOVERNED;
 
-	at->check = check;
+	lookup->check = check;
 	check->flags &= ~CHECK_RESULTS;
 	check->table_flags = 0;
-	if (!open_holder(at, person) || (governed && !(at->header->flags & TABLE_GOVERNED))) {
-		if (person == HOLDER_PULSED || !open_holder(at, governed ? HOLDER_GOVERNED : HOLDER_OTHERS))
+	if (!open_table_of(lookup, person) || (governed && !(lookup->header->flags & TABLE_GOVERNED))) {
+		if (person == HOLDER_PULSED || !open_table_of(lookup, governed ? HOLDER_GOVERNED : HOLDER_OTHERS))
 			return false;
 	}
-	check->table_flags = at->header->flags;
+	check->table_flags = lookup->header->flags;
 	return true;
 }
 
-__noinline int table_flags(struct check *check)
+__noinline int load_table_flags(struct check *check)
 {
-	struct lookup at;
+	struct lookup lookup;
 
-	return check && open_table(&at, check) ? at.header->flags : 0;
+	return check && open_table(&lookup, check) ? lookup.header->flags : 0;
 }
 
 static __always_inline bool is_before(const struct key *a, const struct key *b)
@@ -86,7 +86,7 @@ __noinline int search_page(union page *page, struct check *check)
 }
 
 /* The same, where every key fits in its lower half. */
-__noinline int search_narrow_page(union page *page, __u64 cursor)
+__noinline int search_ipv4_page(union page *page, __u64 cursor)
 {
 	if (!page)
 		return 0;
@@ -101,21 +101,21 @@ __noinline int search_narrow_page(union page *page, __u64 cursor)
 	return ((__u64)record - (__u64)page) / sizeof(*record);
 }
 
-static __always_inline struct record *search(struct lookup *at, enum tree_name name)
+static __always_inline struct record *search_tree(struct lookup *lookup, enum tree_name name)
 {
-	struct tree tree = at->header->trees[name];
+	struct tree tree = lookup->header->trees[name];
 
 	for (__u32 level = 1; level <= MAX_TREE_HEIGHT; level++) {
-		union page *page = page_of(at->table, tree.root);
+		union page *page = page_of(lookup->table, tree.root);
 		if (!page)
 			break;
-		__u32 index = name == TREE_IPV4 ? search_narrow_page(page, at->check->cursor.lo) : search_page(page, at->check);
+		__u32 index = name == TREE_IPV4 ? search_ipv4_page(page, lookup->check->cursor.lo) : search_page(page, lookup->check);
 		struct record *record = &page->records[index % PAGE_RECORDS];
 
 		if (level == tree.height) {
 			if (name == TREE_IPV4 || name == TREE_IPV6) {
-				at->check->span[0] = record->key;
-				at->check->span[1] = page->records[(index + 1) % PAGE_RECORDS].key;
+				lookup->check->span[0] = record->key;
+				lookup->check->span[1] = page->records[(index + 1) % PAGE_RECORDS].key;
 			}
 			return record;
 		}
@@ -124,7 +124,7 @@ static __always_inline struct record *search(struct lookup *at, enum tree_name n
 	return NULL;
 }
 
-__noinline int in_scope(struct entry *entry, struct check *check)
+__noinline int matches_subject_and_time(struct entry *entry, struct check *check)
 {
 	if (!entry || !check)
 		return false;
@@ -149,24 +149,24 @@ __noinline int in_scope(struct entry *entry, struct check *check)
 	return false;
 }
 
-static __always_inline bool read_wall_clock(struct lookup *at)
+static __always_inline bool read_wall_clock(struct lookup *lookup)
 {
 	const __u64 epoch_weekday = 3, bias = 86400;
 	__u64 now = bpf_ktime_get_tai_ns() / NSEC_PER_SEC - state.tai_offset;
 
-	at->check->cursor = (struct key){ 0, now };
-	struct record *offset = search(at, TREE_UTC_OFFSETS);
+	lookup->check->cursor = (struct key){ 0, now };
+	struct record *offset = search_tree(lookup, TREE_UTC_OFFSETS);
 	if (!offset)
 		return false;
-	at->check->minute = (now + offset->chain[0] - bias + epoch_weekday * 86400) / 60 % (7 * 1440);
+	lookup->check->minute = (now + offset->chain[0] - bias + epoch_weekday * 86400) / 60 % (7 * 1440);
 	return true;
 }
 
-static long take_entry(__u32 step, struct lookup *at)
+static long apply_entry(__u32 step, struct lookup *lookup)
 {
-	struct check *check = at->check;
+	struct check *check = lookup->check;
 	__u32 index = check->index;
-	union page *page = page_of(at->table, index / PAGE_ENTRIES);
+	union page *page = page_of(lookup->table, index / PAGE_ENTRIES);
 
 	if (!page)
 		return 1;
@@ -176,13 +176,13 @@ static long take_entry(__u32 step, struct lookup *at)
 
 	if (matches && entry->days && !(check->flags & CHECK_TIMED)) {
 		check->flags |= CHECK_TIMED;
-		if (!read_wall_clock(at)) {
+		if (!read_wall_clock(lookup)) {
 			check->index = index;
 			return 1;
 		}
 	}
 	check->index = entry->next;
-	if (matches && (!(entry->process | entry->program | entry->days) || in_scope(entry, check))) {
+	if (matches && (!(entry->process | entry->program | entry->days) || matches_subject_and_time(entry, check))) {
 		__u64 slot = entry->slot;
 
 		check->facts |= entry->sets;
@@ -201,7 +201,7 @@ static __always_inline __u32 verdicts_of(__u64 facts, __u32 layer)
 }
 
 /* Steps 5 and 6 of the decision, and the lease. */
-__noinline int weigh(struct header *header, struct check *check)
+__noinline int combine_layers(struct header *header, struct check *check)
 {
 	if (!header || !check)
 		return DENY;
@@ -211,12 +211,12 @@ __noinline int weigh(struct header *header, struct check *check)
 	__u32 flags = header->flags;
 	bool network = BIT(check->question.event) & (BIT(EVENT_CONNECT) | BIT(EVENT_LISTEN));
 	bool closed = facts & (BIT(FACT_CLOSED) | BIT(FACT_OPAQUE_TYPE) | BIT(FACT_OPAQUE_FAMILY));
-	bool shut = flags & TABLE_GOVERNED && (network || closed || flags & TABLE_STRICT); /* by default */
+	bool denies_by_default = flags & TABLE_GOVERNED && (network || closed || flags & TABLE_STRICT); /* by default */
 
 	if (check->flags & CHECK_ONLY_CLOSED && !(facts & BIT(FACT_CLOSED)))
 		return ALLOW;
 	/* Reading the clock is the dearest step, so a silent allow that holds either way does without. */
-	if (granted != token || (admin | token | user) > BIT(ALLOW) || flags & TABLE_WATCH || (shut && !(admin | token))) {
+	if (granted != token || (admin | token | user) > BIT(ALLOW) || flags & TABLE_WATCH || (denies_by_default && !(admin | token))) {
 		check->lease_end = FRESH(header->lease_end);
 		__s64 left = check->lease_end - bpf_ktime_get_boot_ns();
 
@@ -226,7 +226,7 @@ __noinline int weigh(struct header *header, struct check *check)
 		}
 	}
 
-	__u32 mandatory = (admin | token) ?: shut ? BIT(DENY) : 0;
+	__u32 mandatory = (admin | token) ?: denies_by_default ? BIT(DENY) : 0;
 	if (flags & TABLE_TRIAL && mandatory > BIT(ALLOW)) {
 		check->flags |= CHECK_LIFTED;
 		mandatory = 0;
@@ -246,11 +246,11 @@ __noinline int weigh(struct header *header, struct check *check)
 }
 
 /* Walks a chain from the facts already in the check. */
-static __always_inline int conclude(struct lookup *at, __u32 chain)
+static __always_inline int walk_chain(struct lookup *lookup, __u32 chain)
 {
-	struct check *check = at->check;
+	struct check *check = lookup->check;
 
-	check->generation = at->header->generation;
+	check->generation = lookup->header->generation;
 	check->kept = 0;
 	if (check->flags & CHECK_ORPHANED) {
 		check->guard = GUARD_ORPHAN;
@@ -261,8 +261,8 @@ static __always_inline int conclude(struct lookup *at, __u32 chain)
 		check->facts |= (BIT(CLASSES) - 1) << (FACT_COVERED + LAYER_USER * CLASSES);
 	check->index = chain;
 	if (chain)
-		bpf_loop(MAX_LOOPS, take_entry, at, 0);
-	return FRESH(check->index) ? DENY : weigh(at->header, check);
+		bpf_loop(MAX_LOOPS, apply_entry, lookup, 0);
+	return FRESH(check->index) ? DENY : combine_layers(lookup->header, check);
 }
 
 /* A confined process whose rules are gone may do nothing. */
@@ -280,14 +280,14 @@ static __always_inline bool is_ipv4(const struct key *address)
 	return !address->hi && address->lo >> 32 == IPV4_MAPPED >> 32;
 }
 
-static __always_inline struct record *find_address(struct lookup *at)
+static __always_inline struct record *find_address(struct lookup *lookup)
 {
-	struct key address = at->check->question.object;
+	struct key address = lookup->check->question.object;
 	bool is_embedded = !is_ipv4(&address);
 
 	if (is_embedded) {
-		at->check->cursor = address;
-		struct record *record = search(at, TREE_IPV6);
+		lookup->check->cursor = address;
+		struct record *record = search_tree(lookup, TREE_IPV6);
 		if (!record || !(record->flags & RECORD_EMBEDS))
 			return record;
 		__u32 shift = record->chain[2];
@@ -295,53 +295,53 @@ static __always_inline struct record *find_address(struct lookup *at)
 		if (record->flags & RECORD_INVERTED)
 			address.lo = ~address.lo;
 	}
-	at->check->cursor = (struct key){ 0, (__u32)address.lo };
-	struct record *record = search(at, TREE_IPV4);
-	at->check->span[0].lo |= IPV4_MAPPED;
-	at->check->span[1].lo = is_embedded ? 0 : at->check->span[1].lo | IPV4_MAPPED;
+	lookup->check->cursor = (struct key){ 0, (__u32)address.lo };
+	struct record *record = search_tree(lookup, TREE_IPV4);
+	lookup->check->span[0].lo |= IPV4_MAPPED;
+	lookup->check->span[1].lo = is_embedded ? 0 : lookup->check->span[1].lo | IPV4_MAPPED;
 	return record;
 }
 
-static __always_inline __u32 chain_of(struct check *check, struct record *address)
+static __always_inline __u32 address_chain(struct check *check, struct record *address)
 {
 	return check->question.event == EVENT_CONNECT ? address->chain[0] : address->chain[1];
 }
 
 static __always_inline __u64 address_class(struct check *check, struct record *address)
 {
-	return (__u64)chain_of(check, address) << 1 | (address->flags & RECORD_NOT_INTERNET);
+	return (__u64)address_chain(check, address) << 1 | (address->flags & RECORD_NOT_INTERNET);
 }
 
 /* Judges a connect, listen, socket or capability event. For a socket, the caller has set the opaque facts. */
-__noinline int judge(struct check *check)
+__noinline int evaluate_non_file(struct check *check)
 {
-	struct lookup at;
+	struct lookup lookup;
 	__u32 chain;
 
 	if (!check)
 		return DENY;
-	if (!open_table(&at, check))
+	if (!open_table(&lookup, check))
 		return verdict_without_table(check);
 	struct question *question = &check->question;
 
 	if (question->event == EVENT_SOCKET) {
 		check->facts &= BIT(FACT_OPAQUE_TYPE) | BIT(FACT_OPAQUE_FAMILY);
 		check->facts |= BIT(FACT_TYPE + question->type % 16);
-		chain = at.header->socket_chain;
+		chain = lookup.header->socket_chain;
 	} else if (question->event == EVENT_CAPABILITY) {
 		check->facts = 0;
-		chain = at.header->capability_chain;
+		chain = lookup.header->capability_chain;
 	} else if (check->flags & CHECK_ANY_SOURCE) {
 		check->facts = 0;
-		chain = at.header->any_source_chain;
+		chain = lookup.header->any_source_chain;
 	} else {
-		struct record *record = find_address(&at);
+		struct record *record = find_address(&lookup);
 		if (!record)
 			return DENY;
 		check->facts = (__u64)(record->flags & RECORD_NOT_INTERNET) << FACT_NOT_INTERNET;
 		check->address_class = address_class(check, record);
-		chain = chain_of(check, record);
+		chain = address_chain(check, record);
 	}
 	check->facts |= BIT(FACT_PROTOCOL + question->protocol);
-	return conclude(&at, chain);
+	return walk_chain(&lookup, chain);
 }

@@ -10,7 +10,7 @@
 #define AT_BASE 7
 
 /* Outside resources, root's own libraries need no exec rule. A user's do, or LD_PRELOAD would be a way round. */
-static __always_inline __u32 library_wishes(struct inode *inode)
+static __always_inline __u32 library_options(struct inode *inode)
 {
 	return !inode->i_uid.val && !(inode->i_mode & 0022) ? IN_USE : CHECK_REPEAT;
 }
@@ -30,7 +30,7 @@ static __always_inline __u32 events_of_open(struct file *file)
 /* A device may yet turn out to be a tunnel, and is noted at its first use. */
 static __always_inline bool note_opened_outside(struct file *file, __u64 version)
 {
-	return type_of(file->f_inode) == S_IFCHR || note_outside(file, version);
+	return file_type_of(file->f_inode) == S_IFCHR || note_outside(file, version);
 }
 
 SLEEPABLE(file_open)
@@ -40,7 +40,7 @@ int HOOK(file_open, struct file *file)
 
 	forget_outside(file);
 	struct label *label = ENTER_UNLESS(is_unrestricted(file, events_of_open(file)) && note_opened_outside(file, version));
-	__u32 events = aim_at_file(label, file, events_of_open(file), false, true);
+	__u32 events = target_open_file(label, file, events_of_open(file), false, true);
 
 	if (label->is_outside)
 		note_opened_outside(file, version);
@@ -51,29 +51,29 @@ int HOOK(file_open, struct file *file)
 
 	/* bprm_check_security sees programs, but not their ELF interpreters or what lies under an overlay. */
 	if (events & BIT(EVENT_EXEC))
-		return may(label, EVENT_EXEC, library_wishes(inode) | CHECK_ASK_PASSES, false) ? 0 : -EACCES;
+		return may_access_file(label, EVENT_EXEC, library_options(inode) | CHECK_ASK_PASSES, false) ? 0 : -EACCES;
 	/* A yes for a file that had this address before is not a yes for this one. */
-	__u64 address = keep_address(&label->chain, file);
+	__u64 address = to_scalar(&label->chain, file);
 
 	bpf_map_delete_elem(&approvals, &address);
-	if (events & BIT(EVENT_READ) && !may_open(label, file, EVENT_READ, writes ? CHECK_MORE_FOLLOWS : 0, true))
+	if (events & BIT(EVENT_READ) && !may_access_open_file(label, file, EVENT_READ, writes ? CHECK_MORE_FOLLOWS : 0, true))
 		return -EACCES;
 	if (!writes)
 		return 0;
-	__u32 wishes = label->approved_name == name_token(label, file->f_path.dentry) ? CHECK_ASK_PASSES : 0;
+	__u32 options = label->approved_name == target_name_id(label, file->f_path.dentry) ? CHECK_ASK_PASSES : 0;
 	label->approved_name = 0;
-	return may_open(label, file, EVENT_WRITE, wishes, true) ? 0 : -EACCES;
+	return may_access_open_file(label, file, EVENT_WRITE, options, true) ? 0 : -EACCES;
 }
 
-static __always_inline bool is_free_to_use(struct file *file, int mask, enum event event, __u64 version)
+static __always_inline bool is_exempt_file_use(struct file *file, int mask, enum event event, __u64 version)
 {
 	struct inode *inode = file->f_inode;
 
-	if (type_of(inode) == S_IFSOCK)
+	if (file_type_of(inode) == S_IFSOCK)
 		return !(mask & MAY_READ || sendpage_skips_hooks());
 	if (file->f_flags & OPENED_FOR_EXEC)
 		return true;
-	return (is_nameless(inode) || (type_of(inode) != S_IFCHR && is_unrestricted(file, BIT(event)))) && note_outside(file, version);
+	return (is_anonymous(inode) || (file_type_of(inode) != S_IFCHR && is_unrestricted(file, BIT(event)))) && note_outside(file, version);
 }
 
 static __always_inline bool may_splice(struct label *label, __u64 address)
@@ -88,16 +88,16 @@ static __always_inline bool may_splice(struct label *label, __u64 address)
 	return !is_inet(family) || may_exchange_with_peer(label, sk);
 }
 
-static __always_inline int use_file(struct label *label, struct file *file, enum event event)
+static __always_inline int check_file_use(struct label *label, struct file *file, enum event event)
 {
-	__u32 type = type_of(file->f_inode);
+	__u32 type = file_type_of(file->f_inode);
 	bool may_block = type == S_IFIFO || type == S_IFCHR;
 	bool is_tunnel = type == S_IFCHR && carries_packets(file);
 
 	if (is_tunnel && !may_use_tunnel(label))
 		return -EPERM;
-	if (aim_at_file(label, file, BIT(event), true, !may_block)) {
-		if (!may_open(label, file, event, IN_USE, false))
+	if (target_open_file(label, file, BIT(event), true, !may_block)) {
+		if (!may_access_open_file(label, file, event, IN_USE, false))
 			return -EACCES;
 		if (may_block)
 			note_sleeper(&label->check);
@@ -115,14 +115,14 @@ int HOOK(file_permission, struct file *file, int mask)
 	if (is_known_outside(file, version))
 		return 0;
 	enum event event = mask & MAY_WRITE ? EVENT_WRITE : EVENT_READ;
-	struct label *label = ENTER_UNLESS(is_free_to_use(file, mask, event, version));
+	struct label *label = ENTER_UNLESS(is_exempt_file_use(file, mask, event, version));
 
-	if (type_of(file->f_inode) == S_IFSOCK) {
+	if (file_type_of(file->f_inode) == S_IFSOCK) {
 		struct socket *socket = PROBE(file, private_data);
 
 		return may_splice(label, (__u64)PROBE(socket, sk)) ? 0 : -EPERM;
 	}
-	return use_file(label, file, event);
+	return check_file_use(label, file, event);
 }
 
 /* io_uring's own kind of ioctl, with which a device can be read or written. */
@@ -130,9 +130,9 @@ SEC("lsm/uring_cmd")
 int HOOK(uring_command, struct io_uring_cmd *command)
 {
 	struct file *file = command->file;
-	struct label *label = ENTER_UNLESS(is_nameless(file->f_inode));
+	struct label *label = ENTER_UNLESS(is_anonymous(file->f_inode));
 
-	return use_file(label, file, file->f_mode & FMODE_WRITE ? EVENT_WRITE : EVENT_READ);
+	return check_file_use(label, file, file->f_mode & FMODE_WRITE ? EVENT_WRITE : EVENT_READ);
 }
 
 /* True for `ld.so PROGRAM`, where mapping the program takes the place of exec. */
@@ -159,15 +159,15 @@ int HOOK(mmap_file, struct file *file, unsigned long asked, unsigned long prot, 
 	struct inode *inode = file->f_inode;
 	/* mprotect can make any shared mapping of a writable descriptor writable. */
 	__u32 wanted = flags & MAP_SHARED && file->f_mode & FMODE_WRITE ? BIT(EVENT_READ) | BIT(EVENT_WRITE) : BIT(EVENT_READ);
-	__u32 events = aim_at_file(label, file, prot & PROT_EXEC ? wanted | BIT(EVENT_EXEC) : wanted, false, true);
+	__u32 events = target_open_file(label, file, prot & PROT_EXEC ? wanted | BIT(EVENT_EXEC) : wanted, false, true);
 
-	if (events & BIT(EVENT_READ) && !may_open(label, file, EVENT_READ, IN_USE, true))
+	if (events & BIT(EVENT_READ) && !may_access_open_file(label, file, EVENT_READ, IN_USE, true))
 		return -EACCES;
-	if (events & BIT(EVENT_WRITE) && !may_open(label, file, EVENT_WRITE, IN_USE, true))
+	if (events & BIT(EVENT_WRITE) && !may_access_open_file(label, file, EVENT_WRITE, IN_USE, true))
 		return -EACCES;
 	if (!(events & BIT(EVENT_EXEC)))
 		return 0;
-	return may_open(label, file, EVENT_EXEC, started_as_loader() ? CHECK_REPEAT : library_wishes(inode), true) ? 0 : -EACCES;
+	return may_access_open_file(label, file, EVENT_EXEC, started_as_loader() ? CHECK_REPEAT : library_options(inode), true) ? 0 : -EACCES;
 }
 
 SLEEPABLE(bprm_check_security)
@@ -175,7 +175,7 @@ int HOOK(exec, struct linux_binprm *program)
 {
 	struct label *label = ENTER();
 
-	return !aim_at_file(label, program->file, BIT(EVENT_EXEC), false, true) || may(label, EVENT_EXEC, 0, true) ? 0 : -EACCES;
+	return !target_open_file(label, program->file, BIT(EVENT_EXEC), false, true) || may_access_file(label, EVENT_EXEC, 0, true) ? 0 : -EACCES;
 }
 
 SLEEPABLE(path_notify)
@@ -183,5 +183,5 @@ int HOOK(watch, const struct path *path, __u64 mask, unsigned int kind)
 {
 	struct label *label = ENTER();
 
-	return !(aim(label, path->dentry, path->mnt) & BIT(EVENT_READ)) || may(label, EVENT_READ, 0, true) ? 0 : -EACCES;
+	return !(target_dentry(label, path->dentry, path->mnt) & BIT(EVENT_READ)) || may_access_file(label, EVENT_READ, 0, true) ? 0 : -EACCES;
 }

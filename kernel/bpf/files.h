@@ -6,13 +6,13 @@
 
 #define FILE_EVENTS (BIT(EVENT_READ) | BIT(EVENT_WRITE) | BIT(EVENT_EXEC))
 
-static __always_inline bool may(struct label *label, enum event event, __u32 wishes, const bool may_sleep)
+static __always_inline bool may_access_file(struct label *label, enum event event, __u32 options, const bool may_sleep)
 {
-	begin(label, event, 0);
-	label->check.flags |= wishes;
-	if (!permitted(label, true, may_sleep))
+	begin_check(label, event, 0);
+	label->check.flags |= options;
+	if (!decide_and_enforce(label, true, may_sleep))
 		return false;
-	remember_file(label);
+	cache_file(label);
 	return true;
 }
 
@@ -32,7 +32,7 @@ static __always_inline __u32 approved_events(struct label *label, __u64 file, st
 static __always_inline void remember_approval(struct label *label, struct file *file, enum event event)
 {
 	struct inode *inode = file->f_inode;
-	__u64 address = keep_address(&label->chain, file);
+	__u64 address = to_scalar(&label->chain, file);
 	struct approval approval = { (__u64)inode, inode->i_ino, inode->i_generation, label->check.question.person,
 				     approved_events(label, address, inode) | BIT(event), 0 };
 
@@ -41,12 +41,12 @@ static __always_inline void remember_approval(struct label *label, struct file *
 		label->approved_file = address;
 }
 
-/* Like may(), and a yes is remembered, so that using the open file does not ask again. */
-static __always_inline bool may_open(struct label *label, struct file *file, enum event event, __u32 wishes, const bool may_sleep)
+/* Like may_access_file(), and a yes is remembered, so that using the open file does not ask again. */
+static __always_inline bool may_access_open_file(struct label *label, struct file *file, enum event event, __u32 options, const bool may_sleep)
 {
-	if (wishes & CHECK_REPEAT && approved_events(label, keep_address(&label->chain, file), file->f_inode) & BIT(event))
-		wishes |= CHECK_ASK_PASSES;
-	if (!may(label, event, wishes, may_sleep))
+	if (options & CHECK_REPEAT && approved_events(label, to_scalar(&label->chain, file), file->f_inode) & BIT(event))
+		options |= CHECK_ASK_PASSES;
+	if (!may_access_file(label, event, options, may_sleep))
 		return false;
 	if (label->check.flags & CHECK_WAS_ASK)
 		remember_approval(label, file, event);
@@ -54,7 +54,7 @@ static __always_inline bool may_open(struct label *label, struct file *file, enu
 }
 
 /* Tells the name that a dentry has now from that of a later dentry at its address. */
-static __always_inline __u64 name_token(struct label *label, struct dentry *dentry)
+static __always_inline __u64 target_name_id(struct label *label, struct dentry *dentry)
 {
 	return FRESH(label->dentry) ^ (__u64)dentry->d_name.hash << 32;
 }
@@ -64,37 +64,37 @@ static __always_inline __u64 first_dentry_of(struct inode *inode)
 	struct hlist_node *alias = PROBE(inode, i_dentry.first);
 
 	if (bpf_core_field_exists(((struct dentry___alias_since_7_1 *)0)->d_alias))
-		return (__u64)holder_of(alias, struct dentry___alias_since_7_1, d_alias);
-	return (__u64)holder_of(alias, struct dentry___alias_until_7_0, d_u.d_alias);
+		return (__u64)CONTAINER_OF(alias, struct dentry___alias_since_7_1, d_alias);
+	return (__u64)CONTAINER_OF(alias, struct dentry___alias_until_7_0, d_u.d_alias);
 }
 
 /*
  * Makes an open file the target, and returns those of the `wanted` events that must be judged. With `use_recent`, what
  * the task was lately allowed is left out.
  */
-static __always_inline __u32 aim_at_file(struct label *label, struct file *file, __u32 wanted, const bool in_use, bool use_recent)
+static __always_inline __u32 target_open_file(struct label *label, struct file *file, __u32 wanted, const bool in_use, bool use_cache)
 {
 	struct dentry *dentry = file->f_path.dentry;
 	struct inode *inode = file->f_inode;
 
 	set_target(label, dentry, file->f_path.mnt);
 	if (dentry->d_inode == inode)
-		return events_to_judge(label, dentry, wanted, in_use ? IN_USE_SHIFT : 0, use_recent);
+		return events_to_check(label, dentry, wanted, in_use ? IN_USE_SHIFT : 0, use_cache);
 	/* Before Linux 6.5, overlayfs opens the underlying file under the overlay's own path. */
 	label->dentry = first_dentry_of(inode);
 	label->mount = 0;
-	return wanted & events_under(&label->check, NO_SIGNATURE);
+	return wanted & restricted_events(&label->check, NO_SIGNATURE);
 }
 
-static __always_inline __u32 type_of(struct inode *inode)
+static __always_inline __u32 file_type_of(struct inode *inode)
 {
 	return inode->i_mode & S_IFMT;
 }
 
 /* Sockets, pipes and anonymous files, such as an eventfd, are in no directory. */
-static __always_inline bool is_nameless(struct inode *inode)
+static __always_inline bool is_anonymous(struct inode *inode)
 {
-	__u32 type = type_of(inode);
+	__u32 type = file_type_of(inode);
 
 	return !type || type == S_IFSOCK || (type == S_IFIFO && inode->i_sb->s_magic == PIPEFS_MAGIC);
 }

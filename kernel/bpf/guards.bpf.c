@@ -7,26 +7,26 @@
 #define MNT_DETACH 0x2
 
 /* Ordinary programs probe for these all the time and would be refused anyway, so only root's tries are reported. */
-static __always_inline int stop_governed(enum guard guard, int capability)
+static __always_inline int deny_if_governed(enum guard guard, int capability)
 {
 	struct label *label = ENTER();
 
 	if (!is_governed(label))
 		return 0;
-	return current_task()->real_cred->euid.val ? -EPERM : stop(label, guard, capability);
+	return current_task()->real_cred->euid.val ? -EPERM : deny_as_capability(label, guard, capability);
 }
 
 SEC("lsm/bpf")
 int HOOK(bpf, int command, void *attributes, unsigned int size)
 {
-	return stop_governed(GUARD_BPF, CAP_BPF);
+	return deny_if_governed(GUARD_BPF, CAP_BPF);
 }
 
 /* The kernel's own list of ways to change it: unsigned modules, kexec, /dev/mem, kprobes and the rest. */
 SEC("lsm/locked_down")
 int HOOK(locked_down, int reason)
 {
-	return stop_governed(GUARD_LOCKDOWN, CAP_SYS_RAWIO);
+	return deny_if_governed(GUARD_LOCKDOWN, CAP_SYS_RAWIO);
 }
 
 /* The pins go with the last mount of their file system, which a lazy unmount of anything above could take along. */
@@ -34,13 +34,13 @@ SEC("lsm/sb_umount")
 int HOOK(unmount, struct vfsmount *target, int flags)
 {
 	struct label *label = ENTER();
-	struct mount *mount = holder_of(keep_address(&label->mount, target), struct mount, mnt);
+	struct mount *mount = CONTAINER_OF(to_scalar(&label->mount, target), struct mount, mnt);
 	bool has_children = (__u64)PROBE(mount, mnt_mounts.next) != (__u64)mount + bpf_core_field_offset(mount->mnt_mounts);
 
 	if (target->mnt_sb->s_magic != BPF_FS_MAGIC && !(flags & MNT_DETACH && has_children))
 		return 0;
 	/* Nothing propagates out of a user namespace. */
-	return !PROBE(mount, mnt_ns, user_ns, level) && is_governed(label) ? stop(label, GUARD_PINS, CAP_SYS_ADMIN) : 0;
+	return !PROBE(mount, mnt_ns, user_ns, level) && is_governed(label) ? deny_as_capability(label, GUARD_PINS, CAP_SYS_ADMIN) : 0;
 }
 
 static __always_inline struct standing standing_of(struct task_struct *task)
@@ -70,7 +70,7 @@ int HOOK(trace, struct task_struct *other, unsigned int mode)
 	if (!outside_confinement(label, other) &&
 	    !(controls && standing_of(other).person != label->check.question.person && is_governed(label)))
 		return 0;
-	return controls && !(mode & PTRACE_MODE_NOAUDIT) ? stop(label, GUARD_TRACE, CAP_SYS_PTRACE) : -EPERM;
+	return controls && !(mode & PTRACE_MODE_NOAUDIT) ? deny_as_capability(label, GUARD_TRACE, CAP_SYS_PTRACE) : -EPERM;
 }
 
 SEC("lsm/task_kill")
@@ -80,7 +80,7 @@ int HOOK(signal, struct task_struct *other, void *info, int number, const struct
 		return 0;
 	struct label *label = ENTER();
 
-	return outside_confinement(label, other) ? stop(label, GUARD_SIGNAL, CAP_KILL) : 0;
+	return outside_confinement(label, other) ? deny_as_capability(label, GUARD_SIGNAL, CAP_KILL) : 0;
 }
 
 /* A file signals its owner later, from an interrupt, so who chose that owner is recorded now. */
@@ -105,7 +105,7 @@ static __always_inline __u64 file_of(struct fown_struct *owner)
 	if (bpf_core_field_exists(separate->file))
 		return (__u64)PROBE(separate, file);
 	bpf_probe_read_kernel(&address, sizeof(address), &owner);
-	return (__u64)holder_of(address, struct file___owner_until_6_11, f_owner);
+	return (__u64)CONTAINER_OF(address, struct file___owner_until_6_11, f_owner);
 }
 
 SEC("lsm/file_send_sigiotask")
@@ -118,40 +118,40 @@ int HOOK(signal_owner, struct task_struct *other, struct fown_struct *owner, int
 
 	/* A confined process could have pushed its own record out of the map. */
 	if (!confinement)
-		return is_watched(owner->uid.val) ? -EPERM : 0;
+		return uid_might_have_table(owner->uid.val) ? -EPERM : 0;
 	return *confinement && *confinement != standing_of(other).confinement ? -EPERM : 0;
 }
 
 /* A limit of one second of processor time kills as surely as a signal. */
-static __always_inline int reschedule(struct task_struct *other)
+static __always_inline int check_scheduling(struct task_struct *other)
 {
 	struct label *label = ENTER_UNLESS(!state.confined_tasks);
 
-	return outside_confinement(label, other) ? stop(label, GUARD_SCHEDULING, CAP_SYS_NICE) : 0;
+	return outside_confinement(label, other) ? deny_as_capability(label, GUARD_SCHEDULING, CAP_SYS_NICE) : 0;
 }
 
 SEC("lsm/task_setrlimit")
 int HOOK(set_limit, struct task_struct *other, unsigned int resource, void *limit)
 {
-	return reschedule(other);
+	return check_scheduling(other);
 }
 
 SEC("lsm/task_setnice")
 int HOOK(set_nice, struct task_struct *other, int nice)
 {
-	return reschedule(other);
+	return check_scheduling(other);
 }
 
 SEC("lsm/task_setioprio")
 int HOOK(set_io_priority, struct task_struct *other, int priority)
 {
-	return reschedule(other);
+	return check_scheduling(other);
 }
 
 SEC("lsm/task_setscheduler")
 int HOOK(set_scheduler, struct task_struct *other)
 {
-	return reschedule(other);
+	return check_scheduling(other);
 }
 
 SEC("lsm/bprm_creds_from_file")
@@ -161,5 +161,5 @@ int HOOK(gain_privilege, struct linux_binprm *program, struct file *file)
 		return 0;
 	struct label *label = ENTER();
 
-	return is_confined(label) ? stop(label, GUARD_PRIVILEGE, CAP_SETUID) : 0;
+	return is_confined(label) ? deny_as_capability(label, GUARD_PRIVILEGE, CAP_SETUID) : 0;
 }

@@ -49,7 +49,7 @@ enum effect {
 	USES_OTHER_FILE, /* of the same file system, which the hook cannot see */
 };
 
-__noinline int effect_of(__u32 command)
+__noinline int ioctl_effect(__u32 command)
 {
 	switch (command & 0xffff) {
 	case FIBMAP:
@@ -91,38 +91,38 @@ __noinline int effect_of(__u32 command)
 /* Whether a rule restricts anything on the target's file system. Leaves the target located, for a report. */
 static __always_inline bool restricts_file_system(struct label *label, struct inode *inode)
 {
-	__u64 super = keep_address(&label->chain, inode->i_sb);
-	__u32 bin = super == state.root_super ? NO_SIGNATURE : recent_mooring(label, super)->signature;
+	__u64 super = to_scalar(&label->chain, inode->i_sb);
+	__u32 bin = super == state.root_super ? NO_SIGNATURE : cached_file_system(label, super)->signature;
 
-	begin(label, EVENT_WRITE, 0);
-	locate(&label->climb, label->dentry, 0);
-	return events_under(&label->check, bin) & FILE_EVENTS;
+	begin_check(label, EVENT_WRITE, 0);
+	resolve_path(&label->climb, label->dentry, 0);
+	return restricted_events(&label->check, bin) & FILE_EVENTS;
 }
 
-static __always_inline int control_file(struct label *label, struct file *file, __u32 command, const bool may_sleep)
+static __always_inline int check_file_ioctl(struct label *label, struct file *file, __u32 command, const bool may_sleep)
 {
-	__u32 type = type_of(file->f_inode);
-	enum effect effect = type == S_IFREG || type == S_IFDIR ? effect_of(command) : QUERIES;
+	__u32 type = file_type_of(file->f_inode);
+	enum effect effect = type == S_IFREG || type == S_IFDIR ? ioctl_effect(command) : QUERIES;
 
 	if (effect == QUERIES) {
 		enum event event = file->f_mode & FMODE_READ ? EVENT_READ : EVENT_WRITE;
 
-		return !aim_at_file(label, file, BIT(event), true, true) || may_open(label, file, event, IN_USE, false) ? 0 : -EACCES;
+		return !target_open_file(label, file, BIT(event), true, true) || may_access_open_file(label, file, event, IN_USE, false) ? 0 : -EACCES;
 	}
-	bool restricted = aim_at_file(label, file, BIT(EVENT_WRITE), false, false);
+	bool restricted = target_open_file(label, file, BIT(EVENT_WRITE), false, false);
 
 	if (effect == USES_OTHER_FILE && restricts_file_system(label, file->f_inode))
-		return refuse(label, GUARD_HIDDEN_FILE, -EACCES);
+		return deny_by_guard(label, GUARD_HIDDEN_FILE, -EACCES);
 	if (!restricted)
 		return 0;
-	__u32 approved = approved_events(label, keep_address(&label->chain, file), file->f_inode);
+	__u32 approved = approved_events(label, to_scalar(&label->chain, file), file->f_inode);
 
-	if (!may(label, EVENT_WRITE, approved & BIT(EVENT_WRITE) ? CHECK_ASK_PASSES : 0, may_sleep))
+	if (!may_access_file(label, EVENT_WRITE, approved & BIT(EVENT_WRITE) ? CHECK_ASK_PASSES : 0, may_sleep))
 		return -EACCES;
 	/* Since Linux 6.17, chattr's request goes on to a hook of its own, where it must not be asked about again. */
 	if (label->check.flags & CHECK_WAS_ASK)
 		remember_approval(label, file, EVENT_WRITE);
-	return effect == CREATES_ENTRY && label->check.place & RECORD_ABOVE_ABSENT ? refuse(label, GUARD_HIDDEN_NAME, -EACCES) : 0;
+	return effect == CREATES_ENTRY && label->check.place & RECORD_ABOVE_ABSENT ? deny_by_guard(label, GUARD_HIDDEN_NAME, -EACCES) : 0;
 }
 
 static __always_inline bool makes_snapshot(struct file *file, __u16 request)
@@ -139,39 +139,39 @@ static __always_inline void announce_snapshot(struct file *file, __u16 command, 
 	__sync_fetch_and_add(&state.snapshots_made, 1);
 	if (task->real_cred->euid.val)
 		return;
-	struct label *label = label_of(task);
+	struct label *label = prepare_label(task);
 
 	if (!label || label->check.question.person)
 		return;
-	begin(label, EVENT_WRITE, command);
-	locate(&label->climb, keep_address(&label->dentry, file->f_path.dentry), 0);
+	begin_check(label, EVENT_WRITE, command);
+	resolve_path(&label->climb, to_scalar(&label->dentry, file->f_path.dentry), 0);
 	label->check.cookie = argument;
-	request(label, MESSAGE_SNAPSHOT, may_sleep);
+	request_from_pulsed(label, MESSAGE_SNAPSHOT, may_sleep);
 }
 
-static __always_inline int control(struct file *file, __u32 command, unsigned long argument, const bool may_sleep)
+static __always_inline int check_ioctl(struct file *file, __u32 command, unsigned long argument, const bool may_sleep)
 {
 	if (makes_snapshot(file, command))
 		announce_snapshot(file, command, argument, may_sleep);
-	struct label *label = ENTER_UNLESS(is_nameless(file->f_inode));
+	struct label *label = ENTER_UNLESS(is_anonymous(file->f_inode));
 
 	/* Typing into the launcher's terminal would run commands outside the confinement. */
 	if ((command == TIOCSTI || command == TIOCLINUX) && is_confined(label))
-		return stop(label, GUARD_TERMINAL, CAP_SYS_ADMIN);
+		return deny_as_capability(label, GUARD_TERMINAL, CAP_SYS_ADMIN);
 	/* This hands a tunnel to a kernel thread, which would go on sending after the grant. QEMU does without. */
 	if (command == VHOST_NET_SET_BACKEND && limits_network(label))
-		return stop(label, GUARD_HIDDEN_PEERS, CAP_NET_RAW);
-	return control_file(label, file, command, may_sleep);
+		return deny_as_capability(label, GUARD_HIDDEN_PEERS, CAP_NET_RAW);
+	return check_file_ioctl(label, file, command, may_sleep);
 }
 
 SLEEPABLE(file_ioctl)
 int HOOK(ioctl, struct file *file, unsigned int command, unsigned long argument)
 {
-	return control(file, command, argument, true);
+	return check_ioctl(file, command, argument, true);
 }
 
 SEC("lsm/file_ioctl_compat")
 int HOOK(ioctl_compat, struct file *file, unsigned int command, unsigned long argument)
 {
-	return control(file, command, argument, false);
+	return check_ioctl(file, command, argument, false);
 }

@@ -417,13 +417,13 @@ struct proto_ops___optional {
 #define FIELD(typed, pointer, field) ((typed) ? (pointer)->field : PROBE(pointer, field))
 
 /* The struct that holds `member`, for a pointer that is only read with probes. */
-#define holder_of(address, type, member) ((type *)((__u64)(address) - bpf_core_field_offset(((type *)0)->member)))
+#define CONTAINER_OF(address, type, member) ((type *)((__u64)(address) - bpf_core_field_offset(((type *)0)->member)))
 
 /* Reads through memory, so that the verifier forgets what it knew of a value and has one state to follow, not many. */
 #define FRESH(field) (*(volatile typeof(field) *)&(field))
 
 /* Stores a typed pointer in map memory, and reads it back as a number that can be passed around and added to. */
-static __always_inline __u64 keep_address(__u64 *slot, const void *pointer)
+static __always_inline __u64 to_scalar(__u64 *slot, const void *pointer)
 {
 	FRESH(*slot) = (__u64)pointer;
 	return FRESH(*slot);

@@ -35,7 +35,7 @@ static __always_inline __u64 link_to(__u64 mount)
 
 static __always_inline __u64 mount_on_ring(__u64 super, __u64 link)
 {
-	return !link || link == head_of(until_6_17, super) ? 0 : (__u64)holder_of(link, struct mount___mounts_until_6_17, mnt_instance);
+	return !link || link == head_of(until_6_17, super) ? 0 : (__u64)CONTAINER_OF(link, struct mount___mounts_until_6_17, mnt_instance);
 }
 
 /* 0 after the newest. */
@@ -45,7 +45,7 @@ static __always_inline __u64 next_newer_mount(__u64 super, __u64 mount)
 		return mount_on_ring(super, (__u64)PROBE((struct mount___mounts_until_6_17 *)mount, mnt_instance.next));
 	__u64 link = link_to(mount);
 
-	return !link || link == head_of(since_6_18, super) ? 0 : (__u64)holder_of(link, chained_mount, mnt_next_for_sb);
+	return !link || link == head_of(since_6_18, super) ? 0 : (__u64)CONTAINER_OF(link, chained_mount, mnt_next_for_sb);
 }
 
 static long step_to_older(__u32 step, __u64 *mount)
@@ -58,7 +58,7 @@ static long step_to_older(__u32 step, __u64 *mount)
 }
 
 /* Each sandbox lengthens the chain, so its end is remembered, and checked before use since it may have been freed. */
-__noinline __u64 end_of_chain(__u64 super)
+__noinline __u64 oldest_chained_mount(__u64 super)
 {
 	if (!mounts_are_chained())
 		return 0;
@@ -77,5 +77,5 @@ __noinline __u64 end_of_chain(__u64 super)
 /* 0 if it has none. */
 static __always_inline __u64 oldest_mount(__u64 super)
 {
-	return mounts_are_chained() ? end_of_chain(super) : mount_on_ring(super, pointer_at(head_of(until_6_17, super)));
+	return mounts_are_chained() ? oldest_chained_mount(super) : mount_on_ring(super, pointer_at(head_of(until_6_17, super)));
 }

@@ -17,7 +17,7 @@ static __always_inline int count_move(bool of_directory)
 SEC("fexit/__d_move")
 int HOOK(moved, struct dentry *dentry, struct dentry *target, bool exchanges)
 {
-	bool of_directory = exchanges || type_of(dentry->d_inode) == S_IFDIR;
+	bool of_directory = exchanges || file_type_of(dentry->d_inode) == S_IFDIR;
 
 	if (of_directory && dentry->d_sb->s_magic == BTRFS_SUPER_MAGIC)
 		__sync_fetch_and_add(&state.btrfs_moves, 1);

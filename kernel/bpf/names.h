@@ -32,7 +32,7 @@ static __always_inline __u64 root_of(__u64 mount)
 	return (__u64)PROBE((struct mount *)mount, mnt.mnt_root);
 }
 
-static __always_inline bool on_host(__u64 mount)
+static __always_inline bool is_host_mount(__u64 mount)
 {
 	return (__u64)PROBE((struct mount *)mount, mnt_ns) == state.host_namespace;
 }
@@ -49,19 +49,19 @@ enum phase {
 #define OVERLAP_AT_TOP 1 /* at an entry of its root, as btrfs subvolumes usually do */
 #define OVERLAP_ANYWHERE 2
 
-#define GO_ON 0
-#define STOP 1
+#define LOOP_CONTINUE 0
+#define LOOP_STOP 1
 
-static __always_inline enum climb_result when_homeless(struct super_block *super, __u64 oldest)
+static __always_inline enum climb_result result_without_host_mount(struct super_block *super, __u64 oldest)
 {
 	if (PROBE(super, s_flags) & (SB_KERNMOUNT | SB_NOUSER))
 		return CLIMB_INTERNAL;
 	if (PROBE(super, s_user_ns, level))
 		return CLIMB_PRIVATE;
 	/* Root may give a container file systems of its own. A user who kept a copy of an unmounted share gets nothing. */
-	struct user_namespace *keeper = PROBE((struct mount *)oldest, mnt_ns, user_ns);
+	struct user_namespace *owner = PROBE((struct mount *)oldest, mnt_ns, user_ns);
 
-	return keeper && !PROBE(keeper, level) && !on_host(oldest) ? CLIMB_PRIVATE : CLIMB_LOST;
+	return owner && !PROBE(owner, level) && !is_host_mount(oldest) ? CLIMB_PRIVATE : CLIMB_LOST;
 }
 
 static __always_inline long choose_mount(struct climb *climb)
@@ -78,21 +78,21 @@ static __always_inline long choose_mount(struct climb *climb)
 		else
 			climb->candidate = climb->oldest = oldest_mount((__u64)super);
 		if (!climb->candidate) {
-			climb->result = climb->first_mount ? CLIMB_LOST : when_homeless(super, climb->oldest);
-			return STOP;
+			climb->result = climb->first_mount ? CLIMB_LOST : result_without_host_mount(super, climb->oldest);
+			return LOOP_STOP;
 		}
 		climb->mount = climb->candidate;
-		if (!on_host(climb->mount))
-			return GO_ON;
+		if (!is_host_mount(climb->mount))
+			return LOOP_CONTINUE;
 		climb->goal = root_of(climb->mount);
 	}
 	climb->whole = climb->goal == (__u64)PROBE(super, s_root);
 	climb->probe = climb->mount;
 	climb->phase = ANCHORING;
-	return GO_ON;
+	return LOOP_CONTINUE;
 }
 
-static __always_inline long anchor_mount(struct climb *climb)
+static __always_inline long test_mount_reaches_root(struct climb *climb)
 {
 	__u64 here = climb->probe;
 
@@ -102,10 +102,10 @@ static __always_inline long anchor_mount(struct climb *climb)
 	} else if ((climb->probe = (__u64)PROBE((struct mount *)here, mnt_parent)) == here) {
 		climb->phase = CHOOSING;
 	}
-	return GO_ON;
+	return LOOP_CONTINUE;
 }
 
-static __always_inline long test_mount(struct climb *climb)
+static __always_inline long test_mount_shows_dentry(struct climb *climb)
 {
 	__u64 here = climb->probe;
 
@@ -117,7 +117,7 @@ static __always_inline long test_mount(struct climb *climb)
 			climb->overlap |= parent_of(climb->goal) == here ? OVERLAP_AT_TOP : OVERLAP_ANYWHERE;
 		climb->phase = CHOOSING;
 	}
-	return GO_ON;
+	return LOOP_CONTINUE;
 }
 
 static __always_inline bool ignores_case(struct super_block *super)
@@ -142,7 +142,7 @@ static __always_inline long collect_name(struct climb *climb)
 	if (here != climb->goal) {
 		climb->names[climb->depth++ % MAX_DEPTH] = here;
 		climb->dentry = parent_of(here);
-		return climb->dentry == here ? STOP : GO_ON;
+		return climb->dentry == here ? LOOP_STOP : LOOP_CONTINUE;
 	}
 	if (!climb->first_mount) {
 		climb->first_mount = mount;
@@ -150,7 +150,7 @@ static __always_inline long collect_name(struct climb *climb)
 	}
 	if (mount == state.root_mount) {
 		climb->result = CLIMB_NAMED;
-		return STOP;
+		return LOOP_STOP;
 	}
 	struct super_block *super = PROBE((struct mount *)mount, mnt.mnt_sb);
 
@@ -162,11 +162,11 @@ static __always_inline long collect_name(struct climb *climb)
 	if (!climb->as_reached) {
 		climb->candidate = 0;
 		climb->phase = CHOOSING;
-		return climb->dentry == here ? STOP : GO_ON;
+		return climb->dentry == here ? LOOP_STOP : LOOP_CONTINUE;
 	}
 	climb->mount = (__u64)PROBE((struct mount *)mount, mnt_parent);
 	climb->goal = root_of(climb->mount);
-	return climb->mount == mount ? STOP : GO_ON;
+	return climb->mount == mount ? LOOP_STOP : LOOP_CONTINUE;
 }
 
 static long climb_step(__u32 step, struct climb **context)
@@ -177,16 +177,16 @@ static long climb_step(__u32 step, struct climb **context)
 	case CHOOSING:
 		return choose_mount(climb);
 	case ANCHORING:
-		return anchor_mount(climb);
+		return test_mount_reaches_root(climb);
 	case TESTING:
-		return test_mount(climb);
+		return test_mount_shows_dentry(climb);
 	default:
 		return collect_name(climb);
 	}
 }
 
 /* Collects the names above a dentry: through `mount` and its parents if one is given, else through the host's own. */
-__noinline int locate(struct climb *climb, __u64 dentry, __u64 mount)
+__noinline int resolve_path(struct climb *climb, __u64 dentry, __u64 mount)
 {
 	struct climb *context = climb;
 
@@ -225,27 +225,27 @@ static __always_inline __u32 read_name(struct climb *climb, __u32 level, void *i
 	return size > 0 ? (size - 1) & 255 : 0;
 }
 
-struct hashing {
+struct name_hasher {
 	struct label *label;
 	__u32 fold;
 };
 
-static __always_inline void mix(struct key *hash, __u32 position, __u32 word)
+static __always_inline void hash_add(struct key *hash, __u32 position, __u32 word)
 {
 	hash->hi += state.hash_keys[position].hi * word;
 	hash->lo += state.hash_keys[position].lo * word;
 }
 
-static long mix_word(__u32 step, struct hashing *hashing)
+static long mix_word(__u32 step, struct name_hasher *hasher)
 {
-	__u32 position = step % 64, word = hashing->label->name[position];
+	__u32 position = step % 64, word = hasher->label->name[position];
 
-	if (hashing->fold) {
+	if (hasher->fold) {
 		/* A to Z, in all four bytes at once. */
 		__u32 ascii = word & 0x7f7f7f7f;
 		word |= ((ascii + 0x3f3f3f3f) & ~(ascii + 0x25252525) & ~word & 0x80808080) >> 2;
 	}
-	mix(&hashing->label->check.cursor, 5 + position, word);
+	hash_add(&hasher->label->check.cursor, 5 + position, word);
 	return 0;
 }
 
@@ -258,18 +258,18 @@ __noinline int hash_name(struct label *label, __u32 level)
 	if (!label)
 		return 0;
 	struct key parent = label->check.cursor, hash = {};
-	struct hashing hashing = { label, label->climb.depth - level <= label->climb.folded_below };
+	struct name_hasher hasher = { label, label->climb.depth - level <= label->climb.folded_below };
 	__u64 length = read_name(&label->climb, level, label->name);
 	char *end = (char *)label->name + length;
 
 	end[1] = end[2] = 0;
-	mix(&hash, 0, parent.hi >> 32);
-	mix(&hash, 1, parent.hi);
-	mix(&hash, 2, parent.lo >> 32);
-	mix(&hash, 3, parent.lo);
-	mix(&hash, 4, length);
+	hash_add(&hash, 0, parent.hi >> 32);
+	hash_add(&hash, 1, parent.hi);
+	hash_add(&hash, 2, parent.lo >> 32);
+	hash_add(&hash, 3, parent.lo);
+	hash_add(&hash, 4, length);
 	label->check.cursor = hash;
-	bpf_loop((length + 3) / 4, mix_word, &hashing, 0);
+	bpf_loop((length + 3) / 4, mix_word, &hasher, 0);
 	return 0;
 }
 
@@ -289,7 +289,7 @@ __noinline int hash_path(struct label *label)
 }
 
 /* Leaves the running program's path located, and returns its identity in check.cursor.lo. */
-__noinline int locate_program(struct label *label)
+__noinline int resolve_program(struct label *label)
 {
 	if (!label)
 		return 0;
@@ -298,7 +298,7 @@ __noinline int locate_program(struct label *label)
 	struct key *hash = &label->check.cursor;
 
 	*hash = (struct key){};
-	if (dentry && locate(&label->climb, dentry, 0) == CLIMB_NAMED && label->climb.depth <= MAX_DEPTH)
+	if (dentry && resolve_path(&label->climb, dentry, 0) == CLIMB_NAMED && label->climb.depth <= MAX_DEPTH)
 		hash_path(label);
 	hash->lo ^= hash->hi;
 	return 0;

@@ -13,38 +13,38 @@ static __always_inline __u32 default_protocol(int type)
 }
 
 /* The common sockets, which only a socket rule can refuse. */
-static __always_inline bool is_ordinary(int family, int type, __u32 number)
+static __always_inline bool is_ordinary_socket(int family, int type, __u32 number)
 {
 	if (!is_inet(family))
-		return !opacity(family, type, 0);
+		return !opaque_facts(family, type, 0);
 	return (type == SOCK_STREAM || type == SOCK_DGRAM) && (!number || number == default_protocol(type));
 }
 
 SLEEPABLE(socket_create)
-int HOOK(socket_create, int family, int type, int number, int kernels)
+int HOOK(socket_create, int family, int type, int number, int by_kernel)
 {
-	if (kernels || (is_ordinary(family, type, number) && !(state.events & BIT(EVENT_SOCKET))))
+	if (by_kernel || (is_ordinary_socket(family, type, number) && !(state.events & BIT(EVENT_SOCKET))))
 		return 0;
 	__u32 protocol = is_inet(family) ? number ?: default_protocol(type) : 0;
 	struct label *label = ENTER();
 	struct check *check = &label->check;
 
 	begin_socket(label, family, type, protocol);
-	__u32 flags = table_flags(check);
+	__u32 flags = load_table_flags(check);
 	if (flags & TABLE_LIMITS_NETWORK) {
 		/* These open connections from inside the kernel. Programs that try them fall back to TCP on this errno. */
 		if (protocol == IPPROTO_MPTCP || protocol == IPPROTO_SMC)
 			return -EPROTONOSUPPORT;
 		if (!(flags & TABLE_GOVERNED) && (family == AF_SMC || family == AF_RDS || family == AF_TIPC || family == AF_RXRPC))
-			return refuse(label, GUARD_HIDDEN_PEERS, -EPERM);
+			return deny_by_guard(label, GUARD_HIDDEN_PEERS, -EPERM);
 		if (protocol == IPPROTO_SCTP && !state.departures_judged)
-			request(label, MESSAGE_DEPARTURES, true);
+			request_from_pulsed(label, MESSAGE_DEPARTURES, true);
 	}
-	return permitted(label, false, true) ? 0 : -EPERM;
+	return decide_and_enforce(label, false, true) ? 0 : -EPERM;
 }
 
 /* Records whose socket this is. That costs an allocation, so it is left out where the socket's uid says as much. */
-static __always_inline int claim(struct label *label, struct sock *sk, bool listener)
+static __always_inline int record_owner(struct label *label, struct sock *sk, bool listener)
 {
 	struct check *check = &label->check;
 
@@ -59,14 +59,14 @@ static __always_inline int claim(struct label *label, struct sock *sk, bool list
 	return 0;
 }
 
-static __always_inline bool needs_judging(struct sock *sk)
+static __always_inline bool is_user_inet_socket(struct sock *sk)
 {
-	return sk && is_inet(sk->__sk_common.skc_family) && !is_kernels(sk, true);
+	return sk && is_inet(sk->__sk_common.skc_family) && !is_kernel_socket(sk, true);
 }
 
 static __always_inline void begin_network(struct label *label, struct sock *sk)
 {
-	begin(label, EVENT_CONNECT, 0);
+	begin_check(label, EVENT_CONNECT, 0);
 	label->check.question.protocol = socket_protocol(sk, true);
 }
 
@@ -79,18 +79,18 @@ static __always_inline void open_flow(struct check *check)
 	bpf_map_update_elem(&flows, &key, &flow, BPF_ANY);
 }
 
-static __always_inline int reach(struct label *label, struct sock *sk, const bool may_sleep)
+static __always_inline int check_connect(struct label *label, struct sock *sk, const bool may_sleep)
 {
 	struct check *check = &label->check;
 
 	set_direction(check, false);
-	if (!may_pass(label, may_sleep))
+	if (!may_access_address(label, may_sleep))
 		return -EPERM;
 	if (check->question.protocol != PROTOCOL_TCP || check->flags & CHECK_WAS_ASK) {
 		check->cookie = bpf_get_socket_cookie(sk);
 		open_flow(check);
 	}
-	return claim(label, sk, false);
+	return record_owner(label, sk, false);
 }
 
 SLEEPABLE(socket_connect)
@@ -98,34 +98,34 @@ int HOOK(connect, struct socket *socket, void *sockaddr)
 {
 	struct inet_address *address = sockaddr;
 	struct sock *sk;
-	struct label *label = ENTER_UNLESS(!needs_judging(sk = socket->sk));
+	struct label *label = ENTER_UNLESS(!is_user_inet_socket(sk = socket->sk));
 
 	begin_network(label, sk);
 	/* An IPv4 address fits in the struct sockaddr that the verifier knows, and so needs no probe. */
 	if (address->family == AF_INET) {
 		label->check.question.object = ipv4_key(address->ipv4);
 		set_peer_port(&label->check, address->port);
-	} else if (!aim_at_address(&label->check, address, AF_UNSPEC)) {
+	} else if (!target_address(&label->check, address, AF_UNSPEC)) {
 		/* AF_UNSPEC disconnects, and the kernel rejects any other family. */
 		return 0;
 	}
-	return reach(label, sk, true);
+	return check_connect(label, sk, true);
 }
 
 SEC("lsm/sctp_bind_connect")
 int HOOK(connectx, struct sock *sk, int option, void *addresses, int size)
 {
-	if (option != SCTP_SOCKOPT_CONNECTX || !needs_judging(sk))
+	if (option != SCTP_SOCKOPT_CONNECTX || !is_user_inet_socket(sk))
 		return 0;
 	struct label *label = ENTER();
 
 	/* Further addresses are only alternatives, and each packet to one is judged on its way out. */
 	begin_network(label, sk);
-	return aim_at_address(&label->check, addresses, AF_UNSPEC) ? reach(label, sk, false) : 0;
+	return target_address(&label->check, addresses, AF_UNSPEC) ? check_connect(label, sk, false) : 0;
 }
 
 /* The control messages still to be read lie between check->cursor.lo and .hi. Sets check->guard on finding a route. */
-static long next_control(__u32 step, struct check **context)
+static long scan_control_message(__u32 step, struct check **context)
 {
 	struct check *check = *context;
 	struct {
@@ -134,14 +134,14 @@ static long next_control(__u32 step, struct check **context)
 	} header;
 
 	if (check->cursor.lo + sizeof(header) > check->cursor.hi)
-		return STOP;
+		return LOOP_STOP;
 	bpf_probe_read_kernel(&header, sizeof(header), (void *)check->cursor.lo);
 	if ((header.level == IPPROTO_IP && header.type == IP_RETOPTS) ||
 	    (header.level == IPPROTO_IPV6 && (header.type == IPV6_RTHDR || header.type == IPV6_2292RTHDR)))
 		check->guard = GUARD_SOURCE_ROUTE;
 	check->cursor.lo += (header.length + 7) & ~7ull;
 	/* The kernel refuses a message with a length like these. */
-	return header.length < sizeof(header) || header.length >> 32 ? STOP : GO_ON;
+	return header.length < sizeof(header) || header.length >> 32 ? LOOP_STOP : LOOP_CONTINUE;
 }
 
 /* A source route sends a packet first to a host of the sender's choosing. */
@@ -152,7 +152,7 @@ __noinline int has_source_route(struct check *check, __u64 start, __u64 size)
 	if (!check)
 		return true;
 	check->cursor = (struct key){ start + size, start };
-	bpf_loop(MAX_LOOPS, next_control, &context, 0);
+	bpf_loop(MAX_LOOPS, scan_control_message, &context, 0);
 	return FRESH(check->guard) == GUARD_SOURCE_ROUTE;
 }
 
@@ -178,11 +178,11 @@ static __always_inline int keep_flow_open(struct label *label, struct passage *p
 	if (same_socket)
 		return 0;
 	passage->flow_cookie = check->cookie;
-	return claim(label, sk, false);
+	return record_owner(label, sk, false);
 }
 
 /* More traffic with a peer: by the rule that began the exchange, and without asking twice. */
-static __always_inline int go_on(struct label *label, struct sock *sk, const bool sends)
+static __always_inline int check_traffic(struct label *label, struct sock *sk, const bool sends)
 {
 	struct check *check = &label->check;
 
@@ -194,7 +194,7 @@ static __always_inline int go_on(struct label *label, struct sock *sk, const boo
 		check->local_port = sk->__sk_common.skc_num;
 		set_direction(check, inbound);
 		check->flags |= CHECK_ASK_PASSES;
-		if (!may_pass(label, false))
+		if (!may_access_address(label, false))
 			return -EPERM;
 		if (inbound || !sends || !(check->flags & CHECK_WAS_ASK))
 			return 0;
@@ -202,7 +202,7 @@ static __always_inline int go_on(struct label *label, struct sock *sk, const boo
 	}
 	check->cookie = bpf_get_socket_cookie(sk);
 	set_direction(check, false);
-	struct passage *passage = recent_passage(label);
+	struct passage *passage = find_cached_address(label);
 	if (passage)
 		return sends ? keep_flow_open(label, passage, sk) : 0;
 
@@ -213,18 +213,18 @@ static __always_inline int go_on(struct label *label, struct sock *sk, const boo
 	if (flow.inbound) {
 		check->local_port = flow.local_port;
 		set_direction(check, true);
-		if (judge(check) != DENY)
+		if (evaluate_non_file(check) != DENY)
 			return 0;
 	}
 	if (!known || flow.inbound) {
 		check->flags &= ~CHECK_REPEAT;
 		if (sends)
-			return reach(label, sk, true);
+			return check_connect(label, sk, true);
 	}
 	set_direction(check, false);
 	if (flow.approved || !sends)
 		check->flags |= CHECK_ASK_PASSES;
-	if (!may_pass(label, sends))
+	if (!may_access_address(label, sends))
 		return -EPERM;
 	if (sends && !flow.approved && check->flags & CHECK_WAS_ASK)
 		open_flow(check);
@@ -235,10 +235,10 @@ static __always_inline int go_on(struct label *label, struct sock *sk, const boo
  * sendmmsg calls no hook for a message that repeats the last one's destination, though it may carry a source route or
  * come after the grant has ended. From here on, this socket's packets are judged as they leave.
  */
-static __always_inline int judge_departures_of(struct label *label, struct sock *sk)
+static __always_inline int require_egress_filter(struct label *label, struct sock *sk)
 {
 	if (!state.departures_judged)
-		request(label, MESSAGE_DEPARTURES, true);
+		request_from_pulsed(label, MESSAGE_DEPARTURES, true);
 	if (!FRESH(state.departures_judged))
 		return -ENOBUFS;
 	struct owner *owner = bpf_sk_storage_get(&owners, sk, NULL, BPF_SK_STORAGE_GET_F_CREATE);
@@ -246,10 +246,10 @@ static __always_inline int judge_departures_of(struct label *label, struct sock 
 	if (!owner)
 		return -ENOMEM;
 	owner->flags |= OWNER_JUDGE_DEPARTURES;
-	return claim(label, sk, owner->listener);
+	return record_owner(label, sk, owner->listener);
 }
 
-static __always_inline bool is_exempt_from_use(struct sock *sk)
+static __always_inline bool is_exempt_socket(struct sock *sk)
 {
 	if (!sk)
 		return true;
@@ -257,17 +257,17 @@ static __always_inline bool is_exempt_from_use(struct sock *sk)
 
 	if (family == AF_UNIX)
 		return !sk->sk_bpf_storage && sk->sk_type != SOCK_DGRAM;
-	return family == AF_NETLINK || is_kernels(sk, true);
+	return family == AF_NETLINK || is_kernel_socket(sk, true);
 }
 
 /* For a send or receive: all that does not depend on the peer that the call names. */
-static __always_inline bool may_use(struct label *label, struct sock *sk)
+static __always_inline bool may_transfer(struct label *label, struct sock *sk)
 {
 	__u16 family = sk->__sk_common.skc_family, protocol = sk->sk_protocol;
 
 	if (is_inet(family) && sk->sk_type != SOCK_RAW && (protocol == IPPROTO_TCP || (protocol == IPPROTO_UDP && !sk->sk_write_queue.qlen)))
 		return true;
-	__u64 address = keep_address(&label->chain, sk);
+	__u64 address = to_scalar(&label->chain, sk);
 
 	return family == AF_UNIX ? may_use_unix(label, address, sk->sk_bpf_storage != NULL) : may_use_socket(label, address);
 }
@@ -276,11 +276,11 @@ SLEEPABLE(socket_sendmsg)
 int HOOK(send, struct socket *socket, struct msghdr *message, int size)
 {
 	struct sock *sk;
-	struct label *label = ENTER_UNLESS(is_exempt_from_use(sk = socket->sk));
+	struct label *label = ENTER_UNLESS(is_exempt_socket(sk = socket->sk));
 	struct check *check = &label->check;
 	__u16 family = sk->__sk_common.skc_family;
 
-	if (!may_use(label, sk))
+	if (!may_transfer(label, sk))
 		return -EPERM;
 	if (!is_inet(family))
 		return 0;
@@ -292,7 +292,7 @@ int HOOK(send, struct socket *socket, struct msghdr *message, int size)
 	if (named && stream && sk->__sk_common.skc_state != BPF_TCP_CLOSE)
 		return sk->__sk_common.skc_state == BPF_TCP_SYN_SENT ? -EALREADY : -EISCONN;
 	if (named && !stream && message->msg_flags & MSG_BATCH && limits_network(label)) {
-		int error = judge_departures_of(label, sk);
+		int error = require_egress_filter(label, sk);
 
 		if (error)
 			return error;
@@ -300,13 +300,13 @@ int HOOK(send, struct socket *socket, struct msghdr *message, int size)
 	/* In a destination, AF_UNSPEC means the socket's own family, except to IPv6 UDP, where it means the connected peer. */
 	__u16 unspecified = family == AF_INET6 && sk->sk_type == SOCK_DGRAM ? AF_UNSPEC : family;
 
-	named = named && message->msg_name && aim_at_address(check, message->msg_name, unspecified);
-	if (!named && !aim_at_peer(check, sk, true))
+	named = named && message->msg_name && target_address(check, message->msg_name, unspecified);
+	if (!named && !target_peer(check, sk, true))
 		return 0;
 	if (message->msg_controllen && limits_network(label) &&
 	    has_source_route(check, (__u64)PROBE(message, msg_control), message->msg_controllen))
-		return refuse(label, GUARD_SOURCE_ROUTE, -EPERM);
-	return named && stream ? reach(label, sk, true) : go_on(label, sk, true);
+		return deny_by_guard(label, GUARD_SOURCE_ROUTE, -EPERM);
+	return named && stream ? check_connect(label, sk, true) : check_traffic(label, sk, true);
 }
 
 /* What was queued before a grant ended stays unread. */
@@ -314,14 +314,14 @@ SEC("lsm/socket_recvmsg")
 int HOOK(receive, struct socket *socket, struct msghdr *message, int size, int flags)
 {
 	struct sock *sk;
-	struct label *label = ENTER_UNLESS(is_exempt_from_use(sk = socket->sk));
+	struct label *label = ENTER_UNLESS(is_exempt_socket(sk = socket->sk));
 
-	if (!may_use(label, sk))
+	if (!may_transfer(label, sk))
 		return -EPERM;
 	if (!is_inet(sk->__sk_common.skc_family))
 		return 0;
 	begin_network(label, sk);
-	return aim_at_peer(&label->check, sk, true) ? go_on(label, sk, false) : 0;
+	return target_peer(&label->check, sk, true) ? check_traffic(label, sk, false) : 0;
 }
 
 /* Clients bind too, so binding is never refused. What then arrives is judged. */
@@ -331,10 +331,10 @@ int HOOK(bind, struct socket *socket, void *address, int size)
 	struct label *label = ENTER();
 	struct sock *sk = socket->sk;
 
-	if (!needs_judging(sk) || sk->sk_protocol == IPPROTO_TCP)
+	if (!is_user_inet_socket(sk) || sk->sk_protocol == IPPROTO_TCP)
 		return 0;
-	table_flags(&label->check);
-	return claim(label, sk, false);
+	load_table_flags(&label->check);
+	return record_owner(label, sk, false);
 }
 
 /* Refused only when no source could be allowed, which spares the user a server that silently hears nothing. */
@@ -346,12 +346,12 @@ int HOOK(listen, struct socket *socket, int backlog)
 	struct sock *sk = socket->sk;
 
 	if (sk && sk->__sk_common.skc_family == AF_UNIX) {
-		if (!may_use_unix(label, keep_address(&label->chain, sk), false))
+		if (!may_use_unix(label, to_scalar(&label->chain, sk), false))
 			return -EACCES;
 		return check->facts & BIT(FACT_CLOSED) ? mark_resource_socket(sk) : 0;
 	}
 	/* On a connected socket the call will fail, and must not change which way the connection is judged. */
-	if (!needs_judging(sk) || !(BIT(sk->__sk_common.skc_state) & (BIT(BPF_TCP_CLOSE) | BIT(BPF_TCP_LISTEN))))
+	if (!is_user_inet_socket(sk) || !(BIT(sk->__sk_common.skc_state) & (BIT(BPF_TCP_CLOSE) | BIT(BPF_TCP_LISTEN))))
 		return 0;
 	begin_network(label, sk);
 	check->local_port = sk->__sk_common.skc_num;
@@ -359,9 +359,9 @@ int HOOK(listen, struct socket *socket, int backlog)
 	check->question.object = (struct key){};
 	check->flags |= CHECK_ANY_SOURCE | CHECK_ASK_PASSES | CHECK_REPEAT;
 	/* With no port yet the kernel picks one, and only the packets can be judged. */
-	if (check->local_port && !permitted(label, false, false))
+	if (check->local_port && !decide_and_enforce(label, false, false))
 		return -EPERM;
-	return claim(label, sk, true);
+	return record_owner(label, sk, true);
 }
 
 SEC("lsm/tun_dev_attach")
@@ -370,5 +370,5 @@ int HOOK(attach_tunnel, struct sock *sk, void *security)
 	struct label *label = ENTER_UNLESS(!is_on_host_network(sk));
 
 	begin_tunnel(label);
-	return permitted(label, false, false) ? 0 : -EPERM;
+	return decide_and_enforce(label, false, false) ? 0 : -EPERM;
 }

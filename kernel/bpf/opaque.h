@@ -11,7 +11,7 @@
 #define FIRST_DYNAMIC_DEVICE (234 << 20)
 
 /* The facts that close a socket whose peers the hooks could not see. */
-static __always_inline __u64 opacity(int family, int type, __u32 protocol)
+static __always_inline __u64 opaque_facts(int family, int type, __u32 protocol)
 {
 	if (!is_inet(family))
 		return family == AF_UNIX || family == AF_NETLINK || family == AF_ALG ? 0 : BIT(FACT_OPAQUE_FAMILY);
@@ -24,16 +24,16 @@ static __always_inline __u64 opacity(int family, int type, __u32 protocol)
 
 static __always_inline void begin_socket(struct label *label, int family, int type, __u32 protocol)
 {
-	begin(label, EVENT_SOCKET, family);
+	begin_check(label, EVENT_SOCKET, family);
 	label->check.question.type = type;
 	label->check.question.protocol = protocol_of(protocol);
-	label->check.facts = opacity(family, type, protocol);
+	label->check.facts = opaque_facts(family, type, protocol);
 }
 
-static __always_inline bool may_go_on_using(struct label *label)
+static __always_inline bool may_keep_using(struct label *label)
 {
 	label->check.flags |= CHECK_REPEAT | CHECK_ASK_PASSES;
-	return permitted(label, false, false);
+	return decide_and_enforce(label, false, false);
 }
 
 /* Judges again what the hook that names a peer cannot: an opaque socket's kind, and a corked datagram's destination. */
@@ -43,13 +43,13 @@ static __always_inline bool may_use_socket(struct label *label, __u64 address)
 	__u16 family = PROBE(sk, __sk_common.skc_family), type = PROBE(sk, sk_type);
 	__u16 protocol = is_inet(family) ? PROBE(sk, sk_protocol) : 0;
 
-	if (!opacity(family, type, protocol))
+	if (!opaque_facts(family, type, protocol))
 		return protocol != IPPROTO_UDP || may_add_to_corked(label, sk);
 	/* A service may hand over a socket of its own choosing, as bluetoothd does. One that carries IP packets is still judged. */
 	if (!is_inet(family) && family != AF_PACKET && family != AF_XDP && PROBE(sk, sk_uid.val) != label->check.question.person)
 		return true;
 	begin_socket(label, family, type, protocol);
-	return may_go_on_using(label);
+	return may_keep_using(label);
 }
 
 /* In a user's own network namespace, a tunnel leads only to a helper, which is judged in its turn. */
@@ -83,5 +83,5 @@ static __always_inline void begin_tunnel(struct label *label)
 static __always_inline bool may_use_tunnel(struct label *label)
 {
 	begin_tunnel(label);
-	return may_go_on_using(label);
+	return may_keep_using(label);
 }

@@ -44,9 +44,9 @@ static __always_inline bool may_join_group(struct label *label, int level)
 {
 	struct check *check = &label->check;
 
-	begin(label, EVENT_CONNECT, 0);
+	begin_check(label, EVENT_CONNECT, 0);
 	check->question.object = level == IPPROTO_IP ? (struct key){ 0, IPV4_MAPPED | IGMP_ROUTERS } : (struct key){ 0xff02ull << 48, 0x16 };
-	if (judge(check) == ALLOW)
+	if (evaluate_non_file(check) == ALLOW)
 		return true;
 	return !is_confined(label) && (check->flags & CHECK_GRANTED || !(check->table_flags & TABLE_GOVERNED));
 }
@@ -61,5 +61,5 @@ int HOOK(setsockopt, struct socket *socket, int level, int option)
 
 	if (!limits_network(label) || (guard == GUARD_MULTICAST && may_join_group(label, level)))
 		return 0;
-	return stop(label, guard, CAP_NET_RAW);
+	return deny_as_capability(label, guard, CAP_NET_RAW);
 }

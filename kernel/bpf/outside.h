@@ -14,7 +14,7 @@
 #define VERSION_FACTOR 0x45d9f3b3
 
 /* The verifier lets no arithmetic make a number of a pointer, except subtracting another. */
-static __always_inline __u64 distance(const void *to, const void *from)
+static __always_inline __u64 pointer_difference(const void *to, const void *from)
 {
 	__u64 result = (__u64)to;
 
@@ -22,30 +22,30 @@ static __always_inline __u64 distance(const void *to, const void *from)
 	return result;
 }
 
-static __always_inline __u64 *place_of(struct file *file)
+static __always_inline __u64 *outside_slot_of(struct file *file)
 {
-	return &state.outside_files[distance(file, &state) / 64 % OUTSIDE_FILES];
+	return &state.outside_files[pointer_difference(file, &state) / 64 % OUTSIDE_FILES];
 }
 
-static __always_inline __u64 tag_of(struct file *file, __u64 version)
+static __always_inline __u64 outside_tag_of(struct file *file, __u64 version)
 {
-	return distance(file, &state) * FILE_FACTOR + distance(file->f_inode, &state) + version * VERSION_FACTOR;
+	return pointer_difference(file, &state) * FILE_FACTOR + pointer_difference(file->f_inode, &state) + version * VERSION_FACTOR;
 }
 
 static __always_inline bool is_known_outside(struct file *file, __u64 version)
 {
-	return FRESH(*place_of(file)) == tag_of(file, version);
+	return FRESH(*outside_slot_of(file)) == outside_tag_of(file, version);
 }
 
 /* `version` was read before the file was found to be outside. Always true, for use in a condition. */
 static __always_inline bool note_outside(struct file *file, __u64 version)
 {
 	if (!is_mid_change(version))
-		FRESH(*place_of(file)) = tag_of(file, version);
+		FRESH(*outside_slot_of(file)) = outside_tag_of(file, version);
 	return true;
 }
 
 static __always_inline void forget_outside(struct file *file)
 {
-	FRESH(*place_of(file)) = 0;
+	FRESH(*outside_slot_of(file)) = 0;
 }

@@ -19,7 +19,7 @@
  * Reads both ends from the packet, and returns where its transport header starts, or a negative number. An outgoing
  * packet with a route of its own sets check->guard.
  */
-__noinline int read_ends(struct __sk_buff *packet, struct check *check, int arriving)
+__noinline int read_endpoints(struct __sk_buff *packet, struct check *check, int arriving)
 {
 	__be32 addresses[8];
 	__be16 ports[2] = {};
@@ -63,59 +63,59 @@ __noinline int read_ends(struct __sk_buff *packet, struct check *check, int arri
 	return offset;
 }
 
-__noinline int tell(struct check *check, int kind)
+__noinline int report_packet(struct check *check, int kind)
 {
-	if (!check || !within_budget(check))
+	if (!check || !within_rate_limit(check))
 		return 0;
 	check->kind = kind;
 	check->uid = check->euid = check->question.person;
 	check->loginuid = ~0;
 	check->ticket = check->target_length = check->program_length = 0;
-	return post(check, sizeof(*check));
+	return post_message(check, sizeof(*check));
 }
 
 /* A peer's first packet. It cannot wait for an answer, but the peer will try again. */
-static __always_inline bool admit(struct check *check)
+static __always_inline bool may_admit_peer(struct check *check)
 {
 	set_direction(check, true);
-	int verdict = judge(check);
+	int verdict = evaluate_non_file(check);
 
 	if (verdict == ASK && take_answer(check))
 		return true;
 	if (verdict != ALLOW || check->flags & CHECK_TO_REPORT)
-		tell(check, message_for(check, verdict));
+		report_packet(check, message_kind_for(check, verdict));
 	return verdict == ALLOW;
 }
 
 static __always_inline bool still_allowed(struct check *check, bool inbound)
 {
 	set_direction(check, inbound);
-	return judge(check) != DENY;
+	return evaluate_non_file(check) != DENY;
 }
 
-static __always_inline int judge_segment(struct __sk_buff *packet, struct check *check, int offset, bool listening, bool accepted)
+static __always_inline int filter_tcp_segment(struct __sk_buff *packet, struct check *check, int offset, bool listening, bool accepted)
 {
 	__u8 flags;
 
 	if (bpf_skb_load_bytes(packet, offset + TCP_FLAGS_OFFSET, &flags, 1))
 		return DROP;
 	if (listening)
-		return !(flags & TCP_SYN) || admit(check);
+		return !(flags & TCP_SYN) || may_admit_peer(check);
 	if (flags & TCP_RST || still_allowed(check, accepted))
 		return PASS;
 	/* With no acknowledgements the connection stalls. pulsed, if it lives, then closes it. */
-	tell(check, MESSAGE_CUT);
+	report_packet(check, MESSAGE_CUT);
 	return DROP;
 }
 
-static __always_inline int judge_datagram(struct check *check, bool connected)
+static __always_inline int filter_datagram(struct check *check, bool connected)
 {
 	struct flow_key key = flow_key(check);
 	struct flow *known = bpf_map_lookup_elem(&flows, &key);
 
 	if ((known || connected) && still_allowed(check, known && known->inbound))
 		return PASS;
-	if (!admit(check))
+	if (!may_admit_peer(check))
 		return DROP;
 	struct flow flow = { .local_port = check->local_port, .inbound = true, .granted = check->flags & CHECK_GRANTED };
 
@@ -124,7 +124,7 @@ static __always_inline int judge_datagram(struct check *check, bool connected)
 }
 
 /* A reply to a peer that began the exchange needs only the listen rule. SCTP's further addresses have no flow. */
-static __always_inline int judge_departure(struct check *check)
+static __always_inline int filter_egress(struct check *check)
 {
 	struct flow_key key = flow_key(check);
 	struct flow *known = bpf_map_lookup_elem(&flows, &key);
@@ -134,13 +134,13 @@ static __always_inline int judge_departure(struct check *check)
 	set_direction(check, false);
 	if (!check->guard && ((may_be_reply && still_allowed(check, true)) || still_allowed(check, false)))
 		return PASS;
-	tell(check, MESSAGE_DENY);
+	report_packet(check, MESSAGE_DENY);
 	return DROP;
 }
 
-static __always_inline int judge_packet(struct __sk_buff *packet, struct bpf_sock *socket, struct check *check, const bool arriving)
+static __always_inline int filter_packet(struct __sk_buff *packet, struct bpf_sock *socket, struct check *check, const bool arriving)
 {
-	struct sock *sk = (struct sock *)keep_address(&check->cookie, socket);
+	struct sock *sk = (struct sock *)to_scalar(&check->cookie, socket);
 	struct owner *owner = bpf_sk_storage_get(&owners, socket, NULL, 0);
 
 	if (owner) {
@@ -149,7 +149,7 @@ static __always_inline int judge_packet(struct __sk_buff *packet, struct bpf_soc
 		check->flags = owner->flags & CHECK_PERSON;
 	} else {
 		check->question.person = PROBE(sk, sk_uid.val);
-		if (!is_watched(check->question.person) || is_kernels(sk, false))
+		if (!uid_might_have_table(check->question.person) || is_kernel_socket(sk, false))
 			return PASS;
 		/* What nfsd accepts has no file, and bears the uid of the last client that its thread served. */
 		if (PROBE(sk, sk_socket) && !PROBE(sk, sk_socket, file))
@@ -157,27 +157,27 @@ static __always_inline int judge_packet(struct __sk_buff *packet, struct bpf_soc
 		check->subject = (struct subject){};
 		check->flags = 0;
 	}
-	if (!(table_flags(check) & TABLE_LIMITS_NETWORK))
+	if (!(load_table_flags(check) & TABLE_LIMITS_NETWORK))
 		return PASS;
 
-	enum protocol protocol = judged_protocol(socket->protocol, socket->type);
+	enum protocol protocol = protocol_for_rules(socket->protocol, socket->type);
 	check->question.protocol = protocol;
 	check->family = socket->family;
 	check->guard = GUARD_NONE;
 	check->cookie = bpf_get_socket_cookie(packet);
-	int offset = read_ends(packet, check, arriving);
+	int offset = read_endpoints(packet, check, arriving);
 
 	if (offset < 0)
 		return DROP;
 	if (!arriving)
-		return judge_departure(check);
+		return filter_egress(check);
 	if (protocol == PROTOCOL_TCP)
-		return judge_segment(packet, check, offset, socket->state == BPF_TCP_LISTEN, was_accepted(sk, owner, false));
+		return filter_tcp_segment(packet, check, offset, socket->state == BPF_TCP_LISTEN, was_accepted(sk, owner, false));
 	if (protocol == PROTOCOL_SCTP && !state.departures_judged) {
-		tell(check, MESSAGE_DEPARTURES);
+		report_packet(check, MESSAGE_DEPARTURES);
 		return DROP;
 	}
-	return judge_datagram(check, protocol != PROTOCOL_SCTP && socket->state == BPF_TCP_ESTABLISHED);
+	return filter_datagram(check, protocol != PROTOCOL_SCTP && socket->state == BPF_TCP_ESTABLISHED);
 }
 
 SEC("cgroup_skb/ingress")
@@ -189,7 +189,7 @@ int arrive(struct __sk_buff *packet)
 	if (!socket || socket->state == BPF_TCP_SYN_SENT)
 		return PASS;
 	struct sock *tcp = (struct sock *)bpf_skc_to_tcp_sock(socket);
-	if (tcp && !tcp->sk_bpf_storage && !is_watched(tcp->sk_uid.val))
+	if (tcp && !tcp->sk_bpf_storage && !uid_might_have_table(tcp->sk_uid.val))
 		return PASS;
 	socket = bpf_sk_fullsock(socket);
 	if (!socket)
@@ -197,7 +197,7 @@ int arrive(struct __sk_buff *packet)
 	__u32 only = 0;
 	struct check *check = bpf_map_lookup_elem(&arrival_checks, &only);
 
-	return check && judge_packet(packet, socket, check, true) ? PASS : DROP;
+	return check && filter_packet(packet, socket, check, true) ? PASS : DROP;
 }
 
 /*
@@ -223,7 +223,7 @@ int depart(struct __sk_buff *packet)
 	struct outbox *outbox = take_outbox();
 	if (!outbox)
 		return DROP;
-	bool passes = judge_packet(packet, socket, &outbox->check, false);
+	bool passes = filter_packet(packet, socket, &outbox->check, false);
 
 	FRESH(outbox->taken) = false;
 	return passes ? PASS : DROP;

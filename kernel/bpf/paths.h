@@ -5,52 +5,52 @@
 #include "clearances.h"
 #include "person.h"
 
-struct descent {
-	struct lookup at;
+struct path_walk {
+	struct lookup lookup;
 	struct label *label;
 	__u64 folded;
 };
 
-static long descend(__u32 level, struct descent *descent)
+static long match_component(__u32 level, struct path_walk *walk)
 {
-	struct check *check = descent->at.check;
+	struct check *check = walk->lookup.check;
 
-	hash_name(descent->label, level);
-	struct record *record = search(&descent->at, TREE_PATHS);
+	hash_name(walk->label, level);
+	struct record *record = search_tree(&walk->lookup, TREE_PATHS);
 	__u32 above = check->place;
 	check->place = 0;
 	if (!record || record->key.hi != check->cursor.hi || record->key.lo != check->cursor.lo) {
-		if (descent->label->shared_levels == THIS_FILE_ONLY)
-			descent->label->shared_levels = level + 1;
-		if (descent->folded && above & RECORD_AMBIGUOUS << (classify_name(descent->label) & 3) &&
-		    is_in_casefold_directory(&descent->label->climb, level))
+		if (walk->label->shared_levels == THIS_FILE_ONLY)
+			walk->label->shared_levels = level + 1;
+		if (walk->folded && above & RECORD_AMBIGUOUS << (classify_name(walk->label) & 3) &&
+		    is_in_casefold_directory(&walk->label->climb, level))
 			check->guard = GUARD_AMBIGUOUS_NAME;
-		return STOP;
+		return LOOP_STOP;
 	}
 	__u8 event = check->question.event;
-	descent->label->chain = event == EVENT_READ ? record->chain[0] : event == EVENT_WRITE ? record->chain[1] : record->chain[2];
+	walk->label->chain = event == EVENT_READ ? record->chain[0] : event == EVENT_WRITE ? record->chain[1] : record->chain[2];
 	check->place = record->flags;
 	if (!(record->flags & (RECORD_ABOVE_MANDATORY | RECORD_ABOVE_USER)))
-		descent->label->shared_levels = level + 1;
-	return GO_ON;
+		walk->label->shared_levels = level + 1;
+	return LOOP_CONTINUE;
 }
 
 /* Judges the file by one name: its host name, or the one it has through `mount`; as it is, or in lower case. */
-__noinline int judge_name(struct label *label, __u64 mount, int folded)
+__noinline int evaluate_path(struct label *label, __u64 mount, int folded)
 {
-	struct descent descent = { .label = label, .folded = folded };
+	struct path_walk walk = { .label = label, .folded = folded };
 
 	if (!label)
 		return DENY;
 	struct check *check = &label->check;
 	__u8 event = check->question.event;
-	int found = locate(&label->climb, label->dentry, mount);
+	int found = resolve_path(&label->climb, label->dentry, mount);
 
 	check->place = 0;
 	label->shared_levels = THIS_FILE_ONLY;
-	if (!open_table(&descent.at, check))
+	if (!open_table(&walk.lookup, check))
 		return verdict_without_table(check);
-	struct header *header = descent.at.header;
+	struct header *header = walk.lookup.header;
 
 	check->generation = header->generation;
 	check->facts = check->kept = 0;
@@ -67,16 +67,16 @@ __noinline int judge_name(struct label *label, __u64 mount, int folded)
 		check->cursor.lo = (header->flags & TABLE_FOLDED_PATHS) != 0;
 		label->climb.folded_below = label->climb.depth;
 	}
-	bpf_loop(levels_of(&label->climb), descend, &descent, 0);
-	return FRESH(check->guard) ? DENY : conclude(&descent.at, label->chain);
+	bpf_loop(levels_of(&label->climb), match_component, &walk, 0);
+	return FRESH(check->guard) ? DENY : walk_chain(&walk.lookup, label->chain);
 }
 
 #define NAME_FOLDED 1
 #define NAME_AS_REACHED 2
 
-static __always_inline int judge_variant(struct label *label, __u32 variant)
+static __always_inline int evaluate_variant(struct label *label, __u32 variant)
 {
-	return judge_name(label, variant & NAME_AS_REACHED ? label->mount : 0, variant & NAME_FOLDED);
+	return evaluate_path(label, variant & NAME_AS_REACHED ? label->mount : 0, variant & NAME_FOLDED);
 }
 
 /* Of two names with one verdict, the one in a resource decides. */
@@ -89,18 +89,18 @@ static __always_inline __u32 strictness(struct check *check, int verdict)
  * Judges label->dentry by each of its names, and the strictest wins. If it was reached through a host mount other than
  * its home, that name counts too, so a directory that root binds into a resource is closed before pulsed has heard of it.
  */
-__noinline int judge_file(struct label *label)
+__noinline int evaluate_file(struct label *label)
 {
 	if (!label)
 		return DENY;
 	struct check *check = &label->check;
-	int verdict = judge_name(label, 0, false);
+	int verdict = evaluate_path(label, 0, false);
 
 	if (label->climb.result != CLIMB_NAMED)
 		return verdict;
-	__u32 variants = label->climb.may_fold && passes_casefold(&label->climb) ? NAME_FOLDED : 0;
+	__u32 variants = label->climb.may_fold && crosses_casefold_directory(&label->climb) ? NAME_FOLDED : 0;
 
-	if (label->mount && label->mount != label->climb.first_mount && verdict != DENY && on_host(label->mount))
+	if (label->mount && label->mount != label->climb.first_mount && verdict != DENY && is_host_mount(label->mount))
 		variants |= NAME_AS_REACHED;
 	if (!variants)
 		return verdict;
@@ -109,7 +109,7 @@ __noinline int judge_file(struct label *label)
 	for (__u32 variant = 1; variant <= (NAME_FOLDED | NAME_AS_REACHED); variant++) {
 		if (variant & ~variants)
 			continue;
-		verdict = judge_variant(label, variant);
+		verdict = evaluate_variant(label, variant);
 		if (strictness(check, verdict) > strictest >> 2)
 			strictest = strictness(check, verdict) << 2 | variant;
 		place |= check->place;
@@ -117,7 +117,7 @@ __noinline int judge_file(struct label *label)
 	}
 	/* The check must be left as the deciding name made it, since that is what gets reported. */
 	if (strictest % 4 != variants)
-		verdict = judge_variant(label, strictest % 4);
+		verdict = evaluate_variant(label, strictest % 4);
 	check->place = place;
 	check->flags |= flags & (CHECK_WAS_ASK | CHECK_TIMED | CHECK_GRANTED);
 	label->shared_levels = THIS_FILE_ONLY;

@@ -12,15 +12,15 @@ static __always_inline struct task_struct *current_task(void)
 	return bpf_get_current_task_btf();
 }
 
-static __always_inline bool is_watched(__u32 uid)
+static __always_inline bool uid_might_have_table(__u32 uid)
 {
 	return state.watched[uid % WATCHED_UIDS];
 }
 
 /* All that someone with no rules pays. */
-static __always_inline bool may_be_bound(struct task_struct *task)
+static __always_inline bool might_have_rules(struct task_struct *task)
 {
-	return task->bpf_storage || is_watched(task->real_cred->uid.val);
+	return task->bpf_storage || uid_might_have_table(task->real_cred->uid.val);
 }
 
 /*
@@ -32,7 +32,7 @@ static __always_inline struct label *make_label(struct task_struct *task)
 	return bpf_task_storage_get(&labels, task, NULL, BPF_LOCAL_STORAGE_GET_F_CREATE);
 }
 
-static __always_inline __u64 process_of(struct task_struct *task)
+static __always_inline __u64 process_key_of(struct task_struct *task)
 {
 	return task->group_leader->start_boottime / NSEC_PER_TICK << PID_BITS | (__u32)task->tgid;
 }
@@ -54,11 +54,11 @@ static __always_inline __u64 stamp_of(struct inode *inode)
 }
 
 /* Fixed at exec, so that replacing the file, or pointing /proc/self/exe elsewhere, changes nothing. */
-__noinline int name_program(struct label *label)
+__noinline int record_program(struct label *label)
 {
 	if (!label)
 		return 0;
-	locate_program(label);
+	resolve_program(label);
 	label->check.subject.program = label->check.cursor.lo;
 	label->check.subject.stamp = stamp_of(current_task()->mm->exe_file->f_inode);
 	label->standing.flags |= LABEL_NAMED;
@@ -71,7 +71,7 @@ static __always_inline struct family *family_of(__u64 process)
 }
 
 /* Starts a check by the current task. */
-__noinline int identify(struct label *label)
+__noinline int identify_caller(struct label *label)
 {
 	if (!label)
 		return 0;
@@ -80,9 +80,9 @@ __noinline int identify(struct label *label)
 	__u32 flags = label->standing.flags;
 
 	if (!check->subject.process)
-		check->subject.process = process_of(task);
+		check->subject.process = process_key_of(task);
 	if (!(flags & LABEL_NAMED))
-		name_program(label);
+		record_program(label);
 	check->guard = GUARD_NONE;
 	check->flags = flags & LABEL_GOVERNED ? CHECK_GOVERNED : 0;
 	if (flags & (LABEL_GOVERNED | LABEL_CONFINED)) {
@@ -97,12 +97,12 @@ __noinline int identify(struct label *label)
 	check->question.person = task->real_cred->uid.val;
 	/* A rule that stopped pulsed, or made it wait for its own answer, could never be taken back. */
 	if (!check->question.person && (check->subject.process == state.pulsed ||
-					process_of(task->real_parent) == state.pulsed || task->flags & PF_KTHREAD))
+					process_key_of(task->real_parent) == state.pulsed || task->flags & PF_KTHREAD))
 		check->question.person = HOLDER_PULSED;
 	return 0;
 }
 
-static __always_inline struct label *label_of(struct task_struct *task)
+static __always_inline struct label *prepare_label(struct task_struct *task)
 {
 	struct label *label = make_label(task);
 
@@ -114,7 +114,7 @@ static __always_inline struct label *label_of(struct task_struct *task)
 		label->check.flags = CHECK_GOVERNED;
 		label->check.guard = GUARD_NONE;
 	} else {
-		identify(label);
+		identify_caller(label);
 	}
 	return label;
 }
@@ -126,9 +126,9 @@ static __always_inline struct label *label_of(struct task_struct *task)
 #define ENTER_UNLESS(exempt)                                \
 	({                                                  \
 		struct task_struct *task_ = current_task(); \
-		if (!may_be_bound(task_) || (exempt))       \
+		if (!might_have_rules(task_) || (exempt))       \
 			return 0;                           \
-		struct label *label_ = label_of(task_);     \
+		struct label *label_ = prepare_label(task_);     \
 		if (!label_)                                \
 			return -ENOMEM;                     \
 		label_;                                     \
@@ -136,7 +136,7 @@ static __always_inline struct label *label_of(struct task_struct *task)
 #define ENTER() ENTER_UNLESS(false)
 
 /* A hook may return only 0 or an errno, and the verifier wants to see that. */
-static __always_inline int refusal(int error)
+static __always_inline int clamp_errno(int error)
 {
 	long value = error;
 
@@ -152,7 +152,7 @@ static __always_inline bool is_confined(struct label *label)
 	return label->standing.flags & LABEL_CONFINED;
 }
 
-static __always_inline bool may_be_confined(void)
+static __always_inline bool might_be_confined(void)
 {
 	if (!state.confined_tasks)
 		return false;
@@ -163,11 +163,11 @@ static __always_inline bool may_be_confined(void)
 
 static __always_inline bool is_governed(struct label *label)
 {
-	return label->standing.flags & LABEL_GOVERNED || table_flags(&label->check) & TABLE_GOVERNED;
+	return label->standing.flags & LABEL_GOVERNED || load_table_flags(&label->check) & TABLE_GOVERNED;
 }
 
 /* Sets the event. Network rules bind a setuid program like any other; the user's other rules do not. */
-static __always_inline void begin(struct label *label, enum event event, __u16 number)
+static __always_inline void begin_check(struct label *label, enum event event, __u16 number)
 {
 	struct check *check = &label->check;
 

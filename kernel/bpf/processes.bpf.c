@@ -54,19 +54,19 @@ __noinline int in_governed_group(void)
 }
 
 /* Makes the person permanent, if they are governed. */
-__noinline int pin_person(struct label *label, int by_group)
+__noinline int make_person_permanent(struct label *label, int by_group)
 {
 	if (!label || label->standing.flags & LABEL_GOVERNED)
 		return 0;
-	bool listed = table_flags(&label->check) & TABLE_GOVERNED;
+	bool listed = load_table_flags(&label->check) & TABLE_GOVERNED;
 
 	if (!listed && !by_group)
 		return 0;
 	label->standing.person = label->check.question.person;
 	label->standing.flags |= LABEL_GOVERNED;
 	if (!listed) {
-		begin(label, EVENT_CAPABILITY, 0);
-		report(label, MESSAGE_NEWCOMER, 0);
+		begin_check(label, EVENT_CAPABILITY, 0);
+		send_report(label, MESSAGE_NEWCOMER, 0);
 	}
 	return 0;
 }
@@ -86,7 +86,7 @@ __noinline int join_own_family(struct label *label)
 		label->standing.confinement = subject->process;
 		__sync_fetch_and_add(&state.confined_tasks, 1);
 		label->standing.flags |= LABEL_CONFINED;
-		forget_recent(label);
+		clear_caches(label);
 	}
 #pragma unroll
 	for (int i = 0; i < MAX_FAMILIES; i++) {
@@ -130,7 +130,7 @@ static __always_inline int take_over_label(struct task_struct *task)
 		__sync_fetch_and_add(&state.confined_tasks, 1);
 	}
 	__sync_fetch_and_or(&label->standing.flags, gained);
-	forget_recent(label);
+	clear_caches(label);
 #pragma unroll
 	for (int i = 0; i < MAX_FAMILIES && previous->families[i]; i++) {
 		struct family *family = family_of(previous->families[i]);
@@ -142,9 +142,9 @@ static __always_inline int take_over_label(struct task_struct *task)
 }
 
 /* A family may be tracked before any rule binds its members. */
-static __always_inline bool is_followed(struct task_struct *task)
+static __always_inline bool needs_label(struct task_struct *task)
 {
-	return may_be_bound(task) || family_of(process_of(task));
+	return might_have_rules(task) || family_of(process_key_of(task));
 }
 
 static __always_inline void count_task(struct label *label, long change)
@@ -167,18 +167,18 @@ int HOOK(fork, struct task_struct *task, unsigned long flags)
 {
 	if (state.handing_over)
 		label_for_both_builds(task);
-	if (!is_followed(current_task()))
+	if (!needs_label(current_task()))
 		return 0;
 	if (state.handing_over && take_over_label(current_task()))
 		return -ENOMEM;
-	struct label *parent = label_of(current_task());
+	struct label *parent = prepare_label(current_task());
 
 	if (!parent)
 		return -ENOMEM;
 	if (join_own_family(parent))
 		return -EPERM;
 	if (!(parent->standing.flags & (LABEL_GOVERNED | LABEL_CONFINED)) && !parent->check.subject.families[0] &&
-	    !is_watched(current_task()->real_cred->uid.val))
+	    !uid_might_have_table(current_task()->real_cred->uid.val))
 		return 0;
 	struct label *child = make_label(task);
 	if (!child)
@@ -218,12 +218,12 @@ int HOOK(before_exec, struct linux_binprm *program)
 
 	if (state.handing_over && take_over_label(task))
 		return -ENOMEM;
-	if (!by_group && !is_followed(task))
+	if (!by_group && !needs_label(task))
 		return 0;
-	struct label *label = label_of(task);
+	struct label *label = prepare_label(task);
 	if (!label)
 		return -ENOMEM;
-	pin_person(label, by_group);
+	make_person_permanent(label, by_group);
 	return join_own_family(label) ? -EPERM : 0;
 }
 
@@ -235,8 +235,8 @@ int HOOK(after_exec, struct linux_binprm *program)
 
 	if (label) {
 		label->approved_file = label->approved_name = 0;
-		forget_recent(label);
-		name_program(label);
+		clear_caches(label);
+		record_program(label);
 	}
 	return 0;
 }
@@ -245,18 +245,18 @@ int HOOK(after_exec, struct linux_binprm *program)
 SEC("lsm/task_fix_setuid")
 int HOOK(setuid, struct cred *new, const struct cred *old, int flags)
 {
-	if (is_watched(new->uid.val) && !make_label(current_task()))
+	if (uid_might_have_table(new->uid.val) && !make_label(current_task()))
 		return -ENOMEM;
 	struct label *label = ENTER();
 
-	forget_recent(label);
+	clear_caches(label);
 	if (old->uid.val == old->euid.val && old->uid.val == old->suid.val)
-		pin_person(label, false);
+		make_person_permanent(label, false);
 	return 0;
 }
 
 /* The kernel also checks credentials that are not the caller's, such as those of whoever mounted an overlay. */
-static __always_inline bool is_callers(const struct cred *cred, struct task_struct *task)
+static __always_inline bool is_callers_cred(const struct cred *cred, struct task_struct *task)
 {
 	if (cred == task->real_cred)
 		return true;
@@ -265,7 +265,7 @@ static __always_inline bool is_callers(const struct cred *cred, struct task_stru
 }
 
 /* The owner of a user namespace has every capability inside it, and none of them counts on the host. */
-static __always_inline bool holds_on_host(const struct cred *cred, int capability)
+static __always_inline bool has_host_capability(const struct cred *cred, int capability)
 {
 	const struct cred___capabilities_since_6_3 *new = (const void *)cred;
 	const struct cred___capabilities_until_6_2 *old = (const void *)cred;
@@ -283,27 +283,27 @@ int HOOK(capable, const struct cred *cred, struct user_namespace *namespace, int
 {
 	if (!(state.events & BIT(EVENT_CAPABILITY)))
 		return 0;
-	struct label *label = ENTER_UNLESS(!is_callers(cred, current_task()));
+	struct label *label = ENTER_UNLESS(!is_callers_cred(cred, current_task()));
 
 	/* A confined process has no business with namespaces either. */
-	if (!holds_on_host(cred, capability) && !is_confined(label))
+	if (!has_host_capability(cred, capability) && !is_confined(label))
 		return 0;
-	begin(label, EVENT_CAPABILITY, capability);
+	begin_check(label, EVENT_CAPABILITY, capability);
 	if (options & CAP_OPT_NOAUDIT)
 		label->check.flags |= CHECK_SILENT;
-	return permitted(label, false, false) ? 0 : -EPERM;
+	return decide_and_enforce(label, false, false) ? 0 : -EPERM;
 }
 
 /* Run by pulsed before a holder's first table: labels the tasks that the table will bind. */
 SEC("iter/task")
-int sweep(struct bpf_iter__task *at)
+int sweep(struct bpf_iter__task *iterator)
 {
-	struct task_struct *task = at->task;
+	struct task_struct *task = iterator->task;
 	__u32 holder = state.sweeping;
 
 	if (!task)
 		return 0;
-	if (holder == HOLDER_PULSED ? process_of(task) == state.pulsed :
+	if (holder == HOLDER_PULSED ? process_key_of(task) == state.pulsed :
 				      holder == HOLDER_OTHERS || (task->real_cred->uid.val - holder) % WATCHED_UIDS == 0)
 		make_label(task);
 	return 0;
@@ -311,9 +311,9 @@ int sweep(struct bpf_iter__task *at)
 
 /* Run by pulsed during an upgrade that changes the maps. */
 SEC("iter/task")
-int hand_over(struct bpf_iter__task *at)
+int hand_over(struct bpf_iter__task *iterator)
 {
-	struct task_struct *task = at->task;
+	struct task_struct *task = iterator->task;
 
 	if (!task)
 		return 0;
@@ -338,7 +338,7 @@ int survey(void *unused)
 		return 1;
 	struct vfsmount *root = PROBE(task, fs, root.mnt);
 
-	state.root_mount = (__u64)holder_of(root, struct mount, mnt);
+	state.root_mount = (__u64)CONTAINER_OF(root, struct mount, mnt);
 	state.root_dentry = (__u64)PROBE(root, mnt_root);
 	state.root_super = (__u64)PROBE(root, mnt_sb);
 	state.root_may_fold = supports_casefold(PROBE(root, mnt_sb));

@@ -23,19 +23,19 @@ static __always_inline bool is_mid_change(__u64 version)
 	return version & 1;
 }
 
-static __always_inline void forget_recent(struct label *label)
+static __always_inline void clear_caches(struct label *label)
 {
 	for (int i = 0; i < RECENT; i++)
 		label->passages[i].expiry = label->clearances[i].expiry = (struct expiry){};
 }
 
 /* For a check that was allowed. */
-static __always_inline bool is_silent(struct check *check)
+static __always_inline bool is_cacheable(struct check *check)
 {
 	return !(check->flags & (CHECK_WAS_ASK | CHECK_ANY_SOURCE)) && !(check->table_flags & (TABLE_WATCH | TABLE_TRIAL));
 }
 
-static __always_inline struct passage *passage_for(struct label *label, __u32 *kind)
+static __always_inline struct passage *address_cache_slot(struct label *label, __u32 *kind)
 {
 	struct question *question = &label->check.question;
 
@@ -44,7 +44,7 @@ static __always_inline struct passage *passage_for(struct label *label, __u32 *k
 }
 
 /* Jiffies are cheap to read but stand still in a suspension, so now and then the lease's own clock is consulted. */
-static __always_inline bool lasts(struct expiry *expiry)
+static __always_inline bool is_still_valid(struct expiry *expiry)
 {
 	__u64 now = bpf_jiffies64();
 
@@ -68,21 +68,21 @@ static __always_inline struct expiry expiry_of(struct check *check)
 }
 
 /* Notes which table the passage came from, and where its IPv4 addresses begin. */
-static __always_inline bool find_tree_of(struct passage *passage, struct check *check)
+static __always_inline bool record_ipv4_tree(struct passage *passage, struct check *check)
 {
-	struct lookup at;
+	struct lookup lookup;
 
-	if (!open_table(&at, check))
+	if (!open_table(&lookup, check))
 		return false;
-	passage->holder = at.header->holder;
-	passage->ipv4 = at.header->trees[TREE_IPV4];
+	passage->holder = lookup.header->holder;
+	passage->ipv4 = lookup.header->trees[TREE_IPV4];
 	return true;
 }
 
 /* A long list of IPv4 ranges leaves many intervals with the same rules. Finding that out costs a search, and no verdict. */
-__noinline int move_passage(struct passage *passage, struct check *check)
+__noinline int move_cached_interval(struct passage *passage, struct check *check)
 {
-	if (!passage || !check || !is_ipv4(&check->question.object) || (!passage->ipv4.height && !find_tree_of(passage, check)))
+	if (!passage || !check || !is_ipv4(&check->question.object) || (!passage->ipv4.height && !record_ipv4_tree(passage, check)))
 		return false;
 	__u32 holder = passage->holder, number = passage->ipv4.root;
 	void *table = bpf_map_lookup_elem(&tables, &holder);
@@ -94,7 +94,7 @@ __noinline int move_passage(struct passage *passage, struct check *check)
 		union page *page = page_of(table, number);
 		if (!page)
 			break;
-		__u32 index = search_narrow_page(page, (__u32)check->question.object.lo);
+		__u32 index = search_ipv4_page(page, (__u32)check->question.object.lo);
 		struct record *record = &page->records[index % PAGE_RECORDS];
 
 		number = record->chain[0];
@@ -111,28 +111,28 @@ __noinline int move_passage(struct passage *passage, struct check *check)
 	return false;
 }
 
-static __always_inline struct passage *recent_passage(struct label *label)
+static __always_inline struct passage *find_cached_address(struct label *label)
 {
 	struct key *address = &label->check.question.object;
 	__u32 kind;
-	struct passage *passage = passage_for(label, &kind);
+	struct passage *passage = address_cache_slot(label, &kind);
 
-	if (passage->kind != kind || passage->epoch != FRESH(state.epoch) || !lasts(&passage->expiry))
+	if (passage->kind != kind || passage->epoch != FRESH(state.epoch) || !is_still_valid(&passage->expiry))
 		return NULL;
-	if ((is_before(address, &passage->span[0]) || !is_before(address, &passage->span[1])) && !move_passage(passage, &label->check))
+	if ((is_before(address, &passage->span[0]) || !is_before(address, &passage->span[1])) && !move_cached_interval(passage, &label->check))
 		return NULL;
 	label->check.flags |= passage->granted;
 	return passage;
 }
 
-__noinline int remember_passage(struct label *label)
+__noinline int cache_address(struct label *label)
 {
-	if (!label || is_mid_change(label->version) || !is_silent(&label->check) || label->check.flags & CHECK_TIMED)
+	if (!label || is_mid_change(label->version) || !is_cacheable(&label->check) || label->check.flags & CHECK_TIMED)
 		return 0;
 	struct check *check = &label->check;
 	struct key address = check->question.object;
 	__u32 kind;
-	struct passage *passage = passage_for(label, &kind);
+	struct passage *passage = address_cache_slot(label, &kind);
 
 	*passage = (struct passage){
 		.epoch = label->version,

@@ -9,30 +9,30 @@
 #define REQUEST_TIMEOUT_MS 10000
 
 /* A flood from one person must not crowd out another's messages. The count is racy, which only loosens the limit. */
-__noinline int within_budget(struct check *check)
+__noinline int within_rate_limit(struct check *check)
 {
-	struct lookup at;
+	struct lookup lookup;
 
 	if (!check)
 		return false;
 	__u32 flags = check->flags;
-	bool found = open_table(&at, check);
+	bool found = open_table(&lookup, check);
 
 	check->flags = flags;
 	if (!found)
 		return true;
 	__u32 second = bpf_ktime_get_boot_ns() / NSEC_PER_SEC;
-	if (at.header->report_second != second) {
-		at.header->report_second = second;
-		at.header->reports = 0;
+	if (lookup.header->report_second != second) {
+		lookup.header->report_second = second;
+		lookup.header->reports = 0;
 	}
-	if (++at.header->reports <= (at.header->flags & (TABLE_WATCH | TABLE_TRIAL) ? WATCHED_REPORTS_PER_SECOND : REPORTS_PER_SECOND))
+	if (++lookup.header->reports <= (lookup.header->flags & (TABLE_WATCH | TABLE_TRIAL) ? WATCHED_REPORTS_PER_SECOND : REPORTS_PER_SECOND))
 		return true;
 	__sync_fetch_and_add(&state.dropped, 1);
 	return false;
 }
 
-static __always_inline bool post(void *message, __u64 size)
+static __always_inline bool post_message(void *message, __u64 size)
 {
 	/* The last quarter of the ring is kept for callers who are waiting. */
 	if (((struct check *)message)->ticket ||
@@ -44,33 +44,33 @@ static __always_inline bool post(void *message, __u64 size)
 	return false;
 }
 
-struct spelling {
+struct path_writer {
 	struct climb *climb;
 	struct outbox *outbox;
 	__u32 start;
 };
 
-static long spell_level(__u32 level, struct spelling *spelling)
+static long append_name(__u32 level, struct path_writer *writer)
 {
-	struct outbox *outbox = spelling->outbox;
+	struct outbox *outbox = writer->outbox;
 	__u64 at = outbox->check.index;
 
-	if (at - spelling->start >= MAX_TEXT - 256 || at >= 2 * MAX_TEXT)
+	if (at - writer->start >= MAX_TEXT - 256 || at >= 2 * MAX_TEXT)
 		return 1;
 	outbox->text[at] = '/';
-	outbox->check.index = at + 1 + read_name(spelling->climb, level, &outbox->text[at + 1]);
+	outbox->check.index = at + 1 + read_name(writer->climb, level, &outbox->text[at + 1]);
 	return 0;
 }
 
 /* Appends the located path to the outbox, as much of its top as fits, and returns its length. */
-__noinline int spell(struct climb *climb, struct outbox *outbox)
+__noinline int append_path(struct climb *climb, struct outbox *outbox)
 {
 	if (!climb || !outbox)
 		return 0;
-	struct spelling spelling = { climb, outbox, outbox->check.index };
+	struct path_writer writer = { climb, outbox, outbox->check.index };
 
-	bpf_loop(levels_of(climb), spell_level, &spelling, 0);
-	return outbox->check.index - spelling.start;
+	bpf_loop(levels_of(climb), append_name, &writer, 0);
+	return outbox->check.index - writer.start;
 }
 
 static __always_inline struct outbox *take_outbox(void)
@@ -87,9 +87,9 @@ static __always_inline struct outbox *take_outbox(void)
 }
 
 /* Sends the current task's check, with the target's path and the program's. */
-__noinline int report(struct label *label, int kind, __u64 ticket)
+__noinline int send_report(struct label *label, int kind, __u64 ticket)
 {
-	if (!label || (!ticket && !within_budget(&label->check)))
+	if (!label || (!ticket && !within_rate_limit(&label->check)))
 		return false;
 	struct task_struct *task = current_task();
 	struct outbox *outbox = take_outbox();
@@ -106,14 +106,14 @@ __noinline int report(struct label *label, int kind, __u64 ticket)
 	message->euid = task->real_cred->euid.val;
 	message->loginuid = task->loginuid.val;
 	message->index = 0;
-	message->target_length = message->question.event <= EVENT_EXEC ? spell(&label->climb, outbox) : 0;
-	locate_program(label);
+	message->target_length = message->question.event <= EVENT_EXEC ? append_path(&label->climb, outbox) : 0;
+	resolve_program(label);
 	bool genuine = message->subject.program && message->subject.program == label->check.cursor.lo;
-	message->program_length = genuine ? spell(&label->climb, outbox) : 0;
+	message->program_length = genuine ? append_path(&label->climb, outbox) : 0;
 
 	__u64 length = message->index;
 	barrier_var(length);
-	bool posted = length <= sizeof(outbox->text) && post(outbox, sizeof(*message) + length);
+	bool posted = length <= sizeof(outbox->text) && post_message(outbox, sizeof(*message) + length);
 
 	FRESH(outbox->taken) = false;
 	return posted;
@@ -133,13 +133,13 @@ __noinline int take_answer(struct check *check)
 	return check->flags & CHECK_MORE_FOLLOWS || !bpf_map_delete_elem(&answers, &question);
 }
 
-static __always_inline enum message_kind message_for(struct check *check, int verdict)
+static __always_inline enum message_kind message_kind_for(struct check *check, int verdict)
 {
 	return verdict == ALLOW && check->flags & CHECK_LIFTED ? MESSAGE_TRIAL : verdict;
 }
 
 /* Acts on a verdict without waiting. True lets the call go on. */
-__noinline int settle(struct label *label, int verdict)
+__noinline int enforce_verdict(struct label *label, int verdict)
 {
 	if (!label)
 		return false;
@@ -157,15 +157,15 @@ __noinline int settle(struct label *label, int verdict)
 		if (take_answer(check))
 			return true;
 	}
-	report(label, message_for(check, verdict), 0);
+	send_report(label, message_kind_for(check, verdict), 0);
 	return verdict == ALLOW;
 }
 
-static __always_inline int refuse(struct label *label, enum guard guard, int error)
+static __always_inline int deny_by_guard(struct label *label, enum guard guard, int error)
 {
 	label->check.guard = guard;
 	label->check.kept = 0;
-	report(label, MESSAGE_DENY, 0);
+	send_report(label, MESSAGE_DENY, 0);
 	return error;
 }
 
@@ -183,17 +183,17 @@ __noinline int send_and_wait(struct label *label, int kind, __u32 timeout_ms)
 	__s64 ticket = pulsek_ask_open(label->check.question.person);
 
 	if (ticket <= 0) {
-		report(label, kind == MESSAGE_ASK ? MESSAGE_DENY : kind, 0);
+		send_report(label, kind == MESSAGE_ASK ? MESSAGE_DENY : kind, 0);
 		return false;
 	}
-	return pulsek_ask_wait(ticket, report(label, kind, ticket) ? timeout_ms : 0) == 0;
+	return pulsek_ask_wait(ticket, send_report(label, kind, ticket) ? timeout_ms : 0) == 0;
 }
 #else
 #define SLEEPABLE(hook) SEC("lsm/" #hook)
 #endif
 
 /* Asks pulsed to prepare for this call, and waits for that if it can. */
-static __always_inline void request(struct label *label, enum message_kind kind, const bool may_sleep)
+static __always_inline void request_from_pulsed(struct label *label, enum message_kind kind, const bool may_sleep)
 {
 #ifdef WITH_MODULE
 	if (may_sleep) {
@@ -201,19 +201,19 @@ static __always_inline void request(struct label *label, enum message_kind kind,
 		return;
 	}
 #endif
-	report(label, kind, 0);
+	send_report(label, kind, 0);
 }
 
-static __always_inline int judge_target(struct label *label, const bool file)
+static __always_inline int evaluate(struct label *label, const bool file)
 {
-	return file ? judge_file(label) : judge(&label->check);
+	return file ? evaluate_file(label) : evaluate_non_file(&label->check);
 }
 
 /* Judges the check that was begun, and asks if need be. `may_sleep` is for SLEEPABLE hooks only. */
-static __always_inline bool permitted(struct label *label, const bool file, const bool may_sleep)
+static __always_inline bool decide_and_enforce(struct label *label, const bool file, const bool may_sleep)
 {
 	struct check *check = &label->check;
-	int verdict = judge_target(label, file);
+	int verdict = evaluate(label, file);
 
 	if (verdict == ALLOW && !(check->flags & CHECK_TO_REPORT))
 		return true;
@@ -224,17 +224,17 @@ static __always_inline bool permitted(struct label *label, const bool file, cons
 		if (!send_and_wait(label, MESSAGE_ASK, ASK_TIMEOUT_MS))
 			return false;
 		/* The rules may have changed, or the grant ended, while the caller slept. */
-		verdict = judge_target(label, file);
+		verdict = evaluate(label, file);
 		if (verdict != DENY)
 			return verdict == ALLOW || !(check->question.asking & ~asked);
 	}
 #endif
-	return settle(label, verdict);
+	return enforce_verdict(label, verdict);
 }
 
 /* A guard's report names the capability nearest to what was tried. */
-static __always_inline int stop(struct label *label, enum guard guard, int capability)
+static __always_inline int deny_as_capability(struct label *label, enum guard guard, int capability)
 {
-	begin(label, EVENT_CAPABILITY, capability);
-	return refuse(label, guard, -EPERM);
+	begin_check(label, EVENT_CAPABILITY, capability);
+	return deny_by_guard(label, guard, -EPERM);
 }

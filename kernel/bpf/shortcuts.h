@@ -26,7 +26,7 @@ static __always_inline __u32 signature_of(struct dentry *dentry, const bool type
 }
 
 /* For a dentry on the root file system. */
-static __always_inline __u32 first_signature(struct dentry *dentry)
+static __always_inline __u32 top_name_signature(struct dentry *dentry)
 {
 	__u64 root = state.root_dentry;
 
@@ -42,11 +42,11 @@ static __always_inline __u32 first_signature(struct dentry *dentry)
 }
 
 /* All of another file system has the first name of its root, unless an older mount is home to a part of it. */
-__noinline int moor(struct mooring *mooring, struct climb *climb)
+__noinline int resolve_file_system(struct mooring *mooring, struct climb *climb)
 {
 	if (!mooring || !climb)
 		return 0;
-	int found = locate(climb, (__u64)PROBE((struct super_block *)mooring->super, s_root), 0);
+	int found = resolve_path(climb, (__u64)PROBE((struct super_block *)mooring->super, s_root), 0);
 	bool plain = found == CLIMB_NAMED && !climb->passed_over && climb->folded_below < climb->depth;
 
 	mooring->home = climb->first_mount;
@@ -54,7 +54,7 @@ __noinline int moor(struct mooring *mooring, struct climb *climb)
 	return 0;
 }
 
-static __always_inline struct mooring *recent_mooring(struct label *label, __u64 super)
+static __always_inline struct mooring *cached_file_system(struct label *label, __u64 super)
 {
 #pragma unroll
 	for (int i = 0; i < RECENT; i++)
@@ -63,25 +63,25 @@ static __always_inline struct mooring *recent_mooring(struct label *label, __u64
 	struct mooring *mooring = &label->moorings[label->next_mooring++ % RECENT];
 
 	*mooring = (struct mooring){ .super = super, .directory_moves = label->directory_moves };
-	moor(mooring, &label->climb);
+	resolve_file_system(mooring, &label->climb);
 	return mooring;
 }
 
-static __always_inline __u32 quick_signature(struct label *label, struct dentry *dentry)
+static __always_inline __u32 target_signature(struct label *label, struct dentry *dentry)
 {
-	__u64 super = keep_address(&label->chain, dentry->d_sb), home = state.root_mount;
+	__u64 super = to_scalar(&label->chain, dentry->d_sb), home = state.root_mount;
 	__u32 bin;
 
 	if (super == state.root_super) {
-		bin = first_signature(dentry);
+		bin = top_name_signature(dentry);
 	} else {
-		struct mooring *mooring = recent_mooring(label, super);
+		struct mooring *mooring = cached_file_system(label, super);
 
 		home = mooring->home;
 		bin = mooring->signature;
 	}
 	/* Through another of the host's mounts, the file has a second name. */
-	if (bin >= TOP_NAMES || (label->mount && label->mount != home && on_host(label->mount)))
+	if (bin >= TOP_NAMES || (label->mount && label->mount != home && is_host_mount(label->mount)))
 		return NO_SIGNATURE;
 	return bin;
 }
@@ -101,62 +101,62 @@ static __always_inline bool is_unrestricted(struct file *file, __u32 events)
 	__u64 root = state.root_mount + bpf_core_field_offset(((struct mount *)0)->mnt);
 
 	return (__u64)file->f_path.mnt == root && dentry->d_inode == file->f_inode &&
-	       no_table_restricts(first_signature(dentry), events) && !may_be_confined();
+	       no_table_restricts(top_name_signature(dentry), events) && !might_be_confined();
 }
 
 /* The file events that need a look-up for a path with this first name. */
-__noinline int events_under(struct check *check, __u32 bin)
+__noinline int restricted_events(struct check *check, __u32 bin)
 {
-	struct lookup at;
+	struct lookup lookup;
 
 	if (!check || check->flags & CHECK_ORPHANED)
 		return ~0;
-	if (!open_table(&at, check))
+	if (!open_table(&lookup, check))
 		return 0;
-	return bin < TOP_NAMES ? at.header->top_names[bin % TOP_NAMES] : at.header->events;
+	return bin < TOP_NAMES ? lookup.header->top_names[bin % TOP_NAMES] : lookup.header->events;
 }
 
 static __always_inline void set_target(struct label *label, struct dentry *dentry, struct vfsmount *mount)
 {
-	__u64 through = keep_address(&label->mount, mount);
+	__u64 through = to_scalar(&label->mount, mount);
 
 	FRESH(label->dentry) = (__u64)dentry;
-	label->mount = through ? (__u64)holder_of(through, struct mount, mnt) : 0;
+	label->mount = through ? (__u64)CONTAINER_OF(through, struct mount, mnt) : 0;
 	label->directory_moves = FRESH(state.directory_moves);
 	label->clearance = RECENT;
 	label->is_outside = false;
 }
 
 /* Makes a file the target, and returns the events that are worth judging: for most files, none. */
-static __always_inline __u32 aim(struct label *label, struct dentry *dentry, struct vfsmount *mount)
+static __always_inline __u32 target_dentry(struct label *label, struct dentry *dentry, struct vfsmount *mount)
 {
 	set_target(label, dentry, mount);
-	return events_under(&label->check, quick_signature(label, dentry));
+	return restricted_events(&label->check, target_signature(label, dentry));
 }
 
 /* Of the `wanted` events, those that must be judged for the target. `shift` is 0 to begin one, or IN_USE_SHIFT. */
-static __always_inline __u32 events_to_judge(struct label *label, struct dentry *dentry, __u32 wanted, const int shift, bool use_recent)
+static __always_inline __u32 events_to_check(struct label *label, struct dentry *dentry, __u32 wanted, const int shift, bool use_cache)
 {
-	if (use_recent) {
-		__u32 cleared = cleared_events(label, dentry);
+	if (use_cache) {
+		__u32 cleared = find_cached_events(label, dentry);
 
 		label->is_outside = cleared & CLEARED_OUTSIDE;
 		wanted &= ~(cleared >> shift);
 	}
 	if (!wanted)
 		return 0;
-	__u32 bin = quick_signature(label, dentry);
+	__u32 bin = target_signature(label, dentry);
 
 	if (!no_table_restricts(bin, wanted) || label->check.flags & CHECK_ORPHANED)
-		return wanted & events_under(&label->check, bin);
+		return wanted & restricted_events(&label->check, bin);
 	/* A resource restricts every event. */
 	label->is_outside = true;
 	return 0;
 }
 
 /* Makes a file the target, and says whether changing it must be judged. */
-static __always_inline bool aim_to_change(struct label *label, struct dentry *dentry)
+static __always_inline bool target_for_write(struct label *label, struct dentry *dentry)
 {
 	set_target(label, dentry, NULL);
-	return events_to_judge(label, dentry, BIT(EVENT_WRITE), 0, true);
+	return events_to_check(label, dentry, BIT(EVENT_WRITE), 0, true);
 }

@@ -26,7 +26,7 @@ static __always_inline enum protocol protocol_of(__u32 number)
 }
 
 /* A raw socket has no ports that the kernel would hold it to, so only ICMP keeps its name there. */
-static __always_inline enum protocol judged_protocol(__u32 number, __u32 type)
+static __always_inline enum protocol protocol_for_rules(__u32 number, __u32 type)
 {
 	enum protocol protocol = protocol_of(number);
 
@@ -35,7 +35,7 @@ static __always_inline enum protocol judged_protocol(__u32 number, __u32 type)
 
 static __always_inline enum protocol socket_protocol(struct sock *sk, const bool typed)
 {
-	return judged_protocol(FIELD(typed, sk, sk_protocol), FIELD(typed, sk, sk_type));
+	return protocol_for_rules(FIELD(typed, sk, sk_protocol), FIELD(typed, sk, sk_type));
 }
 
 static __always_inline bool has_ports(enum protocol protocol)
@@ -49,7 +49,7 @@ static __always_inline bool is_inet(__u16 family)
 }
 
 /* The kernel's own sockets, such as an NFS mount's, serve everyone. Their users are judged at the file. */
-static __always_inline bool is_kernels(struct sock *sk, const bool typed)
+static __always_inline bool is_kernel_socket(struct sock *sk, const bool typed)
 {
 	return typed ? BPF_CORE_READ_BITFIELD(sk, sk_kern_sock) : BPF_CORE_READ_BITFIELD_PROBED(sk, sk_kern_sock);
 }
@@ -60,7 +60,7 @@ static __always_inline void set_peer_port(struct check *check, __be16 port)
 }
 
 /* Makes a connected socket's peer the object. False if it has none. */
-static __always_inline bool aim_at_peer(struct check *check, struct sock *sk, const bool typed)
+static __always_inline bool target_peer(struct check *check, struct sock *sk, const bool typed)
 {
 	__u16 port = FIELD(typed, sk, __sk_common.skc_dport);
 
@@ -87,7 +87,7 @@ struct inet_address {
 };
 
 /* Makes a sockaddr the object. False if it is neither IPv4 nor IPv6. */
-static __always_inline bool aim_at_address(struct check *check, const void *sockaddr, __u16 unspecified_means)
+static __always_inline bool target_address(struct check *check, const void *sockaddr, __u16 unspecified_means)
 {
 	struct inet_address address __attribute__((aligned(8)));
 
@@ -101,13 +101,13 @@ static __always_inline bool aim_at_address(struct check *check, const void *sock
 }
 
 /* Judges the object, in the direction that was set. */
-static __always_inline bool may_pass(struct label *label, const bool may_sleep)
+static __always_inline bool may_access_address(struct label *label, const bool may_sleep)
 {
-	if (recent_passage(label))
+	if (find_cached_address(label))
 		return true;
-	if (!permitted(label, false, may_sleep))
+	if (!decide_and_enforce(label, false, may_sleep))
 		return false;
-	remember_passage(label);
+	cache_address(label);
 	return true;
 }
 
@@ -134,7 +134,7 @@ static __always_inline bool was_accepted(struct sock *sk, struct owner *owner, c
 
 static __always_inline bool limits_network(struct label *label)
 {
-	return table_flags(&label->check) & TABLE_LIMITS_NETWORK;
+	return load_table_flags(&label->check) & TABLE_LIMITS_NETWORK;
 }
 
 /* Until a corked UDP datagram leaves, every send adds to it, whichever destination that send names. */
@@ -146,7 +146,7 @@ static __always_inline bool may_add_to_corked(struct label *label, struct sock *
 
 	if (!family)
 		return true;
-	begin(label, EVENT_CONNECT, 0);
+	begin_check(label, EVENT_CONNECT, 0);
 	check->question.protocol = PROTOCOL_UDP;
 	if (family == AF_INET) {
 		check->question.object = ipv4_key(PROBE(udp, inet.cork.fl.u.ip4.daddr));
@@ -162,10 +162,10 @@ static __always_inline bool may_add_to_corked(struct label *label, struct sock *
 	check->flags |= CHECK_REPEAT | CHECK_ASK_PASSES;
 	/* The datagram may be a server's reply. */
 	set_direction(check, true);
-	if (judge(check) == ALLOW)
+	if (evaluate_non_file(check) == ALLOW)
 		return true;
 	set_direction(check, false);
-	return permitted(label, false, false);
+	return decide_and_enforce(label, false, false);
 }
 
 /* splice reads a socket without passing socket_recvmsg. Before Linux 6.5, it and sendfile skip socket_sendmsg too. */
@@ -178,9 +178,9 @@ static __always_inline bool may_exchange_with_peer(struct label *label, struct s
 {
 	struct check *check = &label->check;
 
-	begin(label, EVENT_CONNECT, 0);
+	begin_check(label, EVENT_CONNECT, 0);
 	check->question.protocol = socket_protocol(sk, false);
-	if (!aim_at_peer(check, sk, false))
+	if (!target_peer(check, sk, false))
 		return true;
 	check->local_port = PROBE(sk, __sk_common.skc_num);
 	check->flags |= CHECK_REPEAT | CHECK_ASK_PASSES;
@@ -188,9 +188,9 @@ static __always_inline bool may_exchange_with_peer(struct label *label, struct s
 	bool recorded = PROBE(sk, sk_bpf_storage);
 	if (recorded || check->question.protocol == PROTOCOL_SCTP) {
 		set_direction(check, true);
-		if (check->question.protocol != PROTOCOL_UDP && judge(check) == ALLOW)
+		if (check->question.protocol != PROTOCOL_UDP && evaluate_non_file(check) == ALLOW)
 			return true;
 	}
 	set_direction(check, !recorded && was_accepted(sk, NULL, false));
-	return may_pass(label, false);
+	return may_access_address(label, false);
 }

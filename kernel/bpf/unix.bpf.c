@@ -2,21 +2,21 @@
 /* Reaching a UNIX socket: one in a resource, or any at all from a confined process. */
 #include "unix.h"
 
-static __always_inline int reach_unix(struct label *label, struct sock *peer)
+static __always_inline int check_unix_peer(struct label *label, struct sock *peer)
 {
 	struct unix_sock *other = peer ? bpf_skc_to_unix_sock(peer) : NULL;
 
 	label->check.facts = 0;
-	if (!other || !keep_address(&label->dentry, other->addr))
+	if (!other || !to_scalar(&label->dentry, other->addr))
 		return 0;
 	/* A service behind a socket could start anything on a confined process's behalf. */
-	if (!keep_address(&label->dentry, other->path.dentry)) {
-		begin(label, EVENT_SOCKET, AF_UNIX);
-		return is_confined(label) ? refuse(label, GUARD_ABSTRACT_SOCKET, -EACCES) : 0;
+	if (!to_scalar(&label->dentry, other->path.dentry)) {
+		begin_check(label, EVENT_SOCKET, AF_UNIX);
+		return is_confined(label) ? deny_by_guard(label, GUARD_ABSTRACT_SOCKET, -EACCES) : 0;
 	}
-	if (!(aim(label, other->path.dentry, NULL) & BIT(EVENT_WRITE)))
+	if (!(target_dentry(label, other->path.dentry, NULL) & BIT(EVENT_WRITE)))
 		return 0;
-	return may(label, EVENT_WRITE, is_confined(label) ? 0 : CHECK_ONLY_CLOSED, false) ? 0 : -EACCES;
+	return may_access_file(label, EVENT_WRITE, is_confined(label) ? 0 : CHECK_ONLY_CLOSED, false) ? 0 : -EACCES;
 }
 
 SEC("lsm/unix_stream_connect")
@@ -25,7 +25,7 @@ int HOOK(unix_connect, struct sock *sk, struct sock *listener, struct sock *acce
 	if (listener->sk_bpf_storage && mark_resource_socket(accepted))
 		return -ENOMEM;
 	struct label *label = ENTER();
-	int error = reach_unix(label, listener);
+	int error = check_unix_peer(label, listener);
 
 	return !error && label->check.facts & BIT(FACT_CLOSED) ? mark_resource_socket(sk) : error;
 }
@@ -35,5 +35,5 @@ int HOOK(unix_send, struct socket *socket, struct socket *peer)
 {
 	struct label *label = ENTER();
 
-	return reach_unix(label, peer->sk);
+	return check_unix_peer(label, peer->sk);
 }

@@ -21,7 +21,7 @@ static __always_inline bool may_use_unix(struct label *label, __u64 address, boo
 	label->clearance = RECENT;
 	if (!label->dentry)
 		return true;
-	if (!may(label, EVENT_WRITE, IN_USE | CHECK_ASK_PASSES, false))
+	if (!may_access_file(label, EVENT_WRITE, IN_USE | CHECK_ASK_PASSES, false))
 		return false;
 	note_sleeper(&label->check);
 	return true;
