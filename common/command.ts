@@ -34,7 +34,7 @@ function explainFailure(command: string, error: unknown): number {
   return error instanceof UsageError ? 2 : 1;
 }
 
-// Told by its code, because importing the class would load commander into every service.
+// Recognised by its code, because importing the class would load commander into every service.
 function isCommanderError(error: unknown): error is CommanderError {
   return error instanceof Error && 'code' in error && String(error.code).startsWith('commander.');
 }

@@ -1,6 +1,6 @@
 import { printable } from './printable.js';
 
-/** A refusal that is meant for a person. Each part of the product extends it with its own closed set of codes. */
+/** The base class of every error that is reported to a user. Each subclass has its own closed set of codes. */
 export class PulseError<Code extends string = string> extends Error {
   readonly code: Code;
   /** What to do next. */

@@ -1,7 +1,7 @@
 import { existsSync, mkdirSync, realpathSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 
-/** Anyone may enter the folders that this makes, however strict the umask. Those that exist keep their modes. */
+/** Creates a folder and its parents with mode 755, whatever the umask. Those that exist keep their modes. */
 export function makePublicFolder(path: string): void {
   const umask = process.umask(0o022);
   try {

@@ -1,12 +1,13 @@
 /**
- * Keeps a service near the size of its live data. Left alone, V8 lets 8 MB of old garbage gather, and does not count
- * the native memory that hangs from it. At a workstation's pace that takes hundreds of logins.
+ * Keeps a service's memory close to the size of its live data. By default V8 lets 8 MB of garbage build up in the old
+ * generation, and does not count the native memory that the garbage keeps alive. On a workstation, reaching that
+ * threshold takes hundreds of logins.
  */
 import { getHeapSpaceStatistics, setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 
-const LOOK_EVERY_MS = 15_000;
-/** In proportion, because a collection costs in proportion to what is live. */
+const CHECK_EVERY_MS = 15_000;
+/** The threshold is relative, because the cost of a collection grows with the size of the live data. */
 const TOLERATED_GROWTH = 1.05;
 
 /** The young generation is left out: it fills and empties by itself, even at rest. */
@@ -31,7 +32,7 @@ export function collectGarbageEarly(): void {
       (collect ??= collector())();
       least = Infinity;
     }
-    // V8's own collections count too, or the mark would stay high after a large rule set has gone.
+    // Lower the baseline after V8's own collections too, or it would stay high once a large rule set is removed.
     least = Math.min(least, oldBytes());
-  }, LOOK_EVERY_MS).unref();
+  }, CHECK_EVERY_MS).unref();
 }

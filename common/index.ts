@@ -1,4 +1,4 @@
-/** Helpers that every folder but the simulator may import. They load no package, so a command that needs no more starts quickly. */
+/** Helpers that every folder but the simulator may import. They load no npm package, so commands start quickly. */
 export { runCommand } from './command.js';
 export { writeDurably } from './durable.js';
 export { errnoOf, messageOf, PulseError, UsageError } from './error.js';

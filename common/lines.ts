@@ -2,14 +2,14 @@ import { PulseError } from './error.js';
 
 const NEWLINE = 0x0a;
 
-/** Cuts a byte stream into lines, looking at each byte once and holding no more than one line of `limit` bytes. */
+/** Splits a byte stream into lines in linear time. It throws as soon as a line is longer than `limit` bytes. */
 export class LineReader {
   #parts: Buffer[] = [];
   #held = 0;
 
   constructor(public limit: number) {}
 
-  /** The bytes of the line that is not yet whole. */
+  /** How many bytes of an unfinished line are buffered. */
   get held(): number {
     return this.#held;
   }

@@ -11,7 +11,7 @@ export function printable(text: string): string {
 
 const LONGEST_QUOTE = 80;
 
-/** Quotes someone's text inside a message, cut short if it would drown the message. */
+/** Quotes untrusted text for use in a message, and truncates it if it is long. */
 export function quoted(text: string): string {
   return `"${printable(text.length > LONGEST_QUOTE ? `${text.slice(0, LONGEST_QUOTE)}…` : text)}"`;
 }

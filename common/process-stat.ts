@@ -3,7 +3,7 @@ import { readFileSync } from 'node:fs';
 export interface ProcessStat {
   /** One letter, such as `R` for running or `Z` for a zombie. */
   readonly state: string;
-  /** Clock ticks from boot to the start of the process. With the pid, it names one process for ever. */
+  /** Clock ticks from boot to the start of the process. It tells the process from a later one with the same pid. */
   readonly started: number;
 }
 

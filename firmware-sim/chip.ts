@@ -3,7 +3,7 @@ import { Faults } from './faults.js';
 import type { Sensor } from './sensor.js';
 import { fingerTries, type Secret, type TokenState } from './state.js';
 
-export type Match = 'match' | 'mismatch' | 'blocked' | 'timeout';
+export type FingerResult = 'match' | 'mismatch' | 'blocked' | 'timeout';
 
 export class Chip {
   readonly faults = new Faults();
@@ -50,7 +50,7 @@ export class Chip {
   }
 
   /** One attempt. A wait that runs out costs no try. */
-  async match(signal: AbortSignal): Promise<Match> {
+  async match(signal: AbortSignal): Promise<FingerResult> {
     const { sensor } = this.state;
     if (!sensor || this.fingerTries === 0) return 'blocked';
     const finger = await this.sensor.touch(signal);

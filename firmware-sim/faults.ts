@@ -31,7 +31,7 @@ export class Faults {
     return this.messages >= this.#from ? this.#kind : 'none';
   }
 
-  /** What to sign when asked for `challenge`: a replaying token answers the previous question, validly. */
+  /** What to sign when asked for `challenge`. With the replay fault, that is the previous challenge. */
   challenge(challenge: Buffer): Buffer {
     if (this.current !== 'replay') return (this.#lastChallenge = challenge);
     return this.#lastChallenge?.length === challenge.length ? this.#lastChallenge : Buffer.alloc(challenge.length, 1);

@@ -25,7 +25,7 @@ Af8EBAMCAQYwCgYIKoZIzj0EAwIDSQAwRgIhAPFdo7qXYZ3eOCPjgfZ9uxMX+oFE
 `;
 
 /** A key that the maker put on one token, with its DER certificate in hex. */
-export interface Attestation {
+export interface AttestationKey {
   key: Key;
   certificate: string;
 }
@@ -37,17 +37,17 @@ function root(): Party {
   return { commonName, key: ecKey('P-256', sha256(commonName)) };
 }
 
-function issue(commonName: string, extensions: Buffer[]): Attestation {
+function issue(commonName: string, extensions: Buffer[]): AttestationKey {
   const key = ecKey();
   return { key, certificate: certify(root(), { commonName, key }, extensions).toString('hex') };
 }
 
-export function issueFidoAttestation(): Attestation {
+export function issueFidoAttestation(): AttestationKey {
   const model = extension('1.3.6.1.4.1.45724.1.1.4', tlv(0x04, aaguid));
   return issue('Simulated FIDO2 attestation', [basicConstraints(false), model]);
 }
 
-export function issuePivAttestation(): Attestation {
+export function issuePivAttestation(): AttestationKey {
   return issue(pivName, [basicConstraints(true)]);
 }
 
@@ -61,7 +61,7 @@ export interface SlotFacts {
 }
 
 /** States, in Yubico's extensions, that a key was generated on this token. */
-export function attestSlot(device: Attestation, facts: SlotFacts): Buffer {
+export function attestSlot(device: AttestationKey, facts: SlotFacts): Buffer {
   const arc = '1.3.6.1.4.1.41482.3';
   const subject = { commonName: `${pivName} ${facts.slot.toString(16)}`, key: facts.key };
   return certify({ commonName: pivName, key: device.key }, subject, [

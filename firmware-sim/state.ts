@@ -2,7 +2,7 @@
 import { randomInt } from 'node:crypto';
 import { bytes, sha256 } from './bytes.js';
 import type { Key } from './keys.js';
-import { issueFidoAttestation, issuePivAttestation, type Attestation } from './maker.js';
+import { issueFidoAttestation, issuePivAttestation, type AttestationKey } from './maker.js';
 
 export interface TokenOptions {
   /** Both, unless given. */
@@ -41,7 +41,7 @@ export interface Template {
   label?: string;
 }
 
-export interface Credential {
+export interface StoredCredential {
   id: string;
   rpId: string;
   user: { id: string; name?: string; displayName?: string };
@@ -52,12 +52,12 @@ export interface Credential {
 }
 
 export interface FidoState {
-  attestation: Attestation;
+  attestation: AttestationKey;
   alwaysUv: boolean;
   uvm: boolean;
   pinProtocols: number[];
   counter: number;
-  credentials: Credential[];
+  credentials: StoredCredential[];
   largeBlobs: string;
 }
 
@@ -69,7 +69,7 @@ export interface SlotKey {
 }
 
 export interface PivState {
-  attestation: Attestation;
+  attestation: AttestationKey;
   /** A card without a sensor has its own PIN and a PUK. One with a sensor shares the token's PIN. */
   pin?: Secret;
   puk?: Secret;

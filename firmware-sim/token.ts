@@ -7,7 +7,7 @@ import { Ccid } from './piv/ccid.js';
 import { Sensor } from './sensor.js';
 import type { TokenState } from './state.js';
 
-export interface RunOptions {
+export interface SimulationOptions {
   /** How long the token waits for a finger. 30 s unless given. */
   touchTimeoutMs?: number;
   /** Called when the state has changed, before the reply that reveals it. If it throws, the token drops out. */
@@ -27,7 +27,7 @@ export class SimulatedToken extends EventEmitter<{ unplug: [cause?: unknown] }> 
 
   constructor(
     readonly state: TokenState,
-    { touchTimeoutMs = 30_000, save }: RunOptions = {},
+    { touchTimeoutMs = 30_000, save }: SimulationOptions = {},
   ) {
     super();
     let saved = save && JSON.stringify(state);

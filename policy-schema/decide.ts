@@ -1,4 +1,4 @@
-/** The reference evaluator: the language's decision, step by step and with no thought for speed. */
+/** The reference evaluator: the language's decision, step by step and not optimised. Tests compare pulsek with it. */
 import { contains } from './language/address.js';
 import { isInternet, isOpaqueSocket, judgedAddress, namesOpaqueSocket } from './language/networks.js';
 import { isOpen } from './language/time.js';
@@ -36,7 +36,7 @@ export interface Decision {
   readonly verdict: Verdict;
   /** The verdict before the user's own rules. */
   readonly mandatory: Verdict;
-  /** The rules left standing in each layer. */
+  /** The narrowest matching rules of each layer. */
   readonly rules: readonly LayeredRule[];
   /** Those of them that gave the verdict. Empty when the default did. */
   readonly deciding: readonly LayeredRule[];
@@ -46,7 +46,7 @@ export interface Decision {
 }
 
 /** How narrowly a rule matches, in subject, object and detail. Higher is narrower. */
-interface Match extends LayeredRule {
+interface RankedMatch extends LayeredRule {
   readonly ranks: readonly [subject: number, object: number, detail: number];
 }
 
@@ -61,15 +61,15 @@ export function decide(effective: EffectiveRules | RuleSet, attempted: Action, c
   const opaque = governed && action.event === 'socket' && isOpaqueSocket(action);
 
   // Only a rule at least as narrow as a resource may open it, and only one that names an opaque socket may open that.
-  const isTooWide = ({ layer, rule, ranks }: Match): boolean => {
+  const isTooWide = ({ layer, rule, ranks }: RankedMatch): boolean => {
     if (layer === 'user' || rule.verdict === 'deny') return false;
     if (opaque && rule.event === 'socket') return !namesOpaqueSocket(rule, action);
     return resource !== undefined && ranks[1] < resource.rank;
   };
-  const narrowestMatches = (layer: Layer): Match[] => {
+  const narrowestMatches = (layer: Layer): RankedMatch[] => {
     const matches = effective[layer]
       .filter((rule) => rule.event === action.event && (!rule.when || isOpen(rule.when, circumstances.minute)))
-      .map((rule): Match => {
+      .map((rule): RankedMatch => {
         const subject = subjectRank(rule, circumstances);
         return { layer, rule, ranks: [subject, objectRank(rule, action, settings), detailRank(rule, action)] };
       })
@@ -94,7 +94,7 @@ function strictest(rules: readonly LayeredRule[], atLeast: Verdict): Verdict {
   );
 }
 
-function isNarrower({ ranks: a }: Match, { ranks: b }: Match): boolean {
+function isNarrower({ ranks: a }: RankedMatch, { ranks: b }: RankedMatch): boolean {
   return a[0] >= b[0] && a[1] >= b[1] && a[2] >= b[2] && a.join() !== b.join();
 }
 

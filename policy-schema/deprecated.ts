@@ -19,6 +19,11 @@ export {
   writeDurably,
 } from '../common/index.js';
 
+export {
+  /** @deprecated Use `hasTypo`. */
+  hasTypo as hasSlip,
+} from './language/typos.js';
+
 /** @deprecated Use `SiteSettings`. */
 export type Terrain = SiteSettings;
 /** @deprecated Use `ExpectedHolder`. */

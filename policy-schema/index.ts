@@ -48,8 +48,8 @@ export {
   namesOpaqueSocket,
   NEVER_INTERNET,
 } from './language/networks.js';
-export { hasSlip } from './language/slips.js';
-export { throughStandardLink } from './language/spellings.js';
+export { hasTypo } from './language/typos.js';
+export { throughStandardLink } from './language/links.js';
 export { suggest } from './language/suggest.js';
 export { fromNow, isOpen, minuteOfWeek, turningPoints, WEEK, windowsOf } from './language/time.js';
 export { depthOf, isBeneath, isInHome } from './language/values.js';

@@ -2,7 +2,7 @@ import { rmSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Command } from 'commander';
 import { wholeNumber } from '../../common/arguments.js';
-import { PATHS, tell } from '../../common/index.js';
+import { PATHS, PulseError, tell } from '../../common/index.js';
 import { ProtocolError } from '../client/index.js';
 import { example, withPulsed } from './common.js';
 
@@ -44,15 +44,15 @@ export function registerAdministratorCommands(program: Command): void {
 }
 
 async function unload(): Promise<void> {
-  if (process.geteuid?.() !== 0) throw new Error('only root may unload pulsek');
+  if (process.geteuid?.() !== 0) throw new PulseError('forbidden', 'only root may unload pulsek');
   try {
     await withPulsed((pulsed) => pulsed.call('unload', {}), UNLOAD_TIMEOUT_MS);
   } catch (error) {
-    // A refusal stands. Without pulsed, it is the kernel that turns away a governed user under sudo.
+    // Do not go around pulsed if it refused. If it is unreachable, pulsek itself refuses a governed user under sudo.
     if (error instanceof ProtocolError && error.code === 'forbidden') throw error;
     const { unloadEnforcer } = await import('../../kernel/index.js');
     unloadEnforcer();
-    // The rules that made this necessary must not come back with pulsed.
+    // Delete the saved rule sets, which may be the reason for unloading, so that pulsed does not restore them.
     rmSync(join(PATHS.run, 'daemon/sets'), { recursive: true, force: true });
   }
   tell('pulsek is unloaded. Nothing is enforced until "systemctl restart pulsed".');

@@ -29,7 +29,8 @@ async function followLog(user: string | undefined, limit: number, show: (event: 
   const pulsed = await connect({ name: 'pulsectl log' });
   pulsed.on('disconnect', () => tell('pulsed has gone; waiting for it.'));
   try {
-    // Subscribing first leaves no gap. What comes before the history does is either in it, or later than it.
+    // Subscribe before fetching the history, so that no event is missed. Events that arrive in between are buffered,
+    // and printed afterwards unless the history already has them.
     let early: AuditEvent[] | undefined = [];
     await pulsed.onEvent((event) => (early ? early.push(event) : show(event)), { user });
     const past = await pulsed.call('events.list', { user, limit });

@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { counted, print, printJson, tell } from '../../common/index.js';
+import { counted, print, printJson, PulseError, tell } from '../../common/index.js';
 import type { Loaded, PolicyDocument } from '../../policy-schema/index.js';
 import { ProtocolError, type Client, type RuleSetInfo } from '../client/index.js';
 import { example, withPulsed, type OutputOptions } from './common.js';
@@ -46,7 +46,7 @@ export function registerRulesCommands(program: Command): void {
     .action(async (name?: string) => {
       const removed = await withPulsed((pulsed) => pulsed.call('rules.remove', { name }));
       if (name !== undefined && removed === 0)
-        throw new Error(`you have loaded no "${name}"; see "pulsectl rules list"`);
+        throw new PulseError('not-found', `you have loaded no "${name}"; see "pulsectl rules list"`);
       tell(`Removed ${counted(removed, 'rule set')}.`);
     });
 }
@@ -56,7 +56,7 @@ async function load({ document, source }: Loaded<PolicyDocument>, pulsed: Client
     await pulsed.setRules(document.name, document.rules, 'boot');
   } catch (error) {
     if (!(error instanceof ProtocolError) || error.code !== 'invalid') throw error;
-    // pulsed never saw the file. Compiling here too gives the same fault with its line and column.
+    // pulsed got only the rules. Compile them here too, to report the same error with its line and column in the file.
     const { compileRules, compileSite } = await import('../../policy-schema/index.js');
     const inForce = await pulsed.call('site.get', {});
     if (inForce)

@@ -22,7 +22,7 @@ export function attemptInWords({ attempt, resource }: { attempt: Attempt; resour
   return shortened(describeAction(actionOf(attempt))) + (resource === undefined ? '' : ` (${printable(resource)})`);
 }
 
-/** The whole path, since anyone can give a file a trusted program's name. */
+/** Shows the whole path, since anyone can give a file a trusted program's name. */
 export function programInWords(program: string | undefined): string {
   return program === undefined ? 'A program with no name' : shortened(printable(program));
 }

@@ -11,7 +11,7 @@ import {
 } from '../../policy-schema/index.js';
 import type { Action, Rule, SiteSettings } from '../../policy-schema/index.js';
 import { ProtocolError } from '../client/index.js';
-import { HOME, PAM_MODULE, thisTree, UNITS } from '../setup/layout.js';
+import { INSTALL_DIR, PAM_MODULE, thisTree, UNITS } from '../setup/layout.js';
 import { readText } from '../system/accounts.js';
 import type { Machine } from '../system/machine.js';
 
@@ -22,7 +22,7 @@ const COMMANDS = ['pulsed', 'pulsectl', 'pulse-token'];
 /** For the administrator's layer of every governed person, whom it follows through sudo. */
 export function builtInRules({ config, run, state }: Machine['paths']): readonly Rule[] {
   const paths = [
-    ...[config, run, state, thisTree, HOME, process.execPath],
+    ...[config, run, state, thisTree, INSTALL_DIR, process.execPath],
     ...COMMANDS.map((command) => `/usr/bin/${command}`),
     ...UNITS.flatMap((unit) => [
       `/usr/lib/systemd/system/${unit}`,

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { errnoOf, messageOf, PATHS } from '../../common/index.js';
 import { keyId, toPublicKey, type SiteDocument } from '../../policy-schema/index.js';
 import { usableSite } from '../rules/site.js';
-import { failed, ok, warning, type Verdict } from './finding.js';
+import { failed, ok, warning, type CheckResult } from './finding.js';
 import { PAM_MODULE, UNITS } from './layout.js';
 import { authModules, isManaged } from './pam.js';
 import type { System } from './system.js';
@@ -20,28 +20,28 @@ export interface SiteFiles {
   readonly site: string;
 }
 
-export function checkSite(files: SiteFiles): { verdict: Verdict; site?: SiteDocument } {
+export function checkSite(files: SiteFiles): { result: CheckResult; site?: SiteDocument } {
   const fix = 'Get both files from a security officer, then run pulsectl setup --root-key FILE --site FILE.';
   let file = files.rootKey;
   try {
     const root = toPublicKey(readFileSync(file, 'utf8'));
     file = files.site;
     const site = usableSite(readFileSync(file), root);
-    return { site, verdict: ok(`${site.organisation}, serial ${site.serial}, signed by root key ${keyId(root)}`) };
+    return { site, result: ok(`${site.organisation}, serial ${site.serial}, signed by root key ${keyId(root)}`) };
   } catch (error) {
     const detail = errnoOf(error) === 'ENOENT' ? `there is no ${file}` : `${file} is refused: ${messageOf(error)}`;
-    return { verdict: failed(detail, fix) };
+    return { result: failed(detail, fix) };
   }
 }
 
 /** Someone must be able to become root without a token. */
-export function checkRecovery(system: System, site?: SiteDocument): Verdict {
+export function checkRecovery(system: System, site?: SiteDocument): CheckResult {
   const shadow = system.read('/etc/shadow');
   if (shadow === undefined) return warning('only root can check this', 'Run pulsectl doctor as root.');
   const hasPassword = (user: string): boolean => shadow.split('\n').some((line) => line.startsWith(`${user}:$`));
   if (hasPassword('root')) return ok('root has a password, and never needs a token');
 
-  // As pulsed reads the site: case does not count, and a user may be given by uid.
+  // Match as pulsed does: names are case-insensitive, and a user may be given by uid.
   const includesAny = (names: readonly string[] = [], found: readonly string[]): boolean =>
     names.some((name) => found.some((each) => each.toLowerCase() === name.toLowerCase()));
   const id = (flag: string, user: string): string[] => system.run('id', flag, '--', user).stdout.split(/\s/);
@@ -55,7 +55,7 @@ export function checkRecovery(system: System, site?: SiteDocument): Verdict {
   return failed('root has no password, and no administrator can log in without a token', 'passwd root');
 }
 
-export function checkClock(system: System, now = Date.now()): Verdict {
+export function checkClock(system: System, now = Date.now()): CheckResult {
   const fix = 'apt install systemd-timesyncd && timedatectl set-ntp true';
   const written = [SITE, ...system.list(PATHS.state).map((name) => join(PATHS.state, name))].map(
     (path) => statSync(system.path(path), { throwIfNoEntry: false })?.mtimeMs ?? 0,
@@ -80,7 +80,7 @@ function loadFailure(system: System, tree: string, addon: string): string | unde
 
 export const NATIVE_PARTS = ['build/kernel/pulsek.bpf.o', 'build/kernel/pulsek.node', 'build/pam/pam_pulse.so'];
 
-export function checkNative(system: System, tree: string): Verdict {
+export function checkNative(system: System, tree: string): CheckResult {
   const missing = NATIVE_PARTS.find((part) => !system.has(join(tree, part)));
   if (missing) {
     return failed(`${missing} is not built`, `apt install make g++ clang llvm libbpf-dev libpam0g-dev && ${RUN_SETUP}`);
@@ -93,7 +93,7 @@ export function checkNative(system: System, tree: string): Verdict {
   return ok(`Node ${process.versions.node} loads the add-ons`);
 }
 
-export function checkPcscd(system: System, tree: string): Verdict {
+export function checkPcscd(system: System, tree: string): CheckResult {
   const running = system.has('/run/pcscd/pcscd.comm');
   if (!running) return ok('not running, so smartcards are reached directly over USB');
   if (!system.has('/etc/libccid_Info.plist')) return warning('it has no driver for USB tokens', 'apt install libccid');
@@ -106,7 +106,7 @@ export function checkPcscd(system: System, tree: string): Verdict {
 }
 
 /** Before setup: whether the profile can be added. */
-export function checkPamIsManaged(system: System): Verdict {
+export function checkPamIsManaged(system: System): CheckResult {
   if (isManaged(system)) return ok('pam-auth-update manages the common files');
   return failed(
     'pam-auth-update does not manage /etc/pam.d/common-auth',
@@ -114,7 +114,7 @@ export function checkPamIsManaged(system: System): Verdict {
   );
 }
 
-export function checkPam(system: System): Verdict {
+export function checkPam(system: System): CheckResult {
   const modules = authModules(system);
   if (!modules.includes('pam_pulse')) return failed('logins do not ask for a token', RUN_SETUP);
   if (!system.has(PAM_MODULE))
@@ -129,13 +129,13 @@ export function checkPam(system: System): Verdict {
   );
 }
 
-export function checkSystemd(system: System): Verdict {
+export function checkSystemd(system: System): CheckResult {
   return system.booted
     ? ok('systemd is running')
     : failed('systemd is not running', 'Run setup on the booted workstation.');
 }
 
-export function checkServices(system: System): Verdict {
+export function checkServices(system: System): CheckResult {
   for (const unit of UNITS) {
     if (!system.run('systemctl', 'is-enabled', unit).ok) return failed(`${unit} does not start at boot`, RUN_SETUP);
     if (!system.run('systemctl', 'is-active', unit).ok) {

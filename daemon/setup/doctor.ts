@@ -1,18 +1,19 @@
+import { messageOf } from '../../common/index.js';
 import { connect, type Status } from '../client/index.js';
 import * as checks from './checks.js';
-import { failed, findings, ok, warning, type Finding, type Verdict } from './finding.js';
+import { failed, findings, ok, warning, type Finding, type CheckResult } from './finding.js';
 import { checkInstalledKernels } from './installed-kernels.js';
 import { checkKernel, checkLoad, checkLsm, checkModule, checkSecureBoot } from './kernel-checks.js';
 import type { System } from './system.js';
 
-/** pulsed's own word on whether the kernel enforces. */
-export async function checkEnforcement(): Promise<Verdict> {
+/** Asks pulsed whether the kernel is enforcing. */
+export async function checkEnforcement(): Promise<CheckResult> {
   let status: Status;
   try {
     const client = await connect({ name: 'pulsectl doctor', reconnect: false });
     status = await client.call('status', {}).finally(() => client.close());
   } catch (error) {
-    return failed((error as Error).message, 'Read journalctl -u pulsed, then systemctl restart pulsed.');
+    return failed(messageOf(error), 'Read journalctl -u pulsed, then systemctl restart pulsed.');
   }
   if (!status.enforcing) return failed('pulsek is unloaded', 'systemctl restart pulsed');
   if (status.problems.length > 0) return warning(status.problems.join('; '), 'Read journalctl -u pulsed.');
@@ -20,7 +21,7 @@ export async function checkEnforcement(): Promise<Verdict> {
 }
 
 export async function diagnose(system: System, tree: string): Promise<Finding[]> {
-  const { site, verdict } = checks.checkSite({ rootKey: system.path(checks.ROOT_KEY), site: system.path(checks.SITE) });
+  const { site, result } = checks.checkSite({ rootKey: system.path(checks.ROOT_KEY), site: system.path(checks.SITE) });
   const kernel = checkKernel(system);
   return findings({
     kernel: kernel.status === 'ok' ? (checkLoad(system) ?? kernel) : kernel,
@@ -30,7 +31,7 @@ export async function diagnose(system: System, tree: string): Promise<Finding[]>
     native: checks.checkNative(system, tree),
     pcscd: checks.checkPcscd(system, tree),
     clock: checks.checkClock(system),
-    site: verdict,
+    site: result,
     recovery: checks.checkRecovery(system, site),
     services: checks.checkServices(system),
     enforcement: await checkEnforcement(),

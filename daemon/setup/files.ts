@@ -1,17 +1,17 @@
 /**
- * Completes an npm installation by copying it to HOME. Logins then run only files that root owns, and keep working
- * whatever npm or a Node version manager later does to the original.
+ * Completes an npm installation by copying it to INSTALL_DIR. Logins then run only files that root owns, and keep
+ * working whatever npm or a Node version manager later does to the original.
  */
 import { rmSync } from 'node:fs';
 import { writeDurably } from '../../common/index.js';
-import { HOME, launcher, manifestOf, place, productFiles, runtimeFiles } from './layout.js';
+import { INSTALL_DIR, launcher, manifestOf, place, productFiles, runtimeFiles } from './layout.js';
 import { SetupError, type System } from './system.js';
 
-/** The files that setup has put down. The Debian package has no such record: dpkg keeps its own. */
-const RECORD = `${HOME}/installed.json`;
+/** Lists the files that setup has installed. The Debian package has no such record, because dpkg keeps its own. */
+const RECORD = `${INSTALL_DIR}/installed.json`;
 
 export function isPackaged(system: System): boolean {
-  return system.has(`${HOME}/package.json`) && !system.has(RECORD);
+  return system.has(`${INSTALL_DIR}/package.json`) && !system.has(RECORD);
 }
 
 function recorded(system: System): string[] {
@@ -24,7 +24,7 @@ function recorded(system: System): string[] {
     // Refused below, like a record from a later version.
   }
   throw new SetupError('record', `${RECORD} is damaged, or comes from a later PULSE`, {
-    hint: `Use ${HOME}/bin/pulsectl, or delete ${HOME} and run setup again.`,
+    hint: `Use ${INSTALL_DIR}/bin/pulsectl, or delete ${INSTALL_DIR} and run setup again.`,
   });
 }
 
@@ -40,7 +40,7 @@ export function installFiles(system: System, tree: string): void {
     writeDurably(system.path(RECORD), JSON.stringify({ version: 1, files: [...files] }), { mode: 0o644 });
 
   // The record comes first, so that an interrupted run can be undone.
-  system.require('install', '-d', system.path(HOME));
+  system.require('install', '-d', system.path(INSTALL_DIR));
   record(new Set([...before, ...after]));
   place(entries, system.root, { live: true });
   for (const path of before.filter((path) => !after.has(path))) rmSync(system.path(path), { force: true });
@@ -51,5 +51,5 @@ export function installFiles(system: System, tree: string): void {
 export function removeFiles(system: System): void {
   if (!system.has(RECORD)) return;
   for (const path of recorded(system)) rmSync(system.path(path), { force: true });
-  rmSync(system.path(HOME), { recursive: true });
+  rmSync(system.path(INSTALL_DIR), { recursive: true });
 }

@@ -8,14 +8,14 @@ export interface Finding {
   readonly fix?: string;
 }
 
-export type Verdict = Omit<Finding, 'check'>;
+export type CheckResult = Omit<Finding, 'check'>;
 
-export const ok = (detail: string): Verdict => ({ status: 'ok', detail });
-export const warning = (detail: string, fix: string): Verdict => ({ status: 'warning', detail, fix });
-export const failed = (detail: string, fix: string): Verdict => ({ status: 'failed', detail, fix });
+export const ok = (detail: string): CheckResult => ({ status: 'ok', detail });
+export const warning = (detail: string, fix: string): CheckResult => ({ status: 'warning', detail, fix });
+export const failed = (detail: string, fix: string): CheckResult => ({ status: 'failed', detail, fix });
 
-export function findings(verdicts: Record<string, Verdict>): Finding[] {
-  return Object.entries(verdicts).map(([check, verdict]) => ({ check, ...verdict }));
+export function findings(results: Record<string, CheckResult>): Finding[] {
+  return Object.entries(results).map(([check, result]) => ({ check, ...result }));
 }
 
 export function formatFindings(all: readonly Finding[]): string {

@@ -4,7 +4,7 @@ import { printJson, tell, UsageError } from '../../common/index.js';
 import type { Finding } from './finding.js';
 import type { SetupOptions } from './setup.js';
 
-interface Options extends SetupOptions {
+interface SetupFlags extends SetupOptions {
   readonly check?: boolean;
   readonly undo?: boolean;
   readonly json?: boolean;
@@ -35,7 +35,7 @@ export function registerSetupCommands(program: Command): void {
     .description('check everything that PULSE depends on, and give the fix for each fault')
     .option('--json', 'print JSON')
     .addHelpText('after', '\nExample:\n  pulsectl doctor')
-    .action(async ({ json }: Options) => {
+    .action(async ({ json }: SetupFlags) => {
       const [{ diagnose }, { System }, { thisTree }] = await Promise.all([
         import('./doctor.js'),
         import('./system.js'),
@@ -45,7 +45,7 @@ export function registerSetupCommands(program: Command): void {
     });
 }
 
-async function setup(options: Options): Promise<void> {
+async function setup(options: SetupFlags): Promise<void> {
   if (options.json && !options.check) throw new UsageError('--json goes with --check');
   const [{ preflight, setUp, undo }, { SetupError, System }, { thisTree }] = await Promise.all([
     import('./setup.js'),

@@ -1,12 +1,14 @@
 /** Whether PULSE could enforce after a reboot into each installed kernel. */
 import { messageOf } from '../../common/index.js';
-import { ok, warning, type Verdict } from './finding.js';
+import { ok, warning, type CheckResult } from './finding.js';
 import { checkLoad } from './kernel-checks.js';
 import { isModuleBuilt } from './module.js';
 import type { System } from './system.js';
 
-/** Nothing if the kernel has all that pulsek needs. Never worse than a warning, since the running kernel is unaffected. */
-export function checkImage(system: System, release: string, image?: string): Verdict | undefined {
+/**
+ * Undefined if the kernel has all that pulsek needs. Otherwise only a warning, since the running kernel is unaffected.
+ */
+export function checkImage(system: System, release: string, image?: string): CheckResult | undefined {
   try {
     const problems = system.installedKernelProblems(release, image);
     if (problems.length === 0) return undefined;
@@ -22,7 +24,7 @@ export function checkImage(system: System, release: string, image?: string): Ver
   }
 }
 
-function checkInstalled(system: System, release: string): Verdict {
+function checkInstalled(system: System, release: string): CheckResult {
   const faults = [
     checkImage(system, release) ??
       (release === system.release &&
@@ -40,7 +42,7 @@ function checkInstalled(system: System, release: string): Verdict {
 }
 
 /** By the name of each finding, which is `linux-` and the release. */
-export function checkInstalledKernels(system: System): Record<string, Verdict> {
+export function checkInstalledKernels(system: System): Record<string, CheckResult> {
   return Object.fromEntries(
     system.installedKernels().map((release) => [`linux-${release}`, checkInstalled(system, release)]),
   );

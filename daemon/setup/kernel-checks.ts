@@ -1,13 +1,13 @@
 /** Whether this kernel can run pulsek. */
 import { PATHS } from '../../common/index.js';
 import { LOAD_NOTE } from '../system/load-note.js';
-import { failed, ok, warning, type Verdict } from './finding.js';
+import { failed, ok, warning, type CheckResult } from './finding.js';
 import type { System } from './system.js';
 
 const SECURE_BOOT = '/sys/firmware/efi/efivars/SecureBoot-8be4df61-93ca-11d2-aa0d-00e098032b8c';
 
-export function checkKernel(system: System): Verdict {
-  // The LSM list has a row of its own.
+export function checkKernel(system: System): CheckResult {
+  // checkLsm reports problems with the LSM list.
   const problems = system.kernelProblems().filter((problem) => !problem.includes('LSM list'));
   if (problems.length === 0) return ok(`Linux ${system.release}`);
   return failed(
@@ -17,17 +17,17 @@ export function checkKernel(system: System): Verdict {
 }
 
 /**
- * Fails if this boot's last attempt to load pulsek did. Setup does not ask, because it may bring the version that
- * loads.
+ * Fails if the last attempt to load pulsek since boot failed. Setup skips this check, because it may be installing the
+ * version that fixes the failure.
  */
-export function checkLoad(system: System): Verdict | undefined {
+export function checkLoad(system: System): CheckResult | undefined {
   const note = system.read(`${PATHS.run}/${LOAD_NOTE}`)?.trim();
   return note
     ? failed(note, 'Boot an earlier kernel, or upgrade PULSE. systemctl restart pulsed tries again.')
     : undefined;
 }
 
-export function checkLsm(system: System): Verdict {
+export function checkLsm(system: System): CheckResult {
   const active = system.read('/sys/kernel/security/lsm')?.trim();
   if (active === undefined) {
     return failed('the list of security modules cannot be read', 'mount -t securityfs securityfs /sys/kernel/security');
@@ -44,7 +44,7 @@ export function checkLsm(system: System): Verdict {
 
 const moduleIsLoaded = (system: System): boolean => system.has('/sys/module/pulsek');
 
-export function checkModule(system: System): Verdict {
+export function checkModule(system: System): CheckResult {
   if (moduleIsLoaded(system)) return ok('pulsek.ko is loaded, so a question holds the program that raised it');
   const effect = 'so a program is refused while its question is open, and must try again';
   return system.run('modinfo', 'pulsek').ok
@@ -55,7 +55,7 @@ export function checkModule(system: System): Verdict {
       );
 }
 
-export function checkSecureBoot(system: System): Verdict {
+export function checkSecureBoot(system: System): CheckResult {
   // The variable is four bytes of attributes, then the flag.
   if (!system.read(SECURE_BOOT)?.endsWith('\x01')) return ok('off');
   if (moduleIsLoaded(system)) return ok("on, and the module's signature is trusted");

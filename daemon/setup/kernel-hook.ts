@@ -3,7 +3,8 @@ import { printable } from '../../common/index.js';
 import { checkImage } from './installed-kernels.js';
 import { System } from './system.js';
 
-// The module is not looked for: DKMS builds it when the headers come, which may be later.
+// pulsek.ko is not checked here, because DKMS builds it only when the kernel's headers are installed, which may be
+// later.
 const [release, image] = process.argv.slice(2);
 const fault = release ? checkImage(new System(), release, image || undefined) : undefined;
 if (fault) {

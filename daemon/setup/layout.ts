@@ -1,19 +1,19 @@
-/** Every file of an installation. The Debian package and `pulsectl setup` both put down exactly these. */
+/** Every file of an installation. The Debian package and `pulsectl setup` both install exactly these. */
 import * as fs from 'node:fs';
 import { dirname, join, relative } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { PATHS, writeDurably } from '../../common/index.js';
 
-export const HOME = PATHS.home;
+export const INSTALL_DIR = PATHS.home;
 export const UNITS = ['pulsed.service', 'pulse-token.service'];
-/** The other two start it, so it is never enabled itself. */
+/** The two UNITS pull this one in, so it is never enabled itself. */
 export const FAILSAFE = 'pulse-failsafe.service';
 export const PAM_MODULE = '/lib/x86_64-linux-gnu/security/pam_pulse.so';
 
-/** The top of the tree that this code runs from: a checkout, an npm installation or HOME. */
+/** The top of the tree that this code runs from: a checkout, an npm installation or INSTALL_DIR. */
 export const thisTree = fileURLToPath(new URL('../../..', import.meta.url)).replace(/\/$/, '');
 
-export type Entry = { readonly path: string } & ({ readonly from: string } | { readonly script: string });
+export type InstalledFile = { readonly path: string } & ({ readonly from: string } | { readonly script: string });
 
 interface Manifest {
   readonly version: string;
@@ -28,7 +28,7 @@ export function manifestOf(folder: string): Manifest {
   return JSON.parse(fs.readFileSync(join(folder, 'package.json'), 'utf8')) as Manifest;
 }
 
-/** Where the system looks for things, by where the tree keeps them. */
+/** Maps paths in the source tree to the places where systemd, udev, polkit and PAM expect them. */
 const SYSTEM_LOCATIONS = {
   'daemon/setup/system/units': '/lib/systemd/system',
   'daemon/setup/system/udev.rules': '/lib/udev/rules.d/70-pulse-token.rules',
@@ -48,39 +48,39 @@ function filesIn(path: string, wanted: (name: string) => boolean = () => true): 
   return fs.readdirSync(path).flatMap((name) => (wanted(name) ? filesIn(join(path, name), wanted) : []));
 }
 
-function copies(from: string, to: string, wanted?: (name: string) => boolean): Entry[] {
+function copies(from: string, to: string, wanted?: (name: string) => boolean): InstalledFile[] {
   return filesIn(from, wanted).map((file) => ({ path: join(to, relative(from, file)), from: file }));
 }
 
-/** PULSE itself and its ties to the system. The five commands are in HOME/bin. */
-export function productFiles(tree: string): Entry[] {
+/** PULSE's own files and those that integrate it with the system. The five commands are in INSTALL_DIR/bin. */
+export function productFiles(tree: string): InstalledFile[] {
   const { files, bin } = manifestOf(tree);
   const isSource = (name: string): boolean => name.endsWith('.ts') && !name.endsWith('.d.ts');
   return [
     ...['package.json', ...files.filter((name) => !name.startsWith('!'))].flatMap((name) =>
-      copies(join(tree, name), join(HOME, name), (file) => !isSource(file)),
+      copies(join(tree, name), join(INSTALL_DIR, name), (file) => !isSource(file)),
     ),
-    ...Object.keys(bin).map((name) => launcher(`${HOME}/bin`, name, tree)),
+    ...Object.keys(bin).map((name) => launcher(`${INSTALL_DIR}/bin`, name, tree)),
     ...Object.entries(SYSTEM_LOCATIONS).flatMap(([from, to]) => copies(join(tree, from), to)),
     ...copies(join(tree, 'daemon/plugins/desktop'), '/etc/xdg/autostart', (name) => name.endsWith('.desktop')),
   ];
 }
 
-export function launcher(folder: string, command: string, tree: string): Entry {
-  const script = `#!/bin/sh\nexec ${HOME}/bin/node ${HOME}/${manifestOf(tree).bin[command]} "$@"\n`;
+export function launcher(folder: string, command: string, tree: string): InstalledFile {
+  const script = `#!/bin/sh\nexec ${INSTALL_DIR}/bin/node ${INSTALL_DIR}/${manifestOf(tree).bin[command]} "$@"\n`;
   return { path: join(folder, command), script };
 }
 
 /** Node, and the packages that PULSE loads at run time, which were built for this very Node. */
-export function runtimeFiles(tree: string): Entry[] {
+export function runtimeFiles(tree: string): InstalledFile[] {
   const needed = (name: string): boolean =>
     !/^(node_modules|obj\.target|\..*|.*\.(map|d\.[cm]?ts)|HID(_hidraw)?-(?!linux-x64$).*)$/.test(name);
   const packages = [...dependenciesOf(tree, new Set())].flatMap((folder) => {
     // npm may have hoisted a package above the tree.
     const inside = folder.startsWith(`${tree}/`) ? tree.length : folder.lastIndexOf('/node_modules/');
-    return copies(folder, join(HOME, folder.slice(inside)), needed);
+    return copies(folder, join(INSTALL_DIR, folder.slice(inside)), needed);
   });
-  return [{ path: `${HOME}/bin/node`, from: process.execPath }, ...packages];
+  return [{ path: `${INSTALL_DIR}/bin/node`, from: process.execPath }, ...packages];
 }
 
 function dependenciesOf(folder: string, found: Set<string>): Set<string> {
@@ -102,7 +102,7 @@ function findPackage(name: string, from: string): string | undefined {
  * Puts the entries beneath `root`. On a `live` system each file is replaced whole, since a login may be loading
  * it at this moment, and one that is already right is left alone.
  */
-export function place(entries: readonly Entry[], root: string, { live = false } = {}): void {
+export function place(entries: readonly InstalledFile[], root: string, { live = false } = {}): void {
   const umask = process.umask(0o022);
   try {
     for (const entry of entries) {

@@ -1,16 +1,16 @@
 /** pulsek.ko, through DKMS. PULSE works without it, so a failure here is reported and never fatal. */
 import { createHash } from 'node:crypto';
 import { readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { HOME, manifestOf, place } from './layout.js';
+import { INSTALL_DIR, manifestOf, place } from './layout.js';
 import type { System } from './system.js';
 
-const SOURCES = `${HOME}/kernel/module`;
+const SOURCES = `${INSTALL_DIR}/kernel/module`;
 
-/** Names the sources, so that an upgrade which leaves them alone builds nothing. */
+/** The DKMS version holds a hash of the sources, so an upgrade that does not change them rebuilds nothing. */
 function versionOf(system: System): string {
   const hash = createHash('sha256');
   for (const name of system.list(SOURCES)) hash.update(name).update(readFileSync(system.path(`${SOURCES}/${name}`)));
-  return `${manifestOf(system.path(HOME)).version.split('.')[0]}.${hash.digest('hex').slice(0, 8)}`;
+  return `${manifestOf(system.path(INSTALL_DIR)).version.split('.')[0]}.${hash.digest('hex').slice(0, 8)}`;
 }
 
 export function isModuleBuilt(system: System, release: string): boolean {

@@ -4,13 +4,13 @@ import { PulseError, runCommand } from '../../common/index.js';
 import { SITE } from './checks.js';
 import { thisTree } from './layout.js';
 import { removeModule } from './module.js';
-import { register, setUp, takeOver, undo } from './setup.js';
+import { register, setUp, finishUpgrade, undo } from './setup.js';
 import { System } from './system.js';
 
 const system = new System();
 const program = new Command('pulse-mac');
 
-/** A workstation that cannot run PULSE yet must not be left with a half-configured package as well. */
+/** Prints a PulseError without failing, so that dpkg does not leave the package half configured. */
 async function attempt(work: () => Promise<void> | void): Promise<void> {
   try {
     await work();
@@ -28,8 +28,8 @@ program.command('installed').action(async () => {
 
 program.command('upgraded').action(async () => {
   register(system);
-  if (system.booted) await attempt(() => takeOver(system, thisTree));
-  // Takes in a changed profile, and keeps the choice of whether it is enabled.
+  if (system.booted) await attempt(() => finishUpgrade(system, thisTree));
+  // Applies any change to the PAM profile, without changing whether it is enabled.
   system.require('pam-auth-update', '--package');
 });
 

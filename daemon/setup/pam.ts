@@ -17,7 +17,7 @@ export function isPamEnabled(system: System): boolean {
   return authModules(system).includes('pam_pulse');
 }
 
-/** False once someone has taken the common files out of pam-auth-update's hands. */
+/** Whether pam-auth-update still manages the common-* files, which it stops doing once its markers are removed. */
 export function isManaged(system: System): boolean {
   return (
     system.has('/usr/sbin/pam-auth-update') && /^# end of pam-auth-update config/m.test(system.read(COMMON_AUTH) ?? '')

@@ -1,4 +1,7 @@
-/** Switching a workstation on and off. PAM is changed last and restored first, so it never leads to a dead service. */
+/**
+ * Switches a workstation on and off. PAM is changed last and restored first, so that it never depends on a service that
+ * is not running.
+ */
 import { existsSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
@@ -7,12 +10,12 @@ import { type PublicKey, type SiteDocument, toPublicKey } from '../../policy-sch
 import * as checks from './checks.js';
 import { checkEnforcement } from './doctor.js';
 import { installFiles, isPackaged, removeFiles } from './files.js';
-import { failed, findings, formatFindings, type Finding, type Verdict } from './finding.js';
+import { failed, findings, formatFindings, type Finding, type CheckResult } from './finding.js';
 import { checkKernel, checkLsm } from './kernel-checks.js';
-import { FAILSAFE, HOME, UNITS } from './layout.js';
+import { FAILSAFE, INSTALL_DIR, UNITS } from './layout.js';
 import { installModule, removeModule } from './module.js';
 import { disablePam, enablePam, isPamEnabled } from './pam.js';
-import { lastWords, SetupError, type System } from './system.js';
+import { lastLines, SetupError, type System } from './system.js';
 
 export interface SetupOptions extends Partial<checks.SiteFiles> {
   readonly replaceRootKey?: boolean;
@@ -24,8 +27,8 @@ function siteFiles(system: System, { rootKey, site }: SetupOptions): checks.Site
   return { rootKey: rootKey ?? system.path(checks.ROOT_KEY), site: site ?? system.path(checks.SITE) };
 }
 
-/** Whether the given site, which verifies, may take the place of the installed one. */
-function checkSuccession(system: System, options: SetupOptions, site: SiteDocument): Verdict | undefined {
+/** Checks that a verified site may replace the installed one. Undefined if it may. */
+function checkReplacement(system: System, options: SetupOptions, site: SiteDocument): CheckResult | undefined {
   const installed = siteFiles(system, {});
   const pinned = keyIn(installed.rootKey);
   if (pinned !== undefined && pinned !== keyIn(siteFiles(system, options).rootKey)) {
@@ -50,26 +53,26 @@ function keyIn(file: string): PublicKey | undefined {
 
 /** Everything that must hold before anything is changed. */
 export function preflight(system: System, tree: string, options: SetupOptions): Finding[] {
-  const { site, verdict } = checks.checkSite(siteFiles(system, options));
+  const { site, result } = checks.checkSite(siteFiles(system, options));
   return findings({
     kernel: checkKernel(system),
     lsm: checkLsm(system),
     systemd: checks.checkSystemd(system),
     native: checks.checkNative(system, tree),
     clock: checks.checkClock(system),
-    site: (site && checkSuccession(system, options, site)) ?? verdict,
+    site: (site && checkReplacement(system, options, site)) ?? result,
     recovery: checks.checkRecovery(system, site),
     pam: checks.checkPamIsManaged(system),
   });
 }
 
-/** npm could not, or was not allowed to, build these. A failure shows up in the checks, with its fix. */
+/** Builds the native parts if npm's install script did not. The checks that follow report a failure, with its fix. */
 function buildNativeParts(system: System, tree: string): void {
   if (checks.NATIVE_PARTS.every((part) => existsSync(join(tree, part)))) return;
   tell('Building the native parts');
   for (const folder of ['kernel', 'token/pam']) {
     const outcome = system.run('make', '-C', join(tree, folder), `NODE=${process.execPath}`);
-    if (!outcome.ok) tell(`  ${lastWords(outcome)}`);
+    if (!outcome.ok) tell(`  ${lastLines(outcome)}`);
   }
 }
 
@@ -84,23 +87,27 @@ export function register(system: System): void {
   system.run('udevadm', 'trigger', '--subsystem-match=hidraw', '--subsystem-match=usb');
 }
 
-/** One at a time: the pinned programs enforce throughout, and each service is back well within a lease. */
+/**
+ * Restarts the services one at a time. The pinned BPF programs keep enforcing meanwhile, and each service is back long
+ * before a grant's lease runs out.
+ */
 function restartServices(system: System, verb: 'restart' | 'try-restart'): void {
-  // The plug-in renews every lease as it starts. If it goes first, the two gaps do not add up against one lease.
+  // pulse-token renews every lease when it starts. Restarting it first means that no lease has to outlast both
+  // restarts.
   for (const unit of verb === 'try-restart' ? UNITS.toReversed() : UNITS) {
     if (system.run('systemctl', verb, unit).ok) continue;
     const log = system.run('journalctl', '--output=cat', '--lines=3', `_SYSTEMD_UNIT=${unit}`);
-    throw new SetupError('command-failed', `${unit} did not start: ${lastWords(log)}`, {
+    throw new SetupError('command-failed', `${unit} did not start: ${lastLines(log)}`, {
       hint: `Read journalctl -u ${unit}.`,
     });
   }
 }
 
 /**
- * Hands over to a newly installed version, unless it refuses this workstation as it stands. Restarting would then lock
- * people out, so the running services stay.
+ * Restarts the services on a newly installed version. If that version fails a check that it needs in order to start,
+ * restarting would lock people out, so the old services keep running.
  */
-export function takeOver(system: System, tree: string): void {
+export function finishUpgrade(system: System, tree: string): void {
   if (!isPamEnabled(system)) return restartServices(system, 'try-restart');
   const faults = preflight(system, tree, {}).filter(({ status }) => status === 'failed');
   process.stderr.write(formatFindings(faults));
@@ -110,7 +117,7 @@ export function takeOver(system: System, tree: string): void {
       hint: 'Mend that before the next boot, then run pulsectl setup. Root can always log in.',
     });
   }
-  // A pulsed that the kernel refused has stopped trying, and this version may be the one that loads.
+  // If the kernel refused to load pulsek, systemd has stopped restarting pulsed. Start it, since this version may load.
   restartServices(system, system.run('systemctl', 'is-failed', 'pulsed').ok ? 'restart' : 'try-restart');
 }
 
@@ -123,10 +130,10 @@ function replaceFile(path: string, data: Buffer): () => void {
 }
 
 export async function setUp(system: System, tree: string, options: SetupOptions): Promise<void> {
-  const inPlace = tree === system.path(HOME);
+  const inPlace = tree === system.path(INSTALL_DIR);
   if (!inPlace && isPackaged(system)) {
     throw new SetupError('packaged', 'the Debian package is installed too', {
-      hint: `Run ${HOME}/bin/pulsectl setup, or remove the package first.`,
+      hint: `Run ${INSTALL_DIR}/bin/pulsectl setup, or remove the package first.`,
     });
   }
   buildNativeParts(system, tree);
@@ -140,7 +147,7 @@ export async function setUp(system: System, tree: string, options: SetupOptions)
   const restorers: (() => void)[] = [];
   try {
     if (!inPlace) {
-      tell(`Copying PULSE and Node to ${HOME}`);
+      tell(`Copying PULSE and Node to ${INSTALL_DIR}`);
       installFiles(system, tree);
     }
     tell('Building the kernel module, where it is not built yet');
@@ -168,13 +175,15 @@ export async function setUp(system: System, tree: string, options: SetupOptions)
   tell('PULSE is on. Keep this root shell open until someone has logged in with a token.');
 }
 
-/** Leaves the site and the state, so that setting up again forgets no serial number and no revocation. */
+/** Switches PULSE off. The site and the state are kept, so a later setup still knows every serial and revocation. */
 export function undo(system: System): void {
   disablePam(system);
   system.run('systemctl', 'disable', ...UNITS);
   if (system.booted) {
-    // A running pulsed also hands back the print queues. Whether or not it answers, pulsek is detached below.
-    if (system.run('systemctl', 'is-active', 'pulsed').ok) system.run(system.path(`${HOME}/bin/pulsectl`), 'unload');
+    // A running pulsed also restores the print queues' access lists. Whether or not it answers, pulsek is detached
+    // below.
+    if (system.run('systemctl', 'is-active', 'pulsed').ok)
+      system.run(system.path(`${INSTALL_DIR}/bin/pulsectl`), 'unload');
     system.run('systemctl', 'stop', ...UNITS, FAILSAFE);
     system.stopEnforcing();
     rmSync(system.path(`${PATHS.run}/enforcing`), { force: true });

@@ -8,7 +8,7 @@ import { checkInstalledKernel, checkKernel, installedKernels, unloadEnforcer } f
 
 const PATH = '/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin';
 
-export interface Outcome {
+export interface ProgramResult {
   readonly ok: boolean;
   readonly stdout: string;
   readonly stderr: string;
@@ -50,7 +50,7 @@ export class System {
     }
   }
 
-  run(program: string, ...args: string[]): Outcome {
+  run(program: string, ...args: string[]): ProgramResult {
     // debconf must not ask questions, nor talk to the frontend of an apt run that may be above us.
     const env = { PATH, LC_ALL: 'C.UTF-8', DEBIAN_FRONTEND: 'noninteractive' };
     const { status, stdout, stderr, error } = spawnSync(program, args, { env, encoding: 'utf8', maxBuffer: 2 ** 26 });
@@ -61,7 +61,7 @@ export class System {
   require(program: string, ...args: string[]): string {
     const outcome = this.run(program, ...args);
     if (outcome.ok) return outcome.stdout;
-    throw new SetupError('command-failed', `${[program, ...args].join(' ')} failed: ${lastWords(outcome)}`);
+    throw new SetupError('command-failed', `${[program, ...args].join(' ')} failed: ${lastLines(outcome)}`);
   }
 
   kernelProblems(): string[] {
@@ -87,6 +87,6 @@ export class System {
   }
 }
 
-export function lastWords({ stdout, stderr }: Outcome): string {
+export function lastLines({ stdout, stderr }: ProgramResult): string {
   return (stderr.trim() || stdout.trim()).split('\n').slice(-3).join(' ');
 }

@@ -6,20 +6,20 @@ import { sha256 } from '../bytes.js';
 import type { FaultKind } from '../faults.js';
 import type { Attachment } from '../usb/vhci.js';
 
-export interface Request {
+export interface ControlRequest {
   fingers?: string[];
   fault?: { kind: FaultKind; at: number };
   card?: 'in' | 'out';
   unplug?: true;
 }
 
-export interface Status extends Attachment {
+export interface PlugStatus extends Attachment {
   serial: number;
   messages: number;
   waitingForFinger: boolean;
 }
 
-export type Outcome = { status: Status } | { error: string };
+export type ControlReply = { status: PlugStatus } | { error: string };
 
 export const runDirectory = '/run/pulse-sim';
 
@@ -30,18 +30,18 @@ export function socketPath(file: string): string {
     path = join(realpathSync(dirname(file)), basename(file));
     path = realpathSync(path);
   } catch {
-    // As much as exists has been resolved.
+    // The file or its folder does not exist. Keep as much of the path as was resolved.
   }
   return `${runDirectory}/${sha256(path).toString('hex', 0, 12)}`;
 }
 
-export function unwrap(outcome: Outcome): Status {
+export function unwrap(outcome: ControlReply): PlugStatus {
   if ('error' in outcome) throw new Error(outcome.error);
   return outcome.status;
 }
 
 /** Undefined when the token is not plugged in. */
-export async function tell(file: string, request: Request): Promise<Status | undefined> {
+export async function sendControl(file: string, request: ControlRequest): Promise<PlugStatus | undefined> {
   let text = '';
   try {
     for await (const chunk of connect(socketPath(file)).setEncoding('utf8').end(JSON.stringify(request))) text += chunk;
@@ -50,5 +50,5 @@ export async function tell(file: string, request: Request): Promise<Status | und
     if (code === 'EACCES') throw new Error('only root can handle a plugged token', { cause: error });
     if (!['ENOENT', 'ECONNREFUSED', 'ECONNRESET', 'EPIPE'].includes(code)) throw error;
   }
-  return text === '' ? undefined : unwrap(JSON.parse(text) as Outcome);
+  return text === '' ? undefined : unwrap(JSON.parse(text) as ControlReply);
 }

@@ -1,10 +1,10 @@
 import type { TokenState } from '../state.js';
-import type { Status } from './control.js';
+import type { PlugStatus } from './control.js';
 
 type Fact = string | number | boolean | string[] | undefined;
 
 /** What may be shown of a token: no key and no PIN. */
-export function summarize(state: TokenState, status: Status | undefined): Record<string, Fact> {
+export function summarize(state: TokenState, status: PlugStatus | undefined): Record<string, Fact> {
   const { fido, piv, sensor } = state;
   return {
     serial: state.serial,

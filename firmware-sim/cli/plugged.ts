@@ -6,11 +6,11 @@ import { loadState, saveState } from '../state-file.js';
 import { SimulatedToken } from '../token.js';
 import { serveUsbip } from '../usb/server.js';
 import { attach, awaitGone, awaitUsable } from '../usb/vhci.js';
-import { runDirectory, socketPath, tell, type Outcome, type Request } from './control.js';
+import { runDirectory, socketPath, sendControl, type ControlReply, type ControlRequest } from './control.js';
 
-async function plug(file: string, first: Request): Promise<Outcome> {
+async function plug(file: string, first: ControlRequest): Promise<ControlReply> {
   const token = new SimulatedToken(loadState(file), { save: (state) => saveState(file, state) });
-  const apply = ({ fingers, fault, card }: Request): void => {
+  const apply = ({ fingers, fault, card }: ControlRequest): void => {
     if (card) token.moveCard(card);
     if (fingers) token.setFingers(...fingers);
     if (fault) token.setFault(fault.kind, fault.at);
@@ -23,7 +23,7 @@ async function plug(file: string, first: Request): Promise<Outcome> {
   try {
     await once(control.listen(socketPath(file)), 'listening');
   } catch {
-    const status = await tell(file, first);
+    const status = await sendControl(file, first);
     if (status) return { status };
     rmSync(socketPath(file), { force: true });
     await once(control.listen(socketPath(file)), 'listening');
@@ -35,7 +35,7 @@ async function plug(file: string, first: Request): Promise<Outcome> {
     .then(attach)
     .then((busId) => awaitUsable(token, busId));
   attached.catch(() => token.unplug());
-  const answer = async (request: Request): Promise<Outcome> => {
+  const answer = async (request: ControlRequest): Promise<ControlReply> => {
     try {
       const attachment = await attached;
       apply(request);
@@ -53,12 +53,14 @@ async function plug(file: string, first: Request): Promise<Outcome> {
     let text = '';
     socket.setEncoding('utf8').on('data', (chunk: string) => (text += chunk));
     socket.on('error', () => socket.destroy());
-    socket.on('end', async () => socket.end(JSON.stringify(await answer(JSON.parse(text || '{}') as Request))));
+    socket.on('end', async () => socket.end(JSON.stringify(await answer(JSON.parse(text || '{}') as ControlRequest))));
   });
   return answer({});
 }
 
 const [file = '', request = '{}'] = process.argv.slice(2);
-const outcome = await plug(file, JSON.parse(request) as Request).catch((error: Error) => ({ error: error.message }));
+const outcome = await plug(file, JSON.parse(request) as ControlRequest).catch((error: Error) => ({
+  error: error.message,
+}));
 // The caller may have gone already, and the token stays plugged in if so.
 process.send?.(outcome, () => process.connected && process.disconnect());

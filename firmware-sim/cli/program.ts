@@ -2,7 +2,7 @@ import { existsSync, readFileSync } from 'node:fs';
 import { Argument, Command, InvalidArgumentError, Option } from 'commander';
 import { faultKinds, type FaultKind } from '../faults.js';
 import type { TokenOptions } from '../state.js';
-import { tell, type Request } from './control.js';
+import { sendControl, type ControlRequest } from './control.js';
 
 function count(text: string): number {
   if (!/^[1-9]\d{0,9}$/.test(text)) throw new InvalidArgumentError('Give a whole number above zero.');
@@ -14,8 +14,8 @@ function names(text: string): string[] {
   return text.split(',');
 }
 
-async function tellPlugged(file: string, request: Request): Promise<void> {
-  if (!(await tell(file, request))) throw new Error(`${file} is not plugged in; use \`pulse-sim plug\` first`);
+async function tellPlugged(file: string, request: ControlRequest): Promise<void> {
+  if (!(await sendControl(file, request))) throw new Error(`${file} is not plugged in; use \`pulse-sim plug\` first`);
 }
 
 interface CreateFlags extends TokenOptions {
@@ -27,7 +27,7 @@ interface CreateFlags extends TokenOptions {
 async function create(file: string, flags: CreateFlags, command: Command): Promise<void> {
   if (existsSync(file)) {
     if (!flags.force) throw new Error(`${file} exists; add --force to destroy it and its keys`);
-    if (await tell(file, {}).catch(() => undefined)) throw new Error(`${file} is plugged in; unplug it first`);
+    if (await sendControl(file, {}).catch(() => undefined)) throw new Error(`${file} is plugged in; unplug it first`);
   }
   const [{ createState }, { saveState }] = await Promise.all([import('../state.js'), import('../state-file.js')]);
   const pin = flags.pinStdin ? readFileSync(0, 'utf8').replace(/\r?\n$/, '') : undefined;
@@ -52,19 +52,19 @@ async function plug(file: string, { finger, fault, at, json }: PlugFlags): Promi
 }
 
 async function unplug(file: string): Promise<void> {
-  if (!(await tell(file, { unplug: true })) && !existsSync(file)) throw new Error(`${file} does not exist`);
+  if (!(await sendControl(file, { unplug: true })) && !existsSync(file)) throw new Error(`${file} does not exist`);
 }
 
 async function info(file: string, { json }: { json?: boolean }): Promise<void> {
   const [{ loadState }, { asRows, summarize }] = await Promise.all([import('../state-file.js'), import('./info.js')]);
-  const facts = summarize(loadState(file), await tell(file, {}).catch(() => undefined));
+  const facts = summarize(loadState(file), await sendControl(file, {}).catch(() => undefined));
   console.log(json ? JSON.stringify(facts) : asRows(facts));
 }
 
 async function serve(file: string, { finger = [], port }: { finger?: string[]; port: number }): Promise<void> {
   const { loadState, saveState, SimulatedToken } = await import('../index.js');
   const { serveUsbip } = await import('../usb/server.js');
-  if (await tell(file, {}).catch(() => undefined)) throw new Error(`${file} is plugged in; unplug it first`);
+  if (await sendControl(file, {}).catch(() => undefined)) throw new Error(`${file} is plugged in; unplug it first`);
   const token = new SimulatedToken(loadState(file), { save: (state) => saveState(file, state) });
   token.setFingers(...finger);
   await serveUsbip(token, port);
@@ -117,7 +117,7 @@ export function buildProgram(): Command {
 
   command('card <file>', 'move a PIV card, and leave its reader plugged in', 'card card.sim out')
     .addArgument(new Argument('<where>', 'into the reader or out of it').choices(['in', 'out']))
-    .action((file: string, card: Request['card']) => tellPlugged(file, { card }));
+    .action((file: string, card: ControlRequest['card']) => tellPlugged(file, { card }));
 
   command('unplug <file>', 'pull a token out, if it is in', 'unplug a.sim').action(unplug);
 

@@ -5,16 +5,16 @@ import { aaguid, firmwareVersion } from '../maker.js';
 import { emptyLargeBlobs, factorySecret, fingerTries, type FidoState } from '../state.js';
 import { BioEnrollment } from './bio-enrollment.js';
 import { ClientPin, minPinLength } from './client-pin.js';
-import { Credentials, es256, maxCredentials, maxListLength } from './credentials.js';
+import { CredentialCommands, es256, maxCredentials, maxListLength } from './credentials.js';
 import { LargeBlobs } from './large-blobs.js';
-import { CtapError, fail, maxMessageSize, Params, reply, statuses, toCbor, type Reply } from './message.js';
+import { CtapError, fail, maxMessageSize, CtapParams, reply, statuses, toCbor, type CtapReply } from './message.js';
 
-type Command = (params: Params, signal: AbortSignal) => Reply | Promise<Reply>;
+type Command = (params: CtapParams, signal: AbortSignal) => CtapReply | Promise<CtapReply>;
 
 const getNextAssertion = 0x08;
 
 export class Authenticator {
-  #credentials!: Credentials;
+  #credentials!: CredentialCommands;
   #commands!: Record<number, Command>;
 
   constructor(
@@ -28,7 +28,7 @@ export class Authenticator {
   restart(): void {
     const { chip, fido } = this;
     const clientPin = new ClientPin(chip, fido);
-    const credentials = (this.#credentials = new Credentials(chip, fido, clientPin));
+    const credentials = (this.#credentials = new CredentialCommands(chip, fido, clientPin));
     const bioEnrollment = new BioEnrollment(chip, clientPin);
     const largeBlobs = new LargeBlobs(chip.state.storage, fido, clientPin);
     this.#commands = {
@@ -52,7 +52,7 @@ export class Authenticator {
       if (request.length > maxMessageSize) fail('requestTooLarge');
       if (code !== getNextAssertion) this.#credentials.interrupt();
       const command = this.#commands[code] ?? fail('invalidCommand');
-      const answer = await command(Params.decode(request.subarray(1)), signal);
+      const answer = await command(CtapParams.decode(request.subarray(1)), signal);
       return bytes(0, answer ? toCbor(answer) : empty);
     } catch (error) {
       if (error instanceof CtapError) return bytes(statuses[error.status]);
@@ -61,7 +61,7 @@ export class Authenticator {
     }
   }
 
-  #info(): Reply {
+  #info(): CtapReply {
     const { state, enrolled } = this.chip;
     const { alwaysUv, uvm, pinProtocols, credentials } = this.fido;
     return reply({
@@ -99,7 +99,7 @@ export class Authenticator {
     Object.assign(this.fido, { credentials: [], largeBlobs: emptyLargeBlobs });
     state.pin = factorySecret('123456', state.pin.maxTries);
     if (state.sensor) state.sensor = { tries: fingerTries, templates: [] };
-    // Keys behind a shared PIN must not outlive it, or a reset would be a way to them.
+    // Erase the PIV keys that share this PIN, or anyone could reach them by resetting FIDO2 and choosing a new PIN.
     if (state.piv && !state.piv.pin) state.piv.keys = {};
     this.restart();
   }

@@ -4,7 +4,7 @@ import { bytes, empty, hex } from '../bytes.js';
 import type { Chip } from '../chip.js';
 import { fingerTries, maxTemplates, type Template } from '../state.js';
 import { permission, type ClientPin } from './client-pin.js';
-import { fail, Params, reply, required, type Reply } from './message.js';
+import { fail, CtapParams, reply, required, type CtapReply } from './message.js';
 
 const fingerprint = 0x01;
 const samplesNeeded = 3;
@@ -19,7 +19,7 @@ export class BioEnrollment {
     private readonly clientPin: ClientPin,
   ) {}
 
-  async handle(params: Params, signal: AbortSignal): Promise<Reply> {
+  async handle(params: CtapParams, signal: AbortSignal): Promise<CtapReply> {
     const sensor = this.chip.state.sensor ?? fail('invalidCommand');
     if (params.flag(6)) return reply({ 1: fingerprint });
     if (required(params.unsigned(1)) !== fingerprint) fail('invalidParameter');
@@ -30,7 +30,7 @@ export class BioEnrollment {
 
     const message = bytes(fingerprint, subcommand, params.map(3)?.encode() ?? empty);
     this.clientPin.authorize(params.unsigned(4), params.bytes(5) ?? fail('puatRequired'), message, permission.be);
-    const details = params.map(3) ?? new Params();
+    const details = params.map(3) ?? new CtapParams();
     const named = (): string => required(details.bytes(1)).toString('hex');
     const template = (): Template => sensor.templates.find(({ id }) => id === named()) ?? fail('invalidOption');
 
@@ -60,7 +60,7 @@ export class BioEnrollment {
   }
 
   /** Every sample of one template must come from the same finger. */
-  async #capture(details: Params, signal: AbortSignal): Promise<Record<number, number>> {
+  async #capture(details: CtapParams, signal: AbortSignal): Promise<Record<number, number>> {
     const draft = required(this.#draft);
     const finger = await this.chip.sensor.touch(signal, details.unsigned(3));
     if (finger === undefined) return { 5: sample.noActivity, 6: draft.remaining };

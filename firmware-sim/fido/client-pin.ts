@@ -4,7 +4,7 @@ import { bytes, sha256 } from '../bytes.js';
 import { changeSecret, type Chip } from '../chip.js';
 import { agree, ecKey, type Key } from '../keys.js';
 import type { FidoState } from '../state.js';
-import { coseKey, fail, reply, required, type Params, type Reply } from './message.js';
+import { coseKey, fail, reply, required, type CtapParams, type CtapReply } from './message.js';
 import { pinProtocols, type PinProtocol } from './pin-protocol.js';
 
 export const permission = { mc: 0x01, ga: 0x02, cm: 0x04, be: 0x08, lbw: 0x10, acfg: 0x20 };
@@ -66,7 +66,7 @@ export class ClientPin {
     if (this.#token) this.#token.permissions &= permission.lbw;
   }
 
-  async handle(params: Params, signal: AbortSignal): Promise<Reply> {
+  async handle(params: CtapParams, signal: AbortSignal): Promise<CtapReply> {
     switch (required(params.unsigned(2))) {
       case 0x01:
         return reply({ 3: this.chip.state.pin.tries, 4: this.#wrongSincePowerUp >= 3 });
@@ -91,7 +91,7 @@ export class ClientPin {
     }
   }
 
-  #channel(params: Params): Channel {
+  #channel(params: CtapParams): Channel {
     const peer = required(params.map(3));
     const protocol = this.protocol(params.unsigned(1));
     const point = bytes(0x04, required(peer.bytes(-2)), required(peer.bytes(-3)));
@@ -99,7 +99,7 @@ export class ClientPin {
     return { protocol, secret: protocol.sharedSecret(z) };
   }
 
-  #permissions(params: Params, alsoOffered: number): number {
+  #permissions(params: CtapParams, alsoOffered: number): number {
     const asked = required(params.unsigned(9));
     if (asked === 0) fail('invalidParameter');
     if (asked & (permission.cm | permission.be | permission.acfg) & ~alsoOffered) fail('unauthorizedPermission');
@@ -107,7 +107,7 @@ export class ClientPin {
     return asked;
   }
 
-  #issue({ protocol, secret }: Channel, method: AuthToken['method'], permissions: number, rpId?: string): Reply {
+  #issue({ protocol, secret }: Channel, method: AuthToken['method'], permissions: number, rpId?: string): CtapReply {
     const value = randomBytes(32);
     this.#token = { value, protocol, permissions, rpId, method, issued: performance.now(), used: false };
     return reply({ 2: protocol.encrypt(secret, value) });
@@ -138,7 +138,7 @@ export class ClientPin {
     this.#token = undefined;
   }
 
-  #setPin(params: Params): Reply {
+  #setPin(params: CtapParams): CtapReply {
     const [mac, newPinEnc] = [required(params.bytes(4)), required(params.bytes(5))];
     const channel = this.#channel(params);
     if (this.chip.state.pin.changed) fail('pinAuthInvalid');
@@ -146,7 +146,7 @@ export class ClientPin {
     return this.#storePin(channel, newPinEnc);
   }
 
-  #changePin(params: Params): Reply {
+  #changePin(params: CtapParams): CtapReply {
     const [mac, newPinEnc] = [required(params.bytes(4)), required(params.bytes(5))];
     const pinHashEnc = required(params.bytes(6));
     const channel = this.#channel(params);
@@ -157,14 +157,14 @@ export class ClientPin {
     return this.#storePin(channel, newPinEnc);
   }
 
-  #tokenByPin(params: Params, permissions: number): Reply {
+  #tokenByPin(params: CtapParams, permissions: number): CtapReply {
     const pinHashEnc = required(params.bytes(6));
     const channel = this.#channel(params);
     this.#checkPin(channel, pinHashEnc);
     return this.#issue(channel, 'pin', permissions, params.text(10));
   }
 
-  async #tokenByFinger(params: Params, signal: AbortSignal): Promise<Reply> {
+  async #tokenByFinger(params: CtapParams, signal: AbortSignal): Promise<CtapReply> {
     if (!this.chip.state.sensor) fail('invalidSubcommand');
     const channel = this.#channel(params);
     const permissions = this.#permissions(params, 0);

@@ -4,9 +4,9 @@ import { bigEndian, bytes, empty, hex, sha256 } from '../bytes.js';
 import type { Chip } from '../chip.js';
 import { ecKey, keyObject } from '../keys.js';
 import { aaguid } from '../maker.js';
-import type { Credential, FidoState } from '../state.js';
+import type { StoredCredential, FidoState } from '../state.js';
 import { permission, type ClientPin } from './client-pin.js';
-import { coseKey, fail, Params, reply, required, toCbor, type Reply } from './message.js';
+import { coseKey, fail, CtapParams, reply, required, toCbor, type CtapReply } from './message.js';
 
 export const es256 = -7;
 export const maxCredentials = 100;
@@ -16,23 +16,23 @@ const flag = { present: 0x01, verified: 0x04, credentialData: 0x40, extensions: 
 const uvmMethod = { presence: 0x01, finger: 0x02, pin: 0x800 };
 
 /** The fields that the two commands have in common, under different keys. */
-interface Request {
+interface CommonParams {
   rpId: string;
   clientDataHash: Buffer;
-  options: Params;
-  extensions: Params;
+  options: CtapParams;
+  extensions: CtapParams;
   mac: Buffer | undefined;
   protocol: number | undefined;
 }
 
-/** What the token learned about the person. */
+/** The result of testing for user presence and user verification. */
 interface Evidence {
   present: boolean;
   verified: 'finger' | 'pin' | undefined;
 }
 
-export class Credentials {
-  #next: { request: Request; evidence: Evidence; rest: Credential[] } | undefined;
+export class CredentialCommands {
+  #next: { request: CommonParams; evidence: Evidence; rest: StoredCredential[] } | undefined;
 
   constructor(
     private readonly chip: Chip,
@@ -49,17 +49,17 @@ export class Credentials {
     if ((await this.chip.sensor.touch(signal)) === undefined) fail('userActionTimeout');
   }
 
-  async make(params: Params, signal: AbortSignal): Promise<Reply> {
-    const request: Request = {
+  async make(params: CtapParams, signal: AbortSignal): Promise<CtapReply> {
+    const request: CommonParams = {
       clientDataHash: required(params.bytes(1)),
       rpId: required(required(params.map(2)).text('id')),
-      extensions: params.map(6) ?? new Params(),
-      options: params.map(7) ?? new Params(),
+      extensions: params.map(6) ?? new CtapParams(),
+      options: params.map(7) ?? new CtapParams(),
       mac: params.bytes(8),
       protocol: params.unsigned(9),
     };
     const credential = this.#draft(request, required(params.map(3)));
-    const isEs256 = (kind: Params): boolean => kind.text('type') === 'public-key' && kind.integer('alg') === es256;
+    const isEs256 = (kind: CtapParams): boolean => kind.text('type') === 'public-key' && kind.integer('alg') === es256;
     if (!required(params.maps(4)).some(isEs256)) fail('unsupportedAlgorithm');
     if (request.options.flag('up') === false) fail('invalidOption');
     if (params.has(10)) fail('invalidParameter');
@@ -85,12 +85,12 @@ export class Credentials {
     });
   }
 
-  async assert(params: Params, signal: AbortSignal): Promise<Reply> {
-    const request: Request = {
+  async assert(params: CtapParams, signal: AbortSignal): Promise<CtapReply> {
+    const request: CommonParams = {
       rpId: required(params.text(1)),
       clientDataHash: required(params.bytes(2)),
-      extensions: params.map(4) ?? new Params(),
-      options: params.map(5) ?? new Params(),
+      extensions: params.map(4) ?? new CtapParams(),
+      options: params.map(5) ?? new CtapParams(),
       mac: params.bytes(6),
       protocol: params.unsigned(7),
     };
@@ -112,12 +112,12 @@ export class Credentials {
     return this.#assertion(request, evidence, first, rest.length > 0 ? rest.length + 1 : undefined);
   }
 
-  assertNext(): Reply {
+  assertNext(): CtapReply {
     const next = this.#next ?? fail('notAllowed');
     return this.#assertion(next.request, next.evidence, next.rest.shift() ?? fail('notAllowed'));
   }
 
-  #draft({ rpId, options, extensions }: Request, user: Params): Credential {
+  #draft({ rpId, options, extensions }: CommonParams, user: CtapParams): StoredCredential {
     const id = required(user.bytes('id'));
     if (id.length > 64) fail('invalidLength');
     const discoverable = options.flag('rk') ?? false;
@@ -136,15 +136,15 @@ export class Credentials {
     };
   }
 
-  #store(fresh: Credential): void {
-    const isReplaced = (old: Credential): boolean =>
+  #store(fresh: StoredCredential): void {
+    const isReplaced = (old: StoredCredential): boolean =>
       fresh.discoverable && old.discoverable && old.rpId === fresh.rpId && old.user.id === fresh.user.id;
     const kept = this.fido.credentials.filter((old) => !isReplaced(old));
     if (kept.length >= maxCredentials) fail('keyStoreFull');
     this.fido.credentials = [fresh, ...kept];
   }
 
-  #listed(rpId: string, list: Params[], { verified }: Evidence): Credential[] {
+  #listed(rpId: string, list: CtapParams[], { verified }: Evidence): StoredCredential[] {
     if (list.length > maxListLength) fail('limitExceeded');
     const ids = list
       .filter((entry) => required(entry.text('type')) === 'public-key')
@@ -152,11 +152,11 @@ export class Credentials {
     return this.fido.credentials.filter((c) => c.rpId === rpId && ids.includes(c.id) && (verified || c.protection < 3));
   }
 
-  #discoverable(rpId: string, { verified }: Evidence): Credential[] {
+  #discoverable(rpId: string, { verified }: Evidence): StoredCredential[] {
     return this.fido.credentials.filter((c) => c.rpId === rpId && c.discoverable && (verified || c.protection < 2));
   }
 
-  async #verifyUser(request: Request, needed: number, mandatory: boolean, signal: AbortSignal): Promise<Evidence> {
+  async #verifyUser(request: CommonParams, needed: number, mandatory: boolean, signal: AbortSignal): Promise<Evidence> {
     const { mac, clientDataHash } = request;
     const hasPin = this.chip.state.pin.changed;
     if (clientDataHash.length !== 32) fail('invalidLength');
@@ -186,7 +186,7 @@ export class Credentials {
     this.clientPin.spendToken();
   }
 
-  #authData(request: Request, { present, verified }: Evidence, attested = empty, outputs: object = {}): Buffer {
+  #authData(request: CommonParams, { present, verified }: Evidence, attested = empty, outputs: object = {}): Buffer {
     const method = verified ?? (present ? 'presence' : undefined);
     if (this.fido.uvm && request.extensions.flag('uvm') && method) {
       outputs = { ...outputs, uvm: [[uvmMethod[method], 0x02, 0x04]] };
@@ -200,7 +200,7 @@ export class Credentials {
     return bytes(sha256(request.rpId), flags, bigEndian(++this.fido.counter, 4), attested, extensions);
   }
 
-  #assertion(request: Request, evidence: Evidence, credential: Credential, count?: number): Reply {
+  #assertion(request: CommonParams, evidence: Evidence, credential: StoredCredential, count?: number): CtapReply {
     const authData = this.#authData(request, evidence);
     const signed = bytes(authData, this.chip.faults.challenge(request.clientDataHash));
     const names = Object.entries(credential.user).filter(([, value]) => evidence.verified && value !== undefined);

@@ -123,7 +123,7 @@ export class Hid extends EventEmitter<{ report: [Buffer] }> {
     }
   }
 
-  /** Keeps talking and never answers, until the host cancels or the fault is lifted. */
+  /** Sends keepalives but no reply, until the host cancels or the fault is cleared. */
   #stall(request: Transaction, fault: 'busy' | 'endless'): void {
     this.#repeat(request, () => {
       if (request.cancel.signal.aborted || this.chip.faults.current !== fault) this.#end();

@@ -2,7 +2,7 @@
 import { bytes, empty, hex, littleEndian, sha256 } from '../bytes.js';
 import type { FidoState } from '../state.js';
 import { permission, type ClientPin } from './client-pin.js';
-import { fail, maxMessageSize, reply, required, type Params, type Reply } from './message.js';
+import { fail, maxMessageSize, reply, required, type CtapParams, type CtapReply } from './message.js';
 
 const maxFragment = maxMessageSize - 64;
 const checksumSize = 16;
@@ -17,13 +17,13 @@ export class LargeBlobs {
     private readonly clientPin: ClientPin,
   ) {}
 
-  handle(params: Params): Reply {
+  handle(params: CtapParams): CtapReply {
     const offset = params.unsigned(3) ?? fail('invalidParameter');
     if (params.has(1) === params.has(2)) fail('invalidParameter');
     return params.has(1) ? this.#read(params, offset) : this.#write(params, offset);
   }
 
-  #read(params: Params, offset: number): Reply {
+  #read(params: CtapParams, offset: number): CtapReply {
     const count = required(params.unsigned(1));
     const array = hex(this.fido.largeBlobs);
     if (params.has(4) || params.has(5) || params.has(6)) fail('invalidParameter');
@@ -32,7 +32,7 @@ export class LargeBlobs {
     return reply({ 1: array.subarray(offset, offset + count) });
   }
 
-  #write(params: Params, offset: number): undefined {
+  #write(params: CtapParams, offset: number): undefined {
     const fragment = required(params.bytes(2));
     if (fragment.length > maxFragment) fail('invalidLength');
     if (offset === 0) this.#begin(params.unsigned(4) ?? fail('invalidParameter'));

@@ -51,7 +51,7 @@ export function fail(status: keyof typeof statuses): never {
   throw new CtapError(status);
 }
 
-export type Reply = Map<number, unknown> | undefined;
+export type CtapReply = Map<number, unknown> | undefined;
 
 /** A map with integer keys, leaving out what is undefined. */
 export function reply(fields: Record<number, unknown>): Map<number, unknown> {
@@ -71,15 +71,15 @@ export function coseKey(key: Key, algorithm: number): Map<number, unknown> {
 type Field = number | string;
 
 /** Each accessor gives undefined for an absent field, and fails the command for one of another type. */
-export class Params {
+export class CtapParams {
   readonly #fields: Map<unknown, unknown>;
 
   constructor(value: unknown = new Map()) {
     this.#fields = value instanceof Map ? value : fail('cborUnexpectedType');
   }
 
-  static decode(data: Buffer): Params {
-    if (data.length === 0) return new Params();
+  static decode(data: Buffer): CtapParams {
+    if (data.length === 0) return new CtapParams();
     let value: unknown;
     try {
       value = decode(data, {
@@ -93,7 +93,7 @@ export class Params {
     } catch {
       fail('invalidCbor');
     }
-    return new Params(value);
+    return new CtapParams(value);
   }
 
   #get<T>(field: Field, isType: (value: unknown) => boolean): T | undefined {
@@ -126,12 +126,12 @@ export class Params {
     return value && bytes(value);
   }
 
-  map(field: Field): Params | undefined {
-    return this.has(field) ? new Params(this.#fields.get(field)) : undefined;
+  map(field: Field): CtapParams | undefined {
+    return this.has(field) ? new CtapParams(this.#fields.get(field)) : undefined;
   }
 
-  maps(field: Field): Params[] | undefined {
-    return this.#get<unknown[]>(field, Array.isArray)?.map((item) => new Params(item));
+  maps(field: Field): CtapParams[] | undefined {
+    return this.#get<unknown[]>(field, Array.isArray)?.map((item) => new CtapParams(item));
   }
 
   /** The bytes as sent, since only canonical requests are accepted. */

@@ -12,7 +12,9 @@ const orders: Record<Curve, bigint> = {
   'P-384': 0xffffffffffffffffffffffffffffffffffffffffffffffffc7634d81f4372ddf581a0db248b0a77aecec196accc52973n,
 };
 
-/** The search for RSA's primes can outlast the host's patience, so the reader must stay free to ask for more. */
+/**
+ * Generating an RSA key can outlast the host's timeout, so it runs asynchronously while the reader asks for more time.
+ */
 export async function generateKey(algorithm: number): Promise<Key> {
   if (algorithm === 0x11) return ecKey('P-256');
   if (algorithm === 0x14) return ecKey('P-384');

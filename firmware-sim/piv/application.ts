@@ -7,8 +7,8 @@ import { defaultManagementKey, factorySecret, type PivState, type SlotKey } from
 import { tlv } from '../tlv.js';
 import { generateKey, publicKeyFields, signRaw } from './algorithms.js';
 import { fields, refuse, sw, type Apdu } from './apdu.js';
-import { Holder, pinPolicy, reference } from './holder.js';
-import { Management, managementSlot } from './management.js';
+import { CardholderVerifier, pinPolicy, reference } from './cardholder.js';
+import { ManagementKeyAuth, managementSlot } from './management.js';
 import { getData, putData } from './objects.js';
 
 const touchPolicy = { never: 1, always: 2, cached: 3 };
@@ -18,32 +18,32 @@ const defaultPinPolicy: Record<number, number> = { 0x9c: pinPolicy.always, 0x9e:
 const isKeySlot = (slot: number): boolean => [0x9a, 0x9c, 0x9d, 0x9e].includes(slot) || (slot >= 0x82 && slot <= 0x95);
 
 export class PivApplication {
-  readonly #holder: Holder;
-  readonly #management: Management;
+  readonly #cardholder: CardholderVerifier;
+  readonly #management: ManagementKeyAuth;
   #touchedAt = -Infinity;
 
   constructor(
     private readonly chip: Chip,
     private readonly piv: PivState,
   ) {
-    this.#holder = new Holder(chip, piv);
-    this.#management = new Management(piv, (signal) => this.#awaitTouch(signal));
+    this.#cardholder = new CardholderVerifier(chip, piv);
+    this.#management = new ManagementKeyAuth(piv, (signal) => this.#awaitTouch(signal));
   }
 
   handle(apdu: Apdu, signal: AbortSignal): Buffer | Promise<Buffer> {
     switch (apdu.ins) {
       case 0x20:
-        return this.#holder.verify(apdu, signal);
+        return this.#cardholder.verify(apdu, signal);
       case 0x24:
-        return this.#holder.change(apdu);
+        return this.#cardholder.change(apdu);
       case 0x2c:
-        return this.#holder.unblock(apdu);
+        return this.#cardholder.unblock(apdu);
       case 0x47:
         return this.#generate(apdu, signal);
       case 0x87:
         return apdu.p2 === managementSlot ? this.#management.authenticate(apdu, signal) : this.#useKey(apdu, signal);
       case 0xcb:
-        return getData(this.piv, apdu, this.#holder.verified);
+        return getData(this.piv, apdu, this.#cardholder.verified);
       case 0xdb:
         this.#management.authorize();
         return putData(this.piv, apdu, this.chip.state.storage);
@@ -95,7 +95,7 @@ export class PivApplication {
     if (p1 !== algorithm) refuse(sw.badParameters);
     const sent = fields(fields(data).get(0x7c));
     if (sent.get(0x82)?.length !== 0) refuse(sw.badData);
-    this.#holder.authorize(policies.pinPolicy);
+    this.#cardholder.authorize(policies.pinPolicy);
     const cached = policies.touchPolicy === touchPolicy.cached && performance.now() - this.#touchedAt < touchCacheMs;
     if (policies.touchPolicy !== touchPolicy.never && !cached) await this.#awaitTouch(signal);
 
@@ -108,7 +108,7 @@ export class PivApplication {
 
   #metadata(slot: number): Buffer {
     if (slot === managementSlot) return this.#management.metadata();
-    if (Object.values(reference).includes(slot)) return this.#holder.metadata(slot);
+    if (Object.values(reference).includes(slot)) return this.#cardholder.metadata(slot);
     const { algorithm, key, pinPolicy, touchPolicy } = this.#key(slot);
     const generated = 0x01;
     return bytes(

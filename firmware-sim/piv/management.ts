@@ -15,7 +15,7 @@ const ciphers: Record<number, { name: string; keySize: number; blockSize: number
 };
 const tag = { template: 0x7c, witness: 0x80, challenge: 0x81, response: 0x82 };
 
-export class Management {
+export class ManagementKeyAuth {
   #authenticated = false;
   /** What the host must send next, and under which tag. It is good for one attempt. */
   #expected: { tag: number; value: Buffer } | undefined;

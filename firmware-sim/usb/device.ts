@@ -35,7 +35,7 @@ class InEndpoint {
   }
 }
 
-export class UsbDevice {
+export class UsbEndpoints {
   readonly #in = new Map<number, InEndpoint>();
   #bulkOut = empty;
 

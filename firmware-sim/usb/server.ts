@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { createServer, type AddressInfo, type Socket } from 'node:net';
 import type { SimulatedToken } from '../token.js';
-import { UsbDevice } from './device.js';
+import { UsbEndpoints } from './device.js';
 import { UsbipSession } from './usbip.js';
 
 /**
@@ -9,7 +9,7 @@ import { UsbipSession } from './usbip.js';
  * Closing that connection unplugs the token, and unplugging the token closes everything.
  */
 export async function serveUsbip(token: SimulatedToken, port: number): Promise<number> {
-  const device = new UsbDevice(token);
+  const device = new UsbEndpoints(token);
   const sockets = new Set<Socket>();
   let host: Socket | undefined;
   const server = createServer({ noDelay: true }, (socket) => {

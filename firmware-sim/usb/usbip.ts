@@ -2,7 +2,7 @@
 import { EventEmitter } from 'node:events';
 import { bigEndian, bytes, empty, hex } from '../bytes.js';
 import { deviceRelease, interfaceClasses, usbIds } from './descriptors.js';
-import type { UsbDevice } from './device.js';
+import type { UsbEndpoints } from './device.js';
 
 export const busId = '1-1';
 export const deviceId = 0x0001_0001;
@@ -24,7 +24,7 @@ export class UsbipSession extends EventEmitter<{ data: [Buffer]; import: []; end
   #phase: 'greeting' | 'attached' | 'ended' = 'greeting';
 
   constructor(
-    private readonly device: UsbDevice,
+    private readonly device: UsbEndpoints,
     private readonly isFree: () => boolean,
   ) {
     super();

@@ -1,12 +1,12 @@
 import { PulseError } from '../../common/index.js';
 
-export class TooComplex extends PulseError<'too-complex'> {
+export class TooComplexError extends PulseError<'too-complex'> {
   constructor() {
     super('too-complex', 'the rules overlap in too many ways to be compared');
   }
 }
 
-/** Rules can be made to overlap in a number of ways that grows as a product. This keeps the work in proportion. */
+/** Bounds the work of an analysis in proportion to the number of rules, since their overlaps can grow exponentially. */
 export class Budget {
   #left: number;
 
@@ -15,6 +15,6 @@ export class Budget {
   }
 
   spend(work: number): void {
-    if ((this.#left -= work) < 0) throw new TooComplex();
+    if ((this.#left -= work) < 0) throw new TooComplexError();
   }
 }

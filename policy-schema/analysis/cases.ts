@@ -1,4 +1,4 @@
-/** Cuts what can happen at one place by program, service and time, into cases in which the same rules match. */
+/** Partitions the actions in one region by program, service and time, into cases in which the same rules match. */
 import { type Circumstances, decide, type Decision } from '../decide.js';
 import type { Span } from '../language/spans.js';
 import { isOpen, turningPoints, WEEK } from '../language/time.js';
@@ -6,7 +6,7 @@ import { LAST_PORT } from '../language/values.js';
 import { FAMILIES, PROTOCOLS, SOCKET_TYPES } from '../language/vocabulary.js';
 import type { Action, Program, Protocol, Rule, SiteSettings } from '../rules.js';
 import type { Budget } from './budget.js';
-import type { Item, Place, Side } from './places.js';
+import type { RuleItem, Region, Side } from './regions.js';
 
 /** A protocol with a span of ports, or for a socket with one type. */
 export interface Service extends Span {
@@ -18,8 +18,8 @@ export interface Case {
   readonly circumstances: Circumstances;
   readonly settings: SiteSettings;
   /** The rules that match. */
-  readonly items: readonly Item[];
-  /** All the services and minutes that `action` and `circumstances` speak for. */
+  readonly items: readonly RuleItem[];
+  /** All the services and minutes of the case. `action` and `circumstances` hold one representative of each. */
   readonly services: readonly Service[];
   readonly minutes: readonly Span[];
 }
@@ -31,10 +31,10 @@ export const ALL_PROTOCOLS = [...PROTOCOLS, undefined];
 const ALL_PORTS = ALL_PROTOCOLS.map((protocol) => ({ protocol, first: 0, last: LAST_PORT }));
 const ALL_WEEK = [{ first: 0, last: WEEK - 1 }];
 
-/** Some values of one dimension, with the rules that match them. The first value speaks for the rest. */
-type Group<Value> = readonly [values: readonly Value[], items: readonly Item[]];
+/** Some values of one dimension, with the rules that match them. The first value represents the rest. */
+type MatchGroup<Value> = readonly [values: readonly Value[], items: readonly RuleItem[]];
 
-export function* casesOf({ action, items, settings }: Place, budget: Budget): Generator<Case> {
+export function* casesOf({ action, items, settings }: Region, budget: Budget): Generator<Case> {
   for (const [[program], running] of byProgram(items, budget)) {
     for (const [services, using] of byService(action, running, budget)) {
       for (const [minutes, matching] of byTime(using, budget)) {
@@ -64,11 +64,11 @@ function withService(action: Action, service: Service | undefined): Action {
   return service && action.event === 'socket' ? { ...action, type: service.first, protocol: service.protocol } : action;
 }
 
-function* byProgram(items: readonly Item[], budget: Budget): Generator<Group<Program | undefined>> {
+function* byProgram(items: readonly RuleItem[], budget: Budget): Generator<MatchGroup<Program | undefined>> {
   const anyone = items.filter(({ rule }) => !rule.program);
   yield [[undefined], anyone];
   if (anyone.length === items.length) return;
-  const named = new Map<string, { program: Program; items: Item[] }>();
+  const named = new Map<string, { program: Program; items: RuleItem[] }>();
   for (const item of items) {
     const { program } = item.rule;
     if (!program) continue;
@@ -83,11 +83,11 @@ function* byProgram(items: readonly Item[], budget: Budget): Generator<Group<Pro
   }
 }
 
-function byService(action: Action, items: readonly Item[], budget: Budget): Group<Service>[] {
+function byService(action: Action, items: readonly RuleItem[], budget: Budget): MatchGroup<Service>[] {
   if (action.event === 'socket') return bySocketType(action.family, items, budget);
   if (!items.some(({ rule }) => 'peers' in rule && (rule.ports || rule.protocols))) return [[ALL_PORTS, items]];
 
-  const portsOf = ({ rule }: Item): readonly Span[] | undefined => ('peers' in rule ? rule.ports : undefined);
+  const portsOf = ({ rule }: RuleItem): readonly Span[] | undefined => ('peers' in rule ? rule.ports : undefined);
   const edges = new Set([0, LAST_PORT + 1]);
   for (const item of items) for (const { first, last } of portsOf(item) ?? []) edges.add(first).add(last + 1);
   const starts = [...edges].sort((a, b) => a - b);
@@ -116,10 +116,10 @@ function byService(action: Action, items: readonly Item[], budget: Budget): Grou
 }
 
 /** Never grouped, because a socket's default depends on its type and protocol too. */
-function bySocketType(family: number, items: readonly Item[], budget: Budget): Group<Service>[] {
+function bySocketType(family: number, items: readonly RuleItem[], budget: Budget): MatchGroup<Service>[] {
   return socketServices(family).map((service) => {
     budget.spend(items.length);
-    const matches = ({ rule }: Item): boolean =>
+    const matches = ({ rule }: RuleItem): boolean =>
       rule.event === 'socket' &&
       (rule.types?.includes(service.first) ?? true) &&
       speaksProtocol(rule, service.protocol);
@@ -137,7 +137,7 @@ function speaksProtocol(rule: Rule | undefined, protocol: Protocol | undefined):
   return (rule && 'protocols' in rule ? rule.protocols?.some((each) => each === protocol) : undefined) ?? true;
 }
 
-function byTime(items: readonly Item[], budget: Budget): Group<Span>[] {
+function byTime(items: readonly RuleItem[], budget: Budget): MatchGroup<Span>[] {
   if (!items.some(({ rule }) => rule.when)) return [[ALL_WEEK, items]];
   const groups = new Grouping<Span>(items);
   turningPoints(items.map(({ rule }) => rule.when)).forEach((first, at, points) => {
@@ -153,18 +153,18 @@ function byTime(items: readonly Item[], budget: Budget): Group<Span>[] {
 
 /** Brings together the values that the same rules match. */
 class Grouping<Value> {
-  readonly #groups = new Map<string, [Value[], Item[]]>();
+  readonly #groups = new Map<string, [Value[], RuleItem[]]>();
 
-  constructor(private readonly items: readonly Item[]) {}
+  constructor(private readonly items: readonly RuleItem[]) {}
 
   add(value: Value, matching: readonly number[]): void {
     const key = matching.join();
     const group = this.#groups.get(key);
     if (group) group[0].push(value);
-    else this.#groups.set(key, [[value], matching.map((index) => this.items[index] as Item)]);
+    else this.#groups.set(key, [[value], matching.map((index) => this.items[index] as RuleItem)]);
   }
 
-  all(): Group<Value>[] {
+  all(): MatchGroup<Value>[] {
     return [...this.#groups.values()];
   }
 }

@@ -1,7 +1,7 @@
 /**
- * Whether a policy stays under a ceiling. The answer must hold for any holder and any answer from DNS, so `~` is
- * tried at every place where it could matter, each host name at every address, and paths in every reading that
- * makes two of them one place.
+ * Whether a policy stays under a ceiling. The answer must hold for any holder and any answer from DNS. So `~` is tried
+ * at every path where it could matter, each host name at every address, and the paths under every aliasing that could
+ * make two of them name one file.
  */
 import { listed, printable } from '../../common/index.js';
 import type { Site } from '../compile/site.js';
@@ -11,12 +11,12 @@ import type { WrittenRule } from '../language/documents.js';
 import { isInHome } from '../language/values.js';
 import { VERDICTS } from '../language/vocabulary.js';
 import type { Action, Range, Rule, EffectiveRules, SiteSettings } from '../rules.js';
-import { Budget, TooComplex } from './budget.js';
+import { Budget, TooComplexError } from './budget.js';
 import { type Case, casesOf, decideCase } from './cases.js';
-import { compareRuleSets } from './compare.js';
-import { type Item, type Place, placesOf } from './places.js';
-import { otherReadings } from './readings.js';
-import { countEntries, documentOf, haveSameRules, itemsByEvent, type Policy, ruleSetOf } from './study.js';
+import { compareEffectiveRules } from './compare.js';
+import { type RuleItem, type Region, regionsOf } from './regions.js';
+import { possibleAliasings } from './aliasing.js';
+import { countEntries, documentOf, haveSameRules, itemsByEvent, type Policy, effectiveRulesOf } from './policies.js';
 
 /**
  * What the policy grants that the ceiling would not, in plain words; empty when there is nothing. It may refuse
@@ -26,9 +26,9 @@ export function beyondCeiling(policy: Policy, ceiling: Policy, site: Site): stri
   try {
     const gained = excessAsWritten(policy, ceiling, site);
     if (gained.length > 0) return gained;
-    for (const reading of otherReadings(ceiling, policy, site)) {
-      const excess = excessAsWritten(reading.after, reading.before, reading.site);
-      if (excess.length > 0) return excess.map(reading.qualify);
+    for (const aliasing of possibleAliasings(ceiling, policy, site)) {
+      const excess = excessAsWritten(aliasing.after, aliasing.before, aliasing.site);
+      if (excess.length > 0) return excess.map(aliasing.qualify);
     }
     return [];
   } catch (error) {
@@ -36,16 +36,16 @@ export function beyondCeiling(policy: Policy, ceiling: Policy, site: Site): stri
   }
 }
 
-/** The one gain that stands for a search which was given up. Any other error is thrown again. */
+/** Reports an analysis that ran out of budget as an excess, so that it fails closed. Any other error is rethrown. */
 export function unproved(error: unknown): string[] {
-  if (!(error instanceof TooComplex)) throw error;
+  if (!(error instanceof TooComplexError)) throw error;
   return [`do more than can be proved: ${error.message}`];
 }
 
 function excessAsWritten(policy: Policy, ceiling: Policy, site: Site): string[] {
-  const [before, after] = [ruleSetOf(ceiling, site), ruleSetOf(policy, site)];
+  const [before, after] = [effectiveRulesOf(ceiling, site), effectiveRulesOf(policy, site)];
   if (haveSameRules(policy, ceiling)) return [];
-  const { gained } = compareRuleSets(before, after, site);
+  const { gained } = compareEffectiveRules(before, after, site);
   if (gained.length > 0) return gained;
   const budget = new Budget(countEntries(before, after));
   const excess = excessByHostName(before, after, budget) ?? excessByHome(ceiling, policy, site, budget);
@@ -62,7 +62,8 @@ function excessByHome(ceiling: Policy, policy: Policy, site: Site, budget: Budge
   const named = [...lists.flat().flatMap(pathsOf), ...[...site.paths.values()].flat()];
   if (!named.some(isInHome)) return undefined;
 
-  // A home is on the way to a named path, or off it beneath one of those directories. `/` stands for having none.
+  // Only these homes can differ in effect: each named path, each of its ancestors, and an unnamed child (`…`) of any of
+  // those. `/` stands for a user with no home.
   const homes = new Set(['/', '/…']);
   for (const path of named.filter((each) => each.startsWith('/'))) {
     for (let end = path.length; end > 1; end = path.lastIndexOf('/', end - 1))
@@ -70,14 +71,14 @@ function excessByHome(ceiling: Policy, policy: Policy, site: Site, budget: Budge
   }
   const programInHome = lists.flat().some(({ program }) => program !== undefined && isInHome(program));
   for (const home of homes) {
-    const [before, after] = [ruleSetOf(ceiling, site, home), ruleSetOf(policy, site, home)];
+    const [before, after] = [effectiveRulesOf(ceiling, site, home), effectiveRulesOf(policy, site, home)];
     budget.spend(countEntries(before, after));
     const excess = programInHome ? excessByHostName(before, after, budget) : undefined;
     if (excess !== undefined) return excess;
     for (const [event, items] of itemsByEvent(after, before)) {
       if (!programInHome && !items.some(({ rule }) => 'paths' in rule)) continue;
-      for (const place of placesOf(event, items, site.settings, budget)) {
-        for (const each of casesOf(place, budget)) {
+      for (const region of regionsOf(event, items, site.settings, budget)) {
+        for (const each of casesOf(region, budget)) {
           if (exceeds(each)) return `${describeAction(each.action)}, if the holder's home is ${printable(home)}`;
         }
       }
@@ -100,25 +101,25 @@ function excessByHostName(before: EffectiveRules, after: EffectiveRules, budget:
     });
     if (!items.some(({ rule }) => 'peers' in rule) || naming.length + roles.intranet.size + roles.resource.size === 0)
       continue;
-    for (const place of placesOf(event, items, settings, budget)) {
-      const excess = excessAt(place, naming, roles, budget);
+    for (const region of regionsOf(event, items, settings, budget)) {
+      const excess = excessAt(region, naming, roles, budget);
       if (excess !== undefined) return excess;
     }
   }
   return undefined;
 }
 
-type Named = Item & { readonly host?: string };
+type HostItem = RuleItem & { readonly host?: string };
 type Roles = Readonly<Record<'intranet' | 'resource', ReadonlySet<string>>>;
 
-/** Tries every set of names that could all resolve to this place. Names that would have the same effect count once. */
-function excessAt(place: Place, naming: readonly Named[], roles: Roles, budget: Budget): string | undefined {
-  const target: Action = place.action;
+/** Tries every set of names that could all resolve to this region. Names that would have the same effect count once. */
+function excessAt(region: Region, naming: readonly HostItem[], roles: Roles, budget: Budget): string | undefined {
+  const target: Action = region.action;
   if (!('address' in target) || target.address.host !== undefined) return undefined;
   const here = rangeOf(target.address);
   const moved = naming.map((item) => ({ ...item, rule: { ...item.rule, peers: [here] } as Rule }));
-  for (const each of casesOf({ ...place, items: [...place.items, ...moved] }, budget)) {
-    const items: readonly Named[] = each.items;
+  for (const each of casesOf({ ...region, items: [...region.items, ...moved] }, budget)) {
+    const items: readonly HostItem[] = each.items;
     const effects = new Map([...roles.intranet, ...roles.resource].map((host) => [host, new Set<string>()]));
     for (const { host, side, rule } of items) {
       const detailed = 'peers' in rule && (rule.ports ?? rule.protocols) !== undefined;

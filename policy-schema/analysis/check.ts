@@ -6,7 +6,7 @@ import { parseMoment } from '../language/time.js';
 import { SOME_HOME } from '../language/values.js';
 import type { EffectiveRules } from '../rules.js';
 import { Explainer } from './explain.js';
-import { documentOf, type Policy, ruleSetOf, sourceOf } from './study.js';
+import { documentOf, type Policy, effectiveRulesOf, sourceOf } from './policies.js';
 import { type Warning, warningsOf } from './warnings.js';
 
 export interface Findings {
@@ -17,7 +17,7 @@ export interface Findings {
 
 /** Throws a `PolicyError` if the policy does not compile against the site. */
 export function checkPolicy(policy: Policy, site: Site): Findings {
-  const set = ruleSetOf(policy, site);
+  const set = effectiveRulesOf(policy, site);
   return {
     failures: failuresOf(policy, set, site),
     warnings: warningsOf(documentOf(policy).rules, 'rules', sourceOf(policy), set, site),
@@ -26,13 +26,13 @@ export function checkPolicy(policy: Policy, site: Site): Findings {
 
 /** What must hold before a policy is signed. Throws a `PolicyError`. */
 export function assertTestsPass(policy: Policy, site: Site): void {
-  const [first, ...rest] = failuresOf(policy, ruleSetOf(policy, site), site);
+  const [first, ...rest] = failuresOf(policy, effectiveRulesOf(policy, site), site);
   if (first) throw new PolicyError([first, ...rest]);
 }
 
 /** The warnings about a site's own two lists of rules. */
 export function siteWarnings(site: Site): Warning[] {
-  const set = ruleSetOf(undefined, site);
+  const set = effectiveRulesOf(undefined, site);
   const { always = [], 'without-token': withoutToken = [] } = site.document;
   return [
     ...warningsOf(always, 'always', site.source, { ...set, admin: [], token: set.admin }, site),
@@ -46,7 +46,7 @@ function failuresOf(policy: Policy, set: EffectiveRules, site: Site): Problem[] 
   const source = sourceOf(policy);
   const explainer = new Explainer(set, site, SOME_HOME);
   return tests.flatMap((test, index): Problem[] => {
-    const { action, turningPoints, decideAt } = explainer.trial(test);
+    const { action, turningPoints, decideAt } = explainer.evaluate(test);
     const minutes = test.at === undefined ? turningPoints : [parseMoment(test.at, site.settings.timezone)];
     const wrong = minutes.filter((minute) => decideAt(minute).verdict !== test.expect);
     const [minute] = wrong;

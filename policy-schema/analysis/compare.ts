@@ -9,8 +9,8 @@ import type { EventName, Peer, EffectiveRules, Verdict } from '../rules.js';
 import { Budget } from './budget.js';
 import { casesOf, decideCase, type Service } from './cases.js';
 import { describeMinutes, describeServices } from './conditions.js';
-import { type Place, placesOf, UNNAMED } from './places.js';
-import { countEntries, itemsByEvent } from './study.js';
+import { type Region, regionsOf, UNNAMED } from './regions.js';
+import { countEntries, itemsByEvent } from './policies.js';
 
 /** Each entry completes "the holder may now…" or "the holder may no longer…", and is safe for a terminal. */
 export interface Comparison {
@@ -18,28 +18,28 @@ export interface Comparison {
   readonly lost: string[];
 }
 
-type Entry = Place['chain'][number];
+type ChainEntry = Region['chain'][number];
 
-/** A place, with how its verdicts change. Each change is `+` or `-` followed by the words that qualify it. */
+/** A region, with how its verdicts change. Each change is `+` or `-` followed by the words that qualify it. */
 interface Node {
   readonly keys: readonly string[];
-  readonly entry: Entry;
+  readonly entry: ChainEntry;
   readonly changes: Set<string>;
   readonly children: Node[];
 }
 
-export function compareRuleSets(before: EffectiveRules, after: EffectiveRules, site: Site): Comparison {
+export function compareEffectiveRules(before: EffectiveRules, after: EffectiveRules, site: Site): Comparison {
   const budget = new Budget(countEntries(before, after));
   const comparison: Comparison = { gained: [], lost: [] };
   for (const [event, items] of itemsByEvent(after, before)) {
     const nodes = new Map<string, Node>();
-    for (const place of placesOf(event, items, site.settings, budget)) {
-      const entry = place.chain.at(-1) ?? '';
+    for (const region of regionsOf(event, items, site.settings, budget)) {
+      const entry = region.chain.at(-1) ?? '';
       // The unnamed family or capability is what "any" means once the named ones are taken out.
-      const keys = [...new Set(place.chain.filter((each) => each !== UNNAMED).map(keyOf))];
-      budget.spend(place.chain.length);
+      const keys = [...new Set(region.chain.filter((each) => each !== UNNAMED).map(keyOf))];
+      budget.spend(region.chain.length);
       if (!nodes.has(keys.join('\0')))
-        nodes.set(keys.join('\0'), { keys, entry, changes: changesAt(place, budget), children: [] });
+        nodes.set(keys.join('\0'), { keys, entry, changes: changesAt(region, budget), children: [] });
     }
     for (const [change, targets] of summarise(nodes)) {
       for (const target of describeTargets(event, targets, site)) {
@@ -52,7 +52,7 @@ export function compareRuleSets(before: EffectiveRules, after: EffectiveRules, s
   return comparison;
 }
 
-function keyOf(entry: Entry): string {
+function keyOf(entry: ChainEntry): string {
   return typeof entry === 'object' ? formatRange(entry) : String(entry);
 }
 
@@ -63,9 +63,9 @@ const CHANGES: Readonly<Record<string, string>> = {
   'ask deny': ', even after a question',
 };
 
-function changesAt(place: Place, budget: Budget): Set<string> {
+function changesAt(region: Region, budget: Budget): Set<string> {
   const programs = new Map<string, Map<readonly Service[], Map<string, Span[]>>>();
-  for (const each of casesOf(place, budget)) {
+  for (const each of casesOf(region, budget)) {
     const { program } = each.circumstances;
     const services = entryIn(programs, program ? describeProgram(program) : '', () => new Map());
     const [from, to] = [decideCase(each, 'before').verdict, decideCase(each, 'after').verdict];
@@ -77,7 +77,7 @@ function changesAt(place: Place, budget: Budget): Set<string> {
       ).push(...each.minutes);
   }
 
-  const words = new Map([...programs].map(([program, services]) => [program, describeChanges(services, place)]));
+  const words = new Map([...programs].map(([program, services]) => [program, describeChanges(services, region)]));
   const general = words.get('') ?? [];
   const changes = new Set<string>();
   for (const change of general) {
@@ -90,7 +90,7 @@ function changesAt(place: Place, budget: Budget): Set<string> {
   return changes;
 }
 
-function describeChanges(changes: Map<readonly Service[], Map<string, Span[]>>, { action }: Place): string[] {
+function describeChanges(changes: Map<readonly Service[], Map<string, Span[]>>, { action }: Region): string[] {
   const servicesByWords = new Map<string, Service[]>();
   for (const [services, transitions] of changes) {
     for (const [transition, minutes] of transitions) {
@@ -105,15 +105,17 @@ function describeChanges(changes: Map<readonly Service[], Map<string, Span[]>>, 
   );
 }
 
-interface Target {
-  readonly entry: Entry;
+interface ChangedTarget {
+  readonly entry: ChainEntry;
   /** Set for a range of which only a part is on the internet. */
   readonly part: string;
-  readonly except: readonly Entry[];
+  readonly except: readonly ChainEntry[];
 }
 
-/** Tells each change at the widest places that have it, with the places inside them that do not. */
-function summarise(nodes: ReadonlyMap<string, Node>): Map<string, Target[]> {
+/**
+ * Reports each change at the widest regions that have it, and lists the regions inside them that do not as exceptions.
+ */
+function summarise(nodes: ReadonlyMap<string, Node>): Map<string, ChangedTarget[]> {
   const parents = new Map<Node, Node>();
   for (const node of nodes.values()) {
     for (let length = node.keys.length - 1; length > 0 && !parents.has(node); length--) {
@@ -122,7 +124,7 @@ function summarise(nodes: ReadonlyMap<string, Node>): Map<string, Target[]> {
       parent?.children.push(node);
     }
   }
-  const targets = new Map<string, Target[]>();
+  const targets = new Map<string, ChangedTarget[]>();
   for (const node of nodes.values()) {
     const onInternet = node.keys[1] === 'internet';
     const otherPart =
@@ -131,18 +133,26 @@ function summarise(nodes: ReadonlyMap<string, Node>): Map<string, Target[]> {
     for (const change of node.changes) {
       if (parents.get(node)?.changes.has(change)) continue;
       const part = otherPart && !otherPart.changes.has(change) ? ` ${onInternet ? 'on' : 'off'} the internet` : '';
-      entryIn(targets, change, (): Target[] => []).push({ entry: node.entry, part, except: exceptions(node, change) });
+      entryIn(targets, change, (): ChangedTarget[] => []).push({
+        entry: node.entry,
+        part,
+        except: exceptions(node, change),
+      });
     }
   }
   return targets;
 }
 
-function exceptions({ children }: Node, change: string): Entry[] {
+function exceptions({ children }: Node, change: string): ChainEntry[] {
   return children.flatMap((child) => (child.changes.has(change) ? exceptions(child, change) : [child.entry]));
 }
 
-function describeTargets(event: EventName, targets: readonly Target[], site: Site): { name: string; but: string }[] {
-  const names = (entries: readonly Entry[]): string => describeEntries(event, entries, site);
+function describeTargets(
+  event: EventName,
+  targets: readonly ChangedTarget[],
+  site: Site,
+): { name: string; but: string }[] {
+  const names = (entries: readonly ChainEntry[]): string => describeEntries(event, entries, site);
   const parts = [...new Set(targets.map(({ part }) => part))];
   return parts.map((part) => {
     const sharing = targets.filter((target) => target.part === part);
@@ -152,7 +162,7 @@ function describeTargets(event: EventName, targets: readonly Target[], site: Sit
   });
 }
 
-function describeEntries(event: EventName, entries: readonly Entry[], site: Site): string {
+function describeEntries(event: EventName, entries: readonly ChainEntry[], site: Site): string {
   switch (event) {
     case 'connect':
     case 'listen':

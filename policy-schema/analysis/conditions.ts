@@ -29,7 +29,7 @@ export function describeServices(services: readonly Service[], action: Action): 
   }
   if (!('address' in action)) return '';
   const ports = (protocol: Protocol | undefined): string | undefined => describePorts(merged(spansOf(protocol)));
-  // Ports say "not ICMP" by themselves, and the absence of some ports says "ICMP too".
+  // A list of ports already excludes ICMP, and "any port but" already includes it, so the protocols need no mention.
   const [tcp, udp, icmp, sctp, other] = ALL_PROTOCOLS.map(ports);
   if (tcp && tcp === udp && tcp === sctp && icmp === other && icmp === (tcp.includes('but') ? '' : undefined))
     return tcp;

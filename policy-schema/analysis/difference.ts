@@ -3,9 +3,9 @@ import { hostNames } from '../compile/hosts.js';
 import type { Site } from '../compile/site.js';
 import type { PolicyDocument, WrittenRule } from '../language/documents.js';
 import { beyondCeiling, unproved } from './ceiling.js';
-import { compareRuleSets, type Comparison } from './compare.js';
-import { otherReadings } from './readings.js';
-import { documentOf, type Policy, ruleSetOf } from './study.js';
+import { compareEffectiveRules, type Comparison } from './compare.js';
+import { possibleAliasings } from './aliasing.js';
+import { documentOf, type Policy, effectiveRulesOf } from './policies.js';
 
 /**
  * With no earlier policy, the comparison is with the site's `without-token` rules. A gain that depends on the
@@ -20,16 +20,16 @@ export function comparePolicies(before: Policy | undefined, after: Policy, site:
 }
 
 function asWritten(before: Policy | undefined, after: Policy, site: Site): Comparison {
-  return compareRuleSets(ruleSetOf(before, site), ruleSetOf(after, site), site);
+  return compareEffectiveRules(effectiveRulesOf(before, site), effectiveRulesOf(after, site), site);
 }
 
 function byOtherPaths(before: Policy, after: Policy, site: Site, plain: readonly string[]): string[] {
   const told = new Set(plain);
   const gains: string[] = [];
   try {
-    for (const reading of otherReadings(before, after, site)) {
-      for (const gain of asWritten(reading.before, reading.after, reading.site).gained) {
-        if (!told.has(gain)) gains.push(reading.qualify(gain));
+    for (const aliasing of possibleAliasings(before, after, site)) {
+      for (const gain of asWritten(aliasing.before, aliasing.after, aliasing.site).gained) {
+        if (!told.has(gain)) gains.push(aliasing.qualify(gain));
         told.add(gain);
       }
     }

@@ -1,5 +1,5 @@
 /** Decides a written action at each time of the week, for tests and for `explain`. */
-import { standIn } from '../compile/hosts.js';
+import { placeholderAddress } from '../compile/hosts.js';
 import type { Site } from '../compile/site.js';
 import { decide, type Decision } from '../decide.js';
 import { parseAction } from '../language/actions.js';
@@ -11,7 +11,7 @@ import { turningPoints } from '../language/time.js';
 import { expandHome } from '../language/values.js';
 import type { Action, Address, Rule, EffectiveRules } from '../rules.js';
 
-export interface Trial {
+export interface WeeklyDecision {
   readonly action: Action;
   /** The minutes of the week at which the verdict could change, starting with 0. */
   readonly turningPoints: readonly number[];
@@ -42,7 +42,7 @@ export class Explainer {
     }
   }
 
-  trial(written: WrittenAction): Trial {
+  evaluate(written: WrittenAction): WeeklyDecision {
     const action = parseAction(written, { home: this.home, addressOf: (host) => this.#addressOf(host) });
     const token = [...new Set(this.#keysOf(action).flatMap((key) => this.#byObject.get(key) ?? []))];
     const set = { ...this.set, token: token.sort((a, b) => a.origin.index - b.origin.index) };
@@ -66,7 +66,7 @@ export class Explainer {
   }
 
   #addressOf(host: string): Address {
-    const address = this.site.hosts ? this.site.hosts.get(host)?.[0] : standIn(host);
+    const address = this.site.hosts ? this.site.hosts.get(host)?.[0] : placeholderAddress(host);
     if (!address) throw new ValueError('bad-address', `no address is known for ${host}`);
     return { ...address, host };
   }

@@ -6,10 +6,10 @@ import { kindOfPeer } from '../language/address.js';
 import { verdictOf, type WrittenRule } from '../language/documents.js';
 import type { Path, Problem, Source, WarningCode } from '../language/problems.js';
 import type { Rule, EffectiveRules } from '../rules.js';
-import { Budget, TooComplex } from './budget.js';
+import { Budget, TooComplexError } from './budget.js';
 import { type Case, casesOf, decideCase } from './cases.js';
-import { type Item, type Place, placesOf } from './places.js';
-import { countEntries, itemsByEvent } from './study.js';
+import { type RuleItem, type Region, regionsOf } from './regions.js';
+import { countEntries, itemsByEvent } from './policies.js';
 
 export type Warning = Problem<WarningCode>;
 
@@ -17,7 +17,7 @@ const MOST_WARNINGS = 100;
 const USER_WRITABLE = /^(~|\/home|\/tmp|\/var\/tmp|\/dev\/shm|\/run\/user|\/media)\//;
 const INTERPRETER = /\/((ba|da|z|k)?sh|python[\d.]*|perl[\d.]*|ruby[\d.]*|node|java|ld-[^/]*\.so[\d.]*)$/;
 
-/** `list` is the key under which `written`, compiled as the set's token layer, stands in its file. */
+/** `written` holds the rules that `set.token` was compiled from, and `list` is their key in the file. */
 export function warningsOf(
   written: readonly WrittenRule[],
   list: string,
@@ -36,7 +36,7 @@ export function warningsOf(
   try {
     survey.run(set);
   } catch (error) {
-    if (!(error instanceof TooComplex)) throw error;
+    if (!(error instanceof TooComplexError)) throw error;
     warn([], 'too-complex', 'the rules overlap in too many ways to look for further mistakes');
   }
   return warnings.sort((a, b) => Number(a.path[1] ?? Infinity) - Number(b.path[1] ?? Infinity));
@@ -69,7 +69,7 @@ function warnOfWeakness(rule: WrittenRule, index: number, warn: Warn): void {
   }
 }
 
-/** Visits every case once, noting which rules ever decide and which pairs meet with neither the narrower. */
+/** Visits every case once, noting which rules ever decide, and which pairs overlap with neither being narrower. */
 class Survey {
   readonly #effective = new Set<Rule>();
   readonly #overruled = new Map<Rule, Case>();
@@ -83,10 +83,10 @@ class Survey {
   run(set: EffectiveRules): void {
     const budget = new Budget(countEntries(set));
     for (const [event, items] of itemsByEvent(set)) {
-      for (const place of placesOf(event, items, set.settings, budget)) {
-        budget.spend(place.items.length);
-        if (this.#isClearCut(place)) for (const { whole } of place.items) this.#effective.add(whole);
-        else for (const each of casesOf(place, budget)) this.#visit(each);
+      for (const region of regionsOf(event, items, set.settings, budget)) {
+        budget.spend(region.items.length);
+        if (this.#isClearCut(region)) for (const { whole } of region.items) this.#effective.add(whole);
+        else for (const each of casesOf(region, budget)) this.#visit(each);
       }
     }
     for (const rule of set.token) {
@@ -97,12 +97,15 @@ class Survey {
     }
   }
 
-  /** Most of a large policy is plain at a glance: its rules agree, or one is a simple exception to known rules. */
-  #isClearCut({ action, items, innermost, settings }: Place): boolean {
-    const mayNotMatch = ({ rule }: Item): boolean =>
+  /**
+   * A fast path for most regions of a large policy: all of the rules agree, or one is a simple exception to rules that
+   * are already known to take effect.
+   */
+  #isClearCut({ action, items, innermost, settings }: Region): boolean {
+    const mayNotMatch = ({ rule }: RuleItem): boolean =>
       'peers' in rule && !!rule.ports && !!rule.protocols?.includes('icmp');
     if (action.event === 'socket' || settings.resources.length > 0 || items.some(mayNotMatch)) return false;
-    const yields = (item: Item): boolean =>
+    const yields = (item: RuleItem): boolean =>
       item === innermost || (item.side === 'after' && shapeOf(item.rule) === 0 && this.#effective.has(item.whole));
     return (
       items.every(({ rule }) => rule.verdict === items[0]?.rule.verdict) ||
@@ -121,7 +124,8 @@ class Survey {
     }
     const winner = deciding.find(({ layer }) => layer === 'token')?.rule;
     for (const { layer, rule } of rules) {
-      // Two rules that both stand are equally narrow unless they differ in subject or in detail.
+      // Two rules that are both among the narrowest matches are equally narrow, unless they differ in subject or
+      // detail.
       if (!winner || layer !== 'token' || rule.verdict === winner.verdict || shapeOf(rule) === shapeOf(winner))
         continue;
       if (this.#crossed.has(rule.origin.index)) continue;

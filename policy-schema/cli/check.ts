@@ -5,7 +5,7 @@ import { formatProblem, PolicyError, type Problem } from '../language/problems.j
 import { readPolicyFile } from '../read/read.js';
 import { type CommonOptions, loadSite, printJson } from './common.js';
 
-interface Outcome {
+interface FileReport {
   readonly file: string;
   readonly errors: readonly Problem[];
   readonly warnings: readonly Problem<string>[];
@@ -28,7 +28,7 @@ export function check(policies: readonly string[], options: CommonOptions): void
   }
 }
 
-function outcomesOf(policies: readonly string[], siteFile: string): Outcome[] {
+function outcomesOf(policies: readonly string[], siteFile: string): FileReport[] {
   try {
     const site = loadSite(siteFile);
     if (policies.length > 0) return policies.map((file) => policyOutcome(file, site));
@@ -39,7 +39,7 @@ function outcomesOf(policies: readonly string[], siteFile: string): Outcome[] {
   }
 }
 
-function policyOutcome(file: string, site: Site): Outcome {
+function policyOutcome(file: string, site: Site): FileReport {
   try {
     const policy = readPolicyFile(file);
     const { failures, warnings } = checkPolicy(policy, site);
@@ -54,7 +54,7 @@ function policyOutcome(file: string, site: Site): Outcome {
   }
 }
 
-function invalid(file: string, error: unknown): Outcome {
+function invalid(file: string, error: unknown): FileReport {
   if (!(error instanceof PolicyError)) throw error;
   return { file, errors: error.problems, warnings: [] };
 }

@@ -1,7 +1,7 @@
 import { homedir } from 'node:os';
 import { listed, print, tell, UsageError } from '../../common/index.js';
-import { Explainer, type Trial } from '../analysis/explain.js';
-import { ruleSetOf } from '../analysis/study.js';
+import { Explainer, type WeeklyDecision } from '../analysis/explain.js';
+import { effectiveRulesOf } from '../analysis/policies.js';
 import { hostNames, lookUpHosts } from '../compile/hosts.js';
 import { compileSite } from '../compile/rules.js';
 import type { LayeredRule } from '../decide.js';
@@ -16,12 +16,12 @@ import { readPolicyFile, readSiteFile, validatePolicy } from '../read/read.js';
 import type { Verdict } from '../rules.js';
 import { type CommonOptions, printJson } from './common.js';
 
-interface Options extends CommonOptions, WrittenAction {
+interface ExplainOptions extends CommonOptions, WrittenAction {
   readonly home?: string;
   readonly resolve?: boolean;
 }
 
-export async function explain(file: string, options: Options): Promise<void> {
+export async function explain(file: string, options: ExplainOptions): Promise<void> {
   const { site: siteFile, json, home = homedir(), resolve, ...flags } = options;
   const written = checkedAction(flags);
   if (options.home?.startsWith('/') === false) throw new UsageError('--home must be an absolute path');
@@ -33,12 +33,12 @@ export async function explain(file: string, options: Options): Promise<void> {
     if (found.length === 0) tell(`pulse-policy: warning: ${name} has no address`);
   const site = compileSite(document, { source, hosts });
 
-  const trial = new Explainer(ruleSetOf(policy, site, home), site, home).trial(written);
+  const weekly = new Explainer(effectiveRulesOf(policy, site, home), site, home).evaluate(written);
   const { timezone } = site.settings;
   const minute = written.at === undefined ? minuteOfWeek(new Date(), timezone) : parseMoment(written.at, timezone);
-  const decision = trial.decideAt(minute);
+  const decision = weekly.decideAt(minute);
   const { verdict, deciding, resource } = decision;
-  const change = nextChange(trial, minute, verdict);
+  const change = nextChange(weekly, minute, verdict);
   const reason = describeReason(decision, site);
 
   if (json) {
@@ -51,7 +51,7 @@ export async function explain(file: string, options: Options): Promise<void> {
     });
     return printJson({
       verdict,
-      action: describeAction(trial.action),
+      action: describeAction(weekly.action),
       at: describeMinute(minute),
       reason,
       rules: deciding.map(toJson),
@@ -59,11 +59,11 @@ export async function explain(file: string, options: Options): Promise<void> {
       changes: change,
     });
   }
-  const address = 'address' in trial.action ? trial.action.address : undefined;
+  const address = 'address' in weekly.action ? weekly.action.address : undefined;
   const judged = address && judgedAddress(address, site.settings);
   const overruled = decision.rules.filter(({ rule }) => rule.verdict !== verdict);
   print([
-    `${verdict}: ${describeAction(trial.action)}`,
+    `${verdict}: ${describeAction(weekly.action)}`,
     ...(judged && judged !== address ? [`  the address is judged as ${formatAddress(judged)}`] : []),
     ...(address?.host && !resolve ? ['  the name was not looked up, so it is in no range; --resolve looks it up'] : []),
     `  ${reason}`,
@@ -93,7 +93,7 @@ function checkedAction(flags: WrittenAction): WrittenAction {
 }
 
 function nextChange(
-  { turningPoints, decideAt }: Trial,
+  { turningPoints, decideAt }: WeeklyDecision,
   now: number,
   verdict: Verdict,
 ): { at: string; verdict: Verdict } | undefined {

@@ -1,5 +1,5 @@
 import { listed, print } from '../../common/index.js';
-import { ruleSetOf } from '../analysis/study.js';
+import { effectiveRulesOf } from '../analysis/policies.js';
 import type { Site } from '../compile/site.js';
 import { dayName, describeRule, describeWindow } from '../describe.js';
 import { DAY, isOpen } from '../language/time.js';
@@ -13,7 +13,7 @@ export function show(file: string, options: CommonOptions): void {
   const site = loadSite(options.site);
   const policy = readPolicyFile(file);
   const { name, description } = policy.document;
-  const { token, admin } = ruleSetOf(policy, site);
+  const { token, admin } = effectiveRulesOf(policy, site);
   const { timezone, mode } = site.settings;
   const words = (rule: Rule): string => describeRule(rule, site, Infinity);
   if (options.json) {

@@ -33,15 +33,15 @@ export async function lookUpHosts(names: readonly string[]): Promise<Hosts> {
   return new Map(await Promise.all(entries));
 }
 
-const STAND_IN_PREFIX = 0xfebf_ffffn << 96n;
+const PLACEHOLDER_PREFIX = 0xfebf_ffffn << 96n;
 
 /**
  * An address for something that has none: a print queue, or a host name judged without a network. It is link-local,
  * so neither `internet` nor `intranet`, and in a part of that range that no interface is given.
  */
-export function standIn(name: string): Address {
+export function placeholderAddress(name: string): Address {
   return {
     family: 6,
-    value: STAND_IN_PREFIX | BigInt(`0x${createHash('sha256').update(name).digest('hex').slice(0, 24)}`),
+    value: PLACEHOLDER_PREFIX | BigInt(`0x${createHash('sha256').update(name).digest('hex').slice(0, 24)}`),
   };
 }

@@ -2,21 +2,21 @@ import { contains, formatRange, kindOfPeer, parseRange, prefixOf, rangeOf, width
 import { embeddedRanges, judgedAddress } from '../language/networks.js';
 import { ValueError } from '../language/problems.js';
 import type { Range, SiteSettings } from '../rules.js';
-import { type Hosts, standIn } from './hosts.js';
+import { type Hosts, placeholderAddress } from './hosts.js';
 
 type Prefixes = Pick<SiteSettings, 'nat64'>;
 
 /** The ranges that an address, a range or a host name stands for. */
 export function rangesOf(entry: string, hosts: Hosts | undefined, prefixes: Prefixes): Range[] {
   if (kindOfPeer(entry) === 'range') return [judgedRange(parseRange(entry), prefixes)];
-  const addresses = hosts ? (hosts.get(entry) ?? []) : [standIn(entry)];
+  const addresses = hosts ? (hosts.get(entry) ?? []) : [placeholderAddress(entry)];
   // A resolver answers with the unspecified address to block a name. Judged as loopback, that would grant something.
   return addresses
     .filter(({ value }) => value !== 0n)
     .map((address) => ({ ...rangeOf(judgedAddress(address, prefixes)), host: entry }));
 }
 
-/** Targets are judged as the IPv4 address in them, so a rule in one of those spellings must mean IPv4 too. */
+/** An IPv6 address that embeds an IPv4 one is matched as IPv4, so a rule's range in such a form is converted too. */
 function judgedRange(range: Range, prefixes: Prefixes): Range {
   if (range.length === widthOf(range)) return rangeOf(judgedAddress(range, prefixes));
   if (range.family === 4) return range;

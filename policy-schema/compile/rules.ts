@@ -1,11 +1,11 @@
-/** From written rules to the rules that decide, in time proportional to their number. */
+/** Compiles written rules into the form that `decide` and the kernel's tables use, in linear time. */
 import { quoted } from '../../common/index.js';
 import { PEER_KEYS } from '../events.js';
 import { kindOfPeer, widthOf } from '../language/address.js';
 import { type SiteDocument, verdictOf, type WrittenRule } from '../language/documents.js';
 import { LOOPBACK } from '../language/networks.js';
-import { isTyped, type Path, Problems, type Source, ValueError } from '../language/problems.js';
-import { checkNoResourceIn } from '../language/slips.js';
+import { isFromFile, type Path, ProblemCollector, type Source, ValueError } from '../language/problems.js';
+import { checkNoResourceIn } from '../language/typos.js';
 import { suggest } from '../language/suggest.js';
 import { parseWindow } from '../language/time.js';
 import { checkPath, cleanPath, isInHome, isResourceName, parsePorts } from '../language/values.js';
@@ -29,10 +29,10 @@ export interface RuleOptions {
   readonly ignoreResources?: boolean;
 }
 
-/** Zones multiply: this bounds what a small file can cost once they are expanded. */
+/** Each use of a zone copies its ranges, so this bounds what a small file can expand to. */
 const MOST_ENTRIES = 2_000_000;
 
-/** Also proves that the site's own rules compile. */
+/** Expands a site's zones and resources, and checks that its own rules compile. */
 export function compileSite(document: SiteDocument, options: SiteOptions = {}): Site {
   const site = expandSite(document, options);
   compileSiteRules(site);
@@ -41,25 +41,27 @@ export function compileSite(document: SiteDocument, options: SiteOptions = {}): 
 
 export function compileSiteRules(site: Site, home?: string): { always: Rule[]; withoutToken: Rule[] } {
   const compile = (list: 'always' | 'without-token'): Rule[] =>
-    new Compiler({ site, source: site.source, home }).compile(site.document[list] ?? [], list);
+    new RuleCompiler({ site, source: site.source, home }).compile(site.document[list] ?? [], list);
   return { always: compile('always'), withoutToken: compile('without-token') };
 }
 
-/** The rules must have been read or validated. One whose objects all come to nothing is left out. */
+/** The rules must have been read or validated. A rule whose peers or paths expand to an empty list is left out. */
 export function compileRules(rules: readonly WrittenRule[], options: RuleOptions): Rule[] {
-  return new Compiler(options).compile(rules, 'rules');
+  return new RuleCompiler(options).compile(rules, 'rules');
 }
 
 type Mutable<T> = { -readonly [Key in keyof T]: T[Key] };
 
-class Compiler {
+class RuleCompiler {
   readonly #site: Site;
-  readonly #problems: Problems;
+  readonly #problems: ProblemCollector;
   #entries = 0;
 
   constructor(private readonly options: RuleOptions) {
     this.#site = options.site;
-    this.#problems = new Problems(typeof options.source === 'string' ? { name: options.source } : options.source);
+    this.#problems = new ProblemCollector(
+      typeof options.source === 'string' ? { name: options.source } : options.source,
+    );
   }
 
   compile(list: readonly WrittenRule[], key: string): Rule[] {
@@ -88,7 +90,7 @@ class Compiler {
     }
   }
 
-  /** False when the rule names a program that this person cannot have. */
+  /** Returns false if the rule names a program under `~` and the user has no home. */
   #addSubject(rule: Mutable<Rule>, { program, sha256, pid, children, user, when }: WrittenRule): boolean {
     if (pid !== undefined) rule.pid = pid;
     if (children) rule.children = true;
@@ -169,7 +171,7 @@ class Compiler {
 
   #paths(entry: string): readonly string[] {
     const { peers, paths } = this.#site;
-    if (isTyped(this.#problems.source)) checkNoResourceIn(entry, paths);
+    if (isFromFile(this.#problems.source)) checkNoResourceIn(entry, paths);
     const known = isResourceName(entry)
       ? paths.get(entry)
       : this.#expandHome(entry).map((path) => (path === entry ? path : checkPath(path, { home: false })));
@@ -188,8 +190,9 @@ class Compiler {
 }
 
 /**
- * A resource with an unresolved name could be at any address, so no wider grant may stand. A wide question becomes a
- * refusal instead of vanishing, because its absence could let another layer allow without asking.
+ * A resource whose host name is unresolved could be at any address, so rules that allow more than a single host or
+ * loopback are dropped. A wide `ask` becomes a `deny` instead, because dropping it could let another layer allow
+ * without asking.
  */
 function keepClosed(rule: Rule): Rule[] {
   if (!('peers' in rule) || rule.verdict === 'deny') return [rule];

@@ -1,9 +1,9 @@
 import { kindOfPeer, parseRange, rangeOf } from '../language/address.js';
 import type { SiteDocument } from '../language/documents.js';
 import { LOOPBACK } from '../language/networks.js';
-import { Problems, type Source } from '../language/problems.js';
+import { ProblemCollector, type Source } from '../language/problems.js';
 import type { Action, Peer, Range, Resource, SiteSettings } from '../rules.js';
-import { type Hosts, standIn } from './hosts.js';
+import { type Hosts, placeholderAddress } from './hosts.js';
 import { rangesOf } from './ranges.js';
 
 export interface SiteOptions {
@@ -29,7 +29,7 @@ const IPP_PORT = 631;
 
 /** Expands zones and resources. The site's own rules depend on the user: see `compileSiteRules`. */
 export function expandSite(document: SiteDocument, { hosts, source = { name: 'site' } }: SiteOptions): Site {
-  const problems = new Problems(source);
+  const problems = new ProblemCollector(source);
   const nat64 = (document.nat64 ?? []).map(parseRange);
   const expand = (entry: string): Range[] => rangesOf(entry, hosts, { nat64 });
 
@@ -44,7 +44,7 @@ export function expandSite(document: SiteDocument, { hosts, source = { name: 'si
     const ranges = problems.each(['resources', name, 'addresses'], addresses, expand).flat();
     return {
       name,
-      ranges: queues && ranges.length === 0 ? [{ ...rangeOf(standIn(name)), host: name }] : ranges,
+      ranges: queues && ranges.length === 0 ? [{ ...rangeOf(placeholderAddress(name)), host: name }] : ranges,
       paths,
     };
   });

@@ -8,7 +8,7 @@ import { ValueError } from './problems.js';
 import { checkPath, expandHome, parsePorts } from './values.js';
 import { CAPABILITIES, FAMILIES, SOCKET_TYPES } from './vocabulary.js';
 
-export interface Surroundings {
+export interface NameResolver {
   readonly home: string;
   addressOf(host: string): Address;
 }
@@ -27,7 +27,7 @@ export function eventOf(written: WrittenAction): EventName {
   return EVENTS.find((event) => written[event] !== undefined) ?? 'connect';
 }
 
-export function parseAction(written: WrittenAction, surroundings: Surroundings): Action {
+export function parseAction(written: WrittenAction, resolver: NameResolver): Action {
   const event = eventOf(written);
   const target = written[event] ?? '';
   switch (event) {
@@ -35,7 +35,7 @@ export function parseAction(written: WrittenAction, surroundings: Surroundings):
     case 'listen': {
       const protocol = written.protocol ?? 'tcp';
       const { host, port } = splitEndpoint(target, protocol === 'icmp');
-      const address = kindOfPeer(host) === 'host' ? surroundings.addressOf(host) : parseAddress(host);
+      const address = kindOfPeer(host) === 'host' ? resolver.addressOf(host) : parseAddress(host);
       return { event, address, port, protocol };
     }
     case 'socket': {
@@ -54,7 +54,7 @@ export function parseAction(written: WrittenAction, surroundings: Surroundings):
     case 'write':
     case 'exec':
       checkPath(target, { home: true });
-      return { event, path: expandHome(target, surroundings.home) };
+      return { event, path: expandHome(target, resolver.home) };
   }
 }
 

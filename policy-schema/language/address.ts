@@ -45,7 +45,7 @@ export function parseAddress(text: string): Address {
   return { family: 6, value: BigInt(`0x${groups.map((group) => group.padStart(4, '0')).join('')}`) };
 }
 
-/** By character, since a large policy is mostly these. */
+/** Parses character by character for speed, since a large policy consists mostly of IPv4 addresses. */
 function valueOfQuad(text: string): number {
   let value = 0;
   let octet = 0;

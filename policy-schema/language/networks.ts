@@ -36,7 +36,7 @@ export function embeddedRanges({ nat64 }: Pick<SiteSettings, 'nat64'>): Embeddin
   return [...STANDARD_EMBEDDINGS, ...nat64.map((range) => ({ range, offset: 96, inverted: false }))];
 }
 
-/** The address that rules are matched against. */
+/** The address that rules are matched against: an embedded IPv4 address is extracted, and 0.0.0.0 or :: is loopback. */
 export function judgedAddress(address: Address, settings: Pick<SiteSettings, 'nat64'>): Address {
   const embedding = address.family === 6 && embeddedRanges(settings).find(({ range }) => contains(range, address));
   if (!embedding) return address.value === 0n ? LOCALHOST[address.family] : address;
@@ -61,7 +61,10 @@ const INET_FAMILIES = ['inet', 'inet6'].map((name) => FAMILIES.number(name));
 const LOCAL_FAMILIES = ['unix', 'netlink', 'alg'].map((name) => FAMILIES.number(name));
 const JUDGED_PAIRS = ['stream tcp', 'dgram udp', 'dgram icmp', 'stream sctp', 'seqpacket sctp'];
 
-/** Whether a socket could reach a network without its peers being judged. Such sockets are closed, like a resource. */
+/**
+ * Whether a socket could reach a network without pulsek checking its peers, as a raw socket can. Like a resource, such
+ * a socket is denied unless a rule names it.
+ */
 export function isOpaqueSocket({ family, type, protocol }: Socket): boolean {
   if (!INET_FAMILIES.includes(family)) return !LOCAL_FAMILIES.includes(family);
   return !JUDGED_PAIRS.includes(`${SOCKET_TYPES.name(type)} ${protocol}`);

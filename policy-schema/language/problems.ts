@@ -45,8 +45,8 @@ export interface Source {
   line?(path: Path): number;
 }
 
-/** Whether a document came from a file, which a person may have typed. */
-export function isTyped(source: Source): boolean {
+/** Whether a document came from a file, and so may hold typing mistakes. */
+export function isFromFile(source: Source): boolean {
   return source.locate !== undefined;
 }
 
@@ -82,8 +82,8 @@ export class ValueError extends PulseError<PolicyErrorCode> {
 
 const MOST_PROBLEMS = 20;
 
-/** Gathers a document's problems, so that one run reports several. It gives up early on a hopeless one. */
-export class Problems {
+/** Collects a document's problems, so that one run reports several. It throws as soon as it has MOST_PROBLEMS. */
+export class ProblemCollector {
   readonly #found: Problem[] = [];
 
   constructor(readonly source: Source) {}

@@ -4,7 +4,7 @@ import type { PortRange } from '../rules.js';
 import { ValueError } from './problems.js';
 
 export const LAST_PORT = 65535;
-/** What `~` stands for where the holder is unknown. It is shown as `~` again. */
+/** A placeholder for the home of an unknown holder. Descriptions show it as `~` again. */
 export const SOME_HOME = '/home/~';
 const DEEPEST_PATH = 60;
 const LONGEST_PATH = 4095;

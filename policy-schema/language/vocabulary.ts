@@ -7,7 +7,8 @@ export const PROTOCOLS: readonly Protocol[] = ['tcp', 'udp', 'icmp', 'sctp'];
 export const BUILT_IN_PEERS: readonly string[] = ['anywhere', 'internet', 'loopback'];
 export const DAYS: readonly string[] = ['monday', 'tuesday', 'wednesday', 'thursday', 'friday', 'saturday', 'sunday'];
 
-export type ObjectKey = 'to' | 'from' | 'ports' | 'protocol' | 'paths' | 'family' | 'type' | 'names';
+export const OBJECT_KEYS = ['to', 'from', 'ports', 'protocol', 'paths', 'family', 'type', 'names'] as const;
+export type ObjectKey = (typeof OBJECT_KEYS)[number];
 
 /** The key that each event needs, and the keys that narrow it further. */
 export const EVENT_KEYS: Readonly<Record<EventName, { object?: ObjectKey; details: readonly ObjectKey[] }>> = {

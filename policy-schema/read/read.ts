@@ -2,14 +2,14 @@
 import { closeSync, openSync, readSync } from 'node:fs';
 import { getSystemErrorMap } from 'node:util';
 import type { PolicyDocument, SiteDocument, WrittenRule } from '../language/documents.js';
-import { PolicyError, Problems, type Source } from '../language/problems.js';
+import { PolicyError, ProblemCollector, type Source } from '../language/problems.js';
 import { decodeText, LARGEST_FILE } from './decode.js';
-import { checkPolicyMeaning, checkSiteMeaning } from './meaning.js';
+import { checkPolicySemantics, checkSiteSemantics } from './semantics.js';
 import { checkShape } from './shape.js';
-import { tidyPolicy, tidySite } from './tidy.js';
+import { normalisePolicy, normaliseSite } from './normalise.js';
 import { parseYaml } from './yaml.js';
 
-/** A document with the way back to its lines. */
+/** A document, with the means to find the line and column of each of its values. */
 export interface Loaded<Document> {
   readonly document: Document;
   readonly source: Source;
@@ -36,19 +36,19 @@ export function readSiteFile(path: string): Loaded<SiteDocument> {
 
 /** Gives a normalised copy. The site's names are checked when the rules are compiled. */
 export function validatePolicy(value: unknown, source: Source = { name: 'policy' }): PolicyDocument {
-  const problems = new Problems(source);
-  const document = tidyPolicy(value) as PolicyDocument;
+  const problems = new ProblemCollector(source);
+  const document = normalisePolicy(value) as PolicyDocument;
   checkShape('policy', document, problems);
-  checkPolicyMeaning(document, problems);
+  checkPolicySemantics(document, problems);
   problems.throwIfAny();
   return document;
 }
 
 export function validateSite(value: unknown, source: Source = { name: 'site' }): SiteDocument {
-  const problems = new Problems(source);
-  const document = tidySite(value) as SiteDocument;
+  const problems = new ProblemCollector(source);
+  const document = normaliseSite(value) as SiteDocument;
   checkShape('site', document, problems);
-  checkSiteMeaning(document, problems);
+  checkSiteSemantics(document, problems);
   problems.throwIfAny();
   return document;
 }
@@ -59,7 +59,7 @@ export function validateRules(rules: unknown, name: string): readonly WrittenRul
 }
 
 function parse(content: Uint8Array | string, name: string): ReturnType<typeof parseYaml> {
-  const problems = new Problems({ name });
+  const problems = new ProblemCollector({ name });
   const text = problems.attempt([], () => decodeText(content));
   if (text?.trim() === '')
     problems.add([], 'bad-syntax', 'the file is empty', '"pulse-policy init" writes one to start from');

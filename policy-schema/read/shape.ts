@@ -2,10 +2,10 @@
 import { createRequire } from 'node:module';
 import type { ErrorObject, ValidateFunction } from 'ajv';
 import { listed, quoted } from '../../common/index.js';
-import type { Path, Problems } from '../language/problems.js';
+import type { Path, ProblemCollector } from '../language/problems.js';
 import { suggest } from '../language/suggest.js';
 
-export type Kind = 'policy' | 'site';
+export type DocumentKind = 'policy' | 'site';
 
 const NOUNS = { policy: 'a policy', site: 'a site file' };
 
@@ -17,8 +17,8 @@ const TYPE_WORDS: Readonly<Record<string, string>> = {
   array: 'a list',
 };
 
-/** Throws unless the tidied document has the shape of its kind. */
-export function checkShape(kind: Kind, document: unknown, problems: Problems): void {
+/** Throws unless the normalised document has the shape of its kind. */
+export function checkShape(kind: DocumentKind, document: unknown, problems: ProblemCollector): void {
   const first = errorsIn(document, kind, 'first-error');
   if (first.length === 0) return;
   const other = kind === 'site' ? 'policy' : 'site';
@@ -46,12 +46,14 @@ export function checkShape(kind: Kind, document: unknown, problems: Problems): v
   throw new Error(`the ${kind} does not fit its schema`);
 }
 
-function looksLike(kind: Kind, document: unknown): boolean {
+function looksLike(kind: DocumentKind, document: unknown): boolean {
   return typeof document === 'object' && document !== null && (kind === 'site' ? 'zones' : 'rules') in document;
 }
 
-function errorsIn(document: unknown, kind: Kind, extent: 'first-error' | 'all-errors'): ErrorObject[] {
-  const validate = (createRequire(import.meta.url)(`../schema/${extent}.cjs`) as Record<Kind, ValidateFunction>)[kind];
+function errorsIn(document: unknown, kind: DocumentKind, extent: 'first-error' | 'all-errors'): ErrorObject[] {
+  const validate = (
+    createRequire(import.meta.url)(`../schema/${extent}.cjs`) as Record<DocumentKind, ValidateFunction>
+  )[kind];
   return validate(document) ? [] : (validate.errors ?? []);
 }
 
@@ -81,8 +83,8 @@ function pathOf(document: unknown, pointer: string): Path {
 function report(
   { keyword, params, data, parentSchema }: ErrorObject,
   path: Path,
-  kind: Kind,
-  problems: Problems,
+  kind: DocumentKind,
+  problems: ProblemCollector,
 ): void {
   const schema = parentSchema as { title?: string; properties?: object; oneOf?: { required: string[] }[] };
   const key = path.findLast((step) => typeof step === 'string');

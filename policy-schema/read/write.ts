@@ -1,5 +1,5 @@
 import type { PolicyDocument, SiteDocument } from '../language/documents.js';
-import { needsQuotes } from '../language/slips.js';
+import { needsQuotes } from '../language/typos.js';
 import { yamlLibrary } from './yaml.js';
 
 /** A document as YAML, laid out as a person would: one rule to a paragraph, and one test or list to a line. */

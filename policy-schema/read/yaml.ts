@@ -1,12 +1,12 @@
 /**
- * YAML or JSON text to plain values, with a way back to where each was written. Every scalar stays text, so that
- * `no`, `080` and `8:00` are never guessed at: the key that holds one says what it is.
+ * Parses YAML or JSON into plain values, and remembers where each was written. Every scalar stays a string, so YAML
+ * never guesses a type for `no`, `080` or `8:00`. The key that holds a value decides its type later.
  */
 import { createRequire } from 'node:module';
 import type * as Yaml from 'js-yaml';
 import { quoted } from '../../common/index.js';
 import { type Path, PolicyError, type PolicyErrorCode, type Source } from '../language/problems.js';
-import { needsQuotes } from '../language/slips.js';
+import { needsQuotes } from '../language/typos.js';
 import { LARGEST_FILE } from './decode.js';
 import { Lines } from './lines.js';
 
@@ -189,7 +189,7 @@ class YamlFile implements Source {
       if (found === undefined) return node;
       [key, node] = [found, this.#skip(found)];
     }
-    // An empty value has no place of its own.
+    // An empty value has no position, so its key's is used.
     return part === 'key' || this.#span(node)[0] < 0 ? key : node;
   }
 

@@ -9,26 +9,26 @@ import type { PublicKey } from './keys.js';
 export type Chain = readonly AppointmentClaims[];
 
 /** What a chain is checked against. */
-export interface Anchor {
+export interface TrustAnchor {
   readonly root: PublicKey;
   readonly site: { readonly organisation: string };
 }
 
 const MAX_CHAIN = 4;
 
-/** Desks and workstations have clocks of their own, so a period may be entered this many seconds early. */
+/** The clocks of desks and workstations differ, so an object is accepted this many seconds before its period starts. */
 const CLOCK_SKEW = 300;
 
 /** A serial is the time of signing, and may run this many seconds ahead of the clock. */
 export const SERIAL_LEAD = 86400;
 
-interface Link {
+interface ChainLink {
   readonly envelope: Envelope;
   readonly claims: AppointmentClaims;
 }
 
-function readLinks(appointment: Uint8Array | undefined): Link[] {
-  const links: Link[] = [];
+function readLinks(appointment: Uint8Array | undefined): ChainLink[] {
+  const links: ChainLink[] = [];
   for (let next = appointment; next; next = links[0]?.envelope.appointment) {
     if (links.length === MAX_CHAIN) {
       throw new TrustError('too-large', `a chain may have at most ${MAX_CHAIN} appointments`);
@@ -44,7 +44,7 @@ export function readChain(appointment: Uint8Array | undefined): Chain {
 }
 
 /** Checks the signatures down to `appointment`, and that each officer was entitled to appoint the next. */
-export function verifyChain(appointment: Uint8Array | undefined, anchor: Anchor): Chain {
+export function verifyChain(appointment: Uint8Array | undefined, anchor: TrustAnchor): Chain {
   const chain: AppointmentClaims[] = [];
   for (const { envelope, claims } of readLinks(appointment)) {
     verifySignedBy(envelope, chain, anchor.root, `the appointment of ${claims.officer}`);
@@ -70,13 +70,20 @@ export function verifySignedBy(envelope: Envelope, chain: Chain, root: PublicKey
   }
 }
 
-export function checkOrganisation({ organisation }: { organisation: string }, { site }: Anchor, what: string): void {
+export function checkOrganisation(
+  { organisation }: { organisation: string },
+  { site }: TrustAnchor,
+  what: string,
+): void {
   if (organisation !== site.organisation) {
     throw new TrustError('wrong-organisation', `${what} is for ${organisation}, not ${site.organisation}`);
   }
 }
 
-/** Ceilings are not compared here: a policy is held to every ceiling in its chain. */
+/**
+ * Checks that a deputy's scope is within their officer's. Ceilings are not compared here, because a policy is checked
+ * against every ceiling in its chain.
+ */
 export function checkDelegation(deputy: AppointmentClaims, above: Chain): void {
   const parent = above.at(-1);
   if (!parent) return;
@@ -87,8 +94,8 @@ export function checkDelegation(deputy: AppointmentClaims, above: Chain): void {
   if (above.some(({ officer, key }) => officer === deputy.officer || key === deputy.key)) {
     throw new TrustError('self-signed', `${deputy.officer} cannot be their own deputy`);
   }
-  const stranger = deputy.scope.users.find((pattern) => !covers(parent, pattern));
-  if (stranger !== undefined) refuse(`sign for ${stranger}`);
+  const outOfScope = deputy.scope.users.find((pattern) => !covers(parent, pattern));
+  if (outOfScope !== undefined) refuse(`sign for ${outOfScope}`);
   if (deputy.scope.maxValidity > parent.scope.maxValidity) refuse(`allow more than ${longestValidity(parent)}`);
   if (deputy.notAfter > parent.notAfter) refuse(`appoint a deputy past ${formatTime(parent.notAfter)}`);
 }

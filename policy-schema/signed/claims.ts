@@ -39,7 +39,7 @@ export interface PolicyClaims extends Period {
 
 export interface RevocationClaims {
   readonly organisation: string;
-  /** Counted for each signer apart. */
+  /** Each signer has a separate sequence of serials. */
   readonly serial: number;
   readonly tokens: readonly { readonly user: string; readonly keyId: string }[];
   /** Each entry covers the user's policies up to and including that serial. */

@@ -18,7 +18,7 @@ export function malformed(field: string, expected: string): TrustError {
 
 export const toCbor = (item: unknown): Uint8Array => encode(item, rfc8949EncodeOptions);
 
-/** Encoding the result again must give the same bytes, which rules out every second spelling at once. */
+/** Decodes, and requires that encoding the result gives the same bytes, which refuses every non-canonical encoding. */
 export function fromCbor(data: Uint8Array, field: string): unknown {
   if (data.length > MAX_SIGNED_BYTES) {
     throw new TrustError('too-large', `${field} has ${data.length} bytes, and the limit is ${MAX_SIGNED_BYTES}`);

@@ -1,4 +1,6 @@
-/** Where signed bytes meet the policy language: a good signature does not make a document valid. */
+/**
+ * Validates the site files and policies inside signed objects, since a good signature does not make a document valid.
+ */
 import { beyondCeiling } from '../analysis/ceiling.js';
 import { compileRules, compileSite } from '../compile/rules.js';
 import type { PolicyDocument, SiteDocument } from '../language/documents.js';

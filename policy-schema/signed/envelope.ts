@@ -35,7 +35,7 @@ function signedMessage({ type, appointment, payload }: Omit<Envelope, 'signature
   return toCbor(['Signature1', protectedHeader(type), appointment ?? new Uint8Array(), payload]);
 }
 
-/** Throws what a reader would, so that nothing is signed that cannot be read. */
+/** Encodes the claims and decodes them again, so that nothing is signed that a reader would refuse. */
 export function encodeClaims<T>(format: Format<T>, claims: T): Uint8Array {
   const payload = toCbor(format.claims.write(claims));
   format.claims.read(fromCbor(payload, `the ${format.type}`), `the ${format.type}`);
@@ -58,7 +58,7 @@ export async function seal<T>(
 }
 
 /** An envelope as large as a FIDO2 credential's, whose flags and counter take five bytes, with no valid signature. */
-export function standIn(type: ObjectType, payload: Uint8Array, appointment?: Uint8Array): Uint8Array {
+export function placeholderEnvelope(type: ObjectType, payload: Uint8Array, appointment?: Uint8Array): Uint8Array {
   return assemble(type, payload, randomBytes(64), randomBytes(5), appointment);
 }
 

@@ -1,9 +1,9 @@
 /**
- * Revocation lists. Each signer keeps a list of their own, and a workstation obeys the union of all that it
- * has admitted. A revocation is for good: no later list, whoever signs it, takes one back.
+ * Revocation lists. Each signer keeps a list of their own, and a workstation enforces the union of all that it has
+ * admitted. A revocation is permanent: no later list undoes one, whoever signs it.
  */
 import {
-  type Anchor,
+  type TrustAnchor,
   type Chain,
   checkAppointmentsCurrent,
   checkOrganisation,
@@ -26,7 +26,7 @@ export interface RevocationList extends RevocationClaims {
   readonly bytes: Uint8Array;
 }
 
-export interface RevocationTrust extends Anchor {
+export interface RevocationTrust extends TrustAnchor {
   readonly revocations: readonly RevocationList[];
   /** The default is the present. */
   readonly now?: Date;
@@ -34,13 +34,16 @@ export interface RevocationTrust extends Anchor {
 
 export const timeOf = ({ now = new Date() }: RevocationTrust): number => toSeconds(now);
 
-/** For a list that was admitted earlier and kept where only its keeper can write. It verifies nothing. */
+/** Parses a list without verifying it. Use it only for one that was admitted earlier and kept in trusted storage. */
 export function readRevocationList(bytes: Uint8Array): RevocationList {
   const { envelope, claims } = unseal(REVOCATIONS, bytes);
   return { ...claims, chain: readChain(envelope.appointment), bytes };
 }
 
-/** That the list is genuine. It may have been signed after its signer left office, so it must not be obeyed for that. */
+/**
+ * Verifies that the list is authentic. That is not enough to enforce it, since it may have been signed after its
+ * signer's appointment ended.
+ */
 export function verifyPastRevocationList(bytes: Uint8Array, trust: RevocationTrust): RevocationList {
   const { envelope, claims } = unseal(REVOCATIONS, bytes);
   const chain = verifyChain(envelope.appointment, trust);
@@ -50,7 +53,10 @@ export function verifyPastRevocationList(bytes: Uint8Array, trust: RevocationTru
   return { ...claims, chain, bytes };
 }
 
-/** An object's dates are its signer's own word, so a new one counts only while the whole chain is in office. */
+/**
+ * Checks that no appointment in the chain has expired or been revoked. A signer can backdate an object, so a new one is
+ * accepted only while this holds.
+ */
 export function checkInOffice(chain: Chain, trust: RevocationTrust): void {
   checkChainNotRevoked(chain, trust.revocations);
   checkAppointmentsCurrent(chain, timeOf(trust));
@@ -58,8 +64,11 @@ export function checkInOffice(chain: Chain, trust: RevocationTrust): void {
 
 /** The order in which to admit lists that arrive together: none comes before one that could revoke its signer. */
 export function byAdmissionOrder(a: RevocationList, b: RevocationList): number {
-  const resigns = (list: RevocationList): boolean => list.chain.slice(-1).some((signer) => hasOfficer(list, signer));
-  return a.chain.length - b.chain.length || Number(resigns(b)) - Number(resigns(a)) || a.serial - b.serial;
+  const revokesOwnSigner = (list: RevocationList): boolean =>
+    list.chain.slice(-1).some((signer) => hasOfficer(list, signer));
+  return (
+    a.chain.length - b.chain.length || Number(revokesOwnSigner(b)) - Number(revokesOwnSigner(a)) || a.serial - b.serial
+  );
 }
 
 /**
@@ -86,8 +95,8 @@ export function checkRevoker(claims: RevocationClaims, chain: Chain, now: number
   if (!signer) return;
   checkPeriod({ notBefore: claims.serial - SERIAL_LEAD, notAfter: Infinity }, now, 'the revocation list');
   checkPeriod({ ...signer, notBefore: 0 }, claims.serial, `the appointment of ${signer.officer}`);
-  const stranger = [...claims.tokens, ...claims.policies].find(({ user }) => !covers(signer, user));
-  if (stranger) throw new TrustError('out-of-scope', `${signer.officer} may not revoke for ${stranger.user}`);
+  const outOfScope = [...claims.tokens, ...claims.policies].find(({ user }) => !covers(signer, user));
+  if (outOfScope) throw new TrustError('out-of-scope', `${signer.officer} may not revoke for ${outOfScope.user}`);
   if (claims.policies.some(({ serial }) => serial > claims.serial)) {
     throw new TrustError('out-of-scope', `${signer.officer} may not revoke policies that are not issued yet`);
   }
@@ -98,7 +107,7 @@ function checkNewest(list: RevocationList, earlier: readonly RevocationList[]): 
   if (list.serial > highest) return;
   const what = `the revocation list of ${signerName(list.chain)}`;
   const refusal = `${what} has serial ${list.serial}, and ${highest} has been seen already`;
-  // One signer at two desks: the later list knows nothing of this one.
+  // If one signer works at two desks, the list with the higher serial may lack this one's entries.
   const remedy = earlier.some((other) => repeats(other, list))
     ? ''
     : '; what it revokes is not all in force, so sign it again with `pulse-token fleet heartbeat`';
@@ -147,7 +156,7 @@ function refuseIfListed(what: string, list: RevocationList | undefined): void {
   if (list) throw new TrustError('revoked', `${what} was revoked by ${signerName(list.chain)}`);
 }
 
-/** An officer falls to the root's list, to that of an officer above them, or to their own, and to no other. */
+/** An officer can be revoked only by the root, by an officer above them in the chain, or by themselves. */
 export function checkChainNotRevoked(chain: Chain, lists: readonly RevocationList[]): void {
   chain.forEach((appointment, depth) => {
     const superiors = [undefined, ...chain.slice(0, depth + 1).map((above) => above.key)];

@@ -1,6 +1,6 @@
 /**
- * Making signed objects. `prepare…` applies the checks that a workstation will, so a refusal, or a policy
- * too large for its token, is known before anyone is asked for a finger.
+ * Creates signed objects. Each `prepare…` function makes the checks that a workstation will, so a refusal, or a policy
+ * too large for its token, is known before the signer is asked for a fingerprint.
  */
 import type { SiteDocument } from '../language/documents.js';
 import { type Chain, checkDelegation, checkOrganisation } from './chain.js';
@@ -16,7 +16,7 @@ import {
   SITE,
 } from './claims.js';
 import { policyDocument } from './documents.js';
-import { encodeClaims, type Format, seal, standIn } from './envelope.js';
+import { encodeClaims, type Format, seal, placeholderEnvelope } from './envelope.js';
 import { TrustError } from './error.js';
 import type { Signer } from './keys.js';
 import { checkChainNotRevoked, checkRevoker, timeOf } from './revocations.js';
@@ -35,12 +35,12 @@ export interface Prepared {
 
 function prepare<T>(format: Format<T>, claims: T, by: Issuer): Prepared {
   return {
-    standIn: standIn(format.type, encodeClaims(format, claims), by.appointment),
+    standIn: placeholderEnvelope(format.type, encodeClaims(format, claims), by.appointment),
     sign: () => seal(format, claims, by, by.appointment),
   };
 }
 
-function checkAuthority(by: Issuer, chain: Chain, trust: Trust): Chain {
+function checkIssuerKey(by: Issuer, chain: Chain, trust: Trust): Chain {
   if (by.key !== (chain.at(-1)?.key ?? trust.root)) {
     throw new TrustError('unknown-signer', "the signing key is neither the root's nor an appointed officer's");
   }
@@ -48,7 +48,7 @@ function checkAuthority(by: Issuer, chain: Chain, trust: Trust): Chain {
 }
 
 const currentChain = (by: Issuer, trust: Trust): Chain =>
-  checkAuthority(by, by.appointment ? verifyAppointment(by.appointment, trust) : [], trust);
+  checkIssuerKey(by, by.appointment ? verifyAppointment(by.appointment, trust) : [], trust);
 
 export function preparePolicy(claims: PolicyClaims, by: Issuer, trust: Trust): Prepared {
   const prepared = prepare(POLICY, claims, by);

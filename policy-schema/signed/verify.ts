@@ -21,7 +21,7 @@ import { TrustError } from './error.js';
 import type { PublicKey } from './keys.js';
 import { checkChainNotRevoked, checkInOffice, checkNotRevoked, type RevocationTrust, timeOf } from './revocations.js';
 
-/** What a workstation or a desk believes. */
+/** What a workstation or a desk verifies against: the root key, the site and the revocation lists. */
 export interface Trust extends RevocationTrust {
   readonly site: SiteDocument;
 }
@@ -41,7 +41,7 @@ export interface VerifiedPolicy extends SignedPolicy {
 /** Whom a policy must be for. What is left out is not compared. */
 export interface ExpectedHolder {
   readonly user?: string;
-  /** The key that has proved itself, or null for a policy that must name no token. */
+  /** The key that signed the login challenge, or null for a policy that must name no token. */
   readonly key?: PublicKey | null;
   /** The highest serial seen for this user. */
   readonly highestSerial?: number;
@@ -66,7 +66,7 @@ export function verifyPolicy(bytes: Uint8Array, trust: Trust, holder: ExpectedHo
   return { ...describe(claims, chain), document };
 }
 
-/** The steps that need no signature, which a desk also takes before it asks for one. */
+/** The checks that need no signature. A desk runs them too, before it asks an officer to sign. */
 export function checkPolicyClaims(claims: PolicyClaims, chain: Chain, trust: Trust): PolicyDocument {
   checkEntitled(claims, chain, trust);
   checkNotRevoked({ ...claims, chain }, trust.revocations);
@@ -77,8 +77,8 @@ export function checkPolicyClaims(claims: PolicyClaims, chain: Chain, trust: Tru
 }
 
 /**
- * That an officer who is not revoked signed this policy, within their scope. It may have ended or been withdrawn, so
- * it grants nothing. It may also be backdated: `checkInOffice` before believing anything that it says.
+ * Verifies that an officer who is not revoked signed this policy, within their scope. The policy may have expired or
+ * been revoked, so it grants nothing. It may also be backdated, so call `checkInOffice` before relying on its claims.
  */
 export function verifyPastPolicy(bytes: Uint8Array, trust: Trust, holder: ExpectedHolder = {}): SignedPolicy {
   const { claims, chain } = verifySignatures(bytes, trust);
@@ -102,7 +102,7 @@ function checkEntitled(claims: PolicyClaims, chain: Chain, trust: Trust): void {
   checkUserAndValidity(claims, chain);
 }
 
-/** The chain ends with this appointment. */
+/** Verifies an appointment, and returns the chain that ends with it. */
 export function verifyAppointment(bytes: Uint8Array, trust: Trust): Chain {
   const chain = verifyChain(bytes, trust);
   checkInOffice(chain, trust);
@@ -168,7 +168,10 @@ export function checkCeilings(document: PolicyDocument, chain: Chain, site: Site
   }
 }
 
-/** Or one policy, remembered as the newest, could shut out its successors long after its signer was revoked. */
+/**
+ * Refuses a serial from the future. A workstation remembers the highest serial, so such a policy would block all later
+ * ones, even after its signer was revoked.
+ */
 function checkSerialReached({ serial }: PolicyClaims, trust: Trust): void {
   if (serial > timeOf(trust) + SERIAL_LEAD) {
     throw new TrustError('not-yet-valid', `the policy's serial says that it was signed on ${formatTime(serial)}`);

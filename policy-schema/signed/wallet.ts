@@ -1,4 +1,7 @@
-/** What a token stores. The wallet is not signed: its user and key are hints, until a policy or a signature bears them out. */
+/**
+ * What a token stores. The wallet is not signed, so its user and key are untrusted until a policy or a signature
+ * confirms them.
+ */
 import { userName } from './claims.js';
 import { bytes, fromCbor, malformed, optional, publicKey, record, toCbor } from './codec.js';
 import { TrustError } from './error.js';
@@ -6,7 +9,7 @@ import type { PublicKey } from './keys.js';
 
 export interface Wallet {
   readonly user: string;
-  /** A token tells its public key only when it makes it, so the key is kept here. */
+  /** A token reveals its public key only when it generates it, so the key is kept here. */
   readonly key: PublicKey;
   readonly policy?: Uint8Array;
   /** An officer carries their appointment, and so can work at any desk. */

@@ -3,7 +3,7 @@ import { equal } from 'node:assert/strict';
 import { appendFileSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { connect, type Client } from '../../daemon/client/index.js';
-import { tell } from '../../firmware-sim/cli/control.js';
+import { sendControl } from '../../firmware-sim/cli/control.js';
 import { asUser, curl, hosts, openSession, plug, runAs, sh, start, tokenOf, unplug, until } from '../support/guest.js';
 import { bpfFootprint, footprint, processesOf, units } from '../support/services.js';
 import { loginCosts, spentBy } from './login.js';
@@ -39,10 +39,10 @@ async function unplugToCutOff() {
   const sender = start(['chrt', '--fifo', '1', ...asUser('teller', [callsProgram, 'cutoff', hosts.intranet])]);
   await sender.expect(/ready/);
   // The time that this process takes to compile its own code is not PULSE's.
-  await tell(tokenOf('teller'), {});
+  await sendControl(tokenOf('teller'), {});
   await sleep(1000);
   const pulled = process.hrtime.bigint();
-  await tell(tokenOf('teller'), { unplug: true });
+  await sendControl(tokenOf('teller'), { unplug: true });
   const [, cut] = await sender.expect(/cut at (\d+)\n/);
   await session.logout();
   return Number(BigInt(cut) - pulled) / 1e6;

@@ -1,7 +1,7 @@
 // The guest's root disk, which changes seldom.
 import { mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join, relative } from 'node:path';
-import { place, productFiles, type Entry } from '../../daemon/setup/layout.js';
+import { place, productFiles, type InstalledFile } from '../../daemon/setup/layout.js';
 import type { Codename } from './archive.js';
 import { cached, digest } from './cache.js';
 import { asRoot, checkout, execute } from './host.js';
@@ -18,7 +18,8 @@ export async function buildPackage(folder: string, ...settings: string[]) {
   return deb;
 }
 
-const fingerprint = (entry: Entry) => ('script' in entry ? entry.script : digest(relative(checkout, entry.from)));
+const fingerprint = (entry: InstalledFile) =>
+  'script' in entry ? entry.script : digest(relative(checkout, entry.from));
 
 async function makeDisk(codename: Codename, directory: string, kernels: string[]) {
   const login = join(directory, 'login');

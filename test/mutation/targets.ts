@@ -14,7 +14,7 @@ export const TARGETS: Target[] = [
     file: 'policy-schema/analysis/ceiling.ts',
     tests: ceiling,
     harmless: [
-      // These only save work, or bound it.
+      // These only save work, or limit it.
       '!named.some(isInHome) => false',
       'program !== undefined && isInHome(program) => program !== undefined',
       'programInHome => true',
@@ -31,14 +31,14 @@ export const TARGETS: Target[] = [
     ],
   },
   {
-    file: 'policy-schema/analysis/readings.ts',
+    file: 'policy-schema/analysis/aliasing.ts',
     tests: ceiling,
     harmless: [
       // These only try again what has been tried.
       'queued.size < queued.add(',
       'facts.length === 0',
       // The limit is a round number.
-      'queued.size > MOST_READINGS => queued',
+      'queued.size > MOST_ALIASINGS => queued',
     ],
   },
   {

@@ -1,6 +1,6 @@
 // What lab tests share: commands, users, tokens and the mock hosts. All of it runs as root in the guest.
 import { readFileSync } from 'node:fs';
-import { tell } from '../../firmware-sim/cli/control.js';
+import { sendControl } from '../../firmware-sim/cli/control.js';
 import { plug as plugFile } from '../../firmware-sim/cli/plug.js';
 import { run, sh, start, type Options } from './process.js';
 
@@ -53,7 +53,7 @@ export const tokenOf = (user: string) => `/lab/tokens/${user}.sim`;
 
 // What `pulse-sim plug` and `unplug` do, without the second or two that it takes to start a command.
 export const plug = (user: string, fingers = user) => plugFile(tokenOf(user), { fingers: fingers.split(',') });
-export const unplug = (user: string) => tell(tokenOf(user), { unplug: true });
+export const unplug = (user: string) => sendControl(tokenOf(user), { unplug: true });
 
 /** The command line that fetches a mock host's page. curl exits 7 when its connection is refused. */
 export function curl(address: string) {

@@ -1,7 +1,7 @@
 import { counted, print, printJson, PulseError, tell, UsageError } from '../../../common/index.js';
 import type { RememberedAnswer } from '../../client/index.js';
 import { attemptInWords, programInWords, withClient } from '../support.js';
-import { askByLines } from './lines.js';
+import { askByLines } from './json-lines.js';
 import { askAtTerminal } from './terminal.js';
 
 export async function ask(options: { json?: boolean; desktop?: boolean; denials: boolean }): Promise<void> {

@@ -3,7 +3,7 @@ import type { Readable, Writable } from 'node:stream';
 import type { Memory, Question } from '../../client/index.js';
 import { attemptInWords, programInWords } from '../support.js';
 
-export interface Reply {
+export interface UserReply {
   readonly verdict: 'allow' | 'deny';
   readonly remember: Memory;
 }
@@ -16,13 +16,13 @@ export interface Streams {
   tell(text: string): void;
 }
 
-export const DENY_ONCE: Reply = { verdict: 'deny', remember: 'once' };
+export const DENY_ONCE: UserReply = { verdict: 'deny', remember: 'once' };
 
 const VERDICTS = { allow: 'allow|yes|y', deny: 'deny|no|n' } as const;
 const MEMORIES = { once: 'once|', process: 'process|exit|e', always: 'always|a' } as const;
 
 /** "allow", "deny always", "ye" and the like. Nothing for any other line. */
-export function parseReply(line: string): Reply | undefined {
+export function parseReply(line: string): UserReply | undefined {
   const text = line.trim();
   for (const verdict of ['allow', 'deny'] as const) {
     for (const remember of ['once', 'process', 'always'] as const) {

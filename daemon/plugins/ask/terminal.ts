@@ -3,22 +3,22 @@ import { once } from 'node:events';
 import { createInterface, type Interface } from 'node:readline/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Client, Question } from '../../client/index.js';
-import { DENY_ONCE, parseReply, questionInWords, type Reply, type Streams } from './reply.js';
-import { Turns } from './turns.js';
+import { DENY_ONCE, parseReply, questionInWords, type UserReply, type Streams } from './reply.js';
+import { QuestionQueue } from './queue.js';
 
 const CHOICES = `  y  allow once    ye  until it exits    ya  always
   n  deny once     ne  until it exits    na  always`;
 
-/** An answer that was on its way when its question went must not land on the next one. */
+/** Keeps an answer that was being typed when its question was withdrawn from being applied to the next question. */
 const PAUSE_AFTER_WITHDRAWAL_MS = 1500;
 
 export async function askAtTerminal(client: Client, streams: Streams): Promise<void> {
   const terminal = createInterface({ input: streams.input, output: streams.output, historySize: 0 });
   const closed = once(terminal, 'close');
-  const turns = new Turns(1);
+  const queue = new QuestionQueue(1);
   try {
     await client.onQuestion(
-      (question, withdrawn) => turns.take(withdrawn, () => prompt(terminal, streams, question, withdrawn)),
+      (question, withdrawn) => queue.take(withdrawn, () => prompt(terminal, streams, question, withdrawn)),
       'all',
     );
     streams.tell('Waiting for questions. Ctrl-C stops.');
@@ -33,8 +33,8 @@ async function prompt(
   { output, tell }: Streams,
   question: Question,
   withdrawn: AbortSignal,
-): Promise<Reply | undefined> {
-  // What was typed before the question showed is no answer to it.
+): Promise<UserReply | undefined> {
+  // Discard anything that was typed before the question appeared.
   if (terminal.line) terminal.write(null, { ctrl: true, name: 'e' });
   if (terminal.line) terminal.write(null, { ctrl: true, name: 'u' });
   output.write(`\n${questionInWords(question)}\n${CHOICES}\n`);

@@ -1,23 +1,23 @@
-/** One quiet notification for a denial, however many follow it. */
+/** Rate-limits notifications of denials, so that a burst of them raises only one. */
 import type { AuditEvent } from '../../client/index.js';
 import { attemptInWords, programInWords, programName } from '../support.js';
-import type { Notice } from './notifications.js';
+import type { DesktopNotice } from './notifications.js';
 
 /** Nothing is shown for this long after a notice. */
 const QUIET_MS = 60_000;
-/** A program that was named is named again only after it has gone this long without a denial. */
+/** A program is announced again only after it has gone this long without a denial. */
 const FORGET_MS = 10 * 60_000;
 const MOST_PROGRAMS = 256;
 
 export class Denials {
-  /** When each program that was named was last denied, least recent first. */
+  /** When each announced program was last denied, least recent first. */
   readonly #named = new Map<string | undefined, number>();
   #quietUntil = -Infinity;
   #unannounced = 0;
 
-  /** The notice that this event deserves, if any. `now` is a monotonic time in milliseconds. */
-  consider({ caller, attempt, resource, guard, count }: AuditEvent, now: number): Notice | undefined {
-    // A dropped incoming packet is someone else's doing, and would let a stranger put text on the screen.
+  /** The notice to show for this event, if any. `now` is a monotonic time in milliseconds. */
+  consider({ caller, attempt, resource, guard, count }: AuditEvent, now: number): DesktopNotice | undefined {
+    // Ignore dropped incoming packets, or a remote host could put text on the screen.
     if (!caller || !attempt || (attempt.event === 'listen' && caller.program === undefined)) return undefined;
 
     const { program } = caller;

@@ -12,7 +12,7 @@ const UNTIL_CLOSED = 0;
 const SERVER_DEFAULT = -1;
 const CALL_TIMEOUT_MS = 25_000;
 
-export interface Notice {
+export interface DesktopNotice {
   readonly summary: string;
   readonly body: string;
 }
@@ -20,17 +20,19 @@ export interface Notice {
 /** What the plug-ins need of a desktop. */
 export interface Desktop {
   /** Shows a quiet notice in place of the last one. */
-  announce(notice: Notice): Promise<void>;
-  /** Gives the key of the button pressed, or `dismissed`. Gives nothing if the notice went any other way. */
+  announce(notice: DesktopNotice): Promise<void>;
+  /**
+   * Returns the key of the button pressed, `dismissed` if the user closed the notice, or undefined in any other case.
+   */
   choose<Key extends string>(
-    notice: Notice,
+    notice: DesktopNotice,
     buttons: Readonly<Record<Key, string>>,
     withdrawn: AbortSignal,
   ): Promise<Key | 'dismissed' | undefined>;
 }
 
 export class Notifications implements Desktop {
-  /** Resolves when the session's bus goes, as it does at logout. */
+  /** Resolves when the session bus disconnects, as it does at logout. */
   readonly ended: Promise<Error | undefined>;
   readonly #bus: MessageBus;
   readonly #signals = new EventEmitter().setMaxListeners(0);
@@ -60,7 +62,7 @@ export class Notifications implements Desktop {
     });
   }
 
-  async announce(notice: Notice): Promise<void> {
+  async announce(notice: DesktopNotice): Promise<void> {
     const hints = { urgency: new Variant('y', URGENCY.low), 'suppress-sound': new Variant('b', true) };
     const text = await this.#render(notice, false);
     const reply = await this.#notify(this.#lastAnnounced, 'security-medium', ...text, [], hints, SERVER_DEFAULT);
@@ -68,14 +70,14 @@ export class Notifications implements Desktop {
   }
 
   async choose<Key extends string>(
-    notice: Notice,
+    notice: DesktopNotice,
     buttons: Readonly<Record<Key, string>>,
     withdrawn: AbortSignal,
   ): Promise<Key | 'dismissed' | undefined> {
     const hints = { urgency: new Variant('y', URGENCY.critical), transient: new Variant('b', true) };
     const text = await this.#render(notice, true);
     if (withdrawn.aborted) return undefined;
-    // Gathered from before the call, since a signal can arrive in the same read as the reply.
+    // Start collecting signals before the call, since one can arrive in the same read as the reply.
     const signals = on(this.#signals, 'signal', { signal: withdrawn }) as AsyncIterableIterator<[Message]>;
     let id: unknown;
     try {
@@ -83,7 +85,7 @@ export class Notifications implements Desktop {
       const shown = await this.#notify(0, 'dialog-question', ...text, actions, hints, UNTIL_CLOSED);
       [id] = shown.body;
       for await (const [{ sender, member, body }] of signals) {
-        // Any program on the bus can send us a signal. Only the server that showed the notice speaks for the person.
+        // Any program on the bus can send us a signal, so trust only the server that showed the notice.
         if (sender !== shown.sender || body[0] !== id) continue;
         if (member === 'ActionInvoked' && Object.hasOwn(buttons, body[1] as string)) return body[1] as Key;
         if (member === 'NotificationClosed') return body[1] === DISMISSED_BY_USER ? 'dismissed' : undefined;
@@ -102,8 +104,8 @@ export class Notifications implements Desktop {
     this.#bus.disconnect();
   }
 
-  /** Asks each time, because the server may have been replaced by another kind. */
-  async #render({ summary, body }: Notice, needsButtons: boolean): Promise<[summary: string, body: string]> {
+  /** Fetches the server's capabilities each time, because another notification server may have taken its place. */
+  async #render({ summary, body }: DesktopNotice, needsButtons: boolean): Promise<[summary: string, body: string]> {
     const [capabilities] = (await this.#call(SERVER, 'GetCapabilities')).body as [string[]];
     const advice = 'This desktop shows no buttons. To answer, run "pulsectl ask" in a terminal.';
     const text = needsButtons && !capabilities.includes('actions') ? `${body}\n${advice}` : body;
@@ -117,7 +119,7 @@ export class Notifications implements Desktop {
 
   #call(target: typeof SERVER, member: string, signature = '', ...body: unknown[]): Promise<Message> {
     return new Promise((resolve, reject) => {
-      const late = (): void => reject(new Error(`${target.destination} did not answer`));
+      const late = (): void => reject(new PulseError('timeout', `${target.destination} did not answer`));
       const timer = setTimeout(late, CALL_TIMEOUT_MS).unref();
       this.#bus
         .call(new Message({ ...target, member, signature, body }))

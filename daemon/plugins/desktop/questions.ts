@@ -1,20 +1,24 @@
 /** Questions as notifications. GNOME shows only three buttons, so how long an answer lasts is a second step. */
 import type { Question, QuestionHandler } from '../../client/index.js';
-import { DENY_ONCE, questionInWords, type Reply } from '../ask/reply.js';
-import { Turns } from '../ask/turns.js';
+import { DENY_ONCE, questionInWords, type UserReply } from '../ask/reply.js';
+import { QuestionQueue } from '../ask/queue.js';
 import { programName } from '../support.js';
 import type { Desktop } from './notifications.js';
 
 const MOST_ON_SCREEN = 3;
 
-/** A desktop that fails leaves the question to the person's other plug-ins, and in the end to its time-out. */
+/** If the notification fails, the question stays open for the user's other plug-ins until it times out. */
 export function askOnDesktop(desktop: Desktop, warn: (error: Error) => void): QuestionHandler {
-  const turns = new Turns(MOST_ON_SCREEN);
+  const queue = new QuestionQueue(MOST_ON_SCREEN);
   return (question, withdrawn) =>
-    turns.take(withdrawn, () => converse(desktop, question, withdrawn)).catch((error: Error) => void warn(error));
+    queue.take(withdrawn, () => askInTwoSteps(desktop, question, withdrawn)).catch((error: Error) => void warn(error));
 }
 
-async function converse(desktop: Desktop, question: Question, withdrawn: AbortSignal): Promise<Reply | undefined> {
+async function askInTwoSteps(
+  desktop: Desktop,
+  question: Question,
+  withdrawn: AbortSignal,
+): Promise<UserReply | undefined> {
   const name = programName(question.caller.program);
   const body = questionInWords(question);
 

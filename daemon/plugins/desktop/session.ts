@@ -17,7 +17,7 @@ export async function serveDesktop(options: { denials: boolean }): Promise<void>
     if (options.denials) {
       const denials = new Denials();
       const announce = (event: AuditEvent): void => {
-        // Root hears of everyone, but its desktop is its own.
+        // Root receives every user's events, but its desktop should show only its own.
         const notice = event.person === client.person && denials.consider(event, performance.now());
         if (notice) desktop.announce(notice).catch(warn);
       };

@@ -3,15 +3,15 @@ import { readdirSync, readFileSync, statSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { isAbsolute, join, resolve } from 'node:path';
 import { PulseError } from '../../../common/index.js';
-import { type Authority, combine } from './authority.js';
-import { type Entry, EntryError, MAIN_GROUP, parseEntry, readString } from './entry.js';
+import { type LaunchAuthority, combine } from './authority.js';
+import { type DesktopEntry, EntryError, MAIN_GROUP, parseEntry, readString } from './entry.js';
 import type { Executable } from './exec.js';
 import { readAuthority, WRAPS } from './keys.js';
 
 const LARGEST_ENTRY = 1 << 20;
 
-export interface Application extends Executable {
-  readonly authority: Authority;
+export interface DesktopApplication extends Executable {
+  readonly authority: LaunchAuthority;
   readonly directory?: string;
 }
 
@@ -44,22 +44,25 @@ export function findEntry(name: string, directories = dataDirectories()): string
   throw new PulseError('no-entry', `no application has the entry ${idOf(name)}`, { hint });
 }
 
-export function readEntry(file: string): Entry {
+export function readEntry(file: string): DesktopEntry {
   const stats = statSync(file, { throwIfNoEntry: false });
   if (!stats?.isFile()) throw new PulseError('no-entry', `there is no Desktop Entry at ${file}`);
   if (stats.size > LARGEST_ENTRY) throw new EntryError(file, 'an entry may have at most 1 MiB');
   return parseEntry(readFileSync(file, 'utf8'), file);
 }
 
-export function textOf(entry: Entry, key: string, group = MAIN_GROUP): string | undefined {
+export function textOf(entry: DesktopEntry, key: string, group = MAIN_GROUP): string | undefined {
   const value = entry.get(group)?.get(key);
   return value ? readString(value) : undefined;
 }
 
-/** A wrapper adds its keys to those of the entry that it stands for, which is read afresh so that updates count. */
-export function loadApplication(name: string, action?: string): Application {
+/**
+ * Follows a wrapper to the entry that it wraps, and merges their X-Pulse-* keys. The wrapped entry is read at each
+ * launch, so that package updates take effect.
+ */
+export function loadApplication(name: string, action?: string): DesktopApplication {
   const groups = action === undefined ? [MAIN_GROUP] : [MAIN_GROUP, `Desktop Action ${action}`];
-  let authority: Authority = {};
+  let authority: LaunchAuthority = {};
   const seen = new Set<string>();
   for (let file = findEntry(name); !seen.has(file);) {
     seen.add(file);
@@ -74,7 +77,7 @@ export function loadApplication(name: string, action?: string): Application {
   throw new EntryError(name, `its ${WRAPS} keys go round in a circle`);
 }
 
-function executableOf(entry: Entry, file: string, group = MAIN_GROUP): Omit<Application, 'authority'> {
+function executableOf(entry: DesktopEntry, file: string, group = MAIN_GROUP): Omit<DesktopApplication, 'authority'> {
   if (textOf(entry, 'Type') !== 'Application') throw new EntryError(file, 'it is not of Type=Application');
   if (textOf(entry, 'Hidden') === 'true') throw new EntryError(file, 'it is marked as deleted, by Hidden=true');
   const exec = textOf(entry, 'Exec', group);

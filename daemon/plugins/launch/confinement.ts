@@ -1,4 +1,4 @@
-/** The bounds of a confined program: enough of the system to run, and nothing of the person's. */
+/** The bounds of a confined program: rules that allow enough of the system to run, and none of the user's files. */
 import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { PulseError, strictRealPath } from '../../../common/index.js';
@@ -16,7 +16,7 @@ const SOFTWARE = ['/usr', '/bin', '/sbin', '/lib', '/lib32', '/lib64', '/opt'];
 const SETTINGS = ['/etc', '/etc/resolv.conf', '/proc', '/sys', '/var/cache/fontconfig'];
 const DEVICES = ['/dev/null', '/dev/zero', '/dev/full', '/dev/random', '/dev/urandom'];
 
-type ObjectKey = 'paths' | 'to' | 'from' | 'names';
+type BoundKey = 'paths' | 'to' | 'from' | 'names';
 
 export interface Confinement {
   /** The program's own file, which may lie outside the system's directories. */
@@ -31,7 +31,7 @@ export interface Confinement {
 export function boundsOf(confinement: Confinement, environment: NodeJS.ProcessEnv): WrittenRule[] {
   const { program, scratch, display, rules } = confinement;
   const windows = display ? displayPaths(display, environment) : { read: [], write: [] };
-  const deny = (event: EventName, key: ObjectKey, widest: readonly string[]): WrittenRule[] => {
+  const deny = (event: EventName, key: BoundKey, widest: readonly string[]): WrittenRule[] => {
     const objects = widest.filter((object) => !rules.some((rule) => allowsUnconditionally(rule, event, key, object)));
     return objects.length > 0 ? [{ deny: [event], [key]: objects }] : [];
   };
@@ -55,13 +55,13 @@ export function boundsOf(confinement: Confinement, environment: NodeJS.ProcessEn
   ];
 }
 
-/** A grant exactly as wide as a bound is no exception to it, and would lose. The bound has to go instead. */
-function allowsUnconditionally(rule: WrittenRule, event: EventName, key: ObjectKey, object: string): boolean {
+/** Deny wins between equally narrow rules, so a bound is left out when the launch allows exactly what it denies. */
+function allowsUnconditionally(rule: WrittenRule, event: EventName, key: BoundKey, object: string): boolean {
   const conditional = rule.ports ?? rule.protocol ?? rule.program ?? rule.when;
   return Boolean(rule.allow?.includes(event) && rule[key]?.includes(object) && !conditional);
 }
 
-/** Points at the scratch directory whatever a program would otherwise fail to write. */
+/** Redirects temporary, cache and state files to the scratch directory, since the usual places are not writable. */
 export function scratchEnvironment(scratch: string): NodeJS.ProcessEnv {
   return { TMPDIR: scratch, XDG_CACHE_HOME: scratch, XDG_STATE_HOME: scratch };
 }

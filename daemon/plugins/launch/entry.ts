@@ -4,7 +4,7 @@ import { PulseError } from '../../../common/index.js';
 export const MAIN_GROUP = 'Desktop Entry';
 
 /** Each group's keys, with their values still escaped. */
-export type Entry = Map<string, Map<string, string>>;
+export type DesktopEntry = Map<string, Map<string, string>>;
 
 export class EntryError extends PulseError<'bad-entry'> {
   constructor(where: string, fault: string, hint?: string) {
@@ -14,8 +14,8 @@ export class EntryError extends PulseError<'bad-entry'> {
 
 const ESCAPES = new Map(Object.entries({ s: ' ', n: '\n', t: '\t', r: '\r', '\\': '\\' }));
 
-export function parseEntry(text: string, file: string): Entry {
-  const entry: Entry = new Map();
+export function parseEntry(text: string, file: string): DesktopEntry {
+  const entry: DesktopEntry = new Map();
   let group: Map<string, string> | undefined;
   for (const [index, written] of text.split('\n').entries()) {
     const where = `${file}:${index + 1}`;
@@ -38,12 +38,12 @@ export function parseEntry(text: string, file: string): Entry {
   return entry;
 }
 
-export function formatEntry(entry: Entry): string {
+export function formatEntry(entry: DesktopEntry): string {
   const lines = (keys: Map<string, string>): string => [...keys].map(([key, value]) => `${key}=${value}\n`).join('');
   return [...entry].map(([name, keys]) => `[${name}]\n${lines(keys)}`).join('\n');
 }
 
-/** An unknown escape is kept, for the quoting of `Exec` to see. */
+/** Undoes a string's escapes. An unknown one is kept, because `Exec` has a second level of quoting that may use it. */
 export function readString(value: string): string {
   return value.replace(/\\(.)/gs, (whole, letter: string) => ESCAPES.get(letter) ?? whole);
 }

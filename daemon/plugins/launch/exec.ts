@@ -19,7 +19,7 @@ export interface Invocation {
   readonly files: string[];
 }
 
-interface Target {
+interface FileOrUrl {
   readonly word: string;
   readonly local: boolean;
 }
@@ -72,7 +72,7 @@ export function expandExec(executable: Executable, words: readonly string[]): In
 }
 
 /** A local file becomes an absolute path, which no program can take for an option. */
-function targetOf(word: string): Target {
+function targetOf(word: string): FileOrUrl {
   if (word === '') throw new UsageError('the name of a file to open is empty');
   if (!/^[a-z][a-z0-9+.-]*:/i.test(word) || existsSync(word)) return { word: resolve(word), local: true };
   if (!/^file:/i.test(word)) return { word, local: false };
@@ -83,7 +83,7 @@ function targetOf(word: string): Target {
   }
 }
 
-function expandWord(word: string, { file, name = '', icon }: Executable, targets: readonly Target[]): string[] {
+function expandWord(word: string, { file, name = '', icon }: Executable, targets: readonly FileOrUrl[]): string[] {
   if (/^%[fFuU]$/.test(word)) return targets.map((target) => target.word);
   if (word === '%i') return icon ? ['--icon', icon] : [];
   if (word.length === 2 && word.startsWith('%') && DEPRECATED.includes(word.slice(1))) return [];

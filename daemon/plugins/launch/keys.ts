@@ -1,10 +1,10 @@
 /** The X-Pulse-* keys of a Desktop Entry. */
 import { isFileEvent } from '../../../policy-schema/index.js';
-import { type Authority, LISTS } from './authority.js';
+import { type LaunchAuthority, LIST_FIELDS } from './authority.js';
 import { EntryError, readList, writeList } from './entry.js';
-import { isBare, isRelative } from './words.js';
+import { isBare, isRelative } from './resource-names.js';
 
-/** In an entry that `pulsectl menu add` wrote: the file of the entry that it stands for. */
+/** In a wrapper that `pulsectl menu add` wrote, this key holds the path of the wrapped entry. */
 export const WRAPS = 'X-Pulse-Wraps';
 
 const CHOICES = {
@@ -14,12 +14,12 @@ const CHOICES = {
 } as const;
 
 const keyOf = (field: string): string => `X-Pulse-${field.replace(/^./, (initial) => initial.toUpperCase())}`;
-const FIELDS = [...LISTS, ...(Object.keys(CHOICES) as (keyof typeof CHOICES)[])];
+const FIELDS = [...LIST_FIELDS, ...(Object.keys(CHOICES) as (keyof typeof CHOICES)[])];
 
 export const isPulseKey = (key: string): boolean => /^x-pulse-/i.test(key);
 
 /** Anything misspelt is an error, since passing over it could start a program unconfined. */
-export function readAuthority(keys: ReadonlyMap<string, string>, file: string): Authority {
+export function readAuthority(keys: ReadonlyMap<string, string>, file: string): LaunchAuthority {
   const authority: Record<string, unknown> = {};
   for (const [key, value] of keys) {
     if (!isPulseKey(key) || key === WRAPS) continue;
@@ -32,7 +32,7 @@ export function readAuthority(keys: ReadonlyMap<string, string>, file: string): 
       authority[field] = field === 'confine' ? value === 'true' : value;
     } else {
       const items = (authority[field] = readList(value));
-      // A menu starts programs from no directory in particular.
+      // A menu gives no predictable working directory, so a relative path has no fixed meaning.
       const relative = items.find((item) => isRelative(item) && !isBare(item));
       if (relative !== undefined && isFileEvent(field)) {
         throw new EntryError(file, `"${relative}" in ${key} is a relative path`, 'start it with / or ~/');
@@ -42,7 +42,7 @@ export function readAuthority(keys: ReadonlyMap<string, string>, file: string): 
   return authority;
 }
 
-export function writeAuthority(authority: Authority): [key: string, value: string][] {
+export function writeAuthority(authority: LaunchAuthority): [key: string, value: string][] {
   return FIELDS.flatMap((field): [string, string][] => {
     const value = authority[field];
     const text = typeof value === 'object' ? writeList(value) : value ? String(value) : '';

@@ -24,23 +24,23 @@ import {
   readEntry,
   textOf,
 } from './applications.js';
-import type { Authority } from './authority.js';
-import { type Entry, formatEntry, MAIN_GROUP, writeString } from './entry.js';
+import type { LaunchAuthority } from './authority.js';
+import { type DesktopEntry, formatEntry, MAIN_GROUP, writeString } from './entry.js';
 import { expandExec, quoteWord, targetCode } from './exec.js';
 import { isPulseKey, readAuthority, WRAPS, writeAuthority } from './keys.js';
-import { anchored, bareWords, checkFlagWords, resourcesOf } from './words.js';
+import { withAbsolutePaths, bareWords, checkFlagPaths, resourcesOf } from './resource-names.js';
 
-interface Scope {
+interface MenuScope {
   readonly system?: boolean;
 }
 
-interface Slot {
+interface WrapperPaths {
   readonly wrapper: string;
-  /** Where an entry of the person's own waits while a wrapper has its place. */
+  /** Where the user's own entry is backed up when the wrapper replaces it. */
   readonly kept: string;
 }
 
-export async function addToMenu(names: readonly string[], options: Authority & Scope): Promise<void> {
+export async function addToMenu(names: readonly string[], options: LaunchAuthority & MenuScope): Promise<void> {
   const directories = directoriesOf(options);
   if (names.length === 0 && writeAuthority(options).length > 0) {
     throw new UsageError('name the entries that these flags are for');
@@ -50,7 +50,7 @@ export async function addToMenu(names: readonly string[], options: Authority & S
   if (chosen.length === 0) tell('No other installed entry has X-Pulse-* keys.');
 
   for (const id of chosen) {
-    const { wrapper, kept } = slotOf(id, directories);
+    const { wrapper, kept } = wrapperPathsOf(id, directories);
     const found = findEntry(id, directories);
     const source = (found === wrapper && textOf(readEntry(found), WRAPS)) || found;
     const text = formatEntry(wrap(source, source === wrapper ? kept : source, wrapper, authority));
@@ -64,9 +64,9 @@ export async function addToMenu(names: readonly string[], options: Authority & S
   }
 }
 
-export function removeFromMenu(names: readonly string[], scope: Scope): void {
+export function removeFromMenu(names: readonly string[], scope: MenuScope): void {
   for (const id of names.map(checkedId)) {
-    const { wrapper, kept } = slotOf(id, directoriesOf(scope));
+    const { wrapper, kept } = wrapperPathsOf(id, directoriesOf(scope));
     const source = existsSync(wrapper) ? textOf(readEntry(wrapper), WRAPS) : undefined;
     if (source === undefined) {
       const hint = '"pulsectl menu list" shows those that were; one in everyone\'s menu needs --system';
@@ -94,14 +94,14 @@ export function listMenu({ json }: { json?: boolean }): void {
   }
 }
 
-function wrap(source: string, destination: string, wrapper: string, authority: Authority): Entry {
+function wrap(source: string, destination: string, wrapper: string, authority: LaunchAuthority): DesktopEntry {
   const entry = readEntry(source);
   const main = entry.get(MAIN_GROUP) as Map<string, string>;
   for (const [group, keys] of entry) {
     const action = /^Desktop Action (.+)$/.exec(group)?.[1];
     if (keys !== main && (action === undefined || !keys.has('Exec'))) continue;
 
-    // A fault should show now, and not as a click that does nothing.
+    // Check the entry now, so that an error is reported here and not lost when a menu starts it.
     const application = loadApplication(source, action);
     expandExec(application, []);
 
@@ -119,25 +119,27 @@ function wrap(source: string, destination: string, wrapper: string, authority: A
 }
 
 /** pulsed is asked only about bare words, so that a package's installation can add its entries without it. */
-async function authorityOf(flags: Authority): Promise<Authority> {
+async function authorityOf(flags: LaunchAuthority): Promise<LaunchAuthority> {
   const resources = bareWords(flags).length > 0 ? await withClient({ name: 'launch' }, resourcesOf) : [];
-  // A path may have come to exist by the time of a launch. A misspelt resource will not.
-  checkFlagWords({ read: bareWords({ read: flags.read, exec: flags.exec }) }, resources);
-  return anchored(flags, resources);
+  // Check only bare words. A missing path may exist by the time of a launch, but a misspelt resource never will.
+  checkFlagPaths({ read: bareWords({ read: flags.read, exec: flags.exec }) }, resources);
+  return withAbsolutePaths(flags, resources);
 }
 
-function directoriesOf({ system }: Scope): string[] {
+function directoriesOf({ system }: MenuScope): string[] {
   if (system && process.geteuid?.() !== 0) throw new PulseError('forbidden', "only root may change everyone's menu");
   return system ? ['/usr/local/share', '/usr/share'] : dataDirectories();
 }
 
-/** A desktop passes over a folder that it cannot read, and would start the application without its wrapper. */
-function makeFolder(path: string, { system }: Scope): void {
+/**
+ * System folders must be world-readable, or a desktop would skip them and start the application without its wrapper.
+ */
+function makeFolder(path: string, { system }: MenuScope): void {
   if (system) makePublicFolder(path);
   else mkdirSync(path, { recursive: true });
 }
 
-function slotOf(id: string, [first = '']: readonly string[]): Slot {
+function wrapperPathsOf(id: string, [first = '']: readonly string[]): WrapperPaths {
   return { wrapper: join(first, 'applications', id), kept: join(first, 'pulsed/applications', id) };
 }
 
@@ -155,7 +157,7 @@ function entriesWhere(directories: string[], test: (keys: string[]) => boolean):
     try {
       return test([...readEntry(file).values()].flatMap((keys) => [...keys.keys()]));
     } catch {
-      // Menus pass over what they cannot read, too.
+      // Menus skip unreadable entries too.
       return false;
     }
   });

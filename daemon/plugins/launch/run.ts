@@ -6,15 +6,15 @@ import { printJson, PulseError, UsageError } from '../../../common/index.js';
 import { readPolicyFile, type WrittenRule } from '../../../policy-schema/index.js';
 import type { Client } from '../../client/index.js';
 import { withClient } from '../support.js';
-import { type Application, loadApplication } from './applications.js';
-import { type Authority, combine, rulesOf } from './authority.js';
+import { type DesktopApplication, loadApplication } from './applications.js';
+import { type LaunchAuthority, combine, rulesOf } from './authority.js';
 import { boundsOf, scratchEnvironment } from './confinement.js';
 import { expandExec } from './exec.js';
-import { findProgram, runHeld, type Start } from './held.js';
+import { findProgram, runHeld, type HeldCommand } from './held-process.js';
 import { withScratch } from './scratch.js';
-import { checkEntryWords, checkFlagWords, resourcesOf } from './words.js';
+import { checkEntryResources, checkFlagPaths, resourcesOf } from './resource-names.js';
 
-interface RunOptions extends Authority {
+interface RunOptions extends LaunchAuthority {
   readonly policy?: string;
   readonly desktop?: string;
   readonly action?: string;
@@ -25,14 +25,14 @@ interface RunOptions extends Authority {
 interface Instance {
   readonly command: readonly string[];
   readonly cwd: string;
-  readonly authority: Authority;
+  readonly authority: LaunchAuthority;
 }
 
-interface Account extends Pick<Start, 'ids' | 'environment'> {
+interface RunAs extends Pick<HeldCommand, 'ids' | 'environment'> {
   readonly home: string;
 }
 
-interface Setting extends Account {
+interface SharedSettings extends RunAs {
   readonly resources: readonly string[];
   readonly policy: readonly WrittenRule[];
   readonly dryRun?: boolean;
@@ -45,21 +45,22 @@ export async function run(words: readonly string[], options: RunOptions): Promis
 
   process.exitCode = await withClient({ name: 'launch', reconnect: false }, async (client) => {
     const resources = await resourcesOf(client);
-    if (application) checkEntryWords(application.authority, resources);
-    if (options.user === undefined) checkFlagWords(options, resources);
-    const setting = { ...(await accountOf(client, options.user)), resources, policy, dryRun: options.dryRun };
+    if (application) checkEntryResources(application.authority, resources);
+    if (options.user === undefined) checkFlagPaths(options, resources);
+    const shared = { ...(await runAsOf(client, options.user)), resources, policy, dryRun: options.dryRun };
 
-    // Rules last as long as their family, so a running program need not hold one of its user's connections.
+    // The rules last as long as the process and its descendants, so close the connection once all are bound. Each user
+    // may have only so many connections.
     let unbound = instances.length;
     const bound = (): void => void (--unbound === 0 && client.close());
-    const outcomes = await Promise.allSettled(instances.map((instance) => launch(client, instance, setting, bound)));
+    const outcomes = await Promise.allSettled(instances.map((instance) => launch(client, instance, shared, bound)));
     const failure = outcomes.find((outcome) => outcome.status === 'rejected');
     if (failure) throw failure.reason;
     return Math.max(...outcomes.map((outcome) => (outcome.status === 'fulfilled' ? outcome.value : 1)));
   });
 }
 
-function instancesOf(words: readonly string[], options: RunOptions, application?: Application): Instance[] {
+function instancesOf(words: readonly string[], options: RunOptions, application?: DesktopApplication): Instance[] {
   if (!application) {
     if (options.action !== undefined) throw new UsageError('--action goes with --desktop');
     if (words.length === 0) throw new UsageError('name a program, or a Desktop Entry with --desktop');
@@ -76,7 +77,7 @@ function instancesOf(words: readonly string[], options: RunOptions, application?
   }));
 }
 
-async function accountOf(client: Client, user: string | undefined): Promise<Account> {
+async function runAsOf(client: Client, user: string | undefined): Promise<RunAs> {
   if (user === undefined) return { home: homedir(), environment: process.env };
   if (!client.administrator) throw new PulseError('forbidden', 'only root may start a program as another user');
   const { uid, home, user: name } = await client.call('person', { user });
@@ -87,19 +88,19 @@ async function accountOf(client: Client, user: string | undefined): Promise<Acco
   return { home, ids: { uid, gid }, environment };
 }
 
-async function launch(client: Client, instance: Instance, setting: Setting, bound: () => void): Promise<number> {
+async function launch(client: Client, instance: Instance, shared: SharedSettings, bound: () => void): Promise<number> {
   const { authority, cwd } = instance;
-  const { ids, environment } = setting;
+  const { ids, environment } = shared;
   if (!existsSync(cwd)) throw new PulseError('no-file', `there is no directory ${cwd} to start the program in`);
   const [name = '', ...rest] = instance.command;
   const program = findProgram(name, cwd, environment.PATH);
   const command = [program, ...rest];
-  const rules = [...rulesOf(authority, { ...setting, cwd: process.cwd() }), ...setting.policy];
+  const rules = [...rulesOf(authority, { ...shared, cwd: process.cwd() }), ...shared.policy];
   const confined = Boolean(authority.confine);
 
   const start = async (bounds: readonly WrittenRule[], additions: NodeJS.ProcessEnv): Promise<number> => {
     const terms = { confined, rules, bounds };
-    if (setting.dryRun) {
+    if (shared.dryRun) {
       printJson({ command, ...terms });
       return 0;
     }

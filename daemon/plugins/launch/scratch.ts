@@ -3,10 +3,10 @@ import { chownSync, mkdtempSync, realpathSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { tell } from '../../../common/index.js';
-import type { Start } from './held.js';
+import type { HeldCommand } from './held-process.js';
 
-/** Lends a private temporary directory to a program. */
-export async function withScratch<T>(ids: Start['ids'], work: (scratch: string) => Promise<T>): Promise<T> {
+/** Runs `work` with a private temporary directory, and removes the directory afterwards. */
+export async function withScratch<T>(ids: HeldCommand['ids'], work: (scratch: string) => Promise<T>): Promise<T> {
   const scratch = realpathSync(mkdtempSync(join(ids ? '/tmp' : tmpdir(), 'pulse-run-')));
   if (ids) chownSync(scratch, ids.uid, ids.gid);
   try {

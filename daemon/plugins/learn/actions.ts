@@ -1,4 +1,4 @@
-/** `pulsectl learn`. It only listens: but for root's trial, nothing here changes what anyone may do. */
+/** `pulsectl learn`. It only observes. Apart from root's --trial, nothing here changes what anyone may do. */
 import { accessSync, constants, existsSync, statSync } from 'node:fs';
 import { basename, dirname } from 'node:path';
 import {
@@ -22,16 +22,16 @@ import {
 } from '../../../policy-schema/index.js';
 import type { AuditEvent, Client, Person } from '../../client/index.js';
 import { scratchEnvironment } from '../launch/confinement.js';
-import { findProgram, runHeld } from '../launch/held.js';
+import { findProgram, runHeld } from '../launch/held-process.js';
 import { withScratch } from '../launch/scratch.js';
 import { withClient } from '../support.js';
 import { BREADTHS } from './breadth.js';
 import { MOST_OBSERVATIONS, Observations } from './observations.js';
-import type { Landscape } from './paths.js';
-import { learnPolicy, type Lesson } from './policy.js';
-import { Watch } from './watch.js';
+import type { PathSettings } from './paths.js';
+import { learnPolicy, type LearnSettings } from './policy.js';
+import { EventWatcher } from './watch.js';
 
-interface Options {
+interface LearnFlags {
   readonly output?: string;
   readonly force?: boolean;
   readonly name?: string;
@@ -41,28 +41,30 @@ interface Options {
   readonly byProgram?: boolean;
 }
 
-interface Classroom {
+interface LearningSession {
   readonly client: Client;
   readonly person: Person;
   readonly site: Site;
   readonly observations: Observations;
 }
 
-type Findings = Pick<Lesson, 'name' | 'description' | 'thorough' | 'closed'> & { readonly warnings: string[] };
+type WatchSummary = Pick<LearnSettings, 'name' | 'description' | 'thorough' | 'closed'> & {
+  readonly warnings: string[];
+};
 
 const INCOMPLETE = 'Some events may have been lost, so rules may be missing. Try the policy before relying on it.';
 const SECONDS_IN: Readonly<Record<string, number>> = { s: 1, m: 60, h: 3600, d: 86_400 };
 const LONGEST_WATCH_SECONDS = 7 * 86_400;
 
-export async function learnProgram([name = '', ...rest]: readonly string[], options: Options): Promise<void> {
+export async function learnProgram([name = '', ...rest]: readonly string[], options: LearnFlags): Promise<void> {
   const cwd = process.cwd();
   const command = [findProgram(name, cwd), ...rest];
   await learn(undefined, options, ({ client, person, site, observations }) =>
-    // It gets what a confined program gets, so that the policy need not open all of /tmp.
+    // Give it a scratch directory, as a confined program has, so that the policy need not open all of /tmp.
     withScratch(undefined, async (scratch) => {
       const inScratch = ({ attempt }: AuditEvent): boolean =>
         !!attempt && 'path' in attempt && isBeneath(attempt.path, scratch);
-      const watch = new Watch(client, (event) => {
+      const watch = new EventWatcher(client, (event) => {
         if (site.settings.mode === 'strict' || !inScratch(event)) observations.watch(event);
       });
       const environment = { ...process.env, ...scratchEnvironment(scratch) };
@@ -81,15 +83,15 @@ export async function learnProgram([name = '', ...rest]: readonly string[], opti
 
 export async function learnUser(
   user: string | undefined,
-  options: Options & { for?: string; trial?: boolean },
+  options: LearnFlags & { for?: string; trial?: boolean },
 ): Promise<void> {
   const seconds = options.for === undefined ? LONGEST_WATCH_SECONDS : parseDuration(options.for);
   if (options.trial && (user === undefined || options.for === undefined)) {
     throw new UsageError('a trial needs a user and an end', 'such as: pulsectl learn user teller --trial --for 30m');
   }
   await learn(user, options, async ({ client, person, observations }) => {
-    // A person who watches themselves would otherwise learn what watching takes.
-    const watch = new Watch(client, (event) => event.caller?.pid === process.pid || observations.watch(event));
+    // Ignore this process's own actions, which would otherwise end up in the policy of a user who watches themselves.
+    const watch = new EventWatcher(client, (event) => event.caller?.pid === process.pid || observations.watch(event));
     await watch.start({ user: person.user });
     const stopped = timeOrSignal(seconds);
     // pulsed ends the trial by itself, should we be killed.
@@ -103,7 +105,7 @@ export async function learnUser(
   });
 }
 
-export async function learnAnswers(options: Options): Promise<void> {
+export async function learnAnswers(options: LearnFlags): Promise<void> {
   await learn(undefined, { ...options, byProgram: true }, async ({ client, person, observations }) => {
     const logged = await client.call('events.list', { kinds: ['answer'], user: person.user, limit: 1000 });
     for (const { attempt, caller, verdict } of logged) {
@@ -119,30 +121,30 @@ export async function learnAnswers(options: Options): Promise<void> {
 
 async function learn(
   user: string | undefined,
-  options: Options,
-  observe: (classroom: Classroom) => Promise<Findings>,
+  options: LearnFlags,
+  observe: (session: LearningSession) => Promise<WatchSummary>,
 ): Promise<void> {
   checkBeforeWatching(options);
-  const { findings, site, person, observations } = await withClient({ name: 'learn' }, async (client) => {
+  const { summary, site, person, observations } = await withClient({ name: 'learn' }, async (client) => {
     const person = await client.call('person', { user: user ?? String(client.person) });
     const site = await siteOf(client);
     const observations = new Observations(site.settings, options.byProgram ?? false);
-    return { findings: await observe({ client, person, site, observations }), site, person, observations };
+    return { summary: await observe({ client, person, site, observations }), site, person, observations };
   });
   const seen = observations.all;
   if (seen.length === 0)
     throw new PulseError('nothing-seen', 'there was nothing to learn from, so no policy is written');
 
   const { policy, notes } = learnPolicy(seen, {
-    ...findings,
-    name: options.name ?? findings.name,
+    ...summary,
+    name: options.name ?? summary.name,
     site,
     resources: site.settings.resources,
     home: strictRealPath(person.home),
     breadth: BREADTHS[options.exact ? 'exact' : options.broad ? 'broad' : 'usual'],
-    look,
+    kindAt,
   });
-  const remarks = [...findings.warnings, ...notes];
+  const remarks = [...summary.warnings, ...notes];
   const refused = seen.filter(({ allowed }) => !allowed).length;
   if (refused > 0) remarks.push(`What was denied stays denied: ${refused} of the ${seen.length} things tried.`);
   for (const guard of observations.guarded) remarks.push(`PULSE refused ${guard}, which no rule can allow.`);
@@ -163,8 +165,8 @@ async function learn(
   tell(`Wrote ${options.output}: ${size}. Read it before use.`);
 }
 
-/** Hours of watching should not end in a complaint about a flag. */
-function checkBeforeWatching({ name, output, force }: Options): void {
+/** Checks the flags first, so that a mistake in one does not waste hours of watching. */
+function checkBeforeWatching({ name, output, force }: LearnFlags): void {
   if (name !== undefined) validatePolicy({ version: 1, name, rules: [] }, { name: '--name' });
   if (output === undefined) return;
   if (!force && existsSync(output)) throw new PulseError('exists', `${output} exists`, { hint: '--force replaces it' });
@@ -182,7 +184,7 @@ async function siteOf(client: Client): Promise<Site> {
   return compileSite(document, { hosts: await lookUpHosts(hostNames(document)) });
 }
 
-const look: Landscape['look'] = (path) => {
+const kindAt: PathSettings['kindAt'] = (path) => {
   try {
     return statSync(path).isDirectory() ? 'directory' : 'file';
   } catch (error) {

@@ -1,4 +1,4 @@
-/** What was seen: each distinct attempt once, with whether it should be allowed. */
+/** Records each distinct attempt once, with whether the policy should allow it. */
 import { type Action, actionOf, judgedAddress, type SiteSettings } from '../../../policy-schema/index.js';
 import type { Attempt, AuditEvent } from '../../client/index.js';
 
@@ -8,12 +8,12 @@ export interface Observation {
   readonly action: Action;
   readonly program?: string;
   readonly allowed: boolean;
-  /** A default would not have let it through: it took an answer or a trial. */
+  /** It was denied, or was allowed only by an answer or an audit-only trial, so the default cannot be relied on. */
   readonly contested: boolean;
 }
 
 export class Observations {
-  /** How many did not fit. */
+  /** How many observations were dropped once MOST_OBSERVATIONS was reached. */
   overflow = 0;
   /** What pulsek's fixed guards refused, which no rule can change. */
   readonly guarded = new Set<string>();
@@ -50,7 +50,7 @@ export class Observations {
     outcome: (earlier?: Observation) => Pick<Observation, 'allowed' | 'contested'>,
   ): void {
     const action = this.#canonical(actionOf(attempt));
-    // Which shell or menu starts a program is an accident.
+    // An exec is not tied to its caller, since the same program may be started from any shell or menu.
     const program = this.byProgram && action.event !== 'exec' ? caller : undefined;
     const key = JSON.stringify([action, program], (_, value) => (typeof value === 'bigint' ? String(value) : value));
     const earlier = this.#seen.get(key);

@@ -1,4 +1,4 @@
-/** From the addresses that were used to the site's names for them. */
+/** Generalises the addresses that were used into the site's zones and resources. */
 import {
   type Action,
   type Address,

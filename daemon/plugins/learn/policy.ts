@@ -1,4 +1,4 @@
-/** Turns observations into a policy: generalise, then mend until the evaluator agrees with every one of them. */
+/** Turns observations into a policy: generalises them, then adds exact rules until `decide` agrees with every one. */
 import {
   type Action,
   checkPolicy,
@@ -21,55 +21,55 @@ import {
 } from '../../../policy-schema/index.js';
 import { groupBy } from './group-by.js';
 import type { Observation } from './observations.js';
-import { expressible, generalisePaths, type Landscape, spellPath } from './paths.js';
+import { expressible, generalisePaths, type PathSettings, writtenPath } from './paths.js';
 import { type NetworkAction, peerRules } from './peers.js';
-import { exactRule, hasName, testOf } from './spell.js';
+import { exactRule, hasName, testOf } from './written.js';
 
 const TESTS_PER_RULE = 2;
-/** Nothing that a workload uses listens here, so it shows that a rule's ports bind. */
+/** No workload uses this port, so a test can use it to show that a rule is limited to its ports. */
 const DISCARD_PORT = 9;
 
-export interface Lesson extends Landscape {
+export interface LearnSettings extends PathSettings {
   readonly name: string;
   readonly description: string;
   readonly site: Site;
   /** Write rules even for the files and capabilities that `compatible` mode leaves open, as confinement needs. */
   readonly thorough: boolean;
-  /** Deny the rest of the network in so many words, for a layer in which that is not the default. */
+  /** Add an explicit denial of all other network access, for a layer in which that is not the default. */
   readonly closed: boolean;
 }
 
-export interface Learned {
+export interface LearnedPolicy {
   readonly policy: PolicyDocument;
-  /** What its reader should know. */
+  /** Caveats for whoever reviews the policy. */
   readonly notes: readonly string[];
 }
 
-type Judge = (observation: Observation) => Decision;
+type Evaluator = (observation: Observation) => Decision;
 
-export function learnPolicy(seen: readonly Observation[], lesson: Lesson): Learned {
+export function learnPolicy(seen: readonly Observation[], settings: LearnSettings): LearnedPolicy {
   const notes = new Set<string>();
   const observations = usable(seen, notes);
-  const wanted = observations.filter((each) => each.allowed && needsRule(each, lesson));
+  const wanted = observations.filter((each) => each.allowed && needsRule(each, settings));
   const general = [...groupBy(wanted, ({ program }) => program)].flatMap(([program, own]) =>
-    generalise(own, lesson).map((rule) => ({ ...rule, ...(program && { program }) })),
+    generalise(own, settings).map((rule) => ({ ...rule, ...(program && { program }) })),
   );
   const closing: WrittenRule[] = [{ deny: [...NETWORK_EVENTS], to: ['anywhere'], from: ['anywhere'] }];
-  const rules = merged(mended([...general, ...(lesson.closed ? closing : [])], observations, lesson));
+  const rules = merged(withExceptions([...general, ...(settings.closed ? closing : [])], observations, settings));
 
-  const { name, description, site } = lesson;
-  const witnesses = witnessesOf(observations, judgeOf(rules, lesson));
-  const draft = { version: 1, name, description, rules, tests: witnesses.map((each) => testOf(each, lesson)) };
+  const { name, description, site } = settings;
+  const testCases = testCasesOf(observations, evaluatorOf(rules, settings));
+  const draft = { version: 1, name, description, rules, tests: testCases.map((each) => testOf(each, settings)) };
   const checked = validatePolicy(draft);
   const failed = new Set(checkPolicy({ document: checked }, site).failures.map(({ path }) => path[1]));
-  for (const [index, { action, allowed }] of witnesses.entries()) {
+  for (const [index, { action, allowed }] of testCases.entries()) {
     if (allowed && failed.has(index)) notes.add(`The site's own rules may not let anyone ${describeAction(action)}.`);
   }
   const tests = checked.tests?.filter((_, index) => !failed.has(index));
   return { policy: { ...checked, tests }, notes: [...notes] };
 }
 
-/** A path that no rule can hold gives way to its directory if it was allowed, and is dropped if it was not. */
+/** Replaces a path that no rule can express with its directory if it was allowed, and drops it if it was denied. */
 function usable(observations: readonly Observation[], notes: Set<string>): Observation[] {
   return observations.flatMap((observation) => {
     const { action, program, allowed } = observation;
@@ -89,7 +89,7 @@ function usable(observations: readonly Observation[], notes: Set<string>): Obser
   });
 }
 
-function needsRule({ action, contested }: Observation, { site, thorough, resources }: Lesson): boolean {
+function needsRule({ action, contested }: Observation, { site, thorough, resources }: LearnSettings): boolean {
   if (contested || 'address' in action || site.settings.mode === 'strict') return true;
   if ('family' in action) return isOpaqueSocket(action);
   return (
@@ -97,15 +97,15 @@ function needsRule({ action, contested }: Observation, { site, thorough, resourc
   );
 }
 
-function generalise(observations: readonly Observation[], lesson: Lesson): WrittenRule[] {
+function generalise(observations: readonly Observation[], settings: LearnSettings): WrittenRule[] {
   const byEvent = groupBy(observations, ({ action }) => action.event);
   const actions = (event: Action['event']): Action[] => (byEvent.get(event) ?? []).map(({ action }) => action);
   const network = NETWORK_EVENTS.flatMap((event) =>
-    peerRules(actions(event) as NetworkAction[], lesson.site, lesson.breadth),
+    peerRules(actions(event) as NetworkAction[], settings.site, settings.breadth),
   );
   const grants = FILE_EVENTS.flatMap((event) => {
     const paths = actions(event).flatMap((action) => ('path' in action ? [action.path] : []));
-    return generalisePaths(event, paths, lesson).map((path) => ({ event, path: spellPath(path, lesson) }));
+    return generalisePaths(event, paths, settings).map((path) => ({ event, path: writtenPath(path, settings) }));
   });
   const files = [...groupBy(grants, ({ path }) => path)].map(([path, each]): WrittenRule => {
     return { allow: [...new Set(each.map(({ event }) => event))], paths: [path] };
@@ -113,25 +113,29 @@ function generalise(observations: readonly Observation[], lesson: Lesson): Writt
   const others = EVENTS.filter((event) => !isNetworkEvent(event) && !isFileEvent(event)).flatMap(
     (event) => byEvent.get(event) ?? [],
   );
-  return [...network, ...files, ...others.map((each) => exactRule({ ...each, program: undefined }, lesson))];
+  return [...network, ...files, ...others.map((each) => exactRule({ ...each, program: undefined }, settings))];
 }
 
 /**
- * Gives a rule of its own to each observation that the rules get wrong, so that generalising never takes in what was
- * refused. Each gets at most one, so this ends.
+ * Adds an exact rule for each observation that the general rules decide wrongly, so that generalising never allows what
+ * was denied. Each observation gets at most one, so the loop ends.
  */
-function mended(general: readonly WrittenRule[], observations: readonly Observation[], lesson: Lesson): WrittenRule[] {
+function withExceptions(
+  general: readonly WrittenRule[],
+  observations: readonly Observation[],
+  settings: LearnSettings,
+): WrittenRule[] {
   let rules = [...general];
   for (const open = new Set(observations); ;) {
-    const judge = judgeOf(rules, lesson);
-    const wrong = [...open].filter((each) => (judge(each).verdict === 'allow') !== each.allowed);
+    const evaluate = evaluatorOf(rules, settings);
+    const wrong = [...open].filter((each) => (evaluate(each).verdict === 'allow') !== each.allowed);
     if (wrong.length === 0) return rules;
     for (const each of wrong) open.delete(each);
-    rules = rules.concat(wrong.map((each) => exactRule(each, lesson)));
+    rules = rules.concat(wrong.map((each) => exactRule(each, settings)));
   }
 }
 
-function judgeOf(rules: readonly WrittenRule[], { site, home, name }: Lesson): Judge {
+function evaluatorOf(rules: readonly WrittenRule[], { site, home, name }: LearnSettings): Evaluator {
   const token = compileRules(rules, { site, home, source: name });
   const set = { settings: site.settings, governed: true, admin: [], token, user: [] };
   return ({ action, program }) => decide(set, action, { minute: 0, program: program ? { path: program } : undefined });
@@ -150,11 +154,14 @@ function merged(rules: readonly WrittenRule[]): WrittenRule[] {
     .sort((a, b) => Number('deny' in a) - Number('deny' in b));
 }
 
-/** A few observations for each rule and for the default, and for the network a near miss that stays denied. */
-function witnessesOf(observations: readonly Observation[], judge: Judge): Observation[] {
+/**
+ * Picks the policy's tests: a few observations for each rule and for the default, and one denied port on an allowed
+ * peer.
+ */
+function testCasesOf(observations: readonly Observation[], evaluate: Evaluator): Observation[] {
   const testable = observations.filter(({ action }) => !('address' in action) || action.protocol !== undefined);
   const byRule = groupBy(testable, (each) => {
-    const { verdict, deciding } = judge(each);
+    const { verdict, deciding } = evaluate(each);
     return deciding[0]?.rule.origin.index ?? verdict;
   });
   byRule.delete('allow');
@@ -162,6 +169,6 @@ function witnessesOf(observations: readonly Observation[], judge: Judge): Observ
   const nearMiss = chosen
     .flatMap((each) => (each.allowed && 'port' in each.action && each.action.port > 0 ? [each] : []))
     .map((each) => ({ ...each, action: { ...each.action, port: DISCARD_PORT }, allowed: false }))
-    .find((each) => judge(each).verdict === 'deny');
+    .find((each) => evaluate(each).verdict === 'deny');
   return [...chosen, ...(nearMiss ? [nearMiss] : [])].sort((a, b) => Number(b.allowed) - Number(a.allowed));
 }

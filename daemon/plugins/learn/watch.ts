@@ -5,23 +5,23 @@ import type { AuditEvent, Client, Subscription } from '../../client/index.js';
 const SETTLE_MS = 300;
 const MOST_SETTLING_ROUNDS = 10;
 
-export class Watch {
-  #heard = 0;
+export class EventWatcher {
+  #received = 0;
   #interrupted = false;
   #droppedBefore = 0;
 
   constructor(
     private readonly client: Client,
-    private readonly hear: (event: AuditEvent) => void,
+    private readonly onEvent: (event: AuditEvent) => void,
   ) {}
 
   async start(filter: Subscription): Promise<void> {
     this.#droppedBefore = await this.#dropped();
     this.client.on('disconnect', () => (this.#interrupted = true));
     const listener = (event: AuditEvent): void => {
-      this.#heard++;
+      this.#received++;
       if (event.kind === 'dropped') this.#interrupted = true;
-      else this.hear(event);
+      else this.onEvent(event);
     };
     await this.client.onEvent(listener, { ...filter, kinds: ['allow', 'deny', 'trial', 'answer', 'dropped'] });
   }
@@ -29,10 +29,10 @@ export class Watch {
   /** Waits for the events that are still on their way. Gives false if any may have been missed. */
   async finish(): Promise<boolean> {
     let dropped = this.#droppedBefore;
-    for (let round = 0, heard = -1; heard !== this.#heard && round < MOST_SETTLING_ROUNDS; round++) {
-      heard = this.#heard;
+    for (let round = 0, received = -1; received !== this.#received && round < MOST_SETTLING_ROUNDS; round++) {
+      received = this.#received;
       await sleep(SETTLE_MS);
-      // The reply comes behind every event that pulsed had by then.
+      // pulsed writes in order, so every event that it had queued arrives before this reply.
       dropped = await this.#dropped();
     }
     return !this.#interrupted && dropped === this.#droppedBefore;

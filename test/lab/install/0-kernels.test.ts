@@ -9,7 +9,7 @@ const objects = ['pulsek', 'pulsek-blocking'].map((name) => `/usr/lib/pulsed/bui
 const unfit = '9.0.0-unfit';
 const lacks = /PULSE cannot enforce on Linux 9\.0\.0-unfit, which lacks CONFIG_BPF_LSM/;
 
-/** As a kernel's package runs its hooks, but for those of DKMS and the initramfs. */
+/** Runs a kernel package's hooks, except those of DKMS and the initramfs. */
 const install = (kernel: string) =>
   run(
     `run-parts --report --exit-on-error --regex pulse --arg=${kernel} --arg=/boot/vmlinuz-${kernel} /etc/kernel/postinst.d`,

@@ -1,7 +1,7 @@
 // The programs that people really log in with, each on a terminal.
 import { appendFileSync, writeFileSync } from 'node:fs';
 import t from 'tap';
-import { tell } from '../../../firmware-sim/cli/control.js';
+import { sendControl } from '../../../firmware-sim/cli/control.js';
 import {
   asUser,
   curl,
@@ -19,7 +19,7 @@ import { admits, reaches, unlock, hurry } from '../login/support.js';
 
 const onTerminal = (command, env) => start(['script', '-qefc', command, '/dev/null'], { env, seconds: 200 });
 const intranet = curl(hosts.intranet).join(' ');
-const sensorWaits = async () => (await tell(tokenOf('teller'), {})).waitingForFinger;
+const sensorWaits = async () => (await sendControl(tokenOf('teller'), {})).waitingForFinger;
 
 t.test('login on a terminal, with a name and without', async (t) => {
   await hurry();
@@ -56,14 +56,14 @@ t.test('an unprivileged program may not authenticate anyone else', async (t) => 
 });
 
 t.test('while one login waits a second is told so, and Ctrl-C frees the token', async (t) => {
-  await tell(tokenOf('teller'), { fingers: ['none'] });
+  await sendControl(tokenOf('teller'), { fingers: ['none'] });
   const first = onTerminal('exec /lab/login teller true');
   await first.expect(/Touch the sensor/);
   t.match(await login('teller'), { status: 77, stderr: /The token is in use/ });
   first.child.stdin.write('\x03');
   t.not((await first.result).status, 0);
   await until('the sensor to stop waiting', async () => !(await sensorWaits()));
-  await tell(tokenOf('teller'), { fingers: ['teller'] });
+  await sendControl(tokenOf('teller'), { fingers: ['teller'] });
   await admits(t, 'teller');
 });
 

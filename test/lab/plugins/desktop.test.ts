@@ -27,13 +27,23 @@ t.test('the desktop', async (t) => {
   t.match(noBus, { status: 1, stderr: "cannot reach the desktop's session bus" });
 
   await sh('mkdir -p -m 1777 /tmp/.X11-unix');
-  const x = startAs(t, 'manager', ['Xvfb', ':7', '-screen', '0', '640x240x24', '-displayfd', '1', '-extension', 'GLX']);
+  const xServer = startAs(t, 'manager', [
+    'Xvfb',
+    ':7',
+    '-screen',
+    '0',
+    '640x240x24',
+    '-displayfd',
+    '1',
+    '-extension',
+    'GLX',
+  ]);
   const bus = startAs(
     t,
     'manager',
     `exec dbus-daemon --session --print-address --address=${env.DBUS_SESSION_BUS_ADDRESS}`,
   );
-  await Promise.all([x.expect(/^7$/m), bus.expect(/guid=/)]);
+  await Promise.all([xServer.expect(/^7$/m), bus.expect(/guid=/)]);
   const dunst = startAs(t, 'manager', ['dunst', '-config', '/home/manager/dunstrc', '-print'], { env });
   const autostart = readFileSync('/lab/src/daemon/plugins/desktop/pulse-ask.desktop', 'utf8');
   await desktop('gdbus wait --session --timeout 90 org.freedesktop.Notifications');

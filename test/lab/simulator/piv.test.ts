@@ -49,7 +49,7 @@ t.test('a card that is slow to make an RSA key keeps the host waiting', async (t
   await must('pulse-sim plug t.sim');
   const piv = 'yubico-piv-tool -r 4712';
   await must(`${piv} -a status`);
-  // The rivals leave the token a fraction of the processor.
+  // Busy processes leave the simulator only a fraction of the processor.
   const rivals = 'for n in 1 2 3 4 5; do setsid timeout 8 yes >/dev/null 2>&1 & done';
   t.match(await must(`${rivals}; ${piv} -a generate -s 9c -A RSA2048`), 'BEGIN PUBLIC KEY');
 });

@@ -12,7 +12,9 @@ export async function workbench(t: Test, createFlags: string) {
   await sh(`pulse-sim create t.sim ${createFlags} && pulse-sim root >root.pem`, { cwd });
   return {
     cwd,
-    must: (command: string, ...lines: string[]) => sh(command, { cwd, input: lines.map((l) => `${l}\n`).join('') }),
-    may: (command: string, ...lines: string[]) => run(command, { cwd, input: lines.map((l) => `${l}\n`).join('') }),
+    must: (command: string, ...lines: string[]) =>
+      sh(command, { cwd, input: lines.map((line) => `${line}\n`).join('') }),
+    may: (command: string, ...lines: string[]) =>
+      run(command, { cwd, input: lines.map((line) => `${line}\n`).join('') }),
   };
 }

@@ -1,13 +1,13 @@
 // A smartcard's troubles, through PAM.
 import t from 'tap';
-import { tell, type Request } from '../../../firmware-sim/cli/control.js';
+import { sendControl, type ControlRequest } from '../../../firmware-sim/cli/control.js';
 import { hosts, openSession, plug, sh, start, tokenOf, unplug, until } from '../../support/guest.js';
 import { otherProgram, startPcscd, stopPcscd } from '../login/pcscd.js';
 import { admits, cutOff, hurry, reaches, refuses } from '../login/support.js';
 
 const user = 'contractor';
 // A login waits 10 s for a card, and a slow machine can take most of that to start `pulse-sim`.
-const sim = (request: Request) => tell(tokenOf(user), request);
+const sim = (request: ControlRequest) => sendControl(tokenOf(user), request);
 
 t.test('at a login by smartcard', async (t) => {
   await Promise.all([hurry(), startPcscd(), sh('systemctl start pulse-token')]);

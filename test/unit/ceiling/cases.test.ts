@@ -20,7 +20,7 @@ t.test('a ceiling holds for any home and any answer from DNS', async (t) => {
   );
 });
 
-t.test('a ceiling holds, and a comparison tells the gain, under any spelling that a desk can foresee', async (t) => {
+t.test('a ceiling holds, and a comparison reports the gain, under every foreseeable alias of a path', async (t) => {
   const site = bank({ resources: { ...bank().document.resources, pay: { paths: ['/mnt/share/payroll'] } } });
   const cases = [
     [[], 'allow: write, paths: /proc/1/root/srv/hr', /^change hr-share, if \/proc\/PID\/root is read as \/$/],
@@ -81,7 +81,7 @@ t.test('an excess is found when it takes several coincidences', async (t) => {
   t.equal(beyond([...limits, `${web}, program: /opt/other`], limits), '');
 });
 
-t.test('every reading is tried, for programs too', async (t) => {
+t.test('every aliasing of paths is tried, for programs too', async (t) => {
   const harmless = 'allow: read, paths: /proc/1/root/opt';
   t.equal(beyond([harmless], []), '');
   t.equal(beyond([harmless, 'allow: read, paths: /SRV/hr'], []), 'read hr-share, if / ignores case');

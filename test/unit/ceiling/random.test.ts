@@ -1,4 +1,5 @@
-// The ceiling against brute force: every action that the generated rules can tell apart, in every world that they can.
+// Compares the ceiling check with brute force, over every action, home and DNS answer that the generated rules can tell
+// apart.
 import fc from 'fast-check';
 import t from 'tap';
 import * as language from '../../../policy-schema/index.js';
@@ -34,7 +35,7 @@ function exceedsIn({ site, home, actions, programs, minutes }, policy, ceiling) 
   );
 }
 
-/** A policy is most of its ceiling and a little more, which is where the answer is hard. */
+/** Each policy has most of its ceiling's rules and a few more, since those cases are the hardest to decide. */
 function agrees(t, { event, keys, sites, worldsOf, runs }) {
   const answers = { within: 0, beyond: 0 };
   const parts = [sites, rulesOf(event, keys, 1), rulesOf(event, keys, 3), rulesOf(event, keys, 2), fc.nat(1)] as const;

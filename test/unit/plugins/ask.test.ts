@@ -1,7 +1,7 @@
 import { PassThrough } from 'node:stream';
 import fc from 'fast-check';
 import t from 'tap';
-import { askByLines } from '../../../daemon/plugins/ask/lines.js';
+import { askByLines } from '../../../daemon/plugins/ask/json-lines.js';
 import { parseReply, questionInWords } from '../../../daemon/plugins/ask/reply.js';
 import { askAtTerminal } from '../../../daemon/plugins/ask/terminal.js';
 import { Denials } from '../../../daemon/plugins/desktop/denials.js';
@@ -32,7 +32,7 @@ function converse(form) {
   return Object.assign(scene, { done, put });
 }
 
-t.test('replies', async (t) => {
+t.test('parsing a typed reply', async (t) => {
   t.same(parseReply('allow'), { verdict: 'allow', remember: 'once' });
   t.same(parseReply(' Deny  Always\r'), { verdict: 'deny', remember: 'always' });
   t.same(parseReply('ye'), { verdict: 'allow', remember: 'process' });
@@ -76,7 +76,7 @@ t.test('--json', async (t) => {
     t.same(scene.told, ['listening', '"maybe" is neither "allow" nor "deny", so question 2 is denied']);
   });
 
-  await t.test('a late answer does not slip to the next question', async (t) => {
+  await t.test('a late answer is not applied to the next question', async (t) => {
     const scene = converse(askByLines);
     scene.put(question(1)).withdraw();
     scene.put(question(2));
@@ -93,7 +93,7 @@ t.test('--json', async (t) => {
   });
 });
 
-t.test('the terminal', async (t) => {
+t.test('asking at a terminal', async (t) => {
   const scene = converse(askAtTerminal);
   const shown = (text) => until(text, () => scene.shown.includes(text));
   scene.input.write('ya\n');
@@ -117,7 +117,7 @@ t.test('the terminal', async (t) => {
   await scene.done;
 });
 
-t.test('the desktop', async (t) => {
+t.test('asking on the desktop', async (t) => {
   const pressing = (...keys) =>
     askOnDesktop({ choose: async () => keys.shift() }, t.error)(question(1), new AbortController().signal);
   t.same(await pressing('once'), { verdict: 'allow', remember: 'once' });
@@ -138,7 +138,7 @@ t.test('the desktop', async (t) => {
   t.equal(await until('the next', () => presses.length > 3 && presses.length), 4);
 });
 
-t.test('denials', async (t) => {
+t.test('notifications of denials are rate-limited', async (t) => {
   const denial = (program, count = 1) => ({
     ...question(0, '/srv/hr/staff.txt', program),
     resource: 'hr-share',

@@ -3,8 +3,12 @@ import fc from 'fast-check';
 import t from 'tap';
 import { rulesOf, splitPeer } from '../../../daemon/plugins/launch/authority.js';
 import { boundsOf } from '../../../daemon/plugins/launch/confinement.js';
-import { findProgram, runHeld } from '../../../daemon/plugins/launch/held.js';
-import { anchored, checkEntryWords, checkFlagWords } from '../../../daemon/plugins/launch/words.js';
+import { findProgram, runHeld } from '../../../daemon/plugins/launch/held-process.js';
+import {
+  withAbsolutePaths,
+  checkEntryResources,
+  checkFlagPaths,
+} from '../../../daemon/plugins/launch/resource-names.js';
 import { compileRules, decide, parseAddress, validateRules } from '../../../policy-schema/index.js';
 import { until } from '../../support/process.js';
 import { bank, seeded, temporaryDirectory } from './support.js';
@@ -42,19 +46,22 @@ t.test('a bare word is a resource, or a file where it was typed', async (t) => {
   const resources = ['hr-share'];
   const here = process.cwd();
 
-  t.doesNotThrow(() => checkEntryWords({ read: ['hr-share', '~', '~/a', '/b'], connect: ['intranet'] }, resources));
+  t.doesNotThrow(() => checkEntryResources({ read: ['hr-share', '~', '~/a', '/b'], connect: ['intranet'] }, resources));
   for (const key of ['read', 'write', 'exec']) {
-    t.throws(() => checkEntryWords({ [key]: ['Documents'] }, resources), { code: 'bad-entry', message: '"Documents"' });
+    t.throws(() => checkEntryResources({ [key]: ['Documents'] }, resources), {
+      code: 'bad-entry',
+      message: '"Documents"',
+    });
   }
 
-  t.doesNotThrow(() => checkFlagWords({ read: ['hr-share', '.', here], write: ['not-made-yet'] }, resources));
-  t.throws(() => checkFlagWords({ read: ['hr-shar'] }, resources), {
+  t.doesNotThrow(() => checkFlagPaths({ read: ['hr-share', '.', here], write: ['not-made-yet'] }, resources));
+  t.throws(() => checkFlagPaths({ read: ['hr-shar'] }, resources), {
     code: 'no-file',
     hint: 'did you mean "hr-share"',
   });
-  t.throws(() => checkFlagWords({ exec: ['./absent'] }, resources), { message: 'there is no ./absent' });
+  t.throws(() => checkFlagPaths({ exec: ['./absent'] }, resources), { message: 'there is no ./absent' });
 
-  t.same(anchored({ write: ['hr-share', 'Documents', './hr-share', '~', '~/a', '/b'] }, resources).write, [
+  t.same(withAbsolutePaths({ write: ['hr-share', 'Documents', './hr-share', '~', '~/a', '/b'] }, resources).write, [
     ...['hr-share', `${here}/Documents`, `${here}/hr-share`],
     ...['~', '~/a', '/b'],
   ]);

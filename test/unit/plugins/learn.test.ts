@@ -11,14 +11,14 @@ const to = (address, port = 80, protocol = 'tcp') => ({ event: 'connect', addres
 const files = (event, ...paths) => paths.map((path) => ({ event, path }));
 const refused = (attempt) => ({ ...attempt, kind: 'deny' });
 
-function learn(attempts, { site = bank(), byProgram = false, ...lesson } = {}) {
+function learn(attempts, { site = bank(), byProgram = false, ...settings } = {}) {
   const observations = new Observations(site.settings, byProgram);
   for (const { kind = 'allow', program, ...attempt } of attempts)
     observations.watch({ kind, attempt, caller: { program } });
-  const look = (path) => (path.includes('tmp_') ? 'gone' : /\.\w+$/.test(path) ? 'file' : 'directory');
+  const kindAt = (path) => (path.includes('tmp_') ? 'gone' : /\.\w+$/.test(path) ? 'file' : 'directory');
   const { resources } = site.settings;
   const usual = { name: 'n', description: 'd', breadth: BREADTHS.usual, thorough: true, closed: false };
-  return { ...learnPolicy(observations.all, { ...usual, site, home, resources, look, ...lesson }), observations };
+  return { ...learnPolicy(observations.all, { ...usual, site, home, resources, kindAt, ...settings }), observations };
 }
 
 const rulesFor = (...given) => learn(...given).policy.rules;
@@ -58,11 +58,11 @@ t.test('a learned policy reads as a person would write it', async (t) => {
   t.strictSame(policy, readPolicy(expected, 'expected').document);
 });
 
-t.test('addresses', async (t) => {
-  const peers = (addresses, lesson) =>
+t.test('addresses are generalised to zones and resources', async (t) => {
+  const peers = (addresses, settings) =>
     rulesFor(
       addresses.map((address) => to(address)),
-      lesson,
+      settings,
     ).flatMap((rule) => rule.to);
   const internet = [1, 2, 3, 4].map((host) => `203.0.113.${host}`);
   t.same(peers(['10.20.0.10']), ['10.20.0.10'], 'one host is not a zone');
@@ -78,8 +78,8 @@ t.test('addresses', async (t) => {
   t.same(rulesFor([21, ...ports].map((port) => to('10.20.0.10', port)))[0].ports, [21, '40000-40190']);
 });
 
-t.test('paths', async (t) => {
-  const paths = (list, lesson) => rulesFor(files('write', ...list), lesson).flatMap((rule) => rule.paths);
+t.test('paths are generalised to directories', async (t) => {
+  const paths = (list, settings) => rulesFor(files('write', ...list), settings).flatMap((rule) => rule.paths);
   const three = (directory) => ['a.txt', 'b.txt', 'c.txt'].map((name) => `${directory}/${name}`);
   t.same(paths(three('/srv/data')), ['/srv/data']);
   t.same(paths(three('/srv/hr')), ['hr-share']);
@@ -96,7 +96,7 @@ t.test('paths', async (t) => {
   });
 });
 
-t.test('a name that a policy file may not hold gives way to its directory', async (t) => {
+t.test('a name that a policy file may not hold is replaced by its directory', async (t) => {
   for (const name of ['a*.txt', 'a,/b.txt', '$USER.txt']) {
     const { policy } = learn(files('read', `/srv/data/${name}`));
     t.strictSame(readPolicy(formatDocument(policy), 'learned').document.rules[0].paths, ['/srv/data'], name);
@@ -141,16 +141,16 @@ t.test('whatever was seen, the written policy passes its check and agrees with a
     fc.tuple(attempt, outcome).map(([a, b]) => ({ ...a, ...b })),
     { maxLength: 30, size: 'max' },
   );
-  const lessons = fc.record({
+  const allSettings = fc.record({
     site: fc.constantFrom(bank(), bank({ mode: 'strict' })),
     breadth: fc.constantFrom(...Object.values(BREADTHS)),
     ...{ thorough: fc.boolean(), closed: fc.boolean(), byProgram: fc.boolean() },
   });
   let judged = 0;
   fc.assert(
-    fc.property(attempts, lessons, (seen, lesson) => {
-      const { policy, observations } = learn(seen, lesson);
-      const { site } = lesson;
+    fc.property(attempts, allSettings, (seen, settings) => {
+      const { policy, observations } = learn(seen, settings);
+      const { site } = settings;
       const written = readPolicy(formatDocument(policy), 'learned.yaml');
       const token = compileRules(written.document.rules, { site, home, source: 'learned' });
       const set = { settings: site.settings, governed: true, admin: [], token, user: [] };

@@ -1,10 +1,5 @@
 import t from 'tap';
-import {
-  assertTestsPass,
-  checkPolicy,
-  comparePolicies,
-  readPolicy,
-} from '../../../policy-schema/index.js';
+import { assertTestsPass, checkPolicy, comparePolicies, readPolicy } from '../../../policy-schema/index.js';
 import { bank, fileOf, policyOf, problemsOf } from './fixtures.js';
 
 const digest = 'a'.repeat(64);
@@ -74,7 +69,7 @@ t.test('warnings', async (t) => {
   }
 });
 
-t.test('a comparison tells access, not lines', async (t) => {
+t.test('a comparison reports changes in access, not in text', async (t) => {
   const cases = [
     [['allow: connect, to: 9.0.0.0/8'], ['allow: connect, to: [9.128.0.0/9, 9.0.0.0/9]'], []],
     [[], ['allow: read, paths: /etc'], []],

@@ -1,16 +1,9 @@
-import { mkdirSync, readdirSync, readFileSync, statSync } from 'node:fs';
+import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Ajv } from 'ajv';
 import { load } from 'js-yaml';
 import t from 'tap';
-import {
-  checkPolicy,
-  compileSite,
-  printable,
-  readPolicyFile,
-  readSiteFile,
-  writeDurably,
-} from '../../../policy-schema/index.js';
+import { checkPolicy, compileSite, readPolicyFile, readSiteFile } from '../../../policy-schema/index.js';
 import { SCHEMAS } from '../../../policy-schema/schema/definitions.js';
 import { checkout } from '../../machine/host.js';
 import { testPage } from '../../support/docs.js';
@@ -78,22 +71,4 @@ t.test('init writes a valid site and overwrites nothing', async (t) => {
   t.match(await pulsePolicy(`init --site ${file} --name first`), { status: 0 });
   t.match(await pulsePolicy(`init --site ${file} --name second`), { status: 1, stderr: /exists already/ });
   t.equal(compileSite(readSiteFile(file).document).document.organisation, 'first');
-});
-
-t.test('printable leaves text and escapes what a terminal would obey', async (t) => {
-  t.equal(printable('Zoë 附\n\x1b[0m\x9b\u202e\ud800'), 'Zoë 附\\x0a\\x1b[0m\\x9b\\u{202e}\\u{d800}');
-});
-
-t.test('a durable write replaces a file whole, or leaves no trace', async (t) => {
-  const folder = t.testdir({ state: 'old' });
-  writeDurably(join(folder, 'state'), 'new', { mode: 0o640 });
-  t.strictSame(
-    [readFileSync(join(folder, 'state'), 'utf8'), statSync(join(folder, 'state')).mode & 0o777],
-    ['new', 0o640],
-  );
-  t.throws(() => writeDurably(join(folder, 'state'), 'other', { exclusive: true }), { code: 'EEXIST' });
-  t.equal(readFileSync(join(folder, 'state'), 'utf8'), 'new');
-  mkdirSync(join(folder, 'taken'));
-  t.throws(() => writeDurably(join(folder, 'taken'), 'new'), { code: 'EISDIR' });
-  t.strictSame(readdirSync(folder).sort(), ['state', 'taken']);
 });

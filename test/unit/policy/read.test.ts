@@ -239,7 +239,7 @@ t.test("a plug-in's paths are taken exactly", async (t) => {
   t.strictSame(read(formatDocument(policy)), policy);
 });
 
-t.test('whatever a file holds, it is refused with a cause or is read to a fixed point', async (t) => {
+t.test('whatever a file holds, it is refused with a cause or gives a document that reads back unchanged', async (t) => {
   const site = bank();
   const samples = ['teller', 'manager'].map((name) => readFileSync(join(examples, `bank/${name}.yaml`), 'latin1'));
   const piece = fc.oneof(

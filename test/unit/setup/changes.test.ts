@@ -1,6 +1,6 @@
 import t from 'tap';
 import { removeFiles } from '../../../daemon/setup/files.js';
-import { HOME, productFiles, runtimeFiles, thisTree } from '../../../daemon/setup/layout.js';
+import { INSTALL_DIR, productFiles, runtimeFiles, thisTree } from '../../../daemon/setup/layout.js';
 import { disablePam, enablePam } from '../../../daemon/setup/pam.js';
 import { FakeSystem } from './fake.js';
 
@@ -22,20 +22,20 @@ t.test('what pam-auth-update did is read back', async (t) => {
 });
 
 t.test("a version 1 record of setup's files still opens, and no other is guessed at", async (t) => {
-  const record = `${HOME}/installed.json`;
+  const record = `${INSTALL_DIR}/installed.json`;
   const system = new FakeSystem(t, { '/usr/local/bin/pulsectl': '', '/usr/local/bin/other': '' });
   for (const text of ['{"version":2,"files":[]}', '{"version":1', '{"version":1,"files":[7]}']) {
     t.throws(() => removeFiles(system.write({ [record]: text })), { code: 'record' }, text);
   }
   removeFiles(system.write({ [record]: '{"version":1,"files":["/usr/local/bin/pulsectl"]}' }));
-  t.strictSame([system.list('/usr/local/bin'), system.has(HOME)], [['other'], false]);
+  t.strictSame([system.list('/usr/local/bin'), system.has(INSTALL_DIR)], [['other'], false]);
 });
 
 t.test('an installation holds the product and its dependencies, and nothing for development', async (t) => {
   const paths = [...productFiles(thisTree), ...runtimeFiles(thisTree)].map(({ path }) => path);
   const wanted = ['bin/node', 'bin/pulsed', 'dist/daemon/setup/index.js', 'node_modules/commander/package.json'];
   t.strictSame(
-    wanted.filter((path) => !paths.includes(`${HOME}/${path}`)),
+    wanted.filter((path) => !paths.includes(`${INSTALL_DIR}/${path}`)),
     [],
   );
   t.strictSame(

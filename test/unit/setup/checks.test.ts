@@ -3,7 +3,7 @@ import t from 'tap';
 import * as checks from '../../../daemon/setup/checks.js';
 import { formatFindings } from '../../../daemon/setup/finding.js';
 import { checkKernel, checkLsm, checkModule, checkSecureBoot } from '../../../daemon/setup/kernel-checks.js';
-import { preflight, takeOver } from '../../../daemon/setup/setup.js';
+import { preflight, finishUpgrade } from '../../../daemon/setup/setup.js';
 import { mintBank, tamper } from '../../support/mint.js';
 import { FakeSystem } from './fake.js';
 
@@ -140,16 +140,16 @@ t.test('an upgrade that would lock people out warns, and leaves the old services
     answers,
   );
   const written = t.capture(process.stderr, 'write', () => true);
-  t.throws(() => takeOver(system, '/tree'), { code: 'not-ready', message: /fails a check \(site\)/ });
+  t.throws(() => finishUpgrade(system, '/tree'), { code: 'not-ready', message: /fails a check \(site\)/ });
   t.match([restarts, written.args().join()], [0, /was altered/]);
 
-  takeOver(system.write({ [checks.SITE]: bank.signedSite }), '/tree');
+  finishUpgrade(system.write({ [checks.SITE]: bank.signedSite }), '/tree');
   t.equal(restarts, 2, 'with a site that it accepts, it takes over');
   t.match(written.args().join(), /root has no password/, 'and still warns of what else is wrong');
 
   let starts = 0;
   Object.assign(answers, { 'systemctl is-failed pulsed': '', 'systemctl restart': () => void starts++ });
-  takeOver(system, '/tree');
+  finishUpgrade(system, '/tree');
   t.equal(starts, 2, 'a pulsed that had given up is started');
 });
 

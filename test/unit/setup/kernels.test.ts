@@ -2,7 +2,7 @@ import { chmodSync, mkdirSync, readFileSync, statSync } from 'node:fs';
 import t from 'tap';
 import { checkInstalledKernels } from '../../../daemon/setup/installed-kernels.js';
 import { checkLoad } from '../../../daemon/setup/kernel-checks.js';
-import { HOME, productFiles, thisTree } from '../../../daemon/setup/layout.js';
+import { INSTALL_DIR, productFiles, thisTree } from '../../../daemon/setup/layout.js';
 import { notingLoadFailure } from '../../../daemon/system/load-note.js';
 import { KernelError } from '../../../kernel/index.js';
 import { run } from '../../support/process.js';
@@ -60,11 +60,14 @@ t.test("the kernel hook never fails, and keeps off debconf's input and output", 
   const system = new FakeSystem(t);
   const { from } = productFiles(thisTree).find(({ path }) => path === HOOK);
   t.ok(statSync(from).mode & 0o100, 'run-parts will run it');
-  system.write({ [HOOK]: readFileSync(from, 'utf8').replace(HOME, system.path(HOME)) });
+  system.write({ [HOOK]: readFileSync(from, 'utf8').replace(INSTALL_DIR, system.path(INSTALL_DIR)) });
   const hook = () => run(['sh', '-c', `sh ${system.path(HOOK)} 9.0 /image; echo $?; cat`], { input: 'for debconf' });
   t.match(await hook(), { stdout: /^0\nfor debconf$/, stderr: /^$/ }, 'after the package is removed');
 
-  system.write({ [`${HOME}/dist/daemon/setup/kernel-hook.js`]: '', [`${HOME}/bin/node`]: 'cat; echo "$2 $3"; exit 1' });
-  chmodSync(system.path(`${HOME}/bin/node`), 0o755);
+  system.write({
+    [`${INSTALL_DIR}/dist/daemon/setup/kernel-hook.js`]: '',
+    [`${INSTALL_DIR}/bin/node`]: 'cat; echo "$2 $3"; exit 1',
+  });
+  chmodSync(system.path(`${INSTALL_DIR}/bin/node`), 0o755);
   t.match(await hook(), { stdout: /^0\nfor debconf$/, stderr: /^9.0 \/image\n.*Linux 9.0 could not be checked/ });
 });

@@ -35,7 +35,7 @@ function signedAgain(object, signer, slot, value) {
   return seal({ type, claims: { write: (item) => item, read: (item) => item } }, claims, signer, appointment);
 }
 
-t.test('any value anywhere in a well-signed object gives a refusal or a reading, never a crash', async (t) => {
+t.test('any value anywhere in a well-signed object is refused or parsed, and never crashes', async (t) => {
   const bank = await mintBank(exampleSite());
   const { root, trust } = bank;
   const document = policyOf({ allow: ['connect'], to: ['intranet'] }, { allow: ['read'], paths: ['/srv/finance'] });

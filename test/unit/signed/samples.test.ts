@@ -92,7 +92,7 @@ t.test('no changed, added or missing byte goes unnoticed', async (t) => {
   }
 });
 
-t.test('any value in any field gives a refusal or a reading, never a crash', async (t) => {
+t.test('any value in any field is refused or parsed, and never crashes', async (t) => {
   const { bytes, readers } = samples();
   const anything = fc.oneof(
     fc.jsonValue({ maxDepth: 2 }),
@@ -111,7 +111,7 @@ t.test('any value in any field gives a refusal or a reading, never a crash', asy
   }
 });
 
-t.test('input past a limit, or with a second spelling', async (t) => {
+t.test('input past a limit, or not canonically encoded', async (t) => {
   const { bytes, readers } = samples();
   const judge = (data) => outcome(() => readers.policy(data));
   t.equal(judge(Buffer.alloc(16 * 1024 * 1024 + 1)), 'too-large');

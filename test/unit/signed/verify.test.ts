@@ -143,7 +143,7 @@ t.test('the chain leads to the pinned root', async (t) => {
   t.equal(judge(encode(envelope)), 'bad-signature', "the signer's other appointment cannot be put in its place");
 });
 
-t.test('a signature made without a finger is told from a forged one', async (t) => {
+t.test('a signature made without user verification has a different error from a forged one', async (t) => {
   const { bank } = await workstation();
   const { privateKey } = generateKeyPairSync('ec', { namedCurve: 'P-256' });
   const officer = await bank.appoint({}, bank.root, fidoSigner({ privateKey }));

@@ -4,7 +4,7 @@ import t from 'tap';
 import { attestationRoot, type TokenOptions } from '../../../firmware-sim/index.js';
 import { CardHost, FidoHost, hex, join, makeToken, map, sha256 } from './host.js';
 
-const [mc, ga, be, lbw] = [0x01, 0x02, 0x08, 0x10];
+const [mayMakeCredential, mayGetAssertion, mayEnroll, mayWriteBlob] = [0x01, 0x02, 0x08, 0x10];
 const pin = '314159';
 const ready = (options: TokenOptions = {}, timeoutMs?: number) =>
   FidoHost.open(makeToken({ pin, fingers: ['ann'], ...options }, timeoutMs));
@@ -29,7 +29,7 @@ for (const protocol of [1, 2]) {
   t.test(`one finger gives one assertion, over PIN protocol ${protocol}`, async (t) => {
     const host = Object.assign(await ready(), { protocol });
     const { key } = await host.makeCredential();
-    const auth = { 6: (await host.authToken(ga)).sign(sha256('get')), 7: protocol };
+    const auth = { 6: (await host.authToken(mayGetAssertion)).sign(sha256('get')), 7: protocol };
     t.equal((await host.assert({ ...auth, 1: 'other' })).status, 0x33);
     t.equal((await host.assert(auth, sha256('else'))).status, 0x33);
     t.equal((await host.makeCredential({ 1: sha256('get'), 8: auth[6], 9: protocol })).status, 0x33);
@@ -43,14 +43,14 @@ for (const protocol of [1, 2]) {
 t.test('three wrong fingers block the sensor until the PIN is given', async (t) => {
   const host = await ready({}, 1);
   host.token.setFingers('bob', 'none', 'ann', 'bob');
-  t.same(await repeat(2, () => host.authToken(ga)), [0x3f, 0x2f]);
+  t.same(await repeat(2, () => host.authToken(mayGetAssertion)), [0x3f, 0x2f]);
   t.equal(await uvRetries(host), 2, 'a time-out is free');
-  t.same(await repeat(4, () => host.authToken(ga)), [0, 0x3f, 0x3f, 0x3c]);
+  t.same(await repeat(4, () => host.authToken(mayGetAssertion)), [0, 0x3f, 0x3f, 0x3c]);
   host.token.setFingers('ann');
-  t.equal((await host.authToken(ga)).status, 0x3c);
+  t.equal((await host.authToken(mayGetAssertion)).status, 0x3c);
   t.equal((await host.makeCredential()).status, 0x36);
-  await host.authToken(mc, pin);
-  t.equal((await host.authToken(ga)).status, 0);
+  await host.authToken(mayMakeCredential, pin);
+  t.equal((await host.authToken(mayGetAssertion)).status, 0);
 });
 
 t.test('wrong PINs need a re-plug after three, and block everything after eight', async (t) => {
@@ -60,19 +60,19 @@ t.test('wrong PINs need a re-plug after three, and block everything after eight'
     [0x31, 0x31, 0x34],
     [0x31, 0x32],
   ]) {
-    t.same(await repeat(expected.length, () => host.authToken(ga, '000000')), expected);
+    t.same(await repeat(expected.length, () => host.authToken(mayGetAssertion, '000000')), expected);
     host.token.unplug();
     host.token.plug();
     await host.init();
   }
-  t.equal((await host.authToken(ga, pin)).status, 0x32);
-  t.equal((await host.authToken(ga)).status, 0x3c);
+  t.equal((await host.authToken(mayGetAssertion, pin)).status, 0x32);
+  t.equal((await host.authToken(mayGetAssertion)).status, 0x3c);
 });
 
 t.test('the PIN is set once, and a token with a sensor shares it with PIV', async (t) => {
   const host = await FidoHost.open(makeToken());
-  t.equal((await host.authToken(ga, pin)).status, 0x35);
-  t.equal((await host.authToken(ga)).status, 0x30);
+  t.equal((await host.authToken(mayGetAssertion, pin)).status, 0x35);
+  t.equal((await host.authToken(mayGetAssertion)).status, 0x30);
   t.same([await host.setPin('12345'), await host.setPin('123456789')], [0x37, 0x37]);
   t.same([await host.setPin(pin), await host.setPin('271828')], [0, 0x33]);
   const card = await CardHost.open(host.token);
@@ -107,7 +107,7 @@ t.test('uvm tells a finger from a PIN', async (t) => {
     [undefined, 0x02],
     [pin, 0x800],
   ] as const) {
-    const mac = (await host.authToken(ga, secret)).sign(sha256('get'));
+    const mac = (await host.authToken(mayGetAssertion, secret)).sign(sha256('get'));
     const { get } = await host.assert({ 4: { uvm: true }, 6: mac, 7: 2 });
     t.same(get(2).subarray(37), encode({ uvm: [[method, 2, 4]] }));
   }
@@ -131,14 +131,14 @@ t.test('each bad request has its status', async (t) => {
     ['empty pinUvAuthParam', () => host.assert({ 6: Buffer.alloc(0) }), 0x31],
     ['unverified', () => host.makeCredential({ 7: { rk: true } }), 0x36],
     ['too large', () => host.raw(Buffer.alloc(1281, 4)), 0x39],
-    ['enrolling by finger', () => host.authToken(be), 0x40],
+    ['enrolling by finger', () => host.authToken(mayEnroll), 0x40],
   ];
   for (const [name, request, status] of cases) t.equal((await request()).status, status, name);
 });
 
 t.test('a large blob replaces the old one only when whole and correct', async (t) => {
   const host = await ready({ storage: 1024 });
-  const { sign } = await host.authToken(lbw);
+  const { sign } = await host.authToken(mayWriteBlob);
   const write = (fragment: Buffer, offset: number, length?: number) => {
     const mac = sign(join(Buffer.alloc(32, 0xff), [0x0c, 0, offset, offset >> 8, 0, 0], sha256(fragment)));
     return host.status(0x0c, { 2: fragment, 3: offset, ...(length && { 4: length }), 5: mac, 6: 2 });
@@ -158,7 +158,7 @@ t.test('a large blob replaces the old one only when whole and correct', async (t
 
 t.test('enrolment takes three samples of one finger', async (t) => {
   const host = await ready({ fingers: [] });
-  const { sign } = await host.authToken(be, pin);
+  const { sign } = await host.authToken(mayEnroll, pin);
   const bio = (subcommand: number, details?: object) => {
     const mac = sign(join([1, subcommand], details ? encode(map(details)) : []));
     return host.call(0x09, { 1: 1, 2: subcommand, ...(details && { 3: map(details) }), 4: 2, 5: mac });

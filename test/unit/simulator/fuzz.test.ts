@@ -61,7 +61,7 @@ property('CTAPHID survives any reports', fc.array(packet), async () => {
   const host = await FidoHost.open(makeToken());
   return async (packets) => {
     for (const one of packets) host.token.hid.write(one);
-    // A message left unfinished rightly keeps other channels out, until its own starts over.
+    // An unfinished message blocks the other channels, as it should, until its own channel is initialised again.
     for (const channel of [1, 2, 3]) host.send(0x06, Buffer.alloc(8), channel);
     await turn();
     ok(host.reports.splice(0).every(({ length }) => length === 64));

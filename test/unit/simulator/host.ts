@@ -1,4 +1,4 @@
-// The least of a host that can talk to the simulator. It shares no code with the simulator or with the product.
+// A minimal host for talking to the simulator. It shares no code with the simulator or with the product.
 import * as crypto from 'node:crypto';
 import { decode, encode } from 'cborg';
 import { createState, SimulatedToken, type TokenOptions } from '../../../firmware-sim/index.js';
@@ -150,7 +150,9 @@ export class CardHost {
   }
 
   async send(...parts: (string | Buffer)[]) {
-    const reply = await this.token.card.exchange(join(...parts.map((p) => (typeof p === 'string' ? hex(p) : p))));
+    const reply = await this.token.card.exchange(
+      join(...parts.map((part) => (typeof part === 'string' ? hex(part) : part))),
+    );
     return { sw: reply.subarray(-2).toString('hex'), data: reply.subarray(0, -2) };
   }
 

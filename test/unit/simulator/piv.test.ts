@@ -77,9 +77,15 @@ for (const [managementKey, id, cipher] of [
 
     const sealed = (await card.send(`0087${id}9b 04 7c028000`)).data.subarray(4);
     const witness = createDecipheriv(cipher, key, null).setAutoPadding(false).update(sealed);
-    const n = witness.length;
-    const challenge = randomBytes(n);
-    const second = join(hex(`0087${id}9b`), [2 * n + 6, 0x7c, 2 * n + 4, 0x80, n], witness, [0x81, n], challenge);
+    const size = witness.length;
+    const challenge = randomBytes(size);
+    const second = join(
+      hex(`0087${id}9b`),
+      [2 * size + 6, 0x7c, 2 * size + 4, 0x80, size],
+      witness,
+      [0x81, size],
+      challenge,
+    );
     t.same((await card.send(second)).data.subarray(4), createCipheriv(cipher, key, null).update(challenge));
     t.equal(await card.sw(second), '6982', 'a witness is good once');
     t.same([await card.manage(id, cipher), await replace()], ['9000', '9000']);
@@ -125,7 +131,8 @@ t.test('a generated key is attested with its policy, and agrees on secrets', asy
 
 t.test('the reader powers the card, asks for time while it waits, and names each error', async (t) => {
   const token = makeToken({ fingers: ['ann'] });
-  const next = () => new Promise((resolve) => token.ccid.once('message', (m) => resolve(m.toString('hex'))));
+  const next = () =>
+    new Promise((resolve) => token.ccid.once('message', (message) => resolve(message.toString('hex'))));
   const check = async (request: string, reply: string, name: string) => {
     token.ccid.write(hex(request));
     t.equal(await next(), reply.replaceAll(' ', ''), name);

@@ -1,5 +1,5 @@
 import type { SimulatedToken } from '../../../firmware-sim/index.js';
-import { UsbDevice } from '../../../firmware-sim/usb/device.js';
+import { UsbEndpoints } from '../../../firmware-sim/usb/device.js';
 import { UsbipSession } from '../../../firmware-sim/usb/usbip.js';
 import { hex, join } from './host.js';
 
@@ -17,7 +17,7 @@ export function submit(id: number, endpoint: number, what: number | Uint8Array, 
 }
 
 export function usbSession(token: SimulatedToken, free = true) {
-  const session = new UsbipSession(new UsbDevice(token), () => free);
+  const session = new UsbipSession(new UsbEndpoints(token), () => free);
   const received: Buffer[] = [];
   let ended = false;
   session.on('data', (data) => received.push(data)).on('end', () => (ended = true));

@@ -1,4 +1,4 @@
-/** What is known, on any system, about different paths that lead to one place. */
+/** The symbolic links that can be assumed without looking at the workstation. */
 
 /** The symbolic links that every supported workstation has, each with its target. */
 export const STANDARD_LINKS: ReadonlyMap<string, string> = new Map([

@@ -10,26 +10,36 @@ import {
   type WrittenTest,
 } from '../../../policy-schema/index.js';
 import type { Observation } from './observations.js';
-import { type Landscape, spellPath } from './paths.js';
+import { type PathSettings, writtenPath } from './paths.js';
 import { peerRule } from './peers.js';
 
-export function exactRule({ action, program, allowed }: Observation, landscape: Landscape): WrittenRule {
-  return { ...ruleFor(action, allowed ? 'allow' : 'deny', landscape), ...(program && { program }) };
+export function exactRule({ action, program, allowed }: Observation, settings: PathSettings): WrittenRule {
+  return { ...ruleFor(action, allowed ? 'allow' : 'deny', settings), ...(program && { program }) };
 }
 
-function ruleFor(action: Action, verdict: 'allow' | 'deny', landscape: Landscape): WrittenRule {
-  if ('address' in action) return peerRule(verdict, action, [formatAddress(action.address)], [action.port]);
+function ruleFor(action: Action, verdict: 'allow' | 'deny', settings: PathSettings): WrittenRule {
   const events = { [verdict]: [action.event] };
-  if ('path' in action) return { ...events, paths: [spellPath(action.path, landscape)] };
-  if ('capability' in action) return { ...events, names: [CAPABILITIES.name(action.capability)] };
-  const protocol = action.protocol && { protocol: [action.protocol] };
-  return { ...events, family: [FAMILIES.name(action.family)], type: [SOCKET_TYPES.name(action.type)], ...protocol };
+  switch (action.event) {
+    case 'connect':
+    case 'listen':
+      return peerRule(verdict, action, [formatAddress(action.address)], [action.port]);
+    case 'read':
+    case 'write':
+    case 'exec':
+      return { ...events, paths: [writtenPath(action.path, settings)] };
+    case 'socket': {
+      const protocol = action.protocol && { protocol: [action.protocol] };
+      return { ...events, family: [FAMILIES.name(action.family)], type: [SOCKET_TYPES.name(action.type)], ...protocol };
+    }
+    case 'capability':
+      return { ...events, names: [CAPABILITIES.name(action.capability)] };
+  }
 }
 
 /** Nothing for a protocol that has no name, since a test would take it for TCP. */
-export function testOf({ action, program, allowed }: Observation, landscape: Landscape): WrittenTest | undefined {
+export function testOf({ action, program, allowed }: Observation, settings: PathSettings): WrittenTest | undefined {
   const rest = { ...(program && { program }), expect: allowed ? 'allow' : 'deny' } as const;
-  if ('path' in action) return { [action.event]: spellPath(action.path, landscape, false), ...rest };
+  if ('path' in action) return { [action.event]: writtenPath(action.path, settings, false), ...rest };
   if ('capability' in action) return { capability: CAPABILITIES.name(action.capability), ...rest };
   const { protocol } = action;
   if ('family' in action) {

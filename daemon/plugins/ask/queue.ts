@@ -1,10 +1,10 @@
-/** Lets a few questions have a person's attention at a time, in the order in which they came. */
-export class Turns {
+/** Limits how many questions are shown at once. The rest wait in order of arrival. */
+export class QuestionQueue {
   readonly #waiting = new Set<() => void>();
 
   constructor(private free: number) {}
 
-  /** Gives nothing, and never calls `work`, if the question is withdrawn while it waits. */
+  /** Runs `work` once there is room. Returns undefined without calling it if the question is withdrawn first. */
   async take<T>(withdrawn: AbortSignal, work: () => Promise<T>): Promise<T | undefined> {
     if (!(await this.#acquire(withdrawn))) return undefined;
     try {

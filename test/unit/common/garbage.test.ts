@@ -1,25 +1,25 @@
 import t from 'tap';
 import { run } from '../../support/process.js';
 
-const support = new URL('../../../common/index.js', import.meta.url).href;
+const common = new URL('../../../common/index.js', import.meta.url).href;
 
 /**
- * Whether a process lets go of a dropped object, at rest and then after its heap has grown. The script takes each look
- * itself, because waiting for real timers would grow so small a heap by more than is tolerated.
+ * Whether a process collects a dropped object, at rest and then after its heap has grown. The script calls the timer's
+ * callback itself, because waiting for real timers would grow so small a heap by more than is tolerated.
  */
 async function collected(setUp: string) {
   const script = `
     import { setImmediate as nextTurn } from 'node:timers/promises';
-    import { collectGarbageEarly } from '${support}';
-    let look = () => {};
-    globalThis.setInterval = (callback) => ((look = callback), { unref() {} });
+    import { collectGarbageEarly } from '${common}';
+    let check = () => {};
+    globalThis.setInterval = (callback) => ((check = callback), { unref() {} });
     async function dropping(growth) {
       const dropped = new WeakRef({});
       await nextTurn();
       globalThis.kept = new Array(growth).fill(0);
       // Enough short-lived objects to move what is kept out of the young generation.
       for (let n = 0; growth && n < 4e5; n++) globalThis.brief = [n];
-      look();
+      check();
       return dropped.deref() === undefined;
     }
     ${setUp}

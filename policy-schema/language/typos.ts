@@ -1,31 +1,34 @@
 /**
- * Values that are valid, but that whoever typed them surely meant as something else. A denial or a list of governed
- * users would then silently miss, so a file may not hold one. A plug-in's value is exact, and is not checked here.
+ * Detects values that are valid but almost certainly typos. A denial or a list of governed users with one would
+ * silently fail to match, so files are refused for them. Values from plug-ins are taken literally, and are not checked.
  */
 import { quoted } from '../../common/index.js';
 import { ValueError } from './problems.js';
 
 const AS_LIST = 'write a list in brackets, with commas between its entries';
 
-const PATH_SLIPS: readonly (readonly [pattern: RegExp, fault: string, hint: string])[] = [
+const PATH_TYPOS: readonly (readonly [pattern: RegExp, fault: string, hint: string])[] = [
   [/\*|\{[^/{]*,[^/{]*\}/, 'has a wildcard', 'name the directory; it covers everything beneath it'],
   [/[,;]\s*~?\/|,$/, 'looks like several paths', AS_LIST],
   [/\$(\{|(USER|HOME|LOGNAME)\b)/, 'has a variable', "none is expanded; ~ is the holder's home"],
-  // The joiners are left out, because some scripts are spelt with them.
+  // Zero-width joiners and non-joiners are allowed, because some writing systems need them.
   [/(?![\u200c\u200d])\p{Cf}/u, 'has an invisible character', 'it may have been pasted in; type the path again'],
 ];
 
-/** YAML joins the lines of a list that has lost its dashes into one value. Only in quotes is such a path believed. */
+/**
+ * YAML joins the lines of a list that has lost its dashes into one value, so a path that looks like that must be
+ * quoted.
+ */
 export function needsQuotes(value: string): boolean {
   return (value[0] === '/' || value[0] === '~') && /\s~?\/./s.test(value);
 }
 
-export function hasSlip(path: string): boolean {
-  return PATH_SLIPS.some(([pattern]) => pattern.test(path));
+export function hasTypo(path: string): boolean {
+  return PATH_TYPOS.some(([pattern]) => pattern.test(path));
 }
 
 export function checkTypedPath(path: string): void {
-  for (const [pattern, fault, hint] of PATH_SLIPS) {
+  for (const [pattern, fault, hint] of PATH_TYPOS) {
     if (pattern.test(path)) throw new ValueError('bad-path', `${quoted(path)} ${fault}`, hint);
   }
 }

@@ -1,22 +1,22 @@
 /**
- * The ways in which paths that differ as text can be one place on a workstation: through the standard links, through
- * /proc/PID/root, or in a directory that ignores case, as any directory might. Other links are known only to the
- * workstation, whose tables apply the ceilings again wherever one leads.
+ * The ways in which different paths can name one file on a workstation: through the standard symbolic links, through
+ * /proc/PID/root, or in a case-insensitive directory, which any directory might be. Other links are known only to the
+ * workstation, so its kernel tables apply the ceilings again at each link's target.
  */
 import { listed, printable } from '../../common/index.js';
 import { compileSite } from '../compile/rules.js';
 import type { Site } from '../compile/site.js';
 import type { PolicyDocument, SiteDocument, WrittenRule } from '../language/documents.js';
-import { throughStandardLink } from '../language/spellings.js';
-import { TooComplex } from './budget.js';
-import { documentOf, haveSameRules, type Policy } from './study.js';
+import { throughStandardLink } from '../language/links.js';
+import { TooComplexError } from './budget.js';
+import { documentOf, haveSameRules, type Policy } from './policies.js';
 
-/** Two policies and their site, with one spelling for each place. */
-export interface Reading {
+/** Two policies and their site, rewritten so that the paths which are assumed to be aliases are equal. */
+export interface Aliasing {
   readonly before: PolicyDocument;
   readonly after: PolicyDocument;
   readonly site: Site;
-  /** Adds what the reading assumes to a description of access. */
+  /** Appends the assumptions to a description of access. */
   qualify(access: string): string;
 }
 
@@ -24,13 +24,13 @@ type Respell = (path: string) => string;
 /** Whether a fact about the workstation, in words, is taken to be true. */
 type Assumes = (fact: string) => boolean;
 
-const MOST_READINGS = 64;
+const MOST_ALIASINGS = 64;
 const PROCESS_ROOT = /^(\/proc\/[^/]+(\/task\/[^/]+)?\/root(?=\/|$))+/;
 
-/** Every reading but the one as written, those that assume least first. Most policies have none. */
-export function* otherReadings(before: Policy, after: Policy, site: Site): Generator<Reading> {
+/** Every way in which some of the paths could be aliases, fewest assumptions first. Most policies have none. */
+export function* possibleAliasings(before: Policy, after: Policy, site: Site): Generator<Aliasing> {
   if (haveSameRules(before, after)) return;
-  const rewrite = (respell: Respell): Pick<Reading, 'before' | 'after'> & { document: SiteDocument } => ({
+  const rewrite = (respell: Respell): Pick<Aliasing, 'before' | 'after'> & { document: SiteDocument } => ({
     document: respeltSite(site.document, respell),
     before: { ...documentOf(before), rules: respeltRules(documentOf(before).rules, respell) },
     after: { ...documentOf(after), rules: respeltRules(documentOf(after).rules, respell) },
@@ -45,7 +45,7 @@ export function* otherReadings(before: Policy, after: Policy, site: Site): Gener
       if (facts.includes(fact)) return true;
       const more = [...facts, fact].sort();
       if (queued.size < queued.add(more.join('\0')).size) queue.push(more);
-      if (queued.size > MOST_READINGS) throw new TooComplex();
+      if (queued.size > MOST_ALIASINGS) throw new TooComplexError();
       return false;
     });
     if (facts.length === 0) continue;
@@ -65,7 +65,8 @@ function spellingsOf(paths: readonly string[], assumes: Assumes): Map<string, st
     return step(rooted, throughStandardLink(rooted), '/bin and its like are links');
   });
 
-  // Each name gives way to the first that differs from it only in case, if its directory ignores that.
+  // In a directory that is assumed to ignore case, each name is replaced by the first that differs from it only in
+  // case.
   const firstNames = new Map<string, string>();
   const folded = linked.map((path) =>
     path.split('/').reduce((directory, name) => {

@@ -1,4 +1,4 @@
-/** A process that has its pid but has not run a single instruction of its program. */
+/** Starts a process and holds it before exec, so that rules can be bound to its pid before its program runs. */
 import { type ChildProcess, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { accessSync, constants, statSync } from 'node:fs';
@@ -13,7 +13,7 @@ const RELAYED = ['SIGHUP', 'SIGINT', 'SIGQUIT', 'SIGTERM', 'SIGUSR2'] as const;
 /** A program in our own session gets these from the terminal or the shell directly. */
 const RELAYED_ACROSS_SESSIONS = ['SIGWINCH', 'SIGCONT', 'SIGTSTP'] as const;
 
-export interface Start {
+export interface HeldCommand {
   /** The first word is an absolute path. */
   readonly command: readonly string[];
   readonly cwd: string;
@@ -25,7 +25,7 @@ export interface Start {
 }
 
 /** Starts the command once `prepare` has succeeded, and gives its exit status as a shell would. */
-export async function runHeld(start: Start, prepare: (pid: number) => Promise<unknown>): Promise<number> {
+export async function runHeld(start: HeldCommand, prepare: (pid: number) => Promise<unknown>): Promise<number> {
   const { command, cwd, environment, ownSession, ids } = start;
   const switchUser = ids ? ['/usr/bin/setpriv', `--reuid=${ids.uid}`, `--regid=${ids.gid}`, '--init-groups'] : [];
   const [file = '', ...words] = [...switchUser, '/bin/sh', '-c', GATE, 'pulsectl', ...command];
@@ -56,7 +56,7 @@ function relaySignal(child: ChildProcess, signal: NodeJS.Signals, ownSession: bo
   const pid = child.pid as number;
   try {
     if (ownSession) {
-      // The kernel discards SIGTSTP for a group that no shell looks after.
+      // The kernel discards SIGTSTP for an orphaned process group, so send SIGSTOP instead.
       process.kill(-pid, signal === 'SIGTSTP' ? 'SIGSTOP' : signal);
       if (signal === 'SIGTSTP') process.kill(process.pid, 'SIGSTOP');
     } else if (!process.stdin.isTTY || (signal !== 'SIGINT' && signal !== 'SIGQUIT')) {

@@ -1,4 +1,7 @@
-/** The checks that a schema cannot make, on a document that has the right shape. None needs the other file. */
+/**
+ * The checks that a schema cannot make, on a document of the right shape. Those that need both a policy and its site
+ * are made by the compiler.
+ */
 import { listed, quoted } from '../../common/index.js';
 import { EVENTS } from '../events.js';
 import { eventOf, parseAction } from '../language/actions.js';
@@ -11,16 +14,15 @@ import {
   type WrittenTest,
 } from '../language/documents.js';
 import { embeddedRanges } from '../language/networks.js';
-import { isTyped, type Path, type Problems, ValueError } from '../language/problems.js';
-import { checkTypedAccount, checkTypedPath, checkTypedQueue } from '../language/slips.js';
+import { isFromFile, type Path, type ProblemCollector, ValueError } from '../language/problems.js';
+import { checkTypedAccount, checkTypedPath, checkTypedQueue } from '../language/typos.js';
 import { checkTimezone, parseDays, parseHours, parseMoment } from '../language/time.js';
 import { checkPath, isResourceName, parsePorts } from '../language/values.js';
-import { BUILT_IN_PEERS, EVENT_KEYS, type ObjectKey } from '../language/vocabulary.js';
+import { BUILT_IN_PEERS, EVENT_KEYS, OBJECT_KEYS, type ObjectKey } from '../language/vocabulary.js';
 import type { EventName } from '../rules.js';
 
-const OBJECT_KEYS: readonly ObjectKey[] = ['to', 'from', 'ports', 'protocol', 'paths', 'family', 'type', 'names'];
-/** The events that take each of those keys. */
-const TAKERS = new Map<string, readonly EventName[]>(
+/** The events that accept each key of a rule. */
+const EVENTS_BY_KEY = new Map<string, readonly EventName[]>(
   OBJECT_KEYS.map((key) => [
     key,
     EVENTS.filter((event) => EVENT_KEYS[event].object === key || EVENT_KEYS[event].details.includes(key)),
@@ -28,12 +30,12 @@ const TAKERS = new Map<string, readonly EventName[]>(
 );
 const EVERYTHING: Partial<Record<ObjectKey, string>> = { to: 'anywhere', from: 'anywhere', paths: '/' };
 
-export function checkPolicyMeaning(policy: PolicyDocument, problems: Problems): void {
+export function checkPolicySemantics(policy: PolicyDocument, problems: ProblemCollector): void {
   policy.rules.forEach((rule, index) => checkRule(rule, ['rules', index], problems));
   policy.tests?.forEach((test, index) => checkTest(test, ['tests', index], problems));
 }
 
-function checkRule(rule: WrittenRule, path: Path, problems: Problems): void {
+function checkRule(rule: WrittenRule, path: Path, problems: ProblemCollector): void {
   const { to, from, ports, paths, program, when } = rule;
   const checkOwnPath = (entry: string): void => checkRulePath(entry, true, problems);
   checkKeys(rule, path, problems);
@@ -46,21 +48,21 @@ function checkRule(rule: WrittenRule, path: Path, problems: Problems): void {
   if (when?.hours !== undefined) problems.attempt([...path, 'when', 'hours'], () => parseHours(when.hours ?? ''));
 }
 
-function checkKeys(rule: WrittenRule, path: Path, problems: Problems): void {
+function checkKeys(rule: WrittenRule, path: Path, problems: ProblemCollector): void {
   const { events } = verdictOf(rule);
   const misplaced = (key: string, fault: string, hint?: string): void =>
     problems.add([...path, key], 'misplaced-key', `"${key}" ${fault}`, hint, 'key');
 
   const missing = events.map((event) => EVENT_KEYS[event].object).find((key) => key && !rule[key]);
-  let strays = 0;
+  let misplacedKeys = 0;
   for (const key in rule) {
-    const takers = TAKERS.get(key);
-    if (!takers || events.some((event) => takers.includes(event))) continue;
-    strays++;
-    const hint = missing ? `did you mean "${missing}"?` : `it goes with ${listed(takers)}`;
+    const accepting = EVENTS_BY_KEY.get(key);
+    if (!accepting || events.some((event) => accepting.includes(event))) continue;
+    misplacedKeys++;
+    const hint = missing ? `did you mean "${missing}"?` : `it goes with ${listed(accepting)}`;
     misplaced(key, `has no meaning for ${listed(events, 'or')}`, hint);
   }
-  if (missing && strays === 0) {
+  if (missing && misplacedKeys === 0) {
     const hint = EVERYTHING[missing] && `for everything, write "${missing}: ${EVERYTHING[missing]}"`;
     problems.add(path, 'missing-key', `a rule for ${listed(events)} needs "${missing}"`, hint);
   }
@@ -68,12 +70,12 @@ function checkKeys(rule: WrittenRule, path: Path, problems: Problems): void {
   if (rule.children !== undefined && rule.pid === undefined) misplaced('children', 'needs a "pid"');
 }
 
-function checkRulePath(path: string, home: boolean, problems: Problems): void {
+function checkRulePath(path: string, home: boolean, problems: ProblemCollector): void {
   checkPath(path, { home });
-  if (isTyped(problems.source)) checkTypedPath(path);
+  if (isFromFile(problems.source)) checkTypedPath(path);
 }
 
-function checkTest(test: Omit<WrittenTest, 'expect'>, path: Path, problems: Problems): void {
+function checkTest(test: Omit<WrittenTest, 'expect'>, path: Path, problems: ProblemCollector): void {
   const event = eventOf(test);
   const { program, at } = test;
   problems.attempt([...path, event], () =>
@@ -87,10 +89,10 @@ function checkTest(test: Omit<WrittenTest, 'expect'>, path: Path, problems: Prob
   }
 }
 
-export function checkSiteMeaning(site: SiteDocument, problems: Problems): void {
+export function checkSiteSemantics(site: SiteDocument, problems: ProblemCollector): void {
   problems.attempt(['timezone'], () => checkTimezone(site.timezone));
   checkNames(site, problems);
-  if (isTyped(problems.source)) checkTypedNames(site, problems);
+  if (isFromFile(problems.source)) checkTypedNames(site, problems);
   for (const [name, entries] of Object.entries(site.zones)) problems.each(['zones', name], entries, checkMember);
   const queues = new Set<string>();
   for (const [name, resource] of Object.entries(site.resources ?? {})) {
@@ -116,7 +118,7 @@ export function checkSiteMeaning(site: SiteDocument, problems: Problems): void {
   problems.each(['plugins', 'programs'], site.plugins?.programs, (path) => checkRulePath(path, false, problems));
 }
 
-function checkNames(site: SiteDocument, problems: Problems): void {
+function checkNames(site: SiteDocument, problems: ProblemCollector): void {
   const taken = new Set(BUILT_IN_PEERS);
   for (const section of ['zones', 'resources'] as const) {
     for (const name of Object.keys(site[section] ?? {})) {
@@ -132,7 +134,7 @@ function checkNames(site: SiteDocument, problems: Problems): void {
   }
 }
 
-function checkTypedNames({ governed, resources = {} }: SiteDocument, problems: Problems): void {
+function checkTypedNames({ governed, resources = {} }: SiteDocument, problems: ProblemCollector): void {
   for (const key of ['users', 'groups'] as const) problems.each(['governed', key], governed[key], checkTypedAccount);
   for (const [name, { queues }] of Object.entries(resources)) {
     problems.each(['resources', name, 'queues'], queues, checkTypedQueue);
@@ -160,7 +162,7 @@ function checkNat64(entry: string): void {
   }
 }
 
-function checkDirectory(directory: NonNullable<SiteDocument['directory']>, problems: Problems): void {
+function checkDirectory(directory: NonNullable<SiteDocument['directory']>, problems: ProblemCollector): void {
   problems.each(['directory', 'urls'], directory.urls, checkUrl);
   if (directory.base === undefined && directory.urls.some((url) => /^ldap/i.test(url))) {
     problems.add(['directory'], 'missing-key', 'an LDAP directory needs the key "base"', undefined, 'key');

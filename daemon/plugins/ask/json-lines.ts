@@ -1,12 +1,13 @@
 /** `pulsectl ask --json`: a line out for each question, and a line in for each answer. */
 import { EventEmitter, on } from 'node:events';
-import { type Client, LineReader, type ProtocolError, type Question } from '../../client/index.js';
+import { LineReader } from '../../../common/index.js';
+import type { Client, ProtocolError, Question } from '../../client/index.js';
 import { DENY_ONCE, parseReply, type Streams } from './reply.js';
 
 const LONGEST_LINE = 4096;
 
 /**
- * The nth line answers the nth question, even one that has since been withdrawn: otherwise a late "allow" would slip
+ * The nth line answers the nth question, even one that has since been withdrawn. Otherwise a late "allow" would apply
  * to a question that its writer has not seen. Lines may come early, and are read no faster than they are used.
  */
 export async function askByLines(client: Client, { input, printJson, tell }: Streams): Promise<void> {

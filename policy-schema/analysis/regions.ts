@@ -1,6 +1,7 @@
 /**
- * Cuts all possible targets into places, such that the same rule entries and resources contain every target of a
- * place. One target then speaks for them all. Ranges and paths nest, so there are no more places than entries.
+ * Partitions all addresses or paths into regions, such that the same rule entries and resources contain every target in
+ * a region. Deciding one target then decides them all. Ranges and paths nest, so there are no more regions than
+ * entries.
  */
 import { contains, widthOf } from '../language/address.js';
 import { embeddedRanges, NEVER_INTERNET } from '../language/networks.js';
@@ -19,50 +20,50 @@ import type {
 } from '../rules.js';
 import type { Budget } from './budget.js';
 
-/** Which of the lists under study a rule is in. */
+/** Which of the lists being compared a rule is in. */
 export type Side = 'admin' | 'before' | 'after';
 
-/** A rule as it bears on one place: `rule` is `whole` cut down to one entry, which decides just as the whole would. */
-export interface Item {
+/** A rule as it applies to one region. `rule` is `whole` reduced to one entry, and decides there as `whole` would. */
+export interface RuleItem {
   readonly side: Side;
   readonly whole: Rule;
   readonly rule: Rule;
 }
 
-export interface Place {
+export interface Region {
   /** Its port, protocol and socket type are still to be chosen. */
   readonly action: Action;
   /** What contains it, from the widest: peers, paths, or the number of a family or a capability. */
   readonly chain: readonly (Peer | string | number)[];
-  readonly items: readonly Item[];
-  /** The item that names this place itself, if just one does. The others name something wider. */
-  readonly innermost?: Item;
+  readonly items: readonly RuleItem[];
+  /** The item that names this region itself, if just one does. The others name something wider. */
+  readonly innermost?: RuleItem;
   /** With only the resources and intranet ranges that contain it. */
   readonly settings: SiteSettings;
 }
 
 /** One mention of a range or a path. */
-interface Mark<Entry> {
+interface Mention<Entry> {
   readonly entry: Entry;
-  readonly item?: Item;
+  readonly item?: RuleItem;
   readonly resource?: Resource;
   readonly role?: 'intranet' | 'boundary' | 'unreachable';
 }
 
-export function placesOf(
+export function regionsOf(
   event: EventName,
-  items: readonly Item[],
+  items: readonly RuleItem[],
   settings: SiteSettings,
   budget: Budget,
-): Iterable<Place> {
+): Iterable<Region> {
   switch (event) {
     case 'connect':
     case 'listen':
-      return networkPlaces(event, items, settings, budget);
+      return networkRegions(event, items, settings, budget);
     case 'read':
     case 'write':
     case 'exec':
-      return filePlaces(event, items, settings, budget);
+      return fileRegions(event, items, settings, budget);
     case 'socket':
       return numbersIn(FAMILIES).map((family) => ({
         action: { event, family, type: 0 },
@@ -87,42 +88,42 @@ function numbersIn(numbering: Numbering): number[] {
   return [UNNAMED, ...numbering.names.map((name) => numbering.number(name))];
 }
 
-function* filePlaces(
+function* fileRegions(
   event: FileEvent,
-  items: readonly Item[],
+  items: readonly RuleItem[],
   settings: SiteSettings,
   budget: Budget,
-): Generator<Place> {
-  const marks: Mark<string>[] = [{ entry: '/' }];
+): Generator<Region> {
+  const mentions: Mention<string>[] = [{ entry: '/' }];
   for (const item of items) {
     const paths = 'paths' in item.rule ? item.rule.paths : [];
     for (const entry of paths)
-      marks.push({ entry, item: paths.length > 1 ? narrowed(item, { paths: [entry] }) : item });
+      mentions.push({ entry, item: paths.length > 1 ? narrowed(item, { paths: [entry] }) : item });
   }
   for (const { name, paths } of settings.resources) {
-    for (const entry of paths) marks.push({ entry, resource: { name, ranges: [], paths: [entry] } });
+    for (const entry of paths) mentions.push({ entry, resource: { name, ranges: [], paths: [entry] } });
   }
   // With the separator as the lowest character, everything beneath a directory sorts straight after it.
-  const keyed = marks.map((mark) => ({ mark, key: mark.entry.replaceAll('/', '\0') }));
-  const sorted = keyed.sort((a, b) => (a.key < b.key ? -1 : Number(a.key > b.key))).map(({ mark }) => mark);
+  const keyed = mentions.map((mention) => ({ mention, key: mention.entry.replaceAll('/', '\0') }));
+  const sorted = keyed.sort((a, b) => (a.key < b.key ? -1 : Number(a.key > b.key))).map(({ mention }) => mention);
   for (const nested of nest(sorted, (outer, inner) => isBeneath(inner, outer), budget)) {
-    yield place({ event, path: nested.entry }, [], [], nested, settings);
+    yield region({ event, path: nested.entry }, [], [], nested, settings);
   }
 }
 
-function* networkPlaces(
+function* networkRegions(
   event: NetworkEvent,
-  items: readonly Item[],
+  items: readonly RuleItem[],
   settings: SiteSettings,
   budget: Budget,
-): Generator<Place> {
+): Generator<Region> {
   const everything = (length: (family: 4 | 6) => number): Range[] =>
     ([4, 6] as const).map((family) => ({ family, value: 0n, length: length(family) }));
   const judgedAsOthers = [
     ...embeddedRanges(settings).map(({ range }) => range),
     ...everything((family) => widthOf({ family })),
   ];
-  const marks: Mark<Range>[] = [
+  const mentions: Mention<Range>[] = [
     ...[...everything(() => 0), ...NEVER_INTERNET].map((entry) => ({ entry, role: 'boundary' as const })),
     ...judgedAsOthers.map((entry) => ({ entry, role: 'unreachable' as const })),
     ...settings.intranet.map((entry) => ({ entry, role: 'intranet' as const })),
@@ -130,21 +131,21 @@ function* networkPlaces(
       ranges.map((entry) => ({ entry, resource: { name, ranges: [entry], paths: [] } })),
     ),
   ];
-  const wide = { anywhere: [] as Item[], internet: [] as Item[] };
+  const wide = { anywhere: [] as RuleItem[], internet: [] as RuleItem[] };
   for (const whole of items) {
     const peers = 'peers' in whole.rule ? whole.rule.peers : [];
     for (const entry of peers) {
       const item = peers.length > 1 ? narrowed(whole, { peers: [entry] }) : whole;
       if (typeof entry === 'string') wide[entry].push(item);
-      else marks.push({ entry, item });
+      else mentions.push({ entry, item });
     }
   }
-  marks.sort(
+  mentions.sort(
     ({ entry: a }, { entry: b }) =>
       a.family - b.family || (a.value === b.value ? a.length - b.length : a.value < b.value ? -1 : 1),
   );
 
-  for (const nested of nest(marks, (outer, each) => outer.length <= each.length && contains(outer, each), budget)) {
+  for (const nested of nest(mentions, (outer, each) => outer.length <= each.length && contains(outer, each), budget)) {
     const { entry, around, inner } = nested;
     const value = firstGap(entry, inner);
     if (value === undefined || around.some(({ role }) => role === 'unreachable')) continue;
@@ -153,7 +154,7 @@ function* networkPlaces(
       ({ role, entry }) => role === 'intranet' || (role === 'boundary' && entry.length > 0),
     );
     const words = internet ? (['anywhere', 'internet'] as const) : (['anywhere'] as const);
-    yield place(
+    yield region(
       { event, address, port: 0 },
       [...words],
       wide.anywhere.concat(internet ? wide.internet : []),
@@ -163,17 +164,17 @@ function* networkPlaces(
   }
 }
 
-function narrowed(item: Item, object: { peers: Peer[] } | { paths: string[] }): Item {
+function narrowed(item: RuleItem, object: { peers: Peer[] } | { paths: string[] }): RuleItem {
   return { ...item, rule: { ...item.rule, ...object } as Rule };
 }
 
-function place<Entry extends Range | string>(
+function region<Entry extends Range | string>(
   action: Action,
   chain: (Peer | string)[],
-  items: Item[],
+  items: RuleItem[],
   { around, outer }: Nested<Entry>,
   settings: SiteSettings,
-): Place {
+): Region {
   const resources: Resource[] = [];
   const intranet: Range[] = [];
   for (const { entry, item, resource, role } of around) {
@@ -189,32 +190,32 @@ function place<Entry extends Range | string>(
 
 interface Nested<Entry> {
   readonly entry: Entry;
-  /** The marks of this entry and of all that contain it. */
-  readonly around: Mark<Entry>[];
+  /** The mentions of this entry and of all that contain it. */
+  readonly around: Mention<Entry>[];
   /** How many of those belong to wider entries. */
   readonly outer: number;
   /** The widest entries within it, in order. */
   readonly inner: Entry[];
 }
 
-/** Takes marks sorted with each entry before those within it. Gives each distinct entry once, in that order. */
+/** Takes mentions sorted with each entry before those within it. Gives each distinct entry once, in that order. */
 function nest<Entry>(
-  marks: readonly Mark<Entry>[],
+  mentions: readonly Mention<Entry>[],
   holds: (outer: Entry, inner: Entry) => boolean,
   budget: Budget,
 ): Nested<Entry>[] {
   const all: Nested<Entry>[] = [];
   const open: Nested<Entry>[] = [];
-  for (const mark of marks) {
+  for (const mention of mentions) {
     let outer = open.at(-1);
-    for (; outer && !holds(outer.entry, mark.entry); outer = open.at(-1)) open.pop();
-    if (outer && holds(mark.entry, outer.entry)) {
-      outer.around.push(mark);
+    for (; outer && !holds(outer.entry, mention.entry); outer = open.at(-1)) open.pop();
+    if (outer && holds(mention.entry, outer.entry)) {
+      outer.around.push(mention);
     } else {
-      outer?.inner.push(mark.entry);
+      outer?.inner.push(mention.entry);
       const wider = outer?.around ?? [];
       budget.spend(wider.length / 4);
-      const nested = { entry: mark.entry, around: wider.concat(mark), outer: wider.length, inner: [] };
+      const nested = { entry: mention.entry, around: wider.concat(mention), outer: wider.length, inner: [] };
       open.push(nested);
       all.push(nested);
     }

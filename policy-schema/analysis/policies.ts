@@ -6,7 +6,7 @@ import type { PolicyDocument } from '../language/documents.js';
 import type { Source } from '../language/problems.js';
 import { SOME_HOME } from '../language/values.js';
 import type { EventName, Rule, EffectiveRules } from '../rules.js';
-import type { Item, Side } from './places.js';
+import type { RuleItem, Side } from './regions.js';
 
 /** A policy that was read from a file, or a bare document. */
 export type Policy = PolicyDocument | { readonly document: PolicyDocument; readonly source?: Source };
@@ -24,7 +24,7 @@ export function sourceOf(policy: Policy): Source {
 }
 
 /** What decides for a governed user who holds the policy, or who holds none. */
-export function ruleSetOf(policy: Policy | undefined, site: Site, home = SOME_HOME): EffectiveRules {
+export function effectiveRulesOf(policy: Policy | undefined, site: Site, home = SOME_HOME): EffectiveRules {
   const { always, withoutToken } = compileSiteRules(site, home);
   const token = policy
     ? compileRules(documentOf(policy).rules, { site, source: sourceOf(policy), home })
@@ -32,9 +32,9 @@ export function ruleSetOf(policy: Policy | undefined, site: Site, home = SOME_HO
   return { settings: site.settings, governed: true, admin: always, token, user: [] };
 }
 
-/** The rules of each event that a policy speaks of. Where neither does, they cannot differ. */
-export function itemsByEvent(after: EffectiveRules, before?: EffectiveRules): Map<EventName, Item[]> {
-  const items = new Map(EVENTS.map((event): [EventName, Item[]] => [event, []]));
+/** Groups the rules by event. An event that neither policy mentions is left out, since they cannot differ on it. */
+export function itemsByEvent(after: EffectiveRules, before?: EffectiveRules): Map<EventName, RuleItem[]> {
+  const items = new Map(EVENTS.map((event): [EventName, RuleItem[]] => [event, []]));
   const add = (side: Side, rules: readonly Rule[]): void => {
     for (const rule of rules) items.get(rule.event)?.push({ side, whole: rule, rule });
   };

@@ -1,12 +1,12 @@
 /**
- * Brings the ways in which people write a value to one spelling. It refuses nothing: what it cannot make sense of
- * passes through unchanged, for the schema to report.
+ * Normalises the ways in which people write a value to one canonical form. It refuses nothing: a value that it does not
+ * understand passes through unchanged, for the schema to report.
  */
 import type { EventName } from '../events.js';
 import { cleanPath, isResourceName } from '../language/values.js';
 import { DAYS } from '../language/vocabulary.js';
 
-type Tidy = (value: unknown) => unknown;
+type Normaliser = (value: unknown) => unknown;
 
 const DASHES = /[\u2010-\u2015\u2212]/g;
 const SECONDS: Readonly<Record<string, number>> = { s: 1, m: 60, h: 3600, d: 86_400, w: 604_800 };
@@ -15,36 +15,36 @@ function isRecord(value: unknown): value is Record<string, unknown> {
   return typeof value === 'object' && value !== null && Object.getPrototypeOf(value) === Object.prototype;
 }
 
-function text(change: (text: string) => unknown): Tidy {
+function text(change: (text: string) => unknown): Normaliser {
   return (value) => (typeof value === 'string' ? change(value) : value);
 }
 
-function list(item: Tidy): Tidy {
+function list(item: Normaliser): Normaliser {
   return (value) => (Array.isArray(value) ? value.map(item) : value === '' ? [] : [item(value)]);
 }
 
 /** For items that cannot hold a comma, so that `tcp, udp` needs no brackets. */
-function words(item: Tidy, separator = /,\s*/): Tidy {
-  const tidy = list(item);
-  return (value) => tidy(typeof value === 'string' && value.includes(',') ? value.split(separator) : value);
+function words(item: Normaliser, separator = /,\s*/): Normaliser {
+  const normalise = list(item);
+  return (value) => normalise(typeof value === 'string' && value.includes(',') ? value.split(separator) : value);
 }
 
-function record(fields: Readonly<Record<string, Tidy>>): Tidy {
+function record(fields: Readonly<Record<string, Normaliser>>): Normaliser {
   const known = new Map(Object.entries(fields));
   return (value) => {
     if (value === '') return {};
     if (!isRecord(value) || Object.hasOwn(value, '__proto__')) return value;
-    const tidied: Record<string, unknown> = {};
+    const normalised: Record<string, unknown> = {};
     for (const key in value) {
-      const tidy = known.get(key);
-      if (value[key] !== undefined) tidied[key] = tidy ? tidy(value[key]) : value[key];
+      const normalise = known.get(key);
+      if (value[key] !== undefined) normalised[key] = normalise ? normalise(value[key]) : value[key];
     }
-    return tidied;
+    return normalised;
   };
 }
 
 /** Names are folded to lower case. One that would then collide is kept, so that it can be reported. */
-function named(entry: Tidy): Tidy {
+function named(entry: Normaliser): Normaliser {
   return (value) => {
     if (!isRecord(value)) return value === '' ? {} : value;
     const taken = new Set(Object.keys(value));
@@ -80,7 +80,7 @@ function shortDay(day: string): string {
   return day.length >= 3 && DAYS.some((name) => name.startsWith(day)) ? day.slice(0, 3) : day;
 }
 
-const verbatim: Tidy = (value) => value;
+const verbatim: Normaliser = (value) => value;
 const word = text(lower);
 const integer = text(toInteger);
 const flag = text((written) =>
@@ -96,7 +96,7 @@ const peer = text((written) => {
 });
 const day = text((written) => closeUp(written, '-').split('-').map(shortDay).join('-'));
 const hours = text((written) => closeUp(written, '-').replace(/(?<=^|-)\d:/g, '0$&'));
-const withoutPrefix = (prefix: RegExp): Tidy => text((written) => lower(written).replace(prefix, ''));
+const withoutPrefix = (prefix: RegExp): Normaliser => text((written) => lower(written).replace(prefix, ''));
 const family = withoutPrefix(/^[ap]f_/);
 const socketType = withoutPrefix(/^sock_/);
 const capability = withoutPrefix(/^cap_/);
@@ -128,7 +128,7 @@ const ruleFields = record({
 });
 
 /** `program: { path, sha256 }` means the same as the two keys side by side. */
-const rule: Tidy = (value) => {
+const rule: Normaliser = (value) => {
   if (!isRecord(value) || !isRecord(value.program) || 'sha256' in value) return ruleFields(value);
   const { path, sha256, ...others } = value.program;
   const plain = path !== undefined && Object.keys(others).length === 0;
@@ -136,7 +136,7 @@ const rule: Tidy = (value) => {
 };
 
 const endpoint = text((written) => closeUp(written, ':'));
-const testTargets: Record<EventName, Tidy> = {
+const testTargets: Record<EventName, Normaliser> = {
   connect: endpoint,
   listen: endpoint,
   read: filePath,
@@ -146,7 +146,7 @@ const testTargets: Record<EventName, Tidy> = {
   capability,
 };
 
-const tidyAction = record({
+const normaliseAction = record({
   ...testTargets,
   protocol: word,
   type: socketType,
@@ -155,9 +155,9 @@ const tidyAction = record({
   expect: word,
 });
 
-export const tidyPolicy = record({ version: integer, rules: list(rule), tests: list(tidyAction) });
+export const normalisePolicy = record({ version: integer, rules: list(rule), tests: list(normaliseAction) });
 
-export const tidySite = record({
+export const normaliseSite = record({
   version: integer,
   serial: integer,
   mode: word,

@@ -4,7 +4,7 @@ import { isAbsolute, resolve } from 'node:path';
 import { PulseError } from '../../../common/index.js';
 import { FILE_EVENTS, isInHome, suggest } from '../../../policy-schema/index.js';
 import type { Client } from '../../client/index.js';
-import type { Authority } from './authority.js';
+import type { LaunchAuthority } from './authority.js';
 
 export async function resourcesOf(client: Client): Promise<string[]> {
   return Object.keys((await client.call('site.get', {}))?.site.resources ?? {});
@@ -13,12 +13,12 @@ export async function resourcesOf(client: Client): Promise<string[]> {
 export const isRelative = (path: string): boolean => !isAbsolute(path) && !isInHome(path);
 export const isBare = (path: string): boolean => isRelative(path) && /^[^./]+$/.test(path);
 
-export function bareWords(authority: Authority): string[] {
+export function bareWords(authority: LaunchAuthority): string[] {
   return FILE_EVENTS.flatMap((event) => authority[event] ?? []).filter(isBare);
 }
 
-/** A desktop starts programs from no directory in particular, so in an entry a bare word can only be a resource. */
-export function checkEntryWords(authority: Authority, resources: readonly string[]): void {
+/** An entry has no predictable working directory, so each bare word in it must be one of the site's resources. */
+export function checkEntryResources(authority: LaunchAuthority, resources: readonly string[]): void {
   const unknown = bareWords(authority).find((word) => !resources.includes(word));
   if (unknown === undefined) return;
   const hint = `a path must start with / or ~/; as for resources, ${suggest(unknown, resources)}`;
@@ -27,8 +27,8 @@ export function checkEntryWords(authority: Authority, resources: readonly string
   });
 }
 
-/** What is to be written may not be there yet. Anything else that is missing is a slip. */
-export function checkFlagWords({ read = [], exec = [] }: Authority, resources: readonly string[]): void {
+/** Refuses a path to read or run that does not exist, as a likely typo. A path to write need not exist yet. */
+export function checkFlagPaths({ read = [], exec = [] }: LaunchAuthority, resources: readonly string[]): void {
   const missing = [...read, ...exec].find(
     (path) => /^[^~]/.test(path) && !resources.includes(path) && !existsSync(path),
   );
@@ -38,8 +38,8 @@ export function checkFlagWords({ read = [], exec = [] }: Authority, resources: r
   throw new PulseError('no-file', `there is no file or resource "${missing}"`, { hint });
 }
 
-/** Relative paths among the flags mean the directory that they were typed in. */
-export function anchored(flags: Authority, resources: readonly string[]): Authority {
+/** Resolves the relative paths among the flags against the current directory. */
+export function withAbsolutePaths(flags: LaunchAuthority, resources: readonly string[]): LaunchAuthority {
   const resolveAll = (paths?: readonly string[]): string[] | undefined =>
     paths?.map((path) => (path !== '' && isRelative(path) && !resources.includes(path) ? resolve(path) : path));
   return { ...flags, ...Object.fromEntries(FILE_EVENTS.map((event) => [event, resolveAll(flags[event])])) };

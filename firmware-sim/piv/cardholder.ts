@@ -1,4 +1,4 @@
-// Verifying the card holder: the PIN and PUK (SP 800-73), and the on-card sensor as Yubico's VERIFY 96 has it.
+// Cardholder verification: by PIN and PUK (SP 800-73), and by the on-card sensor (Yubico's VERIFY with reference 0x96).
 import { randomBytes } from 'node:crypto';
 import { bytes, empty, hex } from '../bytes.js';
 import { changeSecret, type Chip } from '../chip.js';
@@ -9,16 +9,16 @@ import { refuse, sw, type Apdu } from './apdu.js';
 export const reference = { pin: 0x80, puk: 0x81, finger: 0x96 };
 export const pinPolicy = { never: 1, once: 2, always: 3, matchOnce: 4, matchAlways: 5 };
 
-type Method = 'pin' | 'finger';
+type VerificationMethod = 'pin' | 'finger';
 
 function unpad(field: Buffer): Buffer {
   return field.subarray(0, field.findLastIndex((byte) => byte !== 0xff) + 1);
 }
 
-export class Holder {
-  readonly #verified = new Set<Method>();
-  /** The verification that an "always" key may still use up. */
-  #fresh: Method | undefined;
+export class CardholderVerifier {
+  readonly #verified = new Set<VerificationMethod>();
+  /** The latest verification, until a key with an "always" policy consumes it. */
+  #fresh: VerificationMethod | undefined;
   #temporaryPin: Buffer | undefined;
 
   constructor(
@@ -41,7 +41,7 @@ export class Holder {
     const eachTime = policy === pinPolicy.always || policy === pinPolicy.matchAlways;
     const methods = eachTime ? [this.#fresh] : [...this.#verified];
     this.#fresh = undefined;
-    const suffices = (method?: Method): boolean =>
+    const suffices = (method?: VerificationMethod): boolean =>
       method === 'pin' || (method === 'finger' && policy >= pinPolicy.matchOnce);
     if (!methods.some(suffices)) refuse(sw.notAuthenticated);
   }
@@ -82,7 +82,7 @@ export class Holder {
     return bytes(tlv(0x07, Number(enrolled)), tlv(0x06, fingerTries), tlv(0x08, Number(!!this.#temporaryPin)));
   }
 
-  #query(method: Method): Buffer {
+  #query(method: VerificationMethod): Buffer {
     if (this.#verified.has(method)) return empty;
     const tries = method === 'pin' ? this.secret(reference.pin).tries : this.chip.enrolled ? this.chip.fingerTries : 0;
     return refuse(tries > 0 ? sw.triesLeft | tries : sw.blocked);
@@ -97,10 +97,10 @@ export class Holder {
       : refuse(sw.triesLeft | secret.tries);
   }
 
-  #replace(proof: number, target: number, data: Buffer): Buffer {
+  #replace(authorizing: number, target: number, data: Buffer): Buffer {
     const value = unpad(data.subarray(8));
     if (data.length !== 16 || value.length < 6) refuse(sw.badData);
-    this.#check(proof, data.subarray(0, 8));
+    this.#check(authorizing, data.subarray(0, 8));
     changeSecret(this.secret(target), value);
     return empty;
   }

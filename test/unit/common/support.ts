@@ -1,0 +1,1 @@
+export const seeded = { seed: Number(process.env.SEED ?? 1), numRuns: 300 };
