@@ -1,7 +1,18 @@
 /* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
- * Everything that crosses between pulsed and the BPF programs. kernel/layout.ts is its twin, and a test compiles one
- * against the other. No struct here has implicit padding.
+ * The data that pulsed and the BPF programs share. kernel/layout.ts repeats its numbers for TypeScript, and a test
+ * compiles one against the other. No struct here has implicit padding. An upgrade takes over the maps of the installed
+ * build, so a change of layout needs a new MAPS_VERSION.
+ *
+ *   person    the uid whose rules apply to a task; sudo and user namespaces do not change it
+ *   governed  said of a person who is denied the network and the resources unless a rule allows them
+ *   resource  a set of paths or addresses that is closed: only a rule written for it, or within it, opens it
+ *   table     all the rules for one holder, in the form that pulsek searches
+ *   holder    the key of a table: a uid, or one of the HOLDER_ values
+ *   grant     the time during which the policy on a person's token applies; its deadline is the lease
+ *   family    a process that pulsed tracks, with all its descendants
+ *   confined  said of a family that may not gain privilege or act on processes outside it
+ *   label     what pulsek keeps in a task's local storage (maps.h)
  */
 #pragma once
 #include <linux/types.h>
@@ -12,26 +23,30 @@ enum protocol { PROTOCOL_OTHER, PROTOCOL_TCP, PROTOCOL_UDP, PROTOCOL_ICMP, PROTO
 enum layer { LAYER_ADMIN, LAYER_GRANTED, LAYER_WITHOUT_TOKEN, LAYER_USER, LAYERS };
 
 /* Keys of the `tables` map that are not uids. Linux tools refuse to allocate uids this high. */
-#define HOLDER_OTHERS 0xffffffffu
-#define HOLDER_GOVERNED 0xfffffffeu
-#define HOLDER_PULSED 0xfffffffdu
+#define HOLDER_OTHERS 0xffffffffu /* everyone who is not governed and has no table */
+#define HOLDER_GOVERNED 0xfffffffeu /* governed people who have no table yet */
+#define HOLDER_PULSED 0xfffffffdu /* pulsed itself, which has a table only during its self-test */
 
 /*
- * A decision is a walk along a chain of entries, narrowest object first, that accumulates one word of facts. An entry
- * is skipped if any of its `unless` facts is known, and otherwise adds its `sets`. That one step carries closed
- * resources, narrower exceptions and the strictest verdict; kernel/tables/chains.ts says how.
+ * A decision walks a chain of entries, narrowest object first, and accumulates a 64-bit mask of facts. An entry is
+ * skipped if any of its `unless` bits is set in the mask, and otherwise adds its `sets` bits. That one step implements
+ * closed resources, narrower exceptions and the strictest verdict; kernel/tables/chains.ts explains how.
+ *
+ * A rule's class says how narrow its subject and detail are, and its slot is its layer and class together. The FACT_
+ * values are bit positions.
  */
 #define CLASSES 6 /* subject (anyone, program, pid) times detail (none, some) */
 #define SLOTS (LAYERS * CLASSES)
 #define FACT_COVERED 0 /* a bit for each slot: a rule at least this narrow has matched */
 #define FACT_VERDICT 24 /* three bits for each layer */
-#define FACT_CLOSED 36
+#define FACT_CLOSED 36 /* the object is in a resource */
 #define FACT_NOT_INTERNET 37
-#define FACT_OPAQUE_TYPE 38
+#define FACT_OPAQUE_TYPE 38 /* these two: the hooks cannot see the socket's peers (opaque.h) */
 #define FACT_OPAQUE_FAMILY 39
 #define FACT_PROTOCOL 40 /* one bit of five */
 #define FACT_TYPE 48 /* one bit of sixteen */
 
+/* One link of a chain: a rule for one program and one range of numbers, or a marker that only sets facts. */
 struct entry {
 	__u64 unless;
 	__u64 sets;
@@ -42,11 +57,11 @@ struct entry {
 	__u32 rule;
 	__u16 first; /* a range of ports, socket families or capabilities */
 	__u16 last;
-	__u16 start;
+	__u16 start; /* a time window, in minutes from the midnight that begins each of `days` */
 	__u16 end;
 	__u8 days; /* 0: always */
 	__u8 slot; /* SLOTS and above: not a rule */
-	__u8 children;
+	__u8 children; /* `process` matches its whole family */
 	__u8 reserved[5];
 };
 
@@ -58,17 +73,19 @@ struct key {
 
 #define RECORD_NOT_INTERNET 0x1
 #define RECORD_EMBEDS 0x2 /* an IPv4 address, at the shift in chain[2] */
-#define RECORD_INVERTED 0x4
+#define RECORD_INVERTED 0x4 /* the embedded address has its bits inverted */
 #define RECORD_ABOVE_MANDATORY 0x8 /* a resource, or an admin or token rule, lies beneath this path */
-#define RECORD_ABOVE_USER 0x10
+#define RECORD_ABOVE_USER 0x10 /* one of the user's own rules does */
 #define RECORD_RESOURCE 0x20
 #define RECORD_ABOVE_ABSENT 0x40 /* an entry of this directory is restricted, and could still be created */
-#define RECORD_AMBIGUOUS 0x80 /* this and two more bits, by name_class: such a name may be a restricted entry's */
+#define RECORD_AMBIGUOUS 0x80 /* shifted by a name_class: such a name may be a restricted entry's, respelt */
 
-/* What can be told of a name's Unicode case folding from its bytes alone. */
+/* What a name's bytes alone say about its Unicode case folding (casefold.h). */
 enum name_class { NAME_ASCII, NAME_DOUBTFUL, NAME_NEVER_ASCII };
 
-/* In a leaf, `chain` is indexed by event modulo 3. In a branch, chain[0] is the child's page. */
+/*
+ * An element of a B-tree. In a leaf, `chain` is indexed by event modulo 3. In a branch, chain[0] is the child's page.
+ */
 struct record {
 	struct key key;
 	__u32 chain[3];
@@ -87,18 +104,18 @@ struct tree {
 #define TOP_NAMES 256
 
 #define TABLE_GOVERNED 0x1
-#define TABLE_STRICT 0x2
-#define TABLE_WATCH 0x4
-#define TABLE_TRIAL 0x8
+#define TABLE_STRICT 0x2 /* every event is denied by default */
+#define TABLE_WATCH 0x4 /* allowed actions are reported too */
+#define TABLE_TRIAL 0x8 /* what the admin and token layers would refuse is reported and allowed */
 #define TABLE_LIMITS_NETWORK 0x10
 #define TABLE_NETWORK_SUBJECTS 0x20 /* some network rule names a program or a pid */
-#define TABLE_SHARED 0x40 /* serves the governed who have no table of their own */
+#define TABLE_SHARED 0x40 /* the table of HOLDER_GOVERNED */
 #define TABLE_FOLDED_PATHS 0x80 /* the paths in lower case have a root of their own, whose key is 1 */
 
 /* Page 0 of a table. Only the first three fields change after the table is published. */
 struct header {
 	__u64 lease_end; /* CLOCK_BOOTTIME, so that suspend counts and setting the clock does not */
-	__u32 report_second;
+	__u32 report_second; /* these two limit the rate of reports */
 	__u32 reports;
 	__u64 generation;
 	__u32 holder;
@@ -128,6 +145,7 @@ union page {
 #define MAX_FAMILIES 4
 #define MAX_DEPTH 64
 
+/* The process that acts, as rules can name it. */
 struct subject {
 	__u64 process; /* start time in clock ticks << PID_BITS | pid */
 	__u64 families[MAX_FAMILIES];
@@ -135,15 +153,15 @@ struct subject {
 	__u64 stamp; /* inode number ^ change time in nanoseconds, as they were at exec */
 };
 
-/* What is being decided. Also the key under which a yes waits for a retry. */
+/* The action being decided. It is also the key in `answers`, where the user's approval waits for a retry. */
 struct question {
 	struct key object;
 	__u64 program;
 	__u32 person;
-	__u16 number;
+	__u16 number; /* a port, socket family or capability */
 	__u8 event;
 	__u8 protocol;
-	__u32 type;
+	__u32 type; /* a socket's */
 	__u32 asking; /* a bit for each layer that says ask */
 };
 
@@ -152,12 +170,13 @@ enum message_kind {
 	MESSAGE_ASK,
 	MESSAGE_DENY,
 	MESSAGE_TRIAL,
-	MESSAGE_NEWCOMER,
-	MESSAGE_CUT,
-	MESSAGE_DEPARTURES, /* attach the program that judges outgoing packets */
+	MESSAGE_NEWCOMER, /* a member of a governed group has no table yet */
+	MESSAGE_CUT, /* close this TCP connection, which is no longer allowed */
+	MESSAGE_DEPARTURES, /* attach the program that filters outgoing packets */
 	MESSAGE_SNAPSHOT, /* root is about to make a btrfs snapshot in the target; `number` and `cookie` are the ioctl's */
 };
 
+/* The fixed restrictions, which no rule can lift. kernel/messages.ts describes each. */
 enum guard {
 	GUARD_NONE,
 	GUARD_BPF,
@@ -182,25 +201,28 @@ enum guard {
 	GUARD_SCHEDULING,
 };
 
-#define CHECK_GRANTED 0x1 /* results */
+/* The bits of check.flags. First, the results of an evaluation. */
+#define CHECK_GRANTED 0x1 /* the lease was consulted, and is running */
 #define CHECK_WAS_ASK 0x2
 #define CHECK_TO_REPORT 0x4
-#define CHECK_LIFTED 0x8
+#define CHECK_LIFTED 0x8 /* TABLE_TRIAL set a refusal aside */
 #define CHECK_TIMED 0x4000 /* the clock may soon change the verdict */
 #define CHECK_RESULTS 0x400f
-#define CHECK_GOVERNED 0x10 /* the person */
-#define CHECK_PRIVILEGED 0x20
-#define CHECK_ORPHANED 0x40
+/* What is known of the caller. */
+#define CHECK_GOVERNED 0x10
+#define CHECK_PRIVILEGED 0x20 /* its euid is 0, so the user's own rules are skipped */
+#define CHECK_ORPHANED 0x40 /* it is confined, and its confinement's rules are gone */
 #define CHECK_PERSON 0x70
-#define CHECK_ASK_PASSES 0x100 /* the hook's options */
-#define CHECK_ONLY_CLOSED 0x200
-#define CHECK_REPEAT 0x400 /* of something reported before, if it was allowed */
-#define CHECK_SILENT 0x800
-#define CHECK_ANY_SOURCE 0x1000
-#define CHECK_NO_WAIT 0x8000 /* others would wait too */
+/* Options that the hook sets. */
+#define CHECK_ASK_PASSES 0x100 /* an ask counts as an allow */
+#define CHECK_ONLY_CLOSED 0x200 /* allow whatever is outside the resources */
+#define CHECK_REPEAT 0x400 /* an earlier check covered this action, so an allow is not reported again */
+#define CHECK_SILENT 0x800 /* neither report nor ask */
+#define CHECK_ANY_SOURCE 0x1000 /* for listen(): allow if any peer could be allowed */
+#define CHECK_NO_WAIT 0x8000 /* do not sleep on an ask, because a lock that others need is held */
 #define CHECK_MORE_FOLLOWS 0x2000 /* the same system call has another check to pass */
 
-/* One decision, from question to verdict. It is also the message on the ring, where two paths may follow it. */
+/* The working state of one decision. It is also the message on the ring buffer, where two paths may follow it. */
 struct check {
 	struct question question;
 	struct subject subject;
@@ -208,14 +230,14 @@ struct check {
 	__u64 generation;
 	__u64 ticket; /* pulsek.ko's, or 0 when nobody waits */
 	__u64 cookie; /* the socket's */
-	struct key cursor;
+	struct key cursor; /* the key being searched for, or the hash being computed */
 	__u32 flags;
 	__u32 table_flags;
 	__u32 place; /* the RECORD_ flags of the object */
-	__u32 index;
+	__u32 index; /* the next entry of the chain; other loops use it as scratch */
 	__u32 minute; /* of the week, from Monday */
 	__u32 kept; /* the slots of `rules` that are set */
-	__u32 rules[SLOTS];
+	__u32 rules[SLOTS]; /* the number of the last rule that matched in each slot */
 	__u32 uid;
 	__u32 euid;
 	__u32 loginuid;
@@ -237,14 +259,14 @@ struct check {
 #define LABEL_CONFINED 0x2
 #define LABEL_NAMED 0x4 /* subject.program is known */
 
-/* The start of a task's label: all that pulsed reads of it. */
+/* Whose a task is, and whether it is governed or confined. It begins the label, and pulsed reads no further. */
 struct standing {
 	__u64 confinement; /* the family that confines it */
 	__u32 person; /* valid if governed or confined */
 	__u32 flags;
 };
 
-/* An upgrade copies these from the previous build, so their layout never changes. */
+/* A tracked family, keyed by its first process. An upgrade copies these, so their layout never changes. */
 struct family {
 	__u64 members;
 	__u64 confined;
@@ -266,7 +288,7 @@ struct flow {
 	__u32 granted; /* pulsed removes it when the grant ends */
 };
 
-/* A yes to a question about an open file. Its key is the file's address. */
+/* The user's approval of events on an open file. Its key is the file's address. */
 struct approval {
 	__u64 inode; /* these three tell the file from a later one at that address */
 	__u64 inode_number;
@@ -288,6 +310,7 @@ struct sleeper {
 #define OUTSIDE_FILES 4096
 #define HASH_WORDS 70 /* a parent's hash, a length, and a name of 255 bytes */
 
+/* pulsek's one global variable, which pulsed maps into its own memory. */
 struct state {
 	__u64 pulsed; /* as subject.process */
 	__u64 root_mount; /* these four are kernel addresses, set by the `survey` program */
@@ -296,10 +319,10 @@ struct state {
 	__u64 host_namespace;
 	__u64 dropped;
 	__u32 epoch; /* odd while pulsed changes a table or a lease */
-	__u32 moves; /* counts what can give a file another name */
+	__u32 moves; /* counts the renames and mount changes that can give a file another path */
 	__u32 events; /* the union of every table's */
-	__u32 tai_offset;
-	__u32 departures_judged;
+	__u32 tai_offset; /* seconds by which TAI is ahead of UTC */
+	__u32 departures_judged; /* the program that filters outgoing packets is attached */
 	__u32 governed_group_count;
 	__u32 governed_groups[MAX_GOVERNED_GROUPS];
 	struct key hash_keys[HASH_WORDS];
@@ -313,7 +336,7 @@ struct state {
 	__u16 root_may_fold; /* the root file system supports case-insensitive directories */
 	__u16 confined_signal_owners; /* a confined process has at some time set a file's owner for SIGIO */
 	__u32 directory_moves; /* those of `moves` that concern a directory or a mount */
-	__u32 zero;
+	__u32 zero; /* always 0, which the verifier does not know: see is_null() */
 	__u64 outside_files[OUTSIDE_FILES]; /* see outside.h */
 };
 

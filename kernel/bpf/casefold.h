@@ -1,8 +1,9 @@
 /* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
- * Directories that ignore case (ext4, f2fs and tmpfs with `chattr +F`). A dentry there keeps whichever spelling looked
- * it up first, so such a path is also judged in lower case. pulsek folds only ASCII, while Linux folds all of Unicode,
- * so a name that could be another spelling of a restricted one is refused. kernel/tables/casefold.ts is the twin.
+ * Handles directories that ignore case (ext4, f2fs and tmpfs with `chattr +F`). A dentry there keeps whichever spelling
+ * looked it up first, so such a path is also evaluated in lower case. pulsek folds only ASCII, while Linux folds all of
+ * Unicode, so a name that could be another spelling of a restricted one is refused. kernel/tables/casefold.ts builds
+ * the matching records.
  */
 #pragma once
 #include "names.h"
@@ -17,7 +18,7 @@ static long find_casefold_level(__u32 level, struct climb **context)
 	return (*context)->may_fold = is_in_casefold_directory(*context, level);
 }
 
-/* Whether any name of the located path is in such a directory. */
+/* Whether any component of the resolved path is in a directory that ignores case. */
 __noinline int crosses_casefold_directory(struct climb *climb)
 {
 	struct climb *context = climb;

@@ -1,11 +1,11 @@
 /* SPDX-License-Identifier: GPL-2.0-or-later */
-/* The write event for all that changes a file without opening it. Each hook runs before anything has changed. */
+/* The hooks that change a file without opening it, as write events. Each runs before anything has changed. */
 #include "files.h"
 
 #define SHARED_MODE 01002 /* sticky, and writable by all */
 #define ATTR_FILE (1 << 13)
 
-/* pulsek lives as long as its pins. */
+/* Removing pulsek's pins from the BPF file system would detach it. */
 static __always_inline bool is_protected_pin(struct label *label, struct dentry *dentry)
 {
 	return dentry->d_sb->s_magic == BPF_FS_MAGIC && is_governed(label);
@@ -83,7 +83,7 @@ static __always_inline int check_attribute_change(struct dentry *dentry, struct 
 
 	if (!target_for_write(label, dentry))
 		return 0;
-	/* One yes covers the chmod, utimes and truncate with which a program finishes the file it is writing. */
+	/* One approval covers the chmod, utimes and truncate with which a program finishes the file it is writing. */
 	__u32 approved = approved_events(label, label->approved_file, dentry->d_inode);
 
 	if (change && change->ia_valid & ATTR_FILE)
@@ -91,7 +91,7 @@ static __always_inline int check_attribute_change(struct dentry *dentry, struct 
 	return may_access_file(label, EVENT_WRITE, approved & BIT(EVENT_WRITE) ? CHECK_ASK_PASSES : 0, false) ? 0 : -EACCES;
 }
 
-/* The hook gained an argument in Linux 6.9, and the loader keeps the twin that fits. */
+/* The hook gained an argument in Linux 6.9, and the loader keeps whichever of these two fits. */
 SEC("lsm/inode_setattr")
 int HOOK(setattr_2, struct dentry *dentry, struct iattr *change)
 {
@@ -141,13 +141,14 @@ static __always_inline int evaluate_dentry(struct label *label, __u64 dentry, en
 	return evaluate_file(label);
 }
 
+/* Whether rules depend on the path just evaluated: it has a flag in `mandatory`, or a user's rule lies beneath it. */
 static __always_inline bool is_unmovable(struct check *check, __u32 mandatory)
 {
 	return check->place & (check->table_flags & TABLE_TRIAL ? 0 : mandatory) ||
 	       check->place & (check->flags & CHECK_PRIVILEGED ? 0 : RECORD_ABOVE_USER);
 }
 
-/* Rules go by name, so a new name must not shake any off. EXDEV makes mv fall back to copying. */
+/* Rules apply by path, so a link or a rename must not free a file from any. EXDEV makes mv fall back to copying. */
 __noinline int check_new_name(struct label *label, __u64 from, __u64 to, int keeps_old_name)
 {
 	if (!label)

@@ -1,10 +1,11 @@
 /* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
- * Files that a task was lately allowed. A verdict is kept on the highest directory beneath which no rule names anything,
- * so a file in a folder that the task has never seen costs a few steps up to that directory.
+ * The per-task cache of allowed files, whose entries are called clearances. A verdict is cached on the highest
+ * directory beneath which no rule names anything, so a file that the task has never seen costs only a few steps up to
+ * that directory.
  *
- * Beside what ends every remembered verdict, a clearance ends when any directory or mount moves, and that of a single
- * file when any file does. One that the clock may soon change is kept only for using a file that is already open.
+ * A clearance expires as recent.h describes, and also when any directory or mount moves. That of a single file expires
+ * when any file moves. One that the clock may soon change is kept only for using a file that is already open.
  */
 #pragma once
 #include "names.h"
@@ -14,7 +15,7 @@
 #define HIGHEST_CLEARANCE 8 /* how far above a file its verdict is kept, which leaves room for deeper files */
 #define THIS_FILE_ONLY (~0u)
 
-/* A clearance has a bit for each event that may be begun, and one IN_USE_SHIFT higher for each that may go on. */
+/* clearance.events has a bit for each allowed event, and one IN_USE_SHIFT higher for the same on an open file. */
 #define IN_USE_SHIFT 3
 #define CLEARED_OUTSIDE BIT(2 * IN_USE_SHIFT) /* it is in no resource */
 
@@ -29,7 +30,7 @@ static __always_inline __u64 dentry_identity(__u64 inode_number, __u32 name_hash
 	return inode_number ^ (__u64)name_hash << 32;
 }
 
-/* A hook that is given no mount judges the file's host name alone, which a verdict through any mount includes. */
+/* A hook that is given no mount checks the file's host name alone, which a verdict through any mount includes. */
 static __always_inline __u32 events_of_clearance(struct label *label, __u32 number, struct dentry *dentry, bool is_target)
 {
 	struct clearance *clearance = &label->clearances[number];
@@ -43,7 +44,7 @@ static __always_inline __u32 events_of_clearance(struct label *label, __u32 numb
 	return clearance->events;
 }
 
-/* What the target is cleared for. Chooses where a new verdict will be kept: in place of the one found, if any. */
+/* Returns the cached events for the target. It also chooses the entry for a new verdict: the one found, if any. */
 static __always_inline __u32 find_cached_events(struct label *label, struct dentry *target)
 {
 	struct dentry *dentry = target;
@@ -67,7 +68,7 @@ found:
 	return events_of_clearance(label, number, dentry, dentry == target);
 }
 
-/* The highest dentry on the file's own mount that the last verdict holds for with all beneath it, or 0. */
+/* The highest dentry on the file's own mount whose whole subtree shares the last verdict, or 0. */
 static __always_inline __u64 highest_dentry_with_verdict(struct label *label)
 {
 	struct climb *climb = &label->climb;
@@ -83,7 +84,7 @@ static __always_inline __u64 highest_dentry_with_verdict(struct label *label)
 	return climb->overlap && parent_of(top) == top ? 0 : top;
 }
 
-/* Keeps the allow that was just given, if the target's clearance was looked for. */
+/* Caches the allow that was just given, if find_cached_events() has chosen an entry for it. */
 __noinline int cache_file(struct label *label)
 {
 	if (!label || !is_cacheable(&label->check))

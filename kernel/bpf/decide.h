@@ -1,9 +1,11 @@
 /* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
- * Looking up a table and reaching a verdict.
+ * Evaluates a check against the person's table: finds the table, searches its B-trees, walks a chain of rules and
+ * combines the layers into a verdict. Nothing here reports or waits. policy-schema/decide.ts is the reference that it
+ * must agree with.
  *
- * Functions that are not static are verified once, not at each call, which keeps loading quick. The verifier then
- * knows nothing of their arguments, hence the null checks.
+ * Functions that are not static are verified once, not at each call, which keeps loading quick. The verifier then knows
+ * nothing of their arguments, hence the null checks.
  */
 #pragma once
 #include "maps.h"
@@ -13,6 +15,7 @@
 #define ALLOW_FACTS (01111ull << FACT_VERDICT)
 #define IPV4_MAPPED (0xffffull << 32)
 
+/* An open table, and the check that is being evaluated against it. */
 struct lookup {
 	void *table;
 	struct header *header;
@@ -39,7 +42,7 @@ static __always_inline bool open_table_of(struct lookup *lookup, __u32 holder)
 	return find_table(lookup, holder) && (lookup->header->holder == holder || find_table(lookup, holder));
 }
 
-/* Finds the one table that this whole decision will read. False if no rules bind the person. */
+/* Finds the one table that this whole decision will read. Returns false if no rules apply to the person. */
 static __always_inline bool open_table(struct lookup *lookup, struct check *check)
 {
 	__u32 person = check->question.person;
@@ -56,6 +59,7 @@ static __always_inline bool open_table(struct lookup *lookup, struct check *chec
 	return true;
 }
 
+/* Returns the TABLE_ flags of the person's table, or 0 if there is none, and leaves them in check->table_flags. */
 __noinline int load_table_flags(struct check *check)
 {
 	struct lookup lookup;
@@ -85,7 +89,7 @@ __noinline int search_page(union page *page, struct check *check)
 	return ((__u64)record - (__u64)page) / sizeof(*record);
 }
 
-/* The same, where every key fits in its lower half. */
+/* The same for the IPv4 tree, where every key fits in its lower half. */
 __noinline int search_ipv4_page(union page *page, __u64 cursor)
 {
 	if (!page)
@@ -101,6 +105,7 @@ __noinline int search_ipv4_page(union page *page, __u64 cursor)
 	return ((__u64)record - (__u64)page) / sizeof(*record);
 }
 
+/* Returns the leaf record at or before the cursor. For an address, also sets check->span to the record's interval. */
 static __always_inline struct record *search_tree(struct lookup *lookup, enum tree_name name)
 {
 	struct tree tree = lookup->header->trees[name];
@@ -124,6 +129,7 @@ static __always_inline struct record *search_tree(struct lookup *lookup, enum tr
 	return NULL;
 }
 
+/* Whether the caller's program, the time and the caller's process meet an entry's conditions. */
 __noinline int matches_subject_and_time(struct entry *entry, struct check *check)
 {
 	if (!entry || !check)
@@ -149,6 +155,7 @@ __noinline int matches_subject_and_time(struct entry *entry, struct check *check
 	return false;
 }
 
+/* Sets check->minute to the time of the week in the site's time zone. */
 static __always_inline bool read_wall_clock(struct lookup *lookup)
 {
 	const __u64 epoch_weekday = 3, bias = 86400;
@@ -162,6 +169,7 @@ static __always_inline bool read_wall_clock(struct lookup *lookup)
 	return true;
 }
 
+/* One step of walk_chain(): adds the facts of the current entry if it matches, and moves on to the next. */
 static long apply_entry(__u32 step, struct lookup *lookup)
 {
 	struct check *check = lookup->check;
@@ -200,7 +208,10 @@ static __always_inline __u32 verdicts_of(__u64 facts, __u32 layer)
 	return facts >> (FACT_VERDICT + 3 * layer) & 7;
 }
 
-/* Steps 5 and 6 of the decision, and the lease. */
+/*
+ * Turns the facts into one verdict. The lease chooses between the token's two layers. If neither that layer nor the
+ * admin layer has a matching rule, the default applies. The strictest verdict of all layers wins.
+ */
 __noinline int combine_layers(struct header *header, struct check *check)
 {
 	if (!header || !check)
@@ -211,12 +222,13 @@ __noinline int combine_layers(struct header *header, struct check *check)
 	__u32 flags = header->flags;
 	bool network = BIT(check->question.event) & (BIT(EVENT_CONNECT) | BIT(EVENT_LISTEN));
 	bool closed = facts & (BIT(FACT_CLOSED) | BIT(FACT_OPAQUE_TYPE) | BIT(FACT_OPAQUE_FAMILY));
-	bool denies_by_default = flags & TABLE_GOVERNED && (network || closed || flags & TABLE_STRICT); /* by default */
+	bool denies_by_default = flags & TABLE_GOVERNED && (network || closed || flags & TABLE_STRICT);
 
 	if (check->flags & CHECK_ONLY_CLOSED && !(facts & BIT(FACT_CLOSED)))
 		return ALLOW;
-	/* Reading the clock is the dearest step, so a silent allow that holds either way does without. */
-	if (granted != token || (admin | token | user) > BIT(ALLOW) || flags & TABLE_WATCH || (denies_by_default && !(admin | token))) {
+	/* Reading the clock is the costliest step, so it is skipped for an unreported allow that needs no grant. */
+	if (granted != token || (admin | token | user) > BIT(ALLOW) || flags & TABLE_WATCH ||
+	    (denies_by_default && !(admin | token))) {
 		check->lease_end = FRESH(header->lease_end);
 		__s64 left = check->lease_end - bpf_ktime_get_boot_ns();
 
@@ -245,7 +257,7 @@ __noinline int combine_layers(struct header *header, struct check *check)
 	return ALLOW;
 }
 
-/* Walks a chain from the facts already in the check. */
+/* Walks a chain, starting from the facts already in the check, and returns the verdict. An unfinished walk denies. */
 static __always_inline int walk_chain(struct lookup *lookup, __u32 chain)
 {
 	struct check *check = lookup->check;
@@ -265,7 +277,7 @@ static __always_inline int walk_chain(struct lookup *lookup, __u32 chain)
 	return FRESH(check->index) ? DENY : combine_layers(lookup->header, check);
 }
 
-/* A confined process whose rules are gone may do nothing. */
+/* With no table everything is allowed, except to a confined process whose rules are gone. */
 static __always_inline int verdict_without_table(struct check *check)
 {
 	check->generation = check->kept = check->facts = 0;
@@ -280,6 +292,7 @@ static __always_inline bool is_ipv4(const struct key *address)
 	return !address->hi && address->lo >> 32 == IPV4_MAPPED >> 32;
 }
 
+/* Finds the record for the check's address. An IPv6 address that embeds an IPv4 address is looked up as the latter. */
 static __always_inline struct record *find_address(struct lookup *lookup)
 {
 	struct key address = lookup->check->question.object;
@@ -312,7 +325,10 @@ static __always_inline __u64 address_class(struct check *check, struct record *a
 	return (__u64)address_chain(check, address) << 1 | (address->flags & RECORD_NOT_INTERNET);
 }
 
-/* Judges a connect, listen, socket or capability event. For a socket, the caller has set the opaque facts. */
+/*
+ * Returns the verdict on a connect, listen, socket or capability event. For a socket, the caller has set the opaque
+ * facts. File events go to evaluate_file().
+ */
 __noinline int evaluate_non_file(struct check *check)
 {
 	struct lookup lookup;

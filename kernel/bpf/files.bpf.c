@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0-or-later */
-/* The read, write and exec events. */
+/* The hooks for opening, reading, writing, mapping and executing files. */
 #include "files.h"
 #include "opaque.h"
 #include "outside.h"
@@ -9,7 +9,10 @@
 #define MAP_SHARED 0x1
 #define AT_BASE 7
 
-/* Outside resources, root's own libraries need no exec rule. A user's do, or LD_PRELOAD would be a way round. */
+/*
+ * Outside resources, a library that only root can write needs no exec rule. Any other does, or LD_PRELOAD would bypass
+ * the exec rules.
+ */
 static __always_inline __u32 library_options(struct inode *inode)
 {
 	return !inode->i_uid.val && !(inode->i_mode & 0022) ? IN_USE : CHECK_REPEAT;
@@ -27,7 +30,7 @@ static __always_inline __u32 events_of_open(struct file *file)
 	return (file->f_mode & (FMODE_READ | FMODE_WRITE) ?: FMODE_READ | FMODE_WRITE) | truncates;
 }
 
-/* A device may yet turn out to be a tunnel, and is noted at its first use. */
+/* A character device may become a tunnel after it is opened, so it is not cached until its first use. */
 static __always_inline bool note_opened_outside(struct file *file, __u64 version)
 {
 	return file_type_of(file->f_inode) == S_IFCHR || note_outside(file, version);
@@ -52,7 +55,7 @@ int HOOK(file_open, struct file *file)
 	/* bprm_check_security sees programs, but not their ELF interpreters or what lies under an overlay. */
 	if (events & BIT(EVENT_EXEC))
 		return may_access_file(label, EVENT_EXEC, library_options(inode) | CHECK_ASK_PASSES, false) ? 0 : -EACCES;
-	/* A yes for a file that had this address before is not a yes for this one. */
+	/* An approval for an earlier file at this address must not apply to this one. */
 	__u64 address = to_scalar(&label->chain, file);
 
 	bpf_map_delete_elem(&approvals, &address);
@@ -73,7 +76,8 @@ static __always_inline bool is_exempt_file_use(struct file *file, int mask, enum
 		return !(mask & MAY_READ || sendpage_skips_hooks());
 	if (file->f_flags & OPENED_FOR_EXEC)
 		return true;
-	return (is_anonymous(inode) || (file_type_of(inode) != S_IFCHR && is_unrestricted(file, BIT(event)))) && note_outside(file, version);
+	return (is_anonymous(inode) || (file_type_of(inode) != S_IFCHR && is_unrestricted(file, BIT(event)))) &&
+	       note_outside(file, version);
 }
 
 static __always_inline bool may_splice(struct label *label, __u64 address)
@@ -167,7 +171,8 @@ int HOOK(mmap_file, struct file *file, unsigned long asked, unsigned long prot, 
 		return -EACCES;
 	if (!(events & BIT(EVENT_EXEC)))
 		return 0;
-	return may_access_open_file(label, file, EVENT_EXEC, started_as_loader() ? CHECK_REPEAT : library_options(inode), true) ? 0 : -EACCES;
+	return may_access_open_file(label, file, EVENT_EXEC, started_as_loader() ? CHECK_REPEAT : library_options(inode), true) ?
+		       0 : -EACCES;
 }
 
 SLEEPABLE(bprm_check_security)
@@ -175,7 +180,8 @@ int HOOK(exec, struct linux_binprm *program)
 {
 	struct label *label = ENTER();
 
-	return !target_open_file(label, program->file, BIT(EVENT_EXEC), false, true) || may_access_file(label, EVENT_EXEC, 0, true) ? 0 : -EACCES;
+	return !target_open_file(label, program->file, BIT(EVENT_EXEC), false, true) ||
+	       may_access_file(label, EVENT_EXEC, 0, true) ? 0 : -EACCES;
 }
 
 SLEEPABLE(path_notify)
@@ -183,5 +189,6 @@ int HOOK(watch, const struct path *path, __u64 mask, unsigned int kind)
 {
 	struct label *label = ENTER();
 
-	return !(target_dentry(label, path->dentry, path->mnt) & BIT(EVENT_READ)) || may_access_file(label, EVENT_READ, 0, true) ? 0 : -EACCES;
+	return !(target_dentry(label, path->dentry, path->mnt) & BIT(EVENT_READ)) ||
+	       may_access_file(label, EVENT_READ, 0, true) ? 0 : -EACCES;
 }

@@ -1,11 +1,12 @@
 /* SPDX-License-Identifier: GPL-2.0-or-later */
-/* What the file hooks share. */
+/* What the file hooks share: choosing the target file, checking one event on it, and remembering approvals. */
 #pragma once
 #include "report.h"
 #include "shortcuts.h"
 
 #define FILE_EVENTS (BIT(EVENT_READ) | BIT(EVENT_WRITE) | BIT(EVENT_EXEC))
 
+/* Checks one event on the target file, and caches an allow. `options` are CHECK_ flags. */
 static __always_inline bool may_access_file(struct label *label, enum event event, __u32 options, const bool may_sleep)
 {
 	begin_check(label, event, 0);
@@ -16,10 +17,12 @@ static __always_inline bool may_access_file(struct label *label, enum event even
 	return true;
 }
 
-/* An open file is judged again at each use, but only in a resource: elsewhere a descriptor is its own authority. */
+/*
+ * An open file is checked again at each use only if it is in a resource. Elsewhere, holding the descriptor is enough.
+ */
 #define IN_USE (CHECK_ONLY_CLOSED | CHECK_REPEAT)
 
-/* The yeses that the person has given for an open file, if it is still the file on that inode. */
+/* The events that the person has approved for an open file, provided that it still refers to the same inode. */
 static __always_inline __u32 approved_events(struct label *label, __u64 file, struct inode *inode)
 {
 	struct approval *approval = file ? bpf_map_lookup_elem(&approvals, &file) : NULL;
@@ -41,8 +44,9 @@ static __always_inline void remember_approval(struct label *label, struct file *
 		label->approved_file = address;
 }
 
-/* Like may_access_file(), and a yes is remembered, so that using the open file does not ask again. */
-static __always_inline bool may_access_open_file(struct label *label, struct file *file, enum event event, __u32 options, const bool may_sleep)
+/* Like may_access_file(), but an approval is remembered, so that using the open file does not ask again. */
+static __always_inline bool may_access_open_file(struct label *label, struct file *file, enum event event, __u32 options,
+						 const bool may_sleep)
 {
 	if (options & CHECK_REPEAT && approved_events(label, to_scalar(&label->chain, file), file->f_inode) & BIT(event))
 		options |= CHECK_ASK_PASSES;
@@ -53,7 +57,7 @@ static __always_inline bool may_access_open_file(struct label *label, struct fil
 	return true;
 }
 
-/* Tells the name that a dentry has now from that of a later dentry at its address. */
+/* Identifies the target's current name, so that a later dentry at the same address is not mistaken for it. */
 static __always_inline __u64 target_name_id(struct label *label, struct dentry *dentry)
 {
 	return FRESH(label->dentry) ^ (__u64)dentry->d_name.hash << 32;
@@ -69,8 +73,8 @@ static __always_inline __u64 first_dentry_of(struct inode *inode)
 }
 
 /*
- * Makes an open file the target, and returns those of the `wanted` events that must be judged. With `use_recent`, what
- * the task was lately allowed is left out.
+ * Makes an open file the target, and returns those of the `wanted` events that must be checked. With `use_cache`, it
+ * leaves out those that the task's cache allows.
  */
 static __always_inline __u32 target_open_file(struct label *label, struct file *file, __u32 wanted, const bool in_use, bool use_cache)
 {

@@ -1,5 +1,8 @@
 /* SPDX-License-Identifier: GPL-2.0-or-later */
-/* What no rule can allow: a governed person tampering with pulsek, or a confined process reaching outside. */
+/*
+ * The guards against a governed person tampering with pulsek, and against a confined process acting outside its
+ * confinement. No rule can lift them.
+ */
 #include "files.h"
 
 #define PTRACE_MODE_ATTACH 0x2
@@ -29,7 +32,7 @@ int HOOK(locked_down, int reason)
 	return deny_if_governed(GUARD_LOCKDOWN, CAP_SYS_RAWIO);
 }
 
-/* The pins go with the last mount of their file system, which a lazy unmount of anything above could take along. */
+/* The pins vanish with the last mount of their file system, which a lazy unmount of any parent could remove. */
 SEC("lsm/sb_umount")
 int HOOK(unmount, struct vfsmount *target, int flags)
 {
@@ -122,7 +125,7 @@ int HOOK(signal_owner, struct task_struct *other, struct fown_struct *owner, int
 	return *confinement && *confinement != standing_of(other).confinement ? -EPERM : 0;
 }
 
-/* A limit of one second of processor time kills as surely as a signal. */
+/* A CPU limit of one second can kill a process, so limits and priorities are guarded as signals are. */
 static __always_inline int check_scheduling(struct task_struct *other)
 {
 	struct label *label = ENTER_UNLESS(!state.confined_tasks);

@@ -1,7 +1,8 @@
 /* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
- * ioctl. File systems change files and directories this way without calling any other hook, so a request on one is a
- * write unless it is known only to ask. What an argument points to can change after the hook, and is never relied on.
+ * The ioctl hooks. File systems change files and directories this way without calling any other hook, so a request on
+ * one counts as a write unless it is known to be a query. What an argument points to can change after the hook, and is
+ * never relied on.
  */
 #include "opaque.h"
 
@@ -88,7 +89,7 @@ __noinline int ioctl_effect(__u32 command)
 	return IOC_TYPE(command) == 'T' || IOC_DIRECTION(command) == IOC_READ ? QUERIES : WRITES;
 }
 
-/* Whether a rule restricts anything on the target's file system. Leaves the target located, for a report. */
+/* Whether a rule restricts anything on the target's file system. Leaves the target's path resolved, for a report. */
 static __always_inline bool restricts_file_system(struct label *label, struct inode *inode)
 {
 	__u64 super = to_scalar(&label->chain, inode->i_sb);
@@ -107,7 +108,8 @@ static __always_inline int check_file_ioctl(struct label *label, struct file *fi
 	if (effect == QUERIES) {
 		enum event event = file->f_mode & FMODE_READ ? EVENT_READ : EVENT_WRITE;
 
-		return !target_open_file(label, file, BIT(event), true, true) || may_access_open_file(label, file, event, IN_USE, false) ? 0 : -EACCES;
+		return !target_open_file(label, file, BIT(event), true, true) ||
+		       may_access_open_file(label, file, event, IN_USE, false) ? 0 : -EACCES;
 	}
 	bool restricted = target_open_file(label, file, BIT(EVENT_WRITE), false, false);
 
@@ -122,7 +124,8 @@ static __always_inline int check_file_ioctl(struct label *label, struct file *fi
 	/* Since Linux 6.17, chattr's request goes on to a hook of its own, where it must not be asked about again. */
 	if (label->check.flags & CHECK_WAS_ASK)
 		remember_approval(label, file, EVENT_WRITE);
-	return effect == CREATES_ENTRY && label->check.place & RECORD_ABOVE_ABSENT ? deny_by_guard(label, GUARD_HIDDEN_NAME, -EACCES) : 0;
+	return effect == CREATES_ENTRY && label->check.place & RECORD_ABOVE_ABSENT ?
+		       deny_by_guard(label, GUARD_HIDDEN_NAME, -EACCES) : 0;
 }
 
 static __always_inline bool makes_snapshot(struct file *file, __u16 request)
@@ -131,7 +134,7 @@ static __always_inline bool makes_snapshot(struct file *file, __u16 request)
 	       file->f_inode->i_sb->s_magic == BTRFS_SUPER_MAGIC;
 }
 
-/* A snapshot gives every file in it a second name. Root's waits until pulsed has put those names in the tables. */
+/* A snapshot gives every file in it a second path. Root's ioctl waits until pulsed has put those in the tables. */
 static __always_inline void announce_snapshot(struct file *file, __u16 command, unsigned long argument, const bool may_sleep)
 {
 	struct task_struct *task = current_task();

@@ -416,13 +416,16 @@ struct proto_ops___optional {
 /* A pointer that the verifier has typed is read directly, which is several times cheaper than a probe. */
 #define FIELD(typed, pointer, field) ((typed) ? (pointer)->field : PROBE(pointer, field))
 
-/* The struct that holds `member`, for a pointer that is only read with probes. */
+/* container_of() with a relocated offset, for a pointer that is only read with probes. */
 #define CONTAINER_OF(address, type, member) ((type *)((__u64)(address) - bpf_core_field_offset(((type *)0)->member)))
 
-/* Reads through memory, so that the verifier forgets what it knew of a value and has one state to follow, not many. */
+/*
+ * Like READ_ONCE() and WRITE_ONCE(). Going through memory also makes the verifier forget what it knew of a value, so
+ * that it has one state to follow instead of many.
+ */
 #define FRESH(field) (*(volatile typeof(field) *)&(field))
 
-/* Stores a typed pointer in map memory, and reads it back as a number that can be passed around and added to. */
+/* Turns a typed pointer into a scalar that can be passed around and added to, by storing it in map memory. */
 static __always_inline __u64 to_scalar(__u64 *slot, const void *pointer)
 {
 	FRESH(*slot) = (__u64)pointer;

@@ -1,5 +1,8 @@
 /* SPDX-License-Identifier: GPL-2.0-or-later */
-/* What pulsek remembers. Every map is pinned, and so outlives pulsed. */
+/*
+ * pulsek's maps, and the values that only the BPF programs read. The maps are pinned, so they outlive pulsed, and an
+ * upgrade finds them by name.
+ */
 #pragma once
 #include "linux.h"
 #include "abi.h"
@@ -12,15 +15,15 @@ static __always_inline bool is_null(const void *argument)
 	return (__u64)argument == FRESH(state.zero) || !argument;
 }
 
-#define RECENT 4
+#define RECENT 4 /* the entries in each of a task's three caches */
 
-/* How long a remembered verdict holds if no rule changes. */
+/* How long a cached verdict holds if no rule changes. */
 struct expiry {
 	__u64 until; /* in jiffies */
 	__u64 renewable_until; /* on the boot clock */
 };
 
-/* An interval of addresses that was lately allowed. */
+/* An entry of the address cache (recent.h): an interval of addresses that the task was allowed. */
 struct passage {
 	__u32 epoch;
 	__u32 kind; /* port, event and protocol */
@@ -35,7 +38,7 @@ struct passage {
 	struct tree ipv4;
 };
 
-/* A file, or a directory with all that is beneath it, that was lately allowed. */
+/* An entry of the file cache (clearances.h): a file, or a whole directory tree, that the task was allowed. */
 struct clearance {
 	__u64 dentry;
 	__u64 identity;
@@ -47,7 +50,10 @@ struct clearance {
 	__u16 reaches_beneath;
 };
 
-/* Where a file system hangs: the host's mount of it, and the signature of the first name in that mount's path. */
+/*
+ * An entry of the file system cache (shortcuts.h): the mount through which the host names a file system, and the
+ * signature of the first name in that mount's path.
+ */
 struct mooring {
 	__u64 super;
 	__u64 home;
@@ -55,18 +61,19 @@ struct mooring {
 	__u32 signature;
 };
 
-/* A task's identity, and its room to work: sleepable programs cannot share per-CPU memory. */
+/* A task's identity, its caches and its scratch memory. Sleepable programs cannot use per-CPU memory for scratch. */
 struct label {
 	struct standing standing;
 	struct check check;
 
-	/* The file being judged. Kernel addresses are kept as numbers and read with probes. */
+	/* The file being checked. Kernel addresses are kept as numbers and read with probes. */
 	__u64 dentry;
 	__u64 mount;
-	/* The last open file, and the last new name, whose writing was approved by an answer. */
+	/* The last open file, and the last new name, that the user approved for writing. */
 	__u64 approved_file;
 	__u64 approved_name;
 
+	/* The state of resolve_path(), which climbs from a dentry to the host's root (names.h). */
 	struct climb {
 		__u64 dentry;
 		__u64 mount;
@@ -77,15 +84,15 @@ struct label {
 		__u64 probe;
 		__u32 depth;
 		__u32 own_depth; /* how many of the names are on the first mount */
-		__u8 as_reached;
+		__u8 as_reached; /* follow the mounts that the caller used, instead of the host's oldest */
 		__u8 whole; /* the mount shows all of its file system */
-		__u8 passed_over; /* a mount that does not show the dentry */
-		__u8 overlap; /* of the mounts that were passed over for the file itself */
+		__u8 passed_over; /* a mount was skipped because it does not show the dentry */
+		__u8 overlap; /* OVERLAP_ flags of the mounts that were skipped for the file itself */
 		__u8 phase;
 		__u8 may_fold; /* a file system on the way supports case-insensitive directories */
 		__u32 folded_below; /* names deeper than this ignore case */
 		__u32 result;
-		__u64 names[MAX_DEPTH]; /* a ring: the topmost survive */
+		__u64 names[MAX_DEPTH]; /* dentries, in a ring: those nearest the root are kept */
 	} climb;
 	__u32 name[HASH_WORDS];
 	__u64 chain; /* of the deepest path matched so far */
@@ -93,7 +100,7 @@ struct label {
 	__u64 version; /* of the rules, when this check began */
 	__u32 directory_moves; /* likewise */
 	__u32 shared_levels; /* the last verdict holds for every path that shares this many of the file's first names */
-	__u8 next_clearance; /* these two are replaced in turn */
+	__u8 next_clearance; /* these two pick the cache entry to replace, round robin */
 	__u8 next_mooring;
 	__u8 clearance; /* where to keep the verdict on the target, or RECENT */
 	bool is_outside; /* the target was found to be in no resource */
@@ -114,6 +121,7 @@ _Static_assert(__builtin_offsetof(struct label, check.subject.families) == __bui
 
 #define MAX_TEXT 4096
 
+/* A buffer in which a message is put together before it goes on the ring. */
 struct outbox {
 	struct check check;
 	char text[2 * MAX_TEXT + 512];
@@ -123,8 +131,9 @@ struct outbox {
 #define OWNER_JUDGE_DEPARTURES 0x80 /* in `flags`, beside CHECK_PERSON */
 
 /*
- * Whose a socket is, where its uid alone would not say. Packets arrive with no task to ask. On a UNIX socket, the
- * record only marks it as one of a resource's. An upgrade keeps this map, so the layout never changes.
+ * A socket's owner, where its uid alone does not identify the person or the program. A packet arrives outside any task,
+ * so there is no label to read. On a UNIX socket, the record only marks it as being in a resource. An upgrade keeps
+ * this map, so the layout never changes.
  */
 struct owner {
 	struct subject subject;
@@ -183,7 +192,7 @@ MAP(sleepers, BPF_MAP_TYPE_LRU_HASH, __u32, struct sleeper, 4096);
 #define OUTBOXES 3
 MAP(outboxes, BPF_MAP_TYPE_PERCPU_ARRAY, __u32, struct outbox, OUTBOXES);
 
-/* Room to work for the program that judges arriving packets. */
+/* Scratch memory for the program that filters arriving packets. */
 MAP(arrival_checks, BPF_MAP_TYPE_PERCPU_ARRAY, __u32, struct check, 1);
 
 struct {

@@ -1,7 +1,8 @@
 /* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
- * Going through a file system's mounts from the oldest to the newest. Until Linux 6.17 they are on a ring in that order.
- * Since 6.18 they are on a chain that begins at the newest, so pulsek finds its end and follows the links backwards.
+ * Iterates over a file system's mounts from the oldest to the newest. Until Linux 6.17 they are on a circular list (the
+ * ring) in that order. Since 6.18 they are on a list that begins at the newest (the chain), so pulsek finds its end and
+ * follows the links backwards.
  */
 #pragma once
 #include "maps.h"

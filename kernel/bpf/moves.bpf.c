@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
- * Counting what gives a file another name, which ends remembered verdicts. An LSM hook runs too early for that: another
- * task could be judged by the old name between the hook and the change, and keep the verdict.
+ * Counts renames and mount changes, which invalidate cached verdicts. An LSM hook runs too early for that: another task
+ * could be checked by the old path between the hook and the change, and cache the verdict.
  */
 #include "files.h"
 

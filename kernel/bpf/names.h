@@ -1,10 +1,10 @@
 /* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
- * Naming a file as the host knows it.
+ * Resolves a dentry to its path on the host, and hashes that path.
  *
- * The path by which a process reached a file proves nothing: it may have its own root, mounts and namespace. So the
- * climb follows dentries to the top of their file system, steps to where the host first mounted that, and goes on.
- * Nothing here depends on a path existing when the rules were loaded.
+ * The path by which a process reached a file proves nothing: it may have its own root, mounts and namespace. So
+ * resolve_path() climbs the dentries to the top of their file system, steps to where the host first mounted that (the
+ * file's home mount), and repeats up to the root. Nothing here depends on a path existing when the rules were loaded.
  */
 #pragma once
 #include "decide.h"
@@ -37,21 +37,22 @@ static __always_inline bool is_host_mount(__u64 mount)
 	return (__u64)PROBE((struct mount *)mount, mnt_ns) == state.host_namespace;
 }
 
-/* The climb is one loop over these phases, because a program may be only eight calls deep. */
+/* The climb is a state machine in one loop, because a BPF program may be only eight calls deep. */
 enum phase {
-	CHOOSING, /* the next mount that might be the dentry's home: the root mount, then the host's from the oldest */
-	ANCHORING, /* whether that mount hangs from the host's root: an initramfs can leave some that do not */
-	TESTING, /* whether that mount shows the dentry */
-	COLLECTING, /* names, up to the mount's root */
+	CHOOSING, /* pick a candidate for the home mount: the root mount, then the host's from the oldest */
+	ANCHORING, /* test that it is attached to the host's root: an initramfs can leave some that are not */
+	TESTING, /* test that it shows the dentry */
+	COLLECTING, /* collect the names up to its root */
 };
 
-/* Where an older mount, which is home to a part of the file system, could begin. */
+/* Where an older mount, which is the home mount of only a part of the file system, could begin. */
 #define OVERLAP_AT_TOP 1 /* at an entry of its root, as btrfs subvolumes usually do */
 #define OVERLAP_ANYWHERE 2
 
 #define LOOP_CONTINUE 0
 #define LOOP_STOP 1
 
+/* Classifies a file that none of the host's mounts shows. */
 static __always_inline enum climb_result result_without_host_mount(struct super_block *super, __u64 oldest)
 {
 	if (PROBE(super, s_flags) & (SB_KERNMOUNT | SB_NOUSER))
@@ -185,7 +186,10 @@ static long climb_step(__u32 step, struct climb **context)
 	}
 }
 
-/* Collects the names above a dentry: through `mount` and its parents if one is given, else through the host's own. */
+/*
+ * Collects the dentries of a path in climb->names, and returns a climb_result. It goes through `mount` and its parents
+ * if one is given, and otherwise through the home mounts.
+ */
 __noinline int resolve_path(struct climb *climb, __u64 dentry, __u64 mount)
 {
 	struct climb *context = climb;
@@ -278,7 +282,7 @@ static long hash_level(__u32 level, struct label **label)
 	return hash_name(*label, level);
 }
 
-/* Leaves the hash of the located path in the cursor. */
+/* Leaves the hash of the resolved path in the cursor. */
 __noinline int hash_path(struct label *label)
 {
 	if (!label)
@@ -288,7 +292,7 @@ __noinline int hash_path(struct label *label)
 	return 0;
 }
 
-/* Leaves the running program's path located, and returns its identity in check.cursor.lo. */
+/* Resolves the running program's path, and leaves the hash that identifies it in check.cursor.lo. */
 __noinline int resolve_program(struct label *label)
 {
 	if (!label)

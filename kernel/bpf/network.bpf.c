@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0-or-later */
-/* The socket, connect and listen events, at the system calls. */
+/* The hooks on the socket system calls, for the socket, connect and listen events. */
 #include "opaque.h"
 #include "unix.h"
 
@@ -70,7 +70,7 @@ static __always_inline void begin_network(struct label *label, struct sock *sk)
 	label->check.question.protocol = socket_protocol(sk, true);
 }
 
-/* Lets replies in, and keeps a yes for the rest of this exchange. */
+/* Records a flow, which lets the peer's replies in and keeps the user's approval for the rest of the exchange. */
 static __always_inline void open_flow(struct check *check)
 {
 	struct flow_key key = flow_key(check);
@@ -79,6 +79,7 @@ static __always_inline void open_flow(struct check *check)
 	bpf_map_update_elem(&flows, &key, &flow, BPF_ANY);
 }
 
+/* Checks the start of an outgoing exchange with the target address, and records what the packet filters will need. */
 static __always_inline int check_connect(struct label *label, struct sock *sk, const bool may_sleep)
 {
 	struct check *check = &label->check;
@@ -119,7 +120,7 @@ int HOOK(connectx, struct sock *sk, int option, void *addresses, int size)
 		return 0;
 	struct label *label = ENTER();
 
-	/* Further addresses are only alternatives, and each packet to one is judged on its way out. */
+	/* Further addresses are only alternatives, and each packet to one is checked on its way out. */
 	begin_network(label, sk);
 	return target_address(&label->check, addresses, AF_UNSPEC) ? check_connect(label, sk, false) : 0;
 }
@@ -156,6 +157,7 @@ __noinline int has_source_route(struct check *check, __u64 start, __u64 size)
 	return FRESH(check->guard) == GUARD_SOURCE_ROUTE;
 }
 
+/* For a send that the address cache allowed: makes sure that the flow and the owner are on record, at least cost. */
 static __always_inline int keep_flow_open(struct label *label, struct passage *passage, struct sock *sk)
 {
 	struct check *check = &label->check;
@@ -181,7 +183,10 @@ static __always_inline int keep_flow_open(struct label *label, struct passage *p
 	return record_owner(label, sk, false);
 }
 
-/* More traffic with a peer: by the rule that began the exchange, and without asking twice. */
+/*
+ * Checks a send or a receive. An exchange is checked as the event that began it, connect or listen, and the user is not
+ * asked twice.
+ */
 static __always_inline int check_traffic(struct label *label, struct sock *sk, const bool sends)
 {
 	struct check *check = &label->check;
@@ -233,7 +238,7 @@ static __always_inline int check_traffic(struct label *label, struct sock *sk, c
 
 /*
  * sendmmsg calls no hook for a message that repeats the last one's destination, though it may carry a source route or
- * come after the grant has ended. From here on, this socket's packets are judged as they leave.
+ * come after the grant has ended. From here on, this socket's packets are checked as they leave.
  */
 static __always_inline int require_egress_filter(struct label *label, struct sock *sk)
 {
@@ -260,7 +265,7 @@ static __always_inline bool is_exempt_socket(struct sock *sk)
 	return family == AF_NETLINK || is_kernel_socket(sk, true);
 }
 
-/* For a send or receive: all that does not depend on the peer that the call names. */
+/* The checks of a send or a receive that do not depend on the peer that the call names. */
 static __always_inline bool may_transfer(struct label *label, struct sock *sk)
 {
 	__u16 family = sk->__sk_common.skc_family, protocol = sk->sk_protocol;
@@ -309,7 +314,7 @@ int HOOK(send, struct socket *socket, struct msghdr *message, int size)
 	return named && stream ? check_connect(label, sk, true) : check_traffic(label, sk, true);
 }
 
-/* What was queued before a grant ended stays unread. */
+/* Receiving is checked too, so that data queued before a grant ended cannot be read after it. */
 SEC("lsm/socket_recvmsg")
 int HOOK(receive, struct socket *socket, struct msghdr *message, int size, int flags)
 {
@@ -324,7 +329,7 @@ int HOOK(receive, struct socket *socket, struct msghdr *message, int size, int f
 	return target_peer(&label->check, sk, true) ? check_traffic(label, sk, false) : 0;
 }
 
-/* Clients bind too, so binding is never refused. What then arrives is judged. */
+/* Clients bind too, so binding is never refused. What then arrives is checked. */
 SEC("lsm/socket_bind")
 int HOOK(bind, struct socket *socket, void *address, int size)
 {
@@ -350,7 +355,7 @@ int HOOK(listen, struct socket *socket, int backlog)
 			return -EACCES;
 		return check->facts & BIT(FACT_CLOSED) ? mark_resource_socket(sk) : 0;
 	}
-	/* On a connected socket the call will fail, and must not change which way the connection is judged. */
+	/* On a connected socket the call will fail, and must not change which way the connection is checked. */
 	if (!is_user_inet_socket(sk) || !(BIT(sk->__sk_common.skc_state) & (BIT(BPF_TCP_CLOSE) | BIT(BPF_TCP_LISTEN))))
 		return 0;
 	begin_network(label, sk);
@@ -358,7 +363,7 @@ int HOOK(listen, struct socket *socket, int backlog)
 	set_direction(check, true);
 	check->question.object = (struct key){};
 	check->flags |= CHECK_ANY_SOURCE | CHECK_ASK_PASSES | CHECK_REPEAT;
-	/* With no port yet the kernel picks one, and only the packets can be judged. */
+	/* With no port yet the kernel picks one, and only the packets can be checked. */
 	if (check->local_port && !decide_and_enforce(label, false, false))
 		return -EPERM;
 	return record_owner(label, sk, true);

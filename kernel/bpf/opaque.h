@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
- * Ways to send whose peers no hook can see: raw and packet sockets, unknown families, and tun and tap devices. Only a
- * socket rule that names the kind allows one, and that rule must still hold at each use.
+ * Checks opaque sockets and devices, whose peers no hook can see: raw and packet sockets, unknown families, and tun and
+ * tap devices. Only a socket rule that names the kind allows one, and that rule must still hold at each use.
  */
 #pragma once
 #include "files.h"
@@ -10,7 +10,7 @@
 #define TUN_DEVICE (10 << 20 | 200)
 #define FIRST_DYNAMIC_DEVICE (234 << 20)
 
-/* The facts that close a socket whose peers the hooks could not see. */
+/* The FACT_OPAQUE_ bits for a kind of socket, or 0 if the hooks can see its peers. */
 static __always_inline __u64 opaque_facts(int family, int type, __u32 protocol)
 {
 	if (!is_inet(family))
@@ -36,7 +36,10 @@ static __always_inline bool may_keep_using(struct label *label)
 	return decide_and_enforce(label, false, false);
 }
 
-/* Judges again what the hook that names a peer cannot: an opaque socket's kind, and a corked datagram's destination. */
+/*
+ * Checks at each use what the call's own address does not show: an opaque socket's kind, and the destination of a
+ * corked datagram.
+ */
 static __always_inline bool may_use_socket(struct label *label, __u64 address)
 {
 	struct sock *sk = (struct sock *)address;
@@ -45,14 +48,14 @@ static __always_inline bool may_use_socket(struct label *label, __u64 address)
 
 	if (!opaque_facts(family, type, protocol))
 		return protocol != IPPROTO_UDP || may_add_to_corked(label, sk);
-	/* A service may hand over a socket of its own choosing, as bluetoothd does. One that carries IP packets is still judged. */
+	/* A service may hand over a socket of its own choosing, as bluetoothd does. One that carries IP packets is still checked. */
 	if (!is_inet(family) && family != AF_PACKET && family != AF_XDP && PROBE(sk, sk_uid.val) != label->check.question.person)
 		return true;
 	begin_socket(label, family, type, protocol);
 	return may_keep_using(label);
 }
 
-/* In a user's own network namespace, a tunnel leads only to a helper, which is judged in its turn. */
+/* In a user's own network namespace, a tunnel leads only to a helper process, whose own sockets are checked. */
 static __always_inline bool is_on_host_network(struct sock *sk)
 {
 	return !PROBE(sk, __sk_common.skc_net.net, user_ns, level);

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0-or-later */
-/* Socket options that make the kernel send packets to someone other than the peer that a call names. */
+/* Guards the socket options that make the kernel send packets to someone other than the peer that a call names. */
 #include "sockets.h"
 
 #define IP_OPTIONS 4

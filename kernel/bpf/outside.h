@@ -1,10 +1,11 @@
 /* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
- * Open files that are known to be in no resource. Only a resource's files are judged at each read and write, and every
- * governed person has the same resources. So for any other file, one comparison settles the call, whoever makes it.
+ * A global cache of open files that are outside every resource. Only a resource's files are checked at each read and
+ * write, and every governed person has the same resources. So for any other file, one comparison allows the call,
+ * whoever makes it.
  *
- * A file has one place in state.outside_files, which holds a tag made from the file, its inode and the version of the
- * rules and names. A new version leaves every tag stale, and opening a file clears its place.
+ * A file has one slot in state.outside_files, which holds a tag made from the file, its inode and current_version(). A
+ * new version makes every tag stale, and opening a file clears its slot.
  */
 #pragma once
 #include "recent.h"
@@ -13,7 +14,7 @@
 #define FILE_FACTOR 0x61c88647
 #define VERSION_FACTOR 0x45d9f3b3
 
-/* The verifier lets no arithmetic make a number of a pointer, except subtracting another. */
+/* Subtracting one pointer from another is the only arithmetic by which the verifier lets a pointer become a scalar. */
 static __always_inline __u64 pointer_difference(const void *to, const void *from)
 {
 	__u64 result = (__u64)to;

@@ -1,7 +1,8 @@
 /* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
- * The listen event, and the end of a grant, at each packet. These are cgroup programs on the root cgroup, because an
- * LSM hook here would cost every packet on the machine twice as much.
+ * The packet filters. They apply the listen rules to arriving packets, and stop a connection when its grant ends. These
+ * are cgroup programs on the root cgroup, because an LSM hook here would cost every packet on the machine twice as
+ * much.
  */
 #include "sockets.h"
 
@@ -74,7 +75,7 @@ __noinline int report_packet(struct check *check, int kind)
 	return post_message(check, sizeof(*check));
 }
 
-/* A peer's first packet. It cannot wait for an answer, but the peer will try again. */
+/* Checks a peer's first packet as a listen event. A packet cannot wait for an answer, but the peer will try again. */
 static __always_inline bool may_admit_peer(struct check *check)
 {
 	set_direction(check, true);
@@ -103,7 +104,7 @@ static __always_inline int filter_tcp_segment(struct __sk_buff *packet, struct c
 		return !(flags & TCP_SYN) || may_admit_peer(check);
 	if (flags & TCP_RST || still_allowed(check, accepted))
 		return PASS;
-	/* With no acknowledgements the connection stalls. pulsed, if it lives, then closes it. */
+	/* With no acknowledgements the connection stalls. pulsed, if it is running, then closes it. */
 	report_packet(check, MESSAGE_CUT);
 	return DROP;
 }
@@ -185,7 +186,7 @@ int arrive(struct __sk_buff *packet)
 {
 	struct bpf_sock *socket = packet->sk;
 
-	/* The reply to a connect that has just been judged. */
+	/* The reply to a connect that has just been checked. */
 	if (!socket || socket->state == BPF_TCP_SYN_SENT)
 		return PASS;
 	struct sock *tcp = (struct sock *)bpf_skc_to_tcp_sock(socket);
@@ -202,7 +203,7 @@ int arrive(struct __sk_buff *packet)
 
 /*
  * The kernel sends two kinds of packet with no hook on the way: SCTP's probes of the further addresses that a peer
- * lists, and the later messages of a sendmmsg. Every packet on the machine pays for this program, so pulsed attaches it
+ * lists, and the later messages of a sendmmsg. This program slows every packet on the machine, so pulsed attaches it
  * only when one of them is first needed, and neither is sent before that.
  */
 SEC("cgroup_skb/egress")

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0-or-later */
-/* Judging a file by its names. */
+/* Evaluates a file event: finds the deepest path in the table that contains the file, and walks its chain. */
 #pragma once
 #include "casefold.h"
 #include "clearances.h"
@@ -11,6 +11,7 @@ struct path_walk {
 	__u64 folded;
 };
 
+/* Looks up the next component of the path. If the table has it, its chain replaces that of the directory above. */
 static long match_component(__u32 level, struct path_walk *walk)
 {
 	struct check *check = walk->lookup.check;
@@ -35,7 +36,10 @@ static long match_component(__u32 level, struct path_walk *walk)
 	return LOOP_CONTINUE;
 }
 
-/* Judges the file by one name: its host name, or the one it has through `mount`; as it is, or in lower case. */
+/*
+ * Returns the verdict for one of the file's paths: its host path, or the one through `mount` if that is given. With
+ * `folded`, the path is taken in lower case.
+ */
 __noinline int evaluate_path(struct label *label, __u64 mount, int folded)
 {
 	struct path_walk walk = { .label = label, .folded = folded };
@@ -79,15 +83,16 @@ static __always_inline int evaluate_variant(struct label *label, __u32 variant)
 	return evaluate_path(label, variant & NAME_AS_REACHED ? label->mount : 0, variant & NAME_FOLDED);
 }
 
-/* Of two names with one verdict, the one in a resource decides. */
+/* Ranks verdicts. Of two paths with the same verdict, the one in a resource ranks higher. */
 static __always_inline __u32 strictness(struct check *check, int verdict)
 {
 	return verdict * 2 + (check->facts >> FACT_CLOSED & 1);
 }
 
 /*
- * Judges label->dentry by each of its names, and the strictest wins. If it was reached through a host mount other than
- * its home, that name counts too, so a directory that root binds into a resource is closed before pulsed has heard of it.
+ * Evaluates each path of label->dentry, and returns the strictest verdict. If the file was reached through a host mount
+ * other than its home mount, that path counts too. So a directory that root binds into a resource is closed even before
+ * pulsed has rebuilt the table.
  */
 __noinline int evaluate_file(struct label *label)
 {

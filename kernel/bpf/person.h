@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
- * Who is asking. A task is its real uid's, until it is governed or confined: from then on its label names the person,
- * whatever becomes of its uids, and every child gets a copy.
+ * Identifies the caller and begins a check. A task belongs to its real uid until it is governed or confined. From then
+ * on its label names the person, whatever happens to its uids, and every child inherits a copy.
  */
 #pragma once
 #include "names.h"
@@ -17,7 +17,7 @@ static __always_inline bool uid_might_have_table(__u32 uid)
 	return state.watched[uid % WATCHED_UIDS];
 }
 
-/* All that someone with no rules pays. */
+/* The fast path: for a user with no rules, most hooks do no more than this test. */
 static __always_inline bool might_have_rules(struct task_struct *task)
 {
 	return task->bpf_storage || uid_might_have_table(task->real_cred->uid.val);
@@ -25,7 +25,8 @@ static __always_inline bool might_have_rules(struct task_struct *task)
 
 /*
  * Labels are made at fork, exec and setuid, and by the `sweep` program, none of which can sleep. Making one in a
- * sleepable hook is the last resort: Linux 6.1 may then reschedule while it bars the CPU's other tasks from theirs.
+ * sleepable hook is the last resort: Linux 6.1 may then reschedule while it holds the CPU's task storage lock, and
+ * other tasks on that CPU cannot get their labels.
  */
 static __always_inline struct label *make_label(struct task_struct *task)
 {
@@ -37,6 +38,7 @@ static __always_inline __u64 process_key_of(struct task_struct *task)
 	return task->group_leader->start_boottime / NSEC_PER_TICK << PID_BITS | (__u32)task->tgid;
 }
 
+/* Identifies one version of a program's file. kernel/host/pins.ts computes the same number for a SHA-256 pin. */
 static __always_inline __u64 stamp_of(struct inode *inode)
 {
 	struct inode___ctime_until_6_5 *old = (void *)inode;
@@ -53,7 +55,7 @@ static __always_inline __u64 stamp_of(struct inode *inode)
 	return changed ^ inode->i_ino;
 }
 
-/* Fixed at exec, so that replacing the file, or pointing /proc/self/exe elsewhere, changes nothing. */
+/* The program is recorded at exec, so that replacing the file or redirecting /proc/self/exe changes nothing. */
 __noinline int record_program(struct label *label)
 {
 	if (!label)
@@ -70,7 +72,7 @@ static __always_inline struct family *family_of(__u64 process)
 	return bpf_map_lookup_elem(&families, &process);
 }
 
-/* Starts a check by the current task. */
+/* Fills in the check's person, subject and CHECK_PERSON flags for the current task. */
 __noinline int identify_caller(struct label *label)
 {
 	if (!label)
@@ -102,6 +104,7 @@ __noinline int identify_caller(struct label *label)
 	return 0;
 }
 
+/* Returns the current task's label, with the caller identified. NULL if there is no memory for it. */
 static __always_inline struct label *prepare_label(struct task_struct *task)
 {
 	struct label *label = make_label(task);
@@ -120,8 +123,8 @@ static __always_inline struct label *prepare_label(struct task_struct *task)
 }
 
 /*
- * Opens a hook. It returns from the hook if no rules can bind the task or the call is exempt, and fails closed if there
- * is no memory for a label.
+ * The first step of a hook: yields the task's label. It returns 0 from the hook if no rules can apply to the task or
+ * the call is exempt, and fails closed if there is no memory for a label.
  */
 #define ENTER_UNLESS(exempt)                                \
 	({                                                  \
@@ -166,7 +169,7 @@ static __always_inline bool is_governed(struct label *label)
 	return label->standing.flags & LABEL_GOVERNED || load_table_flags(&label->check) & TABLE_GOVERNED;
 }
 
-/* Sets the event. Network rules bind a setuid program like any other; the user's other rules do not. */
+/* Starts a check of one event. A setuid program is exempt from the user's own rules, except those for the network. */
 static __always_inline void begin_check(struct label *label, enum event event, __u16 number)
 {
 	struct check *check = &label->check;

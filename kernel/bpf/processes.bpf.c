@@ -1,5 +1,8 @@
 /* SPDX-License-Identifier: GPL-2.0-or-later */
-/* Keeping labels true across fork, exec and changes of uid; and the capability event. */
+/*
+ * The hooks that keep labels up to date across fork, exec and changes of uid, the hook for the capability event, and
+ * the programs that pulsed runs itself.
+ */
 #include "report.h"
 
 #define CAP_OPT_NOAUDIT 0x2
@@ -53,7 +56,7 @@ __noinline int in_governed_group(void)
 	return membership.found;
 }
 
-/* Makes the person permanent, if they are governed. */
+/* If the person is governed, writes them into the label, so that no later change of uid escapes their rules. */
 __noinline int make_person_permanent(struct label *label, int by_group)
 {
 	if (!label || label->standing.flags & LABEL_GOVERNED)
@@ -285,7 +288,7 @@ int HOOK(capable, const struct cred *cred, struct user_namespace *namespace, int
 		return 0;
 	struct label *label = ENTER_UNLESS(!is_callers_cred(cred, current_task()));
 
-	/* A confined process has no business with namespaces either. */
+	/* A confined process is checked even for a capability that it holds only in a user namespace. */
 	if (!has_host_capability(cred, capability) && !is_confined(label))
 		return 0;
 	begin_check(label, EVENT_CAPABILITY, capability);
@@ -318,7 +321,7 @@ int hand_over(struct bpf_iter__task *iterator)
 	if (!task)
 		return 0;
 	label_for_both_builds(task);
-	/* On Linux 6.1 a label that is barred looks like none, and only making one tells them apart. */
+	/* On Linux 6.1 a look-up also finds nothing while task storage is busy. Only making a label detects that. */
 	if (!make_label(task) || take_over_label(task))
 		__sync_fetch_and_add(&state.handing_over, 1);
 	return 0;

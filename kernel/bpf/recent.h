@@ -1,9 +1,11 @@
 /* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
- * What a task was lately allowed, so that a loop of calls is judged once: here for addresses, and in clearances.h for files.
+ * The per-task cache of allowed addresses, and the expiry that it shares with the file cache in clearances.h. With
+ * these, a loop of similar calls is evaluated once.
  *
- * Only a silent allow is kept, and only until any table or lease changes, or the task changes its program or uid. One
- * that rests on a grant is held against the lease's deadline again every RECENT_JIFFIES.
+ * Only an allow that needs no report or question is cached, and only until any table or lease changes, or the task
+ * changes its program or uid. One that depends on a grant is compared with the lease's deadline again every
+ * RECENT_JIFFIES.
  */
 #pragma once
 #include "decide.h"
@@ -11,6 +13,7 @@
 #define RECENT_JIFFIES 16 /* 64 ms at Debian's 250 Hz */
 #define FOR_EVER (~0ull)
 
+/* state.epoch and state.moves as one number, which changes whenever a rule, a lease or a file's path does. */
 static __always_inline __u64 current_version(void)
 {
 	_Static_assert(__builtin_offsetof(struct state, moves) == __builtin_offsetof(struct state, epoch) + 4, "one word");
@@ -29,7 +32,7 @@ static __always_inline void clear_caches(struct label *label)
 		label->passages[i].expiry = label->clearances[i].expiry = (struct expiry){};
 }
 
-/* For a check that was allowed. */
+/* Whether an allow may be cached: it involved no question, and repeating it needs no report. */
 static __always_inline bool is_cacheable(struct check *check)
 {
 	return !(check->flags & (CHECK_WAS_ASK | CHECK_ANY_SOURCE)) && !(check->table_flags & (TABLE_WATCH | TABLE_TRIAL));
@@ -43,7 +46,7 @@ static __always_inline struct passage *address_cache_slot(struct label *label, _
 	return &label->passages[(*kind ^ *kind >> 24) % RECENT];
 }
 
-/* Jiffies are cheap to read but stand still in a suspension, so now and then the lease's own clock is consulted. */
+/* Jiffies are cheap to read but stop during suspend, so each renewal consults the boot clock, as the lease does. */
 static __always_inline bool is_still_valid(struct expiry *expiry)
 {
 	__u64 now = bpf_jiffies64();
@@ -67,7 +70,7 @@ static __always_inline struct expiry expiry_of(struct check *check)
 	return expiry;
 }
 
-/* Notes which table the passage came from, and where its IPv4 addresses begin. */
+/* Records which table the cache entry came from, and the root of that table's IPv4 tree. */
 static __always_inline bool record_ipv4_tree(struct passage *passage, struct check *check)
 {
 	struct lookup lookup;
@@ -79,7 +82,10 @@ static __always_inline bool record_ipv4_tree(struct passage *passage, struct che
 	return true;
 }
 
-/* A long list of IPv4 ranges leaves many intervals with the same rules. Finding that out costs a search, and no verdict. */
+/*
+ * A long list of IPv4 ranges has many intervals with the same rules. If the address is in another of those, this moves
+ * the cache entry there, which costs a search but no walk of the chain.
+ */
 __noinline int move_cached_interval(struct passage *passage, struct check *check)
 {
 	if (!passage || !check || !is_ipv4(&check->question.object) || (!passage->ipv4.height && !record_ipv4_tree(passage, check)))
@@ -100,7 +106,7 @@ __noinline int move_cached_interval(struct passage *passage, struct check *check
 		number = record->chain[0];
 		if (level != passage->ipv4.height)
 			continue;
-		/* With the epoch unchanged, this was the passage's table from start to end. */
+		/* With the epoch unchanged, this was the cache entry's table from start to end. */
 		if (address_class(check, record) != passage->address_class || passage->epoch != FRESH(state.epoch))
 			break;
 		/* After a page's last record this interval is empty, and the next call searches again. */
@@ -111,6 +117,7 @@ __noinline int move_cached_interval(struct passage *passage, struct check *check
 	return false;
 }
 
+/* Returns the cache entry that allows the check's address, port and protocol, or NULL. */
 static __always_inline struct passage *find_cached_address(struct label *label)
 {
 	struct key *address = &label->check.question.object;
@@ -119,7 +126,8 @@ static __always_inline struct passage *find_cached_address(struct label *label)
 
 	if (passage->kind != kind || passage->epoch != FRESH(state.epoch) || !is_still_valid(&passage->expiry))
 		return NULL;
-	if ((is_before(address, &passage->span[0]) || !is_before(address, &passage->span[1])) && !move_cached_interval(passage, &label->check))
+	if ((is_before(address, &passage->span[0]) || !is_before(address, &passage->span[1])) &&
+	    !move_cached_interval(passage, &label->check))
 		return NULL;
 	label->check.flags |= passage->granted;
 	return passage;

@@ -1,5 +1,8 @@
 /* SPDX-License-Identifier: GPL-2.0-or-later */
-/* Telling pulsed, and asking it. */
+/*
+ * Enforces verdicts: reports them to pulsed over the ring buffer, and asks the user through pulsed when a rule says
+ * ask. Start reading at decide_and_enforce().
+ */
 #pragma once
 #include "paths.h"
 
@@ -26,7 +29,8 @@ __noinline int within_rate_limit(struct check *check)
 		lookup.header->report_second = second;
 		lookup.header->reports = 0;
 	}
-	if (++lookup.header->reports <= (lookup.header->flags & (TABLE_WATCH | TABLE_TRIAL) ? WATCHED_REPORTS_PER_SECOND : REPORTS_PER_SECOND))
+	if (++lookup.header->reports <=
+	    (lookup.header->flags & (TABLE_WATCH | TABLE_TRIAL) ? WATCHED_REPORTS_PER_SECOND : REPORTS_PER_SECOND))
 		return true;
 	__sync_fetch_and_add(&state.dropped, 1);
 	return false;
@@ -62,7 +66,7 @@ static long append_name(__u32 level, struct path_writer *writer)
 	return 0;
 }
 
-/* Appends the located path to the outbox, as much of its top as fits, and returns its length. */
+/* Appends the resolved path to the outbox, cutting its end if it is too long, and returns its length. */
 __noinline int append_path(struct climb *climb, struct outbox *outbox)
 {
 	if (!climb || !outbox)
@@ -119,7 +123,7 @@ __noinline int send_report(struct label *label, int kind, __u64 ticket)
 	return posted;
 }
 
-/* Whether pulsed left a yes for this question. Each yes serves one system call. */
+/* Whether pulsed has left the user's approval for this question. Each approval serves one system call. */
 __noinline int take_answer(struct check *check)
 {
 	if (!check)
@@ -138,7 +142,10 @@ static __always_inline enum message_kind message_kind_for(struct check *check, i
 	return verdict == ALLOW && check->flags & CHECK_LIFTED ? MESSAGE_TRIAL : verdict;
 }
 
-/* Acts on a verdict without waiting. True lets the call go on. */
+/*
+ * Reports a verdict and returns whether the call may proceed. It never sleeps: an ask is refused, unless the user has
+ * approved an earlier attempt.
+ */
 __noinline int enforce_verdict(struct label *label, int verdict)
 {
 	if (!label)
@@ -161,6 +168,7 @@ __noinline int enforce_verdict(struct label *label, int verdict)
 	return verdict == ALLOW;
 }
 
+/* Reports that a guard, and no rule, refused the call. Returns `error`. */
 static __always_inline int deny_by_guard(struct label *label, enum guard guard, int error)
 {
 	label->check.guard = guard;
@@ -175,7 +183,7 @@ static __always_inline int deny_by_guard(struct label *label, enum guard guard, 
 extern __s64 pulsek_ask_open(__u32 uid) __ksym;
 extern int pulsek_ask_wait(__s64 ticket, __u32 timeout_ms) __ksym;
 
-/* Sends the check, and sleeps until pulsed replies. True if it said yes. */
+/* Sends the check, and sleeps until pulsed replies. Returns true if the reply allows the call. */
 __noinline int send_and_wait(struct label *label, int kind, __u32 timeout_ms)
 {
 	if (!label)
@@ -209,7 +217,10 @@ static __always_inline int evaluate(struct label *label, const bool file)
 	return file ? evaluate_file(label) : evaluate_non_file(&label->check);
 }
 
-/* Judges the check that was begun, and asks if need be. `may_sleep` is for SLEEPABLE hooks only. */
+/*
+ * Evaluates the check that begin_check() set up, and returns whether the call may proceed. On an ask it waits for the
+ * user's answer if it can. `may_sleep` is for SLEEPABLE hooks only.
+ */
 static __always_inline bool decide_and_enforce(struct label *label, const bool file, const bool may_sleep)
 {
 	struct check *check = &label->check;
@@ -232,7 +243,7 @@ static __always_inline bool decide_and_enforce(struct label *label, const bool f
 	return enforce_verdict(label, verdict);
 }
 
-/* A guard's report names the capability nearest to what was tried. */
+/* Denies by a guard where there is no event to report. The report names the capability nearest to what was tried. */
 static __always_inline int deny_as_capability(struct label *label, enum guard guard, int capability)
 {
 	begin_check(label, EVENT_CAPABILITY, capability);

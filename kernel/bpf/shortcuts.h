@@ -1,7 +1,8 @@
 /* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
- * Telling that a file needs no look-up. Rules name few of the root's entries, so a signature of the first name in a
- * file's path settles most calls. Whatever is not plain to see gets NO_SIGNATURE, and is judged in full.
+ * Fast paths that allow a file without resolving its path. Rules name few of the root directory's entries, so a
+ * signature (a small hash) of the first name in a file's path shows for most calls that no rule applies. A file whose
+ * first name is not cheap to find gets NO_SIGNATURE, and is evaluated in full.
  */
 #pragma once
 #include "clearances.h"
@@ -25,7 +26,7 @@ static __always_inline __u32 signature_of(struct dentry *dentry, const bool type
 	return length < 32 ? (length * 67 + (typed ? name[0] * 5 + name[1] : start[0] * 5 + start[1])) % TOP_NAMES : 0;
 }
 
-/* For a dentry on the root file system. */
+/* The signature of the first name in the path of a dentry on the root file system. */
 static __always_inline __u32 top_name_signature(struct dentry *dentry)
 {
 	__u64 root = state.root_dentry;
@@ -41,7 +42,10 @@ static __always_inline __u32 top_name_signature(struct dentry *dentry)
 	return NO_SIGNATURE;
 }
 
-/* All of another file system has the first name of its root, unless an older mount is home to a part of it. */
+/*
+ * Finds where a file system other than the root's is mounted. All its files share the first name of that mount's path,
+ * unless an older mount shows a part of it.
+ */
 __noinline int resolve_file_system(struct mooring *mooring, struct climb *climb)
 {
 	if (!mooring || !climb)
@@ -92,8 +96,8 @@ static __always_inline bool no_table_restricts(__u32 bin, __u32 events)
 }
 
 /*
- * For most files on the root mount it does not even matter who asks. The exception is a confined task, which may do
- * nothing once its rules are gone.
+ * Whether no table at all restricts these events on the file, so that the caller need not be identified. It is never
+ * true for a confined task, which may do nothing once its rules are gone.
  */
 static __always_inline bool is_unrestricted(struct file *file, __u32 events)
 {
@@ -127,14 +131,17 @@ static __always_inline void set_target(struct label *label, struct dentry *dentr
 	label->is_outside = false;
 }
 
-/* Makes a file the target, and returns the events that are worth judging: for most files, none. */
+/* Makes a file the target, and returns the events that a rule might restrict on it: for most files, none. */
 static __always_inline __u32 target_dentry(struct label *label, struct dentry *dentry, struct vfsmount *mount)
 {
 	set_target(label, dentry, mount);
 	return restricted_events(&label->check, target_signature(label, dentry));
 }
 
-/* Of the `wanted` events, those that must be judged for the target. `shift` is 0 to begin one, or IN_USE_SHIFT. */
+/*
+ * Those of the `wanted` events that must be checked on the target. `shift` is IN_USE_SHIFT for the use of a file that
+ * is already open, and otherwise 0.
+ */
 static __always_inline __u32 events_to_check(struct label *label, struct dentry *dentry, __u32 wanted, const int shift, bool use_cache)
 {
 	if (use_cache) {
@@ -154,7 +161,7 @@ static __always_inline __u32 events_to_check(struct label *label, struct dentry 
 	return 0;
 }
 
-/* Makes a file the target, and says whether changing it must be judged. */
+/* Makes a file the target, and says whether changing it must be checked. */
 static __always_inline bool target_for_write(struct label *label, struct dentry *dentry)
 {
 	set_target(label, dentry, NULL);

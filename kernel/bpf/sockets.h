@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0-or-later */
-/* Reading sockets and addresses. */
+/* What the network hooks share: reading sockets and addresses, and checking one event on an address. */
 #pragma once
 #include "report.h"
 
@@ -25,7 +25,7 @@ static __always_inline enum protocol protocol_of(__u32 number)
 	return number == IPPROTO_SCTP ? PROTOCOL_SCTP : PROTOCOL_OTHER;
 }
 
-/* A raw socket has no ports that the kernel would hold it to, so only ICMP keeps its name there. */
+/* The kernel does not hold a raw socket to any port, so every raw protocol but ICMP counts as PROTOCOL_OTHER. */
 static __always_inline enum protocol protocol_for_rules(__u32 number, __u32 type)
 {
 	enum protocol protocol = protocol_of(number);
@@ -48,7 +48,7 @@ static __always_inline bool is_inet(__u16 family)
 	return family == AF_INET || family == AF_INET6;
 }
 
-/* The kernel's own sockets, such as an NFS mount's, serve everyone. Their users are judged at the file. */
+/* The kernel's own sockets, such as an NFS mount's, serve everyone. Their users are checked at the file. */
 static __always_inline bool is_kernel_socket(struct sock *sk, const bool typed)
 {
 	return typed ? BPF_CORE_READ_BITFIELD(sk, sk_kern_sock) : BPF_CORE_READ_BITFIELD_PROBED(sk, sk_kern_sock);
@@ -59,7 +59,7 @@ static __always_inline void set_peer_port(struct check *check, __be16 port)
 	check->peer_port = has_ports(check->question.protocol) ? bpf_ntohs(port) : 0;
 }
 
-/* Makes a connected socket's peer the object. False if it has none. */
+/* Makes a connected socket's peer the target. Returns false if it has none. */
 static __always_inline bool target_peer(struct check *check, struct sock *sk, const bool typed)
 {
 	__u16 port = FIELD(typed, sk, __sk_common.skc_dport);
@@ -86,7 +86,7 @@ struct inet_address {
 	__be32 ipv6[4];
 };
 
-/* Makes a sockaddr the object. False if it is neither IPv4 nor IPv6. */
+/* Makes a sockaddr the target. Returns false if it is neither IPv4 nor IPv6. */
 static __always_inline bool target_address(struct check *check, const void *sockaddr, __u16 unspecified_means)
 {
 	struct inet_address address __attribute__((aligned(8)));
@@ -100,7 +100,7 @@ static __always_inline bool target_address(struct check *check, const void *sock
 	return true;
 }
 
-/* Judges the object, in the direction that was set. */
+/* Checks the target address, in the direction that set_direction() chose, and caches an allow. */
 static __always_inline bool may_access_address(struct label *label, const bool may_sleep)
 {
 	if (find_cached_address(label))
@@ -111,7 +111,7 @@ static __always_inline bool may_access_address(struct label *label, const bool m
 	return true;
 }
 
-/* Traffic on a connection that was accepted is the listen event's, by its local port. */
+/* Inbound traffic is checked as a listen event on the local port, and outbound as a connect to the peer's port. */
 static __always_inline void set_direction(struct check *check, bool inbound)
 {
 	check->question.event = inbound ? EVENT_LISTEN : EVENT_CONNECT;
@@ -174,6 +174,7 @@ static __always_inline bool sendpage_skips_hooks(void)
 	return bpf_core_field_exists(((struct proto_ops___optional *)0)->sendpage);
 }
 
+/* Checks a socket's connected peer, for the hooks that can read the socket only with probes. */
 static __always_inline bool may_exchange_with_peer(struct label *label, struct sock *sk)
 {
 	struct check *check = &label->check;
@@ -184,7 +185,9 @@ static __always_inline bool may_exchange_with_peer(struct label *label, struct s
 		return true;
 	check->local_port = PROBE(sk, __sk_common.skc_num);
 	check->flags |= CHECK_REPEAT | CHECK_ASK_PASSES;
-	/* The owner's record is out of reach here, so a socket that has one may go either way. */
+	/*
+	 * The owner's record cannot be read here, so a socket that has one is allowed by a rule for either direction.
+	 */
 	bool recorded = PROBE(sk, sk_bpf_storage);
 	if (recorded || check->question.protocol == PROTOCOL_SCTP) {
 		set_direction(check, true);

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0-or-later */
-/* Reaching a UNIX socket: one in a resource, or any at all from a confined process. */
+/* The hooks for connecting or sending to a UNIX socket: one in a resource, or any at all from a confined process. */
 #include "unix.h"
 
 static __always_inline int check_unix_peer(struct label *label, struct sock *peer)

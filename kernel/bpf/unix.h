@@ -1,15 +1,15 @@
 /* SPDX-License-Identifier: GPL-2.0-or-later */
-/* UNIX sockets in a resource. Using one is writing to its path, for as long as it is in use. */
+/* Checks UNIX sockets in a resource. Each use of one counts as a write to its path. */
 #pragma once
 #include "files.h"
 
-/* Most UNIX sockets are in no resource, so only those that are marked are judged at each use. */
+/* Most UNIX sockets are in no resource, so only those that are marked are checked at each use. */
 static __always_inline int mark_resource_socket(struct sock *sk)
 {
 	return bpf_sk_storage_get(&owners, sk, NULL, BPF_SK_STORAGE_GET_F_CREATE) ? 0 : -ENOMEM;
 }
 
-/* Judges a socket by the path that it is bound to or, if it is `marked`, that its peer is. */
+/* Checks a socket by the path that it is bound to or, if it is `marked`, that its peer is. */
 static __always_inline bool may_use_unix(struct label *label, __u64 address, bool marked)
 {
 	struct unix_sock *socket = (struct unix_sock *)address;
