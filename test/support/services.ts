@@ -1,4 +1,4 @@
-// Looking at the two services from outside, in the guest.
+// Measures the processes and BPF maps of the two services, in the guest.
 import { readdirSync, readFileSync } from 'node:fs';
 import { sh } from './process.js';
 
@@ -50,7 +50,7 @@ export async function bpfFootprint() {
   return { maps: maps.length, mapMb: maps.reduce((sum, map) => sum + map.bytes_memlock, 0) / 1e6 };
 }
 
-/** In all hash maps. The other kinds are of fixed size, or go with their task or socket. */
+/** Counts the entries of all hash maps. Other maps have a fixed size, or are freed with their task or socket. */
 export async function bpfEntries() {
   let entries = 0;
   for (const { id } of (await bpfMaps()).filter(({ type }) => type.includes('hash'))) {

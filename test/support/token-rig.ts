@@ -1,8 +1,8 @@
-// Simulated tokens under the host's real protocol code, with the cable left out.
+// Runs the real protocol code against simulated tokens in this process, with no USB between them.
 import { createState, SimulatedToken, type TokenOptions, type TokenState } from '../../firmware-sim/index.js';
 import { RELYING_PARTY } from '../../policy-schema/index.js';
-import { CompositeToken, type FaceOpeners } from '../../token/device/composite.js';
-import { until } from '../../token/device/deadline.js';
+import { CompositeToken, type AppletOpeners } from '../../token/device/composite.js';
+import { abortable } from '../../token/device/deadline.js';
 import type { HidPort } from '../../token/device/fido2/ctaphid.js';
 import { openFido2 } from '../../token/device/fido2/fido2.js';
 import { TokenError, type Token, type Transport } from '../../token/device/index.js';
@@ -13,10 +13,10 @@ import { openPiv } from '../../token/device/piv/piv.js';
 export const pin = '246810';
 export const holder = 'alice';
 
-/** A way to reach simulated tokens: in this process, or over the lab's USB stack. */
+/** Opens simulated tokens, either in this process or over the lab's USB stack. */
 export interface Rig {
   transport: Transport;
-  /** A deadline that is meant to pass, but only after the token has been asked. */
+  /** A timeout for tests that expect one. It is long enough for the request to reach the token. */
   briefMs: number;
   /** Plugs the token in if it is out, and opens it. */
   open(sim: SimulatedToken): Promise<Token>;
@@ -48,7 +48,7 @@ export function apduPort(sim: SimulatedToken): CardLink {
   const { gone, forget } = onUnplug(sim);
   return {
     transport: 'pcsc',
-    transmit: (signal, apdu) => until(signal, Promise.race([gone, sim.card.exchange(apdu).catch(() => gone)])),
+    transmit: (signal, apdu) => abortable(signal, Promise.race([gone, sim.card.exchange(apdu).catch(() => gone)])),
     close: async (reset) => (reset && sim.card.reset(), forget()),
   };
 }
@@ -72,7 +72,7 @@ export function bulkPipe(sim: SimulatedToken): BulkPipe {
 
 /** The token with every application that it has. */
 export function openInProcess(sim: SimulatedToken, card: 'pcsc' | 'ccid' = 'ccid', id = 'sim'): Token {
-  const openers: FaceOpeners = {};
+  const openers: AppletOpeners = {};
   if (sim.hid) openers.fido2 = (call) => openFido2(call, hidPort(sim), RELYING_PARTY);
   if (sim.card) {
     openers.piv = async (call) =>

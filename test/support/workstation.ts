@@ -14,9 +14,9 @@ export async function startPulsed(t, site = {}) {
   await sh('timeout 120 systemctl start pulsed || { journalctl -u pulsed -n 20; exit 1; }');
 
   const root = await connect({ name: 'lab', timeoutMs: 90_000 });
-  const holders = new Set();
+  const granted = new Set();
   const renewal = setInterval(
-    () => holders.forEach((user) => root.call('grants.renew', { user }).catch(() => {})),
+    () => granted.forEach((user) => root.call('grants.renew', { user }).catch(() => {})),
     3000,
   );
   t.teardown(() => (clearInterval(renewal), root.close()));
@@ -26,7 +26,7 @@ export async function startPulsed(t, site = {}) {
     async grant(user, rules) {
       const terms = { serial: 7, signer: 'officer', expires: '2100-01-01T00:00:00Z' };
       await root.call('grants.set', { user, policy: { name: user, rules }, ...terms });
-      holders.add(user);
+      granted.add(user);
     },
     end: (user) => root.call('grants.end', { user, reason: 'the token was removed' }),
   };

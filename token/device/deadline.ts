@@ -3,18 +3,23 @@ import type { Progress, Wait } from './token.js';
 
 export const MACHINE_TIMEOUT_MS = 15_000;
 export const HUMAN_TIMEOUT_MS = 60_000;
-/** How long to keep asking for a token that someone else holds. */
-const BUSY_PATIENCE_MS = 5_000;
-/** A token at work says so several times a second. */
+/** How long to keep retrying a token that another program or login is using. */
+const BUSY_TIMEOUT_MS = 5_000;
+/** A token that is working sends keepalives several times a second, so this much silence is a timeout. */
 export const SILENCE_LIMIT_MS = 10_000;
 
 /** One deadline, passed down a whole exchange. The signal's reason is always a `TokenError`. */
-export interface Call {
+export interface TokenCall {
   signal: AbortSignal;
   report(progress: Progress): void;
 }
 
-export async function within<T>(wait: Wait, defaultMs: number, work: (call: Call) => Promise<T>): Promise<T> {
+/** Runs `work` with a signal that aborts at the timeout or when the caller cancels. */
+export async function withDeadline<T>(
+  wait: Wait,
+  defaultMs: number,
+  work: (call: TokenCall) => Promise<T>,
+): Promise<T> {
   if (wait.signal?.aborted) throw new TokenError('cancelled');
   const stop = new AbortController();
   const cancel = (): void => stop.abort(new TokenError('cancelled'));
@@ -29,7 +34,7 @@ export async function within<T>(wait: Wait, defaultMs: number, work: (call: Call
 }
 
 /** Stops waiting for `work` when the signal aborts. The work itself goes on. */
-export function until<T>(signal: AbortSignal, work: Promise<T>): Promise<T> {
+export function abortable<T>(signal: AbortSignal, work: Promise<T>): Promise<T> {
   return new Promise((resolve, reject) => {
     const abort = (): void => reject(signal.reason);
     if (signal.aborted) abort();
@@ -39,18 +44,18 @@ export function until<T>(signal: AbortSignal, work: Promise<T>): Promise<T> {
 }
 
 export function pause(signal: AbortSignal, ms: number): Promise<void> {
-  return until(signal, new Promise((resolve) => setTimeout(resolve, ms)));
+  return abortable(signal, new Promise((resolve) => setTimeout(resolve, ms)));
 }
 
-/** For tidying up after a token that may be gone or silent. */
-export function briefly(work: (call: Call) => Promise<unknown>): Promise<void> {
+/** For cleaning up after a token that may be gone or silent: waits two seconds at most, and ignores failure. */
+export function bestEffort(work: (call: TokenCall) => Promise<unknown>): Promise<void> {
   const ignore = (): void => undefined;
-  return within({}, 2_000, (call) => until(call.signal, work(call))).then(ignore, ignore);
+  return withDeadline({}, 2_000, (call) => abortable(call.signal, work(call))).then(ignore, ignore);
 }
 
-/** If the deadline passes while the token is held, or just as it is asked again, the cause is whoever holds it. */
+/** Retries while `attempt` fails with `busy`. A deadline that passes during the retries is reported as `busy` too. */
 export async function retryWhileBusy<T>(signal: AbortSignal, attempt: () => Promise<T>): Promise<T> {
-  const giveUp = performance.now() + BUSY_PATIENCE_MS;
+  const giveUp = performance.now() + BUSY_TIMEOUT_MS;
   for (let wasBusy = false; ; wasBusy = true) {
     try {
       if (wasBusy) await pause(signal, 100);
@@ -62,13 +67,13 @@ export async function retryWhileBusy<T>(signal: AbortSignal, attempt: () => Prom
   }
 }
 
-/** For work that changes nothing. If the process that serves it dies, the second try has a new one. */
-export function twiceIfLost<T>(work: () => Promise<T>): Promise<T> {
+/** Retries once if the device process or pcscd has died, which starts a new one. `work` must be safe to repeat. */
+export function retryIfUnavailable<T>(work: () => Promise<T>): Promise<T> {
   return work().catch((error: unknown) => (hasCode(error, 'unavailable') ? work() : Promise.reject(error)));
 }
 
-/** Prompts for a touch. If the deadline then passes, it is the holder who was late. */
-export async function touching<T>(call: Call, work: () => Promise<T>): Promise<T> {
+/** Prompts for a touch. A deadline that passes during `work` is reported as `no-touch` instead of `timeout`. */
+export async function withTouchPrompt<T>(call: TokenCall, work: () => Promise<T>): Promise<T> {
   call.report({ step: 'touch' });
   try {
     return await work();

@@ -1,3 +1,5 @@
+import { PulseError } from '../../common/index.js';
+
 const messages = {
   removed: 'The token was removed. Plug it in and try again',
   'no-card': 'The reader holds no card',
@@ -31,7 +33,7 @@ const messages = {
 export type TokenErrorCode = keyof typeof messages;
 
 export interface TokenErrorFacts {
-  /** A few words of ours on the cause; never text from the token. */
+  /** A few words on the cause. It is never text from the token. */
   detail?: string;
   /** With `no-match` and `wrong-pin`. */
   triesLeft?: number;
@@ -40,15 +42,15 @@ export interface TokenErrorFacts {
   capacity?: number;
 }
 
-/** Its message is fit to show as it is. */
-export class TokenError extends Error {
+/** Any failure of a token. Its message can be shown to the user unchanged. */
+export class TokenError extends PulseError<TokenErrorCode> {
   override readonly name = 'TokenError';
 
   constructor(
-    readonly code: TokenErrorCode,
+    code: TokenErrorCode,
     readonly facts: TokenErrorFacts = {},
   ) {
-    super(describe(code, facts));
+    super(code, describe(code, facts));
   }
 }
 

@@ -1,15 +1,15 @@
-import { twiceIfLost } from './deadline.js';
+import { retryIfUnavailable } from './deadline.js';
 import { asTokenError, type TokenError } from './errors.js';
 import type { Device, Token, Tokens, Wait } from './token.js';
 
-/** An open token with what it stores, which the receiver must close; or the reason that a device gave none. */
+/** An open token, which the receiver must close, with its stored bytes; or the error from opening or reading it. */
 export type Probed =
   | { device: Device; token: Token; stored: Uint8Array | undefined; error?: undefined }
   | { device: Device; token?: undefined; stored?: undefined; error: TokenError };
 
 /**
- * Opens and reads every attached device at once and yields each as it answers, so that a silent one delays no
- * other. It spends no try. Leaving the loop early abandons and closes the tokens not yet yielded.
+ * Opens and reads all attached devices in parallel and yields each as it answers, so that a silent one delays no other.
+ * It uses up no finger or PIN tries. Leaving the loop early closes the tokens that were not yet yielded.
  */
 export async function* probe(tokens: Tokens, wait: Wait = {}): AsyncGenerator<Probed, void> {
   const abandon = new AbortController();
@@ -30,7 +30,7 @@ export async function* probe(tokens: Tokens, wait: Wait = {}): AsyncGenerator<Pr
 
 async function probeOne(tokens: Tokens, device: Device, wait: Wait): Promise<Probed> {
   try {
-    return await twiceIfLost(async () => {
+    return await retryIfUnavailable(async () => {
       const token = await tokens.open(device.id, wait);
       try {
         return { device, token, stored: await token.read(wait) };

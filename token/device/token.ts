@@ -1,19 +1,19 @@
-/** What the rest of PULSE knows about a token, whichever standard and cable it speaks. */
+/** The interface to tokens that the rest of PULSE uses, whatever their application and transport. */
 
 export type Application = 'fido2' | 'piv';
 export type Transport = 'hid' | 'pcsc' | 'ccid';
 
-/** An attached device that may be a token. Listing it costs no exchange with it. */
+/** An attached device that may be a token. Listing devices sends nothing to them. */
 export interface Device {
-  /** Names one stay in one port, such as `1-2:7`: plugging the token in again gives another. Safe to store. */
+  /** The USB port and address, such as `1-2:7`. Plugging the token in again gives it a new id. Safe to store. */
   id: string;
-  /** The device's own words, like `serial`: pass them through `printable` before showing them. */
+  /** The device chooses this and `serial`, so pass them through `printable` before showing them. */
   name: string;
   serial?: string;
 }
 
 export interface TokenInfo {
-  /** The application that holds the key or, on a new token, would. The other fields describe that one. */
+  /** The application that holds the key, or would hold it on a new token. The other fields describe it. */
   application: Application;
   transport: Transport;
   hasKey: boolean;
@@ -44,7 +44,7 @@ export interface Wait {
   onProgress?: (progress: Progress) => void;
 }
 
-/** How the holder is verified: by finger, unless a PIN is given. Neither ever stands in for the other. */
+/** How the holder is verified: by finger, unless a PIN is given. There is no fallback from one to the other. */
 export interface Verification extends Wait {
   pin?: string;
   /** How many fingers to try before `no-match`. The default is 1. */
@@ -60,7 +60,7 @@ export interface TokenSignature {
   authData?: Uint8Array;
 }
 
-/** The maker's word that a key was made on the token. Certificates are DER, leaf first. */
+/** The manufacturer's evidence that a key was generated on the token. Certificates are DER, leaf first. */
 export type KeyAttestation =
   | { format: 'packed'; authData: Uint8Array; challenge: Uint8Array; signature: Uint8Array; certificates: Uint8Array[] }
   | { format: 'piv'; certificates: Uint8Array[] }
@@ -90,7 +90,7 @@ export interface KeyRequest extends Wait, Management {
 export interface Token {
   readonly device: Device;
   info(wait?: Wait): Promise<TokenInfo>;
-  /** The stored bytes, or undefined when there are none. Costs no finger and no try. */
+  /** The stored bytes, or undefined when there are none. It does not verify the holder. */
   read(wait?: Wait): Promise<Uint8Array | undefined>;
   /** Rejects with `too-large` if `write` would, without asking anything of the holder. */
   checkRoom(bytes: Uint8Array, wait?: Wait): Promise<void>;
@@ -119,7 +119,7 @@ export interface Tokens {
   open(id: string, wait?: Wait): Promise<Token>;
   /** Calls `listener` whenever `list` may have changed. Returns the function that stops it. */
   onChange(listener: () => void): () => void;
-  /** Calls `listener` once, when the token is unplugged or leaves its reader; soon, if it is already gone. */
+  /** Calls `listener` once, when the token is unplugged or leaves its reader, or soon if it has gone already. */
   onRemoval(id: string, listener: () => void): () => void;
   close(): Promise<void>;
 }

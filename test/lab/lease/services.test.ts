@@ -4,10 +4,10 @@ import { hosts, plug, sh, start, unplug, until } from '../../support/guest.js';
 import { keepKnocking } from '../../soak/traffic.js';
 import { admits, cutOff, hurry, reaches, refuses, signal, unlock } from '../login/support.js';
 
-/** What is left of a lease, at the least, when a restart begins. */
+/** At least this much of a lease is left when a restart begins. */
 const LEASE_LEFT_MS = 20_000;
 
-/** A restart that a busy host has dragged out beyond the lease shows nothing, and is made again. */
+/** If a busy host makes the restart take longer than the lease, the result means nothing and the test is repeated. */
 async function outlastsRestart(unit) {
   for (let tries = 0; tries < 4; tries++) {
     const began = performance.now();

@@ -4,7 +4,7 @@ import { plug, unplug } from '../../support/guest.js';
 import { otherProgram, refusingPcscd, startPcscd, stopPcscd } from './pcscd.js';
 import { admits, hurry, refuses } from './support.js';
 
-t.test('a card that cannot be had', async (t) => {
+t.test('a card that is unavailable', async (t) => {
   await Promise.all([hurry(), startPcscd()]);
   await plug('contractor');
   t.teardown(async () => (await unplug('contractor'), await startPcscd()));
@@ -17,7 +17,7 @@ t.test('a card that cannot be had', async (t) => {
     await admits(t, 'contractor');
   });
 
-  t.test('is denied by name while pcscd refuses, and reached directly once pcscd has gone', async (t) => {
+  t.test('is reported as denied while pcscd refuses, and reached directly once pcscd has gone', async (t) => {
     await stopPcscd();
     const refusing = await refusingPcscd();
     await refuses(t, 'contractor', /^Access to the token was denied \(pcscd's polkit rules refuse PULSE\)\.$/m);

@@ -6,7 +6,7 @@ export const reaches = async (user, host = hosts.intranet) => (await runAs(user,
 export const cutOff = (user, host = hosts.intranet) =>
   until(`${user} to be cut off`, async () => (await runAs(user, curl(host))).status === 7);
 
-/** Takes out what is slow under emulation and no test here is about: the pause after a refusal, and user managers. */
+/** Disables what is slow under emulation and irrelevant here: the delay after a refusal, and user managers. */
 export const hurry = () =>
   sh(`sed -i '/pam_faildelay/d; /pam_motd/d' /etc/pam.d/login; systemctl mask --quiet user@.service`);
 

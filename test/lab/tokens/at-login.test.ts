@@ -1,4 +1,4 @@
-// A smartcard's troubles, through PAM.
+// Logins through PAM with a smartcard that is busy, abandoned or taken out.
 import t from 'tap';
 import { sendControl, type ControlRequest } from '../../../firmware-sim/cli/control.js';
 import { hosts, openSession, plug, sh, start, tokenOf, unplug, until } from '../../support/guest.js';
@@ -38,11 +38,11 @@ t.test('at a login by smartcard', async (t) => {
     },
   );
 
-  for (const [road, prepare] of [
+  for (const [route, prepare] of [
     ['through pcscd', startPcscd],
     ['without pcscd', stopPcscd],
   ] as const) {
-    t.test(`${road}, the grant leaves with the card, and a card that is put in is noticed`, async (t) => {
+    t.test(`${route}, removing the card ends the grant, and a card that is put in is noticed`, async (t) => {
       await prepare();
       const session = await openSession(user);
       t.teardown(() => session.logout());

@@ -1,4 +1,4 @@
-// A real desk: other programs, other tokens, and things that stop or freeze.
+// Tokens under interference: other programs, other tokens, and processes that stop or freeze.
 import { readFileSync } from 'node:fs';
 import t from 'tap';
 import { probe } from '../../../token/device/index.js';
@@ -14,7 +14,7 @@ const IS_MATCHED = '00200096';
 
 const deviceProcess = () => sh(['pgrep', '--newest', '--parent', `${process.pid}`, 'pulse-devices']).then(Number);
 
-t.test('on a messy desk', async (t) => {
+t.test('with other programs and tokens about', async (t) => {
   process.env.PCSCLITE_CSOCK_NAME = '/run/no-such-socket';
   const tokens = await usbTokens(t);
   delete process.env.PCSCLITE_CSOCK_NAME;

@@ -1,4 +1,4 @@
-// Makes connections that fail, and collects what each leaves behind.
+// Makes PC/SC connections that fail, and runs the garbage collector after each.
 import { setImmediate as turn } from 'node:timers/promises';
 import { Pcsc } from '../../../token/device/linux/pcsc.js';
 

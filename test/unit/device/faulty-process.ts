@@ -1,4 +1,4 @@
-// A device process whose "devices" are ways to go wrong.
+// A device process in which the id of a device selects a fault.
 import { existsSync, rmSync } from 'node:fs';
 import { Socket } from 'node:net';
 import { serve } from '../../../token/device/process/serve.js';

@@ -51,7 +51,7 @@ t.test('storage larger than one message is read and written in fragments', async
   t.same(await openInProcess(sim).read(), noise(4000));
 });
 
-t.test('a permit that another program has voided costs a second finger', async (t) => {
+t.test('a pinUvAuthToken that another program has invalidated costs a second finger', async (t) => {
   const { sim } = await enrol(blank('hid'), oldBytes);
   const token = openInProcess(sim);
   await token.sign(noise(8));

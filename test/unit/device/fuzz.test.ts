@@ -20,7 +20,7 @@ const scale = Number(process.env.FUZZ ?? 1);
 const runs = (count) => ({ numRuns: count * scale, ...(scale === 1 && { seed: 1 }) });
 const bytes = (options = {}) => fc.uint8Array(options).map((array) => Buffer.from(array));
 
-/** Anything but a token error is thrown on. */
+/** Returns the code of a TokenError, and rethrows anything else. */
 function refusal(parse) {
   try {
     parse();
@@ -61,7 +61,7 @@ const parsers = {
   'USB descriptor': (input) => parseDescriptors(Buffer.concat([Buffer.from('09040000020b000000', 'hex'), input])),
 };
 for (const [name, parse] of Object.entries(parsers)) {
-  t.test(`the ${name} parser refuses noise in its own words`, async (t) => {
+  t.test(`the ${name} parser throws nothing but a TokenError on random bytes`, async (t) => {
     const property = fc.property(bytes({ maxLength: 80, size: 'max' }), (input) => void refusal(() => parse(input)));
     t.equal(fc.check(property, runs(300)).counterexample, null);
   });

@@ -19,7 +19,7 @@ const FACTORY_KEY = '0102030405060708'.repeat(3);
 const request = { pin, label: holder };
 const hex = (text) => Buffer.from(text, 'hex');
 
-/** The card behind a link that may answer in its place. */
+/** Opens a card whose APDUs pass through `intercept`, which may answer instead of it. */
 function through(sim, intercept) {
   const connect = async () => {
     const link = apduPort(sim);

@@ -48,7 +48,7 @@ t.test('a device process that dies while tokens are listed or read is asked agai
   t.same(readdirSync(crashes), [], 'it died at both');
 });
 
-t.test('the deletion of its node tells of a removal before sysfs or udev does', async (t) => {
+t.test('a removal is detected from the deleted device node, without sysfs or udev', async (t) => {
   const nodes = t.testdir({ pulled: '', stays: '', unwatched: '' });
   const onDetach = (id, listener) => onDeletion(`${nodes}/${id}`, listener);
   const tokens = new RemoteTokens({ argv: [faultyProcess], account: () => ({}) }, () => true, onDetach);

@@ -1,7 +1,7 @@
 import { fileURLToPath } from 'node:url';
 import t from 'tap';
 import { pcscError } from '../../../token/device/linux/pcsc.js';
-import { isPlain, looseId, pairReaders, parseId } from '../../../token/device/linux/readers.js';
+import { ambiguousReaderId, isUnambiguous, pairReaders, parseId } from '../../../token/device/linux/readers.js';
 import { Ccid, connectCcid } from '../../../token/device/piv/ccid.js';
 import { run } from '../../support/process.js';
 import { blank, bulkPipe, codeOf } from '../../support/token-rig.js';
@@ -14,7 +14,7 @@ t.test('readers are paired by serial number, then by being the last one left', a
   const names = ['Maker Key [CCID] (1234) 01 00', 'Maker Key (123) 00 00', first];
   const devices = [device('1-1:2', '123'), device('1-2:3', '1234'), device('1-3:4')];
   t.same(pairs(devices, names), { '1-1:2': names[1], '1-2:3': names[0], '1-3:4': first });
-  t.ok(devices.every((one) => isPlain(one, devices)));
+  t.ok(devices.every((one) => isUnambiguous(one, devices)));
 });
 
 t.test("a token that pcscd has yet to notice does not get another's reader", async (t) => {
@@ -24,11 +24,11 @@ t.test("a token that pcscd has yet to notice does not get another's reader", asy
   });
 });
 
-t.test('twins without serial numbers are never guessed between', async (t) => {
+t.test('identical tokens without serial numbers are not paired by guessing', async (t) => {
   const twins = [device('1-1:2'), device('1-2:3')];
   t.same(pairReaders(twins, [first, second]), {
     readerOf: new Map(),
-    loose: [first, second],
+    ambiguous: [first, second],
     unpaired: ['1-1:2', '1-2:3'],
   });
   t.same(
@@ -36,12 +36,12 @@ t.test('twins without serial numbers are never guessed between', async (t) => {
     { '1-2:3': first, '1-1:2': second },
     'unless one came first',
   );
-  t.same(parseId(looseId(first, ['1-1:2', '1-2:3'])), { usbIds: ['1-1:2', '1-2:3'], reader: first });
+  t.same(parseId(ambiguousReaderId(first, ['1-1:2', '1-2:3'])), { usbIds: ['1-1:2', '1-2:3'], reader: first });
 });
 
 t.test('each slot of a reader with several is a device', async (t) => {
   const slots = ['Dual (77) 00 00', 'Dual (77) 00 01'];
-  t.same(pairReaders([device('1-1:2', '77', 2)], slots).loose, slots);
+  t.same(pairReaders([device('1-1:2', '77', 2)], slots).ambiguous, slots);
 });
 
 t.test('PC/SC errors name their cause', async (t) => {
@@ -51,7 +51,7 @@ t.test('PC/SC errors name their cause', async (t) => {
   t.match(explain('7f'), { code: 'refused', message: /0x8010007f/ });
 });
 
-t.test("pcsclite's readers never meet the garbage collector", async (t) => {
+t.test("pcsclite's readers are never garbage-collected", async (t) => {
   const script = fileURLToPath(new URL('collect.js', import.meta.url));
   const env = {
     PCSCLITE_CSOCK_NAME: `${t.testdir()}/no-pcscd`,

@@ -1,8 +1,8 @@
 import { encode } from 'cborg';
-import { briefly, touching, type Call } from '../deadline.js';
+import { bestEffort, withTouchPrompt, type TokenCall } from '../deadline.js';
 import { TokenError } from '../errors.js';
-import type { Permit } from './client-pin.js';
-import { Command, numbered, type Ctap, type Fields, type Parameters } from './ctap.js';
+import type { PinUvAuthToken } from './client-pin.js';
+import { Command, numbered, type CborMap, type Ctap, type CtapParameters } from './ctap.js';
 
 const FINGERPRINT = 1;
 const Sub = { begin: 1, nextSample: 2, cancel: 3 } as const;
@@ -23,12 +23,12 @@ const sampleProblems: Record<number, string> = {
   0x0e: 'finger not lifted',
 };
 
-export async function enrolFinger(ctap: Ctap, call: Call, permit: Permit): Promise<void> {
-  const sample = (subCommand: number, parameters?: Parameters): Promise<Fields> => {
+export async function enrolFinger(ctap: Ctap, call: TokenCall, authToken: PinUvAuthToken): Promise<void> {
+  const sample = (subCommand: number, parameters?: CtapParameters): Promise<CborMap> => {
     const map = parameters && numbered(parameters);
-    const mac = permit.authenticate(Buffer.of(FINGERPRINT, subCommand, ...(map ? encode(map) : [])));
-    const request = { 1: FINGERPRINT, 2: subCommand, 3: map, 4: permit.protocol, 5: mac };
-    return touching(call, () => ctap.sendAndWait(call, Command.bioEnrollment, request));
+    const mac = authToken.authenticate(Buffer.of(FINGERPRINT, subCommand, ...(map ? encode(map) : [])));
+    const request = { 1: FINGERPRINT, 2: subCommand, 3: map, 4: authToken.protocol, 5: mac };
+    return withTouchPrompt(call, () => ctap.sendAndWait(call, Command.bioEnrollment, request));
   };
   try {
     let reply = await sample(Sub.begin);
@@ -38,15 +38,15 @@ export async function enrolFinger(ctap: Ctap, call: Call, permit: Permit): Promi
       reply = await sample(Sub.nextSample, { 1: template });
     }
   } catch (error) {
-    await briefly((tidy) => ctap.send(tidy, Command.bioEnrollment, { 1: FINGERPRINT, 2: Sub.cancel }));
+    await bestEffort((tidy) => ctap.send(tidy, Command.bioEnrollment, { 1: FINGERPRINT, 2: Sub.cancel }));
     throw error;
   } finally {
-    ctap.forgetAbilities();
+    ctap.forgetInfo();
   }
 }
 
 /** Returns how many more samples the sensor wants. */
-function reportSample(call: Call, reply: Fields): number {
+function reportSample(call: TokenCall, reply: CborMap): number {
   const [status, remaining] = [reply.count(5), reply.count(6)];
   if (status === STORE_FULL) throw new TokenError('full');
   if (status === NO_ACTIVITY) throw new TokenError('no-touch');

@@ -1,9 +1,9 @@
-/** The clientPIN command: turns a finger or a PIN into a permit for later commands. */
+/** The clientPIN command: exchanges a finger or a PIN for a pinUvAuthToken, which authorises later commands. */
 import { createCipheriv, createDecipheriv, createECDH, createHmac, hkdfSync, randomBytes } from 'node:crypto';
-import type { Call } from '../deadline.js';
+import type { TokenCall } from '../deadline.js';
 import { hasCode, malformed, TokenError } from '../errors.js';
-import { sha256 } from '../applet.js';
-import { Command, numbered, type Ctap, type Fields } from './ctap.js';
+import { sha256 } from '../sha256.js';
+import { Command, numbered, type CborMap, type Ctap } from './ctap.js';
 
 export const Permission = {
   makeCredential: 0x01,
@@ -16,13 +16,13 @@ const Sub = { pinTries: 1, agree: 2, setPin: 3, changePin: 4, byFinger: 6, finge
 const BLOCK = 16;
 const PADDED_PIN = 64;
 
-export interface Scope {
+export interface AuthScope {
   permissions: number;
   relyingParty?: string;
 }
 
-/** What CTAP calls a pinUvAuthToken. */
-export interface Permit {
+/** A short-lived key from the token. A request that carries a MAC under it counts as made by the verified holder. */
+export interface PinUvAuthToken {
   protocol: number;
   authenticate(message: Uint8Array): Buffer;
 }
@@ -35,7 +35,7 @@ class SharedSecret {
 
   constructor(
     readonly protocol: number,
-    tokenKey: Fields,
+    tokenKey: CborMap,
   ) {
     const ecdh = createECDH('prime256v1');
     const point = ecdh.generateKeys();
@@ -63,9 +63,10 @@ class SharedSecret {
     return this.protocol === 1 ? mac.subarray(0, 16) : mac;
   }
 
-  openPermit(reply: Fields): Permit {
+  decryptAuthToken(reply: CborMap): PinUvAuthToken {
     const sealed = Buffer.concat([Buffer.alloc(this.protocol === 1 ? BLOCK : 0), reply.bytes(2)]);
-    if (sealed.length !== 2 * BLOCK && sealed.length !== 3 * BLOCK) throw malformed('the permit has the wrong length');
+    if (sealed.length !== 2 * BLOCK && sealed.length !== 3 * BLOCK)
+      throw malformed('the pinUvAuthToken has the wrong length');
     const decipher = createDecipheriv('aes-256-cbc', this.aesKey, sealed.subarray(0, BLOCK)).setAutoPadding(false);
     const key = decipher.update(sealed.subarray(BLOCK));
     return { protocol: this.protocol, authenticate: (message) => this.authenticate(message, key) };
@@ -79,20 +80,20 @@ class SharedSecret {
 export class ClientPin {
   constructor(private readonly ctap: Ctap) {}
 
-  async pinTries(call: Call): Promise<number> {
+  async pinTries(call: TokenCall): Promise<number> {
     return (await this.ask(call, Sub.pinTries)).count(3);
   }
 
-  async fingerTries(call: Call): Promise<number> {
+  async fingerTries(call: TokenCall): Promise<number> {
     return (await this.ask(call, Sub.fingerTries)).count(5);
   }
 
   /** One attempt. Unlike getAssertion's `uv` option, this lets the host say how many tries are left. */
-  async permitByFinger(call: Call, { permissions, relyingParty }: Scope): Promise<Permit> {
+  async authTokenByFinger(call: TokenCall, { permissions, relyingParty }: AuthScope): Promise<PinUvAuthToken> {
     const secret = await this.agree(call);
     const request = { 1: secret.protocol, 2: Sub.byFinger, 3: secret.hostKey, 9: permissions, 10: relyingParty };
     try {
-      return secret.openPermit(await this.ctap.sendAndWait(call, Command.clientPin, request));
+      return secret.decryptAuthToken(await this.ctap.sendAndWait(call, Command.clientPin, request));
     } catch (error) {
       if (!hasCode(error, 'no-match')) throw error;
       const triesLeft = await this.fingerTries(call);
@@ -100,31 +101,40 @@ export class ClientPin {
     }
   }
 
-  async permitByPin(call: Call, pin: string, { permissions, relyingParty }: Scope): Promise<Permit> {
-    if (!(await this.ctap.abilities(call)).pin) throw new TokenError('no-pin');
+  async authTokenByPin(
+    call: TokenCall,
+    pin: string,
+    { permissions, relyingParty }: AuthScope,
+  ): Promise<PinUvAuthToken> {
+    if (!(await this.ctap.getInfo(call)).pin) throw new TokenError('no-pin');
     const secret = await this.agree(call);
     const request = { 3: secret.hostKey, 6: secret.sealPinHash(pin), 9: permissions, 10: relyingParty };
-    return secret.openPermit(await this.ask(call, Sub.byPin, request));
+    return secret.decryptAuthToken(await this.ask(call, Sub.byPin, request));
   }
 
-  async setPin(call: Call, pin: string, current?: string): Promise<void> {
-    const abilities = await this.ctap.abilities(call);
-    if (abilities.pin && current === undefined) throw new TokenError('pin-already-set');
+  async setPin(call: TokenCall, pin: string, current?: string): Promise<void> {
+    const info = await this.ctap.getInfo(call);
+    if (info.pin && current === undefined) throw new TokenError('pin-already-set');
     const padded = Buffer.alloc(PADDED_PIN);
-    pinBytes(pin, abilities.minPinLength).copy(padded);
+    pinBytes(pin, info.minPinLength).copy(padded);
     const secret = await this.agree(call);
     const sealedPin = secret.encrypt(padded);
-    const proof = abilities.pin && current !== undefined ? secret.sealPinHash(current) : undefined;
-    const mac = secret.authenticate(proof ? Buffer.concat([sealedPin, proof]) : sealedPin);
-    await this.ask(call, proof ? Sub.changePin : Sub.setPin, { 3: secret.hostKey, 4: mac, 5: sealedPin, 6: proof });
-    this.ctap.forgetAbilities();
+    const currentHash = info.pin && current !== undefined ? secret.sealPinHash(current) : undefined;
+    const mac = secret.authenticate(currentHash ? Buffer.concat([sealedPin, currentHash]) : sealedPin);
+    await this.ask(call, currentHash ? Sub.changePin : Sub.setPin, {
+      3: secret.hostKey,
+      4: mac,
+      5: sealedPin,
+      6: currentHash,
+    });
+    this.ctap.forgetInfo();
   }
 
-  private async agree(call: Call): Promise<SharedSecret> {
+  private async agree(call: TokenCall): Promise<SharedSecret> {
     return new SharedSecret(await this.protocol(call), (await this.ask(call, Sub.agree)).fields(1));
   }
 
-  private async ask(call: Call, subCommand: number, parameters = {}): Promise<Fields> {
+  private async ask(call: TokenCall, subCommand: number, parameters = {}): Promise<CborMap> {
     try {
       return await this.ctap.send(call, Command.clientPin, {
         1: await this.protocol(call),
@@ -137,8 +147,8 @@ export class ClientPin {
     }
   }
 
-  private async protocol(call: Call): Promise<number> {
-    const { protocols } = await this.ctap.abilities(call);
+  private async protocol(call: TokenCall): Promise<number> {
+    const { protocols } = await this.ctap.getInfo(call);
     const protocol = [2, 1].find((known) => protocols.includes(known));
     if (!protocol) throw new TokenError('unsupported', { detail: 'it offers neither PIN protocol' });
     return protocol;
@@ -146,7 +156,7 @@ export class ClientPin {
 }
 
 /** A COSE P-256 key as an uncompressed point. */
-export function pointOf(key: Fields): Buffer {
+export function pointOf(key: CborMap): Buffer {
   return Buffer.concat([Buffer.of(4), key.bytes(-2, 32), key.bytes(-3, 32)]);
 }
 

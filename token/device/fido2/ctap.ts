@@ -1,6 +1,6 @@
 /** CTAP 2.1 requests and replies: a command or status byte, then a CBOR map with numbered keys. */
 import { decode, encode } from 'cborg';
-import type { Call } from '../deadline.js';
+import type { TokenCall } from '../deadline.js';
 import { malformed, TokenError, type TokenErrorCode } from '../errors.js';
 import { CtapHid, MAX_MESSAGE, type HidPort } from './ctaphid.js';
 
@@ -33,15 +33,15 @@ const errorOfStatus: Record<number, TokenErrorCode> = {
 };
 
 /** CTAP numbers its parameters; an undefined one is left out. */
-export type Parameters = Record<number, unknown>;
+export type CtapParameters = Record<number, unknown>;
 
-export function numbered(parameters: Parameters): Map<number, unknown> {
+export function numbered(parameters: CtapParameters): Map<number, unknown> {
   const given = Object.entries(parameters).filter(([, value]) => value !== undefined);
   return new Map(given.map(([key, value]) => [Number(key), value]));
 }
 
 /** A CBOR map from a token, read with its types checked. */
-export class Fields {
+export class CborMap {
   private readonly map: Map<unknown, unknown>;
 
   constructor(value: unknown) {
@@ -57,8 +57,8 @@ export class Fields {
     return this.map.get(key);
   }
 
-  fields(key: number | string): Fields {
-    return new Fields(this.get(key));
+  fields(key: number | string): CborMap {
+    return new CborMap(this.get(key));
   }
 
   bytes(key: number | string, length?: number): Buffer {
@@ -86,7 +86,7 @@ export function asBytes(value: unknown, length?: number): Buffer {
 
 export const CBOR_OPTIONS = { useMaps: true, rejectDuplicateMapKeys: true, allowIndefinite: false };
 
-export function parseReply(reply: Buffer): Fields {
+export function parseReply(reply: Buffer): CborMap {
   const status = reply[0];
   if (status === undefined) throw malformed('the reply is empty');
   if (status !== 0) {
@@ -94,14 +94,14 @@ export function parseReply(reply: Buffer): Fields {
     throw code ? new TokenError(code) : new TokenError('refused', { detail: `CTAP status 0x${status.toString(16)}` });
   }
   try {
-    return new Fields(reply.length === 1 ? new Map() : decode(reply.subarray(1), CBOR_OPTIONS));
+    return new CborMap(reply.length === 1 ? new Map() : decode(reply.subarray(1), CBOR_OPTIONS));
   } catch {
     throw malformed('the reply is not a CBOR map');
   }
 }
 
 /** What getInfo says. For `pin`, `finger` and `enrolment`: undefined is unsupported and false is not yet set up. */
-export interface Abilities {
+export interface AuthenticatorInfo {
   pin?: boolean;
   finger?: boolean;
   enrolment?: boolean;
@@ -117,28 +117,28 @@ const MAX_BLOB_ARRAY = 64 * 1024;
 
 export class Ctap {
   private readonly hid: CtapHid;
-  private known?: Abilities;
+  private known?: AuthenticatorInfo;
 
   constructor(port: HidPort) {
     this.hid = new CtapHid(port);
   }
 
   /** For a request that the token answers by itself. */
-  async send(call: Call, command: number, parameters?: Parameters): Promise<Fields> {
+  async send(call: TokenCall, command: number, parameters?: CtapParameters): Promise<CborMap> {
     return parseReply(await this.hid.cbor(call.signal, request(command, parameters), 'machine'));
   }
 
   /** For a request that waits for a touch. */
-  async sendAndWait(call: Call, command: number, parameters: Parameters): Promise<Fields> {
+  async sendAndWait(call: TokenCall, command: number, parameters: CtapParameters): Promise<CborMap> {
     return parseReply(await this.hid.cbor(call.signal, request(command, parameters), 'human'));
   }
 
-  async abilities(call: Call): Promise<Abilities> {
-    return (this.known ??= parseAbilities(await this.send(call, Command.getInfo)));
+  async getInfo(call: TokenCall): Promise<AuthenticatorInfo> {
+    return (this.known ??= parseInfo(await this.send(call, Command.getInfo)));
   }
 
   /** Setting a PIN or enrolling a finger changes what getInfo says. */
-  forgetAbilities(): void {
+  forgetInfo(): void {
     this.known = undefined;
   }
 
@@ -147,12 +147,12 @@ export class Ctap {
   }
 }
 
-function request(command: number, parameters?: Parameters): Buffer {
+function request(command: number, parameters?: CtapParameters): Buffer {
   return Buffer.concat([Buffer.of(command), parameters ? encode(numbered(parameters)) : Buffer.of()]);
 }
 
-function parseAbilities(info: Fields): Abilities {
-  const options = info.has(4) ? info.fields(4) : new Fields(new Map());
+function parseInfo(info: CborMap): AuthenticatorInfo {
+  const options = info.has(4) ? info.fields(4) : new CborMap(new Map());
   const option = (name: string): boolean | undefined => (options.has(name) ? options.get(name) === true : undefined);
   return {
     pin: option('clientPin'),

@@ -1,6 +1,6 @@
 /** CTAPHID: messages of up to 7609 bytes, cut into 64-byte reports on a numbered channel. */
 import { randomBytes } from 'node:crypto';
-import { briefly, retryWhileBusy, SILENCE_LIMIT_MS, until } from '../deadline.js';
+import { abortable, bestEffort, retryWhileBusy, SILENCE_LIMIT_MS } from '../deadline.js';
 import { malformed, TokenError } from '../errors.js';
 
 export interface HidPort {
@@ -31,12 +31,12 @@ const STRAY_LIMIT = 1000;
 
 type Pace = keyof typeof KEEPALIVE_LIMIT;
 
-export interface Message {
+export interface HidMessage {
   command: number;
   payload: Buffer;
 }
 
-export function toReports(channel: number, { command, payload }: Message): Buffer[] {
+export function toReports(channel: number, { command, payload }: HidMessage): Buffer[] {
   const reports: Buffer[] = [];
   for (let sent = 0; sent < payload.length || reports.length === 0;) {
     const report = Buffer.alloc(REPORT);
@@ -55,9 +55,9 @@ export function toReports(channel: number, { command, payload }: Message): Buffe
 
 /** Puts one channel's reports back together. */
 export class Assembler {
-  private partial?: Message & { filled: number; sequence: number };
+  private partial?: HidMessage & { filled: number; sequence: number };
 
-  add(report: Buffer): Message | undefined {
+  add(report: Buffer): HidMessage | undefined {
     const marker = report.readUInt8(4);
     if (marker & 0x80) {
       if (this.partial) throw malformed('a CTAPHID message began inside another');
@@ -100,21 +100,21 @@ export class CtapHid {
       } catch (error) {
         // A late reply must not answer the next request, so that one gets a new channel.
         this.channel = undefined;
-        await briefly(() => this.send(channel, { command: CANCEL, payload: Buffer.of() }));
+        await bestEffort(() => this.send(channel, { command: CANCEL, payload: Buffer.of() }));
         throw error;
       }
     });
   }
 
   close(): Promise<void> {
-    return briefly(() => this.port.close());
+    return bestEffort(() => this.port.close());
   }
 
   private async allocateChannel(signal: AbortSignal): Promise<number> {
     const nonce = randomBytes(8);
     const isOurs = (reply: Buffer): boolean => nonce.equals(reply.subarray(0, 8));
     const reply = await this.exchange(signal, BROADCAST, { command: INIT, payload: nonce }, 'machine', isOurs);
-    if (reply.length < 17) throw malformed('the CTAPHID greeting is too short');
+    if (reply.length < 17) throw malformed('the CTAPHID_INIT reply is too short');
     if (!(reply.readUInt8(16) & CAPABILITY_CBOR)) throw new TokenError('unsupported', { detail: 'it speaks only U2F' });
     return reply.readUInt32BE(8);
   }
@@ -122,7 +122,7 @@ export class CtapHid {
   private async exchange(
     signal: AbortSignal,
     channel: number,
-    request: Message,
+    request: HidMessage,
     pace: Pace,
     isOurs: (reply: Buffer) => boolean,
   ): Promise<Buffer> {
@@ -167,7 +167,7 @@ export class CtapHid {
       };
     });
     try {
-      const [, payload] = await until(signal, Promise.all([this.send(channel, request), reply]));
+      const [, payload] = await abortable(signal, Promise.all([this.send(channel, request), reply]));
       return payload;
     } finally {
       clearTimeout(silence);
@@ -175,7 +175,7 @@ export class CtapHid {
     }
   }
 
-  private async send(channel: number, message: Message): Promise<void> {
+  private async send(channel: number, message: HidMessage): Promise<void> {
     for (const report of toReports(channel, message)) {
       if (this.gone) throw new TokenError('removed');
       await this.port.write(report);

@@ -1,13 +1,14 @@
 /** PULSE on a FIDO2 token: one discoverable credential, and its entry in the large-blob array. */
 import { randomBytes } from 'node:crypto';
 import { decodeFirst } from 'cborg';
-import { touching, type Call } from '../deadline.js';
+import { withTouchPrompt, type TokenCall } from '../deadline.js';
 import { hasCode, malformed, TokenError } from '../errors.js';
-import { matchFinger, sha256, type Face } from '../applet.js';
+import { matchFinger, type Applet } from '../applet.js';
+import { sha256 } from '../sha256.js';
 import type { KeyAttestation, KeyRequest, NewKey, TokenInfo, TokenSignature, Verification } from '../token.js';
 import { enrolFinger } from './bio-enrollment.js';
-import { ClientPin, Permission, pointOf, type Permit } from './client-pin.js';
-import { asBytes, CBOR_OPTIONS, Command, Ctap, Fields } from './ctap.js';
+import { ClientPin, Permission, pointOf, type PinUvAuthToken } from './client-pin.js';
+import { asBytes, CBOR_OPTIONS, CborMap, Command, Ctap } from './ctap.js';
 import type { HidPort } from './ctaphid.js';
 import { capacity, checkFits, contents, readArray, seal, writeArray, type BlobArray } from './large-blobs.js';
 
@@ -22,10 +23,10 @@ interface Credential {
   blobKey: Buffer;
 }
 
-export async function openFido2(call: Call, port: HidPort, relyingParty: string): Promise<Face> {
+export async function openFido2(call: TokenCall, port: HidPort, relyingParty: string): Promise<Applet> {
   const ctap = new Ctap(port);
   try {
-    if (!(await ctap.abilities(call)).storage) throw new TokenError('unsupported');
+    if (!(await ctap.getInfo(call)).storage) throw new TokenError('unsupported');
     return new Fido2(ctap, relyingParty);
   } catch (error) {
     await ctap.close();
@@ -33,12 +34,12 @@ export async function openFido2(call: Call, port: HidPort, relyingParty: string)
   }
 }
 
-class Fido2 implements Face {
+class Fido2 implements Applet {
   private readonly clientPin: ClientPin;
   /** Null once the token is known to have none. */
   private credential?: Credential | null;
-  /** An assertion spends every permission of a permit but the one to write. */
-  private writePermit?: Permit;
+  /** Kept after `sign`, because an assertion clears every permission of a pinUvAuthToken except largeBlobWrite. */
+  private writeAuthToken?: PinUvAuthToken;
 
   constructor(
     private readonly ctap: Ctap,
@@ -47,12 +48,12 @@ class Fido2 implements Face {
     this.clientPin = new ClientPin(ctap);
   }
 
-  async hasKey(call: Call): Promise<boolean> {
+  async hasKey(call: TokenCall): Promise<boolean> {
     return (await this.findCredential(call)) !== null;
   }
 
-  async info(call: Call): Promise<TokenInfo> {
-    const { pin, finger, enrolment, minPinLength, maxBlobArray } = await this.ctap.abilities(call);
+  async info(call: TokenCall): Promise<TokenInfo> {
+    const { pin, finger, enrolment, minPinLength, maxBlobArray } = await this.ctap.getInfo(call);
     const array = await this.array(call);
     const info: TokenInfo = {
       application: 'fido2',
@@ -67,96 +68,106 @@ class Fido2 implements Face {
     return info;
   }
 
-  async read(call: Call): Promise<Uint8Array | undefined> {
+  async read(call: TokenCall): Promise<Uint8Array | undefined> {
     return (await this.hasKey(call)) ? contents(await this.array(call)) : undefined;
   }
 
-  async checkRoom(call: Call, bytes: Uint8Array): Promise<void> {
-    checkFits(bytes, capacity(await this.array(call), (await this.ctap.abilities(call)).maxBlobArray));
+  async checkRoom(call: TokenCall, bytes: Uint8Array): Promise<void> {
+    checkFits(bytes, capacity(await this.array(call), (await this.ctap.getInfo(call)).maxBlobArray));
   }
 
-  async write(call: Call, bytes: Uint8Array, how: Verification): Promise<void> {
+  async write(call: TokenCall, bytes: Uint8Array, how: Verification): Promise<void> {
     const entry = seal(bytes, (await this.requireCredential(call)).blobKey);
-    if (this.writePermit) {
+    if (this.writeAuthToken) {
       try {
-        return await this.replaceEntry(call, this.writePermit, [entry]);
+        return await this.replaceEntry(call, this.writeAuthToken, [entry]);
       } catch (error) {
-        // The permit has expired, or another program's has voided it.
+        // The pinUvAuthToken has expired, or was invalidated when another program got one.
         if (!hasCode(error, 'refused')) throw error;
       }
     }
     await this.replaceEntry(call, await this.verify(call, how, 0), [entry]);
   }
 
-  async sign(call: Call, message: Uint8Array, how: Verification): Promise<TokenSignature> {
+  async sign(call: TokenCall, message: Uint8Array, how: Verification): Promise<TokenSignature> {
     const { descriptor } = await this.requireCredential(call);
-    const permit = await this.verify(call, how, Permission.getAssertion);
+    const authToken = await this.verify(call, how, Permission.getAssertion);
     const hash = sha256(message);
     const request = {
       1: this.relyingParty,
       2: hash,
       3: [descriptor],
-      6: permit.authenticate(hash),
-      7: permit.protocol,
+      6: authToken.authenticate(hash),
+      7: authToken.protocol,
     };
-    const assert = (): Promise<Fields> => this.ctap.sendAndWait(call, Command.getAssertion, request);
+    const assert = (): Promise<CborMap> => this.ctap.sendAndWait(call, Command.getAssertion, request);
     // A matched finger also proves presence; a PIN does not.
-    const reply = await (how.pin === undefined ? assert() : touching(call, assert));
+    const reply = await (how.pin === undefined ? assert() : withTouchPrompt(call, assert));
     return { authData: reply.bytes(2), signature: reply.bytes(3) };
   }
 
-  setPin(call: Call, pin: string, current?: string): Promise<void> {
+  setPin(call: TokenCall, pin: string, current?: string): Promise<void> {
     return this.clientPin.setPin(call, pin, current);
   }
 
-  async enrolFinger(call: Call, pin: string): Promise<void> {
-    if ((await this.ctap.abilities(call)).enrolment === undefined) throw new TokenError('no-sensor');
-    const permit = await this.clientPin.permitByPin(call, pin, { permissions: Permission.bioEnrollment });
-    await enrolFinger(this.ctap, call, permit);
+  async enrolFinger(call: TokenCall, pin: string): Promise<void> {
+    if ((await this.ctap.getInfo(call)).enrolment === undefined) throw new TokenError('no-sensor');
+    const authToken = await this.clientPin.authTokenByPin(call, pin, { permissions: Permission.bioEnrollment });
+    await enrolFinger(this.ctap, call, authToken);
   }
 
-  async createKey(call: Call, request: KeyRequest): Promise<NewKey> {
+  async createKey(call: TokenCall, request: KeyRequest): Promise<NewKey> {
     const challenge = randomBytes(32);
     const reply = await this.replaceCredential(call, request, challenge, { largeBlobKey: true });
-    return { application: 'fido2', publicKey: attestedKey(reply.bytes(2)), attestation: evidence(reply, challenge) };
+    return {
+      application: 'fido2',
+      publicKey: attestedKey(reply.bytes(2)),
+      attestation: attestationOf(reply, challenge),
+    };
   }
 
-  /** Not every token can delete a credential, but every one can replace it, and one without storage is no key. */
-  async destroyKey(call: Call, request: KeyRequest): Promise<void> {
+  /** Not every token can delete a credential, so this replaces it by one that `hasKey` ignores: it has no blob key. */
+  async destroyKey(call: TokenCall, request: KeyRequest): Promise<void> {
     await this.replaceCredential(call, request, randomBytes(32));
   }
 
   /** A correct PIN restores the sensor's tries, whatever it is presented for. */
-  async unblock(call: Call, pin: string): Promise<void> {
-    if ((await this.ctap.abilities(call)).finger === undefined) throw new TokenError('no-sensor');
-    await this.clientPin.permitByPin(call, pin, { permissions: Permission.largeBlobWrite });
+  async unblock(call: TokenCall, pin: string): Promise<void> {
+    if ((await this.ctap.getInfo(call)).finger === undefined) throw new TokenError('no-sensor');
+    await this.clientPin.authTokenByPin(call, pin, { permissions: Permission.largeBlobWrite });
   }
 
   close(): Promise<void> {
-    this.writePermit = undefined;
+    this.writeAuthToken = undefined;
     return this.ctap.close();
   }
 
-  private async verify(call: Call, { pin, attempts = 1 }: Verification, permissions: number): Promise<Permit> {
-    this.writePermit = undefined;
+  private async verify(
+    call: TokenCall,
+    { pin, attempts = 1 }: Verification,
+    permissions: number,
+  ): Promise<PinUvAuthToken> {
+    this.writeAuthToken = undefined;
     const scope = { permissions: permissions | Permission.largeBlobWrite, relyingParty: this.relyingParty };
-    if (pin !== undefined) return (this.writePermit = await this.clientPin.permitByPin(call, pin, scope));
-    const { finger } = await this.ctap.abilities(call);
+    if (pin !== undefined) return (this.writeAuthToken = await this.clientPin.authTokenByPin(call, pin, scope));
+    const { finger } = await this.ctap.getInfo(call);
     if (!finger) throw new TokenError(finger === undefined ? 'no-sensor' : 'no-finger');
-    return (this.writePermit = await matchFinger(call, attempts, () => this.clientPin.permitByFinger(call, scope)));
+    return (this.writeAuthToken = await matchFinger(call, attempts, () =>
+      this.clientPin.authTokenByFinger(call, scope),
+    ));
   }
 
   private async replaceCredential(
-    call: Call,
+    call: TokenCall,
     { pin, label }: KeyRequest,
     challenge: Buffer,
     extensions?: object,
-  ): Promise<Fields> {
-    const permit = await this.verify(call, { pin }, Permission.makeCredential);
-    // Once its key is gone, nobody could tell that the old entry was ours to remove.
-    if (await this.hasKey(call)) await this.replaceEntry(call, permit, []);
+  ): Promise<CborMap> {
+    const authToken = await this.verify(call, { pin }, Permission.makeCredential);
+    // The old entry is removed first, since it cannot be identified once its key is gone.
+    if (await this.hasKey(call)) await this.replaceEntry(call, authToken, []);
     this.credential = undefined;
-    return touching(call, () =>
+    return withTouchPrompt(call, () =>
       this.ctap.sendAndWait(call, Command.makeCredential, {
         1: challenge,
         2: { id: this.relyingParty, name: 'PULSE' },
@@ -164,30 +175,33 @@ class Fido2 implements Face {
         4: [{ alg: ES256, type: 'public-key' }],
         6: extensions,
         7: { rk: true },
-        8: permit.authenticate(challenge),
-        9: permit.protocol,
+        8: authToken.authenticate(challenge),
+        9: authToken.protocol,
       }),
     );
   }
 
-  /** Reads the array afresh, because the holder's finger may have been a long time coming. */
-  private async replaceEntry(call: Call, permit: Permit, ours: Uint8Array[]): Promise<void> {
+  /** Reads the array again, because another program may have changed it during the wait for a finger. */
+  private async replaceEntry(call: TokenCall, authToken: PinUvAuthToken, ours: Uint8Array[]): Promise<void> {
     const { others } = await this.array(call);
-    await writeArray(this.ctap, call, permit, [...others, ...ours]);
+    await writeArray(this.ctap, call, authToken, [...others, ...ours]);
   }
 
-  private async array(call: Call): Promise<BlobArray> {
+  private async array(call: TokenCall): Promise<BlobArray> {
     return readArray(this.ctap, call, (await this.findCredential(call))?.blobKey);
   }
 
-  private async requireCredential(call: Call): Promise<Credential> {
+  private async requireCredential(call: TokenCall): Promise<Credential> {
     const credential = await this.findCredential(call);
     if (!credential) throw new TokenError('no-key');
     return credential;
   }
 
-  /** An assertion without presence needs no finger, even under alwaysUv, and no verifier accepts it. */
-  private async findCredential(call: Call): Promise<Credential | null> {
+  /**
+   * Finds the credential by an assertion with `up: false`. That needs no finger, even under alwaysUv, and no verifier
+   * accepts its signature.
+   */
+  private async findCredential(call: TokenCall): Promise<Credential | null> {
     if (this.credential !== undefined) return this.credential;
     const request = { 1: this.relyingParty, 2: Buffer.alloc(32), 4: { largeBlobKey: true }, 5: { up: false } };
     try {
@@ -206,13 +220,13 @@ class Fido2 implements Face {
 function attestedKey(authData: Buffer): Buffer {
   try {
     const keyOffset = CREDENTIAL_OFFSET + 2 + authData.readUInt16BE(CREDENTIAL_OFFSET);
-    return pointOf(new Fields(decodeFirst(authData.subarray(keyOffset), CBOR_OPTIONS)[0]));
+    return pointOf(new CborMap(decodeFirst(authData.subarray(keyOffset), CBOR_OPTIONS)[0]));
   } catch {
     throw malformed('the new credential holds no P-256 key');
   }
 }
 
-function evidence(reply: Fields, challenge: Buffer): KeyAttestation {
+function attestationOf(reply: CborMap, challenge: Buffer): KeyAttestation {
   if (reply.get(1) !== 'packed') return { format: 'none' };
   const statement = reply.fields(3);
   const certificates = statement.list('x5c').map((certificate) => asBytes(certificate));

@@ -5,11 +5,11 @@
 import { createCipheriv, createDecipheriv, randomBytes } from 'node:crypto';
 import { deflateRawSync, inflateRawSync } from 'node:zlib';
 import { decode, decodeFirst, encode } from 'cborg';
-import type { Call } from '../deadline.js';
+import type { TokenCall } from '../deadline.js';
 import { malformed, TokenError } from '../errors.js';
-import { sha256 } from '../applet.js';
-import type { Permit } from './client-pin.js';
-import { CBOR_OPTIONS, Command, Fields, numbered, type Ctap } from './ctap.js';
+import { sha256 } from '../sha256.js';
+import type { PinUvAuthToken } from './client-pin.js';
+import { CBOR_OPTIONS, CborMap, Command, numbered, type Ctap } from './ctap.js';
 
 const CHECKSUM = 16;
 const TAG = 16;
@@ -67,7 +67,7 @@ function associatedData(size: number): Buffer {
 
 function unseal(entry: Uint8Array, key: Buffer): BlobArray['ours'] {
   try {
-    const fields = new Fields(decode(entry, CBOR_OPTIONS));
+    const fields = new CborMap(decode(entry, CBOR_OPTIONS));
     const [sealed, size] = [fields.bytes(1), fields.count(3)];
     const decipher = createDecipheriv('aes-256-gcm', key, fields.bytes(2, 12), { authTagLength: TAG });
     decipher.setAAD(associatedData(size)).setAuthTag(sealed.subarray(-TAG));
@@ -109,8 +109,8 @@ export function checkFits(bytes: Uint8Array, room: number): void {
   if (needed > room) throw new TokenError('too-large', { needed, capacity: room });
 }
 
-export async function readArray(ctap: Ctap, call: Call, key?: Buffer): Promise<BlobArray> {
-  // Another program may write between two fragments. Only a second bad checksum means empty, as CTAP has it.
+export async function readArray(ctap: Ctap, call: TokenCall, key?: Buffer): Promise<BlobArray> {
+  // CTAP treats a bad checksum as an empty array. Retry first, since another program may write between two fragments.
   for (let attempt = 0; attempt < 2; attempt++) {
     const stored = await readFragments(ctap, call);
     const array = stored.subarray(0, -CHECKSUM);
@@ -119,8 +119,8 @@ export async function readArray(ctap: Ctap, call: Call, key?: Buffer): Promise<B
   return { others: [] };
 }
 
-async function readFragments(ctap: Ctap, call: Call): Promise<Buffer> {
-  const { maxMessage, maxBlobArray } = await ctap.abilities(call);
+async function readFragments(ctap: Ctap, call: TokenCall): Promise<Buffer> {
+  const { maxMessage, maxBlobArray } = await ctap.getInfo(call);
   const size = maxMessage - MESSAGE_OVERHEAD;
   let stored = Buffer.of();
   for (;;) {
@@ -131,10 +131,15 @@ async function readFragments(ctap: Ctap, call: Call): Promise<Buffer> {
   }
 }
 
-export async function writeArray(ctap: Ctap, call: Call, permit: Permit, entries: Uint8Array[]): Promise<void> {
+export async function writeArray(
+  ctap: Ctap,
+  call: TokenCall,
+  authToken: PinUvAuthToken,
+  entries: Uint8Array[],
+): Promise<void> {
   const array = Buffer.concat([arrayHeader(entries.length), ...entries]);
   const stored = Buffer.concat([array, checksum(array)]);
-  const size = (await ctap.abilities(call)).maxMessage - MESSAGE_OVERHEAD;
+  const size = (await ctap.getInfo(call)).maxMessage - MESSAGE_OVERHEAD;
   for (let offset = 0; offset < stored.length; offset += size) {
     const fragment = stored.subarray(offset, offset + size);
     const position = Buffer.of(Command.largeBlobs, 0, 0, 0, 0, 0);
@@ -143,8 +148,8 @@ export async function writeArray(ctap: Ctap, call: Call, permit: Permit, entries
       2: fragment,
       3: offset,
       4: offset === 0 ? stored.length : undefined,
-      5: permit.authenticate(Buffer.concat([Buffer.alloc(32, 0xff), position, sha256(fragment)])),
-      6: permit.protocol,
+      5: authToken.authenticate(Buffer.concat([Buffer.alloc(32, 0xff), position, sha256(fragment)])),
+      6: authToken.protocol,
     });
   }
 }

@@ -1,8 +1,8 @@
-/** The kernel deletes a device's node as the device goes. udev tells of it only after all the events ahead of it. */
+/** Detects unplugging by the deletion of the device node, which is immediate. udev's event can wait in a queue. */
 import { existsSync, watch } from 'node:fs';
 import { basename, dirname } from 'node:path';
 
-/** Returns how to stop. Where inotify cannot watch the folder this tells nothing, so the caller must also poll. */
+/** Returns a function that stops watching. It fails silently if inotify does, so the caller must also poll. */
 export function onDeletion(file: string, listener: () => void): () => void {
   try {
     const watcher = watch(dirname(file), { persistent: false }, (_, name) => {

@@ -1,20 +1,20 @@
-/** Which USB devices may be tokens, and which of pcscd's readers each is. */
+/** Lists the USB devices that may be tokens, and finds the pcscd reader of each. */
 import { setTimeout as sleep } from 'node:timers/promises';
-import { MACHINE_TIMEOUT_MS, pause, until, within } from '../deadline.js';
+import { abortable, MACHINE_TIMEOUT_MS, pause, withDeadline } from '../deadline.js';
 import { TokenError } from '../errors.js';
 import type { Device } from '../token.js';
 import type { Pcsc } from './pcsc.js';
-import { isPlain, looseId, pairReaders, type Pairing } from './readers.js';
+import { ambiguousReaderId, isUnambiguous, pairReaders, type Pairing } from './readers.js';
 import { attachedIds, describe, fidoNode, isAttached, type UsbDevice } from './sysfs.js';
 
 /** How long a new device may take to get its names and its HID driver, before it is listed without them. */
 const SETTLE_MS = 3_000;
-/** How long it is still watched, so that `onChange` can tell of a late driver. */
+/** How long to keep watching for its HID driver, so that `onChange` can report one that binds late. */
 const LATE_MS = 30_000;
-const READER_PATIENCE_MS = 8_000;
+const READER_TIMEOUT_MS = 8_000;
 const RELIST_MS = 2_000;
 
-export interface Attached extends UsbDevice {
+export interface AttachedUsbDevice extends UsbDevice {
   hidraw?: string;
 }
 
@@ -22,7 +22,7 @@ interface Seen {
   settled?: Promise<unknown>;
   device?: UsbDevice;
   /** pcscd was waited for once and did not take the device. */
-  passedOver?: boolean;
+  ignoredByPcscd?: boolean;
 }
 
 export class Inventory {
@@ -37,18 +37,18 @@ export class Inventory {
   async list(): Promise<Device[]> {
     const devices = await this.attached();
     const cards = devices.filter(({ ccid }) => ccid.length > 0);
-    // pcscd is asked only if it could change the answer, so that its troubles do not become ours.
-    const doubtful = cards.filter((card) => !isPlain(card, cards)).map(({ id }) => id);
+    // pcscd is asked only if it could change the answer, so that a stuck pcscd does not delay other tokens.
+    const doubtful = cards.filter((card) => !isUnambiguous(card, cards)).map(({ id }) => id);
     const ask = (): Promise<Pairing | undefined> =>
-      within({}, MACHINE_TIMEOUT_MS, ({ signal }) => this.noticed(signal, doubtful)).catch(() => undefined);
-    const { loose = [], unpaired = [] } = (doubtful.length > 0 ? await ask() : undefined) ?? {};
+      withDeadline({}, MACHINE_TIMEOUT_MS, ({ signal }) => this.awaitReaders(signal, doubtful)).catch(() => undefined);
+    const { ambiguous = [], unpaired = [] } = (doubtful.length > 0 ? await ask() : undefined) ?? {};
     return [
-      ...devices.filter(({ id, hidraw }) => hidraw || loose.length === 0 || !unpaired.includes(id)).map(publicPart),
-      ...loose.map((name) => ({ id: looseId(name, unpaired), name })),
+      ...devices.filter(({ id, hidraw }) => hidraw || ambiguous.length === 0 || !unpaired.includes(id)).map(toDevice),
+      ...ambiguous.map((name) => ({ id: ambiguousReaderId(name, unpaired), name })),
     ];
   }
 
-  async find(id: string): Promise<Attached> {
+  async find(id: string): Promise<AttachedUsbDevice> {
     const device = (await this.attached()).find((candidate) => candidate.id === id);
     if (!device) throw new TokenError('removed');
     return device;
@@ -56,27 +56,27 @@ export class Inventory {
 
   /** The device's reader, once pcscd has noticed it; undefined when pcscd is not running or has no driver for it. */
   async reader(signal: AbortSignal, id: string): Promise<string | undefined> {
-    const pairing = await this.noticed(signal, [id]);
+    const pairing = await this.awaitReaders(signal, [id]);
     if (!this.seen.has(id)) throw new TokenError('removed');
-    if (pairing && pairing.loose.length > 0 && pairing.unpaired.includes(id)) throw new TokenError('unsupported');
+    if (pairing && pairing.ambiguous.length > 0 && pairing.unpaired.includes(id)) throw new TokenError('unsupported');
     return pairing?.readerOf.get(id);
   }
 
-  /** The pairing, once pcscd has a reader for each of these devices or has had its time to make one. */
-  private async noticed(signal: AbortSignal, ids: string[]): Promise<Pairing | undefined> {
+  /** Returns the pairing once pcscd has a reader for each of these devices, or the wait for one has timed out. */
+  private async awaitReaders(signal: AbortSignal, ids: string[]): Promise<Pairing | undefined> {
     const start = performance.now();
     for (let relist = RELIST_MS; ; await pause(signal, 50)) {
-      const pairing = await until(signal, this.pairing());
+      const pairing = await abortable(signal, this.pairing());
       if (!pairing) return undefined;
-      const { readerOf, loose, unpaired } = pairing;
+      const { readerOf, ambiguous, unpaired } = pairing;
       const awaited = ids
-        .filter((id) => !readerOf.has(id) && !(unpaired.includes(id) && loose.length >= unpaired.length))
+        .filter((id) => !readerOf.has(id) && !(unpaired.includes(id) && ambiguous.length >= unpaired.length))
         .flatMap((id) => this.seen.get(id) ?? []);
       const waited = performance.now() - start;
-      for (const seen of awaited) seen.passedOver ||= waited > READER_PATIENCE_MS;
-      if (awaited.every(({ passedOver }) => passedOver)) return pairing;
+      for (const seen of awaited) seen.ignoredByPcscd ||= waited > READER_TIMEOUT_MS;
+      if (awaited.every(({ ignoredByPcscd }) => ignoredByPcscd)) return pairing;
       if (waited > relist) {
-        this.pcsc.distrustListing();
+        this.pcsc.invalidateListing();
         relist = waited + RELIST_MS;
       }
     }
@@ -92,17 +92,17 @@ export class Inventory {
     return this.paired;
   }
 
-  private async attached(): Promise<Attached[]> {
+  private async attached(): Promise<AttachedUsbDevice[]> {
     const ids = attachedIds();
     for (const id of this.seen.keys()) if (!ids.includes(id)) this.seen.delete(id);
-    for (const id of ids) if (!this.seen.has(id)) this.seen.set(id, this.admit(id));
+    for (const id of ids) if (!this.seen.has(id)) this.seen.set(id, this.track(id));
     await Promise.all([...this.seen.values()].map(({ settled }) => settled));
     return [...this.seen.values()]
       .flatMap(({ device }) => (device ? { ...device, hidraw: fidoNode(device) ?? undefined } : []))
       .filter(({ hidraw, ccid }) => hidraw || ccid.length > 0);
   }
 
-  private admit(id: string): Seen {
+  private track(id: string): Seen {
     const seen: Seen = {};
     const start = performance.now();
     const settle = async (): Promise<void> => {
@@ -115,6 +115,6 @@ export class Inventory {
   }
 }
 
-export function publicPart({ id, name, serial }: Device): Device {
+export function toDevice({ id, name, serial }: Device): Device {
   return { id, name, ...(serial !== undefined && { serial }) };
 }

@@ -5,7 +5,7 @@ import { TokenError } from '../errors.js';
 import { isAttached } from './sysfs.js';
 
 /** udev creates a node, and then sets its owner, a little after the kernel announces the device. */
-const UDEV_PATIENCE_MS = 5_000;
+const UDEV_TIMEOUT_MS = 5_000;
 
 /** The native packages are optional dependencies, so that the rest installs where they cannot build. */
 export function loadNative<T>(name: string): T {
@@ -17,7 +17,7 @@ export function loadNative<T>(name: string): T {
 }
 
 export async function awaitAccess(signal: AbortSignal, id: string, node: string): Promise<void> {
-  const giveUp = performance.now() + UDEV_PATIENCE_MS;
+  const giveUp = performance.now() + UDEV_TIMEOUT_MS;
   for (;;) {
     if (!isAttached(id)) throw new TokenError('removed');
     try {

@@ -7,9 +7,9 @@
  *   monitor's waits for a thread that never ends. So neither may be collected. Each is reported to `onLeak`, and the
  *   parent replaces the process before their contexts and blocked threads add up.
  * - A monitor hands over its results without a lock. It can give an empty list in place of a list or an error, which
- *   `distrustListing` mends, or crash as pcscd stops, after which the parent asks a new process.
+ *   `invalidateListing` corrects, or crash as pcscd stops, after which the parent asks a new process.
  */
-import { retryWhileBusy, twiceIfLost, until } from '../deadline.js';
+import { abortable, retryIfUnavailable, retryWhileBusy } from '../deadline.js';
 import { hasCode, TokenError, type TokenErrorCode, type TokenErrorFacts } from '../errors.js';
 import { Ins, type CardLink } from '../piv/card.js';
 import { loadNative } from './native.js';
@@ -65,7 +65,7 @@ export function pcscError(cause: unknown): TokenError {
 const neverCollected: object[] = [];
 
 export class Pcsc {
-  /** Grows whenever pcscd is seen to have stopped. */
+  /** How many times pcscd has been seen to stop. */
   stops = 0;
   private readonly idle = new Map<string, NativeReader>();
   /** Readers whose card waits for a finger on behalf of a caller who has left. PC/SC cannot interrupt it. */
@@ -80,16 +80,16 @@ export class Pcsc {
   /** The names of the readers, or undefined when pcscd is not running. */
   async readers(): Promise<string[] | undefined> {
     try {
-      // Asking again starts a pcscd that has just crashed, which would otherwise vie with us for the reader.
-      return await twiceIfLost(async () => (this.listing ??= this.startListing()).names);
+      // The retry starts pcscd again if it has just crashed. Otherwise it could start later and compete for the reader.
+      return await retryIfUnavailable(async () => (this.listing ??= this.startListing()).names);
     } catch (error) {
       if (hasCode(error, 'unavailable')) return undefined;
       throw error;
     }
   }
 
-  /** pcsc-lite misses a reader that arrives between listing and waiting, so a doubted list is made afresh. */
-  distrustListing(): void {
+  /** Makes the next call list the readers again. pcsc-lite misses a reader that arrives between listing and waiting. */
+  invalidateListing(): void {
     this.listing = undefined;
   }
 
@@ -107,7 +107,7 @@ export class Pcsc {
       const result = promised(start);
       const ended = (): undefined => (stuck = undefined);
       stuck = result.then(ended, ended);
-      return until(signal, result);
+      return abortable(signal, result);
     };
     const close = async (resetCard: boolean): Promise<void> => {
       if (closed) return;
@@ -118,7 +118,7 @@ export class Pcsc {
           () => undefined,
         );
       if (!stuck) return void (await release());
-      // A finger may yet match for a caller who has left, so the reset follows whenever the card answers.
+      // A finger may still match after the caller has left, so the card is reset whenever the pending call returns.
       const released = stuck.then(release);
       if (!verifying) return;
       this.abandoned.add(name);
@@ -155,7 +155,7 @@ export class Pcsc {
       reader.emit = () => resolve('lost');
       reader.get_status((error, state) => {
         if (error || state & (State.unknown | State.unavailable)) return resolve('lost');
-        // The upper half counts insertions and removals, so even a quick swap shows.
+        // The state's upper 16 bits count insertions and removals, so even a quick swap is detected.
         if (state & State.empty || (state & State.present && (events ??= state >>> 16) !== state >>> 16)) {
           resolve('removed');
         }
@@ -188,11 +188,11 @@ export class Pcsc {
     return listing;
   }
 
-  /** Contexts do not outlive the pcscd that made them. */
+  /** PC/SC contexts become invalid when pcscd stops, so the idle ones are dropped. */
   private stopped(listing: Pcsc['listing']): void {
     this.stops++;
     this.idle.clear();
-    if (this.listing === listing) this.distrustListing();
+    if (this.listing === listing) this.invalidateListing();
   }
 
   private newReader(name: string): NativeReader {

@@ -1,4 +1,7 @@
-/** PC/SC names a reader but not its USB port, so the two are paired by what the name gives away. */
+/**
+ * Pairs PC/SC readers with USB devices. PC/SC does not give a reader's port, so they are matched by the serial number
+ * in the reader's name, then by an earlier pairing, and then by elimination.
+ */
 import type { UsbDevice } from './sysfs.js';
 
 type Candidate = Pick<UsbDevice, 'id' | 'serial' | 'ccid'>;
@@ -6,8 +9,8 @@ type Candidate = Pick<UsbDevice, 'id' | 'serial' | 'ccid'>;
 export interface Pairing {
   /** The reader's name by USB device. */
   readerOf: Map<string, string>;
-  /** Readers that belong to one of the `unpaired` devices, but it cannot be told which. */
-  loose: string[];
+  /** Readers that each belong to one of the `unpaired` devices, though it is not known which. */
+  ambiguous: string[];
   unpaired: string[];
 }
 
@@ -35,12 +38,12 @@ export function pairReaders(devices: Candidate[], names: string[], known = new M
     );
   const [only, ...others] = left();
   if (only && others.length === 0 && !hasOwnSerial(only, devices)) pair(only, [...free]);
-  const unpaired = left().filter((device) => !isPlain(device, devices));
-  return { readerOf, loose: unpaired.length > 0 ? [...free] : [], unpaired: unpaired.map(({ id }) => id) };
+  const unpaired = left().filter((device) => !isUnambiguous(device, devices));
+  return { readerOf, ambiguous: unpaired.length > 0 ? [...free] : [], unpaired: unpaired.map(({ id }) => id) };
 }
 
 /** Whether the device is sure to be paired, once pcscd has noticed it. */
-export function isPlain(device: Candidate, devices: Candidate[]): boolean {
+export function isUnambiguous(device: Candidate, devices: Candidate[]): boolean {
   const oneSlot = device.ccid.length === 1 && device.ccid[0]?.slots === 1;
   const alone = devices.every((other) => other === device || hasOwnSerial(other, devices));
   return oneSlot && (alone || hasOwnSerial(device, devices));
@@ -50,8 +53,8 @@ function hasOwnSerial(device: Candidate, devices: Candidate[]): boolean {
   return /^\w+$/.test(device.serial ?? '') && devices.filter(({ serial }) => serial === device.serial).length === 1;
 }
 
-/** A loose reader is a device of its own, which lasts no longer than the USB devices that it might belong to. */
-export function looseId(name: string, unpaired: string[]): string {
+/** An ambiguous reader is listed as a device of its own. It counts as removed when any device it may belong to is. */
+export function ambiguousReaderId(name: string, unpaired: string[]): string {
   return `${unpaired.join('+')} ${name}`;
 }
 

@@ -1,4 +1,4 @@
-/** What the kernel already knows about attached USB devices. Nothing here sends a byte to one. */
+/** Reads what sysfs has on attached USB devices. Nothing here sends anything to a device. */
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { readFile } from 'node:fs/promises';
 import type { Device } from '../token.js';
@@ -23,7 +23,7 @@ export interface CcidInterface {
 
 export interface Interfaces {
   configuration: number;
-  /** Those that are neither a keyboard nor a mouse. */
+  /** The HID interfaces that are neither a keyboard nor a mouse. */
   hid: number[];
   ccid: CcidInterface[];
 }

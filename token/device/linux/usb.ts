@@ -24,7 +24,7 @@ interface Handle {
   transferOut(endpoint: number, data: Uint8Array, timeoutMs: number): Promise<unknown>;
 }
 
-/** The package may be missing, and does not survive a kernel with no USB support loaded. Until then, this polls. */
+/** The package may be missing, and fails on a kernel with no USB support loaded. This polls until it can be used. */
 export function listenForPlugs(listener: () => void, before = attachedIds().join()): void {
   const now = attachedIds().join();
   if (now !== before) listener();

@@ -1,9 +1,9 @@
 /** PIV commands as short APDUs, chained both ways, which every reader and both T=0 and T=1 can carry. */
-import type { Call } from '../deadline.js';
+import type { TokenCall } from '../deadline.js';
 import { malformed, TokenError } from '../errors.js';
 import { parseTlvs, tagBytes, tlv, valueAt, type Tlvs } from './tlv.js';
 
-/** One connection to a card. `transmit` rejects with `reset` once the card has lost what it was told on it. */
+/** One connection to a card. `transmit` rejects with `reset` once the card has lost its selection and verification. */
 export interface CardLink {
   readonly transport: 'pcsc' | 'ccid';
   transmit(signal: AbortSignal, apdu: Buffer): Promise<Buffer>;
@@ -47,9 +47,9 @@ const MAX_PIECE = 255;
 const MAX_REPLY = 16 * 1024;
 const MAX_REPLY_PIECES = 128;
 
-export type Header = [ins: number, p1: number, p2: number];
+export type ApduHeader = [ins: number, p1: number, p2: number];
 
-export interface Reply {
+export interface ApduReply {
   data: Buffer;
   sw: number;
 }
@@ -57,46 +57,46 @@ export interface Reply {
 export class Card {
   constructor(public link: CardLink) {}
 
-  async select(call: Call): Promise<void> {
+  async select(call: TokenCall): Promise<void> {
     const { sw } = await this.exchange(call, [Ins.select, 0x04, 0], AID);
     if (sw !== Sw.ok) throw new TokenError('unsupported', { detail: 'the card has no PIV application' });
   }
 
   /** For commands that every PIV card knows: if one is unknown, another program has reset the card or left PIV. */
-  async send(call: Call, header: Header, data?: Buffer): Promise<Reply> {
+  async send(call: TokenCall, header: ApduHeader, data?: Buffer): Promise<ApduReply> {
     const reply = await this.exchange(call, header, data);
     if (reply.sw === Sw.unknownInstruction) throw new TokenError('reset');
     return reply;
   }
 
   /** For Yubico's additions. Gives undefined if the card lacks the command, or what it asks about. */
-  async sendOptional(call: Call, header: Header, data?: Buffer): Promise<Buffer | undefined> {
+  async sendOptional(call: TokenCall, header: ApduHeader, data?: Buffer): Promise<Buffer | undefined> {
     let reply = await this.exchange(call, header, data);
     if (reply.sw === Sw.unknownInstruction) {
-      // A card that was just reset must not pass for one without a sensor.
+      // The card may only have been reset. Select PIV and retry, or it would seem to have no sensor.
       await this.select(call);
       reply = await this.exchange(call, header, data);
     }
     return reply.sw === Sw.ok ? reply.data : undefined;
   }
 
-  async metadata(call: Call, reference: number): Promise<Tlvs | undefined> {
+  async metadata(call: TokenCall, reference: number): Promise<Tlvs | undefined> {
     const data = await this.sendOptional(call, [Ins.metadata, 0, reference]);
     return data && parseTlvs(data);
   }
 
   /** An object that is absent, or whose tag the card does not know, reads as empty. */
-  async getData(call: Call, object: number): Promise<Buffer> {
+  async getData(call: TokenCall, object: number): Promise<Buffer> {
     const reply = await this.send(call, [Ins.getData, 0x3f, 0xff], tlv(0x5c, tagBytes(object)));
     if (reply.sw === Sw.notFound || reply.sw === Sw.unsupported || reply.sw === Sw.badData) return Buffer.of();
     return valueAt(success(reply), 0x53);
   }
 
-  putData(call: Call, object: number, value: Buffer): Promise<Reply> {
+  putData(call: TokenCall, object: number, value: Buffer): Promise<ApduReply> {
     return this.send(call, [Ins.putData, 0x3f, 0xff], Buffer.concat([tlv(0x5c, tagBytes(object)), tlv(0x53, value)]));
   }
 
-  private async exchange(call: Call, header: Header, data: Buffer = Buffer.of()): Promise<Reply> {
+  private async exchange(call: TokenCall, header: ApduHeader, data: Buffer = Buffer.of()): Promise<ApduReply> {
     for (; data.length > MAX_PIECE; data = data.subarray(MAX_PIECE)) {
       const reply = await this.transmit(call, Buffer.of(CHAINED, ...header, MAX_PIECE, ...data.subarray(0, MAX_PIECE)));
       if (reply.sw !== Sw.ok) return reply;
@@ -111,7 +111,7 @@ export class Card {
     return { data: Buffer.concat(pieces), sw: reply.sw };
   }
 
-  private async transmit(call: Call, command: Buffer): Promise<Reply> {
+  private async transmit(call: TokenCall, command: Buffer): Promise<ApduReply> {
     call.signal.throwIfAborted();
     const reply = await this.link.transmit(call.signal, command);
     if (reply.length < 2) throw malformed('the reply has no status word');
@@ -122,13 +122,13 @@ export class Card {
 
 const RETURNS_DATA: number[] = [Ins.generate, Ins.authenticate, Ins.select, Ins.getData, Ins.metadata, Ins.attest];
 
-function apdu(header: Header, data: Buffer): Buffer {
+function apdu(header: ApduHeader, data: Buffer): Buffer {
   const body = data.length > 0 ? [data.length, ...data] : [];
   return Buffer.of(0, ...header, ...body, ...(RETURNS_DATA.includes(header[0]) ? [0] : []));
 }
 
 /** The data of a reply that must have succeeded. `notVerified` here means that a verification was undone. */
-export function success({ data, sw }: Reply): Buffer {
+export function success({ data, sw }: ApduReply): Buffer {
   if (sw === Sw.ok) return data;
   if (sw === Sw.notVerified) throw new TokenError('reset');
   if (sw === Sw.noSpace) throw new TokenError('full');

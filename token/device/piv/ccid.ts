@@ -1,6 +1,6 @@
 /** CCID over a pair of bulk endpoints, for readers and tokens that exchange whole APDUs. Slot 0 only. */
 import { randomInt } from 'node:crypto';
-import { briefly, retryWhileBusy, until } from '../deadline.js';
+import { abortable, bestEffort, retryWhileBusy } from '../deadline.js';
 import { malformed, TokenError } from '../errors.js';
 import { Ins, type CardLink } from './card.js';
 
@@ -53,9 +53,9 @@ export function parseCcidReply(message: Buffer): CcidReply {
 
 export class Ccid implements CardLink {
   readonly transport = 'ccid';
-  /** Starts anywhere, so that a reply which an earlier process left unread is not taken for ours. */
+  /** Starts at random, so that a reply which an earlier process left unread is not mistaken for ours. */
   private sequence = randomInt(256);
-  /** A read outlives the call that gave up on it, and the next call must have what it brings. */
+  /** A USB read cannot be cancelled, so one that a call abandons is kept for the next call. */
   private reading?: Promise<Buffer>;
   private unanswered = false;
   private closed = false;
@@ -82,8 +82,8 @@ export class Ccid implements CardLink {
   async close(resetCard: boolean): Promise<void> {
     if (this.closed) return;
     this.closed = true;
-    if (resetCard || this.unanswered) await briefly(({ signal }) => this.exchange(signal, Request.powerOff));
-    await briefly(() => this.pipe.close());
+    if (resetCard || this.unanswered) await bestEffort(({ signal }) => this.exchange(signal, Request.powerOff));
+    await bestEffort(() => this.pipe.close());
   }
 
   private async exchange(
@@ -96,14 +96,14 @@ export class Ccid implements CardLink {
     const sequence = (this.sequence = (this.sequence + 1) & 0xff);
     // Many tokens stall the class request and still honour the message.
     if (type === Request.abort)
-      await until(
+      await abortable(
         signal,
         this.pipe.abort(sequence).catch(() => undefined),
       );
     const message = Buffer.concat([Buffer.of(type, 0, 0, 0, 0, 0, sequence, 0, 0, 0), data]);
     message.writeUInt32LE(data.length, 1);
     this.unanswered = true;
-    await until(signal, this.pipe.write(message));
+    await abortable(signal, this.pipe.write(message));
     for (let delays = 0; delays <= DELAY_LIMIT[pace]; delays++) {
       const reply = parseCcidReply(await this.read(signal));
       if (reply.sequence !== sequence || reply.outcome === Outcome.needsTime) continue;
@@ -115,7 +115,7 @@ export class Ccid implements CardLink {
 
   private async read(signal: AbortSignal): Promise<Buffer> {
     try {
-      return await until(signal, (this.reading ??= this.pipe.read()));
+      return await abortable(signal, (this.reading ??= this.pipe.read()));
     } finally {
       if (!signal.aborted) this.reading = undefined;
     }

@@ -1,10 +1,10 @@
 /** Verifying the holder of a PIV card: by PIN, or by Yubico's use of reference 96 for a sensor on the token. */
 import { randomInt } from 'node:crypto';
-import type { Call } from '../deadline.js';
+import type { TokenCall } from '../deadline.js';
 import { malformed, TokenError } from '../errors.js';
 import { matchFinger } from '../applet.js';
 import type { TokenInfo, Verification } from '../token.js';
-import { Ins, success, Sw, type Card, type Reply } from './card.js';
+import { Ins, success, Sw, type ApduReply, type Card } from './card.js';
 import type { Tlvs } from './tlv.js';
 
 const Reference = { pin: 0x80, puk: 0x81, finger: 0x96 } as const;
@@ -14,7 +14,7 @@ const PIN_LENGTH = { min: 6, max: 8 };
 const FACTORY_PIN = '123456';
 const FACTORY_PUK = '12345678';
 
-export async function verifyHolder(card: Card, call: Call, { pin, attempts = 1 }: Verification): Promise<void> {
+export async function verifyHolder(card: Card, call: TokenCall, { pin, attempts = 1 }: Verification): Promise<void> {
   if (pin !== undefined) return checkPin(await card.send(call, [Ins.verify, 0, Reference.pin], padded(pin)));
   const sensor = await sensorState(card, call);
   if (!sensor) throw new TokenError('no-sensor');
@@ -30,7 +30,7 @@ export async function verifyHolder(card: Card, call: Call, { pin, attempts = 1 }
   });
 }
 
-export async function sensorState(card: Card, call: Call): Promise<TokenInfo['sensor']> {
+export async function sensorState(card: Card, call: TokenCall): Promise<TokenInfo['sensor']> {
   const metadata = await card.metadata(call, Reference.finger);
   if (!metadata) return undefined;
   if (lastByte(metadata, Metadata.enrolled) === 0) return { enrolled: false, canEnrol: false };
@@ -38,7 +38,7 @@ export async function sensorState(card: Card, call: Call): Promise<TokenInfo['se
 }
 
 /** A card without metadata cannot say whether its PIN is the factory's, so `assumeSet` decides. */
-export async function pinState(card: Card, call: Call, assumeSet: boolean): Promise<TokenInfo['pin']> {
+export async function pinState(card: Card, call: TokenCall, assumeSet: boolean): Promise<TokenInfo['pin']> {
   const metadata = await card.metadata(call, Reference.pin);
   const set = metadata ? lastByte(metadata, Metadata.isDefault) === 0 : assumeSet;
   const triesLeft = metadata
@@ -47,7 +47,7 @@ export async function pinState(card: Card, call: Call, assumeSet: boolean): Prom
   return { set, triesLeft, minLength: PIN_LENGTH.min };
 }
 
-export async function changePin(card: Card, call: Call, pin: string, current?: string): Promise<void> {
+export async function changePin(card: Card, call: TokenCall, pin: string, current?: string): Promise<void> {
   refuseFactoryPin(pin);
   if (current === undefined && (await pinState(card, call, false)).set) throw new TokenError('pin-already-set');
   checkPin(await change(card, call, Reference.pin, current ?? FACTORY_PIN, pin));
@@ -58,7 +58,7 @@ export function refuseFactoryPin(pin: string): void {
 }
 
 /** With the factory's PUK, whoever finds the card could give it a new PIN. The new PUK is kept nowhere. */
-export async function discardFactoryPuk(card: Card, call: Call): Promise<void> {
+export async function discardFactoryPuk(card: Card, call: TokenCall): Promise<void> {
   const metadata = await card.metadata(call, Reference.puk);
   if (metadata && lastByte(metadata, Metadata.isDefault) === 0) return;
   const reply = await change(card, call, Reference.puk, FACTORY_PUK, `${randomInt(1e8)}`.padStart(8, '0'));
@@ -66,11 +66,11 @@ export async function discardFactoryPuk(card: Card, call: Call): Promise<void> {
   if (!hasNoFactoryPuk) success(reply);
 }
 
-function change(card: Card, call: Call, reference: number, from: string, to: string): Promise<Reply> {
+function change(card: Card, call: TokenCall, reference: number, from: string, to: string): Promise<ApduReply> {
   return card.send(call, [Ins.changeReference, 0, reference], Buffer.concat([padded(from), padded(to)]));
 }
 
-function checkPin(reply: Reply): void {
+function checkPin(reply: ApduReply): void {
   const triesLeft = triesOf(reply);
   if (triesLeft === 0) throw new TokenError('pin-blocked');
   if (triesLeft !== undefined) throw new TokenError('wrong-pin', { triesLeft });
@@ -78,7 +78,7 @@ function checkPin(reply: Reply): void {
   success(reply);
 }
 
-function triesOf({ sw }: Reply): number | undefined {
+function triesOf({ sw }: ApduReply): number | undefined {
   if (sw === Sw.blocked) return 0;
   return sw >> 8 === 0x63 ? sw & 0x0f : undefined;
 }

@@ -1,9 +1,9 @@
 /**
  * The management key, which every write needs. It is kept on the card where `ykman --protect` keeps it, in the
- * object that opens to the holder's PIN or finger, so no desk has a secret to store.
+ * object that can be read only after the holder's PIN or finger, so the officer's desk has no secret to store.
  */
 import { createCipheriv, createDecipheriv, randomBytes, timingSafeEqual } from 'node:crypto';
-import type { Call } from '../deadline.js';
+import type { TokenCall } from '../deadline.js';
 import { malformed, TokenError } from '../errors.js';
 import { Ins, success, Sw, type Card } from './card.js';
 import { encodeTlvs, parseTlvs, tlv, valueAt } from './tlv.js';
@@ -27,7 +27,7 @@ const ALGORITHMS = [
 type Algorithm = typeof TRIPLE_DES;
 
 /** The holder must be verified already. Replaces the factory's key if that is the one that works. */
-export async function takeManagement(card: Card, call: Call, given?: Uint8Array): Promise<void> {
+export async function authenticateAsManager(card: Card, call: TokenCall, given?: Uint8Array): Promise<void> {
   const algorithm = await algorithmOf(card, call);
   const printed = parseTlvs(await card.getData(call, PRINTED_INFORMATION));
   const secrets = parseTlvs(printed.get(PROTECTED_DATA) ?? Buffer.of());
@@ -50,7 +50,7 @@ export async function takeManagement(card: Card, call: Call, given?: Uint8Array)
   throw new TokenError('management-key');
 }
 
-async function algorithmOf(card: Card, call: Call): Promise<Algorithm> {
+async function algorithmOf(card: Card, call: TokenCall): Promise<Algorithm> {
   const id = (await card.metadata(call, SLOT))?.get(0x01)?.[0] ?? TRIPLE_DES.id;
   const algorithm = ALGORITHMS.find((known) => known.id === id);
   if (!algorithm) throw new TokenError('unsupported', { detail: `management key algorithm ${id}` });
@@ -60,7 +60,7 @@ async function algorithmOf(card: Card, call: Call): Promise<Algorithm> {
 /** Mutual authentication. A wrong key costs nothing: the card counts no tries for it. */
 async function authenticate(
   card: Card,
-  call: Call,
+  call: TokenCall,
   { id, cipher, block }: Algorithm,
   key: Uint8Array,
 ): Promise<boolean> {
@@ -69,8 +69,8 @@ async function authenticate(
   if (sealedWitness.length !== block) throw malformed('the witness is not one block');
   const witness = createDecipheriv(cipher, key, null).setAutoPadding(false).update(sealedWitness);
   const challenge = randomBytes(block);
-  const proof = tlv(Tag.template, tlv(Tag.witness, witness), tlv(Tag.challenge, challenge), tlv(Tag.response));
-  const reply = await card.send(call, [Ins.authenticate, id, SLOT], proof);
+  const answer = tlv(Tag.template, tlv(Tag.witness, witness), tlv(Tag.challenge, challenge), tlv(Tag.response));
+  const reply = await card.send(call, [Ins.authenticate, id, SLOT], answer);
   if (reply.sw === Sw.notVerified) return false;
 
   const response = valueAt(success(reply), Tag.template, Tag.response);

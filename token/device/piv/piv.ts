@@ -1,12 +1,13 @@
 /** PULSE on a PIV card: a key in the first free slot, and a record that names that slot. */
-import type { Call } from '../deadline.js';
+import type { TokenCall } from '../deadline.js';
 import { hasCode, malformed, TokenError } from '../errors.js';
-import { sha256, type Face } from '../applet.js';
+import type { Applet } from '../applet.js';
+import { sha256 } from '../sha256.js';
 import type * as api from '../token.js';
 import { Card, Ins, success, Sw, type Connect } from './card.js';
 import { changePin, discardFactoryPuk, pinState, refuseFactoryPin, sensorState, verifyHolder } from './holder.js';
-import { takeManagement } from './management.js';
-import { createStore, deleteStore, MAX_CAPACITY, readStore, writeStore, type Store } from './store.js';
+import { authenticateAsManager } from './management.js';
+import { createStore, deleteStore, MAX_CAPACITY, readStore, writeStore, type CardStore } from './store.js';
 import { tlv, valueAt } from './tlv.js';
 
 const P256 = 0x11;
@@ -21,7 +22,7 @@ const SLOTS = new Map([
   [0x94, 0x5fc11f],
 ]);
 
-export async function openPiv(call: Call, connect: Connect, canEnrol = false): Promise<Face> {
+export async function openPiv(call: TokenCall, connect: Connect, canEnrol = false): Promise<Applet> {
   const piv = new Piv(new Card(await connect(call.signal)), connect, canEnrol);
   try {
     await piv.hasKey(call);
@@ -32,11 +33,11 @@ export async function openPiv(call: Call, connect: Connect, canEnrol = false): P
   }
 }
 
-class Piv implements Face {
+class Piv implements Applet {
   private selected = false;
-  private lost = false;
-  /** What opening the card found, until the first `read` takes it. */
-  private firstRead?: Store;
+  private mustReconnect = false;
+  /** The record that was read when the card was opened. It saves the first `read` an exchange. */
+  private firstRead?: CardStore;
   /** Null once the card is known to have no record. */
   private slot?: number | null;
   /** Whether we verified the holder on this connection. What another program verified never counts. */
@@ -49,12 +50,12 @@ class Piv implements Face {
     private readonly canEnrol: boolean,
   ) {}
 
-  async hasKey(call: Call): Promise<boolean> {
+  async hasKey(call: TokenCall): Promise<boolean> {
     if (this.slot === undefined) this.firstRead = await this.restartable(call, () => this.store(call));
     return this.slot !== null;
   }
 
-  info(call: Call): Promise<api.TokenInfo> {
+  info(call: TokenCall): Promise<api.TokenInfo> {
     return this.restartable(call, async () => {
       const store = await this.store(call);
       const sensor = await sensorState(this.card, call);
@@ -69,29 +70,29 @@ class Piv implements Face {
     });
   }
 
-  async read(call: Call): Promise<Uint8Array | undefined> {
+  async read(call: TokenCall): Promise<Uint8Array | undefined> {
     const store = this.firstRead ?? (await this.restartable(call, () => this.store(call)));
     this.firstRead = undefined;
     return store?.bytes.length ? store.bytes : undefined;
   }
 
-  async checkRoom(call: Call, bytes: Uint8Array): Promise<void> {
+  async checkRoom(call: TokenCall, bytes: Uint8Array): Promise<void> {
     const capacity = (await this.restartable(call, () => this.store(call)))?.capacity ?? MAX_CAPACITY;
     if (bytes.length > capacity) throw new TokenError('too-large', { needed: bytes.length, capacity });
   }
 
-  write(call: Call, bytes: Uint8Array, how: api.Verification & api.Management): Promise<void> {
+  write(call: TokenCall, bytes: Uint8Array, how: api.Verification & api.Management): Promise<void> {
     return this.restartable(call, async () => {
       if (!this.slot) throw new TokenError('no-key');
       if (!this.verified) await this.verify(call, how);
-      await takeManagement(this.card, call, how.managementKey);
+      await authenticateAsManager(this.card, call, how.managementKey);
       const store = await this.store(call);
       if (!store) throw new TokenError('no-key');
       await writeStore(this.card, call, store, bytes);
     });
   }
 
-  sign(call: Call, message: Uint8Array, how: api.Verification): Promise<api.TokenSignature> {
+  sign(call: TokenCall, message: Uint8Array, how: api.Verification): Promise<api.TokenSignature> {
     return this.restartable(call, async () => {
       if (!this.slot) throw new TokenError('no-key');
       await this.verify(call, how);
@@ -102,21 +103,21 @@ class Piv implements Face {
     });
   }
 
-  setPin(call: Call, pin: string, current?: string): Promise<void> {
+  setPin(call: TokenCall, pin: string, current?: string): Promise<void> {
     this.mustReset = true;
     return this.restartable(call, () => changePin(this.card, call, pin, current));
   }
 
-  async enrolFinger(call: Call): Promise<void> {
+  async enrolFinger(call: TokenCall): Promise<void> {
     if (!(await this.restartable(call, () => sensorState(this.card, call)))) throw new TokenError('no-sensor');
     throw new TokenError('unsupported', { detail: "PIV cannot enrol a finger; use its maker's tool" });
   }
 
-  createKey(call: Call, request: api.KeyRequest): Promise<api.NewKey> {
+  createKey(call: TokenCall, request: api.KeyRequest): Promise<api.NewKey> {
     return this.restartable(call, async () => {
       refuseFactoryPin(request.pin);
       await this.verify(call, { pin: request.pin });
-      await takeManagement(this.card, call, request.managementKey);
+      await authenticateAsManager(this.card, call, request.managementKey);
       await discardFactoryPuk(this.card, call);
       // The record comes first, so that a key is never left in a slot that no record names.
       const former = await this.store(call);
@@ -132,10 +133,10 @@ class Piv implements Face {
   }
 
   /** PIV has no command that deletes a key, so it is overwritten. */
-  destroyKey(call: Call, request: api.KeyRequest): Promise<void> {
+  destroyKey(call: TokenCall, request: api.KeyRequest): Promise<void> {
     return this.restartable(call, async () => {
       await this.verify(call, { pin: request.pin });
-      await takeManagement(this.card, call, request.managementKey);
+      await authenticateAsManager(this.card, call, request.managementKey);
       const store = await this.store(call);
       if (!store) return;
       await this.generate(call, store.slot);
@@ -144,7 +145,7 @@ class Piv implements Face {
     });
   }
 
-  unblock(call: Call, pin: string): Promise<void> {
+  unblock(call: TokenCall, pin: string): Promise<void> {
     return this.restartable(call, async () => {
       if (!(await sensorState(this.card, call))) throw new TokenError('no-sensor');
       await this.verify(call, { pin });
@@ -152,51 +153,51 @@ class Piv implements Face {
     });
   }
 
-  /** A card that we only read is left as it is, for the sake of whoever else is using it. */
+  /** The card is reset only if a PIN or finger was presented, so that merely reading it disturbs no other program. */
   close(): Promise<void> {
     return this.card.link.close(this.mustReset);
   }
 
   /** The card is shared, and another program may reset it at any moment. Then `work` starts over, once. */
-  private async restartable<T>(call: Call, work: () => Promise<T>): Promise<T> {
+  private async restartable<T>(call: TokenCall, work: () => Promise<T>): Promise<T> {
     this.firstRead = undefined;
     for (let restarted = false; ; restarted = true) {
       try {
-        if (this.lost) await this.reconnect(call);
+        if (this.mustReconnect) await this.reconnect(call);
         if (!this.selected) await this.card.select(call);
         this.selected = true;
         return await work();
       } catch (error) {
         if (!hasCode(error, 'reset')) throw error;
         this.selected = this.verified = false;
-        this.lost = true;
+        this.mustReconnect = true;
         if (restarted) throw error;
       }
     }
   }
 
-  private async reconnect(call: Call): Promise<void> {
+  private async reconnect(call: TokenCall): Promise<void> {
     await this.card.link.close(false);
     this.card.link = await this.connect(call.signal);
-    this.lost = false;
+    this.mustReconnect = false;
   }
 
-  private async verify(call: Call, how: api.Verification): Promise<void> {
+  private async verify(call: TokenCall, how: api.Verification): Promise<void> {
     this.mustReset = true;
     this.verified = false;
     await verifyHolder(this.card, call, how);
     this.verified = true;
   }
 
-  private async store(call: Call): Promise<Store | undefined> {
+  private async store(call: TokenCall): Promise<CardStore | undefined> {
     const store = await readStore(this.card, call);
-    // Only these slots: a record must not be able to point `createKey` at another application's key.
+    // Other slots are ignored, so that a record cannot make `createKey` overwrite another application's key.
     if (store && !SLOTS.has(store.slot)) throw malformed('the record names an unknown key slot');
     this.slot = store?.slot ?? null;
     return store;
   }
 
-  private async freeSlot(call: Call): Promise<number> {
+  private async freeSlot(call: TokenCall): Promise<number> {
     for (const [slot, certificate] of SLOTS) {
       const taken = (await this.card.metadata(call, slot)) || (await this.card.getData(call, certificate)).length > 0;
       if (!taken) return slot;
@@ -204,7 +205,7 @@ class Piv implements Face {
     throw new TokenError('full', { detail: 'other applications hold every key slot' });
   }
 
-  private async generate(call: Call, slot: number): Promise<Buffer> {
+  private async generate(call: TokenCall, slot: number): Promise<Buffer> {
     const policy = (await sensorState(this.card, call)) ? PinPolicy.matchAlways : PinPolicy.always;
     const algorithm = tlv(0x80, Buffer.of(P256));
     const header = [Ins.generate, 0, slot] as const;
@@ -216,7 +217,7 @@ class Piv implements Face {
     return point;
   }
 
-  private async attest(call: Call, slot: number): Promise<api.KeyAttestation> {
+  private async attest(call: TokenCall, slot: number): Promise<api.KeyAttestation> {
     const certificate = await this.card.sendOptional(call, [Ins.attest, slot, 0]);
     if (!certificate) return { format: 'none' };
     const issuer = valueAt(await this.card.getData(call, ATTESTATION_CERTIFICATE), 0x70);

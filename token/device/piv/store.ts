@@ -4,9 +4,9 @@
  *
  *     "PULSE" ‖ version 1 ‖ key slot ‖ capacity (2) ‖ generation (4) ‖ bytes ‖ first 16 of SHA-256 of all before
  */
-import type { Call } from '../deadline.js';
+import type { TokenCall } from '../deadline.js';
 import { TokenError } from '../errors.js';
-import { sha256 } from '../applet.js';
+import { sha256 } from '../sha256.js';
 import { success, Sw, type Card } from './card.js';
 
 /** Private tags where the card takes them, and else the certificate objects of retired slots 82 and 83. */
@@ -29,7 +29,7 @@ export interface CardRecord {
 }
 
 /** The record in force, the object that it lies in, and the object for the next one. */
-export interface Store extends CardRecord {
+export interface CardStore extends CardRecord {
   object: number;
   spare: number;
 }
@@ -53,18 +53,18 @@ export function parseRecord(value: Buffer): CardRecord | undefined {
   };
 }
 
-export async function readStore(card: Card, call: Call): Promise<Store | undefined> {
+export async function readStore(card: Card, call: TokenCall): Promise<CardStore | undefined> {
   for (const [first, second] of PAIRS) {
     const a = parseRecord(await card.getData(call, first));
     const b = parseRecord(await card.getData(call, second));
-    // Serial-number arithmetic, so that no generation is the last.
+    // Generations are compared as in RFC 1982, so that the counter can wrap around.
     if (a && !(b && ((b.generation - a.generation) | 0) > 0)) return { ...a, object: first, spare: second };
     if (b) return { ...b, object: second, spare: first };
   }
   return undefined;
 }
 
-export async function writeStore(card: Card, call: Call, store: Store, bytes: Uint8Array): Promise<void> {
+export async function writeStore(card: Card, call: TokenCall, store: CardStore, bytes: Uint8Array): Promise<void> {
   if ((await card.getData(call, store.spare))[0] === CERTIFICATE_TAG) {
     throw new TokenError('full', { detail: 'another application has put a certificate in the spare object' });
   }
@@ -76,10 +76,10 @@ export async function writeStore(card: Card, call: Call, store: Store, bytes: Ui
 }
 
 /** Claims a pair of objects that nobody else uses, with an empty record. */
-export async function createStore(card: Card, call: Call, slot: number): Promise<Store> {
+export async function createStore(card: Card, call: TokenCall, slot: number): Promise<CardStore> {
   for (const [object, spare] of PAIRS) {
     if (!isFree(await card.getData(call, object)) || !isFree(await card.getData(call, spare))) continue;
-    const record = { slot, capacity: await measure(card, call, spare), generation: 0, bytes: Buffer.of() };
+    const record = { slot, capacity: await measureCapacity(card, call, spare), generation: 0, bytes: Buffer.of() };
     if (record.capacity === 0) continue;
     success(await card.putData(call, spare, Buffer.of()));
     success(await card.putData(call, object, encodeRecord(record)));
@@ -88,19 +88,19 @@ export async function createStore(card: Card, call: Call, slot: number): Promise
   throw new TokenError('full', { detail: 'no pair of data objects is free' });
 }
 
-export async function deleteStore(card: Card, call: Call, store: Store): Promise<void> {
+export async function deleteStore(card: Card, call: TokenCall, store: CardStore): Promise<void> {
   for (const object of [store.spare, store.object]) {
     if (isFree(await card.getData(call, object))) success(await card.putData(call, object, Buffer.of()));
   }
 }
 
-/** Empty, or ours. */
+/** True if the object is empty or holds a PULSE record, even a partial one. */
 function isFree(value: Buffer): boolean {
   return value.subarray(0, MAGIC.length).equals(MAGIC.subarray(0, value.length));
 }
 
-/** PIV cannot be asked how much an object holds. Finding out once lets every later write be refused beforehand. */
-async function measure(card: Card, call: Call, object: number): Promise<number> {
+/** PIV cannot report an object's capacity, so trial writes find it once. Oversized writes are then refused early. */
+async function measureCapacity(card: Card, call: TokenCall, object: number): Promise<number> {
   let [fits, tooLarge] = [0, MAX_CAPACITY + 1];
   for (let size = MAX_CAPACITY; tooLarge - fits > 1; size = (fits + tooLarge) >> 1) {
     const reply = await card.putData(call, object, Buffer.concat([MAGIC], HEADER + size + CHECKSUM));

@@ -1,20 +1,23 @@
-/** Whom the device process runs as. Node drops supplementary groups along with the uid. */
+/** Chooses the account that the device process runs as. Node drops supplementary groups when it sets the uid. */
 import { execFile, execFileSync } from 'node:child_process';
 import { TokenError } from '../errors.js';
-import type { Launch } from './device-process.js';
+import type { LaunchOptions } from './device-process.js';
 
 const ACCOUNT = 'pulse-token';
 const GETENT = '/usr/bin/getent';
 
-/** Only this call waits for NSS. Restarting the process does not, since its caller may have grants to end. */
-export function unprivileged(allowRoot: boolean): Launch['account'] {
+/**
+ * Looks the account up once, now. The returned function never blocks on NSS, because it runs at each restart of the
+ * device process, when the service may have grants to end.
+ */
+export function unprivileged(allowRoot: boolean): LaunchOptions['account'] {
   if (process.geteuid?.() !== 0) return () => ({});
   let entry: string | undefined;
   let asking = false;
   try {
     entry = execFileSync(GETENT, ['passwd', ACCOUNT], { env: {} }).toString();
   } catch {
-    // The function below says what is wrong.
+    // The returned function reports the missing account.
   }
   return () => {
     if (entry) {

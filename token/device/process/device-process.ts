@@ -1,22 +1,22 @@
-/** One run of the device process, as its caller sees it. A token may have subverted it, so it is not trusted. */
+/** Starts one device process and sends it requests. A token may have subverted it, so its replies are not trusted. */
 import { spawn, type ChildProcess } from 'node:child_process';
 import type { Duplex } from 'node:stream';
 import { printable } from '../../../common/index.js';
 import { isTokenErrorCode, TokenError, type TokenErrorFacts } from '../errors.js';
 import type { Progress, Wait } from '../token.js';
-import { receive, send, type FromChild, type Operation } from './wire.js';
+import { receive, send, type DeviceOperation, type FromChild } from './wire.js';
 
 const START_LIMIT_MS = 60_000;
-/** Beyond a deadline or a cancellation, how long the process has to tidy up and say so before it is killed. */
+/** How long the process has to answer after a deadline or a cancellation, before it is killed. */
 const GRACE_MS = 6_000;
 /** Each leak may be a blocked PC/SC call, which keeps a pool thread, so there are more threads than tolerated leaks. */
 const THREADS = 32;
 const LEAK_LIMIT = 24;
 
-export interface Launch {
+export interface LaunchOptions {
   /** The script and its arguments. */
   argv: string[];
-  /** Whom to run it as. Throws if there is nobody suitable. */
+  /** The account to run it as. Throws if there is no suitable one. */
   account(): { uid?: number; gid?: number };
 }
 
@@ -26,7 +26,7 @@ interface Pending {
   onProgress: Wait['onProgress'];
 }
 
-export class Child {
+export class DeviceProcess {
   readonly exited: Promise<void>;
   private readonly process: ChildProcess;
   private readonly stream: Duplex;
@@ -36,9 +36,9 @@ export class Child {
   private leaks = 0;
   private failure?: TokenError;
 
-  constructor({ argv, account }: Launch, onChange: () => void) {
+  constructor({ argv, account }: LaunchOptions, onChange: () => void) {
     this.process = spawn(process.execPath, ['--max-old-space-size=128', '--max-semi-space-size=1', ...argv], {
-      // Nothing of the caller's environment: PCSCLITE_CSOCK_NAME or NODE_OPTIONS would redirect the process.
+      // The environment is not inherited, since PCSCLITE_CSOCK_NAME or NODE_OPTIONS could redirect the process.
       env: { UV_THREADPOOL_SIZE: `${THREADS}`, MALLOC_ARENA_MAX: '1' },
       cwd: '/',
       stdio: ['ignore', 'ignore', 'inherit', 'pipe'],
@@ -52,7 +52,7 @@ export class Child {
       const limit = setTimeout(lost, START_LIMIT_MS);
       const started = (): void => resolve(clearTimeout(limit));
       void this.exited.then(started);
-      receive(this.stream, (message) => this.take(message as FromChild, started, onChange));
+      receive(this.stream, (message) => this.onMessage(message as FromChild, started, onChange));
     });
   }
 
@@ -60,8 +60,8 @@ export class Child {
     return !this.failure;
   }
 
-  /** Whether it has leaked enough to be replaced at the next quiet moment. */
-  get worn(): boolean {
+  /** Whether it has leaked so many native objects that it should be replaced when it is next idle. */
+  get needsRestart(): boolean {
     return this.leaks >= LEAK_LIMIT;
   }
 
@@ -70,7 +70,7 @@ export class Child {
   }
 
   /** The deadline runs once the process has started. Without `timeoutMs` there is none. */
-  async request(operation: Operation, wait: Wait): Promise<{ id: number; value: unknown }> {
+  async request(operation: DeviceOperation, wait: Wait): Promise<{ id: number; value: unknown }> {
     await this.ready;
     if (this.failure) throw this.failure;
     if (wait.signal?.aborted) throw new TokenError('cancelled');
@@ -117,7 +117,7 @@ export class Child {
     for (const { reject } of this.pending.values()) reject(this.failure);
   }
 
-  private take(message: FromChild, started: () => void, onChange: () => void): void {
+  private onMessage(message: FromChild, started: () => void, onChange: () => void): void {
     if (message.event === 'ready') started();
     else if (message.event === 'change') onChange();
     else if (message.event === 'leak') this.leaks++;
@@ -130,12 +130,12 @@ export class Child {
   }
 }
 
-// These end up in prompts and logs.
-const words = (value: unknown): string => printable(String(value).slice(0, 200));
+// Text from the device process ends up in prompts and logs.
+const safeText = (value: unknown): string => printable(String(value).slice(0, 200));
 
 function checkedFacts({ detail, triesLeft, needed, capacity }: TokenErrorFacts): TokenErrorFacts {
   return {
-    ...(detail !== undefined && { detail: words(detail) }),
+    ...(detail !== undefined && { detail: safeText(detail) }),
     ...(triesLeft !== undefined && { triesLeft: Number(triesLeft) }),
     ...(needed !== undefined && { needed: Number(needed), capacity: Number(capacity) }),
   };
@@ -145,5 +145,5 @@ function checkedProgress(progress: Progress): Progress {
   if (progress.step === 'no-match') return { step: 'no-match', triesLeft: Number(progress.triesLeft) };
   if (progress.step !== 'sample') return { step: 'touch' };
   const { remaining, problem } = progress;
-  return { step: 'sample', remaining: Number(remaining), ...(problem !== undefined && { problem: words(problem) }) };
+  return { step: 'sample', remaining: Number(remaining), ...(problem !== undefined && { problem: safeText(problem) }) };
 }

@@ -1,4 +1,4 @@
-/** The device process. Every byte from a token is parsed here, without root. Its caller is on descriptor 3. */
+/** The device process. Every byte from a token is parsed here, without root. Descriptor 3 leads to its parent. */
 import { Socket } from 'node:net';
 import { collectGarbageEarly } from '../../../common/index.js';
 import { LocalTokens } from '../linux/local.js';
@@ -7,7 +7,7 @@ import { serve } from './serve.js';
 import { send } from './wire.js';
 
 process.title = 'pulse-devices';
-// Ctrl-C reaches the whole process group. The caller's going is what ends this process, tidily.
+// Ctrl-C reaches the whole process group. This process exits when its parent does, after closing its tokens.
 process.on('SIGINT', () => undefined);
 
 const stream = new Socket({ fd: 3 });
@@ -18,7 +18,7 @@ const tokens = new LocalTokens(process.argv[2] as string, {
 try {
   loadNative('node-hid');
 } catch {
-  // Loaded now only to spare the first login. Whoever needs it gets the error.
+  // It is loaded early only to speed up the first login. The error is raised again when the package is needed.
 }
 collectGarbageEarly();
 await serve(stream, tokens);

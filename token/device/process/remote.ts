@@ -1,10 +1,10 @@
-/** `Tokens` and `Token` for the caller: each call is carried out by the device process. */
+/** `Tokens` and `Token` in the parent process. Each call is forwarded to the device process. */
 import { setMaxListeners } from 'node:events';
-import { HUMAN_TIMEOUT_MS, MACHINE_TIMEOUT_MS, twiceIfLost } from '../deadline.js';
+import { HUMAN_TIMEOUT_MS, MACHINE_TIMEOUT_MS, retryIfUnavailable } from '../deadline.js';
 import { hasCode, malformed, TokenError } from '../errors.js';
 import { parseId } from '../linux/readers.js';
 import type * as api from '../token.js';
-import { Child, type Launch } from './device-process.js';
+import { DeviceProcess, type LaunchOptions } from './device-process.js';
 import type { TokenMethod } from './wire.js';
 
 const RESTART_MS = 1_000;
@@ -14,25 +14,25 @@ const PRESENCE_POLL_MS = 500;
 export class RemoteTokens implements api.Tokens {
   private readonly listeners = new Set<() => void>();
   private readonly closing = new AbortController();
-  private child?: Child;
-  private listening?: Child;
-  /** Requests and open tokens, which a planned restart must not disturb. */
-  private users = 0;
+  private child?: DeviceProcess;
+  private listening?: DeviceProcess;
+  /** Counts requests and open tokens. A device process that has leaked is replaced only when there are none. */
+  private activeUses = 0;
   private restartMs = RESTART_MS / 4;
 
   constructor(
-    private readonly launch: Launch,
+    private readonly launch: LaunchOptions,
     private readonly isAttached: (usbId: string) => boolean,
     private readonly onDetach: (usbId: string, listener: () => void) => () => void = () => () => undefined,
   ) {
     setMaxListeners(0, this.closing.signal);
-    this.warm();
+    this.prestart();
   }
 
   async list(): Promise<api.Device[]> {
-    const release = this.use();
+    const release = this.retain();
     try {
-      const { value } = await twiceIfLost(() =>
+      const { value } = await retryIfUnavailable(() =>
         this.running().request({ op: 'list' }, { timeoutMs: MACHINE_TIMEOUT_MS }),
       );
       if (!Array.isArray(value)) throw malformed('the list of devices is not a list');
@@ -43,7 +43,7 @@ export class RemoteTokens implements api.Tokens {
   }
 
   async open(id: string, { signal, timeoutMs = MACHINE_TIMEOUT_MS }: api.Wait = {}): Promise<api.Token> {
-    const release = this.use();
+    const release = this.retain();
     try {
       const child = this.running();
       const opened = await child.request({ op: 'open', device: id, options: { timeoutMs } }, { signal, timeoutMs });
@@ -57,11 +57,15 @@ export class RemoteTokens implements api.Tokens {
   onChange(listener: () => void): () => void {
     const entry = (): void => listener();
     this.listeners.add(entry);
-    this.warm();
+    this.prestart();
     return () => void this.listeners.delete(entry);
   }
 
-  /** The kernel tells this process itself, so neither udev nor a frozen or lying device process can delay it. */
+  /**
+   * Unplugging is detected in this process, by inotify on the device node and by polling sysfs, so neither udev nor a
+   * frozen or subverted device process can delay it. Only a card that leaves its reader is reported by the device
+   * process.
+   */
   onRemoval(id: string, listener: () => void): () => void {
     const done = new AbortController();
     const removed = (): void => {
@@ -101,17 +105,17 @@ export class RemoteTokens implements api.Tokens {
     }
   }
 
-  private use(): () => void {
-    this.users++;
+  private retain(): () => void {
+    this.activeUses++;
     return () => {
-      if (--this.users > 0 || !this.child?.worn) return;
+      if (--this.activeUses > 0 || !this.child?.needsRestart) return;
       void this.child.stop();
-      this.warm();
+      this.prestart();
     };
   }
 
-  /** Starts the process ahead of need. If it cannot start, the next request says why. */
-  private warm(): void {
+  /** Starts the process before it is needed. If it cannot start, the next request reports why. */
+  private prestart(): void {
     try {
       this.running();
     } catch (error) {
@@ -119,16 +123,16 @@ export class RemoteTokens implements api.Tokens {
     }
   }
 
-  private running(): Child {
+  private running(): DeviceProcess {
     if (this.closing.signal.aborted) throw new TokenError('cancelled');
     if (!this.child?.alive) {
       const started = performance.now();
-      this.child = new Child(this.launch, () => [...this.listeners].forEach((listener) => listener()));
+      this.child = new DeviceProcess(this.launch, () => [...this.listeners].forEach((listener) => listener()));
       void this.child.exited.then(() => {
-        // One that cannot start is tried ever more seldom. Each announces a change, for what it may have missed.
+        // Back off if it keeps dying. A new process reports a change, to cover any events that were missed.
         const lasted = performance.now() - started > MAX_RESTART_MS / 4;
         this.restartMs = lasted ? RESTART_MS / 4 : Math.min(2 * this.restartMs, MAX_RESTART_MS);
-        setTimeout(() => this.warm(), this.restartMs).unref();
+        setTimeout(() => this.prestart(), this.restartMs).unref();
       });
     }
     if (this.listeners.size > 0 && this.listening !== this.child) (this.listening = this.child).listen();
@@ -141,7 +145,7 @@ class RemoteToken implements api.Token {
 
   constructor(
     readonly device: api.Device,
-    private readonly child: Child,
+    private readonly child: DeviceProcess,
     private readonly handle: number,
     private readonly release: () => void,
   ) {}

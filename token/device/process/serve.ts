@@ -1,22 +1,22 @@
-/** The device process's side of the wire. */
+/** Runs in the device process, and answers the parent's requests. */
 import type { Duplex } from 'node:stream';
 import { asTokenError, TokenError } from '../errors.js';
 import type { Device, Token, Wait } from '../token.js';
-import { receive, send, type Operation, type ToChild } from './wire.js';
+import { receive, send, type DeviceOperation, type ToChild } from './wire.js';
 
-export interface Backend {
+export interface DeviceBackend {
   listen(): void;
   list(): Promise<Device[]>;
   open(id: string, wait: Wait): Promise<Token>;
   cardRemoval(signal: AbortSignal, id: string): Promise<void>;
 }
 
-/** Resolves when the caller has gone and every token has been told to stop waiting for a finger. */
-export async function serve(stream: Duplex, backend: Backend): Promise<void> {
+/** Resolves when the parent has disconnected and every open token has been closed. */
+export async function serve(stream: Duplex, backend: DeviceBackend): Promise<void> {
   const tokens = new Map<number, Token>();
   const running = new Map<number, AbortController>();
 
-  async function perform(id: number, request: Operation, wait: Wait & { signal: AbortSignal }): Promise<unknown> {
+  async function perform(id: number, request: DeviceOperation, wait: Wait & { signal: AbortSignal }): Promise<unknown> {
     if (request.op === 'list') return backend.list();
     if (request.op === 'card-removal') return backend.cardRemoval(wait.signal, request.device);
     if (request.op === 'open') {
@@ -30,7 +30,7 @@ export async function serve(stream: Duplex, backend: Backend): Promise<void> {
     return Reflect.apply(token[request.method], token, [...request.args, { ...request.options, ...wait }]);
   }
 
-  async function answer(id: number, request: Operation): Promise<void> {
+  async function answer(id: number, request: DeviceOperation): Promise<void> {
     const stop = new AbortController();
     running.set(id, stop);
     try {

@@ -1,21 +1,23 @@
-/** What passes between the caller and its device process: JSON lines of bounded length, with bytes in base64. */
+/** The protocol between the device process and its parent: JSON lines of bounded length, with bytes in base64. */
 import type { Duplex } from 'node:stream';
+import { LineReader } from '../../../common/index.js';
 import type { TokenErrorCode, TokenErrorFacts } from '../errors.js';
 import type { Progress, Token } from '../token.js';
 
-/** Ten times what the largest storage takes. */
-const MAX_LINE = 1024 * 1024;
+/** Ten times the size of the largest token storage. */
+const MAX_LINE_BYTES = 1024 * 1024;
 
 export type TokenMethod = Exclude<keyof Token, 'device'>;
 
-/** An `open` request's number is the handle of the token that it opens. `options` are a `Wait` and its kin. */
-export type Operation =
+/** The id of an `open` request becomes the handle of the opened token. `options` is the method's last argument. */
+export type DeviceOperation =
   | { op: 'list' }
   | { op: 'open'; device: string; options: object }
   | { op: 'call'; handle: number; method: TokenMethod; args: unknown[]; options: object }
   | { op: 'card-removal'; device: string };
 
-export type ToChild = (Operation & { id: number }) | { op: 'cancel'; id: number } | { op: 'listen'; id?: undefined };
+export type ToChild =
+  (DeviceOperation & { id: number }) | { op: 'cancel'; id: number } | { op: 'listen'; id?: undefined };
 
 export type FromChild =
   | { event: 'ready' | 'change' | 'leak' }
@@ -31,15 +33,12 @@ export function send(stream: Duplex, message: ToChild | FromChild): void {
   stream.write(`${line}\n`);
 }
 
-/** Destroys the stream at the first line that is too long, is not JSON, or makes `take` throw. */
-export function receive(stream: Duplex, take: (message: unknown) => void): void {
-  let partial = '';
-  stream.setEncoding('utf8').on('data', (chunk: string) => {
-    const lines = (partial + chunk).split('\n');
-    partial = lines.pop() as string;
+/** Destroys the stream at the first line that is too long, is not JSON, or makes `onMessage` throw. */
+export function receive(stream: Duplex, onMessage: (message: unknown) => void): void {
+  const lines = new LineReader(MAX_LINE_BYTES);
+  stream.on('data', (chunk: Buffer) => {
     try {
-      if (partial.length > MAX_LINE) throw new RangeError('the line is too long');
-      for (const line of lines) take(JSON.parse(line, revive));
+      for (const line of lines.read(chunk)) onMessage(JSON.parse(line, revive));
     } catch {
       stream.destroy();
     }
