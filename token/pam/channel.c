@@ -24,13 +24,13 @@ static long long now_ms(void)
 	return now.tv_sec * 1000LL + now.tv_nsec / 1000000;
 }
 
-int channel_open(struct channel *channel, const char *path, int patience_ms)
+int channel_open(struct channel *channel, const char *path, int timeout_ms)
 {
 	struct sockaddr_un address = { .sun_family = AF_UNIX };
 	struct ucred peer;
 	socklen_t size = sizeof peer;
 
-	*channel = (struct channel){ .fd = -1, .patience_ms = patience_ms };
+	*channel = (struct channel){ .fd = -1, .timeout_ms = timeout_ms };
 	if (strlen(path) >= sizeof address.sun_path)
 		return -ENAMETOOLONG;
 	strcpy(address.sun_path, path);
@@ -40,7 +40,7 @@ int channel_open(struct channel *channel, const char *path, int patience_ms)
 	if (channel->fd < 0 || connect(channel->fd, (struct sockaddr *)&address, sizeof address) ||
 	    getsockopt(channel->fd, SOL_SOCKET, SO_PEERCRED, &peer, &size))
 		return -errno;
-	/* Whoever answers decides the login, so they must be no less trusted than this process. */
+	/* The peer decides the login, so it must run as root or as this process's own user. */
 	return peer.uid == 0 || peer.uid == geteuid() ? 0 : -EPERM;
 }
 
@@ -112,7 +112,7 @@ static int split(char *line, const char *end, struct message *message)
 
 int channel_receive(struct channel *channel, struct message *message)
 {
-	long long deadline = now_ms() + channel->patience_ms;
+	long long deadline = now_ms() + channel->timeout_ms;
 	char *end;
 
 	channel->held -= channel->taken;

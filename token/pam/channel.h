@@ -11,10 +11,10 @@
 
 struct channel {
 	int fd;
-	/* How long the plug-in may stay silent. While it works, it says so every second or two. */
-	int patience_ms;
+	/* The timeout for each message. While the plug-in works, it sends a heartbeat every two seconds. */
+	int timeout_ms;
 	size_t held; /* Bytes in `buffer`. */
-	size_t taken; /* Those of them that the last message used. */
+	size_t taken; /* Bytes at its start that the last message used. */
 	char buffer[LINE_MAX_BYTES];
 };
 
@@ -25,7 +25,7 @@ struct message {
 };
 
 /* Each returns 0 or a negative errno. Close the channel even when opening it failed. */
-int channel_open(struct channel *channel, const char *path, int patience_ms);
+int channel_open(struct channel *channel, const char *path, int timeout_ms);
 /* `fields` ends with NULL. -EINVAL: one holds a control character, or the line is too long. */
 int channel_send(struct channel *channel, const char *const fields[]);
 /* -EINTR: the user pressed Ctrl-C. -EPROTO: what came is not a message. */

@@ -50,7 +50,7 @@ static uint32_t crc32(const char *bytes, size_t length)
 	return ~crc;
 }
 
-/* Returns the lines before the trailer, for the caller to free, or NULL unless the file is whole and trustworthy. */
+/* Returns the lines before the trailer, for the caller to free, or NULL unless the file is intact and trusted. */
 static char *read_record(int fd)
 {
 	char trailer[TRAILER_LENGTH + 1];
@@ -76,7 +76,7 @@ static char *read_record(int fd)
 	return NULL;
 }
 
-/* As pulsed reads a site: a name in any case, or a uid. A second name for a governed account is governed too. */
+/* Matches as pulsed does: by name in any case, or by uid. Another name with a governed uid is governed too. */
 static enum match is_user(struct person *person, const char *name)
 {
 	struct passwd entry, *found;
@@ -108,7 +108,7 @@ static enum match is_member(struct person *person, const char *name)
 	return MATCH_NO;
 }
 
-/* Whether the site file is the one that the record's second line names. */
+/* Whether the site file has the checksum that the record's second line gives. */
 static bool is_current(const char *line, const char *site)
 {
 	char expected[sizeof "site 00000000"] = "";
@@ -127,9 +127,9 @@ static bool is_current(const char *line, const char *site)
 	return *expected && !strcmp(line, expected);
 }
 
-static enum standing search(char *text, struct person *person, enum standing governed)
+static enum user_class match_entries(char *text, struct person *person, enum user_class governed)
 {
-	enum standing otherwise = STANDING_FREE;
+	enum user_class otherwise = USER_UNGOVERNED;
 
 	while (text && *text) {
 		enum match match = MATCH_FAILED;
@@ -143,95 +143,95 @@ static enum standing search(char *text, struct person *person, enum standing gov
 		if (match == MATCH_YES)
 			return governed;
 		if (match == MATCH_FAILED)
-			otherwise = STANDING_UNKNOWN;
+			otherwise = USER_UNDETERMINED;
 	}
 	return otherwise;
 }
 
-static enum standing interpret(char *text, struct person *person, const char *site)
+static enum user_class classify_by_record(char *text, struct person *person, const char *site)
 {
 	const size_t prefix = sizeof "pulse-governed 1 " - 1;
 	char *header = strsep(&text, "\n"), *site_line = NULL;
-	enum standing standing;
+	enum user_class class;
 
 	if (!strncmp(header, "pulse-governed 2 ", prefix) && text)
 		site_line = strsep(&text, "\n");
 	else if (strncmp(header, "pulse-governed 1 ", prefix))
-		return STANDING_UNKNOWN;
+		return USER_UNDETERMINED;
 
 	if (!strcmp(header + prefix, "token"))
-		standing = search(text, person, STANDING_TOKEN);
+		class = match_entries(text, person, USER_TOKEN);
 	else if (!strcmp(header + prefix, "password"))
-		standing = search(text, person, STANDING_PASSWORD);
+		class = match_entries(text, person, USER_PASSWORD);
 	else
-		return STANDING_UNKNOWN;
+		return USER_UNDETERMINED;
 
-	/* The site may have changed while the plug-in was down. A stale record lets nobody go on to a password. */
-	if (site_line && (standing == STANDING_FREE || standing == STANDING_PASSWORD) && !is_current(site_line, site))
-		return STANDING_UNKNOWN;
-	return standing;
+	/* The site may have changed while the plug-in was down. A stale record must not allow a password. */
+	if (site_line && (class == USER_UNGOVERNED || class == USER_PASSWORD) && !is_current(site_line, site))
+		return USER_UNDETERMINED;
+	return class;
 }
 
-static enum standing judge(struct person *person, const char *record, const char *site)
+static enum user_class classify_account(struct person *person, const char *record, const char *site)
 {
 	struct passwd entry, *found;
-	enum standing standing;
+	enum user_class class;
 	char *text;
 	int fd, error;
 
 	error = getpwnam_r(person->name, &entry, person->scratch, ENTRY_MAX, &found);
 	if (found && found->pw_uid == 0)
-		return STANDING_FREE;
+		return USER_UNGOVERNED;
 
 	fd = open(record, O_RDONLY | O_CLOEXEC | O_NOFOLLOW | O_NONBLOCK);
 	if (fd < 0)
-		return errno == ENOENT && access(site, F_OK) && errno == ENOENT ? STANDING_FREE : STANDING_UNKNOWN;
+		return errno == ENOENT && access(site, F_OK) && errno == ENOENT ? USER_UNGOVERNED : USER_UNDETERMINED;
 	text = read_record(fd);
 	close(fd);
 
 	person->group_count = GROUPS_MAX;
 	if (!found) {
-		standing = error ? STANDING_UNKNOWN : STANDING_NO_ACCOUNT;
+		class = error ? USER_UNDETERMINED : USER_NO_ACCOUNT;
 	} else if (!text || getgrouplist(found->pw_name, found->pw_gid, person->groups, &person->group_count) < 0) {
-		standing = STANDING_UNKNOWN;
+		class = USER_UNDETERMINED;
 	} else {
 		person->uid = found->pw_uid;
-		standing = interpret(text, person, site);
+		class = classify_by_record(text, person, site);
 	}
 	free(text);
-	return standing;
+	return class;
 }
 
-enum standing standing_of(const char *user, const char *record, const char *site, uid_t *uid)
+enum user_class classify_user(const char *user, const char *record, const char *site, uid_t *uid)
 {
 	struct passwd entry, *first;
 	struct person *person;
-	enum standing standing;
+	enum user_class class;
 	char *name = NULL;
 
-	/* Recovery must not depend on memory or on the name service. */
+	/* Root must be able to log in even if malloc() or the name service fails. */
 	if (!strcmp(user, "root"))
-		return STANDING_FREE;
+		return USER_UNGOVERNED;
 
 	person = malloc(sizeof *person);
 	if (!person)
-		return STANDING_UNKNOWN;
+		return USER_UNDETERMINED;
 	person->name = user;
 	person->uid = 0;
-	standing = judge(person, record, site);
+	class = classify_account(person, record, site);
 
-	/* The kernel knows only uids, so a second name must not escape the groups of the first. */
-	if (standing == STANDING_FREE && person->uid) {
+	/* The kernel knows only uids, so if this name shares its uid with another, that account's groups count too. */
+	if (class == USER_UNGOVERNED && person->uid) {
 		if (getpwuid_r(person->uid, &entry, person->scratch, ENTRY_MAX, &first)) {
-			standing = STANDING_UNKNOWN;
+			class = USER_UNDETERMINED;
 		} else if (first && strcmp(first->pw_name, user)) {
 			person->name = name = strdup(first->pw_name);
-			standing = name ? judge(person, record, site) : STANDING_UNKNOWN;
+			class = name ? classify_account(person, record, site) : USER_UNDETERMINED;
 		}
 	}
-	if (standing == STANDING_TOKEN || standing == STANDING_PASSWORD)
+	if (class == USER_TOKEN || class == USER_PASSWORD)
 		*uid = person->uid;
 	free(name);
 	free(person);
-	return standing;
+	return class;
 }

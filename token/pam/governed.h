@@ -3,16 +3,16 @@
 
 #include <sys/types.h>
 
-enum standing {
-	STANDING_FREE, /* Root, or someone whom the site does not govern. */
-	STANDING_TOKEN,
-	STANDING_PASSWORD, /* Governed, at a site that has chosen passwords. */
-	STANDING_NO_ACCOUNT,
-	STANDING_UNKNOWN, /* The record or the name service failed, or the record is stale. Never a reason to let anyone by. */
+enum user_class {
+	USER_UNGOVERNED, /* Root, or someone whom the site does not govern. */
+	USER_TOKEN,
+	USER_PASSWORD, /* Governed, at a site that has chosen passwords. */
+	USER_NO_ACCOUNT,
+	USER_UNDETERMINED, /* The record or the name service failed, or the record is stale. The plug-in must decide. */
 };
 
 /*
- * `site` is the signed site file: only where it too is absent does a missing record mean that nobody is governed.
+ * `site` is the signed site file. A missing record means that nobody is governed only if that file is missing too.
  * `uid` is set for a user who is governed.
  */
-enum standing standing_of(const char *user, const char *record, const char *site, uid_t *uid);
+enum user_class classify_user(const char *user, const char *record, const char *site, uid_t *uid);

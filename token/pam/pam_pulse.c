@@ -1,8 +1,8 @@
 /*
  * Relays a login to the token plug-in and shows its prompts. It reads no environment and starts no process.
  *
- * PAM_SUCCESS needs the plug-in's word. PAM_IGNORE needs proof that the user has no need of a token, from the record
- * or, where that cannot be read, from the plug-in. Every other path ends in an error.
+ * Authentication returns PAM_SUCCESS only if the plug-in grants the login. It returns PAM_IGNORE only if the user needs
+ * no token, according to the governed record or, where that cannot be read, the plug-in. Every other path is an error.
  */
 #include <errno.h>
 #include <security/pam_ext.h>
@@ -19,7 +19,7 @@
 
 #define VERSION "pulse-login 1"
 #define TICKET "pulse-ticket"
-/* Ends a conversation with a plug-in that talks for ever. */
+/* Limits a conversation, in case the plug-in never sends an outcome. */
 #define MESSAGES_MAX 256
 /* Not one of PAM's codes: no token offered a user name. */
 #define NAMELESS (-1)
@@ -27,17 +27,17 @@
 struct call {
 	pam_handle_t *pam;
 	const char *socket, *record, *site, *enforcing;
-	int patience_ms;
+	int timeout_ms;
 	/* The stack is only asking whether this module can be loaded. */
 	bool probe;
-	/* The user's, if they have been found to be governed; otherwise 0. */
+	/* The user's uid, if they were found to be governed; otherwise 0. */
 	uid_t uid;
 };
 
-/* The plug-in's receipt for one login. The grant lasts until the user's last ticket is handed back. */
+/* The plug-in's receipt for one login. The grant lasts until the user's last ticket is returned. */
 struct ticket {
 	pid_t owner;
-	int patience_ms;
+	int timeout_ms;
 	char *socket, *id;
 };
 
@@ -49,7 +49,7 @@ static struct call parse_call(pam_handle_t *pam, int argc, const char **argv)
 		.record = "/var/lib/pulsed/governed",
 		.site = "/etc/pulsed/site.signed",
 		.enforcing = "/run/pulsed/enforcing",
-		.patience_ms = 15000,
+		.timeout_ms = 15000,
 	};
 
 	for (int i = 0; i < argc; i++) {
@@ -62,7 +62,7 @@ static struct call parse_call(pam_handle_t *pam, int argc, const char **argv)
 		else if (!strncmp(argv[i], "enforcing=", 10))
 			call.enforcing = argv[i] + 10;
 		else if (!strncmp(argv[i], "timeout_ms=", 11) && atoi(argv[i] + 11) > 0)
-			call.patience_ms = atoi(argv[i] + 11);
+			call.timeout_ms = atoi(argv[i] + 11);
 		else if (!strcmp(argv[i], "probe"))
 			call.probe = true;
 		else
@@ -85,16 +85,16 @@ static void show(const struct call *call, int style, const char *text)
 }
 
 /* Waits for the answer, so that the grant has ended by the time that logout returns. */
-static void hand_back(pam_handle_t *pam, void *data, int status)
+static void return_ticket(pam_handle_t *pam, void *data, int status)
 {
 	struct ticket *ticket = data;
 	struct channel channel;
 	struct message reply;
 
 	(void)pam;
-	/* A forked child drops its copy of the handle on the way to becoming the user's shell. */
+	/* A forked child calls pam_end() before it executes the user's shell. That is not a logout. */
 	if (ticket->id && ticket->socket && ticket->owner == getpid() && !(status & PAM_DATA_SILENT)) {
-		if (!channel_open(&channel, ticket->socket, ticket->patience_ms) &&
+		if (!channel_open(&channel, ticket->socket, ticket->timeout_ms) &&
 		    !channel_send(&channel, (const char *[]){ VERSION, "logout", ticket->id, NULL }))
 			channel_receive(&channel, &reply);
 		channel_close(&channel);
@@ -104,21 +104,21 @@ static void hand_back(pam_handle_t *pam, void *data, int status)
 	free(ticket);
 }
 
-static int accept_grant(const struct call *call, const char *asked, const char *user, const char *id)
+static int accept_grant(const struct call *call, const char *requested, const char *user, const char *id)
 {
 	struct ticket *ticket;
 
-	if (!*user || (*asked && strcmp(asked, user)))
+	if (!*user || (*requested && strcmp(requested, user)))
 		return PAM_SERVICE_ERR;
 	ticket = malloc(sizeof *ticket);
 	if (!ticket)
 		return PAM_BUF_ERR;
-	*ticket = (struct ticket){ getpid(), call->patience_ms, strdup(call->socket), strdup(id) };
-	if (pam_set_data(call->pam, TICKET, ticket, hand_back) != PAM_SUCCESS) {
-		hand_back(call->pam, ticket, 0);
+	*ticket = (struct ticket){ getpid(), call->timeout_ms, strdup(call->socket), strdup(id) };
+	if (pam_set_data(call->pam, TICKET, ticket, return_ticket) != PAM_SUCCESS) {
+		return_ticket(call->pam, ticket, 0);
 		return PAM_BUF_ERR;
 	}
-	return *asked || pam_set_item(call->pam, PAM_USER, user) == PAM_SUCCESS ? PAM_SUCCESS : PAM_BUF_ERR;
+	return *requested || pam_set_item(call->pam, PAM_USER, user) == PAM_SUCCESS ? PAM_SUCCESS : PAM_BUF_ERR;
 }
 
 static int relay_secret(const struct call *call, struct channel *channel, const char *prompt)
@@ -134,7 +134,7 @@ static int relay_secret(const struct call *call, struct channel *channel, const 
 	return error;
 }
 
-static int broke_off(const struct call *call, int error)
+static int report_channel_error(const struct call *call, int error)
 {
 	const char *text = "The token service is not running. Ask your administrator to start pulse-token.";
 
@@ -166,7 +166,7 @@ static int converse(const struct call *call, const char *verb, const char *user,
 	struct message message;
 	int result = PAM_SERVICE_ERR;
 	bool heard = false, may_be_nameless = !strcmp(verb, "suggest");
-	int error = channel_open(&channel, call->socket, call->patience_ms);
+	int error = channel_open(&channel, call->socket, call->timeout_ms);
 
 	if (call->uid)
 		snprintf(uid, sizeof uid, "%u", call->uid);
@@ -205,7 +205,7 @@ static int converse(const struct call *call, const char *verb, const char *user,
 	/* With the plug-in down, root must still be asked for a name. */
 	if (error && error != -EINTR && !heard && may_be_nameless)
 		return NAMELESS;
-	return error ? broke_off(call, error) : result;
+	return error ? report_channel_error(call, error) : result;
 }
 
 int pam_sm_authenticate(pam_handle_t *pam, int flags, int argc, const char **argv)
@@ -228,15 +228,15 @@ int pam_sm_authenticate(pam_handle_t *pam, int flags, int argc, const char **arg
 			return converse(&call, "authenticate", "", false);
 	}
 
-	switch (standing_of(user, call.record, call.site, &call.uid)) {
-	case STANDING_FREE:
-	case STANDING_PASSWORD:
+	switch (classify_user(user, call.record, call.site, &call.uid)) {
+	case USER_UNGOVERNED:
+	case USER_PASSWORD:
 		return PAM_IGNORE;
-	case STANDING_NO_ACCOUNT:
+	case USER_NO_ACCOUNT:
 		return PAM_USER_UNKNOWN;
-	case STANDING_TOKEN:
+	case USER_TOKEN:
 		return converse(&call, "authenticate", user, false);
-	case STANDING_UNKNOWN:
+	case USER_UNDETERMINED:
 		pam_syslog(pam, LOG_WARNING, "cannot tell from %s who needs a token", call.record);
 		return converse(&call, "authenticate", user, true);
 	}
@@ -250,14 +250,14 @@ int pam_sm_setcred(pam_handle_t *pam, int flags, int argc, const char **argv)
 	return PAM_SUCCESS;
 }
 
-/* cron, ssh keys and user managers never authenticate, and must not start a governed user before the kernel is ready. */
+/* cron, ssh keys and user managers never authenticate, and must not run as a governed user until PULSE enforces. */
 int pam_sm_acct_mgmt(pam_handle_t *pam, int flags, int argc, const char **argv)
 {
 	struct call call = parse_call(pam, argc, argv);
 
 	(void)flags;
 	if (!access(call.enforcing, F_OK) ||
-	    standing_of(item(&call, PAM_USER), call.record, call.site, &call.uid) == STANDING_FREE)
+	    classify_user(item(&call, PAM_USER), call.record, call.site, &call.uid) == USER_UNGOVERNED)
 		return PAM_IGNORE;
 	pam_syslog(pam, LOG_ERR, "refusing a governed user, as pulsed has not started since boot");
 	show(&call, PAM_ERROR_MSG, "PULSE is not enforcing yet. Ask your administrator to start pulsed.");
@@ -270,13 +270,13 @@ int pam_sm_open_session(pam_handle_t *pam, int flags, int argc, const char **arg
 	struct call call = parse_call(pam, argc, argv);
 	const char *user = item(&call, PAM_USER);
 	const void *ticket = NULL;
-	enum standing standing;
+	enum user_class class;
 
 	(void)flags;
 	if (pam_get_data(pam, TICKET, &ticket) == PAM_SUCCESS && ticket)
 		return PAM_SUCCESS;
-	standing = standing_of(user, call.record, call.site, &call.uid);
-	if (standing != STANDING_PASSWORD && standing != STANDING_UNKNOWN)
+	class = classify_user(user, call.record, call.site, &call.uid);
+	if (class != USER_PASSWORD && class != USER_UNDETERMINED)
 		return PAM_SUCCESS;
 
 	switch (converse(&call, "session", user, true)) {
@@ -291,6 +291,6 @@ int pam_sm_open_session(pam_handle_t *pam, int flags, int argc, const char **arg
 int pam_sm_close_session(pam_handle_t *pam, int flags, int argc, const char **argv)
 {
 	(void)flags, (void)argc, (void)argv;
-	/* Replacing the ticket hands it back. */
+	/* Replacing the ticket makes libpam call return_ticket(). */
 	return pam_set_data(pam, TICKET, NULL, NULL) == PAM_SUCCESS ? PAM_SUCCESS : PAM_SESSION_ERR;
 }

@@ -13,7 +13,7 @@ const DOWN = 'error: The token service is not running. Ask your administrator to
 const RUBBISH = 'error: The token service gave an answer that cannot be trusted. Tell your administrator.';
 
 t.test(
-  'the module exports its entry points and nothing else, and calls nothing that its caller can steer',
+  'the module exports its entry points and nothing else, and reads no environment and starts no process',
   async (t) => {
     await rig(t);
     const symbols = (flag) =>
@@ -47,7 +47,7 @@ t.test('a grant skips the password, and its ticket goes back once, from the proc
   t.equal(pam.heard[1], 'pulse-login 1\tlogout\tticket', 'a locker, which opens no session, hands it back too');
 });
 
-t.test('root and the ungoverned reach the password without a word to the plug-in', async (t) => {
+t.test('root and the ungoverned reach the password without contacting the plug-in', async (t) => {
   const pam = await rig(t);
   pam.govern({ users: ['root', GOVERNED] });
   for (const user of ['root', FREE]) {
@@ -60,7 +60,7 @@ t.test('root and the ungoverned reach the password without a word to the plug-in
 
 const permissive = (module) => [`auth required ${module}`, 'auth required pam_permit.so'];
 for (const [name, stack] of [['the shipped stack'], ['a stack that ends in pam_permit', permissive]]) {
-  t.test(`under ${name}, no failure lets a governed user by`, async (t) => {
+  t.test(`under ${name}, no failure lets a governed user in`, async (t) => {
     const pam = await rig(t, { stack });
     const failures = [
       ['refused\tno-match\tNo match, 2 tries left\n', 'error: No match, 2 tries left', FAILURE],
@@ -88,7 +88,7 @@ for (const [name, stack] of [['the shipped stack'], ['a stack that ends in pam_p
   });
 }
 
-t.test('a frozen plug-in is given up on', async (t) => {
+t.test('a frozen plug-in times out', async (t) => {
   const pam = await rig(t, { timeoutMs: 100 });
   pam.plugin = () => {};
   t.same((await pam.run(GOVERNED)).slice(0, 2), [

@@ -29,7 +29,7 @@ for (const [login, user] of [
   ['token', FREE],
   ['password', GOVERNED],
 ]) {
-  t.test(`a record for ${login} logins lets nobody by once the site has changed behind it`, async (t) => {
+  t.test(`a record for ${login} logins allows no password once it is stale`, async (t) => {
     const pam = await rig(t);
     pam.govern({ users: [GOVERNED] }, login);
     t.equal(await reachesPassword(pam, user), true);
@@ -61,13 +61,16 @@ const damages = {
 };
 
 for (const [name, damage] of Object.entries(damages)) {
-  t.test(`with a record that is ${name}, only root or the plug-in's word reaches a password`, async (t) => {
-    const pam = await rig(t);
-    damage(pam.record);
-    t.equal(await reachesPassword(pam, GOVERNED), false);
-    t.equal(await reachesPassword(pam, FREE), false);
-    t.equal(await reachesPassword(pam, 'root'), true);
-    pam.says('free\n');
-    t.equal(await reachesPassword(pam, FREE), true);
-  });
+  t.test(
+    `with a record that is ${name}, only root, or a user whom the plug-in exempts, reaches a password`,
+    async (t) => {
+      const pam = await rig(t);
+      damage(pam.record);
+      t.equal(await reachesPassword(pam, GOVERNED), false);
+      t.equal(await reachesPassword(pam, FREE), false);
+      t.equal(await reachesPassword(pam, 'root'), true);
+      pam.says('free\n');
+      t.equal(await reachesPassword(pam, FREE), true);
+    },
+  );
 }
