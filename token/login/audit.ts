@@ -1,31 +1,32 @@
 import { printable } from '../../common/index.js';
-import type { Client, Params } from '../../daemon/client/index.js';
-import type { Accepted } from './verifier.js';
+import type { Params } from '../../daemon/client/index.js';
+import type { PulsedClient } from './pulsed.js';
+import type { AcceptedPolicy } from './verifier.js';
 
-/** As much of pulsed as the plug-in uses. */
-export type Daemon = Pick<Client, 'call' | 'on' | 'close'>;
+type AuditReport = Params<'events.report'>;
 
-export type Report = Params<'events.report'>;
-
-/** Never waits and never fails: what pulsed cannot take goes to the plug-in's own log. */
-export class Audit {
+/** Writes to pulsed's audit log without waiting or failing. If pulsed is unreachable, `log` gets the entry. */
+export class AuditReporter {
   constructor(
-    private readonly daemon: Pick<Daemon, 'call'>,
+    private readonly pulsed: PulsedClient,
     private readonly log: (line: string) => void,
   ) {}
 
-  report(event: Report): void {
-    const message = printable(event.message);
-    this.daemon.call('events.report', { ...event, message }).catch(() => this.log(`${event.kind}: ${message}`));
+  report(entry: AuditReport): void {
+    const message = printable(entry.message);
+    this.pulsed.call('events.report', { ...entry, message }).catch(() => this.log(`${entry.kind}: ${message}`));
   }
 
-  /** Something that the administrator should know, which "systemctl status" shows too. */
+  /** Tells the administrator something, in both the audit log and "systemctl status". */
   readonly notice = (message: string): void => {
     this.log(printable(message));
-    this.daemon.call('events.report', { kind: 'notice', message: printable(message) }).catch(() => undefined);
+    this.pulsed.call('events.report', { kind: 'notice', message: printable(message) }).catch(() => undefined);
   };
 }
 
-export function factsOf({ user, policy }: Accepted): Pick<Report, 'user' | 'policy' | 'serial' | 'signer'> {
+export function auditFields({
+  user,
+  policy,
+}: AcceptedPolicy): Pick<AuditReport, 'user' | 'policy' | 'serial' | 'signer'> {
   return { user, policy: policy.document.name, serial: policy.serial, signer: policy.signer };
 }

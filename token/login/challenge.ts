@@ -1,42 +1,31 @@
-/** Has a token verify its holder and sign a fresh challenge, and checks the answer outside the device process. */
-import {
-  loginChallenge,
-  TrustError,
-  verifySignature,
-  type PublicKey,
-  type Signature,
-} from '../../policy-schema/index.js';
+/** Has a token verify its holder and sign a fresh challenge. The signature is checked outside the device process. */
+import { loginChallenge, TrustError, verifySignature } from '../../policy-schema/index.js';
+import type { PublicKey, Signature, Wallet } from '../../policy-schema/index.js';
 import { TokenError, type Token } from '../device/index.js';
+import type { PamCaller } from './pam-protocol.js';
 import { Refusal, type RefusalCode } from './refusal.js';
-import type { Found } from './token-finder.js';
-import type { Caller } from './pam-server.js';
 
 const TOUCH_TIMEOUT_MS = 30_000;
+const RECENT_CHALLENGES = 16;
 
-/** How many answered challenges are kept, by which to know a replay when it comes. */
-const REMEMBERED = 16;
+export class Challenger {
+  /** Used only to report a replay as one. What defeats a replay is that each challenge is fresh. */
+  readonly #recent: Uint8Array[] = [];
 
-/**
- * One finger a login, so that a stranger's single attempt cannot use up all the holder's tries. `answered` is the
- * service's list of recent challenges: it only names the cause of a refusal, and is no part of the defence.
- */
-export async function prove(
-  { token, wallet }: Found,
-  caller: Caller,
-  answered: Uint8Array[],
-  pin?: string,
-): Promise<void> {
-  const challenge = loginChallenge(wallet.user);
-  const signature = await sign(token, challenge, caller, pin);
-  if (isSigned(challenge, wallet.key, signature)) {
-    if (answered.push(challenge) > REMEMBERED) answered.shift();
-    return;
+  /** Allows one finger, so that a stranger cannot use up all the holder's tries in a single login. */
+  async challenge(token: Token, { user, key }: Wallet, caller: PamCaller, pin?: string): Promise<void> {
+    const challenge = loginChallenge(user);
+    const signature = await sign(token, challenge, caller, pin);
+    if (isSigned(challenge, key, signature)) {
+      if (this.#recent.push(challenge) > RECENT_CHALLENGES) this.#recent.shift();
+      return;
+    }
+    const refuse = (code: RefusalCode, cause: string): Refusal =>
+      new Refusal(code, `The token's signature is not for this login: ${cause}. See a security officer.`);
+    throw this.#recent.some((earlier) => isSigned(earlier, key, signature))
+      ? refuse('replayed', 'it was replayed from an earlier one')
+      : refuse('no-proof', 'this token is a copy of another, or replays a signature from elsewhere');
   }
-  const refuse = (code: RefusalCode, cause: string): Refusal =>
-    new Refusal(code, `The token's signature is not for this login: ${cause}. See a security officer.`);
-  throw answered.some((earlier) => isSigned(earlier, wallet.key, signature))
-    ? refuse('replayed', 'it was replayed from an earlier one')
-    : refuse('no-proof', 'this token is a copy of another, or replays a signature from elsewhere');
 }
 
 function isSigned(challenge: Uint8Array, key: PublicKey, signature: Signature): boolean {
@@ -49,7 +38,7 @@ function isSigned(challenge: Uint8Array, key: PublicKey, signature: Signature): 
   }
 }
 
-async function sign(token: Token, challenge: Uint8Array, caller: Caller, pin?: string): Promise<Signature> {
+async function sign(token: Token, challenge: Uint8Array, caller: PamCaller, pin?: string): Promise<Signature> {
   let prompted = false;
   try {
     return await token.sign(challenge, {

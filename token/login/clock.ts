@@ -1,4 +1,4 @@
-/** A time that setting the clock back does not turn back, so that an expired policy stays expired. */
+/** A time that never goes backwards, so that setting the system clock back cannot revive an expired policy. */
 import { readFileSync } from 'node:fs';
 import { uptime } from 'node:os';
 
@@ -7,11 +7,12 @@ export interface Clock {
   wall(): number;
   /** Milliseconds since boot, suspension included. */
   uptime(): number;
+  /** The kernel's boot id. */
   readonly boot: string;
 }
 
-/** The time that was reached at some moment of one boot. */
-export interface Mark {
+/** The time, in milliseconds since 1970, at a given uptime of a given boot. */
+export interface ClockMark {
   readonly time: number;
   readonly boot: string;
   readonly uptime: number;
@@ -26,10 +27,10 @@ export function systemClock(): Clock {
 }
 
 /**
- * The mark as of now. Within a boot it moves only as time passes, so a clock that jumps forward and is put right
- * leaves no trace. Between boots the system clock is all that there is, and it is believed if it has gone forward.
+ * Brings a mark up to the present. Within one boot it advances by the uptime, so a system clock that jumps forward and
+ * is corrected has no lasting effect. After a reboot it takes the system clock's time, if that is later.
  */
-export function advance(mark: Mark | undefined, clock: Clock): Mark {
+export function advance(mark: ClockMark | undefined, clock: Clock): ClockMark {
   const now = clock.uptime();
   const time = mark?.boot === clock.boot ? mark.time + now - mark.uptime : Math.max(mark?.time ?? 0, clock.wall());
   return { time, boot: clock.boot, uptime: now };

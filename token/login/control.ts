@@ -2,11 +2,10 @@
 import { once } from 'node:events';
 import { rmSync } from 'node:fs';
 import { createConnection, createServer, type Server, type Socket } from 'node:net';
-import { messageOf, PulseError } from '../../common/index.js';
-import { LineReader } from '../../daemon/client/index.js';
+import { errnoOf, LineReader, messageOf, PATHS, PulseError } from '../../common/index.js';
 import { MAX_SIGNED_BYTES, type signedType } from '../../policy-schema/index.js';
 
-export const CONTROL_SOCKET = '/run/pulsed/token/control.sock';
+export const CONTROL_SOCKET = `${PATHS.run}/token/control.sock`;
 
 const MAX_LINE_BYTES = 2 * MAX_SIGNED_BYTES;
 const TIMEOUT_MS = 60_000;
@@ -20,7 +19,7 @@ export interface TrustSummary {
   readonly problem?: string;
   /** The time by which expiry is judged. It is ahead of the system clock if that has gone back. */
   readonly time: string;
-  /** When the directory last had nothing new. */
+  /** When this workstation was last known to be up to date with the directory. */
   readonly synced?: string;
   readonly serials: readonly { readonly user: string; readonly serial: number }[];
   readonly revocations: readonly { readonly signer: string; readonly serial: number; readonly entries: number }[];
@@ -32,7 +31,7 @@ export interface Installed {
   readonly changed: boolean;
 }
 
-export interface Forgetting {
+export interface ResetOptions {
   readonly user?: string;
   readonly clock?: boolean;
   readonly all?: boolean;
@@ -42,10 +41,10 @@ export interface Control {
   show(params: object): Promise<TrustSummary>;
   /** `signed` is in base64. */
   install(params: { signed: string }): Promise<Installed>;
-  reset(params: Forgetting): Promise<null>;
+  reset(params: ResetOptions): Promise<null>;
 }
 
-type Reply = { result: unknown } | { error: { code: string; message: string } };
+type ControlReply = { result: unknown } | { error: { code: string; message: string } };
 
 async function readLine(socket: Socket): Promise<unknown> {
   const lines = new LineReader(MAX_LINE_BYTES);
@@ -62,7 +61,7 @@ export async function serveControl(
   control: Control,
   authorise: (socket: Socket) => Promise<void>,
 ): Promise<Server> {
-  const answer = async (socket: Socket): Promise<Reply> => {
+  const answer = async (socket: Socket): Promise<ControlReply> => {
     try {
       const { method, params } = (await readLine(socket)) as { method: keyof Control; params: never };
       await authorise(socket);
@@ -87,13 +86,13 @@ export async function callControl<M extends keyof Control>(
   path = CONTROL_SOCKET,
 ): Promise<Awaited<ReturnType<Control[M]>>> {
   const socket = createConnection(path);
-  let reply: Reply;
+  let reply: ControlReply;
   try {
     await once(socket, 'connect');
     socket.write(`${JSON.stringify({ method, params })}\n`);
-    reply = (await readLine(socket)) as Reply;
+    reply = (await readLine(socket)) as ControlReply;
   } catch (cause) {
-    throw (cause as NodeJS.ErrnoException).code === 'EACCES'
+    throw errnoOf(cause) === 'EACCES'
       ? new PulseError('forbidden', "only root may see or change the workstation's trust", { hint: 'Use sudo.' })
       : new PulseError('unavailable', `the token service cannot be reached: ${messageOf(cause)}`, {
           hint: 'Start it with "systemctl start pulse-token".',

@@ -1,58 +1,57 @@
-/** Follows whichever directory the site in force names, on behalf of whoever is logged in. */
+/** Follows the site's directory, for site files, revocation lists and the policies of users who are logged in. */
 import { setTimeout as sleep } from 'node:timers/promises';
 import { signedType } from '../../policy-schema/index.js';
 import { follow, type Follower } from '../fleet/index.js';
-import type { Audit } from './audit.js';
-import type { Keeper } from './trust-updates.js';
+import type { SiteLoader } from './site-loader.js';
 
-/** How long a login waits for the directory when it can do without, and when it cannot. */
-const COURTESY_MS = 2000;
-const NEED_MS = 12_000;
-/** How long a site file may hold up the revocation lists behind it. pulsed looks up names while it installs one. */
-const SITE_PATIENCE_MS = 500;
+/** How long a login waits for the directory. It is required if the login would be refused without its answer. */
+const FETCH_TIMEOUT_MS = { optional: 2000, required: 12_000 };
+/** How long a site file may delay the revocation lists behind it. pulsed resolves host names while installing one. */
+const SITE_TIMEOUT_MS = 500;
 
-export class Subscription {
+export class DirectorySync {
   #follower: Follower | undefined;
-  #following: string | undefined;
+  #followerKey: string | undefined;
   #installing: { readonly signed: Uint8Array; readonly done: Promise<void> } | undefined;
   #closed = false;
 
   constructor(
-    private readonly keeper: Keeper,
-    private readonly audit: Audit,
-    private readonly loggedIn: () => string[],
+    private readonly sites: SiteLoader,
+    private readonly admit: (signed: Uint8Array) => Promise<void>,
+    private readonly loggedInUsers: () => string[],
+    private readonly notice: (text: string) => void,
   ) {}
 
-  /** Call it when the site or the logged-in users may have changed. */
+  /** Call this when the site or the logged-in users may have changed. */
   update(): void {
-    const workstation = this.#closed ? undefined : this.keeper.known;
-    const directory = workstation?.site.directory;
-    // A follower delivers each object once, so one that outlived a reset would leave it forgotten.
-    const wanted = directory && JSON.stringify([workstation.root, workstation.history.resets, directory]);
-    if (wanted !== this.#following) {
-      this.#following = wanted;
+    const verifier = this.#closed ? undefined : this.sites.current;
+    const directory = verifier?.site.directory;
+    // A follower delivers each object once, so after a reset a new one must fetch everything again.
+    const key = directory && JSON.stringify([verifier.root, verifier.store.resets, directory]);
+    if (key !== this.#followerKey) {
+      this.#followerKey = key;
       this.#follower?.close();
       this.#follower =
         directory &&
         follow(directory, {
-          onObject: (signed) => (signedType(signed) === 'site' ? this.#admitSite(signed) : this.keeper.admit(signed)),
-          onCurrent: () => this.keeper.known?.heardFromDirectory(),
-          onProblem: this.audit.notice,
+          onObject: (signed) => (signedType(signed) === 'site' ? this.#admitSite(signed) : this.admit(signed)),
+          onCurrent: () => this.sites.current?.markSynced(),
+          onProblem: this.notice,
         });
     }
-    this.#follower?.watch(this.loggedIn());
+    this.#follower?.watch(this.loggedInUsers());
   }
 
-  /** Never fails. */
-  async catchUp(user: string, signal: AbortSignal): Promise<void> {
+  /** Asks the directory, if there is one, for the user's latest policy. An unreachable directory is not an error. */
+  async fetchPolicy(user: string, signal: AbortSignal): Promise<void> {
     if (!this.#follower) return;
-    const workstation = this.keeper.workstation();
-    const needed = workstation.problem() ?? (workstation.usesPasswords && !workstation.history.policies.get(user));
-    const patience = new AbortController();
-    const giveUp = (): void => patience.abort();
-    const timer = setTimeout(giveUp, needed ? NEED_MS : COURTESY_MS);
+    const verifier = this.sites.verifier();
+    const required = verifier.problem() ?? (verifier.usesPasswords && !verifier.store.policies.get(user));
+    const timeout = new AbortController();
+    const giveUp = (): void => timeout.abort();
+    const timer = setTimeout(giveUp, FETCH_TIMEOUT_MS[required ? 'required' : 'optional']);
     signal.addEventListener('abort', giveUp);
-    await this.#follower.catchUp(user, patience.signal);
+    await this.#follower.catchUp(user, timeout.signal);
     clearTimeout(timer);
   }
 
@@ -61,18 +60,14 @@ export class Subscription {
     this.update();
   }
 
-  /** A slow installation goes on in the background, and the follower offers the file again at its next look. */
+  /** If installing is slow, this throws and lets it go on. The follower offers the file again at its next poll. */
   async #admitSite(signed: Uint8Array): Promise<void> {
-    if (this.keeper.isInForce(signed)) return;
+    if (this.sites.isLoaded(signed)) return;
     if (!this.#installing || Buffer.compare(this.#installing.signed, signed) !== 0) {
-      this.#installing = { signed, done: this.keeper.admit(signed) };
+      this.#installing = { signed, done: this.admit(signed) };
     }
     const installing = this.#installing;
-    const settled = installing.done.then(
-      () => true,
-      () => true,
-    );
-    if (!(await Promise.race([settled, sleep(SITE_PATIENCE_MS, false, { ref: false })]))) {
+    if (!(await Promise.race([Promise.allSettled([installing.done]), sleep(SITE_TIMEOUT_MS, false, { ref: false })]))) {
       throw new Error('pulsed has not finished checking it');
     }
     if (this.#installing === installing) this.#installing = undefined;

@@ -1,7 +1,7 @@
-/** Durable writes that leave the event loop free, because the same loop has to end grants. */
+/** Durable writes. They are asynchronous, because a slow disk must not delay the end of a grant. */
 import { open, rename, rm } from 'node:fs/promises';
 import { dirname } from 'node:path';
-import { messageOf } from '../../common/index.js';
+import { errnoOf, messageOf } from '../../common/index.js';
 import { Refusal } from './refusal.js';
 
 /** After a crash, `path` holds its old content or the new, whole. Calls for one path must not overlap. */
@@ -24,7 +24,7 @@ export async function replaceFile(path: string, data: string | Uint8Array, mode 
   await syncDirectory(dirname(path));
 }
 
-/** Takes no new room, except on a copy-on-write file system. A crash can leave the file half written. */
+/** Needs no free space, except on a copy-on-write file system. A crash can leave the file half written. */
 export async function overwriteFile(path: string, data: string): Promise<void> {
   const file = await open(path, 'r+');
   try {
@@ -41,13 +41,13 @@ export async function syncDirectory(path: string): Promise<void> {
 }
 
 export function cannotWrite(directory: string, error: unknown): Refusal {
-  const cause = (error as NodeJS.ErrnoException).code === 'ENOSPC' ? 'the disk is full' : messageOf(error);
+  const cause = errnoOf(error) === 'ENOSPC' ? 'the disk is full' : messageOf(error);
   return new Refusal('state', `This workstation cannot write to ${directory}: ${cause}. Tell your administrator.`);
 }
 
-export const isAbsent = (error: unknown): boolean => (error as NodeJS.ErrnoException).code === 'ENOENT';
+export const isAbsent = (error: unknown): boolean => errnoOf(error) === 'ENOENT';
 
-/** Runs `write` once at a time. Everyone who asks while it runs shares the next run. */
+/** Wraps `write` so that its runs never overlap. All calls made during one run share the next run. */
 export function oneAtATime(write: () => Promise<void>): () => Promise<void> {
   let last: Promise<unknown> = Promise.resolve();
   let next: Promise<void> | undefined;

@@ -1,4 +1,4 @@
-/** The file from which pam_pulse.so learns who needs a token, without asking a service that may be down. */
+/** The governed record: the file that tells pam_pulse.so who needs a token, even while the services are down. */
 import { readFile, rm } from 'node:fs/promises';
 import { crc32 } from 'node:zlib';
 import type { SiteDocument } from '../../policy-schema/index.js';
@@ -6,7 +6,7 @@ import { replaceFile } from './disk.js';
 
 const checksum = (data: string | Uint8Array): string => crc32(data).toString(16).padStart(8, '0');
 
-/** token/pam/governed.c reads this. `signed` is the site's file, by which the module tells that a record is stale. */
+/** token/pam/governed.c reads this. The checksum of `signed`, the site file, lets it detect a stale record. */
 export function formatRecord(
   { governed, directory }: Pick<SiteDocument, 'governed' | 'directory'>,
   signed: Uint8Array,
@@ -21,13 +21,13 @@ export function formatRecord(
   return `${body}end ${checksum(body)}\n`;
 }
 
-/** Screen lockers run as their user, so all may read it. An unchanged record needs no room on the disk. */
+/** The file is world-readable, since screen lockers run as their user. A failed write is ignored if nothing changed. */
 export async function writeRecord(path: string, record: string): Promise<void> {
   try {
     await replaceFile(path, record, 0o644);
   } catch (error) {
     if ((await readFile(path, 'utf8').catch(() => undefined)) === record) return;
-    // With no record the module asks the plug-in. With an old one it could let a newly governed user by.
+    // Without a record the module asks the plug-in. With a stale one it could let a newly governed user use a password.
     await rm(path, { force: true });
     throw error;
   }

@@ -6,7 +6,7 @@ async function loginctl(...args: string[]): Promise<string> {
   return (await promisify(execFile)('loginctl', ['--no-ask-password', ...args], options)).stdout;
 }
 
-/** Asks every session of a user to lock its screen. Doing so is up to the desktop; a text console cannot. */
+/** Asks logind to lock every session of a user. It is the desktop that locks; a text console stays open. */
 export async function lockSessions(uid: number): Promise<void> {
   const rows = (await loginctl('list-sessions', '--no-legend')).split('\n').map((row) => row.trim().split(/\s+/));
   const sessions = rows.filter(([, owner]) => owner === String(uid)).map(([id = '']) => id);

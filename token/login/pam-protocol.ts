@@ -1,5 +1,5 @@
 /**
- * What pam_pulse.so and the plug-in say to each other: lines of tab-separated fields, one request a connection.
+ * The protocol between pam_pulse.so and the plug-in: lines of tab-separated fields, with one request per connection.
  *
  *   pulse-login 1 | authenticate | USER | SERVICE | RHOST | UID    USER is empty when the token is to supply it
  *   pulse-login 1 | suggest | | SERVICE | RHOST | UID              the same, but PAM can still ask for a name
@@ -9,9 +9,11 @@
  * The plug-in sends any number of `working`, `info | TEXT` and `secret | PROMPT` (to which the module replies
  * `answer | TEXT`), and then one outcome.
  */
+import { PATHS } from '../../common/index.js';
+import type { Credentials } from '../../daemon/client/index.js';
 import { Refusal, type RefusalCode } from './refusal.js';
 
-export const LOGIN_SOCKET = '/run/pulsed/login.sock';
+export const LOGIN_SOCKET = `${PATHS.run}/login.sock`;
 /** Without the newline. The module's buffer is one byte longer. */
 export const MAX_LINE_BYTES = 1023;
 
@@ -24,22 +26,30 @@ export interface LoginRequest {
   readonly user: string;
   readonly service: string;
   readonly remoteHost: string;
-  /** The uid that the module has just found for a governed user, or nothing. A hint, and no more. */
+  /** The uid that the module got from NSS for a governed user, or empty. It is only used to validate a cache. */
   readonly uid: string;
 }
 
-export type Request = LoginRequest | { readonly verb: 'logout'; readonly ticket: string };
+export type PamRequest = LoginRequest | { readonly verb: 'logout'; readonly ticket: string };
 
-export type Outcome =
+export type PamOutcome =
   | readonly ['granted', user: string, ticket: string]
   | readonly ['refused', code: RefusalCode, text: string]
   /** The user needs no token. */
   | readonly ['free']
-  /** To `suggest`: no token offers a name. */
+  /** The answer to `suggest` when no token supplies a user name. */
   | readonly ['nameless']
   | readonly ['done'];
 
-export type Message = Outcome | readonly ['working'] | readonly ['info' | 'secret', text: string];
+export type PamMessage = PamOutcome | readonly ['working'] | readonly ['info' | 'secret', text: string];
+
+/** The process that called PAM, and the means to talk to its user. */
+export interface PamCaller extends Credentials {
+  /** Aborts when the caller hangs up or runs out of time. */
+  readonly signal: AbortSignal;
+  tell(text: string): void;
+  askSecret(prompt: string): Promise<string>;
+}
 
 export function badRequest(): Refusal {
   return new Refusal('bad-request', 'The token service did not understand the login module. Tell your administrator.');
@@ -51,7 +61,7 @@ function fieldsOf(line: string): string[] {
   return fields;
 }
 
-export function parseRequest(line: string): Request {
+export function parseRequest(line: string): PamRequest {
   const [version, verb, ...rest] = fieldsOf(line);
   const [first = '', service = '', remoteHost = '', uid = ''] = rest;
   if (version !== VERSION) throw badRequest();
@@ -68,8 +78,8 @@ export function parseAnswer(line: string): string {
   return answer;
 }
 
-/** No field can add a field or a line, and one that is too long is cut between characters. */
-export function encode(message: Message): Buffer {
+/** Replaces control characters, so that text cannot inject a field or a line. A long line is cut between characters. */
+export function encode(message: PamMessage): Buffer {
   const line = Buffer.alloc(MAX_LINE_BYTES + 1);
   const length = line.write(message.map((field) => field.replace(CONTROL, ' ')).join('\t'), 0, MAX_LINE_BYTES);
   return line.subarray(0, line.writeUInt8(0x0a, length));

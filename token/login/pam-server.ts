@@ -1,39 +1,26 @@
-/** The socket on which pam_pulse.so calls. Anyone may connect, so each caller's share is bounded. */
+/** The socket that pam_pulse.so connects to. Any user may connect, so connections are limited in number and time. */
 import { once } from 'node:events';
 import { chmodSync, renameSync, rmSync } from 'node:fs';
 import { createServer, type Server, type Socket } from 'node:net';
-import { LineReader, type Credentials } from '../../daemon/client/index.js';
+import { LineReader } from '../../common/index.js';
+import type { Credentials } from '../../daemon/client/index.js';
 import { TokenError } from '../device/index.js';
 import { badRequest, encode, MAX_LINE_BYTES, parseAnswer, parseRequest } from './pam-protocol.js';
-import type { Message, Outcome, Request } from './pam-protocol.js';
+import type { PamCaller, PamMessage, PamOutcome, PamRequest } from './pam-protocol.js';
 import { asRefusal, Refusal } from './refusal.js';
 
 const HEARTBEAT_MS = 2000;
 const REQUEST_TIMEOUT_MS = 15_000;
-/** A prompt that nobody answers must not last for ever. */
+/** Limits a whole login, including a prompt that nobody answers. */
 const CONVERSATION_TIMEOUT_MS = 180_000;
 const CONNECTIONS_PER_USER = 8;
 
-/** The program that called PAM, and the person in front of it. */
-export interface Caller extends Credentials {
-  /** Fires when the caller hangs up or runs out of time. */
-  readonly signal: AbortSignal;
-  tell(text: string): void;
-  askSecret(prompt: string): Promise<string>;
-}
-
-export interface ServerOptions {
-  readonly path: string;
-  identify(socket: Socket): Promise<Credentials>;
-  handle(request: Request, caller: Caller): Promise<Outcome>;
-}
-
-/** One connection. The two sides take turns, so a line that was not asked for ends it. */
+/** One connection. The module may send a line only when one is expected, and any other line ends the login. */
 class Conversation {
   readonly #socket: Socket;
   readonly #ended = new AbortController();
   readonly signal = this.#ended.signal;
-  #awaited: ((line: string) => void) | undefined;
+  #onLine: ((line: string) => void) | undefined;
   #heartbeat: NodeJS.Timeout | undefined;
   #deadline = setTimeout(() => this.#end(badRequest()), REQUEST_TIMEOUT_MS);
 
@@ -44,7 +31,7 @@ class Conversation {
     socket.on('close', () => this.#end(new TokenError('cancelled')));
     socket.on('data', (chunk: Buffer) => {
       try {
-        for (const line of lines.read(chunk)) this.#hear(line);
+        for (const line of lines.read(chunk)) this.#receive(line);
       } catch {
         socket.pause();
         this.#end(badRequest());
@@ -52,14 +39,14 @@ class Conversation {
     });
   }
 
-  async request(): Promise<Request> {
+  async request(): Promise<PamRequest> {
     const request = parseRequest(await this.#nextLine());
     this.signal.throwIfAborted();
     clearTimeout(this.#deadline);
     const tooLong = new Refusal('timeout', 'The login took too long. Try again.');
     this.#deadline = setTimeout(() => this.#end(tooLong), CONVERSATION_TIMEOUT_MS);
-    // While the module waits for typing it reads nothing, and beats would only pile up.
-    this.#heartbeat = setInterval(() => this.#awaited ?? this.send(['working']), HEARTBEAT_MS);
+    // The module reads nothing while it prompts, so no heartbeats are sent then.
+    this.#heartbeat = setInterval(() => this.#onLine ?? this.send(['working']), HEARTBEAT_MS);
     return request;
   }
 
@@ -68,11 +55,11 @@ class Conversation {
     return parseAnswer(await this.#nextLine());
   }
 
-  send(message: Message): void {
+  send(message: PamMessage): void {
     if (this.#socket.writable) this.#socket.write(encode(message));
   }
 
-  finish(outcome: Outcome): void {
+  finish(outcome: PamOutcome): void {
     this.send(outcome);
     this.#end(new TokenError('cancelled'));
     this.#socket.destroySoon();
@@ -82,14 +69,14 @@ class Conversation {
     return new Promise((resolve, reject) => {
       this.signal.throwIfAborted();
       this.signal.addEventListener('abort', () => reject(this.signal.reason));
-      this.#awaited = resolve;
+      this.#onLine = resolve;
     });
   }
 
-  #hear(line: string): void {
-    if (!this.#awaited) throw badRequest();
-    this.#awaited(line);
-    this.#awaited = undefined;
+  #receive(line: string): void {
+    if (!this.#onLine) throw badRequest();
+    this.#onLine(line);
+    this.#onLine = undefined;
   }
 
   #end(reason: Error): void {
@@ -99,26 +86,28 @@ class Conversation {
   }
 }
 
-export class LoginServer {
-  readonly #options: ServerOptions;
+export class PamServer {
   readonly #server: Server = createServer((socket) => void this.#serve(socket));
+  /** The uid behind each connection, once it is known. */
   readonly #callers = new Map<Socket, number | undefined>();
 
-  constructor(options: ServerOptions) {
-    this.#options = options;
-  }
+  constructor(
+    private readonly path: string,
+    private readonly peerCredentials: (socket: Socket) => Promise<Credentials>,
+    private readonly handle: (request: PamRequest, caller: PamCaller) => Promise<PamOutcome>,
+  ) {}
 
-  /** The socket gets its name only when it is open to all, so that whoever sees it can use it. */
+  /** Binds to a temporary name and renames it, so that the socket never appears with the wrong mode. */
   async listen(): Promise<void> {
-    const draft = `${this.#options.path}.new`;
-    rmSync(draft, { force: true });
-    await once(this.#server.listen(draft), 'listening');
-    chmodSync(draft, 0o666);
-    renameSync(draft, this.#options.path);
+    const temporary = `${this.path}.new`;
+    rmSync(temporary, { force: true });
+    await once(this.#server.listen(temporary), 'listening');
+    chmodSync(temporary, 0o666);
+    renameSync(temporary, this.path);
   }
 
   close(): void {
-    if (this.#server.listening) rmSync(this.#options.path, { force: true });
+    if (this.#server.listening) rmSync(this.path, { force: true });
     this.#server.close();
     for (const socket of this.#callers.keys()) socket.destroy();
   }
@@ -127,14 +116,14 @@ export class LoginServer {
     const conversation = new Conversation(socket);
     this.#callers.set(socket, undefined);
     try {
-      const [credentials, request] = await Promise.all([this.#admit(socket), conversation.request()]);
-      const caller: Caller = {
+      const [credentials, request] = await Promise.all([this.#checkCaller(socket), conversation.request()]);
+      const caller: PamCaller = {
         ...credentials,
         signal: conversation.signal,
         tell: (text) => conversation.send(['info', text]),
         askSecret: (prompt) => conversation.askSecret(prompt),
       };
-      conversation.finish(await this.#options.handle(request, caller));
+      conversation.finish(await this.handle(request, caller));
     } catch (error) {
       const { code, message } = asRefusal(error);
       conversation.finish(['refused', code, message]);
@@ -143,8 +132,8 @@ export class LoginServer {
     }
   }
 
-  async #admit(socket: Socket): Promise<Credentials> {
-    const credentials = await this.#options.identify(socket);
+  async #checkCaller(socket: Socket): Promise<Credentials> {
+    const credentials = await this.peerCredentials(socket);
     const others = [...this.#callers.values()].filter((uid) => uid === credentials.uid).length;
     if (credentials.uid !== 0 && others >= CONNECTIONS_PER_USER) {
       throw new Refusal('too-many', 'Too many of your logins are under way. Close one and try again.');

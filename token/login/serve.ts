@@ -2,23 +2,23 @@
 import { execFile } from 'node:child_process';
 import { once } from 'node:events';
 import { write } from 'node:fs';
-import { collectGarbageEarly, PulseError } from '../../common/index.js';
+import { collectGarbageEarly, PATHS, PulseError } from '../../common/index.js';
 import { connect, peerCredentials } from '../../daemon/client/index.js';
 import { startTokens } from '../device/index.js';
 import { systemClock } from './clock.js';
 import { CONTROL_SOCKET } from './control.js';
 import { lockSessions } from './logind.js';
 import { LOGIN_SOCKET } from './pam-protocol.js';
-import { GRANTOR } from './grants/user-grant.js';
-import { LoginService, type Paths } from './service.js';
+import { PLUGIN_NAME } from './pulsed.js';
+import { LoginService, type LoginPaths } from './service.js';
 
-/** Long enough for pulsed to restart during a login, which then goes on. */
-const DAEMON_TIMEOUT_MS = 20_000;
+/** Long enough for a login to survive a restart of pulsed. */
+const PULSED_TIMEOUT_MS = 20_000;
 
-const paths: Paths = {
-  rootKey: '/etc/pulsed/root.pem',
-  record: '/var/lib/pulsed/governed',
-  state: '/var/lib/pulsed/token',
+const paths: LoginPaths = {
+  rootKey: `${PATHS.config}/root.pem`,
+  record: `${PATHS.state}/governed`,
+  state: `${PATHS.state}/token`,
   loginSocket: LOGIN_SOCKET,
   controlSocket: CONTROL_SOCKET,
 };
@@ -34,20 +34,12 @@ export async function serve(): Promise<void> {
   if (process.geteuid?.() !== 0) {
     throw new PulseError('forbidden', 'the token service must run as root', { hint: 'systemctl start pulse-token' });
   }
-  // First, so that the device process starts up while this one does.
+  // This comes first, so that the device process starts in parallel with the rest.
   const tokens = startTokens();
   try {
-    const daemon = await connect({ name: GRANTOR, wait: true, timeoutMs: DAEMON_TIMEOUT_MS });
+    const pulsed = await connect({ name: PLUGIN_NAME, wait: true, timeoutMs: PULSED_TIMEOUT_MS });
     const clock = systemClock();
-    const service = new LoginService({
-      daemon,
-      tokens,
-      clock,
-      paths,
-      identify: peerCredentials,
-      lock: lockSessions,
-      log,
-    });
+    const service = new LoginService({ pulsed, tokens, clock, paths, peerCredentials, lockSessions, log });
     try {
       await service.start();
       if (process.env.NOTIFY_SOCKET) execFile('systemd-notify', ['--ready'], (error) => error && log(error.message));
@@ -57,7 +49,7 @@ export async function serve(): Promise<void> {
       await service.renewBeforeStopping();
     } finally {
       await service.close();
-      daemon.close();
+      pulsed.close();
     }
   } finally {
     await tokens.close();

@@ -1,4 +1,4 @@
-/** The token plug-in, put together. */
+/** Connects the parts of the token plug-in, and starts and stops them. A login itself is in login.ts. */
 import { mkdirSync } from 'node:fs';
 import type { Server, Socket } from 'node:net';
 import { dirname, join } from 'node:path';
@@ -6,150 +6,134 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf, PulseError } from '../../common/index.js';
 import type { Credentials } from '../../daemon/client/index.js';
 import type { Tokens } from '../device/index.js';
-import { Audit, type Daemon } from './audit.js';
+import { AuditReporter } from './audit.js';
 import type { Clock } from './clock.js';
 import { serveControl } from './control.js';
-import { Subscription } from './directory-sync.js';
-import { Keeper } from './trust-updates.js';
-import { Login, type LoginContext } from './login.js';
-import type { Outcome, Request } from './pam-protocol.js';
-import { rehearse } from './warm-up.js';
-import type { Surroundings } from './grants/user-grant.js';
-import { Seats } from './grants/user-grants.js';
-import { LoginServer, type Caller } from './pam-server.js';
+import { DirectorySync } from './directory-sync.js';
+import { UserGrants } from './grants/user-grants.js';
+import { LoginHandler } from './login.js';
+import { PamServer } from './pam-server.js';
+import type { PulsedClient } from './pulsed.js';
+import { SiteLoader } from './site-loader.js';
+import { TokenFinder } from './token-finder.js';
+import { TrustUpdates } from './trust-updates.js';
+import { UserLookup } from './user-lookup.js';
+import { warmUp } from './warm-up.js';
 
-const PLUG_IN_PATIENCE_MS = 10_000;
-const LAST_RENEWAL_MS = 3000;
+const LAST_RENEWAL_TIMEOUT_MS = 3000;
 
-export interface Paths {
+export interface LoginPaths {
   readonly rootKey: string;
-  /** Who needs a token, for the PAM module. */
+  /** The governed record, which tells the PAM module who needs a token. */
   readonly record: string;
-  /** A directory that outlasts a reboot. */
+  /** A directory that survives a reboot. */
   readonly state: string;
   readonly loginSocket: string;
-  /** Its directory is root's alone, and holds what must outlast a restart but not a reboot. */
+  /** Only root may enter its directory, which also holds the files that survive a restart but not a reboot. */
   readonly controlSocket: string;
 }
 
-export interface ServiceOptions {
-  readonly daemon: Daemon;
+/** What the service takes from the machine, so that tests can replace it. */
+export interface LoginServiceOptions {
+  readonly pulsed: PulsedClient;
   readonly tokens: Tokens;
   readonly clock: Clock;
-  readonly paths: Paths;
-  readonly patienceMs?: number;
+  readonly paths: LoginPaths;
+  /** How long a login waits for a token to be plugged in. */
+  readonly plugInTimeoutMs?: number;
   readonly renewMs?: number;
-  identify(socket: Socket): Promise<Credentials>;
-  lock(uid: number): Promise<void>;
+  peerCredentials(socket: Socket): Promise<Credentials>;
+  lockSessions(uid: number): Promise<void>;
   log(line: string): void;
 }
 
 export class LoginService {
-  readonly #options: ServiceOptions;
-  readonly #audit: Audit;
-  readonly #keeper: Keeper;
-  readonly #seats: Seats;
-  readonly #subscription: Subscription;
-  readonly #context: LoginContext;
-  readonly #server: LoginServer;
+  readonly #audit: AuditReporter;
+  readonly #sites: SiteLoader;
+  readonly #grants: UserGrants;
+  readonly #updates: TrustUpdates;
+  readonly #directory: DirectorySync;
+  readonly #users: UserLookup;
+  readonly #pam: PamServer;
   #control: Server | undefined;
 
-  constructor(options: ServiceOptions) {
-    const { daemon, tokens, clock, paths, identify } = options;
-    const audit = new Audit(daemon, options.log);
-    const keeper = new Keeper({
-      daemon,
-      audit,
-      clock,
-      paths,
-      judge: () => this.#seats.judge(),
-      learnt: () => this.#learnt(),
+  constructor(private readonly options: LoginServiceOptions) {
+    const { pulsed, tokens, clock, paths } = options;
+    const runtime = dirname(paths.controlSocket);
+    const onChange = (): void => this.#directory.update();
+
+    const audit = (this.#audit = new AuditReporter(pulsed, options.log));
+    const sites = (this.#sites = new SiteLoader(pulsed, clock, { ...paths, runtime }, audit.notice));
+    const grants = (this.#grants = new UserGrants(pulsed, tokens, sites.verifier, audit, {
+      file: join(runtime, 'seats.json'),
+      renewMs: options.renewMs,
+      onChange,
+      async lockSessions(uid) {
+        if (sites.current?.site.tokens?.['on-removal'] !== 'none') await options.lockSessions(uid);
+      },
+    }));
+    this.#updates = new TrustUpdates(pulsed, sites, grants, audit.notice, onChange);
+    const admit = (signed: Uint8Array): Promise<void> => this.#updates.admit(signed);
+    this.#directory = new DirectorySync(sites, admit, () => grants.loggedInUsers, audit.notice);
+
+    const finder = new TokenFinder(tokens, sites.verifier, options.plugInTimeoutMs);
+    this.#users = new UserLookup(pulsed, finder, sites.verifier);
+    const logins = new LoginHandler(this.#users, this.#directory, finder, sites.verifier, grants, audit);
+    this.#pam = new PamServer(paths.loginSocket, options.peerCredentials, async (request, caller) => {
+      if (request.verb !== 'logout') return logins.handle(request, caller);
+      await grants.logout(request.ticket);
+      return ['done'];
     });
-    const around: Surroundings = {
-      daemon,
-      tokens,
-      audit,
-      workstation: keeper.workstation,
-      lock: async (uid) => (keeper.known?.site.tokens?.['on-removal'] === 'none' ? undefined : options.lock(uid)),
-    };
-    this.#options = options;
-    this.#audit = audit;
-    this.#keeper = keeper;
-    this.#seats = new Seats(around, join(dirname(paths.controlSocket), 'seats.json'), options.renewMs, () =>
-      this.#subscription.update(),
-    );
-    this.#subscription = new Subscription(keeper, audit, () => this.#seats.occupied.map(({ user }) => user));
-    this.#context = {
-      ...around,
-      seats: this.#seats,
-      people: new Map(),
-      answered: [],
-      patienceMs: options.patienceMs ?? PLUG_IN_PATIENCE_MS,
-      catchUp: (user, signal) => this.#subscription.catchUp(user, signal),
-    };
-    this.#server = new LoginServer({ path: paths.loginSocket, identify, handle: (...call) => this.#handle(...call) });
   }
 
-  /** Resolves when logins can be taken. */
+  /** Resolves when the service accepts logins. */
   async start(): Promise<void> {
-    const { daemon, paths } = this.#options;
+    const { pulsed, paths } = this.options;
     mkdirSync(dirname(paths.controlSocket), { recursive: true, mode: 0o700 });
-    await this.#keeper.loadSite();
-    await this.#seats.resume();
-    daemon.on('site', () => void this.#catchUpWithDaemon());
-    daemon.on('reconnect', () => void this.#catchUpWithDaemon());
-    await this.#catchUpWithDaemon();
-    await this.#keeper.recorded();
-    this.#control = await serveControl(paths.controlSocket, this.#keeper, (socket) => this.#authorise(socket));
-    await this.#server.listen();
+    await this.#sites.load();
+    await this.#grants.restore();
+    pulsed.on('site', () => void this.#syncWithPulsed());
+    pulsed.on('reconnect', () => void this.#syncWithPulsed());
+    await this.#syncWithPulsed();
+    await this.#sites.recordWritten();
+    this.#control = await serveControl(paths.controlSocket, this.#updates, (socket) => this.#authorise(socket));
+    await this.#pam.listen();
   }
 
-  /** Spares the first login the loading of its code. Never fails: that login would only be slower. */
+  /** Never fails, since without the warm-up the first login is only slower. */
   async warmUp(): Promise<void> {
-    await rehearse(this.#options.paths.loginSocket, this.#keeper.known?.site).catch((error: unknown) => {
-      this.#options.log(`The rehearsal of a login failed: ${messageOf(error)}`);
+    await warmUp(this.options.paths.loginSocket, this.#sites.current?.site).catch((error: unknown) => {
+      this.options.log(`The warm-up for logins failed: ${messageOf(error)}`);
     });
   }
 
   /** Gives the next run a whole lease in which to start, even if pulsed has only just restarted. */
   async renewBeforeStopping(): Promise<void> {
-    await Promise.race([this.#seats.maintain(), sleep(LAST_RENEWAL_MS, undefined, { ref: false })]);
+    await Promise.race([this.#grants.maintain(), sleep(LAST_RENEWAL_TIMEOUT_MS, undefined, { ref: false })]);
   }
 
-  /** Grants stay until their leases end, so that a restart goes unnoticed. */
+  /** Grants stay in force until their leases end, so that users do not notice a restart. */
   async close(): Promise<void> {
-    this.#server.close();
+    this.#pam.close();
     this.#control?.close();
-    this.#subscription.close();
-    await Promise.all([this.#seats.close(), this.#keeper.close()]);
+    this.#directory.close();
+    await Promise.all([this.#grants.close(), this.#sites.close()]);
   }
 
-  #learnt(): Promise<void> {
-    const maintained = this.#seats.maintain();
-    this.#subscription.update();
-    return maintained;
-  }
-
-  async #catchUpWithDaemon(): Promise<void> {
+  async #syncWithPulsed(): Promise<void> {
     try {
-      await this.#keeper.loadSite();
-      this.#context.people.clear();
-      this.#subscription.update();
-      await this.#seats.reconcile();
+      await this.#sites.load();
+      this.#users.forgetAll();
+      this.#directory.update();
+      await this.#grants.reconcile();
     } catch (error) {
       this.#audit.notice(`Could not catch up with pulsed: ${messageOf(error)}`);
     }
   }
 
-  async #handle(request: Request, caller: Caller): Promise<Outcome> {
-    if (request.verb !== 'logout') return new Login(this.#context, request, caller).run();
-    await this.#seats.logout(request.ticket);
-    return ['done'];
-  }
-
   async #authorise(socket: Socket): Promise<void> {
-    const { pid, uid } = await this.#options.identify(socket);
-    if (uid !== 0 || (await this.#options.daemon.call('standing', { pid })).governed) {
+    const { pid, uid } = await this.options.peerCredentials(socket);
+    if (uid !== 0 || (await this.options.pulsed.call('standing', { pid })).governed) {
       throw new PulseError('forbidden', "a governed user may not see or change the workstation's trust, even as root");
     }
   }

@@ -2,7 +2,7 @@
 import { createInterface } from 'node:readline/promises';
 import { printable, PulseError, UsageError } from '../../common/index.js';
 import { takeAll } from '../desk/batch.js';
-import { callControl, type Forgetting, type Installed } from './control.js';
+import { callControl, type ResetOptions, type Installed } from './control.js';
 
 interface Output {
   readonly json?: boolean;
@@ -41,7 +41,7 @@ export async function install(files: readonly string[], { json }: Output): Promi
   );
 }
 
-export async function reset({ force, ...what }: Forgetting & { force?: boolean }): Promise<void> {
+export async function reset({ force, ...what }: ResetOptions & { force?: boolean }): Promise<void> {
   if (Object.keys(what).length !== 1) throw new UsageError('give one of --user, --clock and --all');
   if (!force) {
     if (!process.stdin.isTTY) throw new UsageError('there is no terminal on which to confirm', 'Add --force.');

@@ -1,4 +1,4 @@
-/** What this workstation believes, and the one place where a signed policy is judged by it. */
+/** Verifies signed policies and revocation lists against the root key, the site file and the trust store. */
 import {
   admitRevocationList,
   formatTime,
@@ -11,42 +11,41 @@ import {
   type VerifiedPolicy,
 } from '../../policy-schema/index.js';
 import type { Clock } from './clock.js';
-import type { History } from './store/trust-store.js';
 import { Refusal } from './refusal.js';
+import type { TrustStore } from './store/trust-store.js';
 
-/** Whom a policy must be for. The key is null after a password login. */
-export interface Holder {
+/** The user and token key that a policy must name. The key is null for a password login. */
+interface Subject {
   readonly user: string;
   readonly key: PublicKey | null;
 }
 
-/** A policy that verified, with what is needed to judge it again. */
-export interface Accepted extends Holder {
+/** A policy that passed verification, with what is needed to verify it again. */
+export interface AcceptedPolicy extends Subject {
   readonly signed: Uint8Array;
   readonly policy: VerifiedPolicy;
-  /** What it was verified against. */
-  readonly basis: Pick<Required<Trust>, 'site' | 'revocations' | 'now'>;
+  readonly verifiedWith: Pick<Required<Trust>, 'site' | 'revocations' | 'now'>;
 }
 
-/** Ordinary corrections of the clock are no cause to blame it. */
+/** An expiry is blamed on the clock only if the clock is behind it by more than this. */
 const CLOCK_SLACK_MS = 60_000;
 
-const when = (milliseconds: number): string => formatTime(milliseconds / 1000);
+const timeText = (milliseconds: number): string => formatTime(milliseconds / 1000);
 
-export class Workstation {
+export class PolicyVerifier {
   /** Each user's last good policy. Checking it against its officers' ceilings is most of the work of a login. */
-  readonly #verified = new Map<string, Accepted>();
+  readonly #verified = new Map<string, AcceptedPolicy>();
 
   constructor(
     readonly root: PublicKey,
     readonly site: SiteDocument,
-    readonly history: History,
+    readonly store: TrustStore,
     private readonly clock: Clock,
   ) {
-    // A workstation that has never reached its directory counts from the day that it was given one.
-    if ((site.directory === undefined) !== (history.synced === undefined)) {
-      history.synced = site.directory && history.now();
-      void history.checkpoint();
+    // Until the directory is first reached, staleness counts from the moment that the site named one.
+    if ((site.directory === undefined) !== (store.synced === undefined)) {
+      store.synced = site.directory && store.now();
+      void store.checkpoint();
     }
   }
 
@@ -54,118 +53,119 @@ export class Workstation {
     return this.site.directory?.login === 'password';
   }
 
-  /** Why no policy can be accepted at present. */
+  /** Why no policy can be accepted now: the trust store is damaged or incomplete, or the last sync is too old. */
   problem(): Refusal | undefined {
-    const { synced } = this.history;
-    const damage = this.history.damage ?? this.history.loss;
+    const { synced } = this.store;
+    const damage = this.store.damage ?? this.store.incomplete;
     const limit = this.site.directory?.['max-staleness'];
     if (damage || limit === undefined || synced === undefined) return damage;
-    if (this.history.now() - synced <= limit * 1000) return undefined;
-    const silence = `This workstation has not heard from the directory since ${when(synced)}`;
+    if (this.store.now() - synced <= limit * 1000) return undefined;
+    const silence = `This workstation has not heard from the directory since ${timeText(synced)}`;
     return new Refusal('stale', `${silence}, which is longer than the site allows. Tell your administrator.`);
   }
 
-  heardFromDirectory(): void {
-    const { history, site } = this;
+  /** Notes that this workstation is up to date with the directory. */
+  markSynced(): void {
+    const { store, site } = this;
     if (!site.directory) return;
-    history.synced = history.now();
-    // Often enough that a crash does not make the workstation look stale.
-    void history.checkpoint(((site.directory['max-staleness'] ?? Infinity) * 1000) / 4);
+    store.synced = store.now();
+    // Saved often enough that the time on disk is not stale after a crash.
+    void store.checkpoint(((site.directory['max-staleness'] ?? Infinity) * 1000) / 4);
   }
 
-  /** Verifies the newer of the policy that was presented, if any, and the one kept here for that holder. */
-  accept(holder: Holder, presented?: Uint8Array): Accepted {
-    this.#checkCurrent();
-    const kept = this.history.policies.get(holder.user);
-    const signed = kept && serialFor(holder, kept) > serialFor(holder, presented) ? kept : presented;
+  /** Verifies whichever has the higher serial: the policy from the token, if any, or the one in the trust store. */
+  accept(subject: Subject, presented?: Uint8Array): AcceptedPolicy {
+    this.#throwIfUnusable();
+    const stored = this.store.policies.get(subject.user);
+    const signed = stored && claimedSerial(subject, stored) > claimedSerial(subject, presented) ? stored : presented;
     if (!signed) {
-      const lack = holder.key ? 'Your token holds no policy yet' : 'The directory has no policy for you';
+      const lack = subject.key ? 'Your token holds no policy yet' : 'The directory has no policy for you';
       throw new Refusal('no-policy', `${lack}. See a security officer.`);
     }
-    return this.#verify(holder, signed);
+    return this.#verify(subject, signed);
   }
 
-  /** Throws if a policy no longer holds, or returns its successor. Costs no signature check while nothing changes. */
-  reconsider(accepted: Accepted): Accepted {
-    this.#checkCurrent();
-    return this.#stillHolds(accepted) ? accepted : this.accept(accepted, accepted.signed);
+  /** Returns the policy or a newer one that replaces it, or throws. Checks no signature unless something changed. */
+  recheck(accepted: AcceptedPolicy): AcceptedPolicy {
+    this.#throwIfUnusable();
+    return this.#isStillValid(accepted) ? accepted : this.accept(accepted, accepted.signed);
   }
 
   /** Takes a policy from the directory or a file. Returns false if it is known already. */
   admitPolicy(signed: Uint8Array): boolean {
     const { user, key = null } = readPolicyClaims(signed);
-    const kept = this.history.policies.get(user);
-    if (kept && Buffer.compare(kept, signed) === 0 && this.history.serials.has(user)) return false;
+    const stored = this.store.policies.get(user);
+    if (stored && Buffer.compare(stored, signed) === 0 && this.store.serials.has(user)) return false;
     const { policy } = this.#verify({ user, key }, signed);
-    this.history.policies.set(user, signed);
-    this.history.raiseSerial(user, policy.serial);
+    this.store.policies.set(user, signed);
+    this.store.raiseSerial(user, policy.serial);
     return true;
   }
 
   /** Returns false if the list is known already. */
   admitRevocations(signed: Uint8Array): boolean {
-    const before = this.history.revocations;
-    this.history.revocations = admitRevocationList(signed, this.#trust());
-    return this.history.revocations !== before;
+    const before = this.store.revocations;
+    this.store.revocations = admitRevocationList(signed, this.#trust());
+    return this.store.revocations !== before;
   }
 
-  /** Whether verifying it again would have the same inputs, at a later time within its validity. */
-  #stillHolds({ user, policy, basis }: Accepted): boolean {
-    const now = this.history.now();
+  /** True if nothing that the verification depended on has changed, and the policy has not expired since. */
+  #isStillValid({ user, policy, verifiedWith }: AcceptedPolicy): boolean {
+    const now = this.store.now();
     return (
-      basis.site === this.site &&
-      basis.revocations === this.history.revocations &&
-      policy.serial >= (this.history.serials.get(user) ?? 0) &&
-      basis.now.getTime() <= now &&
+      verifiedWith.site === this.site &&
+      verifiedWith.revocations === this.store.revocations &&
+      policy.serial >= (this.store.serials.get(user) ?? 0) &&
+      verifiedWith.now.getTime() <= now &&
       now < policy.expires.getTime() &&
-      !this.history.hasExpired(policy)
+      !this.store.hasExpired(policy)
     );
   }
 
   #trust(): Required<Trust> {
-    const { root, site, history } = this;
-    if (history.damage) throw history.damage;
-    return { root, site, revocations: history.revocations, now: new Date(history.now()) };
+    const { root, site, store } = this;
+    if (store.damage) throw store.damage;
+    return { root, site, revocations: store.revocations, now: new Date(store.now()) };
   }
 
-  #verify({ user, key }: Holder, signed: Uint8Array): Accepted {
+  #verify({ user, key }: Subject, signed: Uint8Array): AcceptedPolicy {
     if (this.usesPasswords !== (key === null)) {
       throw new TrustError('wrong-token', `this site logs in ${key ? 'by password' : 'by token'}, unlike the policy`);
     }
     const trust = this.#trust();
     const known = this.#verified.get(user);
-    if (known?.key === key && Buffer.compare(known.signed, signed) === 0 && this.#stillHolds(known)) return known;
+    if (known?.key === key && Buffer.compare(known.signed, signed) === 0 && this.#isStillValid(known)) return known;
     try {
-      const policy = verifyPolicy(signed, trust, { user, key, highestSerial: this.history.serials.get(user) });
-      if (this.history.hasExpired(policy)) {
-        throw new TrustError('expired', `the policy expired on ${when(policy.expires.getTime())}`);
+      const policy = verifyPolicy(signed, trust, { user, key, highestSerial: this.store.serials.get(user) });
+      if (this.store.hasExpired(policy)) {
+        throw new TrustError('expired', `the policy expired on ${timeText(policy.expires.getTime())}`);
       }
-      const accepted = { user, key, signed, policy, basis: trust };
+      const accepted = { user, key, signed, policy, verifiedWith: trust };
       this.#verified.set(user, accepted);
       return accepted;
     } catch (error) {
       if (!(error instanceof TrustError) || error.code !== 'expired') throw error;
       // The signatures are checked before the dates, so these claims are genuine.
       const claims = readPolicyClaims(signed);
-      this.history.noteExpired(claims);
+      this.store.noteExpired(claims);
       const expires = claims.expires.getTime();
       if (expires <= this.clock.wall() + CLOCK_SLACK_MS) throw error;
       throw new Refusal(
         'clock',
-        `The clock has gone back from ${when(Math.max(expires, this.history.now()))}, and ${error.message}. ` +
+        `The clock has gone back from ${timeText(Math.max(expires, this.store.now()))}, and ${error.message}. ` +
           'If the clock is right now, ask your administrator to run "pulse-token trust reset --clock".',
       );
     }
   }
 
-  #checkCurrent(): void {
+  #throwIfUnusable(): void {
     const problem = this.problem();
     if (problem) throw problem;
   }
 }
 
-/** Unverified, and good only for choosing which policy to verify. */
-function serialFor({ key }: Holder, signed: Uint8Array | undefined): number {
+/** The serial that a policy claims, unverified. It is used only to choose which policy to verify. */
+function claimedSerial({ key }: Subject, signed: Uint8Array | undefined): number {
   try {
     const claims = signed && readPolicyClaims(signed);
     return claims && (claims.key ?? null) === key ? claims.serial : 0;

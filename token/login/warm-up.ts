@@ -1,4 +1,4 @@
-/** The costly steps of a login, taken once for nobody, so that their code is ready before it is needed. */
+/** Runs the slow steps of a login once on dummy data, so that the first real login finds their code loaded. */
 import { generateKeyPairSync } from 'node:crypto';
 import { once } from 'node:events';
 import { createConnection } from 'node:net';
@@ -15,7 +15,7 @@ import { VERSION } from './pam-protocol.js';
 
 const POLICY = {
   version: 1,
-  name: 'rehearsal',
+  name: 'warm-up',
   rules: [
     { allow: 'connect', to: 'intranet' },
     { allow: 'read', paths: '/srv', when: { days: 'mon-fri' } },
@@ -24,15 +24,15 @@ const POLICY = {
 
 const newSigner = (): Signer => keySigner(generateKeyPairSync('ec', { namedCurve: 'P-256' }).privateKey);
 
-export async function rehearse(loginSocket: string, site: SiteDocument | undefined): Promise<void> {
-  // Handing back no ticket changes nothing, but has the service find out who is calling.
+export async function warmUp(loginSocket: string, site: SiteDocument | undefined): Promise<void> {
+  // A logout with an empty ticket changes nothing, but loads the native binding that reads peer credentials.
   const socket = createConnection(loginSocket).resume();
   socket.write(`${VERSION}\tlogout\t\n`);
   await once(socket, 'close');
   if (site) await verifyThrowawayChain(site);
 }
 
-/** Its root is made here and forgotten, so nothing that it signs is worth anything. */
+/** The root key is generated here and then discarded, so nothing trusts what it signs. */
 async function verifyThrowawayChain(site: SiteDocument): Promise<void> {
   const [root, officer] = [newSigner(), newSigner()];
   const trust = { root: root.key, site, revocations: [], now: new Date() };

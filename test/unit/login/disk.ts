@@ -1,4 +1,4 @@
-// The disk under a folder, as the asynchronous calls of this process find it. test/soak/state.ts fills a real one.
+// Injects disk faults into this process's asynchronous calls under a folder. test/soak/state.ts fills a real disk.
 import fs from 'node:fs';
 import { syncBuiltinESMExports } from 'node:module';
 

@@ -1,4 +1,4 @@
-// What surrounds the plug-in, small enough to read: a clock, pulsed's grants, and a row of USB ports.
+// Fakes for what the plug-in depends on: a clock, pulsed's grants, and a row of USB ports.
 import { EventEmitter } from 'node:events';
 import { LEASE_MS, ProtocolError } from '../../../daemon/client/index.js';
 import { verifySite } from '../../../policy-schema/index.js';
@@ -94,17 +94,17 @@ export class FakePulsed extends EventEmitter {
   };
 }
 
-export class Ports extends EventEmitter {
+export class FakePorts extends EventEmitter {
   /** The device process does not answer. */
   frozen = false;
   /** How many tokens are open. */
   opened = 0;
   #attached = new Map();
-  #stays = 0;
+  #lastAddress = 0;
 
   /** Takes a simulated token, or the error that opening some other device gives. */
   plug(sim, card = 'ccid') {
-    const id = `1-1:${++this.#stays}`;
+    const id = `1-1:${++this.#lastAddress}`;
     this.#attached.set(id, { sim, card });
     sim.plug?.();
     sim.once?.('unplug', () => {

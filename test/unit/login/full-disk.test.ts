@@ -3,45 +3,45 @@ import { join } from 'node:path';
 import { mock } from 'node:test';
 import t from 'tap';
 import { keyId, readRevocationList } from '../../../policy-schema/index.js';
-import { History } from '../../../token/login/store/trust-store.js';
-import { MemoryFile, RESERVE_BYTES } from '../../../token/login/store/trust-file.js';
+import { TrustStore } from '../../../token/login/store/trust-store.js';
+import { RESERVE_BYTES, TrustFile } from '../../../token/login/store/trust-file.js';
 import { mintBank } from '../../support/mint.js';
 import { until } from '../../support/process.js';
-import { loggedIn } from './bench.js';
+import { loggedIn } from './workstation.js';
 import { diskUnder } from './disk.js';
 import { FakeClock } from './fakes.js';
 
 const full = /cannot write to .*: the disk is full/;
 
 /** The teller is logged in, and the contractor has never been. */
-async function branch(t) {
-  const b = await loggedIn(t);
-  b.ports.plug(await b.issue({ user: 'contractor' }));
+async function withFaultyDisk(t) {
+  const workstation = await loggedIn(t);
+  workstation.ports.plug(await workstation.issue({ user: 'contractor' }));
   const revoking = (changes = {}) =>
-    b.bank.revocations({ tokens: [{ user: 'teller', keyId: keyId(b.sim.key) }], ...changes });
-  const results = async () => [(await b.login()).result, (await b.login('contractor')).result];
-  return Object.assign(b, { disk: diskUnder(t, b.paths.state), revoking, results });
+    workstation.bank.revocations({ tokens: [{ user: 'teller', keyId: keyId(workstation.sim.key) }], ...changes });
+  const results = async () => [(await workstation.login()).result, (await workstation.login('contractor')).result];
+  return Object.assign(workstation, { disk: diskUnder(t, workstation.paths.state), revoking, results });
 }
 
-t.test('a full disk takes revocations and serials into the room that was reserved', async (t) => {
-  const b = await branch(t);
-  b.disk('full');
-  t.same(await b.install(b.revoking()), { type: 'revocations', changed: true });
-  t.same(await b.results(), ['revoked', 'granted']);
-  await b.reboot();
-  t.has((await b.control('show')).serials, [{ user: 'teller' }, { user: 'contractor', serial: 1 }]);
-  t.same(await b.results(), ['revoked', 'granted']);
+t.test('on a full disk, revocations and serials are stored in the reserved space', async (t) => {
+  const workstation = await withFaultyDisk(t);
+  workstation.disk('full');
+  t.same(await workstation.install(workstation.revoking()), { type: 'revocations', changed: true });
+  t.same(await workstation.results(), ['revoked', 'granted']);
+  await workstation.reboot();
+  t.has((await workstation.control('show')).serials, [{ user: 'teller' }, { user: 'contractor', serial: 1 }]);
+  t.same(await workstation.results(), ['revoked', 'granted']);
 });
 
-t.test('a login that is refused for want of room blocks no other', async (t) => {
-  const b = await branch(t);
-  b.disk('copy-on-write');
-  t.match(await b.login('contractor'), { result: 'state', message: full });
-  t.same(await b.results(), ['granted', 'state']);
-  await b.restart();
-  t.same(await b.results(), ['granted', 'state']);
-  b.disk('sound');
-  t.same(await b.results(), ['granted', 'granted']);
+t.test('a login that is refused for lack of disk space blocks no other', async (t) => {
+  const workstation = await withFaultyDisk(t);
+  workstation.disk('copy-on-write');
+  t.match(await workstation.login('contractor'), { result: 'state', message: full });
+  t.same(await workstation.results(), ['granted', 'state']);
+  await workstation.restart();
+  t.same(await workstation.results(), ['granted', 'state']);
+  workstation.disk('sound');
+  t.same(await workstation.results(), ['granted', 'granted']);
 });
 
 const overflows = {
@@ -53,73 +53,73 @@ const overflows = {
 } as const;
 for (const [name, [condition, entries]] of Object.entries(overflows)) {
   t.test(`with ${name}, a revocation outlasts a restart, and a reboot stops logins until it is back`, async (t) => {
-    const b = await branch(t);
-    t.same(await b.results(), ['granted', 'granted']);
-    const list = await b.revoking({ serial: 5, ...entries });
-    b.disk(condition);
-    await t.rejects(b.install(list), { code: 'state', message: full });
-    t.equal(b.pulsed.grantOf(), undefined);
-    await b.restart();
-    t.same(await b.results(), ['revoked', 'granted']);
+    const workstation = await withFaultyDisk(t);
+    t.same(await workstation.results(), ['granted', 'granted']);
+    const list = await workstation.revoking({ serial: 5, ...entries });
+    workstation.disk(condition);
+    await t.rejects(workstation.install(list), { code: 'state', message: full });
+    t.equal(workstation.pulsed.grantOf(), undefined);
+    await workstation.restart();
+    t.same(await workstation.results(), ['revoked', 'granted']);
 
-    await b.reboot();
-    t.match(await b.login(), { result: 'state', message: /has lost a revocation list/ });
-    b.disk('sound');
-    await b.install(b.bank.revocations({ serial: 4 }));
-    await b.reboot();
-    t.same(await b.results(), ['state', 'state'], 'neither room nor an older list makes up for it');
-    await b.install(list);
-    await b.reboot();
-    t.same(await b.results(), ['revoked', 'granted']);
+    await workstation.reboot();
+    t.match(await workstation.login(), { result: 'state', message: /has lost a revocation list/ });
+    workstation.disk('sound');
+    await workstation.install(workstation.bank.revocations({ serial: 4 }));
+    await workstation.reboot();
+    t.same(await workstation.results(), ['state', 'state'], 'neither room nor an older list makes up for it');
+    await workstation.install(list);
+    await workstation.reboot();
+    t.same(await workstation.results(), ['revoked', 'granted']);
   });
 }
 
-t.test('root can give up a lost revocation list', async (t) => {
-  const b = await branch(t);
-  b.disk('copy-on-write');
-  await t.rejects(b.install(b.revoking()), { code: 'state' });
-  await b.reboot();
-  b.disk('sound');
-  t.match((await b.control('show')).problem, /has lost a revocation list/);
-  await b.control('reset', { all: true });
-  await b.reboot();
-  t.same(await b.results(), ['granted', 'granted']);
+t.test('root can reset the store after a revocation list was lost', async (t) => {
+  const workstation = await withFaultyDisk(t);
+  workstation.disk('copy-on-write');
+  await t.rejects(workstation.install(workstation.revoking()), { code: 'state' });
+  await workstation.reboot();
+  workstation.disk('sound');
+  t.match((await workstation.control('show')).problem, /has lost a revocation list/);
+  await workstation.control('reset', { all: true });
+  await workstation.reboot();
+  t.same(await workstation.results(), ['granted', 'granted']);
 });
 
 t.test('a revocation outlasts a restart on a disk that takes no change at all', async (t) => {
-  const b = await branch(t);
-  b.disk('read-only');
-  await t.rejects(b.install(b.revoking()), { code: 'state', message: /EROFS/ });
-  await b.restart();
-  t.equal((await b.login()).result, 'revoked');
+  const workstation = await withFaultyDisk(t);
+  workstation.disk('read-only');
+  await t.rejects(workstation.install(workstation.revoking()), { code: 'state', message: /EROFS/ });
+  await workstation.restart();
+  t.equal((await workstation.login()).result, 'revoked');
 });
 
 t.test('writes in place that are cut short, one after another, never spoil the second copy', async (t) => {
-  const b = await branch(t);
-  await b.install(b.revoking());
-  b.disk('torn');
+  const workstation = await withFaultyDisk(t);
+  await workstation.install(workstation.revoking());
+  workstation.disk('torn');
   for (let cuts = 0; cuts < 2; cuts++) {
-    await b.reboot();
-    t.same(await b.results(), ['revoked', 'state']);
+    await workstation.reboot();
+    t.same(await workstation.results(), ['revoked', 'state']);
   }
 });
 
 t.test('a revocation is written once there is room, with nothing to prompt it', async (t) => {
   const folder = t.testdir();
   const [directory, fallback] = [join(folder, 'state'), join(folder, 'unsaved')];
-  const history = await History.open(directory, fallback, new FakeClock(), () => {});
+  const store = await TrustStore.open(directory, fallback, new FakeClock(), () => {});
   const disk = diskUnder(t, directory);
-  history.revocations = [readRevocationList(await (await mintBank()).revocations())];
+  store.revocations = [readRevocationList(await (await mintBank()).revocations())];
   disk('copy-on-write');
   mock.timers.enable({ apis: ['setTimeout'] });
   try {
-    await t.rejects(history.flush(), { code: 'state' });
+    await t.rejects(store.flush(), { code: 'state' });
     disk('sound');
     mock.timers.tick(10_000);
   } finally {
     mock.timers.reset();
   }
-  const onDisk = async () => (await new MemoryFile(directory, fallback).load()).onDisk.revocations.length;
+  const onDisk = async () => (await new TrustFile(directory, fallback).load()).onDisk.revocations.length;
   t.equal(await until('the write', onDisk), 1);
-  await history.close();
+  await store.close();
 });

@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import t from 'tap';
 import { encode, MAX_LINE_BYTES, parseRequest } from '../../../token/login/pam-protocol.js';
 import { until } from '../../support/process.js';
-import { bench, ROOT } from './bench.js';
+import { startWorkstation, ROOT } from './workstation.js';
 
 const runs = (numRuns) => ({ seed: 1, numRuns: Number(process.env.FUZZ_RUNS ?? numRuns) });
 const anyText = fc.oneof(
@@ -32,47 +32,50 @@ t.test('whatever the text, a message is one line that the module can take', asyn
 });
 
 t.test('a bad request is refused as one', async (t) => {
-  const b = await bench(t);
+  const workstation = await startWorkstation(t);
   const good = 'pulse-login 1\tauthenticate\tteller\tlogin\t\t\n';
   const bad = ['\n', good.replace('1', '2'), good.replace('login\t', 'login'), good.replace('teller', 'tel\0ler')];
   for (const line of [...bad, 'x'.repeat(100_000), `${good}answer\t1234\n`]) {
-    t.has(await b.call(line).outcome, ['refused', 'bad-request'], JSON.stringify(line.slice(0, 60)));
+    t.has(await workstation.call(line).outcome, ['refused', 'bad-request'], JSON.stringify(line.slice(0, 60)));
   }
 });
 
 t.test('fuzz: no stream of bytes earns a grant without a token, or stops the next login', async (t) => {
-  const b = await bench(t, {}, { patienceMs: 1 });
+  const workstation = await startWorkstation(t, {}, { plugInTimeoutMs: 1 });
   const verb = fc.constantFrom('authenticate', 'suggest', 'session', 'logout', 'answer', '__proto__');
   const field = fc.oneof(fc.constantFrom('teller', 'constructor', ''), anyText);
   const request = fc
     .tuple(verb, fc.array(field, { minLength: 1, maxLength: 5 }))
-    .map(([v, f]) => ['pulse-login 1', v, ...f].join('\t'));
+    .map(([first, rest]) => ['pulse-login 1', first, ...rest].join('\t'));
   const stream = fc.array(fc.oneof(request, request, fc.uint8Array()), { minLength: 1, maxLength: 2 });
   const property = fc.asyncProperty(stream, async (parts) => {
-    const [kind, code] = await b.call(Buffer.concat(parts.flatMap((p) => [Buffer.from(p), Buffer.of(10)]))).outcome;
+    const [kind, code] = await workstation.call(
+      Buffer.concat(parts.flatMap((part) => [Buffer.from(part), Buffer.of(10)])),
+    ).outcome;
     return kind !== 'granted' && code !== 'internal';
   });
   await t.resolves(fc.assert(property, runs(200)));
-  t.notMatch(b.pulsed.events.map(({ message }) => message).join(''), /\p{Cc}/u);
-  b.ports.plug(await b.issue());
-  t.equal((await b.login()).result, 'granted');
+  t.notMatch(workstation.pulsed.events.map(({ message }) => message).join(''), /\p{Cc}/u);
+  workstation.ports.plug(await workstation.issue());
+  t.equal((await workstation.login()).result, 'granted');
 });
 
-t.test('one user cannot use up the service', async (t) => {
-  const b = await bench(t);
+t.test("one user's connections are limited, and block no other user", async (t) => {
+  const workstation = await startWorkstation(t);
   const as = { ...ROOT, uid: 1001 };
-  const waiting = Array.from({ length: 8 }, () => b.begin('teller', { as }));
+  const waiting = Array.from({ length: 8 }, () => workstation.begin('teller', { as }));
   await until('all to wait', () => waiting.every(({ told }) => told().length > 0));
-  t.equal((await b.login('teller', { as })).result, 'too-many');
-  t.equal((await b.login('visitor')).result, 'free');
+  t.equal((await workstation.login('teller', { as })).result, 'too-many');
+  t.equal((await workstation.login('visitor')).result, 'free');
   for (const { socket } of waiting) socket.destroy();
 });
 
-t.test('the rehearsal at start-up goes through, and leaves no trace', async (t) => {
+t.test('the warm-up at start-up goes through, and leaves no trace', async (t) => {
   let callers = 0;
-  const b = await bench(t, {}, { identify: async () => (callers++, ROOT) });
-  const trace = () => structuredClone([b.log, b.pulsed.events, b.pulsed.grantOf('holder')]);
+  const workstation = await startWorkstation(t, {}, { peerCredentials: async () => (callers++, ROOT) });
+  const trace = () =>
+    structuredClone([workstation.log, workstation.pulsed.events, workstation.pulsed.grantOf('holder')]);
   const before = trace();
-  await b.warmUp();
+  await workstation.warmUp();
   t.same([callers, trace()], [1, before]);
 });

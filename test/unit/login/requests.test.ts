@@ -1,9 +1,9 @@
 import fc from 'fast-check';
 import t from 'tap';
-import { bench, ROOT } from './bench.js';
+import { startWorkstation, ROOT } from './workstation.js';
 
 t.test('fuzz: no well-formed request earns a grant without a token', async (t) => {
-  const b = await bench(t, {}, { patienceMs: 1 });
+  const workstation = await startWorkstation(t, {}, { plugInTimeoutMs: 1 });
   const text = fc.oneof(fc.string({ unit: 'grapheme' }), fc.constantFrom('__proto__', '-x', '../a', 'a'.repeat(300)));
   const mostly = (...usual) => fc.oneof({ weight: 3, arbitrary: fc.constantFrom(...usual) }, text);
   const rest = [mostly('login', 'sudo'), mostly('', '', 'far.example'), mostly('', '0', '1001', '1005', '4294967296')];
@@ -20,7 +20,8 @@ t.test('fuzz: no well-formed request earns a grant without a token', async (t) =
 
   const outcomes = new Set();
   for (const [words, uid] of fc.sample(fc.tuple(fields, callers), runs)) {
-    const [kind, code] = await b.call(`${['pulse-login 1', ...words].join('\t')}\n`, { as: { ...ROOT, uid } }).outcome;
+    const [kind, code] = await workstation.call(`${['pulse-login 1', ...words].join('\t')}\n`, { as: { ...ROOT, uid } })
+      .outcome;
     outcomes.add(kind === 'refused' ? code : kind);
   }
   t.strictSame(
@@ -32,6 +33,6 @@ t.test('fuzz: no well-formed request earns a grant without a token', async (t) =
     [],
     'the requests got as far as each of these',
   );
-  b.ports.plug(await b.issue());
-  t.equal((await b.login()).result, 'granted');
+  workstation.ports.plug(await workstation.issue());
+  t.equal((await workstation.login()).result, 'granted');
 });

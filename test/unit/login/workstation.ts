@@ -10,7 +10,7 @@ import { callControl } from '../../../token/login/control.js';
 import { LoginService } from '../../../token/login/service.js';
 import { mintBank } from '../../support/mint.js';
 import { blank, enrol, openInProcess, pin, touched } from '../../support/token-rig.js';
-import { FakeClock, FakePulsed, Ports } from './fakes.js';
+import { FakeClock, FakePorts, FakePulsed } from './fakes.js';
 
 export const transports = ['hid', 'pcsc', 'ccid'];
 export const ROOT = { uid: 0, gid: 0, pid: process.pid };
@@ -33,7 +33,7 @@ export async function store(sim, wallet) {
   return sim;
 }
 
-export async function bench(t, site = {}, options = {}) {
+export async function startWorkstation(t, site = {}, options = {}) {
   const directory = mkdtempSync(join(tmpdir(), 'pulse-login-'));
   const paths = {
     rootKey: join(directory, 'root.pem'),
@@ -46,7 +46,7 @@ export async function bench(t, site = {}, options = {}) {
   writeFileSync(paths.rootKey, bank.rootPem);
   const clock = new FakeClock();
   const pulsed = new FakePulsed(bank.signedSite, bank.root.key, clock);
-  const ports = new Ports();
+  const ports = new FakePorts();
   let service;
   let credentials = ROOT;
 
@@ -62,14 +62,14 @@ export async function bench(t, site = {}, options = {}) {
 
     async start() {
       service = new LoginService({
-        daemon: pulsed,
+        pulsed,
         tokens: ports,
         clock,
         paths,
-        patienceMs: 60_000,
+        plugInTimeoutMs: 60_000,
         renewMs: 20,
-        identify: async () => credentials,
-        lock: async (uid) => void self.locked.push(uid),
+        peerCredentials: async () => credentials,
+        lockSessions: async (uid) => void self.locked.push(uid),
         log: (line) => self.log.push(line),
         ...options,
       });
@@ -132,7 +132,7 @@ export async function bench(t, site = {}, options = {}) {
     install: async (signed) => self.control('install', { signed: Buffer.from(await signed).toString('base64') }),
 
     /** Resolves after a whole round of renewal that began after this call. */
-    async round() {
+    async renewalRound() {
       const list = ports.list;
       for (let rounds = 0; rounds < 2; rounds++) {
         ports.list = () => (ports.emit('listed'), list.call(ports));
@@ -150,11 +150,11 @@ export async function bench(t, site = {}, options = {}) {
   return self;
 }
 
-/** A bench at which the teller is logged in. */
+/** A workstation at which the teller is logged in. */
 export async function loggedIn(t, site, claims) {
-  const b = await bench(t, site);
-  const sim = b.ports.plug(await b.issue(claims));
-  const session = await b.login();
+  const workstation = await startWorkstation(t, site);
+  const sim = workstation.ports.plug(await workstation.issue(claims));
+  const session = await workstation.login();
   if (session.result !== 'granted') throw new Error(session.message);
-  return Object.assign(b, { sim, session });
+  return Object.assign(workstation, { sim, session });
 }

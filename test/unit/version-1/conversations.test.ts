@@ -1,5 +1,5 @@
 import t from 'tap';
-import { bench } from '../login/bench.js';
+import { startWorkstation } from '../login/workstation.js';
 import { replayControl, replayLogins, replayPlugins } from './replay.js';
 import { frozenBank, jsonOf, seenAs } from './support.js';
 
@@ -16,7 +16,7 @@ t.test('pulsed answers a plug-in as it did, in every method', async (t) => {
 
 t.test('the token service answers the PAM module as it did', async (t) => {
   const steps = jsonOf('conversations/login.json');
-  const heard = await replayLogins(await bench(t, {}, { bank: frozenBank(), patienceMs: 1 }), steps);
+  const heard = await replayLogins(await startWorkstation(t, {}, { bank: frozenBank(), plugInTimeoutMs: 1 }), steps);
   const unworded = (line) => line.replace(/^(info|secret|refused\t[^\t]+)\t[^\t]+$/, '$1');
   for (const [at, { sends, hears }] of steps.entries()) {
     t.strictSame(heard[at].map(unworded), hears.map(unworded), JSON.stringify(sends));
@@ -25,5 +25,5 @@ t.test('the token service answers the PAM module as it did', async (t) => {
 
 t.test('the token service answers "pulse-token trust" as it did', async (t) => {
   const steps = jsonOf('conversations/control.json');
-  compare(t, steps, await replayControl(await bench(t, {}, { bank: frozenBank() }), steps));
+  compare(t, steps, await replayControl(await startWorkstation(t, {}, { bank: frozenBank() }), steps));
 });

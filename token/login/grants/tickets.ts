@@ -1,22 +1,20 @@
-/** A ticket stands for one login, and is good until it is handed back or the process that called PAM is gone. */
+/** A ticket stands for one login. It lasts until the PAM module returns it or the process that called PAM ends. */
 import { randomBytes } from 'node:crypto';
-import { readFileSync } from 'node:fs';
+import { readProcessStat } from '../../../common/index.js';
 
 export interface Ticket {
-  /** Known only to the module that was given it. */
+  /** A secret, which only the PAM module of this login is told. */
   readonly id: string;
   readonly pid: number;
-  /** Tells the process from a later one with its pid. */
+  /** The process's start time, which distinguishes it from a later process with the same pid. */
   readonly started: string;
 }
 
-/** Undefined for a process that has exited, even if its parent has yet to notice. */
+/** Undefined for a process that has exited, including a zombie. */
 function startTime(pid: number): string | undefined {
   try {
-    const stat = readFileSync(`/proc/${pid}/stat`, 'latin1');
-    // The name before these fields may hold spaces and brackets.
-    const fields = stat.slice(stat.lastIndexOf(')') + 2).split(' ');
-    return fields[0] === 'Z' || fields[0] === 'X' ? undefined : fields[19];
+    const { state, started } = readProcessStat(pid);
+    return state === 'Z' || state === 'X' ? undefined : String(started);
   } catch {
     return undefined;
   }
@@ -27,6 +25,6 @@ export function issueTicket(pid: number): Ticket | undefined {
   return started === undefined ? undefined : { id: randomBytes(16).toString('hex'), pid, started };
 }
 
-export function isHeld({ pid, started }: Ticket): boolean {
+export function hasLiveProcess({ pid, started }: Ticket): boolean {
   return startTime(pid) === started;
 }

@@ -1,178 +1,204 @@
-/** Keeps the grants of everyone who is logged in alive, and only theirs, across restarts of either service. */
+/** The grants of everyone who is logged in. Renews them on a timer, and carries them across a restart. */
 import { readFile } from 'node:fs/promises';
 import { messageOf } from '../../../common/index.js';
 import type { Person } from '../../../daemon/client/index.js';
-import { TokenError } from '../../device/index.js';
+import { TokenError, type Tokens } from '../../device/index.js';
+import type { AuditReporter } from '../audit.js';
 import { isAbsent, oneAtATime, replaceFile } from '../disk.js';
-import { GRANTOR, Seat, type SavedSeat, type Surroundings } from './user-grant.js';
-import { isHeld, issueTicket, type Ticket } from './tickets.js';
-import type { Accepted } from '../verifier.js';
+import { PLUGIN_NAME, type PulsedClient } from '../pulsed.js';
+import type { AcceptedPolicy, PolicyVerifier } from '../verifier.js';
+import { GrantClient } from './grant-client.js';
+import { hasLiveProcess, issueTicket, type Ticket } from './tickets.js';
+import { UserGrant, type SavedUserGrant } from './user-grant.js';
 
 /** A sixth of the lease, which leaves either service 25 s in which to restart. */
 const RENEW_MS = 5000;
-/** How soon a login whose process was killed is noticed, and a policy that has expired. */
-const REAP_MS = 500;
+/** How often to check for a login whose process has ended, and for a policy that has expired. */
+const CHECK_MS = 500;
 const VERSION = 1;
 
-export class Seats {
-  readonly #seats = new Map<string, Seat>();
-  #reaper: NodeJS.Timeout | undefined;
-  #renewal: NodeJS.Timeout | undefined;
+interface SavedFile {
+  readonly version: number;
+  /** The format's name for the users' grants. It has nothing to do with logind's seats. */
+  readonly seats: readonly SavedUserGrant[];
+}
+
+interface UserGrantsOptions {
+  /** Where the logins are saved. A reboot must delete it. */
+  readonly file: string;
+  readonly renewMs?: number;
+  lockSessions(uid: number): Promise<void>;
+  /** Called when a login or a grant starts, changes or ends. */
+  onChange(): void;
+}
+
+export class UserGrants {
+  readonly #byUser = new Map<string, UserGrant>();
+  #checkTimer: NodeJS.Timeout | undefined;
+  #renewTimer: NodeJS.Timeout | undefined;
   #saved: Promise<void> = Promise.resolve();
-  #admitting = 0;
+  #loginsUnderWay = 0;
   #closed = false;
 
-  /** `file` belongs on a file system that a reboot empties. */
   constructor(
-    private readonly around: Surroundings,
-    private readonly file: string,
-    private readonly renewMs = RENEW_MS,
-    private readonly onChange: () => void = () => undefined,
+    private readonly pulsed: PulsedClient,
+    private readonly tokens: Pick<Tokens, 'list' | 'onRemoval'>,
+    private readonly verifier: () => PolicyVerifier,
+    private readonly audit: AuditReporter,
+    private readonly options: UserGrantsOptions,
   ) {}
 
-  get occupied(): Seat[] {
-    return [...this.#seats.values()].filter((seat) => seat.tickets.length > 0);
+  get loggedInUsers(): string[] {
+    return this.#loggedIn.map(({ user }) => user);
   }
 
-  /** Resolves once the kernel enforces the policy, which is `verified` or, if one has just come, its successor. */
-  async admit(
+  /** Resolves once the kernel enforces the policy, which is `verified` or a newer one that has just arrived. */
+  async login(
     person: Person,
     pid: number,
-    verified: Accepted,
+    verified: AcceptedPolicy,
     device?: string,
-  ): Promise<{ ticket: Ticket; accepted: Accepted }> {
+  ): Promise<{ ticket: Ticket; accepted: AcceptedPolicy }> {
     const ticket = issueTicket(pid);
     if (!ticket) throw new TokenError('cancelled');
-    // The policy can expire while pulsed has yet to confirm the grant.
-    this.#admitting++;
-    this.#arm();
+    // The timers start now, because the policy can expire before pulsed has confirmed the grant.
+    this.#loginsUnderWay++;
+    this.#updateTimers();
     try {
-      return { ticket, accepted: await this.#seatOf(person).admit(ticket, verified, device) };
+      return { ticket, accepted: await this.#grantOf(person).login(ticket, verified, device) };
     } finally {
-      this.#admitting--;
-      this.#arm();
+      this.#loginsUnderWay--;
+      this.#updateTimers();
     }
   }
 
-  async logout(id: string): Promise<void> {
-    await this.#release((ticket) => ticket.id === id, 'logged out');
+  async logout(ticketId: string): Promise<void> {
+    await this.#logoutWhere(({ id }) => id === ticketId, 'logged out');
   }
 
-  /** Takes over what the last run left. Whatever cannot be read is not taken over, and so ends. */
-  async resume(): Promise<void> {
+  /** Restores the logins that the previous run saved. `reconcile` then ends the grants that were not restored. */
+  async restore(): Promise<void> {
+    const { file } = this.options;
     try {
-      const { version, seats } = JSON.parse(await readFile(this.file, 'utf8')) as {
-        version: number;
-        seats: SavedSeat[];
-      };
+      const { version, seats } = JSON.parse(await readFile(file, 'utf8')) as SavedFile;
       if (version !== VERSION) throw new Error(`it has version ${version}`);
-      for (const saved of seats) this.#seatOf(saved).resume(saved);
+      for (const saved of seats) this.#grantOf(saved).restore(saved);
     } catch (error) {
       if (isAbsent(error)) return;
-      this.around.audit.notice(`Everyone must log in again, as ${this.file} cannot be read: ${messageOf(error)}`);
+      this.audit.notice(`Everyone must log in again, as ${file} cannot be read: ${messageOf(error)}`);
     }
-    this.#arm();
+    this.#updateTimers();
   }
 
-  /** For the start of either service: ends the grants that should have ended meanwhile, and renews the rest. */
+  /** After either service starts: ends the grants that should have ended while it was down, and renews the rest. */
   async reconcile(): Promise<void> {
-    const disown = async (): Promise<void> => {
-      const grants = await this.around.daemon.call('grants.list', {});
-      await Promise.all(grants.filter(({ data }) => data === GRANTOR).map((grant) => this.#seatOf(grant).disown()));
+    const endOrphans = async (): Promise<void> => {
+      const ours = (await this.pulsed.call('grants.list', {})).filter(({ data }) => data === PLUGIN_NAME);
+      await Promise.all(ours.map((listed) => this.#grantOf(listed).endIfOrphaned()));
     };
-    await Promise.all([this.#reap(), this.maintain(), disown()]);
+    await Promise.all([this.#reap(), this.maintain(), endOrphans()]);
   }
 
-  /** Ends the grants whose policies no longer hold. Every request has been sent by the time that this returns. */
-  async judge(): Promise<void> {
-    await Promise.all([...this.#seats.values()].map((seat) => seat.judge()));
+  /** Ends the grants whose policies are no longer valid. Every `grants.end` is sent before this returns. */
+  async endInvalid(): Promise<void> {
+    await Promise.all([...this.#byUser.values()].map((grant) => grant.endIfInvalid()));
   }
 
-  /** Ends, replaces or renews every grant. No user's turn waits for another's. */
+  /** Ends, replaces or renews every grant. One user's requests never wait for another's. */
   async maintain(): Promise<void> {
-    const judged = this.judge();
-    const tokenless = this.occupied.filter(({ device }) => device === undefined);
-    await Promise.all([judged, this.#settle(tokenless.map((seat) => seat.extend(undefined))), this.#lookForTokens()]);
+    const ended = this.endInvalid();
+    const renewals = this.#loggedIn.filter(({ device }) => device === undefined).map((grant) => grant.renew(undefined));
+    await Promise.all([ended, this.#reportFailures(renewals), this.#renewIfAttached()]);
   }
 
   async close(): Promise<void> {
     this.#closed = true;
-    this.#arm();
-    for (const seat of this.#seats.values()) seat.close();
+    this.#updateTimers();
+    for (const grant of this.#byUser.values()) grant.close();
     await this.#saved;
   }
 
-  async #lookForTokens(): Promise<void> {
-    // Taken before the list is, or a token plugged in meanwhile would seem to have been removed.
-    const held = this.occupied.flatMap((seat) => (seat.device === undefined ? [] : [{ seat, device: seat.device }]));
-    const attached = held.length > 0 && (await this.around.tokens.list().catch(() => undefined));
+  get #loggedIn(): UserGrant[] {
+    return [...this.#byUser.values()].filter(({ tickets }) => tickets.length > 0);
+  }
+
+  async #renewIfAttached(): Promise<void> {
+    // Collected before listing the devices, or a token that logs in meanwhile would seem to have been removed.
+    const inUse = this.#loggedIn.flatMap((grant) => (grant.device === undefined ? [] : { grant, id: grant.device }));
+    const attached = inUse.length > 0 && (await this.tokens.list().catch(() => undefined));
     if (!attached || this.#closed) return;
-    await this.#settle(
-      held.map(({ seat, device }) =>
-        attached.some(({ id }) => id === device) ? seat.extend(device) : seat.removed(device),
-      ),
+    const ids = attached.map(({ id }) => id);
+    await this.#reportFailures(
+      inUse.map(({ grant, id }) => (ids.includes(id) ? grant.renew(id) : grant.tokenRemoved(id))),
     );
   }
 
-  /** pulsed finds a grant by name and the kernel by uid, so no two seats may share either. */
-  #seatOf({ user, uid }: { user: string; uid: number }): Seat {
-    const known = this.#seats.get(user);
+  /** pulsed finds a grant by name and the kernel by uid, so an earlier grant that shares only one is retired. */
+  #grantOf({ user, uid }: { user: string; uid: number }): UserGrant {
+    const known = this.#byUser.get(user);
     if (known?.uid === uid) return known;
-    const outdated = [...this.#seats.values()].filter((seat) => seat.user === user || seat.uid === uid);
-    for (const seat of outdated) this.#seats.delete(seat.user);
-    const retired = Promise.all(outdated.map((seat) => seat.retire()));
-    const seat = new Seat(user, uid, this.around, () => this.#changed(), retired);
-    this.#seats.set(user, seat);
-    return seat;
+    const outdated = [...this.#byUser.values()].filter((grant) => grant.user === user || grant.uid === uid);
+    for (const grant of outdated) this.#byUser.delete(grant.user);
+    const retired = Promise.all(outdated.map((grant) => grant.retire()));
+
+    const lock = (): void => {
+      this.options.lockSessions(uid).catch((error: unknown) => {
+        this.audit.notice(`The sessions of ${user} could not be locked: ${messageOf(error)}`);
+      });
+    };
+    const client = new GrantClient(user, uid, this.pulsed, this.audit, this.#changed, retired);
+    const grant = new UserGrant(client, this.tokens, this.verifier, lock, this.#changed);
+    this.#byUser.set(user, grant);
+    return grant;
   }
 
   #reap(): Promise<void> {
-    return this.#release((ticket) => !isHeld(ticket), 'had a login whose process ended');
+    return this.#logoutWhere((ticket) => !hasLiveProcess(ticket), 'had a login whose process ended');
   }
 
-  async #release(isGone: (ticket: Ticket) => boolean, what: string): Promise<void> {
-    const releases = this.occupied.map(async (seat) => {
-      const gone = seat.tickets.filter(isGone);
+  async #logoutWhere(isGone: (ticket: Ticket) => boolean, what: string): Promise<void> {
+    const logouts = this.#loggedIn.map(async (grant) => {
+      const gone = grant.tickets.filter(isGone);
       if (gone.length === 0) return;
-      const released = seat.release(gone);
-      this.around.audit.report({ kind: 'logout', user: seat.user, message: `${seat.user} ${what}` });
-      await released;
+      const loggedOut = grant.logout(gone);
+      this.audit.report({ kind: 'logout', user: grant.user, message: `${grant.user} ${what}` });
+      await loggedOut;
     });
-    await Promise.all(releases);
+    await Promise.all(logouts);
   }
 
-  async #settle(steps: Promise<void>[]): Promise<void> {
-    for (const result of await Promise.allSettled(steps)) {
-      if (result.status === 'rejected')
-        this.around.audit.notice(`A grant was not renewed: ${messageOf(result.reason)}`);
+  async #reportFailures(renewals: Promise<void>[]): Promise<void> {
+    for (const result of await Promise.allSettled(renewals)) {
+      if (result.status === 'rejected') this.audit.notice(`A grant was not renewed: ${messageOf(result.reason)}`);
     }
   }
 
-  #changed(): void {
+  readonly #changed = (): void => {
     if (this.#closed) return;
-    // A crash before the write leaves a grant that nobody answers for, which the next run ends.
+    // Nothing waits for this write. If a crash comes first, the next run ends the grant as an orphan.
     this.#saved = this.#save();
-    this.#arm();
-    this.onChange();
-  }
+    this.#updateTimers();
+    this.options.onChange();
+  };
 
   readonly #save = oneAtATime(async () => {
+    const { file } = this.options;
     try {
-      await replaceFile(this.file, JSON.stringify({ version: VERSION, seats: this.occupied }));
+      await replaceFile(file, JSON.stringify({ version: VERSION, seats: this.#loggedIn }));
     } catch (error) {
-      this.around.audit.notice(`Grants may not outlast a restart, as ${this.file} is unwritable: ${messageOf(error)}`);
+      this.audit.notice(`Grants may not outlast a restart, as ${file} is unwritable: ${messageOf(error)}`);
     }
   });
 
-  /** With nobody logged in, no timer runs. */
-  #arm(): void {
-    if (this.#closed || this.occupied.length + this.#admitting === 0) {
-      clearInterval(this.#reaper);
-      clearInterval(this.#renewal);
-      this.#reaper = this.#renewal = undefined;
+  /** The timers run only while someone is logged in or logging in. */
+  #updateTimers(): void {
+    if (this.#closed || this.#loggedIn.length + this.#loginsUnderWay === 0) {
+      clearInterval(this.#checkTimer);
+      clearInterval(this.#renewTimer);
+      this.#checkTimer = this.#renewTimer = undefined;
       return;
     }
-    this.#reaper ??= setInterval(() => void Promise.all([this.#reap(), this.judge()]), REAP_MS);
-    this.#renewal ??= setInterval(() => void this.maintain(), this.renewMs);
+    this.#checkTimer ??= setInterval(() => void Promise.all([this.#reap(), this.endInvalid()]), CHECK_MS);
+    this.#renewTimer ??= setInterval(() => void this.maintain(), this.options.renewMs ?? RENEW_MS);
   }
 }

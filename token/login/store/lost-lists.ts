@@ -1,6 +1,7 @@
 /**
- * Which revocation lists were accepted and could not be stored. They are noted in the name of an empty file, since a
- * disk with no room for data can still rename one: `missing-1`, then `.SIGNER-SERIAL` for each list.
+ * Records which revocation lists were accepted but could not be stored, so that their loss is detected after a reboot.
+ * The record is the name of an empty file, because a full disk can still rename one: `missing-1`, followed by
+ * `.SIGNER-SERIAL` for each list.
  */
 import { createHash } from 'node:crypto';
 import { readdir, rename, writeFile } from 'node:fs/promises';
@@ -10,7 +11,7 @@ import { isAbsent, syncDirectory } from '../disk.js';
 
 const PREFIX = 'missing-1';
 const MAX_NAME_BYTES = 255;
-/** Stands for more lists than a name can hold. No list makes up for it, so only a reset clears it. */
+/** Used when the lists do not fit in a file name. No list covers it, so only a reset clears it. */
 const TOO_MANY = 'many';
 
 function signerOf({ chain }: RevocationList): string {
@@ -18,15 +19,15 @@ function signerOf({ chain }: RevocationList): string {
   return key ? createHash('sha256').update(key).digest('hex').slice(0, 12) : 'root';
 }
 
-/** A signer's later list takes the place of an earlier one, which the directory may no longer have. */
-function isAmong(entry: string, lists: readonly RevocationList[]): boolean {
+/** A later list by the same signer covers an entry too, since the directory may no longer have the earlier one. */
+function isCoveredBy(entry: string, lists: readonly RevocationList[]): boolean {
   const [signer, serial] = entry.split('-');
   return lists.some((list) => signerOf(list) === signer && list.serial >= Number(serial));
 }
 
-export class MissingLists {
+export class LostLists {
   #name: string | undefined;
-  /** Noted by earlier runs. */
+  /** The entries that earlier runs recorded. */
   #inherited: string[] = [];
 
   constructor(private readonly directory: string) {}
@@ -37,9 +38,9 @@ export class MissingLists {
     this.#inherited = this.#name?.split('.').slice(1) ?? [];
   }
 
-  /** Whether an earlier run accepted a list that is not among these. */
-  anyBeyond(held: readonly RevocationList[]): boolean {
-    return this.#inherited.some((entry) => !isAmong(entry, held));
+  /** Whether an earlier run accepted a list that none of these covers. */
+  anyMissingFrom(held: readonly RevocationList[]): boolean {
+    return this.#inherited.some((entry) => !isCoveredBy(entry, held));
   }
 
   forget(): void {
@@ -50,7 +51,7 @@ export class MissingLists {
   async update(held: readonly RevocationList[], stored: readonly RevocationList[]): Promise<void> {
     const unstored = held.filter((list) => !stored.includes(list));
     const entries = [...this.#inherited, ...unstored.map((list) => `${signerOf(list)}-${list.serial}`)];
-    const whole = [PREFIX, ...new Set(entries.filter((entry) => !isAmong(entry, stored)))].join('.');
+    const whole = [PREFIX, ...new Set(entries.filter((entry) => !isCoveredBy(entry, stored)))].join('.');
     const name = whole.length > MAX_NAME_BYTES ? `${PREFIX}.${TOO_MANY}` : whole;
     if (name === this.#name) return;
     const path = join(this.directory, name);

@@ -1,4 +1,4 @@
-/** Policies that came by another way than their token. They are signed, so damage shows when one is verified. */
+/** Policies that came from the directory or an administrator. They need no checksum, as each is verified before use. */
 import { createHash } from 'node:crypto';
 import { mkdir, readdir, readFile, rm } from 'node:fs/promises';
 import { join } from 'node:path';
@@ -6,11 +6,11 @@ import { cannotWrite, oneAtATime, replaceFile } from '../disk.js';
 
 const SUFFIX = '.policy';
 
-/** A user's name may be longer than a file's. */
+/** The name is hashed, because a user name may be too long for a file name. */
 const fileOf = (user: string): string => createHash('sha256').update(user).digest('hex') + SUFFIX;
 
-/** All are held in memory, so that judging a grant never reads the disk. */
-export class KeptPolicies {
+/** All are cached in memory, so that checking a grant never waits for the disk. */
+export class StoredPolicies {
   readonly #byFile = new Map<string, Uint8Array>();
   readonly #changed = new Set<string>();
 

@@ -1,39 +1,40 @@
 /**
- * What a workstation must never forget. It is kept twice, each copy with a checksum, so that one damaged file loses
- * nothing and two are noticed. Each copy ends in spaces, which reserve room for the day when the disk is full.
+ * The trust store's main file. It is kept in two copies, each with a checksum, so that damage to one loses nothing and
+ * damage to both is detected. Each copy is padded with spaces, which reserve room to grow when the disk is full.
  */
 import { createHash } from 'node:crypto';
 import { mkdir, readFile, rm, stat } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
-import type { Mark } from '../clock.js';
+import type { ClockMark } from '../clock.js';
 import { cannotWrite, isAbsent, overwriteFile, replaceFile } from '../disk.js';
 import { Refusal } from '../refusal.js';
 
 export type ExpiredPolicy = readonly [user: string, serial: number, expires: number];
 
-export interface Memory {
+export interface TrustState {
   /** The highest policy serial seen for each user. */
   readonly serials: readonly (readonly [user: string, serial: number])[];
   /** Signed lists, in base64. */
   readonly revocations: readonly string[];
-  readonly mark: Mark;
-  /** When the directory last had nothing that this workstation lacked. Absent at a site without one. */
+  readonly mark: ClockMark;
+  /** When this workstation was last up to date with the directory. Absent if the site has none. */
   readonly synced?: number;
   /** Policies that were found expired while the clock was ahead of the mark. Version 2 added this. */
   readonly expired?: readonly ExpiredPolicy[];
 }
 
-export interface Loaded {
-  readonly memory: Memory;
-  /** What a reboot would leave. It is older than `memory` if the last save failed. */
-  readonly onDisk: Memory | undefined;
+interface LoadedState {
+  readonly state: TrustState;
+  /** What would survive a reboot. It is older than `state` if the last save failed. */
+  readonly onDisk: TrustState | undefined;
   /** False when a copy needs writing again. */
-  readonly whole: boolean;
+  readonly intact: boolean;
 }
 
+/** The JSON in each file. */
 interface Copy {
   readonly generation: number;
-  readonly memory: Memory;
+  readonly memory: TrustState;
 }
 
 const FORMAT = 'pulse-trust';
@@ -63,7 +64,7 @@ async function readCopy(path: string): Promise<Copy | 'absent' | 'damaged' | 'ne
   return VERSIONS.includes(Number(version)) ? (JSON.parse(body) as Copy) : 'newer';
 }
 
-/** A new file renews the reserve. With no room for one, the reserve is used, and failing that it is done without. */
+/** Tries a new file with full padding, then overwriting the old file and its padding, then a new file with none. */
 async function writeCopy(path: string, copy: Copy): Promise<void> {
   try {
     await replaceFile(path, format(copy, RESERVE_BYTES));
@@ -81,12 +82,12 @@ async function writeCopy(path: string, copy: Copy): Promise<void> {
 
 const generationOf = (copy: Copy | string | undefined): number => (typeof copy === 'object' ? copy.generation : 0);
 
-export class MemoryFile {
+export class TrustFile {
   #generation = 0;
-  /** The worse copy comes first, so that the only good one is never being overwritten. */
+  /** The older or damaged copy comes first, so that the only good one is never the one being overwritten. */
   #paths: string[];
 
-  /** `fallback` is a file in memory, which carries what the disk refused across a restart of the service. */
+  /** `fallback` is a file on tmpfs. It keeps the state across a restart of the service when the disk refuses it. */
   constructor(
     readonly directory: string,
     private readonly fallback: string,
@@ -94,8 +95,8 @@ export class MemoryFile {
     this.#paths = ['trust.a', 'trust.b'].map((name) => join(directory, name));
   }
 
-  /** Throws rather than pass off lost history as none. */
-  async load(): Promise<Loaded | undefined> {
+  /** Returns undefined if nothing was ever saved. Throws if something was saved and cannot be read. */
+  async load(): Promise<LoadedState | undefined> {
     const copies = await Promise.all(this.#paths.map(readCopy));
     const unsaved = await readCopy(this.fallback);
     if ([...copies, unsaved].includes('newer')) {
@@ -110,12 +111,12 @@ export class MemoryFile {
     const newest = typeof unsaved === 'object' && unsaved.generation > generationOf(best) ? unsaved : best;
     if (!newest) return undefined;
     this.#generation = newest.generation;
-    return { memory: newest.memory, onDisk: best?.memory, whole: generationOf(other) === generationOf(best) };
+    return { state: newest.memory, onDisk: best?.memory, intact: generationOf(other) === generationOf(best) };
   }
 
   /** Calls must not overlap. */
-  async save(memory: Memory): Promise<void> {
-    const copy = { generation: ++this.#generation, memory };
+  async save(state: TrustState): Promise<void> {
+    const copy = { generation: ++this.#generation, memory: state };
     try {
       await mkdir(this.directory, { recursive: true, mode: 0o700 });
       for (const path of [...this.#paths]) {

@@ -1,38 +1,38 @@
 /**
- * All that this workstation has learnt under one root key: serials, revocations, newer policies and the time.
- * A change binds at once, and reaches the disk when `flush` or `checkpoint` has run.
+ * What this workstation must remember under one root key: the highest serials, revocation lists, newer policies and the
+ * latest time. A change takes effect at once, and reaches the disk at the next `flush` or `checkpoint`.
  */
 import { readRevocationList, type RevocationList, type SignedPolicy } from '../../../policy-schema/index.js';
-import { advance, type Clock, type Mark } from '../clock.js';
+import { advance, type Clock, type ClockMark } from '../clock.js';
 import { oneAtATime } from '../disk.js';
-import { MemoryFile, type ExpiredPolicy, type Memory } from './trust-file.js';
-import { MissingLists } from './lost-lists.js';
-import { KeptPolicies } from './stored-policies.js';
 import { asRefusal, Refusal } from '../refusal.js';
+import { LostLists } from './lost-lists.js';
+import { StoredPolicies } from './stored-policies.js';
+import { TrustFile, type ExpiredPolicy, type TrustState } from './trust-file.js';
 
-/** The time and the last contact with the directory always move, and are written this seldom for their own sake. */
+/** The time and the last sync change constantly. If nothing else has changed, they are saved this often. */
 const IDLE_SAVE_MS = 600_000;
 const RETRY_MS = 10_000;
 
 type PolicyIdentity = Pick<SignedPolicy, 'user' | 'serial' | 'expires'>;
 
-const listsOf = (memory: Memory | undefined): RevocationList[] =>
-  memory?.revocations.map((list) => readRevocationList(Buffer.from(list, 'base64'))) ?? [];
+const listsOf = (state: TrustState | undefined): RevocationList[] =>
+  state?.revocations.map((list) => readRevocationList(Buffer.from(list, 'base64'))) ?? [];
 
-export class History {
-  /** Set while the stored history cannot be read. Nothing may be granted, and nothing is written over it. */
+export class TrustStore {
+  /** Set while the files cannot be read. Nothing may be granted, and the files are not overwritten. */
   damage: Refusal | undefined;
   revocations: readonly RevocationList[] = [];
-  /** How often an administrator has made it forget. */
+  /** How many times an administrator has reset serials or revocations. */
   resets = 0;
-  readonly policies: KeptPolicies;
+  readonly policies: StoredPolicies;
 
-  readonly #file: MemoryFile;
-  readonly #missing: MissingLists;
+  readonly #file: TrustFile;
+  readonly #lostLists: LostLists;
   #synced: number | undefined;
   #serials = new Map<string, number>();
   #expired: readonly ExpiredPolicy[] = [];
-  #mark: Mark;
+  #mark: ClockMark;
   #onDisk = { serials: new Map<string, number>(), revocations: this.revocations };
   #savedAt = -Infinity;
   #retry: NodeJS.Timeout | undefined;
@@ -40,14 +40,19 @@ export class History {
   /** The uptime at `synced`, or at the start of this run if that is later. */
   #syncedAt: number;
 
-  /** `fallback` is a file that outlasts a restart of the service, and is not on the disk of `directory`. */
-  static async open(directory: string, fallback: string, clock: Clock, notice: History['notice']): Promise<History> {
-    const history = new History(directory, fallback, clock, notice);
-    await history.#load().catch((error: unknown) => void (history.damage = asRefusal(error)));
-    const problem = history.damage ?? history.loss;
+  /** `fallback` is a file for what the disk refuses. See `TrustFile`. */
+  static async open(
+    directory: string,
+    fallback: string,
+    clock: Clock,
+    notice: TrustStore['notice'],
+  ): Promise<TrustStore> {
+    const store = new TrustStore(directory, fallback, clock, notice);
+    await store.#load().catch((error: unknown) => void (store.damage = asRefusal(error)));
+    const problem = store.damage ?? store.incomplete;
     if (problem) notice(problem.message);
-    await history.checkpoint();
-    return history;
+    await store.checkpoint();
+    return store;
   }
 
   private constructor(
@@ -56,16 +61,16 @@ export class History {
     private readonly clock: Clock,
     private readonly notice: (text: string) => void,
   ) {
-    this.#file = new MemoryFile(directory, fallback);
-    this.#missing = new MissingLists(directory);
-    this.policies = new KeptPolicies(directory);
+    this.#file = new TrustFile(directory, fallback);
+    this.#lostLists = new LostLists(directory);
+    this.policies = new StoredPolicies(directory);
     this.#mark = advance(undefined, clock);
     this.#syncedAt = clock.uptime();
   }
 
-  /** Set while a revocation list that an earlier run could not store has not come again. Nothing may be granted. */
-  get loss(): Refusal | undefined {
-    if (!this.#missing.anyBeyond(this.revocations)) return undefined;
+  /** Set until a revocation list that an earlier run failed to store is received again. Nothing may be granted. */
+  get incomplete(): Refusal | undefined {
+    if (!this.#lostLists.anyMissingFrom(this.revocations)) return undefined;
     return new Refusal(
       'state',
       'This workstation has lost a revocation list that its disk had no room for. ' +
@@ -77,9 +82,9 @@ export class History {
     return this.#serials;
   }
 
-  /** When the directory last had nothing new. Undefined at a site without one. */
+  /** When this workstation was last known to be up to date with the directory. Undefined if the site has none. */
   get synced(): number | undefined {
-    // Having heard from it while the clock ran ahead must not excuse a silence until the clock gets there again.
+    // Capped by the uptime, so that a sync while the clock was set ahead cannot postpone the staleness limit.
     return this.#synced && Math.min(this.#synced, this.now() - (this.clock.uptime() - this.#syncedAt));
   }
 
@@ -88,6 +93,7 @@ export class History {
     this.#syncedAt = this.clock.uptime();
   }
 
+  /** The time by which expiry is judged. Setting the system clock back does not reduce it. */
   now(): number {
     return Math.max(this.clock.wall(), advance(this.#mark, this.clock).time);
   }
@@ -98,7 +104,7 @@ export class History {
     this.#expired = this.#expired.filter(([owner, older]) => owner !== user || older >= serial);
   }
 
-  /** Raises the serial, and throws unless it is on disk. One that is there already waits for nothing. */
+  /** Raises the user's serial, and throws if it cannot be saved. A serial that is on disk already causes no write. */
   async storeSerial(user: string, serial: number): Promise<void> {
     this.raiseSerial(user, serial);
     if (serial > (this.#onDisk.serials.get(user) ?? 0)) await this.#save();
@@ -109,8 +115,8 @@ export class History {
   }
 
   /**
-   * Only the policy is remembered, and not the time that the clock showed, so that a wrong clock costs no more than
-   * the policies that were judged by it.
+   * Remembers that a policy was found expired, so that setting the clock back cannot revive it. The clock's time is not
+   * remembered, so a clock that was wrongly set ahead spoils only the policies that were used meanwhile.
    */
   noteExpired(policy: PolicyIdentity): void {
     const expires = policy.expires.getTime();
@@ -138,12 +144,12 @@ export class History {
     this.#serials.clear();
     this.#onDisk.serials.clear();
     this.revocations = [];
-    this.#missing.forget();
+    this.#lostLists.forget();
     this.policies.clear();
     this.forgetTime();
   }
 
-  /** Throws unless everything is on disk. It then goes on trying, since nothing else may prompt another write. */
+  /** Throws unless everything is on disk. After a failure it retries in the background. */
   async flush(): Promise<void> {
     if (this.damage) throw this.damage;
     for (const result of await Promise.allSettled([this.#save(), this.policies.save()])) {
@@ -153,9 +159,9 @@ export class History {
     }
   }
 
-  /** Saves if the disk is `behindMs` behind. A failure is reported, and stops nothing. */
-  async checkpoint(behindMs = 0): Promise<void> {
-    const due = this.clock.uptime() - this.#savedAt >= Math.min(behindMs, IDLE_SAVE_MS);
+  /** Saves if the last save is at least `maxAgeMs` old. A failure is reported, not thrown. */
+  async checkpoint(maxAgeMs = 0): Promise<void> {
+    const due = this.clock.uptime() - this.#savedAt >= Math.min(maxAgeMs, IDLE_SAVE_MS);
     if (!due || this.damage || this.#closed) return;
     await this.flush().catch((error: unknown) => this.notice(asRefusal(error).message));
   }
@@ -182,32 +188,32 @@ export class History {
       });
       this.#onDisk = { serials, revocations };
     } finally {
-      // A disk that refuses even this takes no change at all, and the caller hears of the first failure.
-      await this.#missing.update(this.revocations, this.#onDisk.revocations).catch(() => undefined);
+      // If even this rename fails, nothing more can be done. The caller gets the error from the save.
+      await this.#lostLists.update(this.revocations, this.#onDisk.revocations).catch(() => undefined);
     }
   });
 
-  /** The failure has been reported once already. */
+  /** Retries fail silently, since the first failure was reported. */
   #retryLater(): void {
     clearTimeout(this.#retry);
     if (!this.#closed) this.#retry = setTimeout(() => this.flush().catch(() => undefined), RETRY_MS).unref();
   }
 
   async #load(): Promise<void> {
-    await Promise.all([this.policies.load(), this.#missing.load()]);
+    await Promise.all([this.policies.load(), this.#lostLists.load()]);
     const found = await this.#file.load();
     const { directory } = this.#file;
     if (!found) return this.notice(`There is no record of serials and revocations in ${directory}; starting one.`);
-    const { memory, onDisk, whole } = found;
-    this.#serials = new Map(memory.serials);
-    this.revocations = listsOf(memory);
-    this.#expired = memory.expired ?? [];
-    this.#mark = advance(memory.mark, this.clock);
-    this.synced = memory.synced;
+    const { state, onDisk, intact } = found;
+    this.#serials = new Map(state.serials);
+    this.revocations = listsOf(state);
+    this.#expired = state.expired ?? [];
+    this.#mark = advance(state.mark, this.clock);
+    this.synced = state.synced;
     this.#onDisk = {
       serials: new Map(onDisk?.serials),
-      revocations: onDisk === memory ? this.revocations : listsOf(onDisk),
+      revocations: onDisk === state ? this.revocations : listsOf(onDisk),
     };
-    if (!whole) this.notice(`One copy of the record in ${directory} was damaged or behind; using the other.`);
+    if (!intact) this.notice(`One copy of the record in ${directory} was damaged or behind; using the other.`);
   }
 }
