@@ -6,7 +6,7 @@ import type { Test } from 'tap';
 import { attestationRoot, createState, SimulatedToken, type TokenOptions } from '../../firmware-sim/index.js';
 import { formatDocument, openWallet, readSiteFile, verifyPolicy } from '../../policy-schema/index.js';
 import { readTrust } from '../../token/desk/folder.js';
-import { registerDeskCommands } from '../../token/desk/index.js';
+import { registerDeskCommands } from '../../token/cli/index.js';
 import { TokenError } from '../../token/device/index.js';
 import { checkout } from '../machine/host.js';
 import { openInProcess, pin } from './token-rig.js';
@@ -15,8 +15,8 @@ export const example = (name: string) => join(checkout, 'policy-schema/examples/
 
 export const passphrase = 'correct horse battery';
 
-/** A room with a desk folder in it, and tokens that can be plugged in. */
-export function room(t: Test) {
+/** A temporary folder for desks and their files, and simulated tokens that can be plugged in. */
+export function deskRig(t: Test) {
   const folder = t.testdir();
   const sims = new Map<string, SimulatedToken>();
   let serial = 1000;
@@ -28,13 +28,14 @@ export function room(t: Test) {
         .map(([id, sim]) => ({ id, name: 'sim', serial: `${sim.state.serial}` })),
     async open(id) {
       if (!sims.get(id).plugged) throw new TokenError('removed');
-      return openInProcess(sims.get(id), self.card, id);
+      return openInProcess(sims.get(id), rig.card, id);
     },
     close: async () => {},
   };
 
-  const self = {
+  const rig = {
     card: 'ccid' as 'ccid' | 'pcsc',
+    tokens,
     path: (name: string) => join(folder, name),
     trust: (desk = 'desk') => readTrust(join(folder, desk)),
 
@@ -48,13 +49,13 @@ export function room(t: Test) {
 
     /** The example site, trusting the simulator. */
     site: (changes = {}) =>
-      self.file('site.yaml', {
+      rig.file('site.yaml', {
         ...readSiteFile(example('site')).document,
         tokens: { makers: { simulator: attestationRoot } },
         ...changes,
       }),
 
-    /** Plugs in a token, with its holder's finger at the ready. */
+    /** Plugs in a token, whose sensor will read `finger`. */
     plug(finger: string, options: TokenOptions = {}, state = createState({ serial: ++serial, ...options })) {
       const sim = new SimulatedToken(structuredClone(state));
       sim.setFingers(finger);
@@ -62,7 +63,7 @@ export function room(t: Test) {
       return sim;
     },
 
-    /** Words that start with `@` are paths in the room. `input` is what the person types, a line at a time. */
+    /** Words that start with `@` are paths in the temporary folder. `input` is what the person types, a line at a time. */
     async run(
       line: string,
       { input = [], interactive = false, desk = 'desk', signal = undefined, onSay = undefined } = {},
@@ -77,11 +78,11 @@ export function room(t: Test) {
         close() {},
       };
       const program = new Command('pulse-token').exitOverride().configureOutput({ writeErr() {} });
-      const workstation = self.path('workstation');
-      registerDeskCommands(program, { openTerminal: () => terminal, startTokens: () => tokens, workstation });
-      const words = line.split(' ').map((word) => (word.startsWith('@') ? self.path(word.slice(1)) : word));
+      const workstation = rig.path('workstation');
+      registerDeskCommands(program, () => terminal, { startTokens: () => tokens, workstation });
+      const words = line.split(' ').map((word) => (word.startsWith('@') ? rig.path(word.slice(1)) : word));
       const outer = process.env.PULSE_DESK;
-      process.env.PULSE_DESK = self.path(desk);
+      process.env.PULSE_DESK = rig.path(desk);
       const error = await program.parseAsync(words, { from: 'user' }).then(
         () => undefined,
         (thrown) => thrown,
@@ -100,26 +101,27 @@ export function room(t: Test) {
       };
     },
 
+    /** Like `run`, but throws if the command fails. */
     async must(line: string, options = {}) {
-      const result = await self.run(line, options);
+      const result = await rig.run(line, options);
       if (result.error) throw new Error(`${line}: ${result.message}`, { cause: result.error });
       return result;
     },
 
     async enrol(user: string, options: TokenOptions = {}, desk = 'desk') {
       const fingers = options.applications === 'piv' && options.sensor !== false ? [user] : [];
-      const sim = self.plug(user, { fingers, ...options });
-      await self.must(`enrol ${user} --device ${sim.state.serial}`, { input: [pin], desk });
+      const sim = rig.plug(user, { fingers, ...options });
+      await rig.must(`enrol ${user} --device ${sim.state.serial}`, { input: [pin], desk });
       return sim;
     },
 
-    /** What a workstation would make of the token's policy. */
+    /** The token's policy, verified as a workstation would. */
     async policyOn(sim: SimulatedToken, desk = 'desk') {
       const { policy, user, key } = openWallet(await stored(sim));
-      return policy && verifyPolicy(policy, self.trust(desk), { user, key });
+      return policy && verifyPolicy(policy, rig.trust(desk), { user, key });
     },
   };
-  return self;
+  return rig;
 }
 
 export async function stored(sim: SimulatedToken, replacement?: Uint8Array) {
@@ -134,7 +136,7 @@ export async function stored(sim: SimulatedToken, replacement?: Uint8Array) {
 
 /** A bank whose root is on a token, which is quicker than a passphrase, with one officer and a teller enrolled. */
 export async function bank(t: Test, { site = {}, scope = '--users * --deputies', teller = {} } = {}) {
-  const desk = room(t);
+  const desk = deskRig(t);
   const root = desk.plug('founder');
   await desk.must(`organisation found ${desk.site(site)} --on-token`, { input: [pin] });
   const officer = await desk.enrol('officer');

@@ -1,4 +1,4 @@
-// A workstation's memory, reduced to what a follower feeds.
+// A stand-in for a workstation, which verifies and keeps what a follower delivers.
 import {
   admitRevocationList,
   readPolicyClaims,
@@ -6,8 +6,7 @@ import {
   verifyPolicy,
   verifySite,
 } from '../../policy-schema/index.js';
-import { follow } from '../../token/fleet/index.js';
-import { publish, verifyObject } from '../../token/fleet/publish.js';
+import { follow, publish, verifyObject } from '../../token/fleet/index.js';
 import { until } from './process.js';
 
 export function workstation(owner, bank, directory, users = ['teller']) {
@@ -40,7 +39,7 @@ export function workstation(owner, bank, directory, users = ['teller']) {
   owner.teardown(() => follower.close());
   return Object.assign(state, {
     follower,
-    /** Waits for that many more looks that found a server current. */
+    /** Waits for that many more polls that find a server current. */
     async current(more = 2) {
       const goal = state.looks + more;
       return until('the directory to be current', () => state.looks >= goal);

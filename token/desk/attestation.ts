@@ -1,4 +1,4 @@
-/** The maker's word that a key was made on one of its tokens, and cannot leave it. */
+/** Checking a maker's attestation that a key was made on one of its tokens, and cannot leave it. */
 import { verify, X509Certificate } from 'node:crypto';
 import { decodeFirst } from 'cborg';
 import {
@@ -6,6 +6,7 @@ import {
   pemBlocks,
   type PublicKey,
   RELYING_PARTY_HASH,
+  type SiteDocument,
   toPublicKey,
 } from '../../policy-schema/index.js';
 import { DeskError } from './errors.js';
@@ -35,10 +36,27 @@ const Flag = { userVerified: 0x04, backupEligible: 0x08, credentialData: 0x40 };
 
 const bad = (reason: string): DeskError => new DeskError('bad-attestation', `the attestation is not valid: ${reason}`);
 
-/** Node gives a name a part to a line, and an empty one as undefined. */
+/**
+ * The makers of which one must attest a new key, or undefined if attestation is waived. Only a site that lists no
+ * makers lets an officer waive it, and there they must do so explicitly.
+ */
+export function requiredMakers(site: SiteDocument, unattested?: boolean): Makers | undefined {
+  const makers = site.tokens?.makers ?? {};
+  const hasMakers = Object.keys(makers).length > 0;
+  if (hasMakers && unattested) {
+    throw new DeskError('not-permitted', `${site.organisation} lists its token makers, so --unattested is not allowed`);
+  }
+  if (!hasMakers && !unattested) {
+    const hint = "List the maker's root under tokens.makers in the site file, or give --unattested.";
+    throw new DeskError('untrusted-maker', `${site.organisation} trusts no token maker yet`, hint);
+  }
+  return hasMakers ? makers : undefined;
+}
+
+/** Node gives a distinguished name with each attribute on its own line, and an empty name as undefined. */
 export const oneLine = (name: string | undefined): string => name?.replaceAll('\n', ', ') ?? 'no name';
 
-/** Node reads a certificate's key only when asked, and throws then if it is damaged. */
+/** Node parses a certificate's key lazily, so it is read here to make a damaged one throw at once. */
 function parse(encoded: Buffer | string): X509Certificate {
   const certificate = new X509Certificate(encoded);
   void certificate.publicKey;
@@ -58,7 +76,7 @@ export function readCertificates(data: Uint8Array | string, what: string): [X509
   }
 }
 
-/** `checkIssued` compares names only; the signature is what tells two devices of one maker apart. */
+/** Node's `checkIssued` compares only names, which all the devices of one maker share, so the signature is checked. */
 const isSignedBy = (certificate: X509Certificate, issuer: X509Certificate): boolean =>
   certificate.issuer === issuer.subject && certificate.verify(issuer.publicKey);
 
@@ -99,7 +117,7 @@ async function extensionsOf(certificate: X509Certificate): Promise<Map<string, B
   }
 }
 
-/** Older device certificates are not marked as authorities, so the chain is held to exactly these two instead. */
+/** Older device certificates lack the CA flag, so instead of checking it, the chain is limited to these two. */
 export async function checkPivAttestation(
   slot: X509Certificate,
   device: X509Certificate,
@@ -121,6 +139,7 @@ export async function checkPivAttestation(
   };
 }
 
+/** Reads WebAuthn's authenticator data. */
 function readCredential(authData: Buffer): { aaguid: Buffer; key: PublicKey } {
   const flags = authData[32] ?? 0;
   if (!RELYING_PARTY_HASH.equals(authData.subarray(0, 32))) throw bad('the key was made for another application');
@@ -137,13 +156,14 @@ function readCredential(authData: Buffer): { aaguid: Buffer; key: PublicKey } {
   }
 }
 
+/** Checks FIDO2's "packed" attestation format. */
 async function checkPacked(
-  evidence: Attestation,
+  attestation: Attestation,
   chain: X509Certificate[],
   key: PublicKey,
   makers: Makers,
 ): Promise<string> {
-  const { authData, challenge, signature } = evidence;
+  const { authData, challenge, signature } = attestation;
   const [leaf, ...issuers] = chain;
   if (!leaf || !authData || !challenge || !signature) throw bad('a part is missing');
   if (
@@ -165,11 +185,11 @@ async function checkPacked(
 }
 
 /** Returns the name of the maker who attests `key`. */
-export async function checkAttestation(evidence: Attestation, key: PublicKey, makers: Makers): Promise<string> {
-  const chain = (evidence.certificates ?? []).map((der) => readCertificates(der, 'what the token sent')[0]);
+export async function checkAttestation(attestation: Attestation, key: PublicKey, makers: Makers): Promise<string> {
+  const chain = (attestation.certificates ?? []).map((der) => readCertificates(der, 'what the token sent')[0]);
   const [slot, device] = chain;
   if (!slot) throw new DeskError('untrusted-maker', 'the token gives no attestation from its maker');
-  if (evidence.format === 'packed') return checkPacked(evidence, chain, key, makers);
+  if (attestation.format === 'packed') return checkPacked(attestation, chain, key, makers);
 
   if (!device || chain.length > 2) throw bad('it must have a slot certificate and a device certificate');
   const { maker, pinPolicy } = await checkPivAttestation(slot, device, makers);

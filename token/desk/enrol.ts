@@ -1,135 +1,124 @@
-/** Making a new token someone's: a PIN, fingers, and a key that is made on it and never leaves. */
-import { UsageError } from '../../common/index.js';
-import { type Attestation, keyId, type PublicKey, type SiteDocument, toPublicKey } from '../../policy-schema/index.js';
-import type { Application, TokenInfo } from '../device/index.js';
-import { checkAttestation } from './attestation.js';
-import { checkSensor } from './authority.js';
-import { choose, type Open } from './choose.js';
+/** Enrolling a token: setting its PIN, enrolling fingers, and making a key on it that never leaves it. */
+import { counted } from '../../common/index.js';
+import { type Attestation, keyId, type SiteDocument, toPublicKey, type Wallet } from '../../policy-schema/index.js';
+import type { Application, Token, TokenInfo } from '../device/index.js';
+import type { AttachedToken, OpenToken } from './attached.js';
+import { checkAttestation, requiredMakers } from './attestation.js';
 import { DeskError } from './errors.js';
-import { readSecret } from './files.js';
-import { Holder, showProgress } from './holder.js';
-import { count } from './terminal.js';
-import type { Attached, Sitting } from './sitting.js';
+import { HeldToken } from './held-token.js';
+import type { DeskSession } from './session.js';
+import { checkSensor } from './signatory.js';
+import { type PolicyRequest, signRequestOn } from './transfer.js';
+import { atSensor, type DeskUi, requireConfirmation, requireSecret } from './ui.js';
 
 export interface EnrolOptions {
-  fingers?: number;
-  application?: Application;
-  managementKeyFile?: string;
-  unattested?: boolean;
+  /** The token's serial number, device id or holder. */
+  readonly device?: string;
+  readonly fingers?: number;
+  readonly application?: Application;
+  readonly managementKey?: Uint8Array;
+  readonly unattested?: boolean;
 }
 
-export interface Enrolment {
-  readonly holder: Holder;
+interface NewHolderKey {
+  readonly held: HeldToken;
   readonly application: Application;
   readonly attestation: Attestation;
   readonly maker?: string;
 }
 
-/** The site has the last word: `--unattested` is for one that lists no makers, and cannot overrule one that does. */
-export function needsAttestation(site: SiteDocument, { unattested }: EnrolOptions): boolean {
-  const hasMakers = Object.keys(site.tokens?.makers ?? {}).length > 0;
-  if (hasMakers && unattested) {
-    throw new DeskError('not-permitted', `${site.organisation} lists its token makers, so --unattested is not allowed`);
-  }
-  if (!hasMakers && !unattested) {
-    const hint = "List the maker's root under tokens.makers in the site file, or give --unattested.";
-    throw new DeskError('untrusted-maker', `${site.organisation} trusts no token maker yet`, hint);
-  }
-  return hasMakers;
+/** Enrols a token at the desk, which checks the maker's attestation and records the key. */
+export async function enrol(session: DeskSession, user: string, options: EnrolOptions = {}): Promise<Wallet> {
+  const { desk, ui } = session;
+  const { held, application, maker } = await makeKey(session, user, desk.trust.site, options);
+  const { wallet, device } = held.attached;
+  desk.records.add({ kind: 'enrolment', user, key: wallet.key, application, device: device.serial, maker });
+  await held.write();
+  ui.note(maker ? `${maker} attests that the key was made on the token` : "The maker's attestation was not checked");
+  return wallet;
 }
 
-export const attest = (site: SiteDocument, evidence: Attestation, key: PublicKey): Promise<string> =>
-  checkAttestation(evidence, key, site.tokens?.makers ?? {});
-
-function readManagementKey(file: string | undefined): Uint8Array | undefined {
-  const text = file && readSecret(file).replace(/[\s:]/g, '');
-  if (text === undefined) return undefined;
-  if (!/^([0-9a-f]{16}){2,4}$/i.test(text)) throw new UsageError(`${file} must hold 16, 24 or 32 bytes in hex`);
-  return Buffer.from(text, 'hex');
+/** Enrols a token away from the desk. The request carries the attestation, for the officer to check. */
+export async function enrolRemotely(
+  session: DeskSession,
+  user: string,
+  options: EnrolOptions = {},
+): Promise<PolicyRequest> {
+  const { held, attestation } = await makeKey(session, user, undefined, options);
+  await held.write();
+  return signRequestOn(held, session.ui.signal, attestation);
 }
 
-async function confirmErasing(sitting: Sitting, { wallet, problem }: Open, info: TokenInfo): Promise<void> {
-  if (wallet && wallet.key === sitting.anyTrust()?.root) {
+/**
+ * Does all of an enrolment but write the wallet, so one that is cut short, or whose attestation fails, leaves a token
+ * that is not enrolled. Without a `site`, neither the sensor nor the attestation is checked.
+ */
+export async function makeKey(
+  { desk, tokens, ui }: DeskSession,
+  user: string,
+  site: SiteDocument | undefined,
+  { device, fingers: wantedFingers, unattested, application, managementKey }: EnrolOptions,
+): Promise<NewHolderKey> {
+  const makers = site && requiredMakers(site, unattested);
+  const isAlone = (await tokens.list(device)).length === 1;
+  const fits = ({ wallet }: AttachedToken): boolean => !wallet || isAlone;
+  const found = await tokens.choose({ what: 'a new token', named: device, fits });
+  const info = await found.token.info({ signal: ui.signal });
+  if (site) checkSensor(info, site);
+  const fingers = fingersToEnrol(ui, info, wantedFingers);
+  if (found.wallet && found.wallet.key === desk.anyTrust()?.root) {
     throw new DeskError('not-permitted', "this token holds the organisation's root key, which enrolling would destroy");
   }
-  if (wallet) {
-    const losses = [wallet.policy && 'policy', wallet.appointment && 'appointment'];
-    const also = losses.filter(Boolean).map((loss) => `, and their ${loss}`);
-    await sitting.confirm(`This destroys ${wallet.user}'s key ${keyId(wallet.key)}${also.join('')}.`);
-  } else if (problem || info.hasKey) {
-    await sitting.confirm("This token has a PULSE key that is not readably anyone's. Enrolling destroys it.");
-  }
+  await confirmErasing(ui, found, info);
+
+  const pin = await (info.pin.set ? askPin(ui) : setFirstPin(ui, found.token, info.pin.minLength));
+  await enrolFingers(ui, found.token, user, pin, fingers);
+  const request = { ...atSensor(ui, user, 'to make the key'), pin, label: user, application, managementKey };
+  const made = await found.token.createKey(request);
+  const key = toPublicKey(made.publicKey);
+  const maker = makers && (await checkAttestation(made.attestation, key, makers));
+
+  // A PIV attestation has no challenge, so only a fresh signature ties it to this token. Signing also tests the finger.
+  const held = new HeldToken(ui, { ...found, wallet: { user, key } }, 'pin', pin);
+  await held.provePossession('to try the new key');
+  return { held, application: made.application, attestation: made.attestation, maker };
 }
 
-async function settlePin(sitting: Sitting, { token }: Open, { pin }: TokenInfo): Promise<string> {
-  const { pinFile } = sitting.settings;
-  if (pin.set) return sitting.secret("token's PIN", pinFile);
-  const chosen = await sitting.newSecret(`token's new PIN (at least ${pin.minLength} characters)`, pinFile);
-  await token.setPin(chosen, sitting.wait);
-  sitting.terminal.say('The PIN is set');
-  return chosen;
-}
-
-export async function enrolFingers(
-  sitting: Sitting,
-  { token }: Open,
-  user: string,
-  pin: string,
-  fingers: number,
-): Promise<void> {
-  for (let finger = 1; finger <= fingers; finger++) {
-    const purpose = fingers > 1 ? `with finger ${finger} of ${fingers}` : 'with the finger to enrol';
-    await token.enrolFinger({ ...sitting.wait, pin, onProgress: showProgress(sitting, user, purpose) });
-  }
-}
-
-function fingersToEnrol(sitting: Sitting, { sensor }: TokenInfo, wanted: number | undefined): number {
+function fingersToEnrol(ui: DeskUi, { sensor }: TokenInfo, wanted: number | undefined): number {
   const fingers = wanted ?? (sensor && !sensor.enrolled ? 1 : 0);
   if (fingers > 0 && !sensor?.canEnrol) {
     const hint = sensor && "Enrol fingers with the maker's own tool first.";
-    throw new DeskError('no-sensor', `${count(fingers, 'finger')} cannot be enrolled on this token from here`, hint);
+    throw new DeskError('no-sensor', `${counted(fingers, 'finger')} cannot be enrolled on this token from here`, hint);
   }
   if (sensor?.enrolled) {
-    sitting.terminal.say("Fingers already on this token stay valid. If any is someone else's, reset the token first.");
+    ui.note("Fingers already on this token stay valid. If any is someone else's, reset the token first.");
   }
   return fingers;
 }
 
-/**
- * The wallet is written last, so an enrolment that is cut short, or whose attestation fails, leaves a token that
- * is nobody's. With no `site`, the attestation is left for whoever receives the request.
- */
-export async function enrol(
-  sitting: Sitting,
-  user: string,
-  site: SiteDocument | undefined,
-  options: EnrolOptions,
-): Promise<Enrolment> {
-  const attested = site && needsAttestation(site, options) ? site : undefined;
-  const managementKey = readManagementKey(options.managementKeyFile);
-  const all = await sitting.attached(sitting.settings.device);
-  const fits = ({ wallet }: Attached): boolean => !wallet || all.length === 1;
-  const found = await choose(sitting, {
-    what: 'a new token',
-    option: '--device',
-    named: sitting.settings.device,
-    fits,
-  });
-  const info = await found.token.info(sitting.wait);
-  if (site) checkSensor(info, site);
-  const fingers = fingersToEnrol(sitting, info, options.fingers);
-  await confirmErasing(sitting, found, info);
+async function confirmErasing(ui: DeskUi, { wallet, problem }: OpenToken, info: TokenInfo): Promise<void> {
+  if (wallet) {
+    const losses = [wallet.policy && 'policy', wallet.appointment && 'appointment'];
+    const also = losses.filter(Boolean).map((loss) => `, and their ${loss}`);
+    await requireConfirmation(ui, `This destroys ${wallet.user}'s key ${keyId(wallet.key)}${also.join('')}.`);
+  } else if (problem || info.hasKey) {
+    await requireConfirmation(ui, 'This token has a PULSE key whose holder cannot be read. Enrolling destroys it.');
+  }
+}
 
-  const pin = await settlePin(sitting, found, info);
-  await enrolFingers(sitting, found, user, pin, fingers);
-  const onProgress = showProgress(sitting, user, 'to make the key');
-  const request = { ...sitting.wait, onProgress, pin, label: user, application: options.application, managementKey };
-  const { application, publicKey, attestation } = await found.token.createKey(request);
-  const key = toPublicKey(publicKey);
-  const maker = attested && (await attest(attested, attestation, key));
+export const askPin = (ui: DeskUi): Promise<string> => requireSecret(ui, { kind: 'pin', name: "token's PIN" });
 
-  // A PIV attestation holds no challenge, so only a fresh signature ties it to this token. It also tries the finger.
-  const holder = new Holder(sitting, { ...found, wallet: { user, key } }, { pin });
-  await holder.prove('to try the new key');
-  return { holder, application, attestation, maker };
+async function setFirstPin(ui: DeskUi, token: Token, minLength: number): Promise<string> {
+  const name = `token's new PIN (at least ${minLength} characters)`;
+  const pin = await requireSecret(ui, { kind: 'pin', name, isNew: true });
+  await token.setPin(pin, { signal: ui.signal });
+  ui.note('The PIN is set');
+  return pin;
+}
+
+export async function enrolFingers(ui: DeskUi, token: Token, user: string, pin: string, count: number): Promise<void> {
+  for (let finger = 1; finger <= count; finger++) {
+    const purpose = count > 1 ? `with finger ${finger} of ${count}` : 'with the finger to enrol';
+    await token.enrolFinger({ ...atSensor(ui, user, purpose), pin });
+  }
 }

@@ -18,8 +18,7 @@ export type DeskErrorCode =
   | 'unknown-key'
   | 'not-found'
   | 'stale'
-  | 'not-permitted'
-  | 'read-back';
+  | 'not-permitted';
 
 export class DeskError extends PulseError<DeskErrorCode> {
   constructor(code: DeskErrorCode, message: string, hint?: string) {
@@ -27,7 +26,7 @@ export class DeskError extends PulseError<DeskErrorCode> {
   }
 }
 
-/** The result of a verification, or the reason that it has none. */
+/** Runs a verification, and returns its `TrustError` instead of throwing it. */
 export function attempt<T>(verify: () => T): T | TrustError {
   try {
     return verify();
@@ -37,4 +36,4 @@ export function attempt<T>(verify: () => T): T | TrustError {
   }
 }
 
-export const holds = (verify: () => unknown): boolean => !(attempt(verify) instanceof TrustError);
+export const passes = (verify: () => unknown): boolean => !(attempt(verify) instanceof TrustError);

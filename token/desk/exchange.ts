@@ -1,5 +1,4 @@
 /** Carrying signed objects between desks. */
-import { join } from 'node:path';
 import {
   checkInOffice,
   signedType,
@@ -7,13 +6,13 @@ import {
   verifyAppointment,
   verifyPastPolicy,
 } from '../../policy-schema/index.js';
-import { holds } from './errors.js';
-import { makeFolder, readInput, writePublic } from './files.js';
+import type { SignedFile } from '../files/index.js';
+import { passes } from './errors.js';
 import type { Desk } from './folder.js';
-import { policiesInForce } from './history.js';
+import { policiesInForce } from './lookup.js';
 import { objectOf, toBase64 } from './records.js';
 
-/** Takes what another desk signed, after verifying it. Returns what it was. */
+/** Verifies and records an object that another desk signed. Returns a description of it. */
 export function importObject(desk: Desk, bytes: Uint8Array): string {
   const object = toBase64(bytes);
   const type = signedType(bytes);
@@ -35,24 +34,19 @@ export function importObject(desk: Desk, bytes: Uint8Array): string {
   return `appointment of ${user}`;
 }
 
-/** Writes the site file, and each list, policy and appointment that another desk would take today. Returns the paths. */
-export function exportObjects(desk: Desk, folder: string): string[] {
+/** The site file, and each list, policy and appointment that another desk would accept today. */
+export function exportObjects(desk: Desk): SignedFile[] {
   const { trust } = desk;
-  const files = new Map<string, Uint8Array>([['site', readInput(desk.path('site.signed'))]]);
+  const objects = new Map([['site', desk.signedSite()]]);
   for (const list of trust.revocations) {
     const others = { ...trust, revocations: trust.revocations.filter((other) => other !== list) };
-    if (holds(() => checkInOffice(list.chain, others))) files.set(desk.nameOfList(list), list.bytes);
+    if (passes(() => checkInOffice(list.chain, others))) objects.set(desk.nameOfList(list), list.bytes);
   }
-  for (const { user, bytes } of policiesInForce(desk)) files.set(`policy-${user}`, bytes);
+  for (const { user, bytes } of policiesInForce(desk)) objects.set(`policy-${user}`, bytes);
   for (const record of desk.records.find('appointment')) {
     const appointment = objectOf(record);
-    if (holds(() => verifyAppointment(appointment, trust))) files.set(`appointment-${record.user}`, appointment);
+    if (passes(() => verifyAppointment(appointment, trust))) objects.set(`appointment-${record.user}`, appointment);
   }
-  makeFolder(folder);
-  return [...files].map(([name, object]) => {
-    // A domain's user is BANK\ada, and a FAT stick takes no backslash. No user's name has a percent sign.
-    const path = join(folder, `${name.replaceAll('\\', '%5c')}.signed`);
-    writePublic(path, object);
-    return path;
-  });
+  // FAT allows no backslash, as in the domain user BANK\ada. The escape is unambiguous, as no user name has a "%".
+  return [...objects].map(([name, bytes]) => ({ name: `${name.replaceAll('\\', '%5c')}.signed`, bytes }));
 }

@@ -8,6 +8,7 @@ import { existsSync, readdirSync, rmSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
+import { PATHS } from '../../common/index.js';
 import {
   admitRevocationList,
   type PublicKey,
@@ -19,16 +20,16 @@ import {
   TrustError,
   verifySite,
 } from '../../policy-schema/index.js';
+import { makeFolder, readInput, readPublicKey, writePublic } from '../files/index.js';
 import { DeskError } from './errors.js';
-import { makeFolder, readInput, readPublicKey, writePublic } from './files.js';
-import { Records, toBase64 } from './records.js';
+import { DeskRecords, toBase64 } from './records.js';
 
-export function defaultFolder(): string {
+function defaultFolder(): string {
   const { PULSE_DESK, XDG_DATA_HOME } = process.env;
   return PULSE_DESK || join(XDG_DATA_HOME || join(homedir(), '.local', 'share'), 'pulse-desk');
 }
 
-/** The root and the site of a desk folder, or of a workstation's /etc/pulsed, which names them alike. */
+/** Reads a desk folder, or a workstation's configuration folder, whose files have the same names. */
 export function readTrust(folder: string): Trust | undefined {
   if (!existsSync(join(folder, 'root.pem'))) return undefined;
   const root = readPublicKey(join(folder, 'root.pem'));
@@ -39,11 +40,14 @@ export function readTrust(folder: string): Trust | undefined {
 }
 
 export class Desk {
-  readonly #records: Records;
+  readonly #records: DeskRecords;
   #trust: Trust | undefined;
 
-  constructor(readonly folder: string) {
-    this.#records = new Records(this.path('records'));
+  constructor(
+    readonly folder = defaultFolder(),
+    private readonly workstation: string = PATHS.config,
+  ) {
+    this.#records = new DeskRecords(this.path('records'));
   }
 
   path(name: 'root.pem' | 'root.key' | 'site.signed' | 'records' | 'revocations'): string {
@@ -60,14 +64,27 @@ export class Desk {
     );
   }
 
-  /** Throws unless the folder is a desk, so that a wrong one is not taken for an empty one. */
-  get records(): Records {
+  /** The desk's trust or, on a machine that has no desk, the workstation's. */
+  anyTrust(): Trust | undefined {
+    return readTrust(this.folder) ?? readTrust(this.workstation);
+  }
+
+  /** The same, but throws `no-desk` if there is neither. */
+  requireAnyTrust(): Trust {
+    return this.anyTrust() ?? this.trust;
+  }
+
+  signedSite(): Uint8Array {
+    return readInput(this.path('site.signed'));
+  }
+
+  /** Throws unless the folder is a desk, so that a mistyped folder does not look like a desk with no records. */
+  get records(): DeskRecords {
     void this.trust;
     return this.#records;
   }
 
-  /** Makes the folder, which must not be a desk yet. */
-  prepare(): void {
+  createFolder(): void {
     if (existsSync(this.path('root.pem'))) {
       throw new DeskError('desk-exists', `${this.folder} is a desk already`, 'Give another folder with --desk.');
     }

@@ -1,30 +1,24 @@
-import type { Command } from 'commander';
-import { startTokens } from '../device/index.js';
-import { registerFleetCommands } from '../fleet/commands/index.js';
-import { registerAttestationCommands } from './commands/attestation.js';
-import { definer } from './commands/frame.js';
-import { registerOfficerCommands } from './commands/officers.js';
-import { registerOrganisationCommands } from './commands/organisation.js';
-import { registerPolicyCommands } from './commands/policies.js';
-import { registerRecordCommands } from './commands/records.js';
-import { registerTokenCommands } from './commands/tokens.js';
-import type { Surroundings } from './sitting.js';
-import { openTerminal } from './terminal.js';
-
-const THIS_MACHINE: Surroundings = {
-  openTerminal,
-  // A desk need not be a workstation, and so may lack the user that the device process would become.
-  startTokens: () => startTokens({ allowRoot: true }),
-  workstation: '/etc/pulsed',
-};
-
-export function registerDeskCommands(program: Command, surroundings = THIS_MACHINE): void {
-  const define = definer(surroundings);
-  registerTokenCommands(program, define);
-  registerPolicyCommands(program, define);
-  registerOfficerCommands(program, define);
-  registerOrganisationCommands(program, define);
-  registerRecordCommands(program, define);
-  registerAttestationCommands(program, define);
-  registerFleetCommands(program, define);
-}
+/**
+ * The security officer's desk, for front ends. An operation takes values, talks to the person only through the
+ * session's `DeskUi`, and returns its result. A refusal is an error with a code.
+ */
+export { checkPivAttestation, oneLine, readCertificates } from './attestation.js';
+export { enrol, type EnrolOptions, enrolRemotely } from './enrol.js';
+export { DeskError, type DeskErrorCode } from './errors.js';
+export { exportObjects, importObject } from './exchange.js';
+export type { Desk } from './folder.js';
+export { checkServers, listDirectory } from './inspect-directory.js';
+export { addFinger, changePin, inspectToken, listTokens, unblockSensor } from './maintenance.js';
+export { appointOfficer, type OfficerLimits } from './officers.js';
+export { type DraftSite, foundOrganisation, joinOrganisation, signNewSite } from './organisation.js';
+export { type IssueOptions, issuePolicy, renewPolicy, testPolicy } from './policies.js';
+export { type PublishOptions, publishToDirectory } from './publishing.js';
+export * from './recipient.js';
+export { type DeskRecord, objectOf } from './records.js';
+export { revokeOfficer, revokePolicy, revokeToken, signHeartbeat } from './revoke.js';
+export { DeskSession, type DeskSessionOptions } from './session.js';
+export type { SignerChoice } from './signatory.js';
+export * from './summaries.js';
+export { install, makeRequest } from './transfer.js';
+export type { DeskProgress, DeskUi, SecretRequest } from './ui.js';
+export { DAY, type ValidityOptions } from './validity.js';

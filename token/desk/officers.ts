@@ -1,100 +1,87 @@
 /** Appointing an officer, or a deputy. */
 import { UsageError } from '../../common/index.js';
 import {
-  type AppointmentClaims,
   type Chain,
   checkTokenNotRevoked,
   comparePolicies,
   compileSite,
-  formatTime,
   type PolicyDocument,
   prepareAppointment,
-  readPolicyFile,
   type Scope,
   verifyAppointment,
 } from '../../policy-schema/index.js';
-import { findSignatory } from './authority.js';
-import { writePublic } from './files.js';
-import { count } from './terminal.js';
-import { testPolicy } from './policies.js';
+import { type DraftPolicy, type IssueOptions, testPolicy } from './policies.js';
 import type { KeyedRecipient } from './recipient.js';
 import { toBase64 } from './records.js';
-import type { Sitting } from './sitting.js';
-import { chosenPeriod, DAY, type ValidityOptions } from './validity.js';
+import type { DeskSession } from './session.js';
+import { findSignatory } from './signatory.js';
+import { chosenPeriod, DAY, firstValidMoment } from './validity.js';
 
-export interface AppointOptions extends ValidityOptions {
-  users?: string[];
-  ceiling?: string;
-  unlimited?: boolean;
-  maxDays?: number;
-  deputies?: boolean;
-  out?: string;
+/** A deputy inherits the users, ceiling and longest validity of their officer. The root must give the first two. */
+export interface OfficerLimits {
+  /** For whom they may sign. A name may end in `*`. */
+  readonly users?: readonly string[];
+  /** The most that they may grant. */
+  readonly ceiling?: DraftPolicy | 'unlimited';
+  /** The longest validity that they may give. */
+  readonly maxDays?: number;
+  readonly deputies?: boolean;
 }
 
-const USUAL_TERM = 365 * DAY;
-const USUAL_MAX_VALIDITY = 90 * DAY;
+const DEFAULT_TERM = 365 * DAY;
+const DEFAULT_MAX_VALIDITY = 90 * DAY;
 
-function readCeiling(sitting: Sitting, file: string): PolicyDocument {
-  const written = readPolicyFile(file);
-  testPolicy(sitting, written);
-  // Every policy that the officer signs carries this, so it keeps only what has effect.
-  const { version, name, rules } = written.document;
+/** Every policy that the officer signs carries the ceiling, so only the fields that have an effect are kept. */
+function testedCeiling(session: DeskSession, { ceiling }: OfficerLimits): PolicyDocument | undefined {
+  if (ceiling === undefined || ceiling === 'unlimited') return undefined;
+  const { version, name, rules } = testPolicy(session, ceiling).document;
   return { version, name, rules };
 }
 
-/** A deputy has their officer's limits unless given narrower ones. The root has none to pass on, so it must choose. */
-function chosenScope(options: AppointOptions, ceiling: PolicyDocument | undefined, parent?: Scope): Scope {
-  const users = options.users ?? parent?.users;
-  if (!users)
+function chosenScope(limits: OfficerLimits, ceiling: PolicyDocument | undefined, parent?: Scope): Scope {
+  const users = limits.users ?? parent?.users;
+  if (!users) {
     throw new UsageError('say for whom the officer may sign', "Give --users, such as 'teller,loans-*' or '*'.");
-  if (!parent && !ceiling && !options.unlimited) {
+  }
+  if (!parent && !limits.ceiling) {
     throw new UsageError(
       'say what the officer may grant at most',
       'Give a policy file with --ceiling, or --unlimited.',
     );
   }
-  const maxValidity = options.maxDays ? options.maxDays * DAY : (parent?.maxValidity ?? USUAL_MAX_VALIDITY);
-  return { users, ceiling, maxValidity, deputies: options.deputies ?? false };
+  const maxValidity = limits.maxDays ? limits.maxDays * DAY : (parent?.maxValidity ?? DEFAULT_MAX_VALIDITY);
+  return { users, ceiling, maxValidity, deputies: limits.deputies ?? false };
 }
 
-function showScope(
-  { desk, terminal }: Sitting,
-  claims: AppointmentClaims,
-  above: Chain,
-  ceiling?: PolicyDocument,
-): void {
-  const { officer, scope, notAfter } = claims;
-  const parent = above.at(-1)?.officer;
-  terminal.say(`Until ${formatTime(notAfter)}, ${officer} may${parent ? `, as deputy of ${parent}` : ''}:`);
-  terminal.say(`  sign for ${scope.users.join(', ')}, for up to ${count(scope.maxValidity / DAY, 'day')} at a time`);
-  if (scope.deputies) terminal.say('  appoint deputies');
-  if (!ceiling) return terminal.say(parent ? `  grant whatever ${parent} may` : '  grant anything');
-  terminal.say('  grant at most:');
-  for (const line of comparePolicies(undefined, ceiling, compileSite(desk.trust.site)).gained)
-    terminal.say(`    ${line}`);
-}
-
-export async function appoint(sitting: Sitting, recipient: KeyedRecipient, options: AppointOptions): Promise<Chain> {
-  const { desk } = sitting;
-  const { user, key, holder } = recipient;
-  checkTokenNotRevoked(user, key, desk.trust.revocations);
-  const ceiling = options.ceiling === undefined ? undefined : readCeiling(sitting, options.ceiling);
-  const by = await findSignatory(sitting, holder?.held);
+export async function appointOfficer(
+  session: DeskSession,
+  recipient: KeyedRecipient,
+  limits: OfficerLimits,
+  options: IssueOptions = {},
+): Promise<Chain> {
+  const { desk, ui } = session;
+  const { user, key, held } = recipient;
+  const { site, revocations } = desk.trust;
+  checkTokenNotRevoked(user, key, revocations);
+  const ceiling = testedCeiling(session, limits);
+  const by = await findSignatory(session, options.signer, held?.attached);
   const parent = by.chain.at(-1);
 
-  const period = chosenPeriod(options, (start) => Math.min(start + USUAL_TERM, parent?.notAfter ?? Infinity));
-  const scope = chosenScope(options, ceiling, parent?.scope);
-  const claims = { organisation: desk.trust.site.organisation, officer: user, key, ...period, scope };
+  const period = chosenPeriod(options.validity, (start) =>
+    Math.min(start + DEFAULT_TERM, parent?.notAfter ?? Infinity),
+  );
+  const scope = chosenScope(limits, ceiling, parent?.scope);
+  const claims = { organisation: site.organisation, officer: user, key, ...period, scope };
   const prepared = prepareAppointment(claims, by, desk.trust);
   await recipient.checkRoom?.({ appointment: prepared.standIn });
 
-  showScope(sitting, claims, by.chain, ceiling);
+  const grantable = ceiling && comparePolicies(undefined, ceiling, compileSite(site)).gained;
+  ui.report({ kind: 'appointment', claims, deputyOf: parent?.officer, ceiling: grantable });
   const appointment = await prepared.sign();
-  const start = new Date(Math.max(Date.now(), period.notBefore * 1000));
-  const chain = verifyAppointment(appointment, { ...desk.trust, now: start });
+  const chain = verifyAppointment(appointment, { ...desk.trust, now: firstValidMoment(period) });
 
   desk.records.add({ kind: 'appointment', user, object: toBase64(appointment) });
-  if (options.out) writePublic(options.out, appointment);
-  await holder?.receive({ appointment });
+  options.onSigned?.(appointment);
+  await held?.receive({ appointment });
   return chain;
 }

@@ -3,7 +3,8 @@ import { existsSync } from 'node:fs';
 import {
   compileSite,
   compileSiteRules,
-  readSiteFile,
+  type Loaded,
+  type PublicKey,
   type Signer,
   signSite,
   type SiteDocument,
@@ -11,81 +12,91 @@ import {
   verifyPolicy,
   verifySite,
 } from '../../policy-schema/index.js';
-import { rootSignatory } from './authority.js';
-import { enrol, type EnrolOptions } from './enrol.js';
+import { checkWritable, writePrivate } from '../files/index.js';
+import { type EnrolOptions, makeKey } from './enrol.js';
 import { attempt, DeskError } from './errors.js';
-import { checkWritable, readPublicKey, readSigned, writePrivate } from './files.js';
-import { policiesInForce } from './history.js';
+import type { Desk } from './folder.js';
+import { policiesInForce } from './lookup.js';
 import { createRootKey } from './root-key.js';
-import type { Sitting } from './sitting.js';
+import type { DeskSession } from './session.js';
+import { findSignatory, type SignerChoice } from './signatory.js';
+import { type DeskUi, requireConfirmation, requireSecret } from './ui.js';
 
 /** The name in the wallet of a token that holds the root key. */
 const ROOT_HOLDER = 'root-key';
 const SHORTEST_PASSPHRASE = 12;
 
-function readSite(file: string): SiteDocument {
-  const { document, source } = readSiteFile(file);
+/** `name` is what messages call it. */
+export type DraftSite = Pick<Loaded<SiteDocument>, 'document'> & Partial<Loaded<SiteDocument>> & { name: string };
+
+/** Where to make the root key: on a new token, or in an encrypted file, by default in the desk folder. */
+export type RootKeyPlace = { readonly token: EnrolOptions } | { readonly file?: string };
+
+/** Compiling finds the faults that the schema cannot. Any home folder will do for that. */
+function checkedSite({ document, source }: DraftSite): SiteDocument {
   compileSiteRules(compileSite(document, { source }), '/home/anyone');
   return document;
 }
 
-async function rootInFile(sitting: Sitting): Promise<Signer> {
-  const file = sitting.settings.rootKey ?? sitting.desk.path('root.key');
+async function makeRootInFile(ui: DeskUi, file: string): Promise<Signer> {
   if (existsSync(file)) throw new DeskError('file', `${file} exists already`, 'Move it away, or give --root-key.');
   checkWritable(file);
-  const passphrase = await sitting.newSecret("root key's new passphrase", sitting.settings.passphraseFile);
+  const passphrase = await requireSecret(ui, { kind: 'passphrase', name: "root key's new passphrase", isNew: true });
   if ([...passphrase].length < SHORTEST_PASSPHRASE) {
     throw new DeskError('bad-secret', `the passphrase must have at least ${SHORTEST_PASSPHRASE} characters`);
   }
   const { pem, signer } = createRootKey(passphrase);
   writePrivate(file, pem);
-  sitting.terminal.say(`The root key is in ${file}. Keep a copy offline: nothing can replace it.`);
+  ui.note(`The root key is in ${file}. Keep a copy offline: nothing can replace it.`);
   return signer;
 }
 
-async function rootOnToken(sitting: Sitting, site: SiteDocument, options: EnrolOptions): Promise<Signer> {
-  const { holder } = await enrol(sitting, ROOT_HOLDER, site, options);
-  await holder.write({});
-  sitting.terminal.say('The root key is on the token, and cannot be copied. Lock it away: nothing can replace it.');
-  return holder.signer('to sign the site file');
+async function makeRootOnToken(session: DeskSession, site: SiteDocument, options: EnrolOptions): Promise<Signer> {
+  const { held } = await makeKey(session, ROOT_HOLDER, site, options);
+  await held.write();
+  session.ui.note('The root key is on the token, and cannot be copied. Lock it away: nothing can replace it.');
+  return held.signer('to sign the site file');
 }
 
-export async function found(
-  sitting: Sitting,
-  file: string,
-  options: EnrolOptions & { onToken?: boolean },
+export async function foundOrganisation(
+  session: DeskSession,
+  draft: DraftSite,
+  place: RootKeyPlace = {},
 ): Promise<void> {
-  const site = readSite(file);
-  sitting.desk.prepare();
-  const root = await (options.onToken ? rootOnToken(sitting, site, options) : rootInFile(sitting));
-  sitting.desk.establish(root.key, await signSite(site, root), false);
+  const { desk, ui } = session;
+  const site = checkedSite(draft);
+  desk.createFolder();
+  const root = await ('token' in place
+    ? makeRootOnToken(session, site, place.token)
+    : makeRootInFile(ui, place.file ?? desk.path('root.key')));
+  desk.establish(root.key, await signSite(site, root), false);
 }
 
-export function joinOrganisation({ desk }: Sitting, rootFile: string, siteFile: string): void {
-  const root = readPublicKey(rootFile);
-  const signed = readSigned(siteFile);
-  verifySite(signed, root);
-  desk.prepare();
-  desk.establish(root, signed, true);
+export function joinOrganisation(desk: Desk, root: PublicKey, signedSite: Uint8Array): void {
+  verifySite(signedSite, root);
+  desk.createFolder();
+  desk.establish(root, signedSite, true);
 }
 
-export async function signNewSite(sitting: Sitting, file: string): Promise<void> {
-  const { desk, terminal } = sitting;
-  const [site, current] = [readSite(file), desk.trust.site];
+/** Only the root signs a site file. If it would invalidate anyone's policy, the person must confirm. */
+export async function signNewSite(session: DeskSession, draft: DraftSite, signer?: SignerChoice): Promise<void> {
+  const { desk, ui } = session;
+  const [site, current] = [checkedSite(draft), desk.trust.site];
   if (site.organisation !== current.organisation) {
-    throw new TrustError('wrong-organisation', `${file} is for ${site.organisation}, not ${current.organisation}`);
+    throw new TrustError(
+      'wrong-organisation',
+      `${draft.name} is for ${site.organisation}, not ${current.organisation}`,
+    );
   }
   if (site.serial <= current.serial) {
-    const hint = `Raise it to ${current.serial + 1}.`;
-    throw new TrustError('superseded', `${file} has serial ${site.serial}, and ${current.serial} is signed already`, {
-      hint,
-    });
+    const message = `${draft.name} has serial ${site.serial}, and ${current.serial} is signed already`;
+    throw new TrustError('superseded', message, { hint: `Raise it to ${current.serial + 1}.` });
   }
-  const broken = policiesInForce(desk).flatMap(({ user, bytes }) => {
+  const lockedOut = policiesInForce(desk).flatMap(({ user, bytes }) => {
     const result = attempt(() => verifyPolicy(bytes, { ...desk.trust, site }));
     return result instanceof TrustError ? [`${user}: ${result.message}`] : [];
   });
-  for (const line of broken) terminal.say(line);
-  if (broken.length > 0) await sitting.confirm('Under this site file, the users above cannot log in.');
-  desk.replaceSite(await signSite(site, await rootSignatory(sitting)), false);
+  for (const line of lockedOut) ui.note(line);
+  if (lockedOut.length > 0) await requireConfirmation(ui, 'Under this site file, the users above cannot log in.');
+  desk.replaceSite(await signSite(site, await findSignatory(session, { ...signer, asRoot: true })), false);
 }

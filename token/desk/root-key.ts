@@ -3,7 +3,7 @@ import { createCipheriv, createPrivateKey, generateKeyPairSync, pbkdf2Sync, rand
 import { keySigner, pemBlocks, type Signer } from '../../policy-schema/index.js';
 import { DeskError } from './errors.js';
 
-// Node's own export stretches a passphrase 2,048 times and has no option for more, so the wrapper is made here.
+// Node's own export is fixed at 2,048 PBKDF2 iterations, so the PBES2 structure (RFC 8018) is built here.
 const ITERATIONS = 600_000;
 
 const der = (tag: number, ...parts: Buffer[]): Buffer => {

@@ -1,7 +1,6 @@
-/** Tokens and signed objects as `--json` gives them, and the same in words. */
+/** Tokens and signed objects as plain data for a front end. `--json` prints these as they are. */
 import {
   type Chain,
-  formatTime,
   keyId,
   readChain,
   readPolicyClaims,
@@ -15,14 +14,12 @@ import {
   type Wallet,
 } from '../../policy-schema/index.js';
 import type { Device, TokenInfo } from '../device/index.js';
+import type { AttachedToken } from './attached.js';
 import { attempt } from './errors.js';
-import { count } from './terminal.js';
 import { DAY } from './validity.js';
 
-export type Row = readonly [label: string, value: string];
-
-/** `valid`, `unverified` where the machine has no root, or the code of the refusal, with its `problem`. */
-interface Standing {
+/** `status` is `valid`, `unverified` if the machine has no root key, or an error code that `problem` explains. */
+export interface VerificationStatus {
   status: string;
   problem?: string;
 }
@@ -52,8 +49,8 @@ export interface AppointmentSummary {
 export interface WalletSummary {
   user: string;
   keyId: string;
-  policy?: Partial<PolicySummary> & Standing;
-  appointment?: Partial<AppointmentSummary> & Standing;
+  policy?: Partial<PolicySummary> & VerificationStatus;
+  appointment?: Partial<AppointmentSummary> & VerificationStatus;
 }
 
 export interface TokenSummary extends Partial<WalletSummary>, Partial<TokenInfo> {
@@ -62,23 +59,15 @@ export interface TokenSummary extends Partial<WalletSummary>, Partial<TokenInfo>
 }
 
 const iso = (seconds: number): string => new Date(seconds * 1000).toISOString().replace('.000', '');
-export const shownTime = (time: string): string => formatTime(toSeconds(new Date(time)));
 
-/** The document may be unverified, and then anything at all. */
+/** The document may be unverified, so it may have any shape. */
 const nameOf = (document: unknown): string => {
   const name = (document as { name?: unknown } | null)?.name;
   return typeof name === 'string' ? name : 'unnamed';
 };
 
-export function summarisePolicy({
-  user,
-  document,
-  serial,
-  key,
-  signer,
-  notBefore,
-  expires,
-}: SignedPolicy): PolicySummary {
+export function summarisePolicy(policy: SignedPolicy): PolicySummary {
+  const { user, document, serial, key, signer, notBefore, expires } = policy;
   const until = iso(toSeconds(expires));
   return { user, name: nameOf(document), serial, keyId: key && keyId(key), signer, from: iso(notBefore), until };
 }
@@ -92,11 +81,11 @@ export function summariseAppointment(chain: Chain): AppointmentSummary {
   return { ...who, users, ceilings, maxDays: maxValidity / DAY, deputies, until: iso(own.notAfter) };
 }
 
-function withStanding<T>(
+function withStatus<T>(
   summarise: () => T,
   trust: Trust | undefined,
   verify: (trust: Trust) => unknown,
-): Partial<T> & Standing {
+): Partial<T> & VerificationStatus {
   const summary = attempt(summarise);
   const fault = summary instanceof TrustError ? summary : trust && attempt(() => verify(trust));
   const facts: Partial<T> = summary instanceof TrustError ? {} : summary;
@@ -114,14 +103,14 @@ export function summariseWallet({ user, key, policy, appointment }: Wallet, trus
     keyId: keyId(key),
     policy:
       policy &&
-      withStanding(
+      withStatus(
         () => summarisePolicy(readPolicyClaims(policy)),
         trust,
         (by) => verifyPolicy(policy, by, { user, key }),
       ),
     appointment:
       appointment &&
-      withStanding(
+      withStatus(
         () => summariseAppointment(readChain(appointment)),
         trust,
         (by) => verifyOwn(appointment, by),
@@ -129,60 +118,6 @@ export function summariseWallet({ user, key, policy, appointment }: Wallet, trus
   };
 }
 
-const standing = ({ status, problem }: Partial<Standing>): Row[] => (status ? [['  Status', problem ?? status]] : []);
-
-export function policyRows(policy: Partial<PolicySummary & Standing>): Row[] {
-  const { name, serial, signer, until } = policy;
-  if (!signer || !until) return [['Policy', 'unreadable'], ...standing(policy)];
-  return [
-    ['Policy', `${name}, serial ${serial}`],
-    ['  Signed by', signer],
-    ['  Until', shownTime(until)],
-    ...standing(policy),
-  ];
-}
-
-export function appointmentRows(appointment: Partial<AppointmentSummary & Standing>): Row[] {
-  const { signer, users = [], ceilings = [], maxDays = 0, deputies, until } = appointment;
-  if (!signer || !until) return [['Officer', 'unreadable'], ...standing(appointment)];
-  return [
-    ['Officer', `appointed by ${signer}${deputies ? '; may appoint deputies' : ''}`],
-    ['  Signs for', `${users.join(', ')}, for up to ${count(maxDays, 'day')}`],
-    ['  Ceiling', ceilings.join(' and ') || 'none'],
-    ['  Until', shownTime(until)],
-    ...standing(appointment),
-  ];
-}
-
-export function walletRows({ user, keyId: id, policy, appointment }: Partial<WalletSummary>): Row[] {
-  if (!user || !id) return [['Holder', 'not enrolled']];
-  return [
-    ['Holder', user],
-    ['Key id', id.replace(/.{4}(?!$)/g, '$&-')],
-    ...(policy ? policyRows(policy) : [['Policy', 'none'] as const]),
-    ...(appointment ? appointmentRows(appointment) : []),
-  ];
-}
-
-const tries = (left: number | undefined, otherwise: string): string =>
-  left === undefined ? otherwise : left === 0 ? 'locked' : `${count(left, 'try', 'tries')} left`;
-
-export function sensorState({ sensor, pin }: TokenSummary): string {
-  if (!sensor) return pin ? 'none' : '';
-  return sensor.enrolled ? tries(sensor.triesLeft, 'ready') : 'no finger enrolled';
-}
-
-export const roomLeft = ({ room }: TokenSummary): string =>
-  room ? `${room.capacity - room.used} of ${room.capacity} bytes` : '';
-
-export function tokenRows(token: TokenSummary): Row[] {
-  const { device, application, transport, pin, problem } = token;
-  return [
-    ['Token', `${device.name}${device.serial ? `, serial ${device.serial}` : ''}`],
-    ['Device', `${device.id}, ${application?.toUpperCase()} over ${transport?.toUpperCase()}`],
-    ...(problem ? [['Problem', problem] as const] : walletRows(token)),
-    ['Sensor', sensorState(token)],
-    ['PIN', pin?.set ? tries(pin.triesLeft, 'set') : 'not set'],
-    ['Room left', roomLeft(token)],
-  ];
+export function summariseToken({ device, wallet, problem }: AttachedToken, trust: Trust | undefined): TokenSummary {
+  return { device, ...(wallet && summariseWallet(wallet, trust)), problem: problem?.message };
 }

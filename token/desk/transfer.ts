@@ -12,29 +12,38 @@ import {
   verifyPolicy,
   type Wallet,
 } from '../../policy-schema/index.js';
-import { tokenOf } from './choose.js';
+import type { SignedFile } from '../files/index.js';
+import { requireEnrolled } from './attached.js';
 import { DeskError } from './errors.js';
-import { readSigned, writePublic } from './files.js';
-import { carriedPolicy } from './history.js';
-import { Holder } from './holder.js';
-import type { Sitting } from './sitting.js';
+import { HeldToken } from './held-token.js';
+import { policyInWallet } from './lookup.js';
+import type { DeskSession } from './session.js';
 import { now } from './validity.js';
 
-export async function writeRequest(
-  sitting: Sitting,
-  holder: Holder,
-  file: string,
+export interface PolicyRequest {
+  /** The signed request, to be sent to the officer. */
+  readonly request: Uint8Array;
+  readonly wallet: Wallet;
+}
+
+export async function makeRequest({ tokens, ui }: DeskSession, device?: string): Promise<PolicyRequest> {
+  return signRequestOn(new HeldToken(ui, requireEnrolled(await tokens.only(device))), ui.signal);
+}
+
+export async function signRequestOn(
+  held: HeldToken,
+  signal: AbortSignal,
   attestation?: Attestation,
-): Promise<void> {
-  const { token, wallet } = holder.held;
-  const { room, application } = await token.info(sitting.wait);
+): Promise<PolicyRequest> {
+  const { token, wallet } = held.attached;
+  const { room, application } = await token.info({ signal });
   const storage = { room: room.capacity, deflates: application === 'fido2', wallet: packWallet(wallet) };
   const claims = { user: wallet.user, key: wallet.key, created: now(), ...storage, attestation };
-  writePublic(file, await signRequest(claims, holder.signer('to sign the request')));
+  return { request: await signRequest(claims, held.signer('to sign the request')), wallet };
 }
 
 function checkedPolicy(policy: Uint8Array, wallet: Wallet, trust: Trust): Partial<Wallet> {
-  const highestSerial = carriedPolicy({ trust }, wallet)?.serial;
+  const highestSerial = policyInWallet(wallet, trust)?.serial;
   verifyPolicy(policy, trust, { user: wallet.user, key: wallet.key, highestSerial });
   return { policy };
 }
@@ -46,27 +55,31 @@ function checkedAppointment(appointment: Uint8Array, wallet: Wallet, trust: Trus
   return { appointment };
 }
 
-/** What is on the token gives way only to something that would work now. Returns what the token then holds. */
-export async function install(sitting: Sitting, file: string): Promise<Wallet> {
-  const object = readSigned(file);
-  const type = signedType(object);
+/** Writes a policy or an appointment to its token, if it is valid now. Returns what the token then holds. */
+export async function install(
+  { desk, tokens, ui }: DeskSession,
+  { name, bytes }: SignedFile,
+  device?: string,
+): Promise<Wallet> {
+  const type = signedType(bytes);
   if (type !== 'policy' && type !== 'appointment') {
     const hint = 'A workstation takes site files and revocation lists with `pulse-token trust install`.';
-    throw new TrustError('wrong-type', `${file} is a signed ${type}, which does not go on a token`, { hint });
+    throw new TrustError('wrong-type', `${name} is a signed ${type}, which does not go on a token`, { hint });
   }
-  const trust = sitting.anyTrust();
+  const trust = desk.anyTrust();
   if (!trust) {
-    const hint = 'Use one of its workstations, or run `pulse-token organisation join` first.';
+    const message = "this machine does not have the organisation's root, so it cannot check the file";
     throw new DeskError(
       'no-desk',
-      "this machine does not have the organisation's root, so it cannot check the file",
-      hint,
+      message,
+      'Use one of its workstations, or run `pulse-token organisation join` first.',
     );
   }
-  const user = type === 'policy' ? readPolicyClaims(object).user : (readChain(object).at(-1)?.officer ?? '');
-  const holder = new Holder(sitting, await tokenOf(sitting, user));
-  const { wallet } = holder.held;
-  const change = (type === 'policy' ? checkedPolicy : checkedAppointment)(object, wallet, trust);
-  await holder.receive(change);
+  const user = type === 'policy' ? readPolicyClaims(bytes).user : (readChain(bytes).at(-1)?.officer ?? '');
+  const held = new HeldToken(ui, await tokens.ofUser(user, device));
+  const { wallet } = held.attached;
+  const change = (type === 'policy' ? checkedPolicy : checkedAppointment)(bytes, wallet, trust);
+  await held.checkRoom(change);
+  await held.receive(change);
   return { ...wallet, ...change };
 }

@@ -1,6 +1,7 @@
 import { UsageError } from '../../common/index.js';
 import { type Period, toSeconds } from '../../policy-schema/index.js';
 
+/** In seconds, like every time and duration in a signed object. */
 export const DAY = 86400;
 
 export interface ValidityOptions {
@@ -12,15 +13,21 @@ export interface ValidityOptions {
 
 export const now = (): number => toSeconds(new Date());
 
-/** `usual` gives the end for a start, when the officer has asked for none. */
-export function chosenPeriod({ days, from, until }: ValidityOptions, usual: (start: number) => number): Period {
+/** `defaultEnd` is used when the officer has given neither a length nor an end. */
+export function chosenPeriod(
+  { days, from, until }: ValidityOptions = {},
+  defaultEnd: (start: number) => number,
+): Period {
   const notBefore = from ?? now();
-  const notAfter = until ?? (days === undefined ? usual(notBefore) : notBefore + days * DAY);
+  const notAfter = until ?? (days === undefined ? defaultEnd(notBefore) : notBefore + days * DAY);
   if (notAfter <= Math.max(notBefore, now()))
     throw new UsageError('the validity must end in the future, after it starts');
   return { notBefore, notAfter };
 }
 
-/** The time, unless that would not be a rise: so serials rise across desks that never hear from each other. */
+/** The time at which to verify an object that has just been signed, and may not have started yet. */
+export const firstValidMoment = ({ notBefore }: Period): Date => new Date(Math.max(Date.now(), notBefore * 1000));
+
+/** The current time, or more if a known serial needs it. Using the clock orders the serials of independent desks. */
 export const nextSerial = (known: readonly number[]): number =>
   known.reduce((next, serial) => Math.max(next, serial + 1), now());

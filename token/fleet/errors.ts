@@ -12,7 +12,7 @@ export type FleetErrorCode =
 
 export class FleetError extends PulseError<FleetErrorCode> {}
 
-/** A library's or a server's own words, on one line. */
+/** The message of an error from a library or a server, on one line. */
 export function reasonOf(error: unknown): string {
   return messageOf(error).replace(/\s+/g, ' ').trim();
 }

@@ -3,12 +3,12 @@ import { existsSync, readdirSync, readFileSync, rmSync } from 'node:fs';
 import { join, parse } from 'node:path';
 import { makePublicFolder, writeDurably } from '../../common/index.js';
 import { fileName, formatIndex, INDEX, isListName, isPolicyName } from './layout.js';
-import type { Entry, Store } from './source.js';
+import type { DirectoryEntry, DirectoryStore } from './source.js';
 
-export class FolderStore implements Store {
+export class FolderStore implements DirectoryStore {
   constructor(private readonly folder: string) {}
 
-  async *changes(seen: ReadonlyMap<string, unknown>): AsyncGenerator<[string, Entry | null]> {
+  async *changes(seen: ReadonlyMap<string, unknown>): AsyncGenerator<[string, DirectoryEntry | null]> {
     for (const name of seen.keys()) {
       yield [name, existsSync(this.#path(name)) ? { bytes: readFileSync(this.#path(name)) } : null];
     }
@@ -40,7 +40,7 @@ export class FolderStore implements Store {
     // Nothing is held open.
   }
 
-  /** Goes on until the index matches the folder, so that of two publishers at once neither drops the other's list. */
+  /** Repeats until the index matches the folder, so that two concurrent publishers cannot drop each other's lists. */
   #reindex(): void {
     for (const path = this.#path(INDEX); ;) {
       const index = formatIndex(this.#names().filter(isListName));

@@ -1,26 +1,27 @@
 /**
- * Keeps a workstation up with its directory. The first two sound servers are both asked, each at its own pace, so
+ * Keeps a workstation up to date with its directory. The first two healthy servers are polled independently, so
  * one that hangs or has stopped replicating delays nothing. Further servers stand by until one of those fails.
  */
 import { printable } from '../../common/index.js';
 import { reasonOf } from './errors.js';
 import { policyName } from './layout.js';
-import { Knowledge, Replica } from './replica.js';
-import { isHttps, openSource, type Directory, type Source } from './source.js';
+import { isHttps, openSource } from './open.js';
+import { Replica, SharedState } from './replica.js';
+import type { DirectorySettings, DirectorySource } from './source.js';
 
-const AT_ONCE = 2;
+const ACTIVE_SERVERS = 2;
 const DEFAULT_POLL_SECONDS = { ldap: 2, https: 15 };
-/** A look that has lasted this long counts against its server, though it is left to finish. */
+/** A server whose poll has lasted this long counts as unhealthy, although the poll is left to finish. */
 const SLOW_MS = 1_500;
-/** Node fires a longer one at once. */
+/** Node fires a timer with a longer delay immediately. */
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
 export interface FollowerEvents {
   /** Verifies and keeps an object, or rejects. The same object may come more than once. */
   onObject(object: Uint8Array): Promise<unknown>;
-  /** A server has been read through and showed no sign of being stale or forged. Called at every such look. */
+  /** Called after every poll that finds nothing stale or forged on a server. */
   onCurrent(): void;
-  /** A line for the log, when a server's trouble begins, changes or ends. */
+  /** A line for the log, when a server's problem begins, changes or ends. */
   onProblem(text: string): void;
 }
 
@@ -28,28 +29,28 @@ export interface Follower {
   /** Whose policies to follow, besides the site file and every revocation list. */
   watch(users: Iterable<string>): void;
   /**
-   * Looks now, for this user's policy too. It never rejects and does not wait for a server that is known to be
-   * down, so the signal need only cut short one that has just begun to hang.
+   * Polls now, for this user's policy too. It never rejects, and it skips servers that are known to be down, so the
+   * signal matters only for a server that has just begun to hang.
    */
   catchUp(user: string, signal: AbortSignal): Promise<void>;
   close(): void;
 }
 
-export function follow(directory: Directory, events: FollowerEvents): Follower {
+export function follow(directory: DirectorySettings, events: FollowerEvents): Follower {
   let watched: string[] = [];
-  // One at a time, so that whoever verifies them never sees two half done.
+  // Objects from all servers are queued, so that calls to `onObject` never overlap.
   let admitting: Promise<unknown> = Promise.resolve();
   const admit = (object: Uint8Array): Promise<unknown> => {
     const admitted = admitting.then(() => events.onObject(object));
     admitting = admitted.catch(() => undefined);
     return admitted;
   };
-  const known = new Knowledge(admit, directory.heartbeat);
-  const servers: Server[] = [];
+  const shared = new SharedState(admit, directory.heartbeat);
+  const servers: PolledServer[] = [];
   for (const url of directory.urls) {
     const earlier = [...servers];
-    const isNeeded = (): boolean => earlier.filter((server) => server.sound).length < AT_ONCE;
-    servers.push(new Server(url, directory, { known, events, isNeeded, watched: () => watched }));
+    const isNeeded = (): boolean => earlier.filter((server) => server.healthy).length < ACTIVE_SERVERS;
+    servers.push(new PolledServer(url, directory, shared, events, isNeeded, () => watched));
   }
 
   return {
@@ -58,66 +59,64 @@ export function follow(directory: Directory, events: FollowerEvents): Follower {
     },
     async catchUp(user, signal) {
       if (signal.aborted) return;
-      const prompt = servers.filter((server) => server.worthAsking);
-      // Without tokens the directory may be the only source of a policy, so then even a poor server is tried.
-      const asked = prompt.length === 0 && directory.login === 'password' ? servers : prompt;
-      const looks = asked.map((server) => server.look(policyName(user)));
+      const responsive = servers.filter((server) => server.worthAsking);
+      // Without tokens the directory may be the only source of a policy, so then slow and failed servers are tried too.
+      const asked = responsive.length === 0 && directory.login === 'password' ? servers : responsive;
+      const polls = asked.map((server) => server.poll(policyName(user)));
       let stop = (): void => undefined;
       const aborted = new Promise<void>((resolve) => signal.addEventListener('abort', (stop = () => resolve())));
-      await Promise.race([Promise.all(looks), aborted]);
+      await Promise.race([Promise.all(polls), aborted]);
       signal.removeEventListener('abort', stop);
     },
     close: () => servers.forEach((server) => server.close()),
   };
 }
 
-interface Context {
-  readonly known: Knowledge;
-  readonly events: FollowerEvents;
-  isNeeded(): boolean;
-  watched(): readonly string[];
-}
-
-class Server {
+/** Polls one server, and tracks its health. */
+class PolledServer {
   readonly #pollMs: number;
-  #opened: Promise<{ source: Source; replica: Replica }> | undefined;
+  #opened: Promise<{ source: DirectorySource; replica: Replica }> | undefined;
   #timer: NodeJS.Timeout | undefined;
   #closed = false;
-  #looking: Promise<void> = Promise.resolve();
-  /** The look that will follow the one under way, which everyone who asks meanwhile shares. */
+  #polling: Promise<void> = Promise.resolve();
+  /** The poll that is queued behind the one in progress. All callers that arrive meanwhile share it. */
   #next: { policies: Set<string>; done: Promise<void> } | undefined;
   #startedAt: number | undefined;
   #reachable = true;
-  #trouble: string | undefined;
+  #problem: string | undefined;
   #reported: string | undefined;
 
   constructor(
     private readonly url: string,
-    private readonly directory: Directory,
-    private readonly context: Context,
+    private readonly directory: DirectorySettings,
+    private readonly shared: SharedState,
+    private readonly events: FollowerEvents,
+    /** False while this server is a standby. */
+    private readonly isNeeded: () => boolean,
+    private readonly watched: () => readonly string[],
   ) {
     const poll = directory.poll ?? DEFAULT_POLL_SECONDS[isHttps(url) ? 'https' : 'ldap'];
     this.#pollMs = Math.min(1000 * poll, LONGEST_TIMER_MS);
     this.#timer = setTimeout(() => void this.#tick());
   }
 
-  get sound(): boolean {
-    return this.#trouble === undefined && !this.#slow;
+  get healthy(): boolean {
+    return this.#problem === undefined && !this.#slow;
   }
 
   get worthAsking(): boolean {
-    return this.#reachable && !this.#slow && this.context.isNeeded();
+    return this.#reachable && !this.#slow && this.isNeeded();
   }
 
   get #slow(): boolean {
     return this.#startedAt !== undefined && performance.now() - this.#startedAt > SLOW_MS;
   }
 
-  look(policy?: string): Promise<void> {
+  poll(policy?: string): Promise<void> {
     if (!this.#next) {
       const policies = new Set<string>();
-      this.#looking = this.#looking.then(() => this.#look(policies));
-      this.#next = { policies, done: this.#looking };
+      this.#polling = this.#polling.then(() => this.#pollNow(policies));
+      this.#next = { policies, done: this.#polling };
     }
     if (policy) this.#next.policies.add(policy);
     return this.#next.done;
@@ -126,53 +125,52 @@ class Server {
   close(): void {
     this.#closed = true;
     clearTimeout(this.#timer);
-    this.#hangUp();
+    this.#disconnect();
   }
 
   async #tick(): Promise<void> {
-    const needed = this.context.isNeeded();
-    if (needed) await this.look();
-    else this.#hangUp();
-    // The spread keeps a fleet that lost its server at one moment from returning at one moment.
+    const needed = this.isNeeded();
+    if (needed) await this.poll();
+    else this.#disconnect();
+    // The jitter keeps workstations that lost their server together from all reconnecting at once.
     const pause = needed ? this.#pollMs * (0.75 + Math.random() / 4) : Math.min(this.#pollMs, SLOW_MS);
     if (!this.#closed) this.#timer = setTimeout(() => void this.#tick(), pause);
   }
 
-  async #look(extra: Set<string>): Promise<void> {
+  async #pollNow(extra: Set<string>): Promise<void> {
     this.#next = undefined;
     if (this.#closed) return;
     this.#startedAt = performance.now();
-    const { known, events, watched } = this.context;
-    let trouble: string | undefined;
+    let problem: string | undefined;
     try {
       this.#opened ??= openSource(this.url, this.directory).then((source) => ({
         source,
-        replica: new Replica(source, known),
+        replica: new Replica(source, this.shared),
       }));
       const { replica } = await this.#opened;
-      if (!this.#closed) trouble = await replica.pass([...new Set([...watched(), ...extra])]);
+      if (!this.#closed) problem = await replica.sync([...new Set([...this.watched(), ...extra])]);
       this.#reachable = true;
-      if (trouble === undefined && !this.#closed) events.onCurrent();
+      if (problem === undefined && !this.#closed) this.events.onCurrent();
     } catch (error) {
-      trouble = reasonOf(error);
+      problem = reasonOf(error);
       this.#reachable = false;
     }
     this.#startedAt = undefined;
-    if (this.#closed) this.#hangUp();
-    else this.#report(trouble);
+    if (this.#closed) this.#disconnect();
+    else this.#report(problem);
   }
 
-  /** A replica that is a moment behind, or a connection that was dropped while idle, is not worth a line. */
-  #report(trouble: string | undefined): void {
-    const lasting = trouble === undefined || trouble === this.#trouble;
-    this.#trouble = trouble;
-    if (!lasting || trouble === this.#reported) return;
-    this.#reported = trouble;
-    const state = trouble === undefined ? 'is current again' : `cannot be relied on: ${trouble.slice(0, 300)}`;
-    this.context.events.onProblem(printable(`The directory at ${this.url} ${state}`));
+  /** Logs a problem only if two polls in a row find it, because replication lag and dropped connections soon pass. */
+  #report(problem: string | undefined): void {
+    const lasting = problem === undefined || problem === this.#problem;
+    this.#problem = problem;
+    if (!lasting || problem === this.#reported) return;
+    this.#reported = problem;
+    const state = problem === undefined ? 'is current again' : `cannot be relied on: ${problem.slice(0, 300)}`;
+    this.events.onProblem(printable(`The directory at ${this.url} ${state}`));
   }
 
-  #hangUp(): void {
+  #disconnect(): void {
     this.#opened?.then(({ source }) => source.close()).catch(() => undefined);
   }
 }

@@ -1,29 +1,36 @@
-/** Any static web server. An unchanged file costs one conditional request on a connection that is kept open. */
+/** Reads a directory from any static web server. An unchanged file costs one conditional request, with keep-alive. */
 import { once } from 'node:events';
 import type { IncomingMessage } from 'node:http';
 import { Agent, get } from 'node:https';
+import { errnoOf } from '../../common/index.js';
 import { MAX_SIGNED_BYTES } from '../../policy-schema/index.js';
 import { FleetError, reasonOf } from './errors.js';
 import { fileName } from './layout.js';
-import { PATIENCE_MS, REQUEST_LIMIT_MS, type Directory, type Entry, type Source } from './source.js';
+import {
+  IDLE_TIMEOUT_MS,
+  REQUEST_TIMEOUT_MS,
+  type DirectorySettings,
+  type DirectoryEntry,
+  type DirectorySource,
+} from './source.js';
 
 const NOT_MODIFIED = 304;
-/** An object store that may not be listed answers 403 for what it lacks. */
+/** An object store that forbids listing answers 403 for a missing file. */
 const ABSENT = [403, 404, 410];
-/** Servers make their validators from a time in whole seconds, so a file this new could change unnoticed. */
+/** ETag and Last-Modified often have a resolution of one second, so they are not relied on for a file this new. */
 const SETTLED_MS = 2_000;
 
-export class HttpsSource implements Source {
+export class HttpsSource implements DirectorySource {
   readonly #folder: URL;
   readonly #agent: Agent;
   #closed = false;
 
-  constructor(url: string, { ca }: Directory) {
+  constructor(url: string, { ca }: DirectorySettings) {
     this.#folder = new URL(url.endsWith('/') ? url : `${url}/`);
     this.#agent = new Agent({ ca, keepAlive: true, maxSockets: 1 });
   }
 
-  async *changes(seen: ReadonlyMap<string, string | undefined>): AsyncGenerator<[string, Entry | null]> {
+  async *changes(seen: ReadonlyMap<string, string | undefined>): AsyncGenerator<[string, DirectoryEntry | null]> {
     this.#closed = false;
     for (const [name, stamp] of seen) {
       const entry = await this.#get(fileName(name), stamp).catch((cause: unknown) => {
@@ -38,13 +45,13 @@ export class HttpsSource implements Source {
     this.#agent.destroy();
   }
 
-  async #get(file: string, stamp: string | undefined): Promise<Entry | null | 'unchanged'> {
+  async #get(file: string, stamp: string | undefined): Promise<DirectoryEntry | null | 'unchanged'> {
     const condition =
       stamp === undefined ? {} : { [isEntityTag(stamp) ? 'if-none-match' : 'if-modified-since']: stamp };
     const headers = { 'cache-control': 'no-cache', ...condition };
-    const request = get(new URL(file, this.#folder), { agent: this.#agent, headers, timeout: PATIENCE_MS });
+    const request = get(new URL(file, this.#folder), { agent: this.#agent, headers, timeout: IDLE_TIMEOUT_MS });
     const giveUp = (): unknown => request.destroy(new FleetError('unreachable', 'it did not answer in time'));
-    const limit = setTimeout(giveUp, REQUEST_LIMIT_MS);
+    const limit = setTimeout(giveUp, REQUEST_TIMEOUT_MS);
     request.on('timeout', giveUp).on('error', () => undefined);
     try {
       const [response] = (await once(request, 'response')) as [IncomingMessage];
@@ -56,7 +63,7 @@ export class HttpsSource implements Source {
       return { bytes, stamp: stampOf(response) };
     } catch (error) {
       // The server may close an idle connection just as it is used again.
-      const dropped = request.reusedSocket && (error as NodeJS.ErrnoException).code === 'ECONNRESET';
+      const dropped = request.reusedSocket && errnoOf(error) === 'ECONNRESET';
       if (dropped && !this.#closed) return await this.#get(file, stamp);
       throw error;
     } finally {

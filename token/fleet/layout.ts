@@ -5,7 +5,7 @@
  *     site                          the signed site file
  *     policy-USER                   a user's latest policy; USER is a digest of the name
  *     list-SIGNER-SERIAL-DIGEST     a revocation list, never changed once written
- *     revocations                   the names of the lists, so that one look shows whether there is a new one
+ *     revocations                   the names of the lists, so that one request shows whether there is a new one
  */
 import { createHash } from 'node:crypto';
 import { keyId, readPolicyClaims, readRevocationList, signedType } from '../../policy-schema/index.js';
@@ -26,7 +26,7 @@ export const policyName = (user: string): string => `policy-${digest(user, 32)}`
 export const isPolicyName = (name: string): boolean => POLICY.test(name);
 export const isListName = (name: string): boolean => LIST.test(name);
 
-/** Where an object belongs by its own, unverified, word. */
+/** The name under which an object belongs, taken from its claims without verifying them. */
 export function nameOf(object: Uint8Array): string {
   const type = signedType(object);
   if (type === 'site') return SITE;

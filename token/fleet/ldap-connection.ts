@@ -1,6 +1,6 @@
 /**
  * One LDAP connection, always under TLS. The socket is made here and not by ldapts, which would reconnect in the
- * clear after StartTLS, and would take any reply at all.
+ * clear after StartTLS, and would parse replies that LdapGate has not checked.
  */
 import { once } from 'node:events';
 import { connect, isIP, type Socket } from 'node:net';
@@ -10,7 +10,7 @@ import { BerReader, Client, ExtendedRequest, ResultCodeError } from 'ldapts';
 import { MAX_SIGNED_BYTES } from '../../policy-schema/index.js';
 import { FleetError, reasonOf } from './errors.js';
 import { LdapGate } from './ldap-gate.js';
-import { PATIENCE_MS, REQUEST_LIMIT_MS } from './source.js';
+import { IDLE_TIMEOUT_MS, REQUEST_TIMEOUT_MS } from './source.js';
 
 const START_TLS = '1.3.6.1.4.1.1466.20037';
 const EXTENDED_RESPONSE = 0x78;
@@ -22,7 +22,7 @@ export class LdapConnection {
   readonly #waiting = new Set<(error: FleetError) => void>();
   #failure: FleetError | undefined;
   #received = 0;
-  #silence: NodeJS.Timeout | undefined;
+  #idleTimer: NodeJS.Timeout | undefined;
 
   constructor(url: URL, ca: string | undefined) {
     const host = url.hostname.replace(/^\[|\]$/g, '');
@@ -42,12 +42,12 @@ export class LdapConnection {
     return !this.#failure;
   }
 
-  /** One request at a time. The server's own refusals are passed on, and anything else ends the connection. */
+  /** Call it for one request at a time. An LDAP result code is rethrown; any other failure closes the connection. */
   async request<T>(send: (client: Client) => Promise<T>): Promise<T> {
     if (this.#failure) throw this.#failure;
     const giveUp = (): void => this.close(new FleetError('unreachable', 'it did not answer in time'));
-    const limit = setTimeout(giveUp, REQUEST_LIMIT_MS);
-    this.#silence = setTimeout(giveUp, PATIENCE_MS);
+    const limit = setTimeout(giveUp, REQUEST_TIMEOUT_MS);
+    this.#idleTimer = setTimeout(giveUp, IDLE_TIMEOUT_MS);
     this.#received = 0;
     try {
       return await new Promise<T>((resolve, reject) => {
@@ -61,8 +61,8 @@ export class LdapConnection {
     } finally {
       this.#waiting.clear();
       clearTimeout(limit);
-      clearTimeout(this.#silence);
-      this.#silence = undefined;
+      clearTimeout(this.#idleTimer);
+      this.#idleTimer = undefined;
     }
   }
 
@@ -83,7 +83,7 @@ export class LdapConnection {
       write: (chunk: Buffer, _, done) => tls.write(chunk, () => done()),
     });
     tls.on('data', (chunk: Buffer) => {
-      this.#silence?.refresh();
+      this.#idleTimer?.refresh();
       try {
         if ((this.#received += chunk.length) > MAX_REPLY_BYTES)
           throw new FleetError('bad-reply', 'its reply never ends');
@@ -92,7 +92,7 @@ export class LdapConnection {
         this.close(error);
       }
     });
-    // ldapts takes a socket in this state as connected already.
+    // These fields make ldapts treat the socket as already connected.
     const socket = Object.assign(gated, { connecting: false, readyState: 'open' }) as unknown as TLSSocket;
     return new Client({ url: 'ldaps://connected.invalid', createSecureConnection: () => socket });
   }

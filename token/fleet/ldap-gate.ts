@@ -1,5 +1,5 @@
 /**
- * Lets through only whole LDAP replies of the shapes that our requests can draw. ldapts loops for ever on an
+ * Lets through only whole LDAP replies of the shapes that our requests can produce. ldapts loops for ever on an
  * element that claims to be longer than it is, and a directory must not be able to hang the login service.
  */
 import { MAX_SIGNED_BYTES } from '../../policy-schema/index.js';
@@ -18,7 +18,7 @@ const REFERENCE = String.raw`73\[(04)+\]`;
 const CONTROLS = String.raw`a0\[(30\[04(01)?(04)?\])*\]`;
 const REPLY = new RegExp(String.raw`^30\[02(${RESULT}|${ENTRY}|${REFERENCE})(${CONTROLS})?\]$`);
 
-const nonsense = (): FleetError => new FleetError('bad-reply', 'its reply is not LDAP');
+const notLdap = (): FleetError => new FleetError('bad-reply', 'its reply is not LDAP');
 
 export class LdapGate {
   #chunks: Buffer[] = [];
@@ -31,7 +31,7 @@ export class LdapGate {
     if ((this.#size += chunk.length) < this.#needed) return [];
     const messages: Buffer[] = [];
     for (let rest = Buffer.concat(this.#chunks); ;) {
-      if (rest.length > 0 && rest[0] !== SEQUENCE) throw nonsense();
+      if (rest.length > 0 && rest[0] !== SEQUENCE) throw notLdap();
       const end = extent(rest)?.end;
       if (end !== undefined && end > MAX_MESSAGE_BYTES) throw new FleetError('bad-reply', 'its reply is over 16 MiB');
       if (end === undefined || end > rest.length) {
@@ -39,28 +39,29 @@ export class LdapGate {
         return messages;
       }
       const message = rest.subarray(0, end);
-      if (!REPLY.test(shapeOf(message, 0, { elements: 0 }))) throw nonsense();
+      if (!REPLY.test(shapeOf(message, 0, { elements: 0 }))) throw notLdap();
       messages.push(message);
       rest = rest.subarray(end);
     }
   }
 }
 
-/** Where the first element's contents start and end; undefined if even its length has not all come. */
+/** Where the first element's contents start and end; undefined if its length field has not fully arrived. */
 function extent(bytes: Buffer): { start: number; end: number } | undefined {
   const first = bytes[1];
   if (first === undefined) return undefined;
   if (first < 0x80) return { start: 2, end: 2 + first };
   const width = first - 0x80;
-  if (width < 1 || width > 4) throw nonsense();
+  if (width < 1 || width > 4) throw notLdap();
   return bytes.length < 2 + width ? undefined : { start: 2 + width, end: 2 + width + bytes.readUIntBE(2, width) };
 }
 
+/** Throws unless every element fits inside its parent, and the limits on depth and number hold. */
 function shapeOf(bytes: Buffer, depth: number, count: { elements: number }): string {
   let shape = '';
   for (let rest = bytes; rest.length > 0;) {
     const { start, end } = extent(rest) ?? { start: 0, end: Infinity };
-    if (end > rest.length || depth > MAX_DEPTH || ++count.elements > MAX_ELEMENTS) throw nonsense();
+    if (end > rest.length || depth > MAX_DEPTH || ++count.elements > MAX_ELEMENTS) throw notLdap();
     shape += rest.toString('hex', 0, 1);
     if (rest.readUInt8() & CONSTRUCTED) shape += `[${shapeOf(rest.subarray(start, end), depth + 1, count)}]`;
     rest = rest.subarray(end);

@@ -3,22 +3,18 @@ import { Attribute, Change, EqualityFilter, OrFilter, ResultCodeError, type Clie
 import { FleetError, reasonOf } from './errors.js';
 import { formatIndex, INDEX, isPolicyName } from './layout.js';
 import { LdapConnection } from './ldap-connection.js';
-import type { Directory, Entry, Store } from './source.js';
-
-export interface Account {
-  readonly dn: string;
-  readonly password: string;
-}
+import type { DirectorySettings, DirectoryEntry, DirectoryStore, LdapAccount } from './source.js';
 
 const OBJECT = 'pulseObject';
 const LISTS = 'pulseList';
-/** OpenLDAP's own mark of an entry's last change, so it moves even when someone edits the entry by hand. */
+/** OpenLDAP's change sequence number, which also changes when someone edits the entry by hand. */
 const STAMP = 'entryCSN';
 const NAMES_PER_SEARCH = 100;
 const PAGE = 500;
 const MAX_PAGES = 2_000;
 
-const Result = {
+/** Result codes, from RFC 4511. */
+const ResultCode = {
   sizeLimit: 4,
   strongerAuthentication: 8,
   referral: 10,
@@ -34,26 +30,26 @@ const Result = {
   entryExists: 68,
 } as const;
 
-export class LdapStore implements Store {
+export class LdapStore implements DirectoryStore {
   readonly #url: URL;
   readonly #base: string;
   #connection: LdapConnection | undefined;
 
   constructor(
     url: string,
-    private readonly directory: Pick<Directory, 'base' | 'ca'>,
-    private readonly account?: Account,
+    private readonly directory: Pick<DirectorySettings, 'base' | 'ca'>,
+    private readonly account?: LdapAccount,
   ) {
     if (!directory.base) throw new FleetError('no-directory', 'an LDAP directory needs `base` in the site file');
     this.#url = new URL(url);
     this.#base = directory.base;
   }
 
-  async *changes(seen: ReadonlyMap<string, string | undefined>): AsyncGenerator<[string, Entry | null]> {
+  async *changes(seen: ReadonlyMap<string, string | undefined>): AsyncGenerator<[string, DirectoryEntry | null]> {
     const all = [...seen.keys()];
     for (let start = 0; start < all.length; start += NAMES_PER_SEARCH) {
       const names = all.slice(start, start + NAMES_PER_SEARCH);
-      // A name without a stamp is asked for whole at once; for the rest, the stamp alone comes first.
+      // Stamps are compared first, so that only new and changed entries are fetched in full.
       const rows = await this.#find(
         names.filter((name) => seen.get(name) !== undefined),
         [STAMP],
@@ -67,13 +63,13 @@ export class LdapStore implements Store {
   async prepare(): Promise<void> {
     const [, unit] = /^ou=([^,+\\]+),/i.exec(this.#base) ?? [];
     const addIndex = (client: Client): Promise<void> => client.add(this.#dn(INDEX), entry(INDEX));
-    const expected = unit ? [Result.entryExists, Result.noSuchEntry] : [Result.entryExists];
-    if ((await this.#attempt(addIndex, ...expected)) !== Result.noSuchEntry) return;
+    const expected = unit ? [ResultCode.entryExists, ResultCode.noSuchEntry] : [ResultCode.entryExists];
+    if ((await this.#attempt(addIndex, ...expected)) !== ResultCode.noSuchEntry) return;
     await this.#attempt((client) => client.add(this.#base, { objectClass: 'organizationalUnit', ou: unit as string }));
-    await this.#attempt(addIndex, Result.entryExists);
+    await this.#attempt(addIndex, ResultCode.entryExists);
   }
 
-  /** Deleting the former value in the same request makes the server refuse if another desk has come between. */
+  /** Deleting the former value in the same request makes the server refuse if another desk has changed it. */
   async put(name: string, bytes: Uint8Array, former?: Uint8Array): Promise<void> {
     const replace = (client: Client): Promise<void> =>
       client.modify(this.#dn(name), [
@@ -82,18 +78,28 @@ export class LdapStore implements Store {
       ]);
     const add = (client: Client): Promise<void> =>
       client.add(this.#dn(name), [...entry(name), attribute(OBJECT, bytes)]);
-    if (await this.#attempt(former ? replace : add, Result.entryExists, Result.noSuchValue, Result.noSuchEntry)) {
+    if (
+      await this.#attempt(
+        former ? replace : add,
+        ResultCode.entryExists,
+        ResultCode.noSuchValue,
+        ResultCode.noSuchEntry,
+      )
+    ) {
       throw new FleetError('conflict', 'someone else has just published to the same entry', { hint: 'Publish again.' });
     }
   }
 
   async announce(list: string): Promise<void> {
-    await this.#attempt((client) => client.modify(this.#dn(INDEX), change('add', LISTS, list)), Result.valueExists);
+    await this.#attempt((client) => client.modify(this.#dn(INDEX), change('add', LISTS, list)), ResultCode.valueExists);
   }
 
   async withdraw(list: string): Promise<void> {
-    await this.#attempt((client) => client.modify(this.#dn(INDEX), change('delete', LISTS, list)), Result.noSuchValue);
-    await this.#attempt((client) => client.del(this.#dn(list)), Result.noSuchEntry);
+    await this.#attempt(
+      (client) => client.modify(this.#dn(INDEX), change('delete', LISTS, list)),
+      ResultCode.noSuchValue,
+    );
+    await this.#attempt((client) => client.del(this.#dn(list)), ResultCode.noSuchEntry);
   }
 
   /** OpenLDAP's size limit also caps a paged search, unless told otherwise. Then the names are asked for by prefix. */
@@ -110,9 +116,9 @@ export class LdapStore implements Store {
         names.push(...searchEntries.map((row) => text(row.cn) ?? '').filter(isPolicyName));
       }
     };
-    let cut = await this.#attempt(search(true), Result.sizeLimit, Result.adminLimit);
-    if (cut === Result.adminLimit) cut = await this.#attempt(search(false), Result.sizeLimit);
-    if (!cut) return [...new Set(names)];
+    let limitHit = await this.#attempt(search(true), ResultCode.sizeLimit, ResultCode.adminLimit);
+    if (limitHit === ResultCode.adminLimit) limitHit = await this.#attempt(search(false), ResultCode.sizeLimit);
+    if (!limitHit) return [...new Set(names)];
     if (prefix.length > 'policy-'.length + 8) throw new FleetError('bad-reply', 'it will not list even one policy');
     names = [];
     for (const digit of '0123456789abcdef') names.push(...(await this.policyNames(prefix + digit)));
@@ -123,7 +129,7 @@ export class LdapStore implements Store {
     this.#connection?.close();
   }
 
-  /** Halves the question for as long as the answer is over the server's size limit. */
+  /** Splits the names in half for as long as the result exceeds the server's size limit. */
   async #find(names: string[], attributes: string[]): Promise<Map<string | undefined, Row>> {
     if (names.length === 0) return new Map();
     const filter = new OrFilter({ filters: names.map((value) => new EqualityFilter({ attribute: 'cn', value })) });
@@ -136,7 +142,7 @@ export class LdapStore implements Store {
     let rows: Row[] = [];
     const search = async (client: Client): Promise<unknown> =>
       (rows = (await client.search(this.#base, options)).searchEntries);
-    if (!(await this.#attempt(search, ...(names.length > 1 ? [Result.sizeLimit] : [])))) {
+    if (!(await this.#attempt(search, ...(names.length > 1 ? [ResultCode.sizeLimit] : [])))) {
       return new Map(rows.map((row) => [text(row.cn), row]));
     }
     const half = names.length >> 1;
@@ -177,18 +183,18 @@ export class LdapStore implements Store {
 
   #explain(cause: ResultCodeError): FleetError {
     switch (cause.code) {
-      case Result.wrongPassword:
+      case ResultCode.wrongPassword:
         return new FleetError('denied', `it does not accept the password of ${this.account?.dn}`);
-      case Result.noAccess:
-      case Result.strongerAuthentication:
+      case ResultCode.noAccess:
+      case ResultCode.strongerAuthentication:
         return new FleetError('denied', `it does not let ${this.account?.dn ?? 'anyone'} do that under ${this.#base}`);
-      case Result.referral:
-      case Result.unwilling:
+      case ResultCode.referral:
+      case ResultCode.unwilling:
         return new FleetError('unreachable', 'it is a read-only replica');
-      case Result.noSuchEntry:
+      case ResultCode.noSuchEntry:
         return new FleetError('not-prepared', `it has no entry ${this.#base}, or hides it`);
-      case Result.unknownAttribute:
-      case Result.invalidSyntax:
+      case ResultCode.unknownAttribute:
+      case ResultCode.invalidSyntax:
         return new FleetError('not-prepared', "it lacks PULSE's schema", {
           hint: 'See `pulse-token fleet schema --help`.',
         });
@@ -201,7 +207,7 @@ export class LdapStore implements Store {
 const values = (value: Row[string] | undefined): (Buffer | string)[] => [value ?? []].flat();
 const text = (value: Row[string] | undefined): string | undefined => values(value)[0]?.toString();
 
-function toEntry(name: string, row: Row | undefined): Entry | null {
+function toEntry(name: string, row: Row | undefined): DirectoryEntry | null {
   if (!row) return null;
   const bytes =
     name === INDEX ? formatIndex(values(row[LISTS]).map(String)) : Buffer.from(values(row[OBJECT])[0] ?? '');

@@ -1,28 +1,18 @@
-/** Puts signed objects in a directory. It verifies each first, and never puts an older one over a newer. */
+/** Puts verified objects in a directory, and never replaces a newer object with an older one. */
 import {
   byAdmissionOrder,
   checkInOffice,
   readRevocationList,
   repeats,
-  signerName,
   TrustError,
   verifyPastPolicy,
-  verifyPastRevocationList,
-  verifySite,
   type Trust,
 } from '../../policy-schema/index.js';
-import { INDEX, isListName, nameOf, parseIndex, parseListName, SITE } from './layout.js';
-import { fetchAll, fetchOne, type Store } from './source.js';
+import { INDEX, parseIndex, parseListName } from './layout.js';
+import { fetchAll, fetchOne, type DirectoryStore } from './source.js';
+import { type ObjectSummary, type VerifiedObject, verifyObject } from './verify.js';
 
-/** What an object is, in the words of a listing. */
-export interface Summary {
-  readonly type: 'site' | 'policy' | 'revocations';
-  /** The organisation, the user, or the list's signer. */
-  readonly subject: string;
-  readonly serial: number;
-}
-
-export interface Published extends Summary {
+export interface PublishResult extends ObjectSummary {
   /**
    * `superseded`: the directory has a newer one, which stays. `overtaken`: it has a newer list of the same signer
    * that lacks some of this one's entries, which therefore would not reach the workstations that hold that list.
@@ -30,32 +20,15 @@ export interface Published extends Summary {
   readonly outcome: 'published' | 'unchanged' | 'superseded' | 'overtaken';
 }
 
-export interface Verified extends Summary {
-  readonly name: string;
-  readonly bytes: Uint8Array;
-}
-
-/** That it is genuine. It may have expired or been revoked, which each workstation finds out for itself. */
-export function verifyObject(bytes: Uint8Array, trust: Trust): Verified {
-  const name = nameOf(bytes);
-  const anchor = { ...trust, revocations: [] };
-  if (name === SITE) {
-    const { organisation, serial } = verifySite(bytes, trust.root);
-    return { name, bytes, type: 'site', subject: organisation, serial };
-  }
-  if (isListName(name)) {
-    const { chain, serial } = verifyPastRevocationList(bytes, anchor);
-    return { name, bytes, type: 'revocations', subject: signerName(chain), serial };
-  }
-  const { user, serial } = verifyPastPolicy(bytes, anchor);
-  return { name, bytes, type: 'policy', subject: user, serial };
-}
-
 /** Revocations go first, as the most urgent, and the site file before the policies that may need it. */
-export async function publish(store: Store, objects: readonly Verified[], trust: Trust): Promise<Published[]> {
+export async function publish(
+  store: DirectoryStore,
+  objects: readonly VerifiedObject[],
+  trust: Trust,
+): Promise<PublishResult[]> {
   await store.prepare();
-  const results: Published[] = [];
-  const record = ({ type, subject, serial }: Summary, outcome: Published['outcome']): unknown =>
+  const results: PublishResult[] = [];
+  const record = ({ type, subject, serial }: ObjectSummary, outcome: PublishResult['outcome']): unknown =>
     results.push({ type, subject, serial, outcome });
   const ordered = objects.toSorted((a, b) => a.serial - b.serial);
 
@@ -67,7 +40,7 @@ export async function publish(store: Store, objects: readonly Verified[], trust:
   for (const type of ['site', 'policy']) {
     const newest = new Map(ordered.filter((object) => object.type === type).map((object) => [object.name, object]));
     for await (const [name, entry] of fetchAll(store, newest.keys())) {
-      const object = newest.get(name) as Verified;
+      const object = newest.get(name) as VerifiedObject;
       record(object, await replace(store, object, entry?.bytes, trust));
     }
   }
@@ -75,18 +48,18 @@ export async function publish(store: Store, objects: readonly Verified[], trust:
 }
 
 async function replace(
-  store: Store,
-  object: Verified,
+  store: DirectoryStore,
+  object: VerifiedObject,
   former: Buffer | undefined,
   trust: Trust,
-): Promise<Published['outcome']> {
+): Promise<PublishResult['outcome']> {
   if (former?.equals(object.bytes)) return 'unchanged';
   if (former && serialOf(former, object.name, trust) > object.serial) return 'superseded';
   await store.put(object.name, object.bytes, former);
   return 'published';
 }
 
-/** A forgery has none, however high the one that it claims; nor has the policy of an officer who has left office. */
+/** The serial of a published object. It is 0 for a forgery, and for a policy whose signer has left office. */
 function serialOf(bytes: Uint8Array, name: string, trust: Trust): number {
   try {
     const verified = verifyObject(bytes, trust);
@@ -98,7 +71,8 @@ function serialOf(bytes: Uint8Array, name: string, trust: Trust): number {
   }
 }
 
-async function putList(store: Store, list: Verified, trust: Trust): Promise<Published['outcome']> {
+/** Also withdraws the same signer's lists that this one repeats in full, and any that are not genuine. */
+async function putList(store: DirectoryStore, list: VerifiedObject, trust: Trust): Promise<PublishResult['outcome']> {
   const { signer } = parseListName(list.name);
   const index = parseIndex((await fetchOne(store, INDEX)) ?? Buffer.of());
   const isListed = index.some(({ name }) => name === list.name);

@@ -1,7 +1,7 @@
 /** "pulse-token trust". */
 import { createInterface } from 'node:readline/promises';
 import { printable, PulseError, UsageError } from '../../common/index.js';
-import { takeAll } from '../desk/batch.js';
+import { takeAll } from '../files/index.js';
 import { callControl, type ResetOptions, type Installed } from './control.js';
 
 interface Output {

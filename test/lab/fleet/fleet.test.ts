@@ -31,28 +31,31 @@ t.test('a fleet', async (t) => {
   await publish();
   await sh('pulse-token trust install /lab/desk/site.signed');
 
-  t.test('a newer policy binds someone logged in, and goes onto their token at the next login', async (t) => {
-    await plug('teller');
-    const session = await openSession('teller');
-    t.same([await reaches('teller', hosts.intranet), await reaches('teller', hosts.internet)], [true, false]);
-    await desk(
-      'policy',
-      'issue',
-      `${examples}/contractor.yaml`,
-      '--user',
-      'teller',
-      ...asRoot,
-      '--out',
-      '/tmp/teller.signed',
-    );
-    await publish();
-    await until('the new policy', () => reaches('teller', hosts.internet));
-    t.notOk(await reaches('teller', hosts.intranet));
-    await session.logout();
+  t.test(
+    'a newer policy applies to someone who is logged in, and goes onto their token at the next login',
+    async (t) => {
+      await plug('teller');
+      const session = await openSession('teller');
+      t.same([await reaches('teller', hosts.intranet), await reaches('teller', hosts.internet)], [true, false]);
+      await desk(
+        'policy',
+        'issue',
+        `${examples}/contractor.yaml`,
+        '--user',
+        'teller',
+        ...asRoot,
+        '--out',
+        '/tmp/teller.signed',
+      );
+      await publish();
+      await until('the new policy', () => reaches('teller', hosts.internet));
+      t.notOk(await reaches('teller', hosts.intranet));
+      await session.logout();
 
-    t.match(await login('teller'), { status: 0, stderr: /Your token now holds your latest policy/ });
-    t.match(await desk('info'), /contractor/);
-  });
+      t.match(await login('teller'), { status: 0, stderr: /Your token now holds your latest policy/ });
+      t.match(await desk('info'), /contractor/);
+    },
+  );
 
   t.test('a revocation ends a live grant, with the first server frozen', async (t) => {
     const session = await openSession('teller');

@@ -1,8 +1,8 @@
 // Files as people save, mail and mistype them.
 import { existsSync, readFileSync } from 'node:fs';
 import t from 'tap';
-import { readPublicKey, readSecret, readSigned } from '../../../token/desk/files.js';
-import { bank, example, room } from '../../support/desk-rig.js';
+import { readPublicKey, readSecret, readSigned } from '../../../token/files/index.js';
+import { bank, example, deskRig } from '../../support/desk-rig.js';
 import { mintBank } from '../../support/mint.js';
 
 const utf16 = (text) => Buffer.from(`\ufeff${text}`, 'utf16le');
@@ -11,7 +11,7 @@ const pasted = [(text) => text.replace(/^/gm, '\t '), (text) => text.replaceAll(
 const quoted = (text) => `On Monday you wrote:\n${text.replace(/^/gm, '> ')}`;
 
 t.test('keys, secrets and signed objects mean the same however they were saved', async (t) => {
-  const { file } = room(t);
+  const { file } = deskRig(t);
   const { rootPem, root, signedSite } = await mintBank();
   const site = Buffer.from(signedSite);
   const base64 = site.toString('base64').replace(/.{76}/g, '$&\n');
@@ -27,7 +27,7 @@ t.test('keys, secrets and signed objects mean the same however they were saved',
   }
 });
 
-t.test('a slip costs no file, and a wrong folder is not taken for an empty desk', async (t) => {
+t.test('a mistyped --out overwrites no source file, and a wrong folder is not taken for an empty desk', async (t) => {
   const { desk } = await bank(t);
   const source = desk.file('teller.yaml', readFileSync(example('teller')));
   const issue = `policy issue ${source} --user teller --out`;

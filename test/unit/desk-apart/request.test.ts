@@ -17,7 +17,7 @@ t.test('request, issue, install', async (t) => {
   manager.unplug();
 
   t.equal((await desk.run(issue)).code, 'unknown-key', 'a new key must be confirmed');
-  t.notMatch((await desk.run(issue)).message, id, 'and the refusal does not offer the answer');
+  t.notMatch((await desk.run(issue)).message, id, 'and the refusal does not reveal the key id');
   t.equal((await desk.run(`${issue} --key-id ${'0'.repeat(32)}`)).code, 'wrong-token');
   await desk.must(`${issue} --key-id ${id.toUpperCase().replace(/.{4}/g, '$&-')}`);
 

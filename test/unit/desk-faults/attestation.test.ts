@@ -5,7 +5,7 @@ import { attestationRoot } from '../../../firmware-sim/index.js';
 import { toPublicKey } from '../../../policy-schema/index.js';
 import { checkAttestation } from '../../../token/desk/attestation.js';
 import { DeskError } from '../../../token/desk/errors.js';
-import { room } from '../../support/desk-rig.js';
+import { deskRig } from '../../support/desk-rig.js';
 import { plainSigner } from '../../support/mint.js';
 import { blank, holder, openInProcess, pin } from '../../support/token-rig.js';
 
@@ -16,14 +16,14 @@ async function newKey(transport, serial = 4242) {
   return { key: toPublicKey(publicKey), ...attestation };
 }
 
-const outcome = (evidence) =>
-  checkAttestation(evidence, evidence.key, { simulator: attestationRoot }).catch((error) => {
+const outcome = (attestation) =>
+  checkAttestation(attestation, attestation.key, { simulator: attestationRoot }).catch((error) => {
     if (error instanceof DeskError) return error.message;
     throw error;
   });
 
 t.test('attestation check', async (t) => {
-  const desk = room(t);
+  const desk = deskRig(t);
   const [slot, device] = (await newKey('ccid')).certificates;
   const pem = (der) => `${new X509Certificate(der)}`;
   desk.file('root', attestationRoot);
@@ -48,19 +48,23 @@ t.test('attestation check', async (t) => {
 });
 
 t.test("an attestation is for one key, and no byte of a token's can be changed", async (t) => {
-  for (const evidence of [await newKey('hid'), await newKey('ccid')]) {
-    t.equal(await outcome(evidence), 'simulator');
-    t.match(await outcome({ ...evidence, key: plainSigner().key }), /is for another key/);
-    t.match(await outcome({ ...evidence, certificates: [] }), /no attestation from its maker/);
+  for (const attestation of [await newKey('hid'), await newKey('ccid')]) {
+    t.equal(await outcome(attestation), 'simulator');
+    t.match(await outcome({ ...attestation, key: plainSigner().key }), /is for another key/);
+    t.match(await outcome({ ...attestation, certificates: [] }), /no attestation from its maker/);
 
     const field = fc.constantFrom(
-      ...['certificates', 'authData', 'challenge', 'signature'].filter((name) => evidence[name]),
+      ...['certificates', 'authData', 'challenge', 'signature'].filter((name) => attestation[name]),
     );
     const refused = fc.asyncProperty(field, fc.nat(), fc.integer({ min: 1, max: 255 }), async (name, at, mask) => {
       const flip = (bytes) => bytes.with(at % bytes.length, bytes[at % bytes.length] ^ mask);
-      const changed = name === 'certificates' ? evidence[name].with(0, flip(evidence[name][0])) : flip(evidence[name]);
-      return (await outcome({ ...evidence, [name]: changed })) !== 'simulator';
+      const changed =
+        name === 'certificates' ? attestation[name].with(0, flip(attestation[name][0])) : flip(attestation[name]);
+      return (await outcome({ ...attestation, [name]: changed })) !== 'simulator';
     });
-    await t.resolves(fc.assert(refused, { seed: 3, numRuns: Number(process.env.FUZZ_RUNS ?? 100) }), evidence.format);
+    await t.resolves(
+      fc.assert(refused, { seed: 3, numRuns: Number(process.env.FUZZ_RUNS ?? 100) }),
+      attestation.format,
+    );
   }
 });

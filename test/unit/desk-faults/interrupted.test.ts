@@ -46,7 +46,7 @@ t.test('a silent token does not hold up a command that names its tokens', async 
   t.ok(await desk.policyOn(teller));
 });
 
-t.test('a token that talks nonsense is listed as such, and the others work', async (t) => {
+t.test('a token that sends malformed replies is listed as such, and the others work', async (t) => {
   const { desk, teller } = await bank(t);
   desk.plug('nobody').setFault('oversized');
   t.match((await desk.must('list --json')).json.at(-1), { problem: /makes no sense/ });

@@ -2,11 +2,11 @@ import { execFileSync } from 'node:child_process';
 import { readFileSync, statSync } from 'node:fs';
 import t from 'tap';
 import { openWallet } from '../../../policy-schema/index.js';
-import { bank, example, passphrase, room, stored } from '../../support/desk-rig.js';
+import { bank, example, passphrase, deskRig, stored } from '../../support/desk-rig.js';
 import { pin } from '../../support/token-rig.js';
 
 t.test('a root key in an encrypted file', async (t) => {
-  const desk = room(t);
+  const desk = deskRig(t);
   const found = `organisation found ${desk.site()}`;
   t.equal((await desk.run('records list')).code, 'no-desk');
   t.equal((await desk.run(found, { input: ['short'] })).code, 'bad-secret');
@@ -49,7 +49,11 @@ t.test('enrolling', async (t) => {
   ]);
 
   const before = await stored(sim);
-  t.equal((await desk.run('enrol other', { input: [pin] })).code, 'no-token', 'an enrolled token is not taken unasked');
+  t.equal(
+    (await desk.run('enrol other', { input: [pin] })).code,
+    'no-token',
+    'an enrolled token is not chosen unless it is named',
+  );
   t.match(await desk.run('enrol other --device manager', { input: [pin] }), {
     code: 'not-confirmed',
     said: /destroys manager's key/,
@@ -75,7 +79,7 @@ t.test('enrolling', async (t) => {
 });
 
 t.test('the simulator is trusted only where the site lists it', async (t) => {
-  const desk = room(t);
+  const desk = deskRig(t);
   desk.plug('founder');
   const found = `organisation found ${example('site')} --on-token`;
   t.equal((await desk.run(found, { input: [pin] })).code, 'untrusted-maker');
@@ -98,12 +102,12 @@ t.test('the simulator is trusted only where the site lists it', async (t) => {
     const sim = desk.plug('teller', { applications, fingers: ['teller'] });
     t.equal((await desk.run('enrol teller --unattested', { input: [pin] })).code, 'not-permitted');
     t.equal((await desk.run('enrol teller', { input: [pin] })).code, 'untrusted-maker', applications);
-    t.equal(await stored(sim), undefined, "and the token stays nobody's");
+    t.equal(await stored(sim), undefined, 'and the token is not enrolled');
     sim.unplug();
   }
 });
 
-t.test('a card without a sensor needs the leave of the site, and then signs by PIN', async (t) => {
+t.test('a card without a sensor must be allowed by the site, and then signs by PIN', async (t) => {
   const { desk } = await bank(t);
   const card = desk.plug('manager', { applications: 'piv', sensor: false });
   t.equal((await desk.run('enrol manager', { input: [pin] })).code, 'no-sensor');
@@ -114,7 +118,7 @@ t.test('a card without a sensor needs the leave of the site, and then signs by P
   t.equal((await desk.policyOn(card)).user, 'manager');
 });
 
-t.test('a token with both applications can keep its key on the card side', async (t) => {
+t.test('a token with both applications can keep its key in PIV', async (t) => {
   const { desk } = await bank(t);
   const sim = desk.plug('manager', { applications: 'both' });
   const enrol = (key) =>

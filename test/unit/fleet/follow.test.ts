@@ -1,4 +1,4 @@
-// What following promises, over each kind of directory.
+// What a follower guarantees, over each kind of directory.
 import { join } from 'node:path';
 import t from 'tap';
 import { keyId } from '../../../policy-schema/index.js';
@@ -37,28 +37,28 @@ for (const [kind, open] of Object.entries(kinds)) {
     ];
     t.same(await put(store, bank, ...first), ['published', 'published', 'published']);
     t.same(await put(store, bank, ...first), ['unchanged', 'unchanged', 'unchanged']);
-    const here = workstation(t, bank, directory);
+    const station = workstation(t, bank, directory);
 
     t.test('only the policies of those logged in, or logging in, are fetched', async (t) => {
-      await here.current();
-      t.same([...here.serials], [['teller', 5]]);
-      const caughtUp = () => here.follower.catchUp('manager', AbortSignal.timeout(60_000));
-      t.equal(await until('the policy', () => caughtUp().then(() => here.serials.get('manager'))), 7);
-      await here.follower.catchUp('*)(cn=*/../site', new AbortController().signal);
-      await here.current();
-      t.same(here.problems, [], 'a user whom the directory lacks is no problem, whatever the name');
+      await station.current();
+      t.same([...station.serials], [['teller', 5]]);
+      const caughtUp = () => station.follower.catchUp('manager', AbortSignal.timeout(60_000));
+      t.equal(await until('the policy', () => caughtUp().then(() => station.serials.get('manager'))), 7);
+      await station.follower.catchUp('*)(cn=*/../site', new AbortController().signal);
+      await station.current();
+      t.same(station.problems, [], 'a user whom the directory lacks is no problem, whatever the name');
     });
 
     t.test('each kind of change arrives, even several in one second', async (t) => {
       for (const serial of [6, 7, 8]) {
         await put(store, bank, bank.policy({ serial }));
-        t.ok(await until('the policy', () => here.serials.get('teller') === serial));
+        t.ok(await until('the policy', () => station.serials.get('teller') === serial));
       }
       await put(store, bank, bank.signSite({ serial: 2 }), revoking(bank, 1, ['a']));
-      await until('the site and the list', () => here.trust.site.serial === 2 && here.revoked().length === 1);
+      await until('the site and the list', () => station.trust.site.serial === 2 && station.revoked().length === 1);
       await put(store, bank, revoking(bank, now(), ['b'], bank.officer));
-      await until('the list', () => here.revoked().length === 2);
-      t.same(here.revoked(), ['a', 'b']);
+      await until('the list', () => station.revoked().length === 2);
+      t.same(station.revoked(), ['a', 'b']);
     });
 
     t.test('nothing older is published over something newer', async (t) => {
@@ -85,39 +85,43 @@ for (const [kind, open] of Object.entries(kinds)) {
       ] as const;
       for (const [n, [name, bad, good, complaint]] of cases.entries()) {
         await plant(name, bad);
-        await here.problem(complaint);
-        const { looks } = here;
+        await station.problem(complaint);
+        const { looks } = station;
         await put(store, bank, revoking(bank, 10 + n, [`user${n}`]));
-        await until('the revocation', () => here.revoked().includes(`user${n}`));
-        t.same([here.looks, here.trust.site.serial, here.serials.get('teller')], [looks, 2, 8], `${complaint}`);
+        await until('the revocation', () => station.revoked().includes(`user${n}`));
+        t.same(
+          [station.looks, station.trust.site.serial, station.serials.get('teller')],
+          [looks, 2, 8],
+          `${complaint}`,
+        );
         t.same(await put(store, bank, good), ['published'], 'publishing mends it');
-        await here.problem(/is current again/);
+        await station.problem(/is current again/);
       }
     });
 
     t.test('a directory that drops a revocation list is not current', async (t) => {
       const list = await revoking(bank, 20, ['e']);
       await put(store, bank, list);
-      await until('the list', () => here.revoked().includes('e'));
+      await until('the list', () => station.revoked().includes('e'));
       await store.withdraw(nameOf(list));
-      t.ok(await here.problem(/lacks a revocation list/));
+      t.ok(await station.problem(/lacks a revocation list/));
       await put(store, bank, list);
-      await here.problem(/is current again/);
+      await station.problem(/is current again/);
     });
 
     t.test('a backdated list is not taken from an officer who has left office', async (t) => {
       const former = await bank.appoint({ officer: 'former', notBefore: 0, notAfter: now() - 1 });
-      const [fallen, senior] = [await bank.appoint({ officer: 'fallen' }), await bank.appoint({ officer: 'senior' })];
-      const [deputy, loyal] = [
+      const [revoked, senior] = [await bank.appoint({ officer: 'revoked' }), await bank.appoint({ officer: 'senior' })];
+      const [deputy, otherDeputy] = [
         await bank.appoint({ officer: 'deputy' }, senior),
-        await bank.appoint({ officer: 'loyal' }, senior),
+        await bank.appoint({ officer: 'otherDeputy' }, senior),
       ];
       await put(
         store,
         bank,
-        ...[former, fallen, deputy].map((by) => revoking(bank, 1, ['victim'], by)),
-        revoking(bank, 1, ['f'], loyal),
-        bank.revocations({ serial: 21, officers: [keyId(fallen.key)] }),
+        ...[former, revoked, deputy].map((by) => revoking(bank, 1, ['victim'], by)),
+        revoking(bank, 1, ['f'], otherDeputy),
+        bank.revocations({ serial: 21, officers: [keyId(revoked.key)] }),
         bank.revocations({ serial: 21, officers: [keyId(deputy.key)] }, senior),
       );
       const newcomer = workstation(t, bank, directory);

@@ -5,7 +5,8 @@ import t from 'tap';
 import { FleetError } from '../../../token/fleet/errors.js';
 import { FolderStore } from '../../../token/fleet/folder.js';
 import { formatIndex, nameOf, parseIndex, policyName, SITE } from '../../../token/fleet/layout.js';
-import { fetchOne, openSource } from '../../../token/fleet/source.js';
+import { openSource } from '../../../token/fleet/open.js';
+import { fetchOne } from '../../../token/fleet/source.js';
 import { premises, serveFolder } from '../../support/directory.js';
 import { DAY, mintBank, now } from '../../support/mint.js';
 import { put, revoking, workstation } from '../../support/follower.js';
@@ -16,40 +17,40 @@ t.test('a static host', async (t) => {
   await put(new FolderStore(root), bank, bank.signedSite, bank.policy(), revoking(bank, 1, ['a']));
   for (const file of readdirSync(root)) utimesSync(join(root, file), 1e9, 1e9);
   const host = await serveFolder(t, place, root);
-  const here = workstation(t, bank, { urls: [host.url], ca: place.ca });
-  await here.current(3);
+  const station = workstation(t, bank, { urls: [host.url], ca: place.ca });
+  await station.current(3);
   t.same(host.statuses.slice(0, 7), [200, 200, 200, 200, 304, 304, 304], 'sends nothing twice');
 
   const megabyte = Buffer.alloc(1 << 20);
-  const pour = (response) => response.write(megabyte, (error) => error || pour(response));
+  const writeForever = (response) => response.write(megabyte, (error) => error || writeForever(response));
   const cases = [
     [(response) => response.writeHead(500).end(), /answered 500 for site.signed/],
     [(response) => response.writeHead(302, { location: host.url }).end(), /answered 302/],
     [(response) => response.end('<html>Please log in</html>'), /site file is no good/],
     [(response) => response.writeHead(404).end(), /site file is no good: it is missing/],
-    [pour, /over 16 MiB/],
+    [writeForever, /over 16 MiB/],
   ] as const;
   for (const [override, complaint] of cases) {
     host.override = override;
-    t.ok(await here.problem(complaint), `${complaint}`);
+    t.ok(await station.problem(complaint), `${complaint}`);
   }
   host.override = undefined;
-  await here.problem(/is current again/);
+  await station.problem(/is current again/);
 
-  here.follower.close();
+  station.follower.close();
   const source = await openSource(host.url, { urls: [], ca: place.ca });
   t.teardown(() => source.close());
   const site = await fetchOne(source, SITE);
   host.override = (response) => ((host.override = undefined), response.socket.destroy());
   t.same(await fetchOne(source, SITE), site, 'a connection that was dropped is made again');
 
-  const shouted = await openSource(host.url.replace('https', 'HTTPS'), { urls: [], ca: place.ca });
-  t.teardown(() => shouted.close());
-  t.same(await fetchOne(shouted, SITE), site, 'the case of the scheme does not count');
+  const upperCase = await openSource(host.url.replace('https', 'HTTPS'), { urls: [], ca: place.ca });
+  t.teardown(() => upperCase.close());
+  t.same(await fetchOne(upperCase, SITE), site, 'the case of the scheme does not count');
 
-  const wary = workstation(t, bank, { urls: [host.url], ca: elsewhere.ca });
-  await wary.problem(/self.signed/);
-  t.equal(wary.offers, 0, 'and is not read under another certificate');
+  const withOtherCa = workstation(t, bank, { urls: [host.url], ca: elsewhere.ca });
+  await withOtherCa.problem(/self.signed/);
+  t.equal(withOtherCa.offers, 0, 'and is not read under another certificate');
 });
 
 t.test('a web server can read what was published under a strict umask', async (t) => {
@@ -69,17 +70,21 @@ t.test('with a heartbeat, only a recently signed list makes a server current', a
   const root = join(place.folder, 'www');
   const store = new FolderStore(root);
   await put(store, bank, bank.signedSite, revoking(bank, now() - 2 * DAY, ['a']));
-  const here = workstation(t, bank, { urls: [(await serveFolder(t, place, root)).url], ca: place.ca, heartbeat: DAY });
-  await here.problem(/older than the heartbeat/);
+  const station = workstation(t, bank, {
+    urls: [(await serveFolder(t, place, root)).url],
+    ca: place.ca,
+    heartbeat: DAY,
+  });
+  await station.problem(/older than the heartbeat/);
 
   const forged = await revoking(await mintBank(), now(), []);
   await store.put(nameOf(forged), forged);
   await store.announce();
-  await here.problem(/revocation list is no good/);
-  t.same([here.looks, here.revoked()], [0, ['a']]);
+  await station.problem(/revocation list is no good/);
+  t.same([station.looks, station.revoked()], [0, ['a']]);
 
   await put(store, bank, revoking(bank, now() + 1, ['a']));
-  t.ok(await here.current());
+  t.ok(await station.current());
 });
 
 t.test('version 1 of the layout keeps its names and its index', async (t) => {

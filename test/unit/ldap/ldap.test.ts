@@ -25,10 +25,10 @@ t.test('a provider and two replicas', async (t) => {
   const [one, two] = [await startSlapd(t, place, { provider }), await startSlapd(t, place, { provider })];
   const store = storeAt(t, provider.url, place.ca);
   await put(store, bank, bank.signedSite, bank.policy({ serial: 5 }));
-  const here = workstation(t, bank, { urls: [one.url, two.plainUrl, provider.url], base, ca: place.ca });
+  const station = workstation(t, bank, { urls: [one.url, two.plainUrl, provider.url], base, ca: place.ca });
   const arrives = async (serial, user) => {
     await put(store, bank, revoking(bank, serial, [user]));
-    return until('the revocation', () => here.revoked().includes(user));
+    return until('the revocation', () => station.revoked().includes(user));
   };
   t.ok(await arrives(1, 'a'), 'a change replicates');
   await t.rejects(put(storeAt(t, one.url, place.ca), bank, bank.policy({ serial: 6 })), {
@@ -39,18 +39,18 @@ t.test('a provider and two replicas', async (t) => {
   t.ok(await arrives(2, 'b'), 'past a replica that hangs');
   await two.stop();
   t.ok(await arrives(3, 'c'), 'and from the standby when the other is down too');
-  await here.problem(/ECONNREFUSED/);
+  await station.problem(/ECONNREFUSED/);
 
   await provider.stop();
-  await here.problem(new RegExp(`${provider.url} cannot`));
-  const { looks } = here;
-  await here.follower.catchUp('manager', AbortSignal.timeout(200));
-  t.equal(here.looks, looks, 'with every server gone a login goes on, and nothing is called current');
+  await station.problem(new RegExp(`${provider.url} cannot`));
+  const { looks } = station;
+  await station.follower.catchUp('manager', AbortSignal.timeout(200));
+  t.equal(station.looks, looks, 'with every server gone a login goes on, and nothing is called current');
 
   one.thaw();
   await provider.start();
   await two.start();
-  await here.problem(new RegExp(`${two.plainUrl} is current again`));
+  await station.problem(new RegExp(`${two.plainUrl} is current again`));
   t.ok(await arrives(4, 'd'));
 });
 
@@ -59,11 +59,11 @@ t.test('a server that has stopped replicating hides nothing, and does not count 
   const servers = [await startSlapd(t, place), await startSlapd(t, place)];
   const [stuck, live] = servers.map(({ url }) => storeAt(t, url, place.ca));
   for (const store of [stuck, live]) await put(store, bank, bank.signedSite);
-  const here = workstation(t, bank, { urls: servers.map(({ url }) => url), base, ca: place.ca });
-  await here.current(4);
+  const station = workstation(t, bank, { urls: servers.map(({ url }) => url), base, ca: place.ca });
+  await station.current(4);
   await put(live, bank, bank.signSite({ serial: 2 }));
-  t.match(await here.problem(/cannot be relied on/), servers[0].url);
-  t.equal(here.trust.site.serial, 2);
+  t.match(await station.problem(/cannot be relied on/), servers[0].url);
+  t.equal(station.trust.site.serial, 2);
 });
 
 for (const sizeLimit of ['5', '5 size.prtotal=unlimited', '5 size.prtotal=disabled']) {
@@ -81,20 +81,20 @@ for (const sizeLimit of ['5', '5 size.prtotal=unlimited', '5 size.prtotal=disabl
     );
     t.same((await storeAt(t, url, place.ca, null).policyNames()).sort(), users.map(policyName).sort());
 
-    const here = workstation(t, bank, { urls: [url], base, ca: place.ca }, users);
-    await here.current();
-    t.same([here.serials.size, here.revoked().length], [40, 8]);
-    const { offers } = here;
+    const station = workstation(t, bank, { urls: [url], base, ca: place.ca }, users);
+    await station.current();
+    t.same([station.serials.size, station.revoked().length], [40, 8]);
+    const { offers } = station;
     await put(storeAt(t, url, place.ca), bank, bank.policy({ user: 'user7', serial: 2 }));
-    await here.current(3);
-    t.equal(here.offers - offers, 1, 'one change is one object fetched');
+    await station.current(3);
+    t.equal(station.offers - offers, 1, 'one change is one object fetched');
   });
 }
 
-t.test('each way of being set up wrongly is named', async (t) => {
+t.test('each mistake in a server's setup has its own error', async (t) => {
   const [bank, place, elsewhere] = await Promise.all([mintBank(), premises(t), premises(t)]);
   const [good, bare] = [await startSlapd(t, place), await startSlapd(t, place, { tls: false, schema: false })];
-  const unschooled = await startSlapd(t, place, { schema: false });
+  const withoutSchema = await startSlapd(t, place, { schema: false });
   const publishing = (url, ca = place.ca, as = account) => put(storeAt(t, url, ca, as), bank, bank.signedSite);
   await t.rejects(fetchOne(storeAt(t, good.url, place.ca), SITE), {
     code: 'not-prepared',
@@ -109,7 +109,7 @@ t.test('each way of being set up wrongly is named', async (t) => {
   await t.rejects(publishing(good.url, place.ca, { ...account, password: 'guess' }), { code: 'denied' });
   await t.rejects(publishing(good.url, place.ca, null), { code: 'denied' });
   await t.rejects(publishing(bare.plainUrl), { code: 'not-prepared', message: /refuses StartTLS/ });
-  await t.rejects(publishing(unschooled.url), { code: 'not-prepared', message: /schema/ });
+  await t.rejects(publishing(withoutSchema.url), { code: 'not-prepared', message: /schema/ });
   t.same(await publishing(good.plainUrl), ['published']);
 
   const store = storeAt(t, good.url, place.ca);
@@ -117,7 +117,7 @@ t.test('each way of being set up wrongly is named', async (t) => {
   t.same(await fetchOne(store, SITE), Buffer.from(bank.signedSite));
 });
 
-t.test('a server that talks nonsense is dropped', async (t) => {
+t.test('a server that sends malformed replies is dropped', async (t) => {
   const { folder, ca } = await premises(t);
   const [key, cert] = ['key.pem', 'ca.pem'].map((name) => readFileSync(`${folder}/${name}`));
   let reply;

@@ -2,14 +2,14 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import t from 'tap';
 import { keyId, openWallet, verifyRequest } from '../../../policy-schema/index.js';
-import { room, stored } from '../../support/desk-rig.js';
+import { deskRig, stored } from '../../support/desk-rig.js';
 import { pin } from '../../support/token-rig.js';
 import { frozenToken } from './replay.js';
 import { bytesOf, sample } from './support.js';
 
 for (const name of ['fido2', 'piv', 'pin-only']) {
   t.test(`a ${name} token opens and takes a newer policy, and its request proves its key and maker`, async (t) => {
-    const desk = room(t);
+    const desk = deskRig(t);
     await desk.must(`organisation join ${sample('root.pem')} ${sample('export/site.signed')}`);
     const token = desk.plug('teller', {}, frozenToken(name).state);
     const { key } = openWallet(await stored(token));
@@ -26,7 +26,7 @@ for (const name of ['fido2', 'piv', 'pin-only']) {
 }
 
 t.test("a desk's export is taken whole, and written the same", async (t) => {
-  const desk = room(t);
+  const desk = deskRig(t);
   await desk.must(`organisation join ${sample('root.pem')} ${sample('export/site.signed')}`);
   const names = readdirSync(sample('export'));
   await desk.must(`records import ${names.map((name) => sample(`export/${name}`)).join(' ')}`);

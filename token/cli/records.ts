@@ -1,14 +1,23 @@
+import { join } from 'node:path';
 import type { Command } from 'commander';
-import { keyId, readChain, readPolicyClaims } from '../../../policy-schema/index.js';
-import { takeAll } from '../batch.js';
-import { exportObjects, importObject } from '../exchange.js';
-import { objectOf, type Recorded } from '../records.js';
-import type { Sitting } from '../sitting.js';
-import { shownTime, summariseAppointment, summarisePolicy } from '../summaries.js';
-import { count } from '../terminal.js';
-import { type Define, group, type Result, user } from './frame.js';
+import { counted } from '../../common/index.js';
+import { keyId, readChain, readPolicyClaims } from '../../policy-schema/index.js';
+import {
+  type DeskRecord,
+  type DeskSession,
+  exportObjects,
+  importObject,
+  objectOf,
+  summariseAppointment,
+  summarisePolicy,
+} from '../desk/index.js';
+import { makeFolder, takeAll, writePublic } from '../files/index.js';
+import { type DefineCommand, group } from './define.js';
+import { type SharedFlags, user } from './options.js';
+import type { CommandOutput } from './output.js';
+import { shownTime } from './rows.js';
 
-function describe(record: Recorded): { facts: object; words: string } {
+function describe(record: DeskRecord): { facts: object; words: string } {
   switch (record.kind) {
     case 'enrolment': {
       const { user: holder, key, application, device, maker } = record;
@@ -32,7 +41,7 @@ function describe(record: Recorded): { facts: object; words: string } {
       const entries = [
         ...added.tokens.map((entry) => `${entry.user}'s token`),
         ...added.policies.map((entry) => `${entry.user}'s policy`),
-        ...(added.officers.length > 0 ? [count(added.officers.length, 'officer')] : []),
+        ...(added.officers.length > 0 ? [counted(added.officers.length, 'officer')] : []),
       ];
       return {
         facts: { serial, signer, ...added },
@@ -42,12 +51,8 @@ function describe(record: Recorded): { facts: object; words: string } {
   }
 }
 
-function listRecords({ desk }: Sitting, options: { user?: string }): Result {
-  const concerns = (record: Recorded): boolean =>
-    record.kind === 'revocations'
-      ? [...record.added.tokens, ...record.added.policies].some((entry) => entry.user === options.user)
-      : 'user' in record && record.user === options.user;
-  const records = desk.records.find().filter((record) => options.user === undefined || concerns(record));
+function listRecords({ desk }: DeskSession, flags: SharedFlags & { user?: string }): CommandOutput {
+  const records = flags.user === undefined ? desk.records.find() : desk.records.concerning(flags.user);
   const described = records.map((record) => ({ ...record, ...describe(record) }));
   return {
     json: described.map(({ time, kind, imported, facts }) => ({ time, kind, imported, ...facts })),
@@ -59,15 +64,26 @@ function listRecords({ desk }: Sitting, options: { user?: string }): Result {
   };
 }
 
-async function importRecords({ desk, terminal }: Sitting, _options: object, files: string[]): Promise<Result> {
-  const taken = await takeAll(files, (object) => importObject(desk, object), terminal.say);
+function exportRecords({ desk }: DeskSession, _flags: SharedFlags, folder: string): CommandOutput {
+  const files = exportObjects(desk).map(({ name, bytes }) => ({ path: join(folder, name), bytes }));
+  makeFolder(folder);
+  for (const { path, bytes } of files) writePublic(path, bytes);
+  return { json: files.map(({ path }) => path), rows: files.map(({ path }) => [path]) };
+}
+
+async function importRecords({ desk, ui }: DeskSession, _flags: SharedFlags, files: string[]): Promise<CommandOutput> {
+  const taken = await takeAll(
+    files,
+    (object) => importObject(desk, object),
+    (line) => ui.note(line),
+  );
   return {
     json: taken.map(({ file, result }) => ({ file, imported: result })),
     rows: taken.map(({ file, result }) => [file, result]),
   };
 }
 
-export function registerRecordCommands(program: Command, define: Define): void {
+export function registerRecordCommands(program: Command, define: DefineCommand): void {
   const records = group(program, 'records', 'list, export and import what the desk has issued', 'list');
   define(
     records
@@ -85,10 +101,7 @@ export function registerRecordCommands(program: Command, define: Define): void {
       .argument('<folder>', 'where to'),
     ['desk', 'json'],
     'records export outbox',
-    ({ desk }, _options, folder: string) => {
-      const json = exportObjects(desk, folder);
-      return { json, rows: json.map((path) => [path]) };
-    },
+    exportRecords,
   );
   define(
     records

@@ -3,19 +3,25 @@ import { isUtf8 } from 'node:buffer';
 import { accessSync, closeSync, constants, mkdirSync, openSync, readSync, statSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { getSystemErrorMap } from 'node:util';
-import { writeDurably } from '../../common/index.js';
+import { PulseError, writeDurably } from '../../common/index.js';
 import { type PublicKey, signedType, toPublicKey, TrustError } from '../../policy-schema/index.js';
-import { attempt, DeskError, holds } from './errors.js';
+
+/** A signed object, not yet verified, with the name that messages call it by. */
+export interface SignedFile {
+  readonly name: string;
+  readonly bytes: Uint8Array;
+}
 
 const MAX_BYTES = 32 * 1024 * 1024;
 const CHUNK = 64 * 1024;
 
+/** Turns any failure of `action` into "cannot VERB PATH: REASON". */
 function explained<T>(verb: string, path: string, action: () => T): T {
   try {
     return action();
   } catch (error) {
     const { errno = 0, message } = error as NodeJS.ErrnoException;
-    throw new DeskError('file', `cannot ${verb} ${path}: ${getSystemErrorMap().get(errno)?.[1] ?? message}`);
+    throw new PulseError('file', `cannot ${verb} ${path}: ${getSystemErrorMap().get(errno)?.[1] ?? message}`);
   }
 }
 
@@ -44,16 +50,18 @@ export function readPublicKey(path: string): PublicKey {
   return explained('use', path, () => toPublicKey(pem));
 }
 
-/** The first line, however an editor saved it. What would be a guess is refused, since a wrong PIN costs a try. */
+/** The first line, in UTF-8 or in UTF-16 with a BOM. Other encodings are not guessed, because a wrong PIN costs a try. */
 export function readSecret(path: string): string {
   let bytes = readInput(path);
   if (bytes[0] === 0xfe && bytes[1] === 0xff && bytes.length % 2 === 0) bytes = bytes.swap16();
   if (bytes[0] === 0xff && bytes[1] === 0xfe) bytes = Buffer.from(bytes.toString('utf16le'));
-  if (!isUtf8(bytes) || bytes.includes(0)) throw new DeskError('file', `${path} is not text`, 'Save it as UTF-8.');
+  if (!isUtf8(bytes) || bytes.includes(0)) {
+    throw new PulseError('file', `${path} is not text`, { hint: 'Save it as UTF-8.' });
+  }
   return /^\uFEFF?([^\r\n]*)/.exec(bytes.toString())?.[1] ?? '';
 }
 
-/** An object starts with a byte that is not base64, so the two forms cannot be confused. */
+/** A signed object starts with a byte that is not a base64 character, so the two forms cannot be confused. */
 function fromBase64(bytes: Buffer): Buffer | undefined {
   const text = bytes.toString('latin1').replace(/^(\xef\xbb\xbf|\xff\xfe|\xfe\xff)|[\s\0]/g, '');
   return /[^A-Za-z0-9+/=]/.test(text) ? undefined : Buffer.from(text, 'base64');
@@ -63,22 +71,38 @@ function fromBase64(bytes: Buffer): Buffer | undefined {
 export function readSigned(path: string): Buffer {
   const content = readInput(path);
   const object = fromBase64(content) ?? content;
-  const type = attempt(() => signedType(object));
-  if (!(type instanceof TrustError)) return object;
-  if (type.code !== 'malformed') throw new TrustError(type.code, `${path}: ${type.message}`);
-  const hint = 'A signed file does not survive being handled as text. Have it sent as an attachment, or in base64.';
-  throw new TrustError('malformed', `${path} is damaged, or is not a signed PULSE file`, { hint });
+  try {
+    signedType(object);
+    return object;
+  } catch (error) {
+    if (!(error instanceof TrustError)) throw error;
+    if (error.code !== 'malformed') throw new TrustError(error.code, `${path}: ${error.message}`);
+    const hint = 'A signed file does not survive being handled as text. Have it sent as an attachment, or in base64.';
+    throw new TrustError('malformed', `${path} is damaged, or is not a signed PULSE file`, { hint });
+  }
+}
+
+export const readSignedFile = (path: string): SignedFile => ({ name: path, bytes: readSigned(path) });
+
+function isSigned(path: string): boolean {
+  try {
+    readSigned(path);
+    return true;
+  } catch (error) {
+    if (error instanceof TrustError) return false;
+    throw error;
+  }
 }
 
 /**
- * For use before a signature is asked for, or a key made, whose result would have nowhere to go. Only a signed file
- * is replaced, so a slip cannot cost a key or a policy's source.
+ * Call this before signing or making a key, so that the result is not lost. Only an empty or a signed file may be
+ * replaced, so that a mistyped name cannot overwrite a key or a policy's source.
  */
 export function checkWritable(path: string): void {
   explained('write', path, () => {
     const existing = statSync(path, { throwIfNoEntry: false });
     if (existing?.isFile() === false) throw new Error('it is not a regular file');
-    if (existing?.size && !holds(() => readSigned(path))) throw new Error('it exists, and is not a signed file');
+    if (existing?.size && !isSigned(path)) throw new Error('it exists, and is not a signed file');
     accessSync(dirname(path), constants.W_OK);
   });
 }

@@ -1,6 +1,6 @@
-/** What the desk knows of a user: from its own records, and from signed objects that their token brings. */
+/** Looking up a user's policies, keys and appointments: in the desk's records, and in their token's wallet. */
 import {
-  type AppointmentClaims,
+  type Chain,
   checkInOffice,
   checkTokenNotRevoked,
   type PolicyDocument,
@@ -9,13 +9,14 @@ import {
   readPolicyClaims,
   SERIAL_LEAD,
   type SignedPolicy,
+  type Trust,
   TrustError,
   verifyAppointment,
   verifyPastPolicy,
   verifyPolicy,
   type Wallet,
 } from '../../policy-schema/index.js';
-import { attempt, holds } from './errors.js';
+import { attempt, passes } from './errors.js';
 import type { Desk } from './folder.js';
 import { objectOf } from './records.js';
 import { now } from './validity.js';
@@ -25,14 +26,14 @@ export type PastPolicy = SignedPolicy & { readonly bytes: Uint8Array; readonly t
 const bySerial = (a: SignedPolicy, b: SignedPolicy): number => a.serial - b.serial;
 
 /** The wallet's policy, if someone still in office issued it to this user and key. */
-export function carriedPolicy({ trust }: Pick<Desk, 'trust'>, wallet: Wallet): PastPolicy | undefined {
+export function policyInWallet(wallet: Wallet, trust: Trust): PastPolicy | undefined {
   const { policy: bytes, user, key } = wallet;
   if (!bytes) return undefined;
   const past = attempt(() => verifyPastPolicy(bytes, trust, { user, key }));
-  return past instanceof TrustError || !holds(() => checkInOffice(past.chain, trust)) ? undefined : { ...past, bytes };
+  return past instanceof TrustError || !passes(() => checkInOffice(past.chain, trust)) ? undefined : { ...past, bytes };
 }
 
-/** Oldest first. One that was signed while the clock ran ahead is no use anywhere, and is not built upon. */
+/** Oldest first. Skips any that was signed while the clock ran ahead, because workstations refuse its serial. */
 function recordedPolicies(desk: Desk, user?: string): PastPolicy[] {
   return desk.records
     .find('policy', user)
@@ -44,19 +45,19 @@ function recordedPolicies(desk: Desk, user?: string): PastPolicy[] {
 
 /** A holder can put an older policy back on their token, so what it carries counts only if it is the newest. */
 export function latestPolicy(desk: Desk, user: string, wallet?: Wallet): PastPolicy | undefined {
-  const carried = wallet && carriedPolicy(desk, wallet);
+  const carried = wallet && policyInWallet(wallet, desk.trust);
   return [...(carried ? [carried] : []), ...recordedPolicies(desk, user)].sort(bySerial).at(-1);
 }
 
-/** Each user's newest policy that has begun, if it still holds. Its end does not bring back the one before it. */
+/** Each user's newest policy that has begun, if it is still valid. An older one never takes its place. */
 export function policiesInForce(desk: Desk): PastPolicy[] {
   const begun = recordedPolicies(desk).filter(({ notBefore }) => notBefore <= now());
   const newest = new Map(begun.map((policy) => [policy.user, policy]));
-  return [...newest.values()].filter(({ bytes }) => holds(() => verifyPolicy(bytes, desk.trust)));
+  return [...newest.values()].filter(({ bytes }) => passes(() => verifyPolicy(bytes, desk.trust)));
 }
 
-/** Each appointment on record, with those above it. */
-export function appointmentsOf(desk: Desk, officer: string): (readonly AppointmentClaims[])[] {
+/** Each of the officer's appointments on record, as a chain from the root. */
+export function appointmentsOf(desk: Desk, officer: string): Chain[] {
   return desk.records.find('appointment', officer).map((record) => readChain(objectOf(record)));
 }
 
@@ -70,13 +71,13 @@ export function keysOf(desk: Desk, user: string): PublicKey[] {
   return [...new Set(keys)].filter((key) => key !== undefined);
 }
 
-export const liveKeysOf = (desk: Desk, user: string): PublicKey[] =>
-  keysOf(desk, user).filter((key) => holds(() => checkTokenNotRevoked(user, key, desk.trust.revocations)));
+export const unrevokedKeysOf = (desk: Desk, user: string): PublicKey[] =>
+  keysOf(desk, user).filter((key) => passes(() => checkTokenNotRevoked(user, key, desk.trust.revocations)));
 
 /** Whether this desk, or a signature that it trusts, has already tied the wallet's key to its user. */
-export function isVouchedFor(desk: Desk, wallet: Wallet): boolean {
+export function isKnownKey(desk: Desk, wallet: Wallet): boolean {
   const { user, key, appointment } = wallet;
-  if (keysOf(desk, user).includes(key) || carriedPolicy(desk, wallet)) return true;
+  if (keysOf(desk, user).includes(key) || policyInWallet(wallet, desk.trust)) return true;
   const chain = appointment && attempt(() => verifyAppointment(appointment, desk.trust));
   const own = chain instanceof TrustError ? undefined : chain?.at(-1);
   return own?.officer === user && own.key === key;

@@ -1,17 +1,12 @@
 import type { Command } from 'commander';
-import { checkPivAttestation, oneLine, readCertificates } from '../attestation.js';
-import { readInput } from '../files.js';
-import type { Sitting } from '../sitting.js';
-import { type Define, group, type Result } from './frame.js';
+import { checkPivAttestation, oneLine, readCertificates } from '../desk/index.js';
+import { readInput } from '../files/index.js';
+import { type DefineCommand, group } from './define.js';
+import type { CommandOutput } from './output.js';
 
 const certificatesIn = (file: string): ReturnType<typeof readCertificates> => readCertificates(readInput(file), file);
 
-async function check(
-  _sitting: Sitting,
-  { root }: { root: string },
-  slotFile: string,
-  deviceFile: string,
-): Promise<Result> {
+async function check(root: string, slotFile: string, deviceFile: string): Promise<CommandOutput> {
   const [slot] = certificatesIn(slotFile);
   const [device] = certificatesIn(deviceFile);
   const makers = { [root]: certificatesIn(root).join('') };
@@ -30,7 +25,7 @@ async function check(
   };
 }
 
-export function registerAttestationCommands(program: Command, define: Define): void {
+export function registerAttestationCommands(program: Command, define: DefineCommand): void {
   define(
     group(
       program,
@@ -45,6 +40,6 @@ export function registerAttestationCommands(program: Command, define: Define): v
       .argument('<device-cert>', 'the certificate of the token that signed it'),
     ['json'],
     'attestation check --root root.pem slot.pem device.pem',
-    check,
+    (_session, { root }: { root: string }, slot: string, device: string) => check(root, slot, device),
   );
 }

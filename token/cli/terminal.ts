@@ -1,4 +1,4 @@
-/** The person at the desk. Data goes to standard output; everything else goes to standard error. */
+/** Line input and output, and Ctrl-C. */
 import { createInterface, type Interface } from 'node:readline';
 import { Writable } from 'node:stream';
 import { printable } from '../../common/index.js';
@@ -9,15 +9,14 @@ export interface Terminal {
   readonly interactive: boolean;
   /** Aborted by Ctrl-C. */
   readonly signal: AbortSignal;
+  /** Writes data to standard output. The caller has escaped it. */
   print(line: string): void;
+  /** Escapes a message and writes it to standard error. */
   say(line: string): void;
   /** One line of input, or undefined at its end. */
   ask(prompt: string, options?: { hidden?: boolean }): Promise<string | undefined>;
   close(): void;
 }
-
-export const count = (number: number, one: string, many = `${one}s`): string =>
-  `${number} ${number === 1 ? one : many}`;
 
 const STOP_SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
 
@@ -26,7 +25,7 @@ export function openTerminal(): Terminal {
   const interactive = stdin.isTTY;
   const abort = new AbortController();
   const cancel = (): void => abort.abort();
-  // Only the first is caught, so a second Ctrl-C ends even a command that is stuck.
+  // Each signal is caught only once, so that a second Ctrl-C kills a command that is stuck.
   for (const name of STOP_SIGNALS) process.once(name, cancel);
   let piped: { reader: Interface; lines: AsyncIterator<string> } | undefined;
 
@@ -40,7 +39,7 @@ export function openTerminal(): Terminal {
   }
 
   async function askPerson(prompt: string, hidden: boolean): Promise<string | undefined> {
-    // readline turns the terminal's echo off and does its own, which goes nowhere for a secret.
+    // readline turns off the terminal's echo and echoes to `output` itself. For a secret, that output is discarded.
     const output = hidden ? new Writable({ write: (_chunk, _encoding, done) => done() }) : stderr;
     const reader = createInterface({ input: stdin, output, prompt, terminal: true, historySize: 0 }).on(
       'SIGINT',

@@ -1,10 +1,9 @@
-/** Taking many signed files at once, as from `outbox/*`, so that no refusal holds up a revocation behind it. */
-import { PulseError } from '../../common/index.js';
+/** Importing many signed files at once, as from `outbox/*`. A file that is refused must not hold up a revocation. */
+import { counted, PulseError } from '../../common/index.js';
 import { byAdmissionOrder, readRevocationList, type RevocationList, signedType } from '../../policy-schema/index.js';
-import { readSigned } from './files.js';
-import { count } from './terminal.js';
+import { readSigned } from './io.js';
 
-/** These would be the answer for every file. */
+/** These errors would recur for every file, so they end the batch. */
 const FATAL = ['no-desk', 'forbidden', 'unavailable'];
 
 interface Ranked {
@@ -12,7 +11,7 @@ interface Ranked {
   readonly list?: RevocationList;
 }
 
-/** The site file comes first, then the lists, then whatever is judged by those. */
+/** Site files come first and revocation lists second, because the other objects are verified against them. */
 function ranked(object: Uint8Array): Ranked {
   const type = signedType(object);
   if (type === 'revocations') return { rank: 1, list: readRevocationList(object) };
@@ -22,7 +21,7 @@ function ranked(object: Uint8Array): Ranked {
 const inOrder = (a: Ranked, b: Ranked): number =>
   a.list && b.list ? byAdmissionOrder(a.list, b.list) : a.rank - b.rank;
 
-/** Tries every file. If any is refused, the last refusal is thrown at the end, and the others go to `say`. */
+/** Passes every file to `take`. If any is refused, the last refusal is thrown at the end and the others go to `say`. */
 export async function takeAll<T>(
   files: readonly string[],
   take: (object: Buffer) => Promise<T> | T,
@@ -55,7 +54,7 @@ export async function takeAll<T>(
 
   const last = refusals.pop();
   if (!last) return taken;
-  if (taken.length > 0) say(`Took ${taken.length} of ${count(files.length, 'file')}`);
+  if (taken.length > 0) say(`Took ${taken.length} of ${counted(files.length, 'file')}`);
   for (const { message } of refusals) say(message);
   throw last;
 }

@@ -1,10 +1,14 @@
 import { type Command, Option } from 'commander';
-import type { EnrolOptions } from '../enrol.js';
-import { found, joinOrganisation, signNewSite } from '../organisation.js';
-import { type Define, group } from './frame.js';
-import { deskResult } from './results.js';
+import { readSiteFile } from '../../policy-schema/index.js';
+import { type DraftSite, foundOrganisation, joinOrganisation, signNewSite } from '../desk/index.js';
+import { readPublicKey, readSigned } from '../files/index.js';
+import { type DefineCommand, group } from './define.js';
+import { enrolOptions, type SharedFlags, signerChoice } from './options.js';
+import { deskOutput } from './output.js';
 
-export function registerOrganisationCommands(program: Command, define: Define): void {
+const readDraftSite = (file: string): DraftSite => ({ ...readSiteFile(file), name: file });
+
+export function registerOrganisationCommands(program: Command, define: DefineCommand): void {
   const organisation = group(
     program,
     'organisation',
@@ -21,9 +25,10 @@ export function registerOrganisationCommands(program: Command, define: Define): 
       ),
     ['rootKey', 'enrol', 'unattested', 'device', 'pin', 'yes', 'desk', 'json'],
     'organisation found site.yaml',
-    async (sitting, options: EnrolOptions, file: string) => {
-      await found(sitting, file, options);
-      return deskResult(sitting);
+    async (session, flags: SharedFlags & { onToken?: boolean }, file: string) => {
+      const draft = readDraftSite(file);
+      await foundOrganisation(session, draft, flags.onToken ? { token: enrolOptions(flags) } : { file: flags.rootKey });
+      return deskOutput(session.desk);
     },
   );
   define(
@@ -34,16 +39,16 @@ export function registerOrganisationCommands(program: Command, define: Define): 
       .argument('<site>', 'its site.signed'),
     ['desk', 'json'],
     'organisation join root.pem site.signed',
-    (sitting, _options, root: string, site: string) => {
-      joinOrganisation(sitting, root, site);
-      return deskResult(sitting);
+    (session, _flags, root: string, site: string) => {
+      joinOrganisation(session.desk, readPublicKey(root), readSigned(site));
+      return deskOutput(session.desk);
     },
   );
   define(
     organisation.command('show').description("show the desk's root and site file"),
     ['desk', 'json'],
     'organisation show',
-    deskResult,
+    ({ desk }) => deskOutput(desk),
   );
 
   define(
@@ -53,9 +58,9 @@ export function registerOrganisationCommands(program: Command, define: Define): 
       .argument('<site>', 'the site file, with a higher serial'),
     ['rootKey', 'signer', 'yes', 'desk', 'json'],
     'site sign site.yaml',
-    async (sitting, _options, file: string) => {
-      await signNewSite(sitting, file);
-      return deskResult(sitting);
+    async (session, flags, file: string) => {
+      await signNewSite(session, readDraftSite(file), signerChoice(flags));
+      return deskOutput(session.desk);
     },
   );
 }

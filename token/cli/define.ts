@@ -1,0 +1,53 @@
+/** Defines a command that runs in a `DeskSession` of its own, and prints its output. */
+import type { Command } from 'commander';
+import { terminalSafeJson } from '../../common/index.js';
+import { DeskSession, type DeskSessionOptions } from '../desk/index.js';
+import { checkWritable } from '../files/index.js';
+import { SHARED_OPTIONS, type SharedFlags, type SharedOption } from './options.js';
+import type { CommandOutput } from './output.js';
+import { inColumns } from './rows.js';
+import type { Terminal } from './terminal.js';
+import { terminalUi } from './terminal-ui.js';
+
+type CommandAction<Flags, Arguments extends unknown[]> = (
+  session: DeskSession,
+  flags: Flags,
+  ...args: Arguments
+) => Promise<CommandOutput | void> | CommandOutput;
+
+/** Completes a command with its shared options, an example and its action. */
+export type DefineCommand = <Flags extends object = SharedFlags, Arguments extends unknown[] = []>(
+  command: Command,
+  options: readonly SharedOption[],
+  example: string,
+  action: CommandAction<Flags, Arguments>,
+) => void;
+
+export const commandDefiner = (openTerminal: () => Terminal, sessionOptions: DeskSessionOptions): DefineCommand =>
+  function define<Flags extends object, Arguments extends unknown[]>(
+    command: Command,
+    options: readonly SharedOption[],
+    example: string,
+    action: CommandAction<Flags, Arguments>,
+  ) {
+    for (const option of options.flatMap((name) => SHARED_OPTIONS[name]())) command.addOption(option);
+    command.addHelpText('after', `\nExample:\n  pulse-token ${example}`).action(async () => {
+      const flags = command.opts<Flags & SharedFlags>();
+      if (flags.out !== undefined) checkWritable(flags.out);
+      const terminal = openTerminal();
+      const session = new DeskSession(terminalUi(terminal, flags), { ...sessionOptions, folder: flags.desk });
+      try {
+        const output = await action(session, flags, ...(command.processedArgs as Arguments));
+        if (!output) return;
+        if (output.failed) process.exitCode = 1;
+        for (const line of flags.json ? [terminalSafeJson(output.json, 2)] : inColumns(output.rows))
+          terminal.print(line);
+      } finally {
+        await session.close();
+        terminal.close();
+      }
+    });
+  };
+
+export const group = (program: Command, name: string, description: string, example: string): Command =>
+  program.command(name).description(description).addHelpText('after', `\nExample:\n  pulse-token ${name} ${example}`);

@@ -1,0 +1,27 @@
+/** The desk's command line: it parses options, reads and writes the files that they name, and calls `desk/`. */
+import type { Command } from 'commander';
+import type { DeskSessionOptions } from '../desk/index.js';
+import { registerAttestationCommands } from './attestation.js';
+import { commandDefiner } from './define.js';
+import { registerFleetCommands } from './fleet.js';
+import { registerOfficerCommands } from './officers.js';
+import { registerOrganisationCommands } from './organisation.js';
+import { registerPolicyCommands } from './policies.js';
+import { registerRecordCommands } from './records.js';
+import { openTerminal } from './terminal.js';
+import { registerTokenCommands } from './tokens.js';
+
+export function registerDeskCommands(
+  program: Command,
+  terminal = openTerminal,
+  session: DeskSessionOptions = {},
+): void {
+  const define = commandDefiner(terminal, session);
+  registerTokenCommands(program, define);
+  registerPolicyCommands(program, define);
+  registerOfficerCommands(program, define);
+  registerOrganisationCommands(program, define);
+  registerRecordCommands(program, define);
+  registerAttestationCommands(program, define);
+  registerFleetCommands(program, define);
+}

@@ -1,0 +1,36 @@
+import { startTokens, type Tokens } from '../device/index.js';
+import { AttachedTokens } from './attached.js';
+import { Desk } from './folder.js';
+import type { DeskUi } from './ui.js';
+
+export interface DeskSessionOptions {
+  /** The desk folder. */
+  readonly folder?: string;
+  /** Where a workstation keeps its root key and site file. */
+  readonly workstation?: string;
+  readonly startTokens?: () => Tokens;
+}
+
+// A desk need not be a workstation, so it may lack the unprivileged user that the device process normally runs as.
+const startLocalTokens = (): Tokens => startTokens({ allowRoot: true });
+
+/**
+ * What one operation works with: the desk folder, the tokens that are plugged in, and the person. Tokens are read once
+ * and stay open until `close`, so a front end makes a new session for each operation.
+ */
+export class DeskSession {
+  readonly desk: Desk;
+  readonly tokens: AttachedTokens;
+
+  constructor(
+    readonly ui: DeskUi,
+    options: DeskSessionOptions = {},
+  ) {
+    this.desk = new Desk(options.folder, options.workstation);
+    this.tokens = new AttachedTokens(options.startTokens ?? startLocalTokens, ui.signal);
+  }
+
+  close(): Promise<void> {
+    return this.tokens.close();
+  }
+}
