@@ -1,45 +1,60 @@
-/** What pulsed does with each thing that the kernel tells it. */
+/** What pulsed does with each message from the kernel. */
 import { messageOf } from '../common/index.js';
 import type { Listener, Report } from '../kernel/index.js';
+import type { Questions } from './ask/questions.js';
 import { accessOf, describeAccess } from './audit/access.js';
-import type { Core } from './core.js';
+import type { AuditTrail } from './audit/audit.js';
+import type { Compiler } from './rules/compiler.js';
+import type { Grants } from './rules/grants.js';
+import type { People } from './rules/people.js';
+import type { Tables } from './rules/tables.js';
+import type { ProblemList } from './system/problems.js';
 
 const VERBS = { allow: 'Allowed', deny: 'Did not allow', trial: 'Only the trial allowed' };
 
-export function listenerFor(core: Core): Listener {
+interface Dependencies {
+  readonly audit: Pick<AuditTrail, 'record' | 'countLost'>;
+  readonly compiler: Pick<Compiler, 'site'>;
+  readonly grants: Pick<Grants, 'auditFields'>;
+  readonly people: Pick<People, 'lookUpIfUnknown' | 'markGoverned'>;
+  readonly problems: ProblemList;
+  readonly questions: Pick<Questions, 'raise'>;
+  readonly tables: Pick<Tables, 'refreshSoon'>;
+}
+
+export function kernelListener({ audit, compiler, grants, people, problems, questions, tables }: Dependencies): Listener {
+  /** The kernel may report a uid before pulsed has looked up its account. */
+  function lookUpInBackground(uid: number): void {
+    const enforce = (): void => tables.refreshSoon();
+    void people.lookUpIfUnknown(uid)?.then(enforce, enforce);
+  }
+
+  function record(report: Report): void {
+    const { person } = report.actor;
+    lookUpInBackground(person);
+    const kind = report.outcome === 'ask' ? 'deny' : report.outcome;
+    const access = accessOf(report, compiler.site);
+    const message = `${VERBS[kind]} ${describeAccess(access)}.`;
+    audit.record({ kind, ...grants.auditFields(person), ...access, message });
+  }
+
   return {
-    report: (report) => core.problems.attempt('record an event', () => record(report, core)),
+    report: (report) => problems.attempt('record an event', () => record(report)),
     question(question) {
       try {
-        meet(question.actor.person, core);
-        core.questions.raise(question);
+        lookUpInBackground(question.actor.person);
+        questions.raise(question);
       } catch (error) {
         question.answer(false);
-        core.problems.raise('question', `could not put a question: ${messageOf(error)}`, 0);
+        problems.raise('question', `could not put a question: ${messageOf(error)}`, 0);
       }
     },
     newcomer(uid) {
-      core.people.markGoverned(uid);
-      core.tables.refreshSoon();
-      meet(uid, core);
+      people.markGoverned(uid);
+      tables.refreshSoon();
+      lookUpInBackground(uid);
     },
-    dropped: (count) => core.audit.lose(count),
-    error: ({ message }) =>
-      core.audit.record({ kind: 'notice', message: `The kernel keeps an older table: ${message}` }),
+    dropped: (count) => audit.countLost(count),
+    error: ({ message }) => audit.record({ kind: 'notice', message: `The kernel keeps an older table: ${message}` }),
   };
-}
-
-/** Looks up, in the background, someone of whom the kernel has spoken first. */
-function meet(uid: number, { people, tables }: Core): void {
-  const enforce = (): void => tables.refreshSoon();
-  void people.meet(uid)?.then(enforce, enforce);
-}
-
-function record(report: Report, core: Core): void {
-  const { person } = report.actor;
-  meet(person, core);
-  const kind = report.outcome === 'ask' ? 'deny' : report.outcome;
-  const access = accessOf(report, core.compiler.site);
-  const message = `${VERBS[kind]} ${describeAccess(access)}.`;
-  core.audit.record({ kind, ...core.holderFacts(person), ...access, message });
 }

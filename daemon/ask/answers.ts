@@ -2,8 +2,9 @@
 import { isDeepStrictEqual } from 'node:util';
 import { actionOf } from '../audit/access.js';
 import { ProtocolError, type Access, type RememberedAnswer } from '../client/index.js';
-import type { Core } from '../core.js';
-import type { DiskStore, Store } from '../system/store.js';
+import type { People } from '../rules/people.js';
+import type { Processes } from '../rules/processes.js';
+import type { DiskStore, BootStore } from '../system/store.js';
 import { isSameAudience, type Audience } from './audience.js';
 
 const MAX_ANSWERS = 500;
@@ -16,13 +17,19 @@ export interface AnswerRecord extends RememberedAnswer, Audience {
   readonly ancestors?: readonly number[];
 }
 
+interface Dependencies {
+  readonly people: Pick<People, 'get'>;
+  readonly processes: Pick<Processes, 'isRunning'>;
+  readonly onChange: () => void;
+}
+
 export class Answers {
   readonly #answers = new Map<number, AnswerRecord>();
   #lastId = 0;
 
   constructor(
-    private readonly core: Core,
-    private readonly stores: { readonly always: DiskStore<AnswerRecord>; readonly process: Store<AnswerRecord> },
+    private readonly deps: Dependencies,
+    private readonly stores: { readonly always: DiskStore<AnswerRecord>; readonly process: BootStore<AnswerRecord> },
   ) {
     for (const store of Object.values(stores)) {
       store.load((answer) => {
@@ -37,13 +44,13 @@ export class Answers {
     return [...new Set(this.#all().map(({ person }) => person))];
   }
 
-  get boundToProcesses(): boolean {
+  get needsSweep(): boolean {
     return this.#all().some(({ pid }) => pid !== undefined);
   }
 
   /** The answers about one person's actions, whoever gave them. */
   about(person: number): AnswerRecord[] {
-    const names = [this.core.people.get(person).user, String(person)];
+    const names = [this.deps.people.get(person).user, String(person)];
     return this.#all().filter((answer) => answer.person === person && names.includes(answer.user));
   }
 
@@ -93,16 +100,16 @@ export class Answers {
       );
     }
     const { pid, started, ancestors, program } = caller;
-    if (memory === 'process' && !this.core.processes.isRunning(caller)) return;
+    if (memory === 'process' && !this.deps.processes.isRunning(caller)) return;
     const answer: AnswerRecord = {
       id: ++this.#lastId,
       ...audience,
-      ...{ verdict, person, user: this.core.people.get(person).user, program, attempt: plain(attempt), target },
+      ...{ verdict, person, user: this.deps.people.get(person).user, program, attempt: plain(attempt), target },
       ...(memory === 'process' && { pid, started, ancestors }),
       given: new Date().toISOString(),
     };
     this.#answers.set(answer.id, answer);
-    this.core.tables.refresh();
+    this.deps.onChange();
     try {
       await this.stores[memory].put(answer.id, answer);
     } catch (error) {
@@ -128,11 +135,11 @@ export class Answers {
   }
 
   sweep(): void {
-    const spent = this.#all().filter(
-      ({ pid, started = 0 }) => pid !== undefined && !this.core.processes.isRunning({ pid, started }),
+    const ended = this.#all().filter(
+      ({ pid, started = 0 }) => pid !== undefined && !this.deps.processes.isRunning({ pid, started }),
     );
-    this.#drop(spent);
-    for (const { id } of spent) this.stores.process.delete(id);
+    this.#drop(ended);
+    for (const { id } of ended) this.stores.process.delete(id);
   }
 
   #all(): AnswerRecord[] {
@@ -141,7 +148,7 @@ export class Answers {
 
   #drop(answers: readonly AnswerRecord[]): void {
     for (const { id } of answers) this.#answers.delete(id);
-    if (answers.length > 0) this.core.tables.refresh();
+    if (answers.length > 0) this.deps.onChange();
   }
 }
 

@@ -4,8 +4,7 @@
  * Such a rule is so specific that it would outrank a denial as readily as the question. It is therefore placed in a
  * layer only for the hours at which that layer would put this very question to the one who answered it.
  */
-import { realpathSync } from 'node:fs';
-import { basename, dirname, join } from 'node:path';
+import { realPath } from '../../common/index.js';
 import type { BoundRule } from '../../kernel/index.js';
 import { decide, FAMILIES, turningPoints, WEEK, windowsOf } from '../../policy-schema/index.js';
 import type { Action, Layer, Rule, SiteSettings } from '../../policy-schema/index.js';
@@ -17,31 +16,31 @@ export const REMEMBERED = 'remembered answers';
 
 const AF_UNIX = FAMILIES.number('unix');
 
-export interface Place {
+export interface TargetLayer {
   readonly settings: SiteSettings;
   readonly governed: boolean;
   readonly layer: Layer;
   readonly rules: readonly Rule[];
 }
 
-export function answerRules(answers: readonly AnswerRecord[], place: Place): BoundRule[] {
-  const asked = new Set(place.rules.filter(({ verdict }) => verdict === 'ask').map(({ event }) => event));
+export function answerRules(answers: readonly AnswerRecord[], target: TargetLayer): BoundRule[] {
+  const asked = new Set(target.rules.filter(({ verdict }) => verdict === 'ask').map(({ event }) => event));
   const relevant = answers.filter(({ attempt }) => asked.has(attempt.event));
   if (relevant.length === 0) return [];
 
   // The kernel follows symbolic links in rules and reports real paths, so the evaluator must see them the same way.
   const originals = new Map(
-    place.rules.filter(({ event }) => asked.has(event)).map((rule) => [withRealPaths(rule), rule]),
+    target.rules.filter(({ event }) => asked.has(event)).map((rule) => [withRealPaths(rule), rule]),
   );
   const rules = [...originals.keys()];
-  const resources = place.settings.resources.map((resource) => ({ ...resource, paths: resource.paths.map(realPath) }));
+  const resources = target.settings.resources.map((resource) => ({ ...resource, paths: resource.paths.map(realPath) }));
   const set = {
-    settings: { ...place.settings, resources },
-    governed: place.governed,
+    settings: { ...target.settings, resources },
+    governed: target.governed,
     admin: [],
     token: [],
     user: [],
-    [place.layer]: rules,
+    [target.layer]: rules,
   };
   const minutes = turningPoints(rules.map(({ when }) => when));
 
@@ -83,40 +82,33 @@ function ruleOf({ id, verdict, program, pid, started }: AnswerRecord, action: Ac
     ...(program !== undefined && { program: { path: program } }),
     ...(pid !== undefined && { pid, started }),
   };
-  if ('path' in action)
-    return action.path.startsWith('/') ? { ...base, event: action.event, paths: [action.path] } : undefined;
-  if ('capability' in action) return { ...base, event: action.event, capabilities: [action.capability] };
-  if ('family' in action) {
-    if (!action.protocol && action.family !== AF_UNIX) return undefined;
-    return {
-      ...base,
-      event: action.event,
-      families: [action.family],
-      types: [action.type],
-      protocols: action.protocol && [action.protocol],
-    };
+  switch (action.event) {
+    case 'read':
+    case 'write':
+    case 'exec':
+      return action.path.startsWith('/') ? { ...base, event: action.event, paths: [action.path] } : undefined;
+    case 'capability':
+      return { ...base, event: action.event, capabilities: [action.capability] };
+    case 'socket': {
+      const { event, family, type, protocol } = action;
+      if (!protocol && family !== AF_UNIX) return undefined;
+      return { ...base, event, families: [family], types: [type], protocols: protocol && [protocol] };
+    }
+    case 'connect':
+    case 'listen': {
+      const { event, address, port, protocol } = action;
+      if (!protocol) return undefined;
+      const peers = [{ ...address, length: address.family === 4 ? 32 : 128 }];
+      const ports = protocol === 'icmp' ? undefined : [{ first: port, last: port }];
+      return { ...base, event, peers, protocols: [protocol], ports };
+    }
+    default:
+      action satisfies never;
+      return undefined;
   }
-  const { event, address, port, protocol } = action;
-  if (!protocol) return undefined;
-  const peers = [{ ...address, length: address.family === 4 ? 32 : 128 }];
-  return {
-    ...base,
-    event,
-    peers,
-    protocols: [protocol],
-    ports: protocol === 'icmp' ? undefined : [{ first: port, last: port }],
-  };
 }
 
 function withRealPaths(rule: Rule): Rule {
   const program = rule.program && { ...rule.program, path: realPath(rule.program.path) };
   return 'paths' in rule ? { ...rule, program, paths: rule.paths.map(realPath) } : { ...rule, program };
-}
-
-function realPath(path: string): string {
-  try {
-    return realpathSync.native(path);
-  } catch {
-    return path === '/' ? path : join(realPath(dirname(path)), basename(path));
-  }
 }

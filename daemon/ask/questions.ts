@@ -1,65 +1,77 @@
 /** Takes the kernel's questions to those who may answer them. Every way out but a yes from all of them is a denial. */
-import { ASK_TIMEOUT_MS, type KernelQuestion as KernelQuestion } from '../../kernel/index.js';
+import { ASK_TIMEOUT_MS, type KernelQuestion } from '../../kernel/index.js';
 import { accessOf, describeAccess } from '../audit/access.js';
+import type { AuditTrail } from '../audit/audit.js';
 import { ProtocolError, type Access, type Memory, type Notice, type Question } from '../client/index.js';
-import type { Core } from '../core.js';
+import type { Compiler } from '../rules/compiler.js';
+import type { Grants } from '../rules/grants.js';
+import type { People } from '../rules/people.js';
 import { setOf } from '../rules/rule-set.js';
+import type { Answers } from './answers.js';
 import { audienceOf, isSameAudience, type Audience } from './audience.js';
 
 /** Different questions open at once about one person, and callers waiting on each. */
 export const MAX_OPEN = 32;
 const MAX_WAITING = 1024;
 
-export interface Asker {
+export interface Respondent {
   readonly person: number;
   readonly name: string;
   notify(notice: Notice): boolean;
 }
 
 /** One audience's part in a question. */
-interface Poll {
+interface Prompt {
   readonly audience: Audience;
   /** The connection whose rule asks. */
   readonly author: object | undefined;
   readonly question: Question;
-  readonly told: Set<Asker>;
+  readonly sentTo: Set<Respondent>;
 }
 
-interface Open {
+interface OpenQuestion {
   readonly key: string;
   readonly person: number;
   readonly access: Access;
   readonly waiting: KernelQuestion[];
-  /** Those that have yet to say yes, by the id that their askers see. */
-  readonly polls: Map<number, Poll>;
+  /** Those that have yet to say yes, by the id that their respondents see. */
+  readonly prompts: Map<number, Prompt>;
   readonly timer: NodeJS.Timeout;
 }
 
+interface Dependencies {
+  readonly answers: Pick<Answers, 'recall' | 'remember'>;
+  readonly audit: Pick<AuditTrail, 'record'>;
+  readonly compiler: Pick<Compiler, 'site'>;
+  readonly grants: Pick<Grants, 'auditFields'>;
+  readonly people: Pick<People, 'get'>;
+}
+
 export class Questions {
-  readonly #askers = new Map<Asker, 'own' | 'all'>();
-  readonly #open = new Map<string, Open>();
+  readonly #respondents = new Map<Respondent, 'own' | 'all'>();
+  readonly #open = new Map<string, OpenQuestion>();
   #lastId = 0;
 
-  constructor(private readonly core: Core) {}
+  constructor(private readonly deps: Dependencies) {}
 
-  listen(asker: Asker, scope: 'own' | 'all'): void {
-    this.#askers.set(asker, scope);
+  listen(respondent: Respondent, scope: 'own' | 'all'): void {
+    this.#respondents.set(respondent, scope);
     for (const open of this.#open.values()) this.#deliver(open);
   }
 
-  leave(asker: Asker): void {
-    if (!this.#askers.delete(asker)) return;
+  leave(respondent: Respondent): void {
+    if (!this.#respondents.delete(respondent)) return;
     for (const open of this.#open.values()) {
-      for (const { told } of open.polls.values()) told.delete(asker);
+      for (const { sentTo } of open.prompts.values()) sentTo.delete(respondent);
       this.#deliver(open);
     }
   }
 
   raise(asked: KernelQuestion): void {
     const { person } = asked.actor;
-    const access = accessOf(asked, this.core.compiler.site);
+    const access = accessOf(asked, this.deps.compiler.site);
     const needed = this.#audiences(asked);
-    const recalled = needed.map(({ audience }) => this.core.answers.recall(audience, person, access)?.verdict);
+    const recalled = needed.map(({ audience }) => this.deps.answers.recall(audience, person, access)?.verdict);
     if (needed.length === 0) return this.#refuse([asked], access, 'no rule says whom to ask');
     if (recalled.includes('deny')) return this.#refuse([asked], access, 'a remembered answer says no');
     const undecided = needed.filter(({ audience }, index) => !recalled[index] && !isPreapproved(asked, audience));
@@ -81,33 +93,33 @@ export class Questions {
     }
 
     const deadline = new Date(Date.now() + ASK_TIMEOUT_MS).toISOString();
-    const polls = undecided.map((each): [number, Poll] => {
+    const prompts = undecided.map((each): [number, Prompt] => {
       const question = { ...access, id: ++this.#lastId, person, blocking: asked.blocking, deadline };
-      return [question.id, { ...each, question, told: new Set() }];
+      return [question.id, { ...each, question, sentTo: new Set() }];
     });
     const timer = setTimeout(() => this.#abandon(open, 'nobody answered in time'), ASK_TIMEOUT_MS).unref();
-    const open: Open = { key, person, access, waiting: [asked], polls: new Map(polls), timer };
+    const open: OpenQuestion = { key, person, access, waiting: [asked], prompts: new Map(prompts), timer };
     this.#open.set(key, open);
     this.#deliver(open);
   }
 
-  async answer(asker: Asker, id: number, verdict: 'allow' | 'deny', memory: Memory = 'once'): Promise<void> {
-    const open = [...this.#open.values()].find(({ polls }) => polls.get(id)?.told.has(asker));
-    const poll = open?.polls.get(id);
+  async answer(respondent: Respondent, id: number, verdict: 'allow' | 'deny', memory: Memory = 'once'): Promise<void> {
+    const open = [...this.#open.values()].find(({ prompts }) => prompts.get(id)?.sentTo.has(respondent));
+    const prompt = open?.prompts.get(id);
     // The same for a question that is someone else's, so that its existence is not given away.
-    if (!open || !poll) throw new ProtocolError('not-found', `no question ${id} is waiting for your answer`);
+    if (!open || !prompt) throw new ProtocolError('not-found', `no question ${id} is waiting for your answer`);
     const { person, access } = open;
-    poll.told.delete(asker);
-    withdraw(poll);
-    open.polls.delete(id);
+    prompt.sentTo.delete(respondent);
+    withdraw(prompt);
+    open.prompts.delete(id);
     const duration = { once: 'once', process: 'until it exits', always: 'always' }[memory];
-    const message = `${this.core.people.get(asker.person).user} ${verdict === 'allow' ? 'allowed' : 'did not allow'} ${describeAccess(access)} (${duration}).`;
-    this.core.audit.record({ kind: 'answer', ...this.core.holderFacts(person), ...access, verdict, message });
+    const message = `${this.deps.people.get(respondent.person).user} ${verdict === 'allow' ? 'allowed' : 'did not allow'} ${describeAccess(access)} (${duration}).`;
+    this.deps.audit.record({ kind: 'answer', ...this.deps.grants.auditFields(person), ...access, verdict, message });
     // Before the caller wakes, so that its next attempt already meets the rule.
     const saved =
-      memory === 'once' ? undefined : this.core.answers.remember(poll.audience, person, access, verdict, memory);
-    if (verdict === 'deny' || open.polls.size === 0) {
-      this.#shut(open);
+      memory === 'once' ? undefined : this.deps.answers.remember(prompt.audience, person, access, verdict, memory);
+    if (verdict === 'deny' || open.prompts.size === 0) {
+      this.#dismiss(open);
       for (const each of open.waiting) each.answer(verdict === 'allow');
     }
     await saved;
@@ -117,7 +129,7 @@ export class Questions {
     for (const open of this.#open.values()) this.#abandon(open, 'pulsed stopped');
   }
 
-  #audiences({ rules, actor }: KernelQuestion): Pick<Poll, 'audience' | 'author'>[] {
+  #audiences({ rules, actor }: KernelQuestion): Pick<Prompt, 'audience' | 'author'>[] {
     const all = rules
       .filter(({ rule }) => rule.verdict === 'ask')
       .map(({ rule }) => {
@@ -131,44 +143,44 @@ export class Questions {
     );
   }
 
-  #deliver(open: Open): void {
-    const askers = [...this.#askers];
-    const plans = [...open.polls.values()].map((poll) => {
-      const author = askers.filter(([asker]) => asker === poll.author);
-      const general = askers.filter(([asker, scope]) => scope === 'all' && asker.person === poll.audience.owner);
-      return { poll, recipients: (author.length > 0 ? author : general).map(([asker]) => asker) };
+  #deliver(open: OpenQuestion): void {
+    const respondents = [...this.#respondents];
+    const plans = [...open.prompts.values()].map((prompt) => {
+      const author = respondents.filter(([respondent]) => respondent === prompt.author);
+      const general = respondents.filter(([respondent, scope]) => scope === 'all' && respondent.person === prompt.audience.owner);
+      return { prompt, recipients: (author.length > 0 ? author : general).map(([respondent]) => respondent) };
     });
     if (plans.some(({ recipients }) => recipients.length === 0)) return this.#abandon(open, 'nobody is there to ask');
-    for (const { poll, recipients } of plans) {
-      for (const asker of recipients) {
-        if (!poll.told.has(asker) && asker.notify({ notice: 'question', data: poll.question })) poll.told.add(asker);
+    for (const { prompt, recipients } of plans) {
+      for (const respondent of recipients) {
+        if (!prompt.sentTo.has(respondent) && respondent.notify({ notice: 'question', data: prompt.question })) prompt.sentTo.add(respondent);
       }
     }
-    if (plans.some(({ poll }) => poll.told.size === 0)) this.#abandon(open, 'the plug-in to ask is not reading');
+    if (plans.some(({ prompt }) => prompt.sentTo.size === 0)) this.#abandon(open, 'the plug-in to ask is not reading');
   }
 
-  #abandon(open: Open, why: string): void {
-    this.#shut(open);
+  #abandon(open: OpenQuestion, why: string): void {
+    this.#dismiss(open);
     this.#refuse(open.waiting, open.access, why);
   }
 
-  #shut(open: Open): void {
+  #dismiss(open: OpenQuestion): void {
     clearTimeout(open.timer);
     this.#open.delete(open.key);
-    open.polls.forEach(withdraw);
+    open.prompts.forEach(withdraw);
   }
 
   #refuse(waiting: readonly KernelQuestion[], access: Access, why: string): void {
     for (const asked of waiting) {
       asked.answer(false);
       const message = `Did not allow ${describeAccess(access)}: it needs a yes, and ${why}.`;
-      this.core.audit.record({ kind: 'deny', ...this.core.holderFacts(asked.actor.person), ...access, message });
+      this.deps.audit.record({ kind: 'deny', ...this.deps.grants.auditFields(asked.actor.person), ...access, message });
     }
   }
 }
 
-function withdraw({ told, question }: Poll): void {
-  for (const asker of told) asker.notify({ notice: 'withdrawn', data: { id: question.id } });
+function withdraw({ sentTo, question }: Prompt): void {
+  for (const respondent of sentTo) respondent.notify({ notice: 'withdrawn', data: { id: question.id } });
 }
 
 /** What a person allowed a program when launching it needs no second yes from them. */

@@ -49,10 +49,20 @@ export function describeAccess({ caller, attempt, guard }: Access): string {
 }
 
 function targetOf(action: Action): string {
-  if ('path' in action) return action.path;
-  if ('capability' in action) return CAPABILITIES.name(action.capability);
-  const protocol = action.protocol ? `/${action.protocol}` : '';
-  if ('family' in action) return `${FAMILIES.name(action.family)}/${SOCKET_TYPES.name(action.type)}${protocol}`;
-  const hasPort = action.protocol !== undefined && action.protocol !== 'icmp';
-  return (hasPort ? formatEndpoint(action.address, action.port) : formatAddress(action.address)) + protocol;
+  const protocol = 'protocol' in action && action.protocol ? `/${action.protocol}` : '';
+  switch (action.event) {
+    case 'read':
+    case 'write':
+    case 'exec':
+      return action.path;
+    case 'capability':
+      return CAPABILITIES.name(action.capability);
+    case 'socket':
+      return `${FAMILIES.name(action.family)}/${SOCKET_TYPES.name(action.type)}${protocol}`;
+    case 'connect':
+    case 'listen': {
+      const hasPort = action.protocol !== undefined && action.protocol !== 'icmp';
+      return (hasPort ? formatEndpoint(action.address, action.port) : formatAddress(action.address)) + protocol;
+    }
+  }
 }

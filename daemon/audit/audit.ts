@@ -12,30 +12,30 @@ const MAX_MERGING = 2_000_000;
 const HISTORY_EACH = 300;
 const MAX_HISTORIES = 256;
 
-export type Happening = Omit<AuditEvent, 'time' | 'count'>;
+export type NewEvent = Omit<AuditEvent, 'time' | 'count'>;
 
-export interface Filter {
+export interface EventFilter {
   /** Everyone, when absent. */
   readonly person?: number;
   readonly kinds?: readonly EventKind[];
   readonly family?: number;
 }
 
-export interface Subscriber {
-  readonly filter: Filter;
+export interface EventSubscriber {
+  readonly filter: EventFilter;
   /** False if the subscriber is too far behind to take it. */
   deliver(event: AuditEvent): boolean;
 }
 
-export class Audit {
+export class AuditTrail {
   /** Events lost since pulsed started, here or in the kernel. */
   dropped = 0;
   /** With how many events each has missed. */
-  readonly #subscribers = new Map<Subscriber, number>();
+  readonly #subscribers = new Map<EventSubscriber, number>();
   readonly #histories = new Map<number | undefined, AuditEvent[]>();
   readonly #lastDenials = new Map<number | undefined, AuditEvent>();
   readonly #merging = new Map<string, AuditEvent>();
-  readonly #spent = new Map<number | undefined, number>();
+  readonly #budgetUsed = new Map<number | undefined, number>();
   readonly #lost = new Map<number | undefined, number>();
   #mergingSize = 0;
   #earlier: Promise<AuditEvent[]> | undefined;
@@ -43,8 +43,8 @@ export class Audit {
 
   constructor(private readonly journal: Journal) {}
 
-  record(happening: Happening): void {
-    const event = stamp(happening, 1);
+  record(fields: NewEvent): void {
+    const event = stamp(fields, 1);
     if (isDenial(event)) this.#lastDenials.set(event.person, event);
     if (!event.attempt) return this.#publish(event);
     this.#flushSoon();
@@ -59,19 +59,19 @@ export class Audit {
     this.#publish(event);
   }
 
-  lose(count: number, person?: number): void {
+  countLost(count: number, person?: number): void {
     this.dropped += count;
     this.#lost.set(person, (this.#lost.get(person) ?? 0) + count);
     this.#flushSoon();
   }
 
-  subscribe(subscriber: Subscriber): void {
+  subscribe(subscriber: EventSubscriber): void {
     // Otherwise the newcomer would hear late of an event that others have just heard.
     this.#endMerging();
     this.#subscribers.set(subscriber, 0);
   }
 
-  unsubscribe(subscriber: Subscriber): void {
+  unsubscribe(subscriber: EventSubscriber): void {
     this.#subscribers.delete(subscriber);
   }
 
@@ -82,7 +82,7 @@ export class Audit {
     );
   }
 
-  async list(filter: Filter, limit: number): Promise<AuditEvent[]> {
+  async list(filter: EventFilter, limit: number): Promise<AuditEvent[]> {
     const earlier = await (this.#earlier ??= this.journal.history());
     const events = [earlier, ...this.#histories.values()].flat().filter((event) => matches(filter, event));
     return events.sort((a, b) => Date.parse(a.time) - Date.parse(b.time)).slice(Math.max(0, events.length - limit));
@@ -96,7 +96,7 @@ export class Audit {
     clearTimeout(this.#timer);
     this.#timer = undefined;
     this.#endMerging();
-    this.#spent.clear();
+    this.#budgetUsed.clear();
     const lost = [...this.#lost];
     this.#lost.clear();
     for (const [person, count] of lost) this.#publish(lossOf(count, person));
@@ -125,11 +125,11 @@ export class Audit {
     }
     if (event.kind === 'allow') return;
     if (event.attempt) {
-      const spent = this.#spent.get(event.person) ?? 0;
-      if (spent >= ACCESS_BUDGET) return this.lose(event.count, event.person);
-      this.#spent.set(event.person, spent + 1);
+      const used = this.#budgetUsed.get(event.person) ?? 0;
+      if (used >= ACCESS_BUDGET) return this.countLost(event.count, event.person);
+      this.#budgetUsed.set(event.person, used + 1);
     }
-    if (!this.journal.write(event) && event.kind !== 'dropped') this.lose(event.count, event.person);
+    if (!this.journal.write(event) && event.kind !== 'dropped') this.countLost(event.count, event.person);
     this.#remember(event);
   }
 
@@ -146,8 +146,8 @@ export class Audit {
   }
 }
 
-function stamp(happening: Happening, count: number): AuditEvent {
-  return { time: new Date().toISOString(), ...happening, message: printable(happening.message), count };
+function stamp(fields: NewEvent, count: number): AuditEvent {
+  return { time: new Date().toISOString(), ...fields, message: printable(fields.message), count };
 }
 
 function isDenial({ kind, verdict }: AuditEvent): boolean {
@@ -158,7 +158,7 @@ function lossOf(count: number, person?: number): AuditEvent {
   return stamp({ kind: 'dropped', person, message: `${count} events came too fast to be recorded.` }, count);
 }
 
-function matches({ person, kinds, family }: Filter, event: AuditEvent): boolean {
+function matches({ person, kinds, family }: EventFilter, event: AuditEvent): boolean {
   if (kinds ? !kinds.includes(event.kind) : event.kind === 'allow') return false;
   // The kernel does not say whose events it lost, so anyone may have missed some.
   if (event.kind === 'dropped') return event.person === undefined || person === undefined || event.person === person;

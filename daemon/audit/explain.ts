@@ -10,19 +10,27 @@ import {
 } from '../../policy-schema/index.js';
 import { REMEMBERED } from '../ask/placement.js';
 import type { Access, AuditEvent, Citation, Explanation } from '../client/index.js';
-import type { Core } from '../core.js';
+import type { Grants } from '../rules/grants.js';
+import type { People } from '../rules/people.js';
+import type { Planner } from '../rules/planner.js';
 import { BUILT_IN } from '../rules/safeguards.js';
 import { actionOf, describeAccess } from './access.js';
 
 type Denial = AuditEvent & Access & { readonly person: number };
 
-export function explain(event: AuditEvent, core: Core): Explanation {
-  const denial = event as Denial;
-  const reason = `PULSE did not allow ${describeAccess(denial)}, because ${causeOf(denial, core)}.`;
-  return { event, reason: printable(reason), remedy: printable(remedyFor(denial, core)) };
+interface Dependencies {
+  readonly grants: Pick<Grants, 'get'>;
+  readonly people: Pick<People, 'get'>;
+  readonly planner: Pick<Planner, 'effectiveRules'>;
 }
 
-function causeOf({ kind, guard, rules, resource, policy, person }: Denial, { people }: Core): string {
+export function explain(event: AuditEvent, deps: Dependencies): Explanation {
+  const denial = event as Denial;
+  const reason = `PULSE did not allow ${describeAccess(denial)}, because ${causeOf(denial, deps)}.`;
+  return { event, reason: printable(reason), remedy: printable(remedyFor(denial, deps)) };
+}
+
+function causeOf({ kind, guard, rules, resource, policy, person }: Denial, { people }: Dependencies): string {
   const [rule] = rules;
   if (guard !== undefined) return 'it could be used to get around the rules';
   if (kind === 'answer') return 'the answer to the question was no';
@@ -39,13 +47,13 @@ function cite(rule: Citation): string {
   return `${describeOrigin(rule)} says "${rule.text}"`;
 }
 
-function remedyFor(denial: Denial, core: Core): string {
+function remedyFor(denial: Denial, deps: Dependencies): string {
   const { caller, attempt, guard, person, rules, resource, target } = denial;
   if (guard !== undefined || rules[0]?.source === BUILT_IN)
     return 'No policy can allow this. An administrator can do it from a root login.';
   if (rules[0]?.source === REMEMBERED) return `"pulsectl answers forget ${rules[0].index + 1}" withdraws that answer.`;
 
-  const layers = core.tables.layers(person);
+  const layers = deps.planner.effectiveRules(person);
   const { timezone } = layers.settings;
   const program = caller.program === undefined ? undefined : { path: caller.program };
   const at = (minute: number): ReturnType<typeof decide> =>
@@ -66,7 +74,7 @@ function remedyFor(denial: Denial, core: Core): string {
   if (opens !== undefined) return `Your rules allow it again from ${describeMinute(opens)} (${timezone}).`;
   if (now.deciding.some(({ layer }) => layer === 'admin'))
     return "Only this workstation's administrator can change that rule.";
-  const grant = core.grants.get(person);
+  const grant = deps.grants.get(person);
   if (!grant) return 'Plug in your token, then log in or unlock the screen, so that your policy applies.';
   return `Ask a security officer to add ${attempt.event} for ${resource ?? target} to your policy, ${grant.policy.name}.`;
 }

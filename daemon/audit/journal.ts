@@ -1,4 +1,5 @@
 /** Audit events in journald, through its native protocol, so that each fact is a field of its own. */
+import { errnoOf } from '../../common/index.js';
 import type { AuditEvent } from '../client/index.js';
 import type { Machine } from '../system/machine.js';
 
@@ -13,7 +14,7 @@ export class Journal {
   readonly #opened = new Date().toISOString();
   #retry: NodeJS.Timeout | undefined;
 
-  constructor(private readonly machine: Machine) {}
+  constructor(private readonly machine: Pick<Machine, 'run' | 'sendDatagram' | 'log'>) {}
 
   /** Never blocks. False if journald is so far behind that the event was dropped. */
   write(event: AuditEvent): boolean {
@@ -45,7 +46,7 @@ export class Journal {
       try {
         this.machine.sendDatagram(JOURNAL_SOCKET, entry);
       } catch (error) {
-        if ((error as NodeJS.ErrnoException).code === 'EAGAIN') {
+        if (errnoOf(error) === 'EAGAIN') {
           this.#retry = setTimeout(() => this.#flush(), RETRY_MS).unref();
           return;
         }

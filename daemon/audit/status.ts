@@ -1,16 +1,20 @@
 import { describeRule, fromNow, isOpen, minuteOfWeek, turningPoints, WEEK } from '../../policy-schema/index.js';
-import type { Layer, Window } from '../../policy-schema/index.js';
-import type { PersonStatus } from '../client/index.js';
-import type { Core } from '../core.js';
+import type { EffectiveRules, Layer, Site, Window } from '../../policy-schema/index.js';
+import type { Grant, Instant, Person, PersonStatus } from '../client/index.js';
 import { BUILT_IN } from '../rules/safeguards.js';
 
 const MOST_SHOWN = 100;
 const MINUTE_MS = 60_000;
 
-export function personStatus(uid: number, { compiler, grants, people, tables, trials }: Core): PersonStatus {
-  const { site } = compiler;
+interface InForce {
+  readonly site: Site;
+  readonly layers: EffectiveRules;
+  readonly grant: Omit<Grant, 'leaseLeftMs'> | undefined;
+  readonly trialUntil: Instant | undefined;
+}
+
+export function personStatus(person: Person, { site, layers, grant, trialUntil }: InForce): PersonStatus {
   const { timezone } = site.settings;
-  const layers = tables.layers(uid);
   const minute = minuteOfWeek(new Date(), timezone);
   const show = (layer: Layer): PersonStatus['rules'] => {
     const rules = layers[layer].filter(({ origin }) => origin.source !== BUILT_IN);
@@ -24,9 +28,8 @@ export function personStatus(uid: number, { compiler, grants, people, tables, tr
     const rest = { layer, source: layer, text: `and ${rules.length - MOST_SHOWN} more rules`, active: true };
     return rules.length > MOST_SHOWN ? [...shown, rest] : shown;
   };
-  const grant = grants.get(uid);
   return {
-    ...people.get(uid),
+    ...person,
     grant: grant && {
       policy: grant.policy.name,
       serial: grant.serial,
@@ -34,7 +37,7 @@ export function personStatus(uid: number, { compiler, grants, people, tables, tr
       expires: grant.expires,
       since: grant.since,
     },
-    trialUntil: trials.until(uid),
+    trialUntil,
     rules: [...show('token'), ...show('admin'), ...show('user')],
   };
 }
@@ -44,6 +47,6 @@ function nextChange(window: Window, now: number, timezone: string): string | und
   if (next === undefined) return undefined;
   const guess = (Math.floor(Date.now() / MINUTE_MS) + ((next - now + WEEK) % WEEK)) * MINUTE_MS;
   // The site's clocks may be put forward or back before then.
-  const slip = ((next - minuteOfWeek(new Date(guess), timezone) + WEEK * 1.5) % WEEK) - WEEK / 2;
-  return new Date(guess + slip * MINUTE_MS).toISOString();
+  const shift = ((next - minuteOfWeek(new Date(guess), timezone) + WEEK * 1.5) % WEEK) - WEEK / 2;
+  return new Date(guess + shift * MINUTE_MS).toISOString();
 }

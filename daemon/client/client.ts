@@ -51,7 +51,7 @@ export class Client extends EventEmitter<ClientEvents> {
   readonly #options: ConnectOptions;
   readonly #timeoutMs: number;
   /** What a new connection must repeat to stand where the last one stood. */
-  readonly #standingCalls = new Map<string, (link: Link) => Promise<unknown>>();
+  readonly #replayed = new Map<string, (link: Link) => Promise<unknown>>();
   readonly #questions = new Map<number, AbortController>();
   readonly #held = new Set<HeldCall>();
   #link: Link | undefined;
@@ -70,7 +70,7 @@ export class Client extends EventEmitter<ClientEvents> {
 
   static async connect(options: ConnectOptions): Promise<Client> {
     const client = new Client(options);
-    await (options.wait ? client.#openPatiently() : client.#open());
+    await (options.wait ? client.#openWithRetries() : client.#open());
     return client;
   }
 
@@ -103,12 +103,12 @@ export class Client extends EventEmitter<ClientEvents> {
     lifetime: wire.Lifetime = 'connection',
   ): Promise<void> {
     await this.call('rules.set', { name, rules, lifetime });
-    if (lifetime === 'boot') this.#standingCalls.delete(`rules ${name}`);
-    else this.#standingCalls.set(`rules ${name}`, (link) => link.call('rules.set', { name, rules }));
+    if (lifetime === 'boot') this.#replayed.delete(`rules ${name}`);
+    else this.#replayed.set(`rules ${name}`, (link) => link.call('rules.set', { name, rules }));
   }
 
   async removeRules(name: string): Promise<void> {
-    this.#standingCalls.delete(`rules ${name}`);
+    this.#replayed.delete(`rules ${name}`);
     await this.call('rules.remove', { name });
   }
 
@@ -116,14 +116,14 @@ export class Client extends EventEmitter<ClientEvents> {
   async onQuestion(handler: QuestionHandler, scope: 'own' | 'all' = 'own'): Promise<void> {
     this.#onQuestion = handler;
     await this.call('questions.listen', { scope });
-    this.#standingCalls.set('questions', (link) => link.call('questions.listen', { scope }));
+    this.#replayed.set('questions', (link) => link.call('questions.listen', { scope }));
   }
 
   /** Replaces any earlier subscription. */
   async onEvent(listener: (event: wire.AuditEvent) => void, filter: wire.Subscription = {}): Promise<void> {
     this.#onEvent = listener;
     await this.call('events.subscribe', filter);
-    this.#standingCalls.set('events', (link) => link.call('events.subscribe', filter));
+    this.#replayed.set('events', (link) => link.call('events.subscribe', filter));
   }
 
   /** Also ends the rule sets whose lifetime is the connection. */
@@ -135,13 +135,13 @@ export class Client extends EventEmitter<ClientEvents> {
 
   async #open(): Promise<void> {
     const link: Link = new Link(this.#options.socket ?? SOCKET_PATH, this.#timeoutMs, (notice) => {
-      this.#hear(link, notice);
+      this.#onNotice(link, notice);
     });
     try {
       const welcome = await link.call('hello', { version: PROTOCOL_VERSION, name: this.#options.name });
       this.person = welcome.person;
       this.administrator = welcome.administrator;
-      const repeated = [...this.#standingCalls.values()].map((repeat) =>
+      const repeated = [...this.#replayed.values()].map((repeat) =>
         repeat(link).catch((error: ProtocolError) => {
           if (error.code === 'unavailable') throw error;
           this.emit('warning', error);
@@ -171,7 +171,7 @@ export class Client extends EventEmitter<ClientEvents> {
     if (!this.#closed) for (const held of this.#held) if (this.#held.delete(held)) held.send(link);
   }
 
-  async #openPatiently(): Promise<void> {
+  async #openWithRetries(): Promise<void> {
     for (let delay = FIRST_RETRY_MS; !this.#closed; delay = Math.min(delay * 2, LONGEST_RETRY_MS)) {
       try {
         return await this.#open();
@@ -190,7 +190,7 @@ export class Client extends EventEmitter<ClientEvents> {
     this.#closed = this.#options.reconnect === false;
     this.emit('disconnect', cause);
     try {
-      await this.#openPatiently();
+      await this.#openWithRetries();
     } catch (refusal) {
       this.#closed = true;
       this.emit('warning', refusal as Error);
@@ -198,7 +198,7 @@ export class Client extends EventEmitter<ClientEvents> {
     if (!this.#closed) this.emit('reconnect');
   }
 
-  #hear(link: Link, { notice, data }: wire.Notice): void {
+  #onNotice(link: Link, { notice, data }: wire.Notice): void {
     if (notice === 'question') void this.#answer(link, data);
     else if (notice === 'withdrawn') this.#questions.get(data.id)?.abort();
     else if (notice === 'event') this.#onEvent?.(data);

@@ -1,16 +1,16 @@
 /** A queue's list of users, written the way that cupsd reads it (`check_quotas` in its scheduler/ipp.c). */
 import { isDeepStrictEqual } from 'node:util';
 import { POLICY } from './configuration.js';
-import type { Access } from './cups.js';
+import type { QueueAccess } from './cups.js';
 
 const LONGEST_NAME_BYTES = 32;
 /** It matches no user, since cupsd cuts every user's name at its "@". */
 const NOBODY = 'nobody@pulsed';
 
-export const OPEN: Access = { policy: 'default', list: 'deny', users: [] };
+export const OPEN: QueueAccess = { policy: 'default', list: 'deny', users: [] };
 
 /** Refuses everyone, under any policy and whatever name they give. */
-export function shut({ policy }: Access): Access {
+export function closedToAll({ policy }: QueueAccess): QueueAccess {
   return { policy, list: 'allow', users: [NOBODY] };
 }
 
@@ -23,7 +23,7 @@ function listedName(user: string): string {
 }
 
 /** Refuses these users, and all whom the queue's administrator had refused. */
-export function restricted(original: Access, refused: readonly string[]): Access {
+export function restricted(original: QueueAccess, refused: readonly string[]): QueueAccess {
   const names = refused.map(listedName);
   if (original.list === 'deny' || original.users.length === 0) {
     const users = [...new Set([...original.users, ...names])];
@@ -42,7 +42,7 @@ export function restricted(original: Access, refused: readonly string[]): Access
   };
 }
 
-export function isSameAccess(a: Access, b: Access): boolean {
-  const facts = ({ policy, list, users }: Access): unknown[] => [policy, users.length > 0 && list, new Set(users)];
+export function isSameAccess(a: QueueAccess, b: QueueAccess): boolean {
+  const facts = ({ policy, list, users }: QueueAccess): unknown[] => [policy, users.length > 0 && list, new Set(users)];
   return isDeepStrictEqual(facts(a), facts(b));
 }

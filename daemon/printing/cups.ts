@@ -2,7 +2,8 @@
 import { existsSync } from 'node:fs';
 import { request, type IncomingMessage } from 'node:http';
 import { buffer } from 'node:stream/consumers';
-import { decodeResponse, encodeRequest, TAG, type Attribute, type Attributes, type Response } from './ipp.js';
+import { errnoOf } from '../../common/index.js';
+import { decodeResponse, encodeRequest, TAG, type Attribute, type Attributes, type IppResponse } from './ipp.js';
 
 export const CUPS_SOCKET = '/run/cups/cups.sock';
 
@@ -13,7 +14,7 @@ const [FIRST_ERROR, NOT_FOUND] = [0x400, 0x406];
 const LIST = { allow: 'requesting-user-name-allowed', deny: 'requesting-user-name-denied' };
 
 /** Who may print to a queue. An empty list admits everyone. */
-export interface Access {
+export interface QueueAccess {
   readonly policy: string;
   readonly list: 'allow' | 'deny';
   readonly users: readonly string[];
@@ -24,14 +25,14 @@ export interface Queue {
   readonly device: string;
   /** Only a class has these. */
   readonly members?: readonly string[];
-  readonly access: Access;
+  readonly access: QueueAccess;
 }
 
 export interface Spooler {
   readonly socket: string;
   /** Nothing if CUPS is not installed or not running. */
   queues(): Promise<Queue[] | undefined>;
-  setAccess(queue: Queue, access: Access): Promise<void>;
+  setAccess(queue: Queue, access: QueueAccess): Promise<void>;
   configuration(): Promise<string>;
   /** cupsd then restarts, and forgets its temporary queues. */
   configure(text: string): Promise<void>;
@@ -51,12 +52,12 @@ export class Cups implements Spooler {
       ]);
       return printers.map(queueOf);
     } catch (error) {
-      if (['ENOENT', 'ECONNREFUSED'].includes((error as NodeJS.ErrnoException).code ?? '')) return undefined;
+      if (['ENOENT', 'ECONNREFUSED'].includes(errnoOf(error) ?? '')) return undefined;
       throw error;
     }
   }
 
-  async setAccess({ name, members }: Queue, { policy, list, users }: Access): Promise<void> {
+  async setAccess({ name, members }: Queue, { policy, list, users }: QueueAccess): Promise<void> {
     const uri = `ipp://localhost/${members ? 'classes' : 'printers'}/${encodeURIComponent(name)}`;
     await this.#call(
       '/admin/',
@@ -85,7 +86,7 @@ export class Cups implements Spooler {
     return status !== 401 && status !== 403;
   }
 
-  async #call(path: string, code: number, operation: Attribute[], printer?: Attribute[]): Promise<Response> {
+  async #call(path: string, code: number, operation: Attribute[], printer?: Attribute[]): Promise<IppResponse> {
     const response = decodeResponse(await this.#sendAsRoot('POST', path, encodeRequest(code, operation, printer)));
     if (response.status < FIRST_ERROR || (response.status === NOT_FOUND && code === OPERATION.getPrinters))
       return response;

@@ -12,7 +12,7 @@ const ATTACHED =
 const DISCOVERED = /(dnssd|mdns|implicitclass):|\._tcp\b/i;
 
 /** `unknown` is a printer on the network whose address pulsed cannot tell, so that it may be in any resource. */
-export type Destination = Action | 'unknown';
+export type PrintDestination = Action | 'unknown';
 
 /** The hosts in a device URI, which may be wrapped in another, as in `beh:/1/3/5/socket://printer`. */
 function hostsIn(device: string): string[] {
@@ -35,7 +35,7 @@ export class Destinations {
   ) {}
 
   /** A user must be allowed all of these to print. There are none for a queue that leads to no resource. */
-  of(queue: Queue, visited = new Set<Queue>()): Destination[] {
+  of(queue: Queue, visited = new Set<Queue>()): PrintDestination[] {
     if (visited.has(queue)) return [];
     visited.add(queue);
     const named = printAction(this.site, queue.name);
@@ -46,7 +46,7 @@ export class Destinations {
     return queue.members ? onward : [...this.#ofDevice(queue), ...onward];
   }
 
-  #ofDevice({ device }: Queue): Destination[] {
+  #ofDevice({ device }: Queue): PrintDestination[] {
     const addresses = this.#addressesOf(device);
     const { resources } = this.site.settings;
     const inResource = addresses

@@ -9,7 +9,7 @@ const HEADER_BYTES = 8;
 export type Attribute = readonly [tag: number, name: string, ...values: string[]];
 export type Attributes = ReadonlyMap<string, readonly string[]>;
 
-export interface Response {
+export interface IppResponse {
   readonly status: number;
   readonly operation: Attributes;
   readonly printers: readonly Attributes[];
@@ -47,7 +47,7 @@ function withLength(text: string): Buffer {
   return bytes;
 }
 
-export function decodeResponse(bytes: Buffer): Response {
+export function decodeResponse(bytes: Buffer): IppResponse {
   let at = 0;
   const take = (length: number): Buffer => {
     if (at + length > bytes.length) throw new Error("cupsd's answer is cut short");

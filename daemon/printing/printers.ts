@@ -4,51 +4,67 @@
  */
 import { messageOf } from '../../common/index.js';
 import { decide, minuteOfWeek } from '../../policy-schema/index.js';
-import type { Core } from '../core.js';
-import { coalesced, waitAtMost } from '../system/patience.js';
+import type { ResourceAdapter, StopReason } from '../resource-adapter.js';
+import type { Compiler } from '../rules/compiler.js';
+import type { HostCache } from '../rules/hosts.js';
+import type { People } from '../rules/people.js';
+import type { Planner } from '../rules/planner.js';
+import type { Trials } from '../rules/trials.js';
+import { coalesced, waitAtMost } from '../system/async.js';
+import type { ProblemList } from '../system/problems.js';
 import type { DiskStore } from '../system/store.js';
-import { isSameAccess, OPEN, restricted, shut } from './access.js';
+import { isSameAccess, OPEN, restricted, closedToAll } from './access.js';
 import { addToConfiguration, POLICY, removeFromConfiguration } from './configuration.js';
-import type { Access, Queue } from './cups.js';
-import { Destinations, hostNamesOf, type Destination } from './destinations.js';
+import type { QueueAccess, Queue, Spooler } from './cups.js';
+import { Destinations, hostNamesOf, type PrintDestination } from './destinations.js';
 
 /** Someone may add or change a queue. It divides a minute, on which time windows open and close. */
 const CHECK_MS = 10_000;
 const CONFIGURATION_CHECK_MS = 10 * 60_000;
-const PATIENCE_MS = 5000;
+const SETTLE_TIMEOUT_MS = 5000;
 
 /** What pulsed has changed in CUPS, and must put back. */
 interface Changes {
   readonly configured: boolean;
-  readonly originals: readonly (readonly [queue: string, access: Access])[];
+  readonly originals: readonly (readonly [queue: string, access: QueueAccess])[];
 }
 
 /** The first release kept only the queues' names, under the key `queues`. */
 export type PrintersRecord = Changes | string[];
 
-export class Printers {
+interface Dependencies {
+  readonly compiler: Pick<Compiler, 'site'>;
+  readonly hosts: Pick<HostCache, 'get' | 'resolveNew'>;
+  readonly people: Pick<People, 'governed' | 'known' | 'members' | 'names'>;
+  readonly planner: Pick<Planner, 'effectiveRules'>;
+  readonly problems: ProblemList;
+  readonly spooler: Spooler;
+  readonly trials: Pick<Trials, 'until'>;
+}
+
+export class Printers implements ResourceAdapter {
   /** The names of the printers' hosts, which pulsed keeps looking up. */
   hostNames: readonly string[] = [];
   /** How each restricted queue was before, by its name in lower case. */
-  readonly #originals = new Map<string, Access>();
+  readonly #originals = new Map<string, QueueAccess>();
   #configured = false;
   #configurationChecked = -Infinity;
   #saved = '';
   #last = Promise.resolve();
   #timer: NodeJS.Timeout | undefined;
-  #state: 'following' | 'stopping' | 'unloaded' = 'following';
+  #state: 'running' | StopReason = 'running';
   readonly #run = coalesced(async () => {
     const faults: string[] = [];
     await this.#reconcile(faults).catch((error: unknown) => faults.push(messageOf(error)));
-    if (faults.length === 0) this.core.problems.clear('printers');
-    else this.core.problems.raise('printers', `print queues are not under control: ${faults.join('; ')}`);
+    if (faults.length === 0) this.deps.problems.clear('printers');
+    else this.deps.problems.raise('printers', `print queues are not under control: ${faults.join('; ')}`);
     clearTimeout(this.#timer);
-    if (this.#state === 'following')
-      this.#timer = setTimeout(() => this.follow(), CHECK_MS - (Date.now() % CHECK_MS)).unref();
+    if (this.#state === 'running')
+      this.#timer = setTimeout(() => this.sync(), CHECK_MS - (Date.now() % CHECK_MS)).unref();
   });
 
   constructor(
-    private readonly core: Core,
+    private readonly deps: Dependencies,
     private readonly store: DiskStore<PrintersRecord>,
   ) {
     store.load((record) => {
@@ -60,30 +76,34 @@ export class Printers {
     });
   }
 
-  follow(): void {
+  get socket(): string {
+    return this.deps.spooler.socket;
+  }
+
+  sync(): void {
     if (this.#needed || this.#configured || this.#originals.size > 0) this.#last = this.#run();
   }
 
   settled(): Promise<void> {
-    return waitAtMost(PATIENCE_MS, this.#last);
+    return waitAtMost(SETTLE_TIMEOUT_MS, this.#last);
   }
 
   /** CUPS cannot see a lease run out, so a pulsed that stops takes the grants' printing with it. */
-  stop(state: 'stopping' | 'unloaded'): Promise<void> {
-    if (this.#state === 'following') this.#state = state;
+  stop(reason: StopReason): Promise<void> {
+    if (this.#state === 'running') this.#state = reason;
     clearTimeout(this.#timer);
-    this.follow();
+    this.sync();
     return this.settled();
   }
 
   /** Whether the site has a resource that could be a printer. */
   get #needed(): boolean {
-    const resources = this.#state === 'unloaded' ? {} : (this.core.compiler.site.document.resources ?? {});
+    const resources = this.#state === 'unloaded' ? {} : (this.deps.compiler.site.document.resources ?? {});
     return Object.values(resources).some(({ addresses, queues }) => addresses ?? queues);
   }
 
   async #reconcile(faults: string[]): Promise<void> {
-    const { spooler } = this.core.machine;
+    const { spooler } = this.deps;
     let queues = await spooler.queues();
     if (!queues) return;
     if (this.#needed && performance.now() - this.#configurationChecked > CONFIGURATION_CHECK_MS) {
@@ -107,13 +127,13 @@ export class Printers {
   }
 
   async #restrict(queues: readonly Queue[], faults: string[]): Promise<void> {
-    const { spooler } = this.core.machine;
+    const { spooler } = this.deps;
     const destinations = this.#locate(queues);
     for (const key of this.#originals.keys())
       if (!queues.some((queue) => keyOf(queue) === key)) this.#originals.delete(key);
 
     // One queue that cannot be set must not leave the others open.
-    const written = new Map<Queue, Access>();
+    const written = new Map<Queue, QueueAccess>();
     const failed = new Map<Queue, string>();
     for (const queue of queues) {
       try {
@@ -134,17 +154,17 @@ export class Printers {
 
     for (const queue of queues) {
       const [fault, closed] = [failed.get(queue), destinations.get(queue)?.length];
-      if (fault !== undefined) faults.push(`${queue.name}: ${fault}${closed ? await this.#shut(queue) : ''}`);
+      if (fault !== undefined) faults.push(`${queue.name}: ${fault}${closed ? await this.#closeQueue(queue) : ''}`);
       else if (!closed) this.#originals.delete(keyOf(queue));
     }
   }
 
-  #locate(queues: readonly Queue[]): Map<Queue, Destination[]> {
-    const { compiler, hosts, problems } = this.core;
+  #locate(queues: readonly Queue[]): Map<Queue, PrintDestination[]> {
+    const { compiler, hosts, problems } = this.deps;
     const known = this.hostNames;
     this.hostNames = this.#needed ? hostNamesOf(queues) : [];
     // Not awaited: until a name has an address its queue is closed, and the answer brings us here again.
-    if (this.#state === 'following') void hosts.want(this.hostNames.filter((name) => !known.includes(name)));
+    if (this.#state === 'running') void hosts.resolveNew(this.hostNames.filter((name) => !known.includes(name)));
     const destinations = new Destinations(compiler.site, queues, hosts.get(this.hostNames));
     const found = new Map(queues.map((queue) => [queue, this.#needed ? destinations.of(queue) : []]));
 
@@ -159,33 +179,33 @@ export class Printers {
     return found;
   }
 
-  #wanted(queue: Queue, destinations: readonly Destination[]): Access {
+  #wanted(queue: Queue, destinations: readonly PrintDestination[]): QueueAccess {
     const original = this.#originals.get(keyOf(queue)) ?? (queue.access.policy === POLICY ? OPEN : queue.access);
     if (destinations.length === 0) return original;
     this.#originals.set(keyOf(queue), original);
     return restricted(original, this.#refused(destinations));
   }
 
-  #refused(destinations: readonly Destination[]): string[] {
-    const { compiler, people, tables, trials } = this.core;
+  #refused(destinations: readonly PrintDestination[]): string[] {
+    const { compiler, people, planner, trials } = this.deps;
     const minute = minuteOfWeek(new Date(), compiler.site.settings.timezone);
-    const mayPrint = (holder: number | 'governed'): boolean => {
-      if (this.#state !== 'following') return false;
-      if (holder !== 'governed' && trials.until(holder) !== undefined) return true;
-      const layers = tables.layers(holder);
+    const mayPrint = (owner: number | 'governed'): boolean => {
+      if (this.#state !== 'running') return false;
+      if (owner !== 'governed' && trials.until(owner) !== undefined) return true;
+      const layers = planner.effectiveRules(owner);
       return destinations.every((each) => each !== 'unknown' && decide(layers, each, { minute }).verdict === 'allow');
     };
-    const met = people.governed().filter(({ uid }) => !mayPrint(uid));
-    const unmet = mayPrint('governed') ? [] : people.members.filter((user) => user !== 'root' && !people.known(user));
-    return [...met.flatMap(({ uid, user }) => [user, ...people.names.of(uid)]), ...unmet];
+    const known = people.governed().filter(({ uid }) => !mayPrint(uid));
+    const unknown = mayPrint('governed') ? [] : people.members.filter((user) => user !== 'root' && !people.known(user));
+    return [...known.flatMap(({ uid, user }) => [user, ...people.names.of(uid)]), ...unknown];
   }
 
   /** Gives the end of the sentence that reports the fault. */
-  async #shut(queue: Queue): Promise<string> {
-    const { spooler } = this.core.machine;
+  async #closeQueue(queue: Queue): Promise<string> {
+    const { spooler } = this.deps;
     // The cause may be that pulsed's policy has been taken out of cupsd.conf.
     this.#configurationChecked = -Infinity;
-    const access = shut(queue.access);
+    const access = closedToAll(queue.access);
     try {
       await spooler.setAccess(queue, access);
       const actual = (await spooler.queues())?.find(({ name }) => name === queue.name)?.access;
@@ -202,7 +222,7 @@ export class Printers {
     if (text === this.#saved) return;
     this.#saved = text;
     const saving = this.store.put('changes', record).then(() => this.store.delete('queues'));
-    void this.core.problems.watch('save the list of print queues', saving).then((saved) => {
+    void this.deps.problems.watch('save the list of print queues', saving).then((saved) => {
       if (!saved) this.#saved = '';
     });
   }

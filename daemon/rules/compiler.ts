@@ -15,7 +15,7 @@ export interface RuleList {
   readonly site?: SiteDocument;
 }
 
-export interface Reader {
+export interface CompileTarget {
   readonly home?: string;
   /** Whether the site's resources bind these rules. */
   readonly closed: boolean;
@@ -69,15 +69,15 @@ export class Compiler {
     return this.compile({ name, rules: this.site.document[name] ?? NO_RULES }, { home, closed: true });
   }
 
-  compile(list: RuleList, reader: Reader): readonly Rule[] {
+  compile(list: RuleList, target: CompileTarget): readonly Rule[] {
     const memo = this.#memo(list.rules);
     const site = list.site ? this.expand(list.site) : this.site;
     const addresses = this.hosts.fingerprint(memo.names);
     if (memo.site !== site || memo.addresses !== addresses) memo.results.clear();
     Object.assign(memo, { site, addresses });
 
-    const home = memo.usesHome ? reader.home : undefined;
-    const ignoreResources = !reader.closed && site.unresolved.length > 0;
+    const home = memo.usesHome ? target.home : undefined;
+    const ignoreResources = !target.closed && site.unresolved.length > 0;
     const key = `${ignoreResources} ${home}`;
     const options = { site, source: list.name, home, permit: list.permit, ignoreResources };
     const rules =

@@ -2,21 +2,21 @@
 import { parseAddress, type Address, type Hosts } from '../../policy-schema/index.js';
 import { ProtocolError } from '../client/index.js';
 import type { Machine } from '../system/machine.js';
-import { waitAtMost } from '../system/patience.js';
-import type { Problems } from '../system/problems.js';
+import { waitAtMost } from '../system/async.js';
+import type { ProblemList } from '../system/problems.js';
 import type { DiskStore } from '../system/store.js';
 
 const REFRESH_MS = 30_000;
 /** Sooner while some name has no address, as at boot before the network is up. */
 const RETRY_MS = 5000;
-const PATIENCE_MS = 3000;
+const LOOKUP_TIMEOUT_MS = 3000;
 const MAX_USER_LOOKUPS = 64;
 
 export type HostsRecord = Readonly<Record<string, readonly string[]>>;
 
-export interface HostUsers {
-  names(): string[];
-  changed(): void;
+export interface HostCacheHooks {
+  namesInUse(): string[];
+  onChange(): void;
 }
 
 export class HostCache {
@@ -26,14 +26,14 @@ export class HostCache {
   /** When each name was last asked for. It is kept for a while even if no rule has it yet. */
   readonly #wanted = new Map<string, number>();
   #timer: NodeJS.Timeout | undefined;
-  #settling: NodeJS.Immediate | undefined;
+  #pendingChange: NodeJS.Immediate | undefined;
   #closed = false;
 
   constructor(
-    private readonly machine: Machine,
+    private readonly machine: Pick<Machine, 'resolve'>,
     private readonly store: DiskStore<HostsRecord>,
-    private readonly problems: Problems,
-    private readonly users: HostUsers,
+    private readonly problems: ProblemList,
+    private readonly hooks: HostCacheHooks,
   ) {
     store.load((record) => {
       for (const [name, addresses] of Object.entries(record)) {
@@ -59,7 +59,7 @@ export class HostCache {
   }
 
   /** Looks up those of the names that are new, waiting a short while. Later answers are announced. */
-  async want(names: readonly string[], trusted = true): Promise<void> {
+  async resolveNew(names: readonly string[], trusted = true): Promise<void> {
     if (names.length === 0) return;
     const fresh = this.unresolved(names);
     if (!trusted && fresh.length > 0 && this.#pending.size > MAX_USER_LOOKUPS) {
@@ -67,13 +67,13 @@ export class HostCache {
     }
     for (const name of names) this.#wanted.set(name, performance.now());
     this.#timer ??= setTimeout(() => this.refresh(), RETRY_MS).unref();
-    await waitAtMost(PATIENCE_MS, Promise.all(fresh.map((name) => this.#lookUp(name))));
+    await waitAtMost(LOOKUP_TIMEOUT_MS, Promise.all(fresh.map((name) => this.#lookUp(name))));
   }
 
   refresh(): void {
     if (this.#closed) return;
     clearTimeout(this.#timer);
-    const names = new Set(this.users.names());
+    const names = new Set(this.hooks.namesInUse());
     for (const [name, at] of this.#wanted) if (performance.now() - at > REFRESH_MS) this.#wanted.delete(name);
     for (const name of this.#addresses.keys())
       if (!names.has(name) && !this.#wanted.has(name)) this.#addresses.delete(name);
@@ -85,7 +85,7 @@ export class HostCache {
   close(): void {
     this.#closed = true;
     clearTimeout(this.#timer);
-    clearImmediate(this.#settling);
+    clearImmediate(this.#pendingChange);
   }
 
   #lookUp(name: string): Promise<void> {
@@ -94,7 +94,7 @@ export class HostCache {
       this.machine
         .resolve(name)
         .then(
-          (found) => this.#learn(name, found),
+          (found) => this.#update(name, found),
           () => undefined,
         )
         .finally(() => this.#pending.delete(name));
@@ -102,7 +102,7 @@ export class HostCache {
     return lookup;
   }
 
-  #learn(name: string, found: readonly string[]): void {
+  #update(name: string, found: readonly string[]): void {
     // A resolver that blocks a name answers with the unspecified address, which is a failure by another name.
     const usable = found
       .map((address) => address.replace(/%.*/, ''))
@@ -110,9 +110,9 @@ export class HostCache {
     const addresses = [...new Set(usable)].sort();
     if (this.#closed || addresses.length === 0 || addresses.join() === this.#addresses.get(name)?.join()) return;
     this.#addresses.set(name, addresses);
-    this.#settling ??= setImmediate(() => {
-      this.#settling = undefined;
-      this.users.changed();
+    this.#pendingChange ??= setImmediate(() => {
+      this.#pendingChange = undefined;
+      this.hooks.onChange();
       void this.problems.watch(
         'save the addresses of host names',
         this.store.put('hosts', Object.fromEntries(this.#addresses)),

@@ -2,16 +2,16 @@
 import { messageOf } from '../../common/index.js';
 import type { SiteDocument } from '../../policy-schema/index.js';
 import { LEASE_MS, ProtocolError, type Person } from '../client/index.js';
-import type { Account, Accounts } from '../system/accounts.js';
-import { waitAtMost } from '../system/patience.js';
-import type { Problems } from '../system/problems.js';
+import type { NssAccount, Accounts } from '../system/accounts.js';
+import { waitAtMost } from '../system/async.js';
+import type { ProblemList } from '../system/problems.js';
 import type { DiskStore } from '../system/store.js';
 import { UserNames } from './user-names.js';
 
 /** A group may have a whole bank in it. Members past these get their table when they first run a program. */
 const EAGER_MEMBERS = 64;
-const MAX_MEETINGS = 16;
-const PATIENCE_MS = 3000;
+const MAX_BACKGROUND_LOOKUPS = 16;
+const LOOKUP_TIMEOUT_MS = 3000;
 const NO_HOME = '/nonexistent';
 
 export interface PeopleRecord {
@@ -23,7 +23,7 @@ export class People {
   readonly names = new UserNames();
   /** Called after each answer from NSS, with the uids that no longer belong to the user who had them. */
   onAnswer: (vacated: ReadonlySet<number>) => void = () => undefined;
-  /** Whether the last survey found every user and group that the site names. */
+  /** Whether the last scan found every user and group that the site names. */
   complete = true;
   /** Everyone whom the governed groups list, whether or not pulsed has met them. */
   members: readonly string[] = [];
@@ -32,16 +32,16 @@ export class People {
   #groups = new Map<string, number>();
   /** Whether the last look-up found every governed group. If not, a missing membership proves nothing. */
   #directoryUp = false;
-  readonly #met = new Set<number>();
+  readonly #triedSinceScan = new Set<number>();
   /** When each user was looked up, if that was since their last grant. */
   readonly #lookedUp = new Map<string, number>();
-  #meeting = 0;
+  #backgroundLookups = 0;
   #saved = '';
 
   constructor(
     private readonly accounts: Accounts,
     private readonly store: DiskStore<PeopleRecord>,
-    private readonly problems: Problems,
+    private readonly problems: ProblemList,
   ) {
     store.load((record) => {
       for (const person of record.governed) this.#known.set(person.uid, person);
@@ -73,12 +73,12 @@ export class People {
     if (uid !== 0) this.#known.set(uid, { ...this.get(uid), governed: true });
   }
 
-  /** Starts a look-up of a uid whose account is unknown, once between surveys and a few at a time. */
-  meet(uid: number): Promise<Person> | undefined {
-    if (this.get(uid).user !== String(uid) || this.#met.has(uid) || this.#meeting >= MAX_MEETINGS) return undefined;
-    this.#met.add(uid);
-    this.#meeting++;
-    return this.lookUp(String(uid)).finally(() => this.#meeting--);
+  /** Starts a look-up of a uid whose account is unknown, once between scans and a few at a time. */
+  lookUpIfUnknown(uid: number): Promise<Person> | undefined {
+    if (this.get(uid).user !== String(uid) || this.#triedSinceScan.has(uid) || this.#backgroundLookups >= MAX_BACKGROUND_LOOKUPS) return undefined;
+    this.#triedSinceScan.add(uid);
+    this.#backgroundLookups++;
+    return this.lookUp(String(uid)).finally(() => this.#backgroundLookups--);
   }
 
   async find(user: string): Promise<Person> {
@@ -92,7 +92,7 @@ export class People {
       if (!known?.governed) return await this.lookUp(user);
       if (performance.now() - (this.#lookedUp.get(user) ?? -Infinity) < LEASE_MS) return known;
       const lookup = this.lookUp(user);
-      await waitAtMost(PATIENCE_MS, lookup);
+      await waitAtMost(LOOKUP_TIMEOUT_MS, lookup);
       return this.known(user) ?? (await lookup);
     } finally {
       this.#lookedUp.delete(user);
@@ -108,9 +108,9 @@ export class People {
     const [account] = found ?? [];
     if (found) {
       // An answer that differs from what was known may mean a second name, a new uid or a uid's new owner.
-      const doubts = account ? this.names.doubtedBy(account) : [this.names.uidOf(user) ?? []].flat();
-      const more = await this.accounts.users(doubts).catch(() => []);
-      this.#learn([...found, ...more], (uid) => this.get(uid).governed);
+      const recheck = account ? this.names.namesToRecheck(account) : [this.names.uidOf(user) ?? []].flat();
+      const more = await this.accounts.users(recheck).catch(() => []);
+      this.#update([...found, ...more], (uid) => this.get(uid).governed);
       this.#save();
     }
     if (account) {
@@ -124,15 +124,15 @@ export class People {
   }
 
   /** Works out anew whom the site governs. `others` are further uids and names whose accounts are needed. */
-  async survey(governed: SiteDocument['governed'], others: readonly (number | string)[]): Promise<void> {
+  async scan(governed: SiteDocument['governed'], others: readonly (number | string)[]): Promise<void> {
     const { users = [], groups: names = [] } = (this.#governed = governed);
     // A slow directory may answer for an older site after it has answered for a newer one.
-    const overtaken = (): boolean => this.#governed !== governed;
+    const isStale = (): boolean => this.#governed !== governed;
     try {
       this.#directoryUp = false;
-      this.#met.clear();
+      this.#triedSinceScan.clear();
       const groups = await this.accounts.groups(names);
-      if (overtaken()) return;
+      if (isStale()) return;
       const missing = names.filter((name) => !groups.some((group) => group.name.toLowerCase() === name.toLowerCase()));
       const remembered = [...this.#groups].filter(([name]) => missing.includes(name));
       const spelt = (name: string): string => names.find((each) => each.toLowerCase() === name.toLowerCase()) ?? name;
@@ -158,8 +158,8 @@ export class People {
           ...others.filter((id) => typeof id === 'string'),
         ]),
       ]);
-      if (overtaken()) return;
-      this.#learn(accounts, inSession);
+      if (isStale()) return;
+      this.#update(accounts, inSession);
       for (const uid of uids) {
         if (inSession(uid)) this.markGoverned(uid);
         else if (this.#isDeleted(uid, accounts) && !running.has(uid)) this.#forget(uid);
@@ -171,13 +171,13 @@ export class People {
       if (unknown) this.problems.raise('people', `the site governs ${unknown}, which this machine cannot look up`);
       else this.problems.clear('people');
     } catch (error) {
-      if (overtaken()) return;
+      if (isStale()) return;
       this.complete = false;
       this.problems.raise('people', `could not look up the governed users: ${messageOf(error)}`);
     }
   }
 
-  #isDeleted(uid: number, found: readonly Account[]): boolean {
+  #isDeleted(uid: number, found: readonly NssAccount[]): boolean {
     const named = [this.get(uid).user, ...this.names.of(uid)].some((user) => this.#isNamed({ uid, user }));
     return this.#directoryUp && !named && !found.some((account) => account.uid === uid);
   }
@@ -188,11 +188,11 @@ export class People {
     );
   }
 
-  #learn(accounts: readonly Account[], stillGoverned: (uid: number) => boolean): void {
+  #update(accounts: readonly NssAccount[], stillGoverned: (uid: number) => boolean): void {
     const people = [...new Set(accounts.map(({ uid }) => uid))].map((uid) =>
       this.#personOf(uid, accounts, stillGoverned(uid)),
     );
-    const vacated = this.names.learn(accounts);
+    const vacated = this.names.update(accounts);
     for (const person of this.#known.values()) {
       if (this.names.uidOf(person.user) === person.uid || !accounts.some(({ user }) => user === person.user)) continue;
       // The name has moved. Whatever still runs under the old uid stays as governed as it was.
@@ -204,14 +204,14 @@ export class People {
   }
 
   /** The kernel knows only uids, so a uid with several names is governed if any of them is. */
-  #personOf(uid: number, accounts: readonly Account[], stillGoverned: boolean): Person {
+  #personOf(uid: number, accounts: readonly NssAccount[], stillGoverned: boolean): Person {
     const before = this.get(uid);
     const own = accounts.filter((account) => account.uid === uid);
     const { user, home } = own.find((account) => account.user === before.user) ?? own[0] ?? before;
     const listed = own.some((account) => this.#isNamed(account) || this.gids.some((gid) => account.gids.includes(gid)));
-    const unproven = !this.#directoryUp && (before.governed || this.known(user)?.governed === true);
+    const undetermined = !this.#directoryUp && (before.governed || this.known(user)?.governed === true);
     // Root is never governed: it is the way back in.
-    const governed = uid !== 0 && (listed || unproven || stillGoverned);
+    const governed = uid !== 0 && (listed || undetermined || stillGoverned);
     return { uid, user, home: home.startsWith('/') ? home : NO_HOME, governed };
   }
 

@@ -2,7 +2,7 @@
 import type { Enforcer, ProcessId } from '../../kernel/index.js';
 import { ProtocolError } from '../client/index.js';
 
-export interface Binding extends ProcessId {
+export interface ProcessBinding extends ProcessId {
   /** Whose table the process is judged by. */
   readonly person: number;
   /** Its descendants are covered too, and the binding lasts as long as any of them. */
@@ -11,14 +11,14 @@ export interface Binding extends ProcessId {
 }
 
 export class Processes {
-  readonly #tracked = new Map<string, Binding>();
+  readonly #tracked = new Map<string, ProcessBinding>();
 
   constructor(private readonly enforcer: Enforcer) {}
 
   /** Root may claim any process, and anyone else only their own. */
-  claim(pid: number, owner: number, options: Pick<Binding, 'family' | 'confined'>): Binding {
+  claim(pid: number, owner: number, options: Pick<ProcessBinding, 'family' | 'confined'>): ProcessBinding {
     if (pid === 1 || pid === process.pid) throw new ProtocolError('forbidden', `process ${pid} cannot be given rules`);
-    let binding: Binding | undefined;
+    let binding: ProcessBinding | undefined;
     try {
       binding = { ...this.enforcer.identify(pid), person: this.enforcer.statusOf(pid).person, ...options };
     } catch {
@@ -38,12 +38,12 @@ export class Processes {
     }
   }
 
-  isAlive(binding: Binding): boolean {
+  isAlive(binding: ProcessBinding): boolean {
     return binding.family ? this.enforcer.familyAlive(binding) : this.isRunning(binding);
   }
 
   /** A family that is confined stays so, whatever is asked later. */
-  track(bindings: readonly Binding[]): void {
+  track(bindings: readonly ProcessBinding[]): void {
     for (const binding of bindings.filter(({ family }) => family)) {
       const known = this.#tracked.get(keyOf(binding));
       if (known && (known.confined || !binding.confined)) continue;
@@ -53,13 +53,13 @@ export class Processes {
   }
 
   /** Takes note of families that an earlier pulsed had the kernel track. */
-  adopt(bindings: readonly Binding[]): void {
+  adopt(bindings: readonly ProcessBinding[]): void {
     for (const binding of bindings.filter(({ family }) => family)) {
       if (!this.#tracked.get(keyOf(binding))?.confined) this.#tracked.set(keyOf(binding), binding);
     }
   }
 
-  untrackAllBut(bindings: readonly Binding[]): void {
+  untrackAllBut(bindings: readonly ProcessBinding[]): void {
     const kept = new Set(bindings.filter(({ family }) => family).map(keyOf));
     for (const [key, binding] of this.#tracked) {
       if (kept.has(key)) continue;

@@ -11,10 +11,10 @@ export const QUOTA = {
   'bytes of rules': 1 << 20,
 } as const;
 
-export type Usage = Partial<Record<keyof typeof QUOTA, number>>;
+export type QuotaUsage = Partial<Record<keyof typeof QUOTA, number>>;
 
-export function checkQuota(usages: readonly Usage[]): void {
-  for (const [what, most] of Object.entries(QUOTA) as [keyof Usage, number][]) {
+export function checkQuota(usages: readonly QuotaUsage[]): void {
+  for (const [what, most] of Object.entries(QUOTA) as [keyof QuotaUsage, number][]) {
     const total = usages.reduce((sum, usage) => sum + (usage[what] ?? 0), 0);
     if (total > most) throw new ProtocolError('limit', `that would make ${total} ${what}, and a user may have ${most}`);
   }

@@ -4,7 +4,7 @@ import type { Rule, SiteDocument, WrittenRule } from '../../policy-schema/index.
 import type { Person, RuleSetInfo } from '../client/index.js';
 import type { Compiler, RuleList } from './compiler.js';
 import type { People } from './people.js';
-import type { Binding } from './processes.js';
+import type { ProcessBinding } from './processes.js';
 
 export interface RuleSetRecord {
   readonly name: string;
@@ -20,7 +20,7 @@ export interface RuleSetRecord {
   /** The uids that those users had before. Their denials stay on whatever still runs there. */
   readonly formerUsers?: RuleSetRecord['users'];
   /** The processes that rules name and that still live. */
-  readonly processes: readonly Binding[];
+  readonly processes: readonly ProcessBinding[];
   readonly site?: SiteDocument;
 }
 
@@ -86,7 +86,7 @@ export class RuleSet {
   }
 
   /** Keeps each rule with the user that it names, whatever becomes of their uid. Says whether anything changed. */
-  followAccounts(people: People, vacated: ReadonlySet<number>): boolean {
+  followAccounts(people: Pick<People, 'names'>, vacated: ReadonlySet<number>): boolean {
     const { users: before, formerUsers: formerBefore = [] } = this.#record;
     const current = new Map(before.filter(([name, uid]) => name === String(uid) || !vacated.has(uid)));
     for (const name of [...this.#users.keys(), ...this.userNames]) {
@@ -102,9 +102,9 @@ export class RuleSet {
     return true;
   }
 
-  /** The rules that belong in one holder's table. The same array for as long as they are the same. */
+  /** The rules that belong in one table. The same array for as long as they are the same. */
   rulesFor(
-    holder: TableOwner,
+    tableOwner: TableOwner,
     person: Pick<Person, 'governed'> & { home?: string },
     compiler: Compiler,
   ): readonly BoundRule[] {
@@ -112,29 +112,29 @@ export class RuleSet {
       home: person.home,
       closed: this.#record.owner === 0 && person.governed,
     });
-    const known = this.#selections.get(holder);
+    const known = this.#selections.get(tableOwner);
     if (known?.from === from) return known.rules;
-    const rules = from.flatMap((rule) => this.#bind(rule, holder));
+    const rules = from.flatMap((rule) => this.#bind(rule, tableOwner));
     for (const rule of rules) sets.set(rule, this);
-    this.#selections.set(holder, { from, rules });
+    this.#selections.set(tableOwner, { from, rules });
     return rules;
   }
 
-  #bind(rule: Rule, holder: TableOwner): BoundRule[] {
-    if (rule.user !== undefined && this.#users.get(rule.user) !== holder) {
-      const former = this.#record.formerUsers?.some(([name, uid]) => name === rule.user && uid === holder);
+  #bind(rule: Rule, tableOwner: TableOwner): BoundRule[] {
+    if (rule.user !== undefined && this.#users.get(rule.user) !== tableOwner) {
+      const former = this.#record.formerUsers?.some(([name, uid]) => name === rule.user && uid === tableOwner);
       if (!former || rule.verdict === 'allow') return [];
     }
     if (rule.pid === undefined) return [rule];
     const binding = this.#binding(rule.pid);
     // A process of root's may become anyone, so its rules go in every table.
-    if (!binding || (binding.person !== 0 && binding.person !== holder)) return [];
+    if (!binding || (binding.person !== 0 && binding.person !== tableOwner)) return [];
     // A launched program that may write a path could otherwise turn it into a link to anything else.
     const literal = this.#record.lifetime === 'family' && rule.verdict === 'allow';
     return [{ ...rule, started: binding.started, ...(literal && { literal }) }];
   }
 
-  #binding(pid: number): Binding | undefined {
+  #binding(pid: number): ProcessBinding | undefined {
     return this.#record.processes.find((binding) => binding.pid === pid);
   }
 }

@@ -3,25 +3,42 @@ import { randomUUID } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
 import type { SiteDocument, WrittenRule } from '../../policy-schema/index.js';
 import { LEASE_MS, ProtocolError, type Lifetime, type Params } from '../client/index.js';
-import type { Core } from '../core.js';
-import type { Store } from '../system/store.js';
-import { usesHome, validated } from './compiler.js';
-import { checkQuota, countEntries, type Usage } from './quota.js';
+import type { Accounts } from '../system/accounts.js';
+import type { Machine } from '../system/machine.js';
+import type { ProblemList } from '../system/problems.js';
+import type { BootStore } from '../system/store.js';
+import { usesHome, validated, type Compiler } from './compiler.js';
+import type { HostCache } from './hosts.js';
+import type { People } from './people.js';
+import type { Processes } from './processes.js';
+import { checkQuota, countEntries, type QuotaUsage } from './quota.js';
 import { RuleSet, type RuleSetRecord } from './rule-set.js';
 import { checkRootCanRecover } from './safeguards.js';
+import type { Tables } from './tables.js';
 
-export interface Author {
+export interface RuleAuthor {
   readonly person: number;
   readonly name: string;
 }
 
+interface Dependencies {
+  readonly accounts: Pick<Accounts, 'localPeople'>;
+  readonly compiler: Compiler;
+  readonly hosts: Pick<HostCache, 'resolveNew'>;
+  readonly paths: Machine['paths'];
+  readonly people: Pick<People, 'find' | 'get' | 'names'>;
+  readonly problems: ProblemList;
+  readonly processes: Processes;
+  readonly tables: Pick<Tables, 'commit' | 'refresh'>;
+}
+
 export class RuleSets {
   readonly #sets = new Map<string, RuleSet>();
-  readonly #orphanage: NodeJS.Timeout;
+  readonly #orphanTimer: NodeJS.Timeout;
 
   constructor(
-    private readonly core: Core,
-    private readonly store: Store<RuleSetRecord>,
+    private readonly deps: Dependencies,
+    private readonly store: BootStore<RuleSetRecord>,
   ) {
     store.load((record, key) => {
       const set = new RuleSet(key, { ...record, rules: validated(record.rules, record.name) });
@@ -29,14 +46,18 @@ export class RuleSets {
       this.#sets.set(key, set);
     });
     // Plug-ins have as long to come back after a restart as a grant has.
-    this.#orphanage = setTimeout(() => this.release(undefined), LEASE_MS).unref();
+    this.#orphanTimer = setTimeout(() => this.release(undefined), LEASE_MS).unref();
   }
 
   all(): RuleSet[] {
     return [...this.#sets.values()];
   }
 
-  async set(author: Author, name: string, written: unknown, lifetime: Lifetime): Promise<void> {
+  get needsSweep(): boolean {
+    return this.all().some(({ record }) => record.processes.length > 0);
+  }
+
+  async set(author: RuleAuthor, name: string, written: unknown, lifetime: Lifetime): Promise<void> {
     const rules = validated(written, name);
     const users = await this.#prepare(author, rules);
     const previous = this.#named(author, name);
@@ -49,25 +70,25 @@ export class RuleSets {
     const processes = [...new Set(rules.flatMap(({ pid }) => pid ?? []))].map((pid) => {
       const family = rules.some((rule) => rule.pid === pid && rule.children);
       const held = previous?.record.processes.find((each) => each.pid === pid && each.family === family);
-      if (held && this.core.processes.isAlive(held)) return held;
-      return this.core.processes.claim(pid, author.person, { family, confined: false });
+      if (held && this.deps.processes.isAlive(held)) return held;
+      return this.deps.processes.claim(pid, author.person, { family, confined: false });
     });
     this.#add(author, { name, lifetime, rules, answering: 0, users, processes }, previous);
   }
 
   async launch(
-    author: Author,
+    author: RuleAuthor,
     { pid, name = `launch ${pid}`, confined = false, ...lists }: Params<'launch'>,
   ): Promise<void> {
-    const binding = this.core.processes.claim(pid, author.person, { family: true, confined });
+    const binding = this.deps.processes.claim(pid, author.person, { family: true, confined });
     const bound = [...lists.rules, ...(lists.bounds ?? [])].map((rule) => ({ ...rule, pid, children: true }));
     const rules = validated(bound, name);
     const users = await this.#prepare(author, rules);
-    await this.core.people.find(String(binding.person));
+    await this.deps.people.find(String(binding.person));
     this.#add(author, { name, lifetime: 'family', rules, answering: lists.rules.length, users, processes: [binding] });
   }
 
-  remove(author: Author, name?: string): number {
+  remove(author: RuleAuthor, name?: string): number {
     if (name === undefined) {
       return this.#drop(
         this.all().filter(({ record }) => record.owner === author.person && record.lifetime === 'boot'),
@@ -78,30 +99,30 @@ export class RuleSets {
   }
 
   /** Ends the sets of a connection that has closed. */
-  release(session: Author | undefined): void {
+  release(session: RuleAuthor | undefined): void {
     this.#drop(this.all().filter((set) => set.record.lifetime === 'connection' && set.session === session));
   }
 
   /** Clears away the rules of processes that have ended. The kernel stopped honouring them at that moment. */
   sweep(): void {
-    const spent: RuleSet[] = [];
+    const ended: RuleSet[] = [];
     let changed = false;
     for (const set of this.all()) {
-      const processes = set.record.processes.filter((binding) => this.core.processes.isAlive(binding));
+      const processes = set.record.processes.filter((binding) => this.deps.processes.isAlive(binding));
       if (processes.length === set.record.processes.length) continue;
       changed = true;
       set.amend({ processes });
-      if (set.record.lifetime !== 'connection' && set.info.rules.length === 0) spent.push(set);
+      if (set.record.lifetime !== 'connection' && set.info.rules.length === 0) ended.push(set);
       else this.#save(set);
     }
-    if (changed && this.#drop(spent) === 0) this.#settle();
+    if (changed && this.#drop(ended) === 0) this.#enforce();
   }
 
   /** A restriction must not vanish because a new site dropped a name in it, so such a set keeps the old site. */
-  outlive(previous: SiteDocument): void {
+  keepCompilable(previous: SiteDocument): void {
     for (const set of this.all()) {
       try {
-        this.core.compiler.compile(set.list, { closed: false });
+        this.deps.compiler.compile(set.list, { closed: false });
       } catch {
         set.amend({ site: previous });
         this.#save(set);
@@ -111,7 +132,7 @@ export class RuleSets {
 
   /** Says whether any set has changed. */
   followAccounts(vacated: ReadonlySet<number>): boolean {
-    const changed = this.all().filter((set) => set.record.owner === 0 && set.followAccounts(this.core.people, vacated));
+    const changed = this.all().filter((set) => set.record.owner === 0 && set.followAccounts(this.deps.people, vacated));
     for (const set of changed) this.#save(set);
     return changed.length > 0;
   }
@@ -123,10 +144,10 @@ export class RuleSets {
   }
 
   close(): void {
-    clearTimeout(this.#orphanage);
+    clearTimeout(this.#orphanTimer);
   }
 
-  #named(author: Author, name: string): RuleSet | undefined {
+  #named(author: RuleAuthor, name: string): RuleSet | undefined {
     const own = this.all().filter(({ record }) => record.owner === author.person && record.name === name);
     return (
       own.find(
@@ -137,12 +158,12 @@ export class RuleSets {
   }
 
   /** Does all that has to wait, so that the change itself is made in one piece. Gives the users that are named. */
-  async #prepare(author: Author, rules: readonly WrittenRule[]): Promise<RuleSetRecord['users']> {
-    const { accounts, compiler, hosts, people } = this.core;
+  async #prepare(author: RuleAuthor, rules: readonly WrittenRule[]): Promise<RuleSetRecord['users']> {
+    const { accounts, compiler, hosts, people } = this.deps;
     const root = author.person === 0;
     const names = compiler.hostNames(rules);
     if (!root) checkQuota([{ rules: rules.length, 'host names': names.length }]);
-    await hosts.want(names, root);
+    await hosts.resolveNew(names, root);
     if (!root) return [];
     const named = rules.flatMap(({ user }) => user ?? []);
     const everyHome = rules.some((rule) => usesHome(rule) && rule.user === undefined && rule.pid === undefined);
@@ -153,32 +174,32 @@ export class RuleSets {
     return users;
   }
 
-  #add(author: Author, parts: Omit<RuleSetRecord, 'owner' | 'plugin'>, previous?: RuleSet): void {
+  #add(author: RuleAuthor, parts: Omit<RuleSetRecord, 'owner' | 'plugin'>, previous?: RuleSet): void {
     const set = new RuleSet(previous?.key ?? randomUUID(), { ...parts, owner: author.person, plugin: author.name });
     set.session = author;
-    this.#admit(set);
+    this.#checkLimits(set);
     this.#sets.set(set.key, set);
     try {
-      this.core.processes.track(parts.processes);
-      this.core.tables.commit(author.person);
+      this.deps.processes.track(parts.processes);
+      this.deps.tables.commit(author.person);
       this.store.put(set.key, set.record);
     } catch (error) {
       if (previous) this.#sets.set(set.key, previous);
       else this.#sets.delete(set.key);
       throw error;
     } finally {
-      this.#settle();
+      this.#enforce();
     }
   }
 
-  #admit(set: RuleSet): void {
-    const { compiler, machine, people } = this.core;
+  #checkLimits(set: RuleSet): void {
+    const { compiler, paths, people } = this.deps;
     const { owner } = set.record;
     if (owner === 0) {
-      const binding = set.rulesFor(0, people.get(0), compiler).filter(({ pid }) => pid === undefined);
-      return checkRootCanRecover(binding, compiler.site.settings, machine.paths);
+      const rules = set.rulesFor(0, people.get(0), compiler).filter(({ pid }) => pid === undefined);
+      return checkRootCanRecover(rules, compiler.site.settings, paths);
     }
-    const usage = (each: RuleSet): Usage => ({
+    const usage = (each: RuleSet): QuotaUsage => ({
       'rule sets': 1,
       rules: each.record.rules.length,
       'addresses, paths and ports': countEntries(each.rulesFor(owner, people.get(owner), compiler)),
@@ -195,19 +216,19 @@ export class RuleSets {
   #drop(sets: readonly RuleSet[]): number {
     for (const { key } of sets) {
       this.#sets.delete(key);
-      this.core.problems.attempt('delete a saved rule set', () => this.store.delete(key));
+      this.deps.problems.attempt('delete a saved rule set', () => this.store.delete(key));
     }
-    if (sets.length > 0) this.#settle();
+    if (sets.length > 0) this.#enforce();
     return sets.length;
   }
 
   #save({ key, record }: RuleSet): void {
-    this.core.problems.attempt('save a rule set', () => this.store.put(key, record));
+    this.deps.problems.attempt('save a rule set', () => this.store.put(key, record));
   }
 
-  #settle(): void {
-    this.core.tables.refresh();
+  #enforce(): void {
+    this.deps.tables.refresh();
     const bindings = this.all().flatMap(({ record }) => record.processes);
-    this.core.problems.attempt('stop following a process', () => this.core.processes.untrackAllBut(bindings));
+    this.deps.problems.attempt('stop following a process', () => this.deps.processes.untrackAllBut(bindings));
   }
 }

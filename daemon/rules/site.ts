@@ -7,8 +7,8 @@ import { compileSite, toPublicKey, verifySite } from '../../policy-schema/index.
 import type { PublicKey, SiteDocument } from '../../policy-schema/index.js';
 import { ProtocolError } from '../client/index.js';
 import { saveDurably } from '../system/durable.js';
-import { Sequence } from '../system/patience.js';
-import type { Problems } from '../system/problems.js';
+import { Sequence } from '../system/async.js';
+import type { ProblemList } from '../system/problems.js';
 import type { DiskStore } from '../system/store.js';
 
 export interface SignedSite {
@@ -39,7 +39,7 @@ export class Sites {
   constructor(
     folder: string,
     private readonly store: DiskStore<SiteRecord>,
-    private readonly problems: Problems,
+    private readonly problems: ProblemList,
   ) {
     this.#file = join(folder, 'site.signed');
     this.#rootFile = join(folder, 'root.pem');

@@ -1,98 +1,120 @@
-/** Keeps the kernel's tables equal to what the site, the grants and the plug-ins add up to. */
+/** Keeps the kernel's tables equal to the plan, and tells subscribers when they change. */
 import { setImmediate } from 'node:timers/promises';
 import { messageOf } from '../../common/index.js';
-import type { BoundRule, TableOwner, PersonRules } from '../../kernel/index.js';
-import type { EffectiveRules as Layers, SiteSettings } from '../../policy-schema/index.js';
-import { answerRules } from '../ask/placement.js';
-import { ProtocolError, type Person } from '../client/index.js';
-import type { Core } from '../core.js';
-import { coalesced } from '../system/patience.js';
+import type { Enforcer, TableOwner } from '../../kernel/index.js';
+import { ProtocolError } from '../client/index.js';
+import { coalesced } from '../system/async.js';
+import type { ProblemList } from '../system/problems.js';
+import type { People } from './people.js';
 import type { RuleSet } from './rule-set.js';
-import { builtInRules } from './safeguards.js';
+import { assemble, isSame, type TableInputs } from './table-inputs.js';
 
 const RETRY_MS = 10_000;
-const NONE: readonly BoundRule[] = [];
 
-/** What a table is made of. Its parts keep their identity while unchanged, so comparing two is cheap. */
-interface Recipe {
-  readonly settings: SiteSettings;
-  readonly governed: boolean;
-  readonly admin: readonly (readonly BoundRule[])[];
-  readonly granted: readonly BoundRule[];
-  readonly ceilings: readonly (readonly BoundRule[])[] | undefined;
-  readonly withoutToken: readonly BoundRule[];
-  readonly user: readonly (readonly BoundRule[])[];
-  readonly answers: ReturnType<Core['answers']['about']>;
-  readonly watch: boolean;
-  readonly trial: boolean;
+/** What the kernel's tables should hold. */
+export interface TablePlan {
+  owners(): TableOwner[];
+  /** With `keep`, only the rule sets that it accepts are included. Throws if a rule does not compile. */
+  inputs(owner: TableOwner, keep?: (set: RuleSet) => boolean): TableInputs;
+  hasGrant(uid: number): boolean;
+}
+
+export interface TableSubscriber {
+  /** Called whenever the tables may have changed. It must return at once, because a grant may be ending. */
+  sync(): void;
+  /** Resolves when the work that `sync` began is done, or after a timeout. A new grant's reply waits for it. */
+  settled?(): Promise<void>;
+}
+
+interface Dependencies {
+  readonly enforcer: Pick<Enforcer, 'owners' | 'apply' | 'remove' | 'lease' | 'leaseLeft' | 'governGroups'>;
+  readonly people: Pick<People, 'get' | 'gids'>;
+  readonly plan: () => TablePlan;
+  readonly problems: ProblemList;
 }
 
 export class Tables {
   /** False before the start is complete and after an unload. */
   active = false;
-  /** Undefined for a table that an earlier pulsed left, or that stands in for one which could not be built. */
-  readonly #applied = new Map<TableOwner, Recipe | undefined>();
-  /** Undefined where the rules did not even compile. */
-  readonly #failed = new Map<TableOwner, Recipe | undefined>();
-  readonly #builtIn: readonly BoundRule[];
+  /** The value is undefined for a table that an earlier pulsed left, and for a fallback table. */
+  readonly #applied = new Map<TableOwner, TableInputs | undefined>();
+  /** The value is undefined where the rules did not even compile. */
+  readonly #failed = new Map<TableOwner, TableInputs | undefined>();
+  readonly #subscribers: TableSubscriber[] = [];
   #gids: string | undefined;
   #soon: NodeJS.Timeout | undefined;
   #retry: NodeJS.Timeout | undefined;
 
-  constructor(private readonly core: Core) {
-    this.#builtIn = builtInRules(core.machine.paths);
-    for (const holder of core.enforcer.owners()) this.#applied.set(holder, undefined);
+  constructor(private readonly deps: Dependencies) {
+    for (const owner of deps.enforcer.owners()) this.#applied.set(owner, undefined);
+  }
+
+  /** Builds every table without a pause: after an upgrade, the earlier pulsek is detached once this one has tables. */
+  activate(): void {
+    this.active = true;
+    this.refresh();
   }
 
   checkActive(): void {
     if (!this.active) throw new ProtocolError('unavailable', 'pulsek is unloaded; "systemctl restart pulsed" loads it');
   }
 
+  subscribe(subscriber: TableSubscriber): void {
+    this.#subscribers.push(subscriber);
+  }
+
+  notifySubscribers(): void {
+    for (const subscriber of this.#subscribers) subscriber.sync();
+  }
+
+  subscribersSettled(): Promise<unknown> {
+    return Promise.all(this.#subscribers.map((subscriber) => subscriber.settled?.()));
+  }
+
   /**
-   * Enforces a change that `author` has just made, or throws. The author must then undo it and `refresh`.
-   * A user's change is confined to their own table, so nobody else's fault can refuse it.
+   * Enforces a change that the uid `author` has just made. If this throws, the caller must undo the change and call
+   * `refresh`. A user's change touches only their own table, so a fault in someone else's cannot make it fail.
    */
   commit(author: number, lease?: { readonly uid: number; readonly ms: number }): void {
     this.checkActive();
-    const holders = lease ? [lease.uid] : author === 0 ? this.#holders() : [author];
-    for (const holder of holders) {
+    const owners = lease ? [lease.uid] : author === 0 ? this.#plan.owners() : [author];
+    for (const owner of owners) {
       try {
-        this.#update(holder, { yielding: author === 0, leaseMs: lease?.ms });
+        this.#update(owner, { mayDropUserRules: author === 0, leaseMs: lease?.ms });
       } catch (error) {
         throw new ProtocolError('limit', `the kernel cannot take these rules: ${messageOf(error)}`);
       }
     }
     this.#governGroups();
-    this.core.enforced();
+    this.notifySubscribers();
   }
 
   /** Enforces whatever has changed. A table that cannot be rebuilt stays as it was, and is reported and retried. */
   refresh(): void {
     if (!this.active) return;
-    const { enforcer, problems } = this.core;
-    const wanted = this.#holders();
-    for (const holder of wanted) this.#refreshOne(holder);
-    for (const holder of this.#applied.keys()) {
-      if (wanted.includes(holder)) continue;
-      problems.attempt('remove a table', () => enforcer.remove(holder));
-      this.#applied.delete(holder);
-      this.#recover(holder);
-      problems.clear(`own rules ${holder}`);
+    const { enforcer, problems } = this.deps;
+    const wanted = this.#plan.owners();
+    for (const owner of wanted) this.#refreshOne(owner);
+    for (const owner of this.#applied.keys()) {
+      if (wanted.includes(owner)) continue;
+      problems.attempt('remove a table', () => enforcer.remove(owner));
+      this.#applied.delete(owner);
+      this.#clearFailure(owner);
+      problems.clear(`own rules ${owner}`);
     }
     problems.attempt('tell the kernel the governed groups', () => this.#governGroups());
-    this.core.enforced();
+    this.notifySubscribers();
   }
 
-  /** The same, but pulsed reads its sockets after each table that it builds, so that a grant can end meanwhile. */
+  /** Like `refresh`, but yields to the event loop after each table that it builds, so that a grant can end meanwhile. */
   readonly refreshInSteps = coalesced(async () => {
     const done = new Set<TableOwner>();
-    const buildsNext = (holder: TableOwner): boolean =>
-      !done.has(holder) && done.add(holder) && this.#refreshOne(holder);
-    while (this.active && this.#holders().some(buildsNext)) await setImmediate();
+    const buildsNext = (owner: TableOwner): boolean => !done.has(owner) && done.add(owner) && this.#refreshOne(owner);
+    while (this.active && this.#plan.owners().some(buildsNext)) await setImmediate();
     this.refresh();
   });
 
-  /** For a change that the kernel already honours, or that many may make at once. */
+  /** Schedules a refresh, for a change that the kernel already honours or that may come in bursts. */
   refreshSoon(): void {
     this.#soon ??= setTimeout(() => {
       this.#soon = undefined;
@@ -100,20 +122,9 @@ export class Tables {
     }).unref();
   }
 
-  endLease(uid: number): void {
-    if (this.core.enforcer.leaseLeft(uid) > 0) this.core.enforcer.lease(uid, 0);
-  }
-
-  /** Whether the rules that govern people could not be put in the kernel. */
+  /** Whether the common table of the governed users could not be put in the kernel. */
   get broken(): boolean {
     return this.#failed.has('governed');
-  }
-
-  /** What decides for a person now, in the reference evaluator's terms. */
-  layers(holder: TableOwner): Layers {
-    const { settings, governed, admin, granted, withoutToken, user } = this.#recipe(holder);
-    const token = typeof holder === 'number' && this.core.grants.get(holder) ? granted : withoutToken;
-    return { settings, governed, admin: admin.flat(), token, user: user.flat() };
   }
 
   close(): void {
@@ -122,111 +133,72 @@ export class Tables {
     clearTimeout(this.#retry);
   }
 
-  /** Says whether it built a table, or tried to. */
-  #refreshOne(holder: TableOwner): boolean {
-    const applied = this.#applied.get(holder);
+  get #plan(): TablePlan {
+    return this.deps.plan();
+  }
+
+  /** Returns whether it built a table, or tried to. */
+  #refreshOne(owner: TableOwner): boolean {
+    const applied = this.#applied.get(owner);
     try {
-      const failed = this.#failed.get(holder);
-      if (!failed || !isSame(failed, this.#recipe(holder))) this.#update(holder, { yielding: true });
-      return this.#applied.get(holder) !== applied;
+      const failed = this.#failed.get(owner);
+      if (!failed || !isSame(failed, this.#plan.inputs(owner))) this.#update(owner, { mayDropUserRules: true });
+      return this.#applied.get(owner) !== applied;
     } catch (error) {
-      this.#fail(holder, error);
+      this.#recordFailure(owner, error);
       return true;
     }
   }
 
-  #holders(): TableOwner[] {
-    const { answers, audit, people, sets, sites, trials } = this.core;
-    const everyone = sets.all().some(({ record }) => record.owner === 0 && !isPersonal(record));
-    return [
-      ...new Set<TableOwner>([
-        ...(sites.current ? ['governed' as const] : []),
-        ...(everyone ? ['others' as const] : []),
-        ...people.governed().map(({ uid }) => uid),
-        ...sets.all().flatMap((set) => set.people),
-        ...(everyone ? answers.people : []),
-        ...audit.watched(),
-        ...trials.people,
-      ]),
-    ];
-  }
-
-  #recipe(holder: TableOwner, keep: (set: RuleSet) => boolean = () => true): Recipe {
-    const { answers, audit, compiler, grants, people, sets, trials } = this.core;
-    const uid = typeof holder === 'number' ? holder : -1;
-    const person: Pick<Person, 'governed'> & { home?: string } =
-      uid < 0 ? { governed: holder === 'governed' } : people.get(uid);
-    const { governed, home } = person;
-    const ownedBy = (owner: number): (readonly BoundRule[])[] =>
-      sets
-        .all()
-        .filter((set) => set.record.owner === owner && keep(set))
-        .map((set) => set.rulesFor(holder, person, compiler))
-        .filter((rules) => rules.length > 0);
-    const grant = governed ? grants.get(uid) : undefined;
-    return {
-      settings: compiler.site.settings,
-      governed,
-      admin: [...(governed ? [this.#builtIn, compiler.siteRules('always', home)] : []), ...ownedBy(0)],
-      granted: grant ? grants.rulesOf(grant, people.get(uid)) : NONE,
-      ceilings: grant && grants.ceilingsOf(grant, people.get(uid)),
-      withoutToken: governed ? compiler.siteRules('without-token', home) : NONE,
-      user: uid > 0 ? ownedBy(uid) : [],
-      answers: answers.about(uid),
-      watch: audit.watched().includes(uid),
-      trial: trials.until(uid) !== undefined,
-    };
-  }
-
-  #update(holder: TableOwner, { yielding, leaseMs }: { yielding: boolean; leaseMs?: number }): void {
-    const recipe = this.#recipe(holder);
-    const applied = this.#applied.get(holder);
-    if (applied && leaseMs === undefined && isSame(applied, recipe)) return this.#recover(holder);
+  #update(owner: TableOwner, { mayDropUserRules, leaseMs }: { mayDropUserRules: boolean; leaseMs?: number }): void {
+    const inputs = this.#plan.inputs(owner);
+    const applied = this.#applied.get(owner);
+    if (applied && leaseMs === undefined && isSame(applied, inputs)) return this.#clearFailure(owner);
     try {
-      this.#apply(holder, recipe, leaseMs);
-      this.core.problems.clear(`own rules ${holder}`);
+      this.#apply(owner, inputs, leaseMs);
+      this.deps.problems.clear(`own rules ${owner}`);
     } catch (error) {
-      if (!yielding || (recipe.user.length === 0 && recipe.answers.length === 0)) throw error;
-      // Nobody may keep a mandatory rule out by filling their table. Only their confinements must stay.
-      const essential = this.#recipe(
-        holder,
+      if (!mayDropUserRules || (inputs.user.length === 0 && inputs.answers.length === 0)) throw error;
+      // A user must not keep a mandatory rule out by filling their table. Of their rules, only confinements stay.
+      const essential = this.#plan.inputs(
+        owner,
         ({ record }) => record.owner === 0 || record.processes.some(({ confined }) => confined),
       );
-      this.#apply(holder, { ...essential, answers: [] }, leaseMs);
-      const message = `the own rules of ${this.#name(holder)} are not in force: ${messageOf(error)}`;
-      this.core.problems.raise(`own rules ${holder}`, message, Number(holder));
+      this.#apply(owner, { ...essential, answers: [] }, leaseMs);
+      const message = `the own rules of ${this.#name(owner)} are not in force: ${messageOf(error)}`;
+      this.deps.problems.raise(`own rules ${owner}`, message, Number(owner));
     }
-    this.#recover(holder);
-    this.#applied.set(holder, recipe);
+    this.#clearFailure(owner);
+    this.#applied.set(owner, inputs);
   }
 
-  #apply(holder: TableOwner, recipe: Recipe, leaseMs?: number): void {
-    const { enforcer, grants } = this.core;
-    const rules = assemble(recipe);
-    if (typeof holder !== 'number' || !grants.get(holder)) return enforcer.apply(holder, rules, 0);
-    if (leaseMs !== undefined) return enforcer.apply(holder, rules, leaseMs);
-    const [left, start] = [enforcer.leaseLeft(holder), performance.now()];
-    enforcer.apply(holder, rules, left);
-    // Otherwise a user could stretch a lease by having their table rebuilt again and again.
-    enforcer.lease(holder, Math.max(0, Math.floor(left - (performance.now() - start))));
+  #apply(owner: TableOwner, inputs: TableInputs, leaseMs?: number): void {
+    const { enforcer } = this.deps;
+    const rules = assemble(inputs);
+    if (typeof owner !== 'number' || !this.#plan.hasGrant(owner)) return enforcer.apply(owner, rules, 0);
+    if (leaseMs !== undefined) return enforcer.apply(owner, rules, leaseMs);
+    const [left, start] = [enforcer.leaseLeft(owner), performance.now()];
+    enforcer.apply(owner, rules, left);
+    // The time spent building is deducted, or a user could stretch a lease by having their table rebuilt repeatedly.
+    enforcer.lease(owner, Math.max(0, Math.floor(left - (performance.now() - start))));
   }
 
   #governGroups(): void {
-    const { gids } = this.core.people;
+    const { gids } = this.deps.people;
     if (gids.join() === this.#gids) return;
-    this.core.enforcer.governGroups(gids);
+    this.deps.enforcer.governGroups(gids);
     this.#gids = gids.join();
   }
 
-  #fail(holder: TableOwner, error: unknown): void {
-    const message = `the rules of ${this.#name(holder)} could not be updated, and the earlier ones stay: ${messageOf(error)}`;
-    this.core.problems.raise(`table ${holder}`, message, typeof holder === 'number' ? holder : 0);
+  #recordFailure(owner: TableOwner, error: unknown): void {
+    const message = `the rules of ${this.#name(owner)} could not be updated, and the earlier ones stay: ${messageOf(error)}`;
+    this.deps.problems.raise(`table ${owner}`, message, typeof owner === 'number' ? owner : 0);
     try {
-      this.#failed.set(holder, this.#recipe(holder));
+      this.#failed.set(owner, this.#plan.inputs(owner));
     } catch {
-      this.#failed.set(holder, undefined);
+      this.#failed.set(owner, undefined);
     }
-    if (typeof holder === 'number') this.#shutIn(holder);
+    if (typeof owner === 'number') this.#applyFallback(owner);
     this.#retry ??= setTimeout(() => {
       this.#retry = undefined;
       this.#failed.clear();
@@ -234,58 +206,25 @@ export class Tables {
     }, RETRY_MS).unref();
   }
 
-  /** Someone governed, whose own table has never been built, gets the common one: with none they would be free. */
-  #shutIn(uid: number): void {
-    const { enforcer, people, problems } = this.core;
-    const wasFree = !this.#applied.has(uid) || this.#applied.get(uid)?.governed === false;
-    if (!wasFree || !people.get(uid).governed) return;
+  /** A governed user whose own table has never been built gets the common one, or nothing would restrict them. */
+  #applyFallback(uid: number): void {
+    const { enforcer, people, problems } = this.deps;
+    const wasUngoverned = !this.#applied.has(uid) || this.#applied.get(uid)?.governed === false;
+    if (!wasUngoverned || !people.get(uid).governed) return;
     problems.attempt('give a governed user the common rules', () => {
-      enforcer.apply(uid, assemble(this.#recipe('governed')), 0);
+      enforcer.apply(uid, assemble(this.#plan.inputs('governed')), 0);
       this.#applied.set(uid, undefined);
     });
   }
 
-  #recover(holder: TableOwner): void {
-    this.#failed.delete(holder);
-    this.core.problems.clear(`table ${holder}`);
+  #clearFailure(owner: TableOwner): void {
+    this.#failed.delete(owner);
+    this.deps.problems.clear(`table ${owner}`);
   }
 
-  #name(holder: TableOwner): string {
-    return typeof holder === 'number'
-      ? this.core.people.get(holder).user
-      : { governed: 'the governed', others: 'other users' }[holder];
+  #name(owner: TableOwner): string {
+    return typeof owner === 'number'
+      ? this.deps.people.get(owner).user
+      : { governed: 'the governed', others: 'other users' }[owner];
   }
-}
-
-/** Whether every rule of one of root's sets is for a person that it names. */
-function isPersonal({ rules, processes }: RuleSet['record']): boolean {
-  const ofRoot = (pid?: number): boolean => processes.some((each) => each.pid === pid && each.person === 0);
-  return rules.every(({ user, pid }) => user !== undefined || (pid !== undefined && !ofRoot(pid)));
-}
-
-function assemble({ answers, ...recipe }: Recipe): PersonRules {
-  const answered = (layer: 'admin' | 'token' | 'user', rules: readonly BoundRule[]): readonly BoundRule[] =>
-    answers.length === 0 ? rules : [...rules, ...answerRules(answers, { ...recipe, layer, rules })];
-  return {
-    ...recipe,
-    admin: answered('admin', recipe.admin.flat()),
-    granted: answered('token', recipe.granted),
-    withoutToken: answered('token', recipe.withoutToken),
-    user: answered('user', recipe.user.flat()),
-  };
-}
-
-function isSame(a: Recipe, b: Recipe): boolean {
-  const parts = ({ admin, user, answers, ceilings, ...rest }: Recipe): unknown[] => [
-    ...Object.values(rest),
-    ...(ceilings ?? [undefined]),
-    null,
-    ...admin,
-    null,
-    ...user,
-    null,
-    ...answers,
-  ];
-  const [left, right] = [parts(a), parts(b)];
-  return left.length === right.length && left.every((part, index) => part === right[index]);
 }

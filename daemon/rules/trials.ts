@@ -1,7 +1,10 @@
 /** Audit-only trials, in which a person's mandatory denials are recorded and let through. Only root starts one. */
+import type { AuditTrail } from '../audit/audit.js';
 import { ProtocolError, type Instant, type Person } from '../client/index.js';
-import type { Core } from '../core.js';
-import type { Store } from '../system/store.js';
+import type { BootStore } from '../system/store.js';
+import type { Grants } from './grants.js';
+import type { People } from './people.js';
+import type { Tables } from './tables.js';
 
 interface Trial {
   readonly until: Instant;
@@ -9,19 +12,30 @@ interface Trial {
   readonly deadline: number;
 }
 
+interface Dependencies {
+  readonly audit: Pick<AuditTrail, 'record'>;
+  readonly grants: Pick<Grants, 'auditFields'>;
+  readonly people: Pick<People, 'get'>;
+  readonly tables: Pick<Tables, 'refresh'>;
+}
+
 export class Trials {
   readonly #ends = new Map<number, Trial>();
 
   /** The store does not outlast a boot, so neither does a trial. */
   constructor(
-    private readonly core: Core,
-    private readonly store: Store<Instant>,
+    private readonly deps: Dependencies,
+    private readonly store: BootStore<Instant>,
   ) {
     store.load((until, uid) => this.#ends.set(Number(uid), trialUntil(until)));
   }
 
   get people(): number[] {
     return [...this.#ends.keys()];
+  }
+
+  get needsSweep(): boolean {
+    return this.#ends.size > 0;
   }
 
   until(uid: number): Instant | undefined {
@@ -51,13 +65,13 @@ export class Trials {
 
   #end(uid: number): void {
     if (!this.#ends.delete(uid)) return;
-    this.#announce(uid, `The trial of ${this.core.people.get(uid).user} is over.`);
+    this.#announce(uid, `The trial of ${this.deps.people.get(uid).user} is over.`);
     this.store.delete(uid);
   }
 
   #announce(uid: number, message: string): void {
-    this.core.tables.refresh();
-    this.core.audit.record({ kind: 'notice', ...this.core.holderFacts(uid), message });
+    this.deps.tables.refresh();
+    this.deps.audit.record({ kind: 'notice', ...this.deps.grants.auditFields(uid), message });
   }
 }
 

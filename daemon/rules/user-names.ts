@@ -1,7 +1,7 @@
 /** The uid that NSS last gave for each user name. Only an answer changes it, since NSS is silent while it is down. */
-import type { Account } from '../system/accounts.js';
+import type { NssAccount } from '../system/accounts.js';
 
-type Named = Pick<Account, 'user' | 'uid'>;
+type Named = Pick<NssAccount, 'user' | 'uid'>;
 
 export class UserNames {
   readonly #uids = new Map<string, number>();
@@ -26,7 +26,7 @@ export class UserNames {
   }
 
   /** The names that must be looked up before this account can be believed. */
-  doubtedBy({ user, uid }: Named): string[] {
+  namesToRecheck({ user, uid }: Named): string[] {
     const others = this.of(uid).filter((name) => name !== user);
     return (this.#uids.get(user) ?? uid) === uid ? others : [...others, user];
   }
@@ -35,7 +35,7 @@ export class UserNames {
    * Takes in an answer that covers every name known for its uids. Where two accounts have one name, the later counts,
    * so look-ups by name go last. Gives the uids that have lost a name.
    */
-  learn(accounts: readonly Named[]): Set<number> {
+  update(accounts: readonly Named[]): Set<number> {
     const confirmed = new Map(accounts.map(({ user, uid }) => [user, uid]));
     const answered = new Set(accounts.map(({ uid }) => uid));
     const vacated = new Set<number>();

@@ -5,8 +5,7 @@
 import type { Socket } from 'node:net';
 import { messageOf } from '../../common/index.js';
 import { LineReader, ProtocolError, type Notice, type Reply } from '../client/index.js';
-import { METHODS } from './methods.js';
-import { parseRequest, RequestError, type Request } from './requests.js';
+import { METHODS, parseRequest, RequestError, type ParsedRequest } from './requests.js';
 
 /** Until `hello`, and after it for anyone but root. */
 export const MAX_MESSAGE_BYTES = 256 << 10;
@@ -15,13 +14,13 @@ const MAX_UNREAD_BYTES = 512 << 10;
 const MAX_IN_FLIGHT = 32;
 const LINGER_MS = 1000;
 
-export interface Handler {
+export interface RequestSink {
   /** Resolves when it is this peer's turn. */
   turn(): Promise<void>;
-  handle(request: Request): unknown;
+  handle(request: ParsedRequest): unknown;
 }
 
-export class Connection {
+export class PluginConnection {
   readonly #lines = new LineReader(MAX_MESSAGE_BYTES);
   #trusted = false;
   #draining: Promise<void> | undefined;
@@ -36,7 +35,7 @@ export class Connection {
   }
 
   /** Resolves once the peer has gone and its last request is done. */
-  async serve(handler: Handler): Promise<void> {
+  async serve(sink: RequestSink): Promise<void> {
     const inFlight = new Set<Promise<void>>();
     let ordered = Promise.resolve();
     try {
@@ -44,15 +43,15 @@ export class Connection {
         for (const line of this.#lines.read(chunk as Buffer)) {
           if (!this.#trusted) {
             if (inFlight.size >= MAX_IN_FLIGHT) await Promise.race(inFlight);
-            await this.#ready(handler);
+            await this.#ready(sink);
           }
           if (this.socket.destroyed) return;
           const request = this.#parse(line);
           if (!request) continue;
           const order = request.method === 'hello' ? undefined : METHODS[request.method].order;
           const respond = async (): Promise<void> => {
-            if (order !== 'immediate' || !this.#trusted) await this.#ready(handler);
-            await this.#respond(request, handler);
+            if (order !== 'immediate' || !this.#trusted) await this.#ready(sink);
+            await this.#respond(request, sink);
           };
           const done = order ? respond() : (ordered = ordered.then(respond));
           inFlight.add(done);
@@ -84,7 +83,7 @@ export class Connection {
     this.#end();
   }
 
-  #parse(line: string): Request | undefined {
+  #parse(line: string): ParsedRequest | undefined {
     try {
       return line.trim() === '' ? undefined : parseRequest(line);
     } catch (error) {
@@ -94,14 +93,14 @@ export class Connection {
     }
   }
 
-  async #ready(handler: Handler): Promise<void> {
-    await handler.turn();
+  async #ready(sink: RequestSink): Promise<void> {
+    await sink.turn();
     await this.#drained();
   }
 
-  async #respond(request: Request, handler: Handler): Promise<void> {
+  async #respond(request: ParsedRequest, sink: RequestSink): Promise<void> {
     try {
-      this.#send({ id: request.id, result: (await handler.handle(request)) ?? null });
+      this.#send({ id: request.id, result: (await sink.handle(request)) ?? null });
     } catch (error) {
       this.#fail(request.id, error);
     }

@@ -1,12 +1,23 @@
 import { createRequire } from 'node:module';
+import type { DispatchRules } from '../client/methods.js';
 import type { ErrorObject, ValidateFunction } from 'ajv';
 import { ProtocolError, type ErrorCode, type Method, type Params } from '../client/index.js';
 
-export type Request = { [M in Method]: { id: number; method: M; params: Params<M>; arrival: number } }[Method];
+export type ParsedRequest = { [M in Method]: { id: number; method: M; params: Params<M>; arrival: number } }[Method];
+
+/** Every method but `hello`, which the dispatcher answers itself. */
+export type HandledMethod = Exclude<Method, 'hello'>;
 
 const MAX_DEPTH = 32;
 const LONGEST_ECHO = 60;
-const validate = createRequire(import.meta.url)('./validator.cjs') as ValidateFunction<Request>;
+
+// generate.ts writes this file from client/methods.ts during the build.
+const validate = createRequire(import.meta.url)('./validator.cjs') as ValidateFunction<ParsedRequest> & {
+  readonly methods: Readonly<Record<HandledMethod, DispatchRules>>;
+};
+
+/** Who may call each method, and when it runs. */
+export const METHODS = validate.methods;
 
 let arrivals = 0;
 
@@ -21,8 +32,8 @@ export class RequestError extends ProtocolError {
   }
 }
 
-/** Throws a plain `PulseError` for a line so broken that no reply could name it. */
-export function parseRequest(line: string): Request {
+/** Throws a plain `ProtocolError` for a line that has no id to reply to. */
+export function parseRequest(line: string): ParsedRequest {
   let message: { id?: unknown; method?: unknown } | null;
   try {
     message = JSON.parse(line) as typeof message;
@@ -35,7 +46,7 @@ export function parseRequest(line: string): Request {
   }
   if (isDeeper(message, MAX_DEPTH)) throw new RequestError(id, 'limit', `a request may nest ${MAX_DEPTH} deep`);
   if (typeof method !== 'string') throw new RequestError(id, 'invalid', 'a request needs a "method"');
-  if (validate(message)) return { ...message, params: message.params ?? {}, arrival: ++arrivals } as Request;
+  if (validate(message)) return { ...message, params: message.params ?? {}, arrival: ++arrivals } as ParsedRequest;
   const [fault] = validate.errors as [ErrorObject];
   if (fault.instancePath === '/method') {
     throw new RequestError(id, 'unknown-method', `there is no method "${method.slice(0, LONGEST_ECHO)}"`);

@@ -3,36 +3,44 @@ import { once } from 'node:events';
 import { chmodSync, rmSync } from 'node:fs';
 import { createServer, type Socket } from 'node:net';
 import { setImmediate } from 'node:timers/promises';
-import { ProtocolError } from '../client/index.js';
-import type { Core } from '../core.js';
-import { Connection } from './connection.js';
-import { identifyPeer } from './peer.js';
-import { Session } from './session.js';
+import { ProtocolError, type Notice } from '../client/index.js';
+import type { ProblemList } from '../system/problems.js';
+import { PluginConnection } from './connection.js';
+import type { Dispatcher } from './dispatcher.js';
+import type { Peers } from './peer.js';
+import { PluginSession } from './session.js';
 
 export const MAX_CONNECTIONS_EACH = 32;
 /** For all users together. Root's are not counted, so it can always get in. */
 const MAX_CONNECTIONS = 768;
 
+interface Dependencies {
+  readonly dispatcher: Dispatcher;
+  readonly onDisconnect: (session: PluginSession) => void;
+  readonly peers: Pick<Peers, 'identify'>;
+  readonly problems: ProblemList;
+}
+
 export class Server {
   readonly #server = createServer({ allowHalfOpen: true }, (socket) => void this.#accept(socket));
   readonly #sockets = new Set<Socket>();
-  readonly #sessions = new Set<Session>();
+  readonly #sessions = new Set<PluginSession>();
   readonly #turns = new Map<number, Promise<void>>();
 
-  constructor(private readonly core: Core) {
-    core.onSite = (serial) => {
-      for (const session of this.#sessions)
-        if (session.name !== '') session.notify({ notice: 'site', data: { serial } });
-    };
-  }
+  constructor(private readonly deps: Dependencies) {}
 
   async listen(path: string): Promise<void> {
     rmSync(path, { force: true });
     await once(this.#server.listen(path), 'listening');
     this.#server.on('error', (error) =>
-      this.core.problems.raise('socket', `could not accept a plug-in: ${error.message}`, 0),
+      this.deps.problems.raise('socket', `could not accept a plug-in: ${error.message}`, 0),
     );
     chmodSync(path, 0o666);
+  }
+
+  /** Notifies every plug-in that has said `hello`. */
+  broadcast(notice: Notice): void {
+    for (const session of this.#sessions) if (session.name !== '') session.notify(notice);
   }
 
   close(): void {
@@ -41,23 +49,23 @@ export class Server {
   }
 
   async #accept(socket: Socket): Promise<void> {
-    const connection = new Connection(socket);
+    const connection = new PluginConnection(socket);
     this.#sockets.add(socket);
     socket.on('close', () => this.#sockets.delete(socket));
-    let session: Session;
+    let session: PluginSession;
     try {
-      session = new Session(await identifyPeer(socket, this.core), connection, this.core, this.#sessions);
-      this.#checkRoom(session.person);
+      session = new PluginSession(await this.deps.peers.identify(socket), connection);
+      this.#checkConnectionLimits(session.person);
     } catch (error) {
       return connection.refuse(error);
     }
     this.#sessions.add(session);
-    await connection.serve({ turn: () => this.#turn(session.person), handle: (request) => session.handle(request) });
+    await connection.serve({ turn: () => this.#turn(session.person), handle: (request) => this.deps.dispatcher.handle(request, session, this.#sessions) });
     this.#sessions.delete(session);
-    this.core.problems.attempt('clear up after a plug-in', () => session.end());
+    this.deps.problems.attempt('clear up after a plug-in', () => this.deps.onDisconnect(session));
   }
 
-  #checkRoom(person: number): void {
+  #checkConnectionLimits(person: number): void {
     if (person === 0) return;
     const users = [...this.#sessions].filter((session) => session.person !== 0);
     if (users.filter((session) => session.person === person).length >= MAX_CONNECTIONS_EACH) {

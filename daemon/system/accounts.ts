@@ -4,7 +4,7 @@ import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { Machine } from './machine.js';
 
-export interface Account {
+export interface NssAccount {
   readonly uid: number;
   readonly user: string;
   readonly home: string;
@@ -12,7 +12,7 @@ export interface Account {
   readonly gids: readonly number[];
 }
 
-export interface Group {
+export interface NssGroup {
   readonly name: string;
   readonly gid: number;
   readonly members: readonly string[];
@@ -22,10 +22,10 @@ export interface Group {
 const SOME_MISSING = 2;
 
 export class Accounts {
-  constructor(private readonly machine: Machine) {}
+  constructor(private readonly machine: Pick<Machine, 'paths' | 'run'>) {}
 
   /** By name or uid. Unknown ones are left out. */
-  async users(keys: readonly (string | number)[]): Promise<Account[]> {
+  async users(keys: readonly (string | number)[]): Promise<NssAccount[]> {
     const rows = (await this.#getent('passwd', keys)).map((line) => line.split(':'));
     const names = [...new Set(rows.map(([user = '']) => user))];
     const memberships = await this.#getent('initgroups', names);
@@ -36,7 +36,7 @@ export class Accounts {
   }
 
   /** `members` includes the local accounts whose primary group it is. */
-  async groups(names: readonly string[]): Promise<Group[]> {
+  async groups(names: readonly string[]): Promise<NssGroup[]> {
     const rows = (await this.#getent('group', names)).map((line) => line.split(':'));
     const local = await this.#local('passwd');
     return rows.map(([name = '', , gid, listed = '']) => {

@@ -1,6 +1,7 @@
 import { spawn } from 'node:child_process';
 import { lookup } from 'node:dns/promises';
 import type { Socket } from 'node:net';
+import { PATHS } from '../../common/index.js';
 import { openEnforcer, peerCredentials, sendDatagram, type Enforcer, type Listener } from '../../kernel/index.js';
 import type { Credentials } from '../client/index.js';
 import { Cups, CUPS_SOCKET, type Spooler } from '../printing/cups.js';
@@ -8,7 +9,7 @@ import { Cups, CUPS_SOCKET, type Spooler } from '../printing/cups.js';
 const PATH = '/usr/sbin:/usr/bin:/sbin:/bin';
 const COMMAND_TIMEOUT_MS = 15_000;
 
-export interface Outcome {
+export interface CommandResult {
   /** Null if the command could not start or ran out of time. */
   readonly status: number | null;
   readonly stdout: string;
@@ -22,13 +23,13 @@ export interface Machine {
   openEnforcer(listener: Listener): Enforcer;
   peerCredentials(socket: Socket): Credentials;
   sendDatagram(path: string, data: Buffer): void;
-  run(command: string, args: readonly string[]): Promise<Outcome>;
+  run(command: string, args: readonly string[]): Promise<CommandResult>;
   resolve(host: string): Promise<string[]>;
   log(line: string): void;
 }
 
 export const thisMachine: Machine = {
-  paths: { etc: '/etc', config: '/etc/pulsed', run: '/run/pulsed', state: '/var/lib/pulsed', proc: '/proc' },
+  paths: { etc: '/etc', config: PATHS.config, run: PATHS.run, state: PATHS.state, proc: '/proc' },
   spooler: new Cups(CUPS_SOCKET),
   openEnforcer,
   peerCredentials,
@@ -38,16 +39,16 @@ export const thisMachine: Machine = {
   log: (line) => process.stderr.write(`${line}\n`),
 };
 
-function run(command: string, args: readonly string[]): Promise<Outcome> {
+function run(command: string, args: readonly string[]): Promise<CommandResult> {
   return new Promise((resolve) => {
     const output = { stdout: '', stderr: '' };
     const child = spawn(command, args, { env: { PATH, LC_ALL: 'C' }, stdio: ['ignore', 'pipe', 'pipe'] });
     const deadline = setTimeout(() => child.kill('SIGKILL'), COMMAND_TIMEOUT_MS);
     child.stdout?.setEncoding('utf8').on('data', (text: string) => (output.stdout += text));
     child.stderr?.setEncoding('utf8').on('data', (text: string) => (output.stderr += text));
-    const finish = (outcome: Outcome): void => {
+    const finish = (result: CommandResult): void => {
       clearTimeout(deadline);
-      resolve(outcome);
+      resolve(result);
     };
     child.on('error', (error) => finish({ status: null, stdout: '', stderr: error.message }));
     child.on('close', (status) => finish({ status, ...output }));

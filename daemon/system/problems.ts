@@ -1,7 +1,7 @@
 import { messageOf, printable } from '../../common/index.js';
 
 /** Standing faults, one for each subject. Each is logged when it appears, and shown by `status` until it is gone. */
-export class Problems {
+export class ProblemList {
   readonly #open = new Map<string, { readonly text: string; readonly person?: number }>();
 
   constructor(private readonly log: (line: string) => void) {}

@@ -3,8 +3,8 @@ import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { messageOf, writeDurably } from '../../common/index.js';
 import { saveDurably } from './durable.js';
-import { Sequence } from './patience.js';
-import type { Problems } from './problems.js';
+import { Sequence } from './async.js';
+import type { ProblemList } from './problems.js';
 
 const VERSION = 1;
 
@@ -12,7 +12,7 @@ const VERSION = 1;
 class Records<Data> {
   constructor(
     private readonly folder: string,
-    private readonly problems: Problems,
+    private readonly problems: ProblemList,
   ) {
     mkdirSync(folder, { recursive: true, mode: 0o700 });
     // A write that a crash or a power cut interrupted leaves one of these.
@@ -46,7 +46,7 @@ class Records<Data> {
 }
 
 /** Records under /run, which is in memory and lasts for one boot. */
-export class Store<Data> extends Records<Data> {
+export class BootStore<Data> extends Records<Data> {
   put(key: string | number, data: Data): void {
     writeDurably(this.pathOf(key), this.encode(data));
   }

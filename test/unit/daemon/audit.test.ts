@@ -1,5 +1,5 @@
 import t from 'tap';
-import { ACCESS_BUDGET, Audit } from '../../../daemon/audit/audit.js';
+import { ACCESS_BUDGET, AuditTrail } from '../../../daemon/audit/audit.js';
 import { formatEvent } from '../../../daemon/commands/log.js';
 import { formatStatus } from '../../../daemon/commands/status.js';
 import { minuteOfWeek } from '../../../policy-schema/index.js';
@@ -40,7 +40,7 @@ t.test('a denial reaches the journal with its fields, and text stays text', asyn
 
 t.test('floods are merged, and what is dropped is counted', async (t) => {
   const written = [];
-  const audit = new Audit({ write: (event) => written.push(event) > 0 });
+  const audit = new AuditTrail({ write: (event) => written.push(event) > 0 });
   const deny = (person, path) => audit.record({ kind: 'deny', person, message: '', attempt: { event: 'read', path } });
   for (let round = 0; round < 1000; round++) deny(1, '/same');
   audit.flush();
@@ -66,7 +66,7 @@ t.test('floods are merged, and what is dropped is counted', async (t) => {
 });
 
 t.test('a flood of long paths is counted, not kept', async (t) => {
-  const audit = new Audit({ write: () => true });
+  const audit = new AuditTrail({ write: () => true });
   const deny = (path) => audit.record({ kind: 'deny', person: 1, message: '', attempt: { event: 'read', path } });
   const paths = Array.from({ length: 1000 }, (_, index) => `/${index}`.padEnd(4000, 'x'));
   paths.forEach(deny);

@@ -1,7 +1,7 @@
 import { symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
-import { METHODS } from '../../../daemon/server/methods.js';
+import { METHODS } from '../../../daemon/server/requests.js';
 import { workstation } from '../../support/pulsed.js';
 
 const LISTED = '/usr/bin/env';

@@ -150,13 +150,13 @@ t.test('a trial lets denials through, shows in the status, and ends', async (t) 
 
 t.test('setting the date back does not lengthen a trial', async (t) => {
   const nothing = () => ({});
-  const core = {
+  const dependencies = {
     tables: { refresh: nothing },
     audit: { record: nothing },
     people: { get: nothing },
-    holderFacts: nothing,
+    grants: { auditFields: nothing },
   };
-  const trials = new Trials(core, { load: nothing, put: nothing, delete: nothing });
+  const trials = new Trials(dependencies, { load: nothing, put: nothing, delete: nothing });
   trials.set({ uid: 1, user: 'short' }, 0.0001);
   trials.set({ uid: 2, user: 'long' }, 60);
   const { now } = Date;

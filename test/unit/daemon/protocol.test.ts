@@ -5,8 +5,9 @@ import { createInterface } from 'node:readline';
 import fc from 'fast-check';
 import t from 'tap';
 import { connect, LineReader } from '../../../daemon/client/index.js';
+import { REQUEST_SCHEMA } from '../../../daemon/client/schema.js';
 import { MAX_MESSAGE_BYTES } from '../../../daemon/server/connection.js';
-import { METHODS } from '../../../daemon/server/methods.js';
+import { METHODS } from '../../../daemon/server/requests.js';
 import { MAX_CONNECTIONS_EACH } from '../../../daemon/server/server.js';
 import { until } from '../../support/process.js';
 import { workstation } from '../../support/pulsed.js';
@@ -23,10 +24,11 @@ async function exchange(box, bytes, user = 'visitor') {
   return replies;
 }
 
-t.test('the schema has exactly the methods that pulsed has', async (t) => {
+t.test("the published schema is the definition's, and has exactly the methods that pulsed has", async (t) => {
   const schema = JSON.parse(
     readFileSync(new URL('../../../../daemon/client/protocol.schema.json', import.meta.url), 'utf8'),
   );
+  t.strictSame(schema, JSON.parse(JSON.stringify(REQUEST_SCHEMA)), 'if not, run "npm run schema"');
   t.strictSame(schema.properties.method.enum.toSorted(), ['hello', ...Object.keys(METHODS)].sort());
 });
 

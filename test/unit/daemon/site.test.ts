@@ -3,7 +3,7 @@ import { existsSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
 import { People } from '../../../daemon/rules/people.js';
-import { Problems } from '../../../daemon/system/problems.js';
+import { ProblemList } from '../../../daemon/system/problems.js';
 import { mintBank, tamper } from '../../support/mint.js';
 import { until } from '../../support/process.js';
 import { GOVERNED_GID, UIDS, workstation } from '../../support/pulsed.js';
@@ -68,9 +68,9 @@ t.test("a directory's late answer about an older site frees nobody", async (t) =
     running: () => new Map(),
     users: () => [],
   };
-  const people = new People(accounts, { load() {}, async put() {} }, new Problems(() => {}));
-  const slow = people.survey({ groups: ['old'] }, []);
-  await people.survey({ groups: ['new'] }, []);
+  const people = new People(accounts, { load() {}, async put() {} }, new ProblemList(() => {}));
+  const slow = people.scan({ groups: ['old'] }, []);
+  await people.scan({ groups: ['new'] }, []);
   answer([{ name: 'old', gid: 1, members: [] }]);
   await slow;
   t.strictSame(people.gids, [2]);
