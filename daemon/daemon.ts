@@ -47,7 +47,12 @@ export async function startDaemon(machine: Machine): Promise<Daemon> {
  * Reloads when the site, the local accounts or the hosts file change, and syncs an adapter when its service starts.
  * Returns a function that stops watching.
  */
-function watchFiles({ config, etc }: Machine['paths'], reload: () => Promise<void>, adapters: readonly ResourceAdapter[], problems: ProblemList): () => void {
+function watchFiles(
+  { config, etc }: Machine['paths'],
+  reload: () => Promise<void>,
+  adapters: readonly ResourceAdapter[],
+  problems: ProblemList,
+): () => void {
   let debounce: NodeJS.Timeout | undefined;
   const changed = (): void => {
     clearTimeout(debounce);

@@ -22,7 +22,15 @@ interface Dependencies {
   readonly tables: Pick<Tables, 'refreshSoon'>;
 }
 
-export function kernelListener({ audit, compiler, grants, people, problems, questions, tables }: Dependencies): Listener {
+export function kernelListener({
+  audit,
+  compiler,
+  grants,
+  people,
+  problems,
+  questions,
+  tables,
+}: Dependencies): Listener {
   /** The kernel may report a uid before pulsed has looked up its account. */
   function lookUpInBackground(uid: number): void {
     const enforce = (): void => tables.refreshSoon();

@@ -127,7 +127,19 @@ export function wire(machine: Machine): Wired {
   // The socket.
   const subscriptions = new Subscriptions(audit, tables);
   const handlers: Handlers = {
-    status: statusHandler({ audit, compiler, enforcer, grants, people, planner, problems, sets, sites, tables, trials }),
+    status: statusHandler({
+      audit,
+      compiler,
+      enforcer,
+      grants,
+      people,
+      planner,
+      problems,
+      sets,
+      sites,
+      tables,
+      trials,
+    }),
     ...queryHandlers({ audit, grants, people, planner, sites, tables }),
     ...ruleHandlers(sets, tables),
     ...questionHandlers(questions, answers, tables),

@@ -10,8 +10,9 @@ import { STRUCTS } from './layout.js';
 import type { Programs } from './loader.js';
 import type { Maps } from './maps.js';
 import { bootTime } from './native.js';
+import type { FileView } from './tables/file-view.js';
 import { PathHash } from './tables/hash.js';
-import { buildTable, type FileView } from './tables/table.js';
+import { buildTable } from './tables/table.js';
 
 export const HOST_MOUNTINFO = '/proc/1/mountinfo';
 const HOST_ROOT = '/proc/1/root';

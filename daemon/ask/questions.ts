@@ -147,13 +147,16 @@ export class Questions {
     const respondents = [...this.#respondents];
     const plans = [...open.prompts.values()].map((prompt) => {
       const author = respondents.filter(([respondent]) => respondent === prompt.author);
-      const general = respondents.filter(([respondent, scope]) => scope === 'all' && respondent.person === prompt.audience.owner);
+      const general = respondents.filter(
+        ([respondent, scope]) => scope === 'all' && respondent.person === prompt.audience.owner,
+      );
       return { prompt, recipients: (author.length > 0 ? author : general).map(([respondent]) => respondent) };
     });
     if (plans.some(({ recipients }) => recipients.length === 0)) return this.#abandon(open, 'nobody is there to ask');
     for (const { prompt, recipients } of plans) {
       for (const respondent of recipients) {
-        if (!prompt.sentTo.has(respondent) && respondent.notify({ notice: 'question', data: prompt.question })) prompt.sentTo.add(respondent);
+        if (!prompt.sentTo.has(respondent) && respondent.notify({ notice: 'question', data: prompt.question }))
+          prompt.sentTo.add(respondent);
       }
     }
     if (plans.some(({ prompt }) => prompt.sentTo.size === 0)) this.#abandon(open, 'the plug-in to ask is not reading');

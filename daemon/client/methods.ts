@@ -5,10 +5,31 @@
  */
 import { Type, type TSchema } from '@sinclair/typebox';
 import {
-  count, exactly, grantRequest, lifetime, memory, name, nothing, oneOf, pid, REPORTED_KINDS, rules, subscription, text, user,
+  count,
+  exactly,
+  grantRequest,
+  lifetime,
+  memory,
+  name,
+  nothing,
+  oneOf,
+  pid,
+  REPORTED_KINDS,
+  rules,
+  subscription,
+  text,
+  user,
 } from './parameters.js';
 import type {
-  AuditEvent, Explanation, Grant, Person, ProcessStatus, RememberedAnswer, RuleSetInfo, SiteInfo, Status,
+  AuditEvent,
+  Explanation,
+  Grant,
+  Person,
+  ProcessStatus,
+  RememberedAnswer,
+  RuleSetInfo,
+  SiteInfo,
+  Status,
 } from './results.js';
 
 /**

@@ -4,7 +4,16 @@ import type { DEFINITIONS } from './methods.js';
 import type { RuleInput } from './parameters.js';
 import type { AuditEvent, ProcessStatus, Question } from './results.js';
 
-export type { AccessKind, EventKind, GrantRequest, Lifetime, Memory, ReportedKind, RuleInput, Subscription } from './parameters.js';
+export type {
+  AccessKind,
+  EventKind,
+  GrantRequest,
+  Lifetime,
+  Memory,
+  ReportedKind,
+  RuleInput,
+  Subscription,
+} from './parameters.js';
 export type * from './results.js';
 
 export const PROTOCOL_VERSION = 1;

@@ -1,5 +1,13 @@
 /** What pulsed sends: the results of methods, and the data of notices. */
-import type { FileEvent, Layer, Mode, NetworkEvent, Protocol, SiteDocument, Verdict } from '../../policy-schema/index.js';
+import type {
+  FileEvent,
+  Layer,
+  Mode,
+  NetworkEvent,
+  Protocol,
+  SiteDocument,
+  Verdict,
+} from '../../policy-schema/index.js';
 import type { EventKind, GrantRequest, Lifetime, RuleInput } from './parameters.js';
 
 /** An ISO 8601 instant. */

@@ -2,6 +2,7 @@
  * Compiles written rules against the site and the present addresses of host names. While nothing that a result
  * depends on has changed, it is the very same array, which is how the tables know what not to rebuild.
  */
+import { PulseError } from '../../common/index.js';
 import * as language from '../../policy-schema/index.js';
 import type { Rule, Site, SiteDocument, WrittenRule } from '../../policy-schema/index.js';
 import { ProtocolError } from '../client/index.js';
@@ -120,6 +121,6 @@ function asInvalid<T>(action: () => T): T {
 
 /** Turns a refusal by the language or the signed formats into one of the protocol's. */
 export function throwAsInvalid(error: unknown): never {
-  if (!(error instanceof language.PulseError)) throw error;
+  if (error instanceof ProtocolError || !(error instanceof PulseError)) throw error;
   throw new ProtocolError('invalid', error.hint === undefined ? error.message : `${error.message}; ${error.hint}`);
 }

@@ -75,7 +75,12 @@ export class People {
 
   /** Starts a look-up of a uid whose account is unknown, once between scans and a few at a time. */
   lookUpIfUnknown(uid: number): Promise<Person> | undefined {
-    if (this.get(uid).user !== String(uid) || this.#triedSinceScan.has(uid) || this.#backgroundLookups >= MAX_BACKGROUND_LOOKUPS) return undefined;
+    if (
+      this.get(uid).user !== String(uid) ||
+      this.#triedSinceScan.has(uid) ||
+      this.#backgroundLookups >= MAX_BACKGROUND_LOOKUPS
+    )
+      return undefined;
     this.#triedSinceScan.add(uid);
     this.#backgroundLookups++;
     return this.lookUp(String(uid)).finally(() => this.#backgroundLookups--);

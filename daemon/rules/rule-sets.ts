@@ -42,7 +42,7 @@ export class RuleSets {
   ) {
     store.load((record, key) => {
       const set = new RuleSet(key, { ...record, rules: validated(record.rules, record.name) });
-      core.processes.adopt(record.processes);
+      deps.processes.adopt(record.processes);
       this.#sets.set(key, set);
     });
     // Plug-ins have as long to come back after a restart as a grant has.

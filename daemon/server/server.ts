@@ -60,7 +60,10 @@ export class Server {
       return connection.refuse(error);
     }
     this.#sessions.add(session);
-    await connection.serve({ turn: () => this.#turn(session.person), handle: (request) => this.deps.dispatcher.handle(request, session, this.#sessions) });
+    await connection.serve({
+      turn: () => this.#turn(session.person),
+      handle: (request) => this.deps.dispatcher.handle(request, session, this.#sessions),
+    });
     this.#sessions.delete(session);
     this.deps.problems.attempt('clear up after a plug-in', () => this.deps.onDisconnect(session));
   }

@@ -1,7 +1,7 @@
 /** The machine's files as one table saw them, and whether they still look that way. */
 import type { BoundRule } from '../enforcer.js';
+import type { FileView, ProgramFile } from '../tables/file-view.js';
 import type { PathMark } from '../tables/marks.js';
-import type { FileView, ProgramFile } from '../tables/table.js';
 import { type Destination, Links } from './links.js';
 import type { Mounts } from './mounts.js';
 import type { Pins } from './pins.js';

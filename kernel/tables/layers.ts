@@ -1,8 +1,8 @@
 /** Encodes a holder's rules, each with the files that its program means on this machine. */
 import type { BoundRule, PersonRules } from '../enforcer.js';
 import { type Encoded, encodeRule, madeFirm, type TableLayer } from './chains.js';
+import type { FileView, ProgramFile } from './file-view.js';
 import type { PathHash } from './hash.js';
-import type { FileView, ProgramFile } from './table.js';
 
 export interface EncodedLayers {
   readonly encoded: Encoded[];

@@ -4,28 +4,12 @@ import type { BoundRule, PersonRules } from '../enforcer.js';
 import { ENUMS, HOLDER, STRUCTS, TABLE } from '../layout.js';
 import { addressRecords, anySourceChain } from './addresses.js';
 import { type Encoded, extendChain } from './chains.js';
+import type { FileView } from './file-view.js';
 import type { PathHash } from './hash.js';
 import { encodeLayers } from './layers.js';
-import type { PathMark } from './marks.js';
 import { offsetRecords } from './offsets.js';
 import { Pages } from './pages.js';
 import { ALL_FILE_EVENTS, pathTree } from './paths.js';
-
-/** The host's name for a program and, if it is pinned, the stamps of the files that had that content. */
-export interface ProgramFile {
-  readonly path: string;
-  readonly stamps?: readonly bigint[];
-}
-
-/** What a table needs to know of the machine's files. */
-export interface FileView {
-  /** Adds the other names by which the kernel may know the marked paths. */
-  spell(marks: readonly PathMark[], ceilingsKnown: boolean): readonly PathMark[];
-  /** Whether a directory is known to exist there. */
-  isDirectory?(path: string): boolean;
-  /** `possibly` is where the program of an `ask` rule leads by a link that no grant may follow. */
-  program(rule: BoundRule): (ProgramFile & { readonly possibly?: ProgramFile }) | undefined;
-}
 
 export interface Table {
   /** With no lease. */

@@ -13,7 +13,7 @@ type CommandAction<Flags, Arguments extends unknown[]> = (
   session: DeskSession,
   flags: Flags,
   ...args: Arguments
-) => Promise<CommandOutput | void> | CommandOutput;
+) => Promise<CommandOutput | undefined> | Promise<void> | CommandOutput;
 
 /** Completes a command with its shared options, an example and its action. */
 export type DefineCommand = <Flags extends object = SharedFlags, Arguments extends unknown[] = []>(

@@ -108,7 +108,7 @@ t.test('a deputy is appointed token to token, within the scope of their officer'
   });
 });
 
-t.test('a token's wallet is not trusted without verification', async (t) => {
+t.test("a token's wallet is not trusted without verification", async (t) => {
   const { desk, teller } = await bank(t);
   await desk.must(provision('manager'));
   const wider = await stored(teller);

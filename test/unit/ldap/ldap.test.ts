@@ -91,7 +91,7 @@ for (const sizeLimit of ['5', '5 size.prtotal=unlimited', '5 size.prtotal=disabl
   });
 }
 
-t.test('each mistake in a server's setup has its own error', async (t) => {
+t.test("each mistake in a server's setup has its own error", async (t) => {
   const [bank, place, elsewhere] = await Promise.all([mintBank(), premises(t), premises(t)]);
   const [good, bare] = [await startSlapd(t, place), await startSlapd(t, place, { tls: false, schema: false })];
   const withoutSchema = await startSlapd(t, place, { schema: false });
