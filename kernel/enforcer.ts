@@ -60,7 +60,7 @@ export interface Report {
   readonly action: Action;
   /** `trial` is a refusal that was let through; `allow` is reported only under `watch`. */
   readonly outcome: 'allow' | 'deny' | 'ask' | 'trial';
-  /** The rules left standing in each layer, as the very objects given to `apply`. Empty when the default decided. */
+  /** The deciding rules of each layer, as the very objects given to `apply`. Empty when the default decided. */
   readonly rules: readonly { readonly layer: Layer; readonly rule: Rule }[];
   readonly granted: boolean;
   /** The target lies in a resource. */
@@ -102,15 +102,15 @@ export interface Enforcer {
   /** Whether pulsek.ko is in use, so that a question holds its caller. */
   readonly blockingAsk: boolean;
   /**
-   * Replaces a holder's rules atomically. `leaseMs` is how long `granted` holds from now (0: not at all).
+   * Replaces an owner's rules atomically. `leaseMs` is how long `granted` holds from now (0: not at all).
    * Throws, leaving the old rules in force, when the set is past a limit.
    */
-  apply(holder: TableOwner, rules: PersonRules, leaseMs: number): void;
+  apply(owner: TableOwner, rules: PersonRules, leaseMs: number): void;
   /** Moves the end of a lease without rebuilding anything; 0 ends it now. Works on tables left by an earlier daemon. */
   lease(uid: number, leaseMs: number): void;
   /** What remains of a lease, for a daemon that has just restarted. */
   leaseLeft(uid: number): number;
-  remove(holder: TableOwner): void;
+  remove(owner: TableOwner): void;
   /** Includes the tables left by an earlier daemon. */
   owners(): TableOwner[];
   /** Members of these groups are governed from their next exec, even if the daemon never listed them. */

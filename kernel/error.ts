@@ -11,7 +11,3 @@ export type KernelErrorCode =
   | 'no-process';
 
 export class KernelError extends PulseError<KernelErrorCode> {}
-
-export function errnoOf(error: unknown): string | undefined {
-  return (error as NodeJS.ErrnoException | undefined)?.code;
-}

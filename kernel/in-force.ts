@@ -4,7 +4,7 @@ import { withSnapshots } from './btrfs/copies.js';
 import { type SnapshotCall, Snapshots } from './btrfs/snapshots.js';
 import type { BoundRule, PersonRules } from './enforcer.js';
 import { Mounts } from './host/mounts.js';
-import { Pins } from './host/pins.js';
+import { DigestCache } from './host/digests.js';
 import { HostView } from './host/view.js';
 import { STRUCTS } from './layout.js';
 import type { Programs } from './loader.js';
@@ -30,7 +30,7 @@ export class TablesInForce {
   readonly #programs: Programs;
   readonly #hash: PathHash;
   readonly #failed: (error: Error) => void;
-  readonly #pins = new Pins();
+  readonly #digests = new DigestCache();
   readonly #snapshots = new Snapshots(HOST_ROOT);
   readonly #applied = new Map<number, Applied>();
   readonly #rules = new Map<bigint, { rules: readonly BoundRule[]; retired?: bigint }>();
@@ -47,30 +47,30 @@ export class TablesInForce {
   }
 
   /** `leaseEnd` is asked for last, so that the time spent building does not come out of the lease. */
-  apply(holder: number, person: PersonRules, leaseEnd: () => bigint): void {
-    const view = new HostView({ root: HOST_ROOT, mounts: this.#mounts, pins: this.#pins }, holder);
+  apply(tableId: number, person: PersonRules, leaseEnd: () => bigint): void {
+    const view = new HostView({ root: HOST_ROOT, mounts: this.#mounts, digests: this.#digests }, tableId);
     const generation = bootTime();
     const files: FileView = {
-      spell: (marks, ceilingsKnown) =>
-        withSnapshots(view.spell(marks, ceilingsKnown), this.#mounts, this.#snapshots.volumes),
+      addAliases: (marks, ceilingsKnown) =>
+        withSnapshots(view.addAliases(marks, ceilingsKnown), this.#mounts, this.#snapshots.volumes),
       program: (rule) => view.program(rule),
       isDirectory: (path) => view.isDirectory(path),
     };
-    const { bytes, rules } = buildTable(person, { holder, generation, hash: this.#hash, files });
+    const { bytes, rules } = buildTable(person, { tableId, generation, hash: this.#hash, files });
     bytes.writeBigUInt64LE(leaseEnd(), STRUCTS.header.leaseEnd);
-    this.#maps.publish(holder, bytes, () => this.#programs.sweep());
-    this.#retire(holder);
-    this.#applied.set(holder, { person, view, generation });
+    this.#maps.publish(tableId, bytes, () => this.#programs.labelTasks());
+    this.#retire(tableId);
+    this.#applied.set(tableId, { person, view, generation });
     this.#rules.set(generation, { rules });
   }
 
-  remove(holder: number): void {
-    this.#maps.withdraw(holder);
-    this.#retire(holder);
+  remove(tableId: number): void {
+    this.#maps.withdraw(tableId);
+    this.#retire(tableId);
   }
 
-  leaseEnd(holder: number): bigint {
-    return this.#maps.header(holder)?.readBigUInt64LE(STRUCTS.header.leaseEnd) ?? 0n;
+  leaseEnd(tableId: number): bigint {
+    return this.#maps.header(tableId)?.readBigUInt64LE(STRUCTS.header.leaseEnd) ?? 0n;
   }
 
   /** Empty for a table that an earlier daemon built. */
@@ -90,7 +90,7 @@ export class TablesInForce {
   }
 
   /** Looks at a few tables in turn, so that the cost at rest does not grow with the number of people. */
-  patrol(): void {
+  poll(): void {
     const count = (offset: number): number => this.#maps.readState(offset, 4).readUInt32LE();
     const { snapshotsMade, btrfsMoves } = STRUCTS.state;
     if (this.#snapshots.mayHaveChanged({ made: count(snapshotsMade), moved: count(btrfsMoves) }))
@@ -108,9 +108,9 @@ export class TablesInForce {
   }
 
   #refresh(tables: [number, Applied][], allStale = false): void {
-    for (const [holder, { person, view }] of tables) {
+    for (const [tableId, { person, view }] of tables) {
       this.#attempt(() => {
-        if (allStale || view.isStale(this.#mounts, 16)) this.apply(holder, person, () => this.leaseEnd(holder));
+        if (allStale || view.isStale(this.#mounts, 16)) this.apply(tableId, person, () => this.leaseEnd(tableId));
       });
     }
   }
@@ -123,10 +123,10 @@ export class TablesInForce {
     }
   }
 
-  #retire(holder: number): void {
-    const kept = this.#rules.get(this.#applied.get(holder)?.generation ?? 0n);
+  #retire(tableId: number): void {
+    const kept = this.#rules.get(this.#applied.get(tableId)?.generation ?? 0n);
     if (kept) kept.retired = bootTime();
-    this.#applied.delete(holder);
+    this.#applied.delete(tableId);
   }
 }
 

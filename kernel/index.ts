@@ -1,7 +1,7 @@
 export * from './enforcer.js';
 export { KernelError, type KernelErrorCode } from './error.js';
 export { checkInstalledKernel, installedKernels } from './installed.js';
-export { isLasting } from './load-failure.js';
+export { isPermanent } from './load-failure.js';
 export { type Credentials, peerCredentials, sendDatagram } from './native.js';
 export { type EnforcerOptions, openEnforcer, unloadEnforcer } from './pulsek.js';
 export { checkKernel } from './requirements.js';

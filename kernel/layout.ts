@@ -8,7 +8,7 @@ export const ENUMS = {
   PROTOCOL: ['other', 'tcp', 'udp', 'icmp', 'sctp'],
   LAYER: ['admin', 'granted', 'without-token', 'user'],
   TREE: ['ipv4', 'ipv6', 'paths', 'utc-offsets'],
-  MESSAGE: ['allow', 'ask', 'deny', 'trial', 'newcomer', 'cut', 'departures', 'snapshot'],
+  MESSAGE: ['allow', 'ask', 'deny', 'trial', 'newcomer', 'cut', 'attachEgress', 'snapshot'],
   NAME: ['ascii', 'doubtful', 'never-ascii'],
   GUARD: [
     'none',
@@ -51,7 +51,7 @@ export const LIMITS = {
   HASH_WORDS: 70,
 } as const;
 
-export const HOLDER = { OTHERS: 0xffff_ffff, GOVERNED: 0xffff_fffe, PULSED: 0xffff_fffd } as const;
+export const TABLE_ID = { OTHERS: 0xffff_ffff, GOVERNED: 0xffff_fffe, PULSED: 0xffff_fffd } as const;
 export const FACT = {
   COVERED: 0,
   VERDICT: 24,
@@ -111,7 +111,7 @@ export const STRUCTS = {
     size: 352,
     leaseEnd: 0,
     generation: 16,
-    holder: 24,
+    tableId: 24,
     flags: 28,
     events: 32,
     trees: 40,
@@ -146,7 +146,7 @@ export const STRUCTS = {
     guard: 301,
     family: 302,
   },
-  standing: { size: 16, person: 8, flags: 12 },
+  identity: { size: 16, person: 8, flags: 12 },
   family: { size: 16, members: 0, confined: 8 },
   flowKey: { size: 32, person: 24 },
   flow: { size: 8, granted: 4 },
@@ -159,14 +159,14 @@ export const STRUCTS = {
     epoch: 48,
     events: 56,
     taiOffset: 60,
-    departuresJudged: 64,
+    egressFiltered: 64,
     governedGroupCount: 68,
     governedGroups: 72,
     hashKeys: 328,
     watched: 1448,
-    sweeping: 5544,
+    labellingFor: 5544,
     topNames: 5552,
-    handingOver: 5808,
+    takingOver: 5808,
     snapshotsMade: 5812,
     btrfsMoves: 5816,
   },

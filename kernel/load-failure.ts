@@ -2,12 +2,13 @@
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { release } from 'node:os';
 import { dirname } from 'node:path';
-import { errnoOf, KernelError } from './error.js';
+import { errnoOf, PATHS } from '../common/index.js';
+import { KernelError } from './error.js';
 
-export const VERIFIER_LOG = '/var/log/pulsed/verifier.log';
+export const VERIFIER_LOG = `${PATHS.log}/verifier.log`;
 
 /** Errors that another try may not meet. */
-const PASSING = ['ENOMEM', 'EAGAIN', 'EINTR', 'EBUSY', 'EMFILE', 'ENFILE'];
+const TRANSIENT = ['ENOMEM', 'EAGAIN', 'EINTR', 'EBUSY', 'EMFILE', 'ENFILE'];
 
 function keep(text: string, path: string): string {
   try {
@@ -32,7 +33,7 @@ function reasonIn(log: readonly string[]): string {
 export function loadFailure(cause: Error, logPath = VERIFIER_LOG): KernelError {
   const [summary = '', ...log] = cause.message.trim().split('\n');
   // pulsed tries again at once after a passing error, and must not write a log each time.
-  if (log.length === 0 || PASSING.includes(errnoOf(cause) ?? ''))
+  if (log.length === 0 || TRANSIENT.includes(errnoOf(cause) ?? ''))
     return new KernelError('load-failed', summary, { hint: '`pulsectl doctor` checks the kernel', cause });
 
   const program = /prog '(\w+)'[^\n]*failed/.exec(cause.message)?.[1];
@@ -42,10 +43,10 @@ export function loadFailure(cause: Error, logPath = VERIFIER_LOG): KernelError {
 }
 
 /** Whether opening the enforcer would fail in the same way until someone changes the machine. */
-export function isLasting(error: unknown): boolean {
+export function isPermanent(error: unknown): boolean {
   if (!(error instanceof KernelError)) return false;
   return (
     error.code === 'unsupported-kernel' ||
-    (error.code === 'load-failed' && !PASSING.includes(errnoOf(error.cause) ?? ''))
+    (error.code === 'load-failed' && !TRANSIENT.includes(errnoOf(error.cause) ?? ''))
   );
 }

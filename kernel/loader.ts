@@ -15,10 +15,10 @@ const PINS = `${BPF_FILES}/pulsek`;
 export const MAPS = `${PINS}/maps-${MAPS_VERSION}`;
 
 /** Programs that pulsed attaches or runs when it needs them. */
-const ON_DEMAND = new Set(['depart', 'sweep', 'hand_over']);
+const ON_DEMAND = new Set(['filter_egress', 'label_tasks', 'take_over_labels']);
 
 /** Programs that make and count labels, and cannot sleep. */
-const LABELLING = new Set(['reap', 'fork', 'before_exec']);
+const LABELLING = new Set(['free_label', 'fork', 'before_exec']);
 
 function attachToCgroup(program: number, direction: 'ingress' | 'egress'): number {
   return withDescriptor(openSync(ROOT_CGROUP, 'r'), (cgroup) => native().attachCgroup(program, cgroup, direction));
@@ -47,21 +47,21 @@ export class Programs {
     return existsSync(this.#directory);
   }
 
-  /** Labels the tasks of the holder that the state names. */
-  sweep(): void {
-    withDescriptor(native().openPinned(`${this.#directory}/sweep`), native().iterate);
+  /** Labels the tasks that will be bound by the table whose id is in the state's `labellingFor`. */
+  labelTasks(): void {
+    withDescriptor(native().openPinned(`${this.#directory}/label_tasks`), native().iterate);
   }
 
   /** Adds to each task's label what the earlier build knows of it. */
-  handOver(): void {
-    withDescriptor(native().openPinned(`${this.#directory}/hand_over`), native().iterate);
+  takeOverLabels(): void {
+    withDescriptor(native().openPinned(`${this.#directory}/take_over_labels`), native().iterate);
   }
 
   /** Starts judging packets on their way out. */
-  judgeDepartures(): void {
-    const link = `${this.#directory}/depart-link`;
+  attachEgressFilter(): void {
+    const link = `${this.#directory}/filter_egress-link`;
     if (existsSync(link)) return;
-    const attached = withDescriptor(native().openPinned(`${this.#directory}/depart`), (program) =>
+    const attached = withDescriptor(native().openPinned(`${this.#directory}/filter_egress`), (program) =>
       attachToCgroup(program, 'egress'),
     );
     withDescriptor(attached, () => native().pin(attached, link));
@@ -90,18 +90,18 @@ function attach(object: string, directory: string, prepare: Prepare): void {
       native().load(object, MAPS, (name) => !runningFit().unused.has(name), labels);
     if (previous) shareSocketOwners(previous, MAPS);
     programs = previous ? withDescriptor(native().openPinned(`${previous}/labels`), load) : load();
-    const { survey = -1, ...pinned } = programs;
-    if (native().run(survey) !== 0) throw new Error('process 1 is not an ancestor of pulsed');
+    const { find_host_root: findHostRoot = -1, ...pinned } = programs;
+    if (native().run(findHostRoot) !== 0) throw new Error('process 1 is not an ancestor of pulsed');
     prepare(previous);
     const install = ([name, program]: [string, number]): void => {
       if (ON_DEMAND.has(name)) return native().pin(program, `${partial}/${name}`);
-      const link = name === 'arrive' ? attachToCgroup(program, 'ingress') : native().attachHook(program);
+      const link = name === 'filter_ingress' ? attachToCgroup(program, 'ingress') : native().attachHook(program);
       withDescriptor(link, () => native().pin(link, `${partial}/${name}`));
     };
     const entries = Object.entries(pinned);
     entries.filter(([name]) => LABELLING.has(name)).forEach(install);
     // A sleepable hook that had to make a task's label could bar other tasks from theirs, and so fail their calls.
-    if (previous) native().iterate(pinned.hand_over ?? -1);
+    if (previous) native().iterate(pinned.take_over_labels ?? -1);
     entries.filter(([name]) => !LABELLING.has(name)).forEach(install);
     renameSync(partial, directory);
   } catch (cause) {

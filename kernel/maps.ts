@@ -2,8 +2,9 @@
 import { randomBytes } from 'node:crypto';
 import { closeSync } from 'node:fs';
 import type { ProcessId } from './enforcer.js';
-import { errnoOf, KernelError } from './error.js';
-import { HOLDER, LIMITS, processOfKey, STRUCTS, u32, u64 } from './layout.js';
+import { errnoOf } from '../common/index.js';
+import { KernelError } from './error.js';
+import { TABLE_ID, LIMITS, processOfKey, STRUCTS, u32, u64 } from './layout.js';
 import { MAPS } from './loader.js';
 import { native } from './native.js';
 
@@ -63,35 +64,35 @@ export class Maps {
     return this.readState(STATE.hashKeys, size);
   }
 
-  holders(): number[] {
+  tableIds(): number[] {
     return [...this.#tables.keys()];
   }
 
-  header(holder: number): Buffer | undefined {
-    const table = this.#tables.get(holder);
+  header(tableId: number): Buffer | undefined {
+    const table = this.#tables.get(tableId);
     return table && headerOf(table.descriptor);
   }
 
-  setLeaseEnd(holder: number, end: bigint): void {
-    const table = this.#tables.get(holder);
+  setLeaseEnd(tableId: number, end: bigint): void {
+    const table = this.#tables.get(tableId);
     if (table) this.change(() => native().poke(table.descriptor, HEADER.leaseEnd, u64(end)));
   }
 
   /** Fills a new table, and only then switches to it. The filters let through what either table needs meanwhile. */
-  publish(holder: number, bytes: Buffer, sweep: () => void): void {
-    const old = this.#tables.get(holder);
-    if (!old && holder !== HOLDER.GOVERNED) {
-      this.writeState(STATE.sweeping, u32(holder));
-      sweep();
+  publish(tableId: number, bytes: Buffer, labelTasks: () => void): void {
+    const old = this.#tables.get(tableId);
+    if (!old && tableId !== TABLE_ID.GOVERNED) {
+      this.writeState(STATE.labellingFor, u32(tableId));
+      labelTasks();
     }
     const descriptor = native().createTable(LIMITS.PAGE_BYTES, bytes.length / LIMITS.PAGE_BYTES);
     let spare: number | undefined = descriptor;
     try {
       native().poke(descriptor, 0, bytes);
       const table = tableAt(descriptor, bytes);
-      this.#writeFilters([...this.#tables, [holder, table]]);
-      this.change(() => native().update(this.descriptors.tables, u32(holder), u32(descriptor)));
-      this.#tables.set(holder, table);
+      this.#writeFilters([...this.#tables, [tableId, table]]);
+      this.change(() => native().update(this.descriptors.tables, u32(tableId), u32(descriptor)));
+      this.#tables.set(tableId, table);
       spare = old?.descriptor;
     } catch (cause) {
       if (errnoOf(cause) !== 'E2BIG') throw cause;
@@ -102,11 +103,11 @@ export class Maps {
     }
   }
 
-  withdraw(holder: number): void {
-    const table = this.#tables.get(holder);
+  withdraw(tableId: number): void {
+    const table = this.#tables.get(tableId);
     if (!table) return;
-    this.change(() => native().remove(this.descriptors.tables, u32(holder)));
-    this.#tables.delete(holder);
+    this.change(() => native().remove(this.descriptors.tables, u32(tableId)));
+    this.#tables.delete(tableId);
     closeSync(table.descriptor);
     this.#writeFilters([...this.#tables]);
   }
@@ -175,11 +176,11 @@ export class Maps {
 
   /** What lets a hook return at once, for a person, an event or a path that no table concerns. */
   #writeFilters(tables: readonly (readonly [number, Table])[]): void {
-    const watched = Buffer.alloc(LIMITS.WATCHED_UIDS, Number(tables.some(([holder]) => holder === HOLDER.OTHERS)));
+    const watched = Buffer.alloc(LIMITS.WATCHED_UIDS, Number(tables.some(([tableId]) => tableId === TABLE_ID.OTHERS)));
     const topNames = Buffer.alloc(LIMITS.TOP_NAMES);
     let events = 0;
-    for (const [holder, table] of tables) {
-      if (holder < HOLDER.PULSED) watched[holder % LIMITS.WATCHED_UIDS] = 1;
+    for (const [tableId, table] of tables) {
+      if (tableId < TABLE_ID.PULSED) watched[tableId % LIMITS.WATCHED_UIDS] = 1;
       events |= table.events;
       for (let bin = 0; bin < LIMITS.TOP_NAMES; bin++)
         topNames[bin] = (topNames[bin] ?? 0) | (table.topNames[bin] ?? 0);

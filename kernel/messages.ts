@@ -25,7 +25,7 @@ const GUARDS: Record<(typeof ENUMS.GUARD)[number], string | undefined> = {
   terminal: 'typing into the terminal while confined',
   orphan: 'anything by a confined process whose rules are gone',
   'source-route': 'source routing',
-  'hidden-peers': 'a socket whose connections the kernel makes out of sight',
+  'hidden-peers': 'a socket whose connections the kernel makes out of info',
   untraceable: 'a file whose place on this machine cannot be traced',
   'move-ancestor': 'moving a resource, or a directory above a path that a rule names',
   'link-out': 'a hard link out of a resource',
@@ -94,7 +94,7 @@ export class Message {
     const granted = (bytes.readUInt32LE(AT.flags) & CHECK.GRANTED) !== 0;
     const idle = ENUMS.LAYER.indexOf(granted ? 'without-token' : 'granted');
     const kept = bytes.readUInt32LE(AT.kept);
-    const standing = Array.from({ length: LIMITS.SLOTS }, (_, slot) => slot).flatMap((slot) => {
+    const deciding = Array.from({ length: LIMITS.SLOTS }, (_, slot) => slot).flatMap((slot) => {
       const number = Math.floor(slot / LIMITS.CLASSES);
       const [layer, rule] = [LAYERS[number], rules[bytes.readUInt32LE(AT.rules + 4 * slot)]];
       return kept & (1 << slot) && number !== idle && layer && rule ? [{ layer, rule }] : [];
@@ -105,7 +105,7 @@ export class Message {
       actor: this.#actor(),
       action: this.#action(),
       outcome,
-      rules: standing,
+      rules: deciding,
       granted,
       closed,
       ...(guard && { guard }),

@@ -1,8 +1,9 @@
 /** What the kernel knows of a process. */
 import { existsSync, readFileSync } from 'node:fs';
+import { readProcessStat } from '../common/index.js';
 import type { ProcessId, ProcessStatus } from './enforcer.js';
 import { KernelError } from './error.js';
-import { HOLDER, LABEL, processKey, STRUCTS, TABLE, u32, u64 } from './layout.js';
+import { TABLE_ID, LABEL, processKey, STRUCTS, TABLE, u32, u64 } from './layout.js';
 import type { Maps } from './maps.js';
 import { bootTime, native, withDescriptor } from './native.js';
 
@@ -17,9 +18,7 @@ function ofProcess<Result>(pid: number, read: () => Result): Result {
 }
 
 export function identify(pid: number): ProcessId {
-  // The name, in brackets, may hold anything.
-  const stat = ofProcess(pid, () => readFileSync(`/proc/${pid}/stat`, 'latin1'));
-  const started = Number(stat.slice(stat.lastIndexOf(')') + 2).split(' ')[19]);
+  const { started } = ofProcess(pid, () => readProcessStat(pid));
   // Once the tick in which it started is over, no later process can have both its pid and its start time.
   if (bootTime() / TICK_NS > BigInt(started)) return { pid, started };
   Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 10);
@@ -43,9 +42,9 @@ export function statusOf(maps: Maps, pid: number): ProcessStatus {
   );
   if (!isRunning(process)) throw new KernelError('no-process', `there is no process ${pid}`);
 
-  const flags = label?.readUInt32LE(STRUCTS.standing.flags) ?? 0;
-  const person = label && flags & (LABEL.GOVERNED | LABEL.CONFINED) ? label.readUInt32LE(STRUCTS.standing.person) : uid;
-  const tableFlags = person < HOLDER.PULSED ? (maps.header(person)?.readUInt32LE(STRUCTS.header.flags) ?? 0) : 0;
+  const flags = label?.readUInt32LE(STRUCTS.identity.flags) ?? 0;
+  const person = label && flags & (LABEL.GOVERNED | LABEL.CONFINED) ? label.readUInt32LE(STRUCTS.identity.person) : uid;
+  const tableFlags = person < TABLE_ID.PULSED ? (maps.header(person)?.readUInt32LE(STRUCTS.header.flags) ?? 0) : 0;
   return {
     person,
     governed: (flags & LABEL.GOVERNED) !== 0 || (tableFlags & TABLE.GOVERNED) !== 0,
@@ -79,7 +78,7 @@ export function untrack(maps: Maps, process: ProcessId): void {
   maps.change(() => native().remove(maps.descriptors.families, u64(processKey(process))));
 }
 
-/** A call that is already asleep in a resource has passed its hook. Beginning it again has it judged again. */
+/** A call that is already asleep in a resource has passed its hook. Restarting the call runs the hook again. */
 export function restartSleepers(maps: Maps, person: number): void {
   for (const { thread, process } of maps.takeSleepers(person)) {
     if (isRunning(process) && existsSync(`/proc/${process.pid}/task/${thread}`)) native().restartSystemCall(thread);

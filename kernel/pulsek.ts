@@ -11,22 +11,22 @@ import {
 } from './enforcer.js';
 import { KernelError } from './error.js';
 import { HOST_MOUNTINFO, TablesInForce } from './in-force.js';
-import { HOLDER, LIMITS, processKey, STRUCTS, u32, u64 } from './layout.js';
+import { TABLE_ID, LIMITS, processKey, STRUCTS, u32, u64 } from './layout.js';
 import { MAPS, Programs, removePins } from './loader.js';
 import { Maps } from './maps.js';
 import { Message } from './messages.js';
 import { bootTime, native, taiOffset } from './native.js';
 import { destroyConnection, ModuleLink } from './netlink.js';
 import * as processes from './processes.js';
-import { proveEnforcement } from './proof.js';
+import { runSelfTest } from './self-test.js';
 import { checkKernel } from './requirements.js';
 import { copyFamilies, previousHashKeys } from './upgrade.js';
 
 const { state: STATE } = STRUCTS;
-const PATROL_MS = 1000;
+const POLL_MS = 1000;
 const SHARED: ReadonlyMap<TableOwner, number> = new Map([
-  ['others', HOLDER.OTHERS],
-  ['governed', HOLDER.GOVERNED],
+  ['others', TABLE_ID.OTHERS],
+  ['governed', TABLE_ID.GOVERNED],
 ]);
 
 export interface EnforcerOptions {
@@ -54,17 +54,17 @@ export function unloadEnforcer(): void {
     if (!existsSync(`${MAPS}/tables`)) return;
     const maps = new Maps();
     maps.writeState(STATE.governedGroupCount, u32(0));
-    for (const holder of maps.holders()) maps.withdraw(holder);
+    for (const tableId of maps.tableIds()) maps.withdraw(tableId);
     maps.close();
   } finally {
     removePins();
   }
 }
 
-function keyOf(holder: TableOwner): number {
-  const key = SHARED.get(holder) ?? Number(holder);
-  if (typeof holder === 'number' && !(key >= 0 && key < HOLDER.PULSED))
-    throw new KernelError('bad-rule', `${holder} is not a uid`);
+function tableIdOf(owner: TableOwner): number {
+  const key = SHARED.get(owner) ?? Number(owner);
+  if (typeof owner === 'number' && !(key >= 0 && key < TABLE_ID.PULSED))
+    throw new KernelError('bad-rule', `${owner} is not a uid`);
   return key;
 }
 
@@ -91,7 +91,7 @@ class Pulsek implements Enforcer {
       const maps = new Maps();
       maps.hashKeys(previous === undefined ? undefined : (size) => previousHashKeys(previous, size));
       if (previous) copyFamilies(previous, maps.descriptors.families);
-      maps.writeState(STATE.handingOver, u32(Number(previous !== undefined)));
+      maps.writeState(STATE.takingOver, u32(Number(previous !== undefined)));
       maps.writeState(STATE.pulsed, u64(processKey(processes.identify(process.pid))));
       maps.writeState(STATE.taiOffset, u32(taiOffset()));
       maps.close();
@@ -99,24 +99,24 @@ class Pulsek implements Enforcer {
     const maps = (this.#maps = new Maps());
     const tables = (this.#tables = new TablesInForce(maps, this.#programs, (error) => listener.error(error)));
     // Without the module, no call could wait for this program to be attached.
-    if (!link || maps.readState(STATE.departuresJudged, 4).readUInt32LE() || existsSync('/proc/net/sctp'))
-      this.#judgeDepartures();
+    if (!link || maps.readState(STATE.egressFiltered, 4).readUInt32LE() || existsSync('/proc/net/sctp'))
+      this.#attachEgressFilter();
     this.#upgrading = this.#programs.upgrading;
-    if (this.#upgrading) this.#handOver();
+    if (this.#upgrading) this.#takeOverLabels();
     else this.#programs.retireOthers();
-    tables.remove(HOLDER.PULSED); // left behind if the last daemon died in its start-up test
-    proveEnforcement((rules) => (rules ? tables.apply(HOLDER.PULSED, rules, () => 0n) : tables.remove(HOLDER.PULSED)));
+    tables.remove(TABLE_ID.PULSED); // left behind if the last daemon died in its self-test
+    runSelfTest((rules) => (rules ? tables.apply(TABLE_ID.PULSED, rules, () => 0n) : tables.remove(TABLE_ID.PULSED)));
 
     this.#dropped = this.#droppedSoFar();
     const mountinfo = openSync(HOST_MOUNTINFO, 'r');
-    const patrol = setInterval(() => this.#patrol(), PATROL_MS);
+    const poll = setInterval(() => this.#poll(), POLL_MS);
     this.#onClose = [
       native().watchRing(maps.descriptors.messages, (batch) =>
-        batch.forEach((bytes) => this.#hear(new Message(bytes))),
+        batch.forEach((bytes) => this.#handleMessage(new Message(bytes))),
       ),
       native().watchMounts(mountinfo, () => tables.mountsChanged()),
       () => closeSync(mountinfo),
-      () => clearInterval(patrol),
+      () => clearInterval(poll),
       () => maps.close(),
       () => link?.close(),
     ];
@@ -126,25 +126,25 @@ class Pulsek implements Enforcer {
     return this.#link !== undefined;
   }
 
-  apply(holder: TableOwner, rules: PersonRules, leaseMs: number): void {
-    this.#changeLease(keyOf(holder), leaseMs, (key) => this.#tables.apply(key, rules, () => after(leaseMs)));
+  apply(owner: TableOwner, rules: PersonRules, leaseMs: number): void {
+    this.#changeLease(tableIdOf(owner), leaseMs, (key) => this.#tables.apply(key, rules, () => after(leaseMs)));
     this.#hasTables = true;
   }
 
   lease(uid: number, leaseMs: number): void {
-    this.#changeLease(keyOf(uid), leaseMs, (key) => this.#maps.setLeaseEnd(key, after(leaseMs)));
+    this.#changeLease(tableIdOf(uid), leaseMs, (key) => this.#maps.setLeaseEnd(key, after(leaseMs)));
   }
 
   leaseLeft(uid: number): number {
-    return Math.max(0, Number(this.#tables.leaseEnd(keyOf(uid)) - bootTime()) / 1e6);
+    return Math.max(0, Number(this.#tables.leaseEnd(tableIdOf(uid)) - bootTime()) / 1e6);
   }
 
-  remove(holder: TableOwner): void {
-    this.#changeLease(keyOf(holder), 0, (key) => this.#tables.remove(key));
+  remove(owner: TableOwner): void {
+    this.#changeLease(tableIdOf(owner), 0, (key) => this.#tables.remove(key));
   }
 
   owners(): TableOwner[] {
-    return this.#maps.holders().map((key) => [...SHARED].find(([, shared]) => shared === key)?.[0] ?? key);
+    return this.#maps.tableIds().map((key) => [...SHARED].find(([, shared]) => shared === key)?.[0] ?? key);
   }
 
   governGroups(gids: readonly number[]): void {
@@ -198,12 +198,12 @@ class Pulsek implements Enforcer {
     this.#maps.forgetGrant(key);
   }
 
-  #hear(message: Message): void {
+  #handleMessage(message: Message): void {
     const { kind, person } = message;
-    if (this.#closed || person === HOLDER.PULSED) return;
+    if (this.#closed || person === TABLE_ID.PULSED) return;
     if (kind === 'newcomer') return this.#listener.newcomer(person);
-    if (kind === 'departures' || kind === 'snapshot') {
-      if (kind === 'departures') this.#judgeDepartures();
+    if (kind === 'attachEgress' || kind === 'snapshot') {
+      if (kind === 'attachEgress') this.#attachEgressFilter();
       else this.#tables.expectSnapshot(message.snapshotCall);
       if (message.ticket !== 0n) this.#link?.answer(message.ticket, true);
       return;
@@ -224,23 +224,23 @@ class Pulsek implements Enforcer {
     this.#listener.question({ ...report, blocking: message.ticket !== 0n, answer });
   }
 
-  #judgeDepartures(): void {
-    this.#programs.judgeDepartures();
-    this.#maps.writeState(STATE.departuresJudged, u32(1));
+  #attachEgressFilter(): void {
+    this.#programs.attachEgressFilter();
+    this.#maps.writeState(STATE.egressFiltered, u32(1));
   }
 
   /** False if the kernel had no memory for some task's label. */
-  #handOver(): boolean {
-    this.#maps.writeState(STATE.handingOver, u32(1));
-    this.#programs.handOver();
-    return this.#maps.readState(STATE.handingOver, 4).readUInt32LE() === 1;
+  #takeOverLabels(): boolean {
+    this.#maps.writeState(STATE.takingOver, u32(1));
+    this.#programs.takeOverLabels();
+    return this.#maps.readState(STATE.takingOver, 4).readUInt32LE() === 1;
   }
 
   /** The earlier build goes on enforcing until this one has the daemon's tables and all of that build's labels. */
   #finishUpgrade(): void {
-    if (!this.#upgrading || !this.#hasTables || !this.#programs.attached || !this.#handOver()) return;
+    if (!this.#upgrading || !this.#hasTables || !this.#programs.attached || !this.#takeOverLabels()) return;
     this.#programs.retireOthers();
-    this.#maps.writeState(STATE.handingOver, u32(0));
+    this.#maps.writeState(STATE.takingOver, u32(0));
     this.#upgrading = false;
   }
 
@@ -248,10 +248,10 @@ class Pulsek implements Enforcer {
     return this.#maps.readState(STATE.dropped, 8).readBigUInt64LE();
   }
 
-  #patrol(): void {
+  #poll(): void {
     this.#finishUpgrade();
     this.#maps.writeState(STATE.taiOffset, u32(taiOffset()));
-    this.#tables.patrol();
+    this.#tables.poll();
     const before = this.#dropped;
     this.#dropped = this.#droppedSoFar();
     if (this.#dropped > before) this.#listener.dropped(Number(this.#dropped - before));

@@ -1,7 +1,7 @@
 #!/usr/bin/env node
 import { Command } from 'commander';
 import { collectGarbageEarly, runCommand } from '../../common/index.js';
-import { isLasting } from '../../kernel/index.js';
+import { isPermanent } from '../../kernel/index.js';
 import { startDaemon } from '../daemon.js';
 import { notingLoadFailure } from '../system/load-note.js';
 import { thisMachine } from '../system/machine.js';
@@ -13,7 +13,7 @@ const { NOTIFY_SOCKET } = process.env;
 async function serve(): Promise<void> {
   if (process.geteuid?.() !== 0) throw new Error('only root can run pulsed; start it with "systemctl start pulsed"');
   const daemon = await startDaemon(notingLoadFailure(thisMachine)).catch((error: unknown) => {
-    if (NOTIFY_SOCKET && isLasting(error)) process.once('exit', () => (process.exitCode = EX_CONFIG));
+    if (NOTIFY_SOCKET && isPermanent(error)) process.once('exit', () => (process.exitCode = EX_CONFIG));
     throw error;
   });
   collectGarbageEarly();

@@ -7,8 +7,8 @@
  *   person    the uid whose rules apply to a task; sudo and user namespaces do not change it
  *   governed  said of a person who is denied the network and the resources unless a rule allows them
  *   resource  a set of paths or addresses that is closed: only a rule written for it, or within it, opens it
- *   table     all the rules for one holder, in the form that pulsek searches
- *   holder    the key of a table: a uid, or one of the HOLDER_ values
+ *   table     all the rules for one person, in the form that pulsek searches
+ *   table id  the key of a table: a uid, or one of the TABLE_ID_ values
  *   grant     the time during which the policy on a person's token applies; its deadline is the lease
  *   family    a process that pulsed tracks, with all its descendants
  *   confined  said of a family that may not gain privilege or act on processes outside it
@@ -23,9 +23,9 @@ enum protocol { PROTOCOL_OTHER, PROTOCOL_TCP, PROTOCOL_UDP, PROTOCOL_ICMP, PROTO
 enum layer { LAYER_ADMIN, LAYER_GRANTED, LAYER_WITHOUT_TOKEN, LAYER_USER, LAYERS };
 
 /* Keys of the `tables` map that are not uids. Linux tools refuse to allocate uids this high. */
-#define HOLDER_OTHERS 0xffffffffu /* everyone who is not governed and has no table */
-#define HOLDER_GOVERNED 0xfffffffeu /* governed people who have no table yet */
-#define HOLDER_PULSED 0xfffffffdu /* pulsed itself, which has a table only during its self-test */
+#define TABLE_ID_OTHERS 0xffffffffu /* everyone who is not governed and has no table */
+#define TABLE_ID_GOVERNED 0xfffffffeu /* governed people who have no table yet */
+#define TABLE_ID_PULSED 0xfffffffdu /* pulsed itself, which has a table only during its self-test */
 
 /*
  * A decision walks a chain of entries, narrowest object first, and accumulates a 64-bit mask of facts. An entry is
@@ -109,7 +109,7 @@ struct tree {
 #define TABLE_TRIAL 0x8 /* what the admin and token layers would refuse is reported and allowed */
 #define TABLE_LIMITS_NETWORK 0x10
 #define TABLE_NETWORK_SUBJECTS 0x20 /* some network rule names a program or a pid */
-#define TABLE_SHARED 0x40 /* the table of HOLDER_GOVERNED */
+#define TABLE_SHARED 0x40 /* the table of TABLE_ID_GOVERNED */
 #define TABLE_FOLDED_PATHS 0x80 /* the paths in lower case have a root of their own, whose key is 1 */
 
 /* Page 0 of a table. Only the first three fields change after the table is published. */
@@ -118,7 +118,7 @@ struct header {
 	__u32 report_second; /* these two limit the rate of reports */
 	__u32 reports;
 	__u64 generation;
-	__u32 holder;
+	__u32 table_id;
 	__u32 flags;
 	__u32 events; /* a bit for each event whose verdict can be other than a silent allow */
 	__u32 reserved;
@@ -172,7 +172,7 @@ enum message_kind {
 	MESSAGE_TRIAL,
 	MESSAGE_NEWCOMER, /* a member of a governed group has no table yet */
 	MESSAGE_CUT, /* close this TCP connection, which is no longer allowed */
-	MESSAGE_DEPARTURES, /* attach the program that filters outgoing packets */
+	MESSAGE_ATTACH_EGRESS, /* attach the program that filters outgoing packets */
 	MESSAGE_SNAPSHOT, /* root is about to make a btrfs snapshot in the target; `number` and `cookie` are the ioctl's */
 };
 
@@ -260,7 +260,7 @@ struct check {
 #define LABEL_NAMED 0x4 /* subject.program is known */
 
 /* Whose a task is, and whether it is governed or confined. It begins the label, and pulsed reads no further. */
-struct standing {
+struct identity {
 	__u64 confinement; /* the family that confines it */
 	__u32 person; /* valid if governed or confined */
 	__u32 flags;
@@ -313,7 +313,7 @@ struct sleeper {
 /* pulsek's one global variable, which pulsed maps into its own memory. */
 struct state {
 	__u64 pulsed; /* as subject.process */
-	__u64 root_mount; /* these four are kernel addresses, set by the `survey` program */
+	__u64 root_mount; /* these four are kernel addresses, set by the `find_host_root` program */
 	__u64 root_dentry;
 	__u64 root_super;
 	__u64 host_namespace;
@@ -322,15 +322,15 @@ struct state {
 	__u32 moves; /* counts the renames and mount changes that can give a file another path */
 	__u32 events; /* the union of every table's */
 	__u32 tai_offset; /* seconds by which TAI is ahead of UTC */
-	__u32 departures_judged; /* the program that filters outgoing packets is attached */
+	__u32 egress_filtered; /* the program that filters outgoing packets is attached */
 	__u32 governed_group_count;
 	__u32 governed_groups[MAX_GOVERNED_GROUPS];
 	struct key hash_keys[HASH_WORDS];
 	__u8 watched[WATCHED_UIDS]; /* by uid modulo its size: a table may apply */
-	__u32 sweeping; /* the holder for which the `sweep` program runs */
+	__u32 labelling_for; /* the table id for which the `label_tasks` program runs */
 	__u32 confined_tasks;
 	__u8 top_names[TOP_NAMES]; /* the union of every table's */
-	__u32 handing_over; /* 1 while an earlier build's labels are being taken over; more if one could not be */
+	__u32 taking_over; /* 1 while an earlier build's labels are being taken over; more if one could not be */
 	__u32 snapshots_made; /* these two count what can give a btrfs snapshot a new path */
 	__u32 btrfs_moves;
 	__u16 root_may_fold; /* the root file system supports case-insensitive directories */

@@ -25,7 +25,7 @@ static __always_inline __u64 version_for(struct label *label, bool is_directory)
 }
 
 /* Tells a dentry from a later one at its address. */
-static __always_inline __u64 dentry_identity(__u64 inode_number, __u32 name_hash)
+static __always_inline __u64 dentry_digest(__u64 inode_number, __u32 name_hash)
 {
 	return inode_number ^ (__u64)name_hash << 32;
 }
@@ -37,7 +37,7 @@ static __always_inline __u32 events_of_clearance(struct label *label, __u32 numb
 	struct inode *inode = dentry->d_inode;
 
 	label->clearance = number;
-	if (!inode || clearance->identity != dentry_identity(inode->i_ino, dentry->d_name.hash) ||
+	if (!inode || clearance->digest != dentry_digest(inode->i_ino, dentry->d_name.hash) ||
 	    clearance->version != version_for(label, clearance->is_directory) || (label->mount && label->mount != clearance->mount) ||
 	    !(is_target || clearance->reaches_beneath) || !is_still_valid(&clearance->expiry))
 		return 0;
@@ -103,7 +103,7 @@ __noinline int cache_file(struct label *label)
 	bool is_directory = (__u64)dentry != label->dentry || (PROBE(inode, i_mode) & S_IFMT) == S_IFDIR;
 	struct clearance *kept = &label->clearances[number], new = {
 		.dentry = (__u64)dentry,
-		.identity = dentry_identity(PROBE(inode, i_ino), PROBE(dentry, d_name.hash)),
+		.digest = dentry_digest(PROBE(inode, i_ino), PROBE(dentry, d_name.hash)),
 		.mount = label->mount ?: label->climb.first_mount,
 		.version = version_for(label, is_directory),
 		.expiry = expiry_of(check),
@@ -113,7 +113,7 @@ __noinline int cache_file(struct label *label)
 		.reaches_beneath = top != 0,
 	};
 
-	if (kept->dentry == new.dentry && kept->identity == new.identity && kept->mount == new.mount &&
+	if (kept->dentry == new.dentry && kept->digest == new.digest && kept->mount == new.mount &&
 	    kept->version == new.version && kept->reaches_beneath == new.reaches_beneath && is_still_valid(&kept->expiry)) {
 		new.events |= kept->events;
 		new.expiry.until = kept->expiry.until;

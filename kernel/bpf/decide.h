@@ -27,9 +27,9 @@ static __always_inline void *page_of(void *table, __u32 number)
 	return bpf_map_lookup_elem(table, &number);
 }
 
-static __always_inline bool find_table(struct lookup *lookup, __u32 holder)
+static __always_inline bool find_table(struct lookup *lookup, __u32 table_id)
 {
-	lookup->table = bpf_map_lookup_elem(&tables, &holder);
+	lookup->table = bpf_map_lookup_elem(&tables, &table_id);
 	if (!lookup->table)
 		return false;
 	lookup->header = page_of(lookup->table, 0);
@@ -37,9 +37,9 @@ static __always_inline bool find_table(struct lookup *lookup, __u32 holder)
 }
 
 /* A hash map reuses its elements at once, so a look-up that stalls across two updates can find another's table. */
-static __always_inline bool open_table_of(struct lookup *lookup, __u32 holder)
+static __always_inline bool open_table_of(struct lookup *lookup, __u32 table_id)
 {
-	return find_table(lookup, holder) && (lookup->header->holder == holder || find_table(lookup, holder));
+	return find_table(lookup, table_id) && (lookup->header->table_id == table_id || find_table(lookup, table_id));
 }
 
 /* Finds the one table that this whole decision will read. Returns false if no rules apply to the person. */
@@ -52,7 +52,7 @@ static __always_inline bool open_table(struct lookup *lookup, struct check *chec
 	check->flags &= ~CHECK_RESULTS;
 	check->table_flags = 0;
 	if (!open_table_of(lookup, person) || (governed && !(lookup->header->flags & TABLE_GOVERNED))) {
-		if (person == HOLDER_PULSED || !open_table_of(lookup, governed ? HOLDER_GOVERNED : HOLDER_OTHERS))
+		if (person == TABLE_ID_PULSED || !open_table_of(lookup, governed ? TABLE_ID_GOVERNED : TABLE_ID_OTHERS))
 			return false;
 	}
 	check->table_flags = lookup->header->flags;

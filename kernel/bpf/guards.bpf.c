@@ -46,22 +46,22 @@ int HOOK(unmount, struct vfsmount *target, int flags)
 	return !PROBE(mount, mnt_ns, user_ns, level) && is_governed(label) ? deny_as_capability(label, GUARD_PINS, CAP_SYS_ADMIN) : 0;
 }
 
-static __always_inline struct standing standing_of(struct task_struct *task)
+static __always_inline struct identity identity_of(struct task_struct *task)
 {
 	struct label *label = task->bpf_storage ? bpf_task_storage_get(&labels, task, NULL, 0) : NULL;
 	__u32 uid = task->real_cred->uid.val;
 
 	/* One instruction may not load from both a map and the kernel. */
 	barrier_var(uid);
-	if (label && label->standing.flags & (LABEL_GOVERNED | LABEL_CONFINED))
-		return label->standing;
-	return (struct standing){ .person = uid };
+	if (label && label->identity.flags & (LABEL_GOVERNED | LABEL_CONFINED))
+		return label->identity;
+	return (struct identity){ .person = uid };
 }
 
 static __always_inline bool outside_confinement(struct label *label, struct task_struct *other)
 {
 	return is_confined(label) && other->tgid != current_task()->tgid &&
-	       standing_of(other).confinement != label->standing.confinement;
+	       identity_of(other).confinement != label->identity.confinement;
 }
 
 SEC("lsm/ptrace_access_check")
@@ -71,7 +71,7 @@ int HOOK(trace, struct task_struct *other, unsigned int mode)
 	bool controls = mode & PTRACE_MODE_ATTACH;
 
 	if (!outside_confinement(label, other) &&
-	    !(controls && standing_of(other).person != label->check.question.person && is_governed(label)))
+	    !(controls && identity_of(other).person != label->check.question.person && is_governed(label)))
 		return 0;
 	return controls && !(mode & PTRACE_MODE_NOAUDIT) ? deny_as_capability(label, GUARD_TRACE, CAP_SYS_PTRACE) : -EPERM;
 }
@@ -91,8 +91,8 @@ SEC("lsm/file_set_fowner")
 int HOOK(set_signal_owner, struct file *file)
 {
 	struct task_struct *task = current_task();
-	struct standing standing = standing_of(task);
-	__u64 address = (__u64)file, confinement = standing.flags & LABEL_CONFINED ? standing.confinement : 0;
+	struct identity identity = identity_of(task);
+	__u64 address = (__u64)file, confinement = identity.flags & LABEL_CONFINED ? identity.confinement : 0;
 
 	if (confinement)
 		state.confined_signal_owners = true;
@@ -122,7 +122,7 @@ int HOOK(signal_owner, struct task_struct *other, struct fown_struct *owner, int
 	/* A confined process could have pushed its own record out of the map. */
 	if (!confinement)
 		return uid_might_have_table(owner->uid.val) ? -EPERM : 0;
-	return *confinement && *confinement != standing_of(other).confinement ? -EPERM : 0;
+	return *confinement && *confinement != identity_of(other).confinement ? -EPERM : 0;
 }
 
 /* A CPU limit of one second can kill a process, so limits and priorities are guarded as signals are. */

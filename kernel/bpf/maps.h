@@ -34,14 +34,14 @@ struct passage {
 	struct key flow_peer;
 	__u64 flow_seen; /* `expiry.until`, as it stood when the flow was last found */
 	__u32 granted; /* CHECK_GRANTED, or 0 */
-	__u32 holder; /* these two are filled in when first needed */
+	__u32 table_id; /* these two are filled in when first needed */
 	struct tree ipv4;
 };
 
 /* An entry of the file cache (clearances.h): a file, or a whole directory tree, that the task was allowed. */
 struct clearance {
 	__u64 dentry;
-	__u64 identity;
+	__u64 digest;
 	__u64 mount;
 	__u64 version;
 	struct expiry expiry;
@@ -63,7 +63,7 @@ struct mooring {
 
 /* A task's identity, its caches and its scratch memory. Sleepable programs cannot use per-CPU memory for scratch. */
 struct label {
-	struct standing standing;
+	struct identity identity;
 	struct check check;
 
 	/* The file being checked. Kernel addresses are kept as numbers and read with probes. */
@@ -111,7 +111,7 @@ struct label {
 
 /* The start of a label, as every build has it. An upgrade reads this much of the previous build's. */
 struct label_prefix {
-	struct standing standing;
+	struct identity identity;
 	__u64 unread[6];
 	__u64 families[MAX_FAMILIES];
 };
@@ -128,7 +128,7 @@ struct outbox {
 	__u64 taken;
 };
 
-#define OWNER_JUDGE_DEPARTURES 0x80 /* in `flags`, beside CHECK_PERSON */
+#define OWNER_FILTER_EGRESS 0x80 /* in `flags`, beside CHECK_PERSON */
 
 /*
  * A socket's owner, where its uid alone does not identify the person or the program. A packet arrives outside any task,
@@ -150,7 +150,7 @@ struct table {
 	__uint(value_size, PAGE_BYTES);
 };
 
-/* One immutable table for each holder. Replacing one is a single pointer swap. */
+/* One immutable table for each table id. Replacing one is a single pointer swap. */
 struct {
 	__uint(type, BPF_MAP_TYPE_HASH_OF_MAPS);
 	__uint(max_entries, 4096);
@@ -193,7 +193,7 @@ MAP(sleepers, BPF_MAP_TYPE_LRU_HASH, __u32, struct sleeper, 4096);
 MAP(outboxes, BPF_MAP_TYPE_PERCPU_ARRAY, __u32, struct outbox, OUTBOXES);
 
 /* Scratch memory for the program that filters arriving packets. */
-MAP(arrival_checks, BPF_MAP_TYPE_PERCPU_ARRAY, __u32, struct check, 1);
+MAP(ingress_checks, BPF_MAP_TYPE_PERCPU_ARRAY, __u32, struct check, 1);
 
 struct {
 	__uint(type, BPF_MAP_TYPE_RINGBUF);

@@ -37,8 +37,8 @@ int HOOK(socket_create, int family, int type, int number, int by_kernel)
 			return -EPROTONOSUPPORT;
 		if (!(flags & TABLE_GOVERNED) && (family == AF_SMC || family == AF_RDS || family == AF_TIPC || family == AF_RXRPC))
 			return deny_by_guard(label, GUARD_HIDDEN_PEERS, -EPERM);
-		if (protocol == IPPROTO_SCTP && !state.departures_judged)
-			request_from_pulsed(label, MESSAGE_DEPARTURES, true);
+		if (protocol == IPPROTO_SCTP && !state.egress_filtered)
+			request_from_pulsed(label, MESSAGE_ATTACH_EGRESS, true);
 	}
 	return decide_and_enforce(label, false, true) ? 0 : -EPERM;
 }
@@ -55,7 +55,7 @@ static __always_inline int record_owner(struct label *label, struct sock *sk, bo
 	if (!owner)
 		return -ENOMEM;
 	*owner = (struct owner){ check->subject, check->question.person,
-				 (check->flags & CHECK_PERSON) | (owner->flags & OWNER_JUDGE_DEPARTURES), listener };
+				 (check->flags & CHECK_PERSON) | (owner->flags & OWNER_FILTER_EGRESS), listener };
 	return 0;
 }
 
@@ -242,15 +242,15 @@ static __always_inline int check_traffic(struct label *label, struct sock *sk, c
  */
 static __always_inline int require_egress_filter(struct label *label, struct sock *sk)
 {
-	if (!state.departures_judged)
-		request_from_pulsed(label, MESSAGE_DEPARTURES, true);
-	if (!FRESH(state.departures_judged))
+	if (!state.egress_filtered)
+		request_from_pulsed(label, MESSAGE_ATTACH_EGRESS, true);
+	if (!FRESH(state.egress_filtered))
 		return -ENOBUFS;
 	struct owner *owner = bpf_sk_storage_get(&owners, sk, NULL, BPF_SK_STORAGE_GET_F_CREATE);
 
 	if (!owner)
 		return -ENOMEM;
-	owner->flags |= OWNER_JUDGE_DEPARTURES;
+	owner->flags |= OWNER_FILTER_EGRESS;
 	return record_owner(label, sk, owner->listener);
 }
 

@@ -20,7 +20,7 @@
  * Reads both ends from the packet, and returns where its transport header starts, or a negative number. An outgoing
  * packet with a route of its own sets check->guard.
  */
-__noinline int read_endpoints(struct __sk_buff *packet, struct check *check, int arriving)
+__noinline int read_endpoints(struct __sk_buff *packet, struct check *check, int ingress)
 {
 	__be32 addresses[8];
 	__be16 ports[2] = {};
@@ -36,7 +36,7 @@ __noinline int read_endpoints(struct __sk_buff *packet, struct check *check, int
 		source = ipv4_key(addresses[0]);
 		destination = ipv4_key(addresses[1]);
 		offset = (header[0] & 15) * 4;
-		if (!arriving && offset > IPV4_HEADER_BYTES)
+		if (!ingress && offset > IPV4_HEADER_BYTES)
 			check->guard = GUARD_SOURCE_ROUTE;
 	} else {
 		if (bpf_skb_load_bytes(packet, 6, header, 1) || bpf_skb_load_bytes(packet, 8, addresses, 32))
@@ -48,7 +48,7 @@ __noinline int read_endpoints(struct __sk_buff *packet, struct check *check, int
 		for (int i = 0; i <= MAX_EXTENSION_HEADERS; i++) {
 			if (header[0] != 0 && header[0] != ROUTING_HEADER && header[0] != 44 && header[0] != 60)
 				break;
-			if (!arriving && header[0] == ROUTING_HEADER)
+			if (!ingress && header[0] == ROUTING_HEADER)
 				check->guard = GUARD_SOURCE_ROUTE;
 			if (i == MAX_EXTENSION_HEADERS || bpf_skb_load_bytes(packet, offset, header, 2))
 				return -1;
@@ -57,10 +57,10 @@ __noinline int read_endpoints(struct __sk_buff *packet, struct check *check, int
 	}
 	if (has_ports(check->question.protocol) && bpf_skb_load_bytes(packet, offset, ports, sizeof(ports)))
 		return -1;
-	check->question.object = arriving ? source : destination;
-	check->local = arriving ? destination : source;
-	check->peer_port = bpf_ntohs(arriving ? ports[0] : ports[1]);
-	check->local_port = bpf_ntohs(arriving ? ports[1] : ports[0]);
+	check->question.object = ingress ? source : destination;
+	check->local = ingress ? destination : source;
+	check->peer_port = bpf_ntohs(ingress ? ports[0] : ports[1]);
+	check->local_port = bpf_ntohs(ingress ? ports[1] : ports[0]);
 	return offset;
 }
 
@@ -139,7 +139,7 @@ static __always_inline int filter_egress(struct check *check)
 	return DROP;
 }
 
-static __always_inline int filter_packet(struct __sk_buff *packet, struct bpf_sock *socket, struct check *check, const bool arriving)
+static __always_inline int filter_packet(struct __sk_buff *packet, struct bpf_sock *socket, struct check *check, const bool ingress)
 {
 	struct sock *sk = (struct sock *)to_scalar(&check->cookie, socket);
 	struct owner *owner = bpf_sk_storage_get(&owners, socket, NULL, 0);
@@ -152,7 +152,7 @@ static __always_inline int filter_packet(struct __sk_buff *packet, struct bpf_so
 		check->question.person = PROBE(sk, sk_uid.val);
 		if (!uid_might_have_table(check->question.person) || is_kernel_socket(sk, false))
 			return PASS;
-		/* What nfsd accepts has no file, and bears the uid of the last client that its thread served. */
+		/* What nfsd accepts has no file, and carries the uid of the last client that its thread served. */
 		if (PROBE(sk, sk_socket) && !PROBE(sk, sk_socket, file))
 			return PASS;
 		check->subject = (struct subject){};
@@ -166,23 +166,23 @@ static __always_inline int filter_packet(struct __sk_buff *packet, struct bpf_so
 	check->family = socket->family;
 	check->guard = GUARD_NONE;
 	check->cookie = bpf_get_socket_cookie(packet);
-	int offset = read_endpoints(packet, check, arriving);
+	int offset = read_endpoints(packet, check, ingress);
 
 	if (offset < 0)
 		return DROP;
-	if (!arriving)
+	if (!ingress)
 		return filter_egress(check);
 	if (protocol == PROTOCOL_TCP)
 		return filter_tcp_segment(packet, check, offset, socket->state == BPF_TCP_LISTEN, was_accepted(sk, owner, false));
-	if (protocol == PROTOCOL_SCTP && !state.departures_judged) {
-		report_packet(check, MESSAGE_DEPARTURES);
+	if (protocol == PROTOCOL_SCTP && !state.egress_filtered) {
+		report_packet(check, MESSAGE_ATTACH_EGRESS);
 		return DROP;
 	}
 	return filter_datagram(check, protocol != PROTOCOL_SCTP && socket->state == BPF_TCP_ESTABLISHED);
 }
 
 SEC("cgroup_skb/ingress")
-int arrive(struct __sk_buff *packet)
+int filter_ingress(struct __sk_buff *packet)
 {
 	struct bpf_sock *socket = packet->sk;
 
@@ -196,7 +196,7 @@ int arrive(struct __sk_buff *packet)
 	if (!socket)
 		return PASS;
 	__u32 only = 0;
-	struct check *check = bpf_map_lookup_elem(&arrival_checks, &only);
+	struct check *check = bpf_map_lookup_elem(&ingress_checks, &only);
 
 	return check && filter_packet(packet, socket, check, true) ? PASS : DROP;
 }
@@ -207,7 +207,7 @@ int arrive(struct __sk_buff *packet)
  * only when one of them is first needed, and neither is sent before that.
  */
 SEC("cgroup_skb/egress")
-int depart(struct __sk_buff *packet)
+int filter_egress(struct __sk_buff *packet)
 {
 	struct bpf_sock *socket = packet->sk;
 
@@ -217,7 +217,7 @@ int depart(struct __sk_buff *packet)
 	if (socket->protocol != IPPROTO_SCTP) {
 		struct owner *owner = bpf_sk_storage_get(&owners, socket, NULL, 0);
 
-		if (!owner || !(owner->flags & OWNER_JUDGE_DEPARTURES))
+		if (!owner || !(owner->flags & OWNER_FILTER_EGRESS))
 			return PASS;
 	}
 	/* This program can be interrupted by another run of itself. */

@@ -24,7 +24,7 @@ static __always_inline bool might_have_rules(struct task_struct *task)
 }
 
 /*
- * Labels are made at fork, exec and setuid, and by the `sweep` program, none of which can sleep. Making one in a
+ * Labels are made at fork, exec and setuid, and by the `label_tasks` program, none of which can sleep. Making one in a
  * sleepable hook is the last resort: Linux 6.1 may then reschedule while it holds the CPU's task storage lock, and
  * other tasks on that CPU cannot get their labels.
  */
@@ -38,7 +38,7 @@ static __always_inline __u64 process_key_of(struct task_struct *task)
 	return task->group_leader->start_boottime / NSEC_PER_TICK << PID_BITS | (__u32)task->tgid;
 }
 
-/* Identifies one version of a program's file. kernel/host/pins.ts computes the same number for a SHA-256 pin. */
+/* Identifies one version of a program's file. kernel/host/digests.ts computes the same number for a SHA-256 pin. */
 static __always_inline __u64 stamp_of(struct inode *inode)
 {
 	struct inode___ctime_until_6_5 *old = (void *)inode;
@@ -63,7 +63,7 @@ __noinline int record_program(struct label *label)
 	resolve_program(label);
 	label->check.subject.program = label->check.cursor.lo;
 	label->check.subject.stamp = stamp_of(current_task()->mm->exe_file->f_inode);
-	label->standing.flags |= LABEL_NAMED;
+	label->identity.flags |= LABEL_NAMED;
 	return 0;
 }
 
@@ -79,7 +79,7 @@ __noinline int identify_caller(struct label *label)
 		return 0;
 	struct task_struct *task = current_task();
 	struct check *check = &label->check;
-	__u32 flags = label->standing.flags;
+	__u32 flags = label->identity.flags;
 
 	if (!check->subject.process)
 		check->subject.process = process_key_of(task);
@@ -88,11 +88,11 @@ __noinline int identify_caller(struct label *label)
 	check->guard = GUARD_NONE;
 	check->flags = flags & LABEL_GOVERNED ? CHECK_GOVERNED : 0;
 	if (flags & (LABEL_GOVERNED | LABEL_CONFINED)) {
-		check->question.person = label->standing.person;
-		if (flags & LABEL_CONFINED && !family_of(label->standing.confinement))
+		check->question.person = label->identity.person;
+		if (flags & LABEL_CONFINED && !family_of(label->identity.confinement))
 			check->flags |= CHECK_ORPHANED;
 		for (int i = 1; flags & LABEL_CONFINED && i < MAX_FAMILIES; i++)
-			if (check->subject.families[i] == label->standing.confinement)
+			if (check->subject.families[i] == label->identity.confinement)
 				check->outer_families = i;
 		return 0;
 	}
@@ -100,7 +100,7 @@ __noinline int identify_caller(struct label *label)
 	/* A rule that stopped pulsed, or made it wait for its own answer, could never be taken back. */
 	if (!check->question.person && (check->subject.process == state.pulsed ||
 					process_key_of(task->real_parent) == state.pulsed || task->flags & PF_KTHREAD))
-		check->question.person = HOLDER_PULSED;
+		check->question.person = TABLE_ID_PULSED;
 	return 0;
 }
 
@@ -112,8 +112,8 @@ static __always_inline struct label *prepare_label(struct task_struct *task)
 	if (!label)
 		return NULL;
 	label->version = current_version();
-	if (label->standing.flags == (LABEL_GOVERNED | LABEL_NAMED) && label->check.subject.process) {
-		label->check.question.person = label->standing.person;
+	if (label->identity.flags == (LABEL_GOVERNED | LABEL_NAMED) && label->check.subject.process) {
+		label->check.question.person = label->identity.person;
 		label->check.flags = CHECK_GOVERNED;
 		label->check.guard = GUARD_NONE;
 	} else {
@@ -152,7 +152,7 @@ static __always_inline int clamp_errno(int error)
 
 static __always_inline bool is_confined(struct label *label)
 {
-	return label->standing.flags & LABEL_CONFINED;
+	return label->identity.flags & LABEL_CONFINED;
 }
 
 static __always_inline bool might_be_confined(void)
@@ -166,7 +166,7 @@ static __always_inline bool might_be_confined(void)
 
 static __always_inline bool is_governed(struct label *label)
 {
-	return label->standing.flags & LABEL_GOVERNED || load_table_flags(&label->check) & TABLE_GOVERNED;
+	return label->identity.flags & LABEL_GOVERNED || load_table_flags(&label->check) & TABLE_GOVERNED;
 }
 
 /* Starts a check of one event. A setuid program is exempt from the user's own rules, except those for the network. */

@@ -59,14 +59,14 @@ __noinline int in_governed_group(void)
 /* If the person is governed, writes them into the label, so that no later change of uid escapes their rules. */
 __noinline int make_person_permanent(struct label *label, int by_group)
 {
-	if (!label || label->standing.flags & LABEL_GOVERNED)
+	if (!label || label->identity.flags & LABEL_GOVERNED)
 		return 0;
 	bool listed = load_table_flags(&label->check) & TABLE_GOVERNED;
 
 	if (!listed && !by_group)
 		return 0;
-	label->standing.person = label->check.question.person;
-	label->standing.flags |= LABEL_GOVERNED;
+	label->identity.person = label->check.question.person;
+	label->identity.flags |= LABEL_GOVERNED;
 	if (!listed) {
 		begin_check(label, EVENT_CAPABILITY, 0);
 		send_report(label, MESSAGE_NEWCOMER, 0);
@@ -85,10 +85,10 @@ __noinline int join_own_family(struct label *label)
 	if (!family)
 		return 0;
 	if (family->confined && !is_confined(label)) {
-		label->standing.person = label->check.question.person;
-		label->standing.confinement = subject->process;
+		label->identity.person = label->check.question.person;
+		label->identity.confinement = subject->process;
 		__sync_fetch_and_add(&state.confined_tasks, 1);
-		label->standing.flags |= LABEL_CONFINED;
+		label->identity.flags |= LABEL_CONFINED;
 		clear_caches(label);
 	}
 #pragma unroll
@@ -119,20 +119,20 @@ static __always_inline int take_over_label(struct task_struct *task)
 {
 	struct label_prefix *previous = bpf_task_storage_get(&previous_labels, task, NULL, 0);
 
-	if (!previous || !(previous->standing.flags & (LABEL_GOVERNED | LABEL_CONFINED) || previous->families[0]))
+	if (!previous || !(previous->identity.flags & (LABEL_GOVERNED | LABEL_CONFINED) || previous->families[0]))
 		return 0;
 	struct label *label = make_label(task);
 	if (!label)
 		return -ENOMEM;
-	__u32 gained = previous->standing.flags & ~label->standing.flags & (LABEL_GOVERNED | LABEL_CONFINED);
+	__u32 gained = previous->identity.flags & ~label->identity.flags & (LABEL_GOVERNED | LABEL_CONFINED);
 
 	if (gained)
-		label->standing.person = previous->standing.person;
+		label->identity.person = previous->identity.person;
 	if (gained & LABEL_CONFINED) {
-		label->standing.confinement = previous->standing.confinement;
+		label->identity.confinement = previous->identity.confinement;
 		__sync_fetch_and_add(&state.confined_tasks, 1);
 	}
-	__sync_fetch_and_or(&label->standing.flags, gained);
+	__sync_fetch_and_or(&label->identity.flags, gained);
 	clear_caches(label);
 #pragma unroll
 	for (int i = 0; i < MAX_FAMILIES && previous->families[i]; i++) {
@@ -168,11 +168,11 @@ static __always_inline void count_task(struct label *label, long change)
 SEC("lsm/task_alloc")
 int HOOK(fork, struct task_struct *task, unsigned long flags)
 {
-	if (state.handing_over)
+	if (state.taking_over)
 		label_for_both_builds(task);
 	if (!needs_label(current_task()))
 		return 0;
-	if (state.handing_over && take_over_label(current_task()))
+	if (state.taking_over && take_over_label(current_task()))
 		return -ENOMEM;
 	struct label *parent = prepare_label(current_task());
 
@@ -180,16 +180,16 @@ int HOOK(fork, struct task_struct *task, unsigned long flags)
 		return -ENOMEM;
 	if (join_own_family(parent))
 		return -EPERM;
-	if (!(parent->standing.flags & (LABEL_GOVERNED | LABEL_CONFINED)) && !parent->check.subject.families[0] &&
+	if (!(parent->identity.flags & (LABEL_GOVERNED | LABEL_CONFINED)) && !parent->check.subject.families[0] &&
 	    !uid_might_have_table(current_task()->real_cred->uid.val))
 		return 0;
 	struct label *child = make_label(task);
 	if (!child)
 		return -ENOMEM;
 	/* During an upgrade two builds share the maps, and a task must be counted in and out only once. */
-	if (child->standing.flags)
+	if (child->identity.flags)
 		return 0;
-	child->standing = parent->standing;
+	child->identity = parent->identity;
 	child->check.subject = parent->check.subject;
 	child->check.subject.process = 0; /* it has no pid yet */
 	__builtin_memcpy(child->moorings, parent->moorings, sizeof(child->moorings));
@@ -198,14 +198,14 @@ int HOOK(fork, struct task_struct *task, unsigned long flags)
 }
 
 SEC("lsm/task_free")
-int HOOK(reap, struct task_struct *task)
+int HOOK(free_label, struct task_struct *task)
 {
 	struct label *label = task->bpf_storage ? bpf_task_storage_get(&labels, task, NULL, 0) : NULL;
 
 	if (!label)
 		return 0;
 	count_task(label, -1);
-	label->standing.flags = label->check.subject.families[0] = 0;
+	label->identity.flags = label->check.subject.families[0] = 0;
 	return 0;
 }
 
@@ -219,7 +219,7 @@ int HOOK(before_exec, struct linux_binprm *program)
 	struct task_struct *task = current_task();
 	bool by_group = in_governed_group();
 
-	if (state.handing_over && take_over_label(task))
+	if (state.taking_over && take_over_label(task))
 		return -ENOMEM;
 	if (!by_group && !needs_label(task))
 		return 0;
@@ -297,24 +297,24 @@ int HOOK(capable, const struct cred *cred, struct user_namespace *namespace, int
 	return decide_and_enforce(label, false, false) ? 0 : -EPERM;
 }
 
-/* Run by pulsed before a holder's first table: labels the tasks that the table will bind. */
+/* Run by pulsed before the first table with this id: labels the tasks that it will bind. */
 SEC("iter/task")
-int sweep(struct bpf_iter__task *iterator)
+int label_tasks(struct bpf_iter__task *iterator)
 {
 	struct task_struct *task = iterator->task;
-	__u32 holder = state.sweeping;
+	__u32 table_id = state.labelling_for;
 
 	if (!task)
 		return 0;
-	if (holder == HOLDER_PULSED ? process_key_of(task) == state.pulsed :
-				      holder == HOLDER_OTHERS || (task->real_cred->uid.val - holder) % WATCHED_UIDS == 0)
+	if (table_id == TABLE_ID_PULSED ? process_key_of(task) == state.pulsed :
+				      table_id == TABLE_ID_OTHERS || (task->real_cred->uid.val - table_id) % WATCHED_UIDS == 0)
 		make_label(task);
 	return 0;
 }
 
 /* Run by pulsed during an upgrade that changes the maps. */
 SEC("iter/task")
-int hand_over(struct bpf_iter__task *iterator)
+int take_over_labels(struct bpf_iter__task *iterator)
 {
 	struct task_struct *task = iterator->task;
 
@@ -323,7 +323,7 @@ int hand_over(struct bpf_iter__task *iterator)
 	label_for_both_builds(task);
 	/* On Linux 6.1 a look-up also finds nothing while task storage is busy. Only making a label detects that. */
 	if (!make_label(task) || take_over_label(task))
-		__sync_fetch_and_add(&state.handing_over, 1);
+		__sync_fetch_and_add(&state.taking_over, 1);
 	return 0;
 }
 
@@ -331,7 +331,7 @@ int hand_over(struct bpf_iter__task *iterator)
 
 /* Run once by pulsed: the host's view of the files is that of process 1. */
 SEC("syscall")
-int survey(void *unused)
+int find_host_root(void *unused)
 {
 	struct task_struct *task = (struct task_struct *)bpf_get_current_task();
 

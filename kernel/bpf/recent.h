@@ -77,7 +77,7 @@ static __always_inline bool record_ipv4_tree(struct passage *passage, struct che
 
 	if (!open_table(&lookup, check))
 		return false;
-	passage->holder = lookup.header->holder;
+	passage->table_id = lookup.header->table_id;
 	passage->ipv4 = lookup.header->trees[TREE_IPV4];
 	return true;
 }
@@ -90,8 +90,8 @@ __noinline int move_cached_interval(struct passage *passage, struct check *check
 {
 	if (!passage || !check || !is_ipv4(&check->question.object) || (!passage->ipv4.height && !record_ipv4_tree(passage, check)))
 		return false;
-	__u32 holder = passage->holder, number = passage->ipv4.root;
-	void *table = bpf_map_lookup_elem(&tables, &holder);
+	__u32 table_id = passage->table_id, number = passage->ipv4.root;
+	void *table = bpf_map_lookup_elem(&tables, &table_id);
 
 	if (!table)
 		return false;

@@ -1,6 +1,6 @@
 /**
  * Holds pulsek's programs against a kernel's BTF. The verifier would accept a program that takes one argument for
- * another, or that probes a field whose type has changed, and pulsek would then judge by the wrong bytes.
+ * another, or that probes a field whose type has changed, and pulsek would then decide by the wrong bytes.
  */
 import { assumptionsOf, type FieldUse, type Program } from './object.js';
 import { Btf } from './types.js';

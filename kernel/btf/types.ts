@@ -98,11 +98,11 @@ export class Btf {
   /** Looks inside anonymous structs and unions too, as C does. */
   field(type: number, name: string): Member | undefined {
     // A set visits each once, even where damaged types hold one another.
-    const holders = new Set([this.plain(type)]);
-    for (const holder of holders) {
-      for (const member of this.members(holder)) {
+    const containers = new Set([this.plain(type)]);
+    for (const container of containers) {
+      for (const member of this.members(container)) {
         if (member.name === name) return member;
-        if (member.name === '') holders.add(this.plain(member.type));
+        if (member.name === '') containers.add(this.plain(member.type));
       }
     }
     return undefined;

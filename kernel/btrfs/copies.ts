@@ -1,7 +1,7 @@
 /** Where btrfs snapshots show the files that rules restrict. A snapshot takes on restrictions, and never a grant. */
 import { isBeneath } from '../../policy-schema/index.js';
 import type { Mount, Mounts } from '../host/mounts.js';
-import { movedTo } from '../host/spellings.js';
+import { movedTo } from '../host/aliases.js';
 import { ancestorsOf } from '../tables/hash.js';
 import { type PathMark, rebase, writtenPath } from '../tables/marks.js';
 import type { Subvolume } from './subvolumes.js';

@@ -7,7 +7,7 @@ import type { Mounts } from './mounts.js';
 const MAX_LINKS = 40;
 
 /** What was found at a path. Nothing at all for a file, a missing name or a place that must not be entered. */
-interface Sight {
+interface PathInfo {
   readonly owner: number;
   /** For a link. */
   readonly target?: string;
@@ -28,8 +28,8 @@ export interface Destination {
 export class Links {
   readonly #root: string;
   readonly #mounts: Mounts;
-  readonly #seen = new Map<string, Sight | undefined>();
-  #rechecking: Iterator<[string, Sight | undefined]> | undefined;
+  readonly #seen = new Map<string, PathInfo | undefined>();
+  #rechecking: Iterator<[string, PathInfo | undefined]> | undefined;
 
   constructor(root: string, mounts: Mounts) {
     this.#root = root;
@@ -44,17 +44,13 @@ export class Links {
     const ahead = namesIn(path);
     for (let name; (name = ahead.shift()) !== undefined;) {
       const next = join(here, name);
-      const sight = this.#look(next);
-      if (sight && sight.target === undefined) {
+      const info = this.#infoOf(next);
+      if (info && info.target === undefined) {
         here = next;
-      } else if (
-        sight?.target &&
-        ++followed <= MAX_LINKS &&
-        (this.#isRoots(next) || (owner && sight.owner === owner))
-      ) {
+      } else if (info?.target && ++followed <= MAX_LINKS && (this.#isRoots(next) || (owner && info.owner === owner))) {
         if (!this.#isTrusted(next)) trusted ??= join(next, ...ahead);
-        ahead.unshift(...namesIn(sight.target));
-        if (sight.target.startsWith('/')) here = '/';
+        ahead.unshift(...namesIn(info.target));
+        if (info.target.startsWith('/')) here = '/';
       } else {
         here = join(next, ...ahead.splice(0));
       }
@@ -65,8 +61,8 @@ export class Links {
   /** False if the way there passes a link, or a place that must not be entered. */
   isDirectory(path: string): boolean {
     if (path !== '/' && !this.isDirectory(dirname(path))) return false;
-    const sight = this.#look(path);
-    return sight !== undefined && sight.target === undefined;
+    const info = this.#infoOf(path);
+    return info !== undefined && info.target === undefined;
   }
 
   /** Looks again at the next few paths, and says whether one has changed in a way that could matter. */
@@ -86,23 +82,23 @@ export class Links {
 
   /** A user can move root's link, or a directory that holds one, wherever they may write. */
   #isRoots(path: string): boolean {
-    const sight = this.#look(path);
+    const info = this.#infoOf(path);
     return (
-      sight?.owner === 0 && (!sight.shared || sight.sticky === true) && (path === '/' || this.#isRoots(dirname(path)))
+      info?.owner === 0 && (!info.shared || info.sticky === true) && (path === '/' || this.#isRoots(dirname(path)))
     );
   }
 
   /** A link in /proc leads wherever a process has gone, and a user can move one of root's links into /tmp. */
   #isTrusted(link: string): boolean {
-    return this.#isRoots(link) && !this.#look(dirname(link))?.shared && !this.#mounts.isProc(link);
+    return this.#isRoots(link) && !this.#infoOf(dirname(link))?.shared && !this.#mounts.isProc(link);
   }
 
-  #look(path: string): Sight | undefined {
+  #infoOf(path: string): PathInfo | undefined {
     if (!this.#seen.has(path)) this.#seen.set(path, this.#inspect(path));
     return this.#seen.get(path);
   }
 
-  #inspect(path: string): Sight | undefined {
+  #inspect(path: string): PathInfo | undefined {
     if (this.#mounts.isRemotePoint(path)) return undefined;
     try {
       const stats = lstatSync(this.#root + path, { throwIfNoEntry: false });

@@ -4,14 +4,14 @@ import type { FileView, ProgramFile } from '../tables/file-view.js';
 import type { PathMark } from '../tables/marks.js';
 import { type Destination, Links } from './links.js';
 import type { Mounts } from './mounts.js';
-import type { Pins } from './pins.js';
-import { withSpellings } from './spellings.js';
+import type { DigestCache } from './digests.js';
+import { withAliases } from './aliases.js';
 
 export interface Host {
   /** A prefix that leads to the host's root, since pulsed may have a mount namespace of its own. */
   readonly root: string;
   readonly mounts: Mounts;
-  readonly pins: Pins;
+  readonly digests: DigestCache;
 }
 
 export class HostView implements FileView {
@@ -26,9 +26,9 @@ export class HostView implements FileView {
     this.#links = new Links(host.root, host.mounts);
   }
 
-  spell(marks: readonly PathMark[], ceilingsKnown = false): PathMark[] {
+  addAliases(marks: readonly PathMark[], ceilingsKnown = false): PathMark[] {
     const resolve = ({ path, rule }: PathMark): Destination => this.#resolve(path, rule?.rule);
-    return withSpellings(marks, { resolve, mounts: this.#host.mounts, ceilingsKnown });
+    return withAliases(marks, { resolve, mounts: this.#host.mounts, ceilingsKnown });
   }
 
   program(rule: BoundRule): ReturnType<FileView['program']> {
@@ -37,7 +37,7 @@ export class HostView implements FileView {
     const { sha256 } = rule.program;
     const file = this.#programAt(rule.verdict === 'deny' ? possible : trusted, sha256);
     return rule.verdict === 'ask' && possible !== trusted
-      ? { ...file, possibly: this.#programAt(possible, sha256) }
+      ? { ...file, viaUntrustedLink: this.#programAt(possible, sha256) }
       : file;
   }
 
@@ -50,7 +50,8 @@ export class HostView implements FileView {
   isStale(mounts: Mounts, budget: number): boolean {
     if (mounts !== this.#host.mounts && mounts.fingerprint !== this.#host.mounts.fingerprint) return true;
     return (
-      [...this.#pinned].some(([path, stamp]) => this.#host.pins.current(path) !== stamp) || this.#links.changed(budget)
+      [...this.#pinned].some(([path, stamp]) => this.#host.digests.current(path) !== stamp) ||
+      this.#links.changed(budget)
     );
   }
 
@@ -59,12 +60,12 @@ export class HostView implements FileView {
   }
 
   #programAt(real: string, sha256: string | undefined): ProgramFile {
-    const { root, mounts, pins } = this.#host;
+    const { root, mounts, digests } = this.#host;
     const path = mounts.folding()(mounts.homeName(real));
     if (sha256 === undefined) return { path };
     // A server can change a file and keep its stamp.
     if (mounts.isRemote(real)) return { path, stamps: [] };
-    this.#pinned.set(root + real, pins.current(root + real));
-    return { path, stamps: pins.stamps(root + real, sha256) };
+    this.#pinned.set(root + real, digests.current(root + real));
+    return { path, stamps: digests.stamps(root + real, sha256) };
   }
 }

@@ -15,7 +15,7 @@ import { type Encoded, fact, marker, subjectOf, type TableLayer, verdictFact, VE
 import { movedWith, type PathMark, WrittenMarks, writtenPath } from './marks.js';
 import type { Pages } from './pages.js';
 
-export interface Terms {
+export interface ChainContext {
   /** Everything is denied by default. */
   readonly strict: boolean;
   /** How many the token's layer has. */
@@ -46,18 +46,18 @@ export class AliasedChains {
   constructor(
     private readonly pages: Pages,
     private readonly all: readonly PathMark[],
-    private readonly terms: Terms,
+    private readonly context: ChainContext,
   ) {}
 
   /** `marks` are the resources, and the rules for this event, at the place and above it. Returns the chain's head. */
   chain(event: FileEvent, marks: readonly PathMark[]): number {
     const resources = marks.filter(({ rule }) => !rule);
-    const closed = this.terms.strict || resources.length > 0;
+    const closed = this.context.strict || resources.length > 0;
     const groups = [...grouped(marks, false), ...grouped(this.#carried(event, marks, closed), true)].filter(
       (group) => !resources.some((resource) => isShutOut(group, resource)),
     );
     const probes = new Probes();
-    const verdicts = [...(closed ? this.#gates(groups, resources, probes) : []), ...standing(groups, probes)];
+    const verdicts = [...(closed ? this.#gates(groups, resources, probes) : []), ...decidingEntries(groups, probes)];
     const entries = [...(resources.length > 0 ? [marker(fact(FACT.CLOSED))] : []), ...probes.entries, ...verdicts];
     return entries.reduceRight((next, each) => this.pages.addEntries(each, next), 0);
   }
@@ -85,7 +85,7 @@ export class AliasedChains {
     const needs = [...new Set(narrowest.map(({ resource }) => resource))].map((name) =>
       narrowest.filter(({ resource }) => resource === name).map(writtenPath),
     );
-    const ceilings = Array.from({ length: this.terms.ceilings }, (_, ceiling) => ['granted', ceiling] as const);
+    const ceilings = Array.from({ length: this.context.ceilings }, (_, ceiling) => ['granted', ceiling] as const);
     const sides: (readonly [TableLayer, number?])[] = [['granted'], ['without-token'], ...ceilings];
     return sides.flatMap(([layer, ceiling]) =>
       (needs.length > 0 ? needs : [['/']]).flatMap((paths) => {
@@ -119,7 +119,7 @@ function grouped(marks: readonly PathMark[], carried: boolean): Group[] {
   for (const mark of marks) {
     const { rule, path, written, untrusted } = mark;
     if (!rule) continue;
-    const kind = [rule.layer, rule.ceiling, rule.order, rule.firm, rule.covers, rule.rule.answer, untrusted];
+    const kind = [rule.layer, rule.ceiling, rule.order, rule.nonOverridable, rule.covers, rule.rule.answer, untrusted];
     const key = [...kind, path, written].join('\0');
     const group = groups.get(key);
     if (group) group.members.push(rule);
@@ -139,14 +139,14 @@ function isException(narrow: Group, wide: Group): boolean {
   const closer = subjectOf(ours.rule) - subjectOf(theirs.rule);
   if (ours.layer !== theirs.layer || closer < 0 || ours.covers === false) return false;
   if (ours.rule.answer) return theirs.rule.verdict === 'ask' && (wide.carried || isBeneath(narrow.path, wide.path));
-  if (ours.ceiling !== theirs.ceiling || (theirs.firm && ours.rule.pid === undefined)) return false;
+  if (ours.ceiling !== theirs.ceiling || (theirs.nonOverridable && ours.rule.pid === undefined)) return false;
   const [inner, outer] = [writtenPath(narrow), writtenPath(wide)];
   if (!isBeneath(inner, outer) || (inner === outer && closer === 0)) return false;
   return narrow.carried ? wide.carried : !narrow.untrusted || (!wide.carried && movedWith(narrow, wide));
 }
 
 /** The entries that give verdicts. pulsek reports the last match in each slot, so the strictest come last. */
-function standing(groups: readonly Group[], probes: Probes): Buffer[] {
+function decidingEntries(groups: readonly Group[], probes: Probes): Buffer[] {
   const rank = ({ rule }: Group): number =>
     2 * VERDICTS.indexOf(rule.rule.verdict) + Number(rule.ceiling === undefined);
   return groups

@@ -30,7 +30,7 @@ export interface Encoded<Kind extends BoundRule = BoundRule> {
   /** Set for a rule of a ceiling: which one, from 0. */
   readonly ceiling?: number;
   /** No rule for a program is an exception to it. */
-  readonly firm?: boolean;
+  readonly nonOverridable?: boolean;
   /** False for a rule that is an exception to nothing. */
   readonly covers?: boolean;
 }
@@ -157,7 +157,7 @@ export function onlyOnInternet(encoded: Encoded): Encoded {
 }
 
 /** The same rule for a program, to which only a rule for a pid can be an exception. */
-export function madeFirm(encoded: Encoded, { covers }: { readonly covers: boolean }): Encoded {
+export function asNonOverridable(encoded: Encoded, { covers }: { readonly covers: boolean }): Encoded {
   const entries = Buffer.from(encoded.entries);
   for (let at = 0; at < entries.length; at += ENTRY.size) {
     const slot = entries.readUInt8(at + ENTRY.slot);
@@ -166,7 +166,7 @@ export function madeFirm(encoded: Encoded, { covers }: { readonly covers: boolea
     entries.writeBigUInt64LE(unless | fact(FACT.COVERED + forPid), at + ENTRY.unless);
     if (!covers) entries.writeBigUInt64LE(verdictFact(encoded.layer, encoded.rule.verdict), at + ENTRY.sets);
   }
-  return { ...encoded, entries, firm: true, covers };
+  return { ...encoded, entries, nonOverridable: true, covers };
 }
 
 /** Puts the rules of one object in front of the chain of wider ones, and returns the new head. */

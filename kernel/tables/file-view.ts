@@ -10,9 +10,9 @@ export interface ProgramFile {
 /** What a table needs to know of the machine's files. */
 export interface FileView {
   /** Adds the other names by which the kernel may know the marked paths. */
-  spell(marks: readonly PathMark[], ceilingsKnown: boolean): readonly PathMark[];
+  addAliases(marks: readonly PathMark[], ceilingsKnown: boolean): readonly PathMark[];
   /** Whether a directory is known to exist there. */
   isDirectory?(path: string): boolean;
-  /** `possibly` is where the program of an `ask` rule leads by a link that no grant may follow. */
-  program(rule: BoundRule): (ProgramFile & { readonly possibly?: ProgramFile }) | undefined;
+  /** `viaUntrustedLink` is where the program of an `ask` rule leads by a link that no grant may follow. */
+  program(rule: BoundRule): (ProgramFile & { readonly viaUntrustedLink?: ProgramFile }) | undefined;
 }

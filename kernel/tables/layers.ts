@@ -1,6 +1,6 @@
-/** Encodes a holder's rules, each with the files that its program means on this machine. */
+/** Encodes a person's rules, each with the files that its program means on this machine. */
 import type { BoundRule, PersonRules } from '../enforcer.js';
-import { type Encoded, encodeRule, madeFirm, type TableLayer } from './chains.js';
+import { type Encoded, encodeRule, asNonOverridable, type TableLayer } from './chains.js';
 import type { FileView, ProgramFile } from './file-view.js';
 import type { PathHash } from './hash.js';
 
@@ -27,7 +27,7 @@ export function encodeLayers(person: PersonRules, hash: PathHash, files: FileVie
   };
   // A question in the user's layer restricts without opening anything.
   const restriction = (rule: BoundRule, file: ProgramFile): Encoded =>
-    madeFirm(encode(rule, rule.verdict === 'ask' ? 'user' : 'granted', file), { covers: false });
+    asNonOverridable(encode(rule, rule.verdict === 'ask' ? 'user' : 'granted', file), { covers: false });
 
   const granted = new GrantedPrograms();
   const located = layers.flatMap(([layer, rules]) => rules.map((rule) => ({ layer, rule, file: files.program(rule) })));
@@ -35,8 +35,8 @@ export function encodeLayers(person: PersonRules, hash: PathHash, files: FileVie
   for (const { layer, rule, file } of located) {
     const encoded = encode(rule, layer, file);
     const isContested = file && granted.hasOtherName(layer, rule, file);
-    result.encoded.push(isContested ? madeFirm(encoded, { covers: true }) : encoded);
-    if (file?.possibly) result.encoded.push(restriction(rule, file.possibly));
+    result.encoded.push(isContested ? asNonOverridable(encoded, { covers: true }) : encoded);
+    if (file?.viaUntrustedLink) result.encoded.push(restriction(rule, file.viaUntrustedLink));
   }
 
   for (const [ceiling, rules] of (governed ? (person.ceilings ?? []) : []).entries()) {

@@ -1,7 +1,7 @@
 /** Lays out the tree of paths that rules and resources name. Each directory on the way has a record of its own. */
 import { KernelError } from '../error.js';
 import { LIMITS, RECORD } from '../layout.js';
-import { AliasedChains, type Terms } from './aliased.js';
+import { AliasedChains, type ChainContext } from './aliased.js';
 import { ambiguitiesOf, FoldedMarks, isFolded } from './casefold.js';
 import { type Encoded, extendChain } from './chains.js';
 import { namesIn, type PathHash, signature } from './hash.js';
@@ -91,13 +91,13 @@ export function pathTree(
   pages: Pages,
   marks: readonly PathMark[],
   hash: PathHash,
-  terms: Terms,
+  context: ChainContext,
   isDirectory: IsDirectory,
 ): PathTree {
-  const aliased = new AliasedChains(pages, marks, terms);
+  const aliased = new AliasedChains(pages, marks, context);
   const records: TreeRecord[] = [];
   const lineage: Directory[] = [];
-  const lay = (
+  const addRecords = (
     place: Directory,
     keys: readonly bigint[],
     wider: readonly number[],
@@ -108,12 +108,12 @@ export function pathTree(
     place.aliased ||= parentAliased;
     lineage.push(place);
     const chains = FILE_EVENTS.map((event, index) => {
-      const bears = ({ rule }: PathMark): boolean => !rule || rule.rule.event === event;
+      const concernsEvent = ({ rule }: PathMark): boolean => !rule || rule.rule.event === event;
       if (place.aliased) {
-        if (parentAliased && !place.marks.some(bears)) return wider[index] ?? 0;
+        if (parentAliased && !place.marks.some(concernsEvent)) return wider[index] ?? 0;
         return aliased.chain(
           event,
-          lineage.flatMap((each) => each.marks.filter(bears)),
+          lineage.flatMap((each) => each.marks.filter(concernsEvent)),
         );
       }
       const here = place.marks.flatMap(({ rule }) =>
@@ -124,7 +124,7 @@ export function pathTree(
     for (const key of keys) records.push({ key, chains, flags: place.flags });
     for (const [name, child] of place.children) {
       const spellings = (folded?.spellingsOf(name) ?? [name]).slice(0, MAX_SPELLINGS / keys.length);
-      lay(
+      addRecords(
         child,
         keys.flatMap((key) => spellings.map((spelling) => hash.child(key, spelling))),
         chains,
@@ -134,10 +134,10 @@ export function pathTree(
     lineage.pop();
     return chains;
   };
-  const rootChains = lay(arrange(marks, isDirectory), [0n], []);
+  const rootChains = addRecords(arrange(marks, isDirectory), [0n], []);
   const folded = marks.every(isFolded) ? undefined : new FoldedMarks(marks);
   if (folded)
-    lay(
+    addRecords(
       arrange(folded.marks, () => false),
       [FOLDED_ROOT],
       [],

@@ -1,7 +1,7 @@
-/** Builds one holder's table from their rules. */
+/** Builds one person's table from their rules. */
 import type { NetworkRule } from '../../policy-schema/index.js';
 import type { BoundRule, PersonRules } from '../enforcer.js';
-import { ENUMS, HOLDER, STRUCTS, TABLE } from '../layout.js';
+import { ENUMS, TABLE_ID, STRUCTS, TABLE } from '../layout.js';
 import { addressRecords, anySourceChain } from './addresses.js';
 import { type Encoded, extendChain } from './chains.js';
 import type { FileView } from './file-view.js';
@@ -19,7 +19,7 @@ export interface Table {
 }
 
 export interface TableOptions {
-  readonly holder: number;
+  readonly tableId: number;
   readonly generation: bigint;
   readonly hash: PathHash;
   readonly files: FileView;
@@ -28,7 +28,7 @@ export interface TableOptions {
 const { header: HEADER } = STRUCTS;
 const EVERY_EVENT = (1 << ENUMS.EVENT.length) - 1;
 
-export function buildTable(person: PersonRules, { holder, generation, hash, files }: TableOptions): Table {
+export function buildTable(person: PersonRules, { tableId, generation, hash, files }: TableOptions): Table {
   const { governed } = person;
   const settings = governed ? person.settings : { ...person.settings, resources: [] };
   const { encoded, ceilings, rules } = encodeLayers(person, hash, files);
@@ -42,9 +42,9 @@ export function buildTable(person: PersonRules, { holder, generation, hash, file
       .concat(ceilings)
       .flatMap((rule) => ('paths' in rule.rule ? rule.rule.paths.map((path) => ({ path, rule })) : [])),
   ];
-  const spelt = files.spell(marks, person.ceilings !== undefined);
-  const terms = { strict, ceilings: person.ceilings?.length ?? 0 };
-  const paths = pathTree(pages, spelt, hash, terms, (path) => files.isDirectory?.(path) ?? false);
+  const aliased = files.addAliases(marks, person.ceilings !== undefined);
+  const context = { strict, ceilings: person.ceilings?.length ?? 0 };
+  const paths = pathTree(pages, aliased, hash, context, (path) => files.isDirectory?.(path) ?? false);
   const chainOf = (event: string): number =>
     extendChain(
       pages,
@@ -70,13 +70,13 @@ export function buildTable(person: PersonRules, { holder, generation, hash, file
     person.trial && TABLE.TRIAL,
     (governed || person.watch || network.some(({ rule }) => rule.verdict !== 'allow')) && TABLE.LIMITS_NETWORK,
     network.some(({ rule }) => rule.program ?? rule.pid !== undefined) && TABLE.NETWORK_SUBJECTS,
-    holder === HOLDER.GOVERNED && TABLE.SHARED,
+    tableId === TABLE_ID.GOVERNED && TABLE.SHARED,
     paths.hasFoldedRoot && TABLE.FOLDED_PATHS,
   ].reduce<number>((all, flag) => all | (flag || 0), 0);
 
   const bytes = pages.finish();
   bytes.writeBigUInt64LE(generation, HEADER.generation);
-  bytes.writeUInt32LE(holder, HEADER.holder);
+  bytes.writeUInt32LE(tableId, HEADER.tableId);
   bytes.writeUInt32LE(flags, HEADER.flags);
   bytes.writeUInt32LE(
     topNames.reduce((all, events) => all | events, always | restricted),

@@ -41,11 +41,11 @@ async function appArmor() {
 }
 
 async function hooked(object: string, hook: string, names: string[]) {
-  const holder = start(['/lab/src/build/bench/attach', `/lab/src/build/bench/${object}.bpf`]);
-  await holder.expect(/ready/);
+  const attacher = start(['/lab/src/build/bench/attach', `/lab/src/build/bench/${object}.bpf`]);
+  await attacher.expect(/ready/);
   match(await sh(['bpftool', 'prog', 'show']), new RegExp(`lsm +name ${hook}`));
   const found = await workload(names);
-  holder.child.stdin.end();
+  attacher.child.stdin.end();
   await noHooks();
   return found;
 }

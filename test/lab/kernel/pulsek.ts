@@ -63,7 +63,7 @@ export async function scene(t) {
   t.teardown(async () => {
     for (const question of heard.questions) question.answer(false);
     await Promise.all(probes.map((probe) => probe.stop()));
-    for (const holder of open.owners()) open.remove(holder);
+    for (const owner of open.owners()) open.remove(owner);
     if (heard.errors.length > 0) throw heard.errors[0];
   });
 

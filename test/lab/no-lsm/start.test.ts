@@ -8,5 +8,5 @@ t.test('without bpf in the LSM list, pulsed refuses to start and gives the fix',
 
 t.test('and if the list cannot be read, its trial of a real denial finds out', async (t) => {
   await sh('umount --lazy /sys/kernel/security');
-  t.match(await run(['pulsed']), { status: 1, stderr: /failed its start-up test: a forbidden connection was allowed/ });
+  t.match(await run(['pulsed']), { status: 1, stderr: /failed its self-test: a forbidden connection was allowed/ });
 });

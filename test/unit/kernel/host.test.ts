@@ -4,7 +4,7 @@ import { tmpdir } from 'node:os';
 import fc from 'fast-check';
 import t from 'tap';
 import { Mounts } from '../../../kernel/host/mounts.js';
-import { Pins } from '../../../kernel/host/pins.js';
+import { DigestCache } from '../../../kernel/host/digests.js';
 import { HostView } from '../../../kernel/host/view.js';
 
 const line = (device, root, point, type = 'ext4', source = '/dev/vda') =>
@@ -14,8 +14,8 @@ const mountsOf = (...lines) => new Mounts([line('8:1', '/', '/'), ...lines].join
 function machine(t, mounts = mountsOf()) {
   const root = mkdtempSync(`${tmpdir()}/pulse-host-`);
   t.teardown(() => rmSync(root, { recursive: true }));
-  const pins = new Pins();
-  return { root, mounts, view: () => new HostView({ root, mounts, pins }, process.getuid() || 1000) };
+  const digests = new DigestCache();
+  return { root, mounts, view: () => new HostView({ root, mounts, digests }, process.getuid() || 1000) };
 }
 
 /** Each mark is "resource PATH" or "VERDICT PATH". Returns those that were added. */
@@ -24,7 +24,7 @@ function added(view, ...marks) {
     .map((mark) => mark.split(' '))
     .map(([verdict, path]) => ({ path, rule: verdict === 'resource' ? undefined : { rule: { verdict } } }));
   return view
-    .spell(parsed)
+    .addAliases(parsed)
     .map(({ path, rule }) => `${rule?.rule.verdict ?? 'resource'} ${path}`)
     .filter((mark) => !marks.includes(mark));
 }

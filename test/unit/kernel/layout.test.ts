@@ -1,7 +1,7 @@
 import { spawnSync } from 'node:child_process';
 import { fileURLToPath } from 'node:url';
 import t from 'tap';
-import { CHECK, ENUMS, FACT, HOLDER, LABEL, LIMITS, RECORD, STRUCTS, TABLE } from '../../../kernel/layout.js';
+import { CHECK, ENUMS, FACT, TABLE_ID, LABEL, LIMITS, RECORD, STRUCTS, TABLE } from '../../../kernel/layout.js';
 
 const header = fileURLToPath(new URL('../../../../kernel/bpf/abi.h', import.meta.url));
 const snake = (name) => name.replace(/[A-Z]/g, '_$&').replaceAll('-', '_').toLowerCase();
@@ -15,7 +15,7 @@ function compile(equalities) {
 t.test('layout.ts says what abi.h says, and no struct has padding', async (t) => {
   const { status, stderr } = compile([
     ...Object.entries(LIMITS),
-    ...Object.entries({ CHECK, FACT, HOLDER, LABEL, RECORD, TABLE }).flatMap(([prefix, values]) =>
+    ...Object.entries({ CHECK, FACT, TABLE_ID, LABEL, RECORD, TABLE }).flatMap(([prefix, values]) =>
       Object.entries(values).map(([name, value]) => [`${prefix}_${name}`, value]),
     ),
     ...Object.entries(ENUMS).flatMap(([prefix, names]) =>
@@ -23,7 +23,10 @@ t.test('layout.ts says what abi.h says, and no struct has padding', async (t) =>
     ),
     ...Object.entries(STRUCTS).flatMap(([struct, { size, ...fields }]) => [
       [`sizeof(struct ${snake(struct)})`, size],
-      ...Object.entries(fields).map(([field, offset]) => [`offsetof(struct ${snake(struct)}, ${snake(field)})`, offset]),
+      ...Object.entries(fields).map(([field, offset]) => [
+        `offsetof(struct ${snake(struct)}, ${snake(field)})`,
+        offset,
+      ]),
     ]),
   ]);
   t.same({ status, stderr }, { status: 0, stderr: '' });

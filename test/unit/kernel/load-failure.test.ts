@@ -3,7 +3,7 @@ import { release } from 'node:os';
 import { join } from 'node:path';
 import t from 'tap';
 import { KernelError } from '../../../kernel/error.js';
-import { isLasting, loadFailure } from '../../../kernel/load-failure.js';
+import { isPermanent, loadFailure } from '../../../kernel/load-failure.js';
 import { checkout } from '../../machine/host.js';
 
 /** What Linux 6.1 and libbpf said of a program that reads a register before writing it. */
@@ -19,7 +19,7 @@ t.test("a verifier's refusal is one sentence, and its log is kept for root", asy
       error.message,
       `Linux ${release()} refused pulsek's program ${program} (R9 !read_ok); the verifier's log is in ${path}`,
     );
-    t.ok(isLasting(error));
+    t.ok(isPermanent(error));
     t.strictSame([readFileSync(path, 'utf8').trim(), statSync(path).mode & 0o777], [REFUSAL.trim(), 0o600], attempt);
   }
   t.match(loadFailure(failure(REFUSAL), `${path}/under-a-file`).message, /R9 !read_ok\); .* could not be saved: E/);
@@ -38,10 +38,10 @@ t.test('only an error that may pass is tried again, and it writes no log', async
   const path = join(t.testdir(), 'verifier.log');
   const short = loadFailure(failure('loading pulsek: Cannot allocate memory\nlibbpf: failed', 'ENOMEM'), path);
   t.strictSame(
-    [short.message, isLasting(short), existsSync(path)],
+    [short.message, isPermanent(short), existsSync(path)],
     ['loading pulsek: Cannot allocate memory', false, false],
   );
-  t.ok(isLasting(loadFailure(failure('attaching to a hook: Invalid argument', 'EINVAL'), path)));
-  t.ok(isLasting(new KernelError('unsupported-kernel', 'the kernel is too old')));
-  t.notOk(isLasting(new KernelError('not-enforcing', 'its test failed')) || isLasting(new Error('no site')));
+  t.ok(isPermanent(loadFailure(failure('attaching to a hook: Invalid argument', 'EINVAL'), path)));
+  t.ok(isPermanent(new KernelError('unsupported-kernel', 'the kernel is too old')));
+  t.notOk(isPermanent(new KernelError('not-enforcing', 'its test failed')) || isPermanent(new Error('no site')));
 });

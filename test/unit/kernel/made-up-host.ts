@@ -4,7 +4,7 @@ import fs from 'node:fs';
 import { syncBuiltinESMExports } from 'node:module';
 import { Volume, withSnapshots } from '../../../kernel/btrfs/copies.js';
 import { Mounts } from '../../../kernel/host/mounts.js';
-import { Pins } from '../../../kernel/host/pins.js';
+import { DigestCache } from '../../../kernel/host/digests.js';
 import { HostView } from '../../../kernel/host/view.js';
 import { PathHash } from '../../../kernel/tables/hash.js';
 import { buildTable } from '../../../kernel/tables/table.js';
@@ -50,10 +50,10 @@ export function enforced({ links = {}, binds = {}, subvolumes = [] }, written) {
     ...Object.entries(binds).map(([point, shown]) => ['8:1', shown, point, 'ext4']),
   ].map(([device, root, point, type]) => `1 1 ${device} ${root} ${point} rw - ${type} /dev/vda rw`);
   const mounts = new Mounts(mountinfo.join('\n'));
-  const view = new HostView({ root: ROOT, mounts, pins: new Pins() }, UID);
+  const view = new HostView({ root: ROOT, mounts, digests: new DigestCache() }, UID);
   const volumes = new Map([['8:3', new Volume(mounts.ofType('btrfs'), subvolumes)]]);
   const files = {
-    spell: (marks, ceilingsKnown) => withSnapshots(view.spell(marks, ceilingsKnown), mounts, volumes),
+    addAliases: (marks, ceilingsKnown) => withSnapshots(view.addAliases(marks, ceilingsKnown), mounts, volumes),
     program: (rule) => view.program(rule),
   };
   const person = rulesOf(written);
@@ -69,7 +69,7 @@ export function enforced({ links = {}, binds = {}, subvolumes = [] }, written) {
   });
   syncBuiltinESMExports();
   try {
-    const table = buildTable(person, { holder: UID, generation: 1n, hash, files }).bytes;
+    const table = buildTable(person, { tableId: UID, generation: 1n, hash, files }).bytes;
     return (what, { granted = true, program = '/usr/bin/other', folded = false } = {}) =>
       verdictOf(table, hash, typeof what === 'string' ? { event: 'read', path: what } : what, {
         granted,

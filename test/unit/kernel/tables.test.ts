@@ -9,13 +9,13 @@ import { decide, minuteOfWeek, parseAddress, parseRange } from '../../../policy-
 import { search, verdictOf } from './reader.js';
 
 const hash = new PathHash(createHash('shake256', { outputLength: 1120 }).update('keys').digest());
-const files = { spell: (marks) => [...marks], program: (rule) => rule.program };
+const files = { addAliases: (marks) => [...marks], program: (rule) => rule.program };
 const origin = { source: 'test', index: 0 };
 const open = { mode: 'compatible', timezone: 'UTC', intranet: [], nat64: [], resources: [] };
 
 function tableOf(person) {
   const rules = { settings: open, governed: true, admin: [], granted: [], withoutToken: [], user: [], ...person };
-  return buildTable(rules, { holder: 1000, generation: 1n, hash, files }).bytes;
+  return buildTable(rules, { tableId: 1000, generation: 1n, hash, files }).bytes;
 }
 
 const words = (text) => text.trim().split(/\s+/);

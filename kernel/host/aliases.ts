@@ -6,14 +6,14 @@ import { movedWith, type PathMark, rebase, WrittenMarks, writtenPath } from '../
 import type { Destination } from './links.js';
 import type { Alias, Mounts } from './mounts.js';
 
-export interface Spelling {
+export interface AliasContext {
   readonly mounts: Mounts;
   /** Whether the table will hold the token's layer to its ceilings. */
   readonly ceilingsKnown: boolean;
   resolve(mark: PathMark): Destination;
 }
 
-export function withSpellings(marks: readonly PathMark[], { mounts, ceilingsKnown, resolve }: Spelling): PathMark[] {
+export function withAliases(marks: readonly PathMark[], { mounts, ceilingsKnown, resolve }: AliasContext): PathMark[] {
   const linked = marks.flatMap((mark) => {
     const { trusted, possible } = resolve(mark);
     return [
@@ -22,9 +22,9 @@ export function withSpellings(marks: readonly PathMark[], { mounts, ceilingsKnow
       ...(possible === trusted ? [] : movedTo({ ...mark, untrusted: true }, possible)),
     ];
   });
-  const mounted = linked.concat(mounts.aliases.flatMap((alias) => graft(linked, alias)));
+  const mounted = linked.concat(mounts.aliases.flatMap((alias) => copyUnderAlias(linked, alias)));
   const fold = mounts.folding();
-  return vetted(mounted, ceilingsKnown).flatMap((mark) => [mark, ...movedTo(mark, fold(mark.path))]);
+  return withoutUnsafeGrants(mounted, ceilingsKnown).flatMap((mark) => [mark, ...movedTo(mark, fold(mark.path))]);
 }
 
 /** A user's link can lead deeper than a table goes. A restriction then takes in the deepest directory on the way. */
@@ -41,7 +41,7 @@ export function movedTo(mark: PathMark, path: string): PathMark[] {
  * Copies what is said of a bind mount onto the directory that it shows. A resource around the mount closes that
  * directory too, and an allow written for a place outside every resource never lands inside one.
  */
-function graft(marks: readonly PathMark[], { point, alias }: Alias): PathMark[] {
+function copyUnderAlias(marks: readonly PathMark[], { point, alias }: Alias): PathMark[] {
   const resources = marks.filter(({ rule }) => !rule).map(({ path }) => path);
   const inResource = (path: string): boolean => resources.some((resource) => isBeneath(path, resource));
   return marks.flatMap((mark) => {
@@ -55,7 +55,7 @@ function graft(marks: readonly PathMark[], { point, alias }: Alias): PathMark[] 
 }
 
 /** Takes the trust from moved grants that could pass a ceiling unseen, and drops the allows that are then of no use. */
-function vetted(marks: readonly PathMark[], ceilingsKnown: boolean): readonly PathMark[] {
+function withoutUnsafeGrants(marks: readonly PathMark[], ceilingsKnown: boolean): readonly PathMark[] {
   if (marks.every(({ written }) => written === undefined)) return marks;
   const index = new WrittenMarks(marks);
   return marks.flatMap((mark) => {
@@ -65,7 +65,7 @@ function vetted(marks: readonly PathMark[], ceilingsKnown: boolean): readonly Pa
     const isOfficers = rule.layer === 'granted' && rule.ceiling === undefined;
     const trusted =
       !mark.untrusted &&
-      (!isOfficers || isForeseen(mark, around) || (ceilingsKnown && !leavesWiderGrant(mark, around)));
+      (!isOfficers || isSeenByCeilingCheck(mark, around) || (ceilingsKnown && !leavesWiderGrant(mark, around)));
     if (trusted) return [mark];
     const isRestriction = (other: PathMark): boolean => other.rule !== undefined && other.rule.rule.verdict !== 'allow';
     const matters = isRestriction(mark) || around.some((other) => isRestriction(other) && movedWith(mark, other));
@@ -74,7 +74,7 @@ function vetted(marks: readonly PathMark[], ceilingsKnown: boolean): readonly Pa
 }
 
 /** Whether comparing policies as text allows for this move: it is by a standard link, or along with a resource. */
-function isForeseen(mark: PathMark, around: readonly PathMark[]): boolean {
+function isSeenByCeilingCheck(mark: PathMark, around: readonly PathMark[]): boolean {
   return (
     throughStandardLink(writtenPath(mark)) === mark.path ||
     around.some((other) => !other.rule && !other.untrusted && movedWith(mark, other))

@@ -16,7 +16,7 @@ function stampOf(stats: BigIntStats): bigint {
   return BigInt.asUintN(64, stats.ctimeNs ^ stats.ino);
 }
 
-export class Pins {
+export class DigestCache {
   readonly #digests = new Map<string, Map<bigint, string>>();
 
   /** The stamp of what is at the path now, or 0. */

@@ -1,13 +1,14 @@
-/** The start-up test: an attached program is not proof that anything is enforced. */
+/** The self-test: an attached program is not proof that anything is enforced. */
 import { closeSync, openSync } from 'node:fs';
 import { LOOPBACK } from '../policy-schema/index.js';
 import type { PersonRules } from './enforcer.js';
-import { errnoOf, KernelError } from './error.js';
+import { errnoOf } from '../common/index.js';
+import { KernelError } from './error.js';
 import { native } from './native.js';
 
 const FILE = '/proc/version';
 const PORT = 9;
-const origin = { source: 'the start-up test', index: 0 };
+const origin = { source: 'the self-test', index: 0 };
 
 const RULES: PersonRules = {
   settings: { mode: 'compatible', timezone: 'UTC', intranet: [], nat64: [], resources: [] },
@@ -31,7 +32,7 @@ function isRefused(attempt: () => void): boolean {
 }
 
 /** `bind` puts rules on pulsed itself, or takes them off. */
-export function proveEnforcement(bind: (rules: PersonRules | undefined) => void): void {
+export function runSelfTest(bind: (rules: PersonRules | undefined) => void): void {
   const connect = (port: number): boolean => isRefused(() => native().connectLoopback(port));
   const read = (path: string): boolean => isRefused(() => closeSync(openSync(path, 'r')));
   bind(RULES);
@@ -43,7 +44,7 @@ export function proveEnforcement(bind: (rules: PersonRules | undefined) => void)
       read('/proc/self/stat') && 'an allowed file was refused',
     ].find((each) => each !== false);
     if (fault) {
-      throw new KernelError('not-enforcing', `pulsek failed its start-up test: ${fault}`, {
+      throw new KernelError('not-enforcing', `pulsek failed its self-test: ${fault}`, {
         hint: 'check that bpf is in /sys/kernel/security/lsm; `pulsectl doctor` checks the rest',
       });
     }
