@@ -37,7 +37,7 @@ export class TablesInForce {
   #mounts = readMounts();
   #turn = 0;
 
-  /** `failed` hears of a table that could not be brought up to date. The old one stays. */
+  /** `failed` is called when a table could not be rebuilt. The old one stays. */
   constructor(maps: Maps, programs: Programs, failed: (error: Error) => void) {
     this.#failed = failed;
     this.#maps = maps;

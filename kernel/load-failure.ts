@@ -7,7 +7,7 @@ import { KernelError } from './error.js';
 
 export const VERIFIER_LOG = `${PATHS.log}/verifier.log`;
 
-/** Errors that another try may not meet. */
+/** Errors that may be gone at the next attempt. */
 const TRANSIENT = ['ENOMEM', 'EAGAIN', 'EINTR', 'EBUSY', 'EMFILE', 'ENFILE'];
 
 function keep(text: string, path: string): string {
@@ -32,7 +32,7 @@ function reasonIn(log: readonly string[]): string {
 
 export function loadFailure(cause: Error, logPath = VERIFIER_LOG): KernelError {
   const [summary = '', ...log] = cause.message.trim().split('\n');
-  // pulsed tries again at once after a passing error, and must not write a log each time.
+  // pulsed tries again at once after a transient error, and must not write a log each time.
   if (log.length === 0 || TRANSIENT.includes(errnoOf(cause) ?? ''))
     return new KernelError('load-failed', summary, { hint: '`pulsectl doctor` checks the kernel', cause });
 

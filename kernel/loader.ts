@@ -57,7 +57,7 @@ export class Programs {
     withDescriptor(native().openPinned(`${this.#directory}/take_over_labels`), native().iterate);
   }
 
-  /** Starts judging packets on their way out. */
+  /** Attaches the filter for outgoing packets. */
   attachEgressFilter(): void {
     const link = `${this.#directory}/filter_egress-link`;
     if (existsSync(link)) return;
@@ -78,7 +78,7 @@ export class Programs {
 }
 
 function attach(object: string, directory: string, prepare: Prepare): void {
-  // The final name is the sign that every hook is attached.
+  // The directory gets its final name only once every hook is attached.
   const partial = `${PINS}/partial`;
   rmSync(partial, { recursive: true, force: true });
   for (const path of [MAPS, partial]) mkdirSync(path, { recursive: true, mode: 0o700 });
@@ -100,7 +100,7 @@ function attach(object: string, directory: string, prepare: Prepare): void {
     };
     const entries = Object.entries(pinned);
     entries.filter(([name]) => LABELLING.has(name)).forEach(install);
-    // A sleepable hook that had to make a task's label could bar other tasks from theirs, and so fail their calls.
+    // Labels come first. A sleepable hook that creates one can lock other tasks out of theirs, and fail their calls.
     if (previous) native().iterate(pinned.take_over_labels ?? -1);
     entries.filter(([name]) => !LABELLING.has(name)).forEach(install);
     renameSync(partial, directory);

@@ -78,7 +78,7 @@ export class Maps {
     if (table) this.change(() => native().poke(table.descriptor, HEADER.leaseEnd, u64(end)));
   }
 
-  /** Fills a new table, and only then switches to it. The filters let through what either table needs meanwhile. */
+  /** Fills a new table, and only then switches to it. Until then, hooks check whatever either table restricts. */
   publish(tableId: number, bytes: Buffer, labelTasks: () => void): void {
     const old = this.#tables.get(tableId);
     if (!old && tableId !== TABLE_ID.GOVERNED) {
@@ -112,7 +112,7 @@ export class Maps {
     this.#writeFilters([...this.#tables]);
   }
 
-  /** So that no yes, and no way in for replies, carries over to the person's next grant. */
+  /** Keeps the person's one-time approvals and recorded datagram peers from carrying over to their next grant. */
   forgetGrant(person: number): void {
     const { flow, flowKey, approval, question } = STRUCTS;
     this.#take(
@@ -132,7 +132,7 @@ export class Maps {
     }));
   }
 
-  /** Makes tasks forget what they were lately allowed. If pulsed dies halfway, they just remember nothing more. */
+  /** Runs a change and invalidates every task's cached verdicts. If pulsed dies halfway, caching stays off. */
   change(make: () => void): void {
     const odd = this.readState(STATE.epoch, 4).readUInt32LE() | 1;
     this.writeState(STATE.epoch, u32(odd));
@@ -174,7 +174,7 @@ export class Maps {
     ));
   }
 
-  /** What lets a hook return at once, for a person, an event or a path that no table concerns. */
+  /** Writes the filters with which a hook returns early for a person, an event or a path that no table restricts. */
   #writeFilters(tables: readonly (readonly [number, Table])[]): void {
     const watched = Buffer.alloc(LIMITS.WATCHED_UIDS, Number(tables.some(([tableId]) => tableId === TABLE_ID.OTHERS)));
     const topNames = Buffer.alloc(LIMITS.TOP_NAMES);

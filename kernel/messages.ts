@@ -61,7 +61,7 @@ export class Message {
     return this.#bytes.readBigUInt64LE(AT.ticket);
   }
 
-  /** The key under which a yes waits for the retry. */
+  /** The key under which an approval is stored until the program retries the call. */
   get question(): Buffer {
     return this.#bytes.subarray(AT.question, AT.question + QUESTION.size);
   }

@@ -70,7 +70,7 @@ export function track(maps: Maps, process: ProcessId, confined: boolean): void {
 }
 
 export function familyAlive(maps: Maps, process: ProcessId): boolean {
-  // In this order: a process that has gone can add no more members.
+  // The order matters: once the process has exited, it can no longer fork a member that the count would miss.
   return isRunning(process) || (familyOf(maps, process)?.members ?? 0n) > 0n;
 }
 

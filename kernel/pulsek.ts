@@ -30,11 +30,11 @@ const SHARED: ReadonlyMap<TableOwner, number> = new Map([
 ]);
 
 export interface EnforcerOptions {
-  /** False does without pulsek.ko even if it is loaded. */
+  /** If false, pulsek.ko is not used even when it is loaded. */
   readonly module?: boolean;
 }
 
-/** Loads pulsek, or adopts the one in the kernel, and proves that it denies. Throws with the cause otherwise. */
+/** Loads pulsek, or adopts the one in the kernel, and runs the self-test. Throws with the cause otherwise. */
 export function openEnforcer(listener: Listener, { module = true }: EnforcerOptions = {}): Enforcer {
   const problems = checkKernel();
   if (problems.length > 0) throw new KernelError('unsupported-kernel', problems.join('; '));

@@ -61,7 +61,7 @@ export function preemptionProblem(
 
 let fit: Fit | undefined;
 
-/** How pulsek's programs fit the running kernel. Both of its objects assume the same. */
+/** Checks pulsek's programs against the running kernel's BTF. One check serves for both of its object files. */
 export function runningFit(): Fit {
   return (fit ??= fitOf(readFileSync(builtFile('pulsek.bpf.o')), readFileSync(KERNEL_TYPES)));
 }

@@ -31,7 +31,7 @@ function isRefused(attempt: () => void): boolean {
   }
 }
 
-/** `bind` puts rules on pulsed itself, or takes them off. */
+/** `bind` applies rules to pulsed itself, and removes them when given undefined. */
 export function runSelfTest(bind: (rules: PersonRules | undefined) => void): void {
   const connect = (port: number): boolean => isRefused(() => native().connectLoopback(port));
   const read = (path: string): boolean => isRefused(() => closeSync(openSync(path, 'r')));

@@ -55,7 +55,7 @@ export class Client extends EventEmitter<ClientEvents> {
   readonly #questions = new Map<number, AbortController>();
   readonly #held = new Set<HeldCall>();
   #link: Link | undefined;
-  /** A new connection whose standing calls are sent but not yet answered. */
+  /** A new connection whose persistent calls are sent but not yet answered. */
   #restoring: Link | undefined;
   #closed = false;
   #onQuestion: QuestionHandler | undefined;

@@ -24,7 +24,7 @@ export class Processes {
     } catch {
       // Reported below.
     }
-    // Asking again shows that the standing was this process's, and not that of a successor.
+    // Asking again shows that the status was this process's, and not that of a later process with its pid.
     if (!binding || !this.isRunning(binding)) throw new ProtocolError('not-found', `there is no process ${pid}`);
     if (owner !== 0 && binding.person !== owner) throw new ProtocolError('forbidden', `process ${pid} is not yours`);
     return binding;

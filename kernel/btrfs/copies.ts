@@ -1,4 +1,4 @@
-/** Where btrfs snapshots show the files that rules restrict. A snapshot takes on restrictions, and never a grant. */
+/** Where btrfs snapshots show the files that rules restrict. A snapshot inherits restrictions, and never a grant. */
 import { isBeneath } from '../../policy-schema/index.js';
 import type { Mount, Mounts } from '../host/mounts.js';
 import { movedTo } from '../host/aliases.js';
@@ -96,7 +96,7 @@ export function withSnapshots(
     ];
   };
   const copies = marks.filter(({ rule }) => rule?.ceiling === undefined).flatMap(copiesOf);
-  // The copy of an allow can only be an exception to the copy of a rule above it.
+  // An allow is copied only so that it stays an exception to a copied restriction above it.
   const isAllow = ({ rule }: PathMark): boolean => rule?.rule.verdict === 'allow';
   const restricted = new Set(copies.filter((copy) => copy.rule && !isAllow(copy)).map(({ path }) => path));
   return marks.concat(

@@ -20,7 +20,7 @@ export interface SnapshotCall {
   readonly directory: string;
 }
 
-/** pulsek's counts of what can give a snapshot a new path. */
+/** pulsek's counters of the operations that can give a snapshot a new path. */
 export interface Changes {
   readonly made: number;
   readonly moved: number;
@@ -44,7 +44,7 @@ export class Snapshots {
     return this.#volumes;
   }
 
-  /** Counts the snapshot as made, from the next `refresh`. */
+  /** Makes the next `refresh` treat the snapshot as if it existed already. */
   expect({ pid, request, argument, directory }: SnapshotCall, mounts: Mounts): void {
     const bytes = Buffer.alloc(ARGUMENT.size);
     withDescriptor(openSync(`/proc/${pid}/mem`, 'r'), (memory) => readSync(memory, bytes, 0, bytes.length, argument));

@@ -8,7 +8,7 @@ import type { Alias, Mounts } from './mounts.js';
 
 export interface AliasContext {
   readonly mounts: Mounts;
-  /** Whether the table will hold the token's layer to its ceilings. */
+  /** Whether the table includes the ceilings, so that pulsek can limit the token's rules to them. */
   readonly ceilingsKnown: boolean;
   resolve(mark: PathMark): Destination;
 }
@@ -27,7 +27,10 @@ export function withAliases(marks: readonly PathMark[], { mounts, ceilingsKnown,
   return withoutUnsafeGrants(mounted, ceilingsKnown).flatMap((mark) => [mark, ...movedTo(mark, fold(mark.path))]);
 }
 
-/** A user's link can lead deeper than a table goes. A restriction then takes in the deepest directory on the way. */
+/**
+ * Copies a mark to another path. If that path is deeper than MAX_DEPTH, an allow is dropped and a restriction covers
+ * the deepest ancestor that fits.
+ */
 export function movedTo(mark: PathMark, path: string): PathMark[] {
   if (path === mark.path) return [];
   const moved = { ...mark, path, written: writtenPath(mark) };
@@ -38,7 +41,7 @@ export function movedTo(mark: PathMark, path: string): PathMark[] {
 }
 
 /**
- * Copies what is said of a bind mount onto the directory that it shows. A resource around the mount closes that
+ * Copies the marks at a bind mount onto the directory that it shows. A resource around the mount closes that
  * directory too, and an allow written for a place outside every resource never lands inside one.
  */
 function copyUnderAlias(marks: readonly PathMark[], { point, alias }: Alias): PathMark[] {
@@ -54,7 +57,10 @@ function copyUnderAlias(marks: readonly PathMark[], { point, alias }: Alias): Pa
   });
 }
 
-/** Takes the trust from moved grants that could pass a ceiling unseen, and drops the allows that are then of no use. */
+/**
+ * Marks a grant's alias as untrusted if it could exceed an officer's ceiling without the ceiling check noticing. Drops
+ * untrusted allows that are an exception to nothing.
+ */
 function withoutUnsafeGrants(marks: readonly PathMark[], ceilingsKnown: boolean): readonly PathMark[] {
   if (marks.every(({ written }) => written === undefined)) return marks;
   const index = new WrittenMarks(marks);
@@ -73,7 +79,7 @@ function withoutUnsafeGrants(marks: readonly PathMark[], ceilingsKnown: boolean)
   });
 }
 
-/** Whether comparing policies as text allows for this move: it is by a standard link, or along with a resource. */
+/** The ceiling check compares written paths. It also knows aliases by a standard link, or by a whole resource. */
 function isSeenByCeilingCheck(mark: PathMark, around: readonly PathMark[]): boolean {
   return (
     throughStandardLink(writtenPath(mark)) === mark.path ||
@@ -81,7 +87,10 @@ function isSeenByCeilingCheck(mark: PathMark, around: readonly PathMark[]): bool
   );
 }
 
-/** Such a grant reads as adding nothing to the wider one, and no comparison would show what it opens. */
+/**
+ * Whether a grant was written beneath a wider one and resolves to a place outside it. As written it adds nothing, so
+ * the ceiling check cannot see what it opens.
+ */
 function leavesWiderGrant(mark: PathMark, around: readonly PathMark[]): boolean {
   const { event, verdict } = mark.rule?.rule ?? {};
   const wider = around.filter(

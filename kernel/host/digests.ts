@@ -1,6 +1,6 @@
 /**
  * Programs pinned by SHA-256. pulsed hashes the file, and the kernel compares its stamp: the inode number and the
- * change time, which no write can leave alone.
+ * change time, which every write updates.
  */
 import { createHash } from 'node:crypto';
 import { type BigIntStats, constants, fstatSync, lstatSync, openSync, readSync } from 'node:fs';
@@ -39,7 +39,7 @@ export class DigestCache {
   }
 }
 
-/** Empty if the file cannot be read, or is not the stamped one throughout. */
+/** Empty if the file cannot be read, or if its stamp differs before or after it is read. */
 function digestOf(path: string, stamp: bigint): string {
   try {
     return withDescriptor(openSync(path, constants.O_RDONLY | constants.O_NOFOLLOW | constants.O_NONBLOCK), (file) => {

@@ -1,4 +1,4 @@
-/** Following the symbolic links in a rule's path. The kernel sees only where they lead. */
+/** Resolves the symbolic links in a rule's path, because a hook sees only the resolved path. */
 import { lstatSync, readlinkSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { namesIn } from '../tables/hash.js';
@@ -6,7 +6,7 @@ import type { Mounts } from './mounts.js';
 
 const MAX_LINKS = 40;
 
-/** What was found at a path. Nothing at all for a file, a missing name or a place that must not be entered. */
+/** What was found at a path. Undefined for a file, a missing name, or a remote or automounted directory. */
 interface PathInfo {
   readonly owner: number;
   /** For a link. */
@@ -19,9 +19,9 @@ interface PathInfo {
 
 /** Where a path leads. */
 export interface Destination {
-  /** By the links that only root can have put there. Whoever controls another link could point a grant anywhere. */
+  /** Following only links that root alone controls. Whoever controls another link could point a grant anywhere. */
   readonly trusted: string;
-  /** Also by the user's own links, and by those of root's that a user can influence. Only a restriction goes there. */
+  /** Also following the user's links, and root's links that a user can move. Only restrictions use this path. */
   readonly possible: string;
 }
 
@@ -58,7 +58,7 @@ export class Links {
     return { trusted: trusted ?? here, possible: here };
   }
 
-  /** False if the way there passes a link, or a place that must not be entered. */
+  /** False if the path passes through a link, or a remote or automounted directory. */
   isDirectory(path: string): boolean {
     if (path !== '/' && !this.isDirectory(dirname(path))) return false;
     const info = this.#infoOf(path);

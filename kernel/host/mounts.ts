@@ -16,7 +16,7 @@ export interface Alias {
   readonly alias: string;
 }
 
-/** Looking into these can wait for ever on a server, or start a mount. */
+/** A stat on these file systems can block on a server, or trigger an automount. */
 const REMOTE = /^(nfs|cifs|smb|fuse|autofs|9p|ceph|afs)/;
 /** The same list as ignores_case() in bpf/names.h. */
 const CASELESS = /^(cifs|smb3|vfat|msdos|exfat)$/;

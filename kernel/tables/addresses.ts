@@ -76,7 +76,9 @@ export function addressRecords(
   return withUnspecifiedAs(judgedAddress(everything, settings).value, records);
 }
 
-/** For listen(), before any source is known: whatever could let one in, as an exception to what shuts all out. */
+/**
+ * The chain for listen(), where no peer is known yet: each rule that admits some peer overrides those that refuse all.
+ */
 export function anySourceChain(pages: Pages, rules: readonly Encoded<NetworkRule>[]): number {
   const openers = rules.filter(({ rule }) => rule.event === 'listen' && rule.verdict !== 'deny');
   return extendChain(pages, extendChain(pages, 0, naming('anywhere', 'listen', rules)), openers);

@@ -5,7 +5,8 @@
  * undo a denial or open a resource under another, so the chain is worked out from the paths as they were written:
  * a rule is an exception only to what it was written beneath, and a resource opens only to a grant written within it.
  *
- * Whatever holds for every caller is settled now. A rule with conditions gets a probe, an entry that sets a fact of its
+ * Whatever holds for every caller is decided here. A rule with conditions gets a probe, an entry that sets a fact of
+ * its
  * own when it matches, and the entries that it is an exception to are skipped on that fact. The default denial becomes
  * a gate, an entry that denies unless a rule that may open the place has matched.
  */
@@ -18,13 +19,13 @@ import type { Pages } from './pages.js';
 export interface ChainContext {
   /** Everything is denied by default. */
   readonly strict: boolean;
-  /** How many the token's layer has. */
+  /** The number of ceilings on the token's layer. */
   readonly ceilings: number;
 }
 
 /** Rules that differ only in their conditions, and so are exceptions to the same rules. */
 interface Group extends PathMark {
-  /** The first of them. */
+  /** The group's first rule. */
   readonly rule: Encoded;
   readonly members: Encoded[];
   /** Written above a grant that leads here, and not above this place. */
@@ -62,7 +63,7 @@ export class AliasedChains {
     return entries.reduceRight((next, each) => this.pages.addEntries(each, next), 0);
   }
 
-  /** A grant gives no more at another name than at its own, so it brings along the rules that were written above it. */
+  /** A grant must give no more at an alias than at its written path, so the rules written above it apply here too. */
   #carried(event: FileEvent, marks: readonly PathMark[], closed: boolean): PathMark[] {
     const present = new Set(marks);
     const carried = new Set<PathMark>();
@@ -177,7 +178,7 @@ class Probes {
     const spare = SPARE_FACTS[this.#facts.size];
     if (known !== undefined || spare === undefined) return known ?? 0n;
     this.#facts.set(group, spare);
-    // By its verdict pulsek knows the allow of an outer launch, which must not match. The user's allow changes nothing.
+    // The probe keeps the allow, by which pulsek knows to skip an outer launch's rule. In the user's layer it is inert.
     const sets = spare | (group.rule.rule.verdict === 'allow' ? verdictFact('user', 'allow') : 0n);
     for (const each of group.members) this.entries.push(rewritten(each, sets, 0n, false));
     return spare;

@@ -28,7 +28,7 @@ export function ambiguitiesOf(name: string): number {
 }
 
 export class FoldedMarks {
-  /** Folding gives a mark another name, under which a grant is no exception to what it was not written beneath. */
+  /** A folded path is an alias: a grant there overrides only the rules that it was written beneath. */
   readonly marks: readonly PathMark[];
   readonly #spellings = new Map<string, Set<string>>();
 

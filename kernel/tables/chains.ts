@@ -25,7 +25,7 @@ export interface Encoded<Kind extends BoundRule = BoundRule> {
   readonly rule: Kind;
   readonly layer: TableLayer;
   readonly order: number;
-  /** End to end, since a buffer's own upkeep outweighs an entry. */
+  /** Concatenated, since a Buffer for each entry would take more memory than the entry itself. */
   readonly entries: Buffer;
   /** Set for a rule of a ceiling: which one, from 0. */
   readonly ceiling?: number;
@@ -147,7 +147,7 @@ function closures(rule: BoundRule): bigint {
   return (rule.types ? 0n : fact(FACT.OPAQUE_TYPE)) | (rule.families ? 0n : fact(FACT.OPAQUE_FAMILY));
 }
 
-/** The same rule, as it stands at the object `internet`. */
+/** A copy of the rule that matches only addresses on the internet. */
 export function onlyOnInternet(encoded: Encoded): Encoded {
   const entries = Buffer.from(encoded.entries);
   for (let at = ENTRY.unless; at < entries.length; at += ENTRY.size) {
@@ -156,7 +156,7 @@ export function onlyOnInternet(encoded: Encoded): Encoded {
   return { ...encoded, entries };
 }
 
-/** The same rule for a program, to which only a rule for a pid can be an exception. */
+/** A copy of a program's rule to which only a rule for a pid can be an exception. */
 export function asNonOverridable(encoded: Encoded, { covers }: { readonly covers: boolean }): Encoded {
   const entries = Buffer.from(encoded.entries);
   for (let at = 0; at < entries.length; at += ENTRY.size) {

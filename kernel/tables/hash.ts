@@ -34,7 +34,7 @@ export class PathHash {
 
   program(path: string): bigint {
     const hash = namesIn(path).reduce((parent, name) => this.child(parent, name), 0n);
-    // In an entry 0 means any program, which the path / must not.
+    // In an entry 0 means any program, so the path /, whose hash is 0, needs another value.
     return (hash >> 64n) ^ BigInt.asUintN(64, hash) || 1n;
   }
 }

@@ -8,7 +8,7 @@ export interface EncodedLayers {
   readonly encoded: Encoded[];
   /** The ceilings' rules for files. */
   readonly ceilings: Encoded[];
-  /** By the number that the kernel reports. */
+  /** Indexed by the rule number that the kernel reports. */
   readonly rules: BoundRule[];
 }
 
@@ -25,7 +25,7 @@ export function encodeLayers(person: PersonRules, hash: PathHash, files: FileVie
     const programs = file && (file.stamps ?? [0n]).map((stamp) => ({ name: hash.program(file.path), stamp }));
     return encodeRule(rule, layer, result.rules.push(rule) - 1, programs, governed);
   };
-  // A question in the user's layer restricts without opening anything.
+  // An ask rule in the user's layer restricts without opening anything.
   const restriction = (rule: BoundRule, file: ProgramFile): Encoded =>
     asNonOverridable(encode(rule, rule.verdict === 'ask' ? 'user' : 'granted', file), { covers: false });
 
@@ -51,7 +51,7 @@ export function encodeLayers(person: PersonRules, hash: PathHash, files: FileVie
   return result;
 }
 
-/** The names under which grants were written for each program. Under one name, none may undo a rule under another. */
+/** The paths by which grants name each program. A grant by one path must not override a restriction by another. */
 class GrantedPrograms {
   readonly #names = new Map<string, Set<string | undefined>>();
 

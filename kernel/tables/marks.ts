@@ -1,4 +1,4 @@
-/** Rules and resources at their paths, and at the other names of those paths. */
+/** A mark is a rule or a resource at one path: the path as written, or an alias of it by a link, mount or snapshot. */
 import { isBeneath } from '../../policy-schema/index.js';
 import type { Encoded } from './chains.js';
 
@@ -11,7 +11,7 @@ export interface PathMark {
   readonly written?: string;
   /** For a mark from above a mount point: that point, as its author would have written it. `path` stands for this. */
   readonly point?: string;
-  /** It may restrict, or be an exception to a restriction that came the same way, but it opens nothing. */
+  /** An untrusted mark can restrict, or override a restriction with the same alias, but it grants nothing. */
   readonly untrusted?: boolean;
 }
 

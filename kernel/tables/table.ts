@@ -12,9 +12,9 @@ import { Pages } from './pages.js';
 import { ALL_FILE_EVENTS, pathTree } from './paths.js';
 
 export interface Table {
-  /** With no lease. */
+  /** The lease's end is not filled in yet. */
   readonly bytes: Buffer;
-  /** By the number that the kernel reports. */
+  /** Indexed by the rule number that the kernel reports. */
   readonly rules: readonly BoundRule[];
 }
 
