@@ -125,7 +125,7 @@ static __always_inline int filter_datagram(struct check *check, bool connected)
 }
 
 /* A reply to a peer that began the exchange needs only the listen rule. SCTP's further addresses have no flow. */
-static __always_inline int filter_egress(struct check *check)
+static __always_inline int check_egress(struct check *check)
 {
 	struct flow_key key = flow_key(check);
 	struct flow *known = bpf_map_lookup_elem(&flows, &key);
@@ -171,7 +171,7 @@ static __always_inline int filter_packet(struct __sk_buff *packet, struct bpf_so
 	if (offset < 0)
 		return DROP;
 	if (!ingress)
-		return filter_egress(check);
+		return check_egress(check);
 	if (protocol == PROTOCOL_TCP)
 		return filter_tcp_segment(packet, check, offset, socket->state == BPF_TCP_LISTEN, was_accepted(sk, owner, false));
 	if (protocol == PROTOCOL_SCTP && !state.egress_filtered) {
