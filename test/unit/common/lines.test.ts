@@ -17,16 +17,16 @@ function chunksOf(text: string, cuts: number[]) {
 const terminated = (lines: string[]) => lines.map((each) => `${each}\n`).join('');
 const longestOf = (lines: string[]) => Math.max(0, ...lines.map((each) => Buffer.byteLength(each)));
 
-t.test('lines of up to the limit come out whole, however the stream is cut', async () => {
+t.test('lines of up to the limit come out whole, however the stream is cut', async (t) => {
   const property = fc.property(fc.array(line), line, cuts, (lines, unfinished, cuts) => {
     const reader = new LineReader(longestOf([...lines, unfinished]));
     const read = chunksOf(terminated(lines) + unfinished, cuts).flatMap((chunk) => [...reader.read(chunk)]);
     deepStrictEqual([read, reader.held], [lines, Buffer.byteLength(unfinished)]);
   });
-  fc.assert(property, seeded);
+  t.doesNotThrow(() => fc.assert(property, seeded));
 });
 
-t.test('a line one byte too long is refused, finished or not, after the lines before it are delivered', async () => {
+t.test('a line one byte too long is refused, finished or not, after the lines before it are delivered', async (t) => {
   const property = fc.property(fc.array(line), fc.constantFrom('', '\n', '\nnext\n'), cuts, (lines, rest, cuts) => {
     const reader = new LineReader(longestOf(lines));
     const chunks = chunksOf(terminated(lines) + 'x'.repeat(reader.limit + 1) + rest, cuts);
@@ -37,7 +37,7 @@ t.test('a line one byte too long is refused, finished or not, after the lines be
     throws(readAll, { name: 'PulseError', code: 'limit' });
     deepStrictEqual(read, lines);
   });
-  fc.assert(property, seeded);
+  t.doesNotThrow(() => fc.assert(property, seeded));
 });
 
 t.test('a new limit applies from the next line, even within one chunk', async (t) => {

@@ -11,12 +11,12 @@ function statLine(name: string, state: string, started: number) {
   return `1234 (${name}) ${state} ${numbers.map((field) => (field === 22 ? started : field)).join(' ')}\n`;
 }
 
-t.test('no name that a process gives itself changes its state or its start time', async () => {
+t.test('no name that a process gives itself changes its state or its start time', async (t) => {
   const name = fc.array(fc.constantFrom(')', '(', ' ', '\n', ') Z ', '1', 'é')).map((parts) => parts.join(''));
   const property = fc.property(name, fc.constantFrom(...'RSDZTtXI'), fc.maxSafeNat(), (name, state, started) => {
     deepStrictEqual(parseProcessStat(statLine(name, state, started)), { state, started });
   });
-  fc.assert(property, seeded);
+  t.doesNotThrow(() => fc.assert(property, seeded));
 });
 
 t.test("the kernel's own file is read, whatever the process is called", async (t) => {
