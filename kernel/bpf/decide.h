@@ -72,7 +72,7 @@ static __always_inline bool is_before(const struct key *a, const struct key *b)
 	return a->hi < b->hi || (a->hi == b->hi && a->lo < b->lo);
 }
 
-/* The index of the last record whose key is not above the cursor. */
+/* The offset, for record_at(), of the last record whose key is not above the cursor. */
 __noinline int search_page(union page *page, struct check *check)
 {
 	if (!page || !check)
@@ -86,7 +86,7 @@ __noinline int search_page(union page *page, struct check *check)
 			record += step;
 		barrier_var(record);
 	}
-	return ((__u64)record - (__u64)page) / sizeof(*record);
+	return (__u64)record - (__u64)page;
 }
 
 /* The same for the IPv4 tree, where every key fits in its lower half. */
@@ -102,7 +102,12 @@ __noinline int search_ipv4_page(union page *page, __u64 cursor)
 			record += step;
 		barrier_var(record);
 	}
-	return ((__u64)record - (__u64)page) / sizeof(*record);
+	return (__u64)record - (__u64)page;
+}
+
+static __always_inline struct record *record_at(union page *page, __u64 offset)
+{
+	return (void *)page + (offset & (PAGE_RECORDS - 1) * sizeof(struct record));
 }
 
 /* Returns the leaf record at or before the cursor. For an address, also sets check->span to the record's interval. */
@@ -114,13 +119,13 @@ static __always_inline struct record *search_tree(struct lookup *lookup, enum tr
 		union page *page = page_of(lookup->table, tree.root);
 		if (!page)
 			break;
-		__u32 index = name == TREE_IPV4 ? search_ipv4_page(page, lookup->check->cursor.lo) : search_page(page, lookup->check);
-		struct record *record = &page->records[index % PAGE_RECORDS];
+		__u64 offset = name == TREE_IPV4 ? search_ipv4_page(page, lookup->check->cursor.lo) : search_page(page, lookup->check);
+		struct record *record = record_at(page, offset);
 
 		if (level == tree.height) {
 			if (name == TREE_IPV4 || name == TREE_IPV6) {
 				lookup->check->span[0] = record->key;
-				lookup->check->span[1] = page->records[(index + 1) % PAGE_RECORDS].key;
+				lookup->check->span[1] = record_at(page, offset + sizeof(*record))->key;
 			}
 			return record;
 		}

@@ -155,15 +155,29 @@ __noinline int started_as_loader(void)
 	return true;
 }
 
+static __always_inline __u32 events_of_mapping(struct file *file, unsigned long prot, unsigned long flags)
+{
+	/* mprotect can make any shared mapping of a writable descriptor writable. */
+	bool writes = flags & MAP_SHARED && file->f_mode & FMODE_WRITE;
+
+	return BIT(EVENT_READ) | (writes ? BIT(EVENT_WRITE) : 0) | (prot & PROT_EXEC ? BIT(EVENT_EXEC) : 0);
+}
+
+/* Unless it is executable, a mapping is a use of an open file, which needs no check outside resources. */
+static __always_inline bool is_exempt_mapping(struct file *file, unsigned long prot, unsigned long flags)
+{
+	return file->f_flags & OPENED_FOR_EXEC || (!(prot & PROT_EXEC) && is_known_outside(file, current_version())) ||
+	       is_unrestricted(file, events_of_mapping(file, prot, flags));
+}
+
 SLEEPABLE(mmap_file)
 int HOOK(mmap_file, struct file *file, unsigned long asked, unsigned long prot, unsigned long flags)
 {
-	struct label *label = ENTER_UNLESS(is_null(file) || file->f_flags & OPENED_FOR_EXEC ||
-					   is_unrestricted(file, FILE_EVENTS));
+	if (is_null(file))
+		return 0;
+	struct label *label = ENTER_UNLESS(is_exempt_mapping(file, prot, flags));
 	struct inode *inode = file->f_inode;
-	/* mprotect can make any shared mapping of a writable descriptor writable. */
-	__u32 wanted = flags & MAP_SHARED && file->f_mode & FMODE_WRITE ? BIT(EVENT_READ) | BIT(EVENT_WRITE) : BIT(EVENT_READ);
-	__u32 events = target_open_file(label, file, prot & PROT_EXEC ? wanted | BIT(EVENT_EXEC) : wanted, false, true);
+	__u32 events = target_open_file(label, file, events_of_mapping(file, prot, flags), false, true);
 
 	if (events & BIT(EVENT_READ) && !may_access_open_file(label, file, EVENT_READ, IN_USE, true))
 		return -EACCES;
@@ -178,7 +192,7 @@ int HOOK(mmap_file, struct file *file, unsigned long asked, unsigned long prot, 
 SLEEPABLE(bprm_check_security)
 int HOOK(exec, struct linux_binprm *program)
 {
-	struct label *label = ENTER();
+	struct label *label = ENTER_UNLESS(is_unrestricted(program->file, BIT(EVENT_EXEC)));
 
 	return !target_open_file(label, program->file, BIT(EVENT_EXEC), false, true) ||
 	       may_access_file(label, EVENT_EXEC, 0, true) ? 0 : -EACCES;

@@ -111,7 +111,8 @@ static __always_inline int check_file_ioctl(struct label *label, struct file *fi
 		return !target_open_file(label, file, BIT(event), true, true) ||
 		       may_access_open_file(label, file, event, IN_USE, false) ? 0 : -EACCES;
 	}
-	bool restricted = target_open_file(label, file, BIT(EVENT_WRITE), false, false);
+	/* The other effects depend on more than the verdict, which is all that the cache holds. */
+	bool restricted = target_open_file(label, file, BIT(EVENT_WRITE), false, effect == WRITES);
 
 	if (effect == USES_OTHER_FILE && restricts_file_system(label, file->f_inode))
 		return deny_by_guard(label, GUARD_HIDDEN_FILE, -EACCES);

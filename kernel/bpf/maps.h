@@ -15,7 +15,7 @@ static __always_inline bool is_null(const void *argument)
 	return (__u64)argument == FRESH(state.zero) || !argument;
 }
 
-#define RECENT 4 /* the entries in each of a task's three caches */
+#define CACHE_SLOTS 4 /* the entries in each of a task's three caches */
 
 /* How long a cached verdict holds if no rule changes. */
 struct expiry {
@@ -23,8 +23,8 @@ struct expiry {
 	__u64 renewable_until; /* on the boot clock */
 };
 
-/* An entry of the address cache (recent.h): an interval of addresses that the task was allowed. */
-struct passage {
+/* An entry of the address cache (address-cache.h): an interval of addresses that the task was allowed. */
+struct cached_address {
 	__u32 epoch;
 	__u32 kind; /* port, event and protocol */
 	struct expiry expiry;
@@ -38,8 +38,8 @@ struct passage {
 	struct tree ipv4;
 };
 
-/* An entry of the file cache (clearances.h): a file, or a whole directory tree, that the task was allowed. */
-struct clearance {
+/* An entry of the file cache (file-cache.h): a file, or a whole directory tree, that the task was allowed. */
+struct cached_file {
 	__u64 dentry;
 	__u64 digest;
 	__u64 mount;
@@ -54,7 +54,7 @@ struct clearance {
  * An entry of the file system cache (shortcuts.h): the mount through which the host names a file system, and the
  * signature of the first name in that mount's path.
  */
-struct mooring {
+struct cached_mount {
 	__u64 super;
 	__u64 home;
 	__u32 directory_moves;
@@ -100,13 +100,13 @@ struct label {
 	__u64 version; /* of the rules, when this check began */
 	__u32 directory_moves; /* likewise */
 	__u32 shared_levels; /* the last verdict holds for every path that shares this many of the file's first names */
-	__u8 next_clearance; /* these two pick the cache entry to replace, round robin */
-	__u8 next_mooring;
-	__u8 clearance; /* where to keep the verdict on the target, or RECENT */
+	__u8 next_file_slot; /* these two pick the cache entry to replace, round robin */
+	__u8 next_mount_slot;
+	__u8 file_slot; /* where to keep the verdict on the target, or CACHE_SLOTS */
 	bool is_outside; /* the target was found to be in no resource */
-	struct passage passages[RECENT];
-	struct clearance clearances[RECENT];
-	struct mooring moorings[RECENT];
+	struct cached_address cached_addresses[CACHE_SLOTS];
+	struct cached_file cached_files[CACHE_SLOTS];
+	struct cached_mount cached_mounts[CACHE_SLOTS];
 };
 
 /* The start of a label, as every build has it. An upgrade reads this much of the previous build's. */

@@ -158,28 +158,28 @@ __noinline int has_source_route(struct check *check, __u64 start, __u64 size)
 }
 
 /* For a send that the address cache allowed: makes sure that the flow and the owner are on record, at least cost. */
-static __always_inline int keep_flow_open(struct label *label, struct passage *passage, struct sock *sk)
+static __always_inline int keep_flow_open(struct label *label, struct cached_address *cached, struct sock *sk)
 {
 	struct check *check = &label->check;
 	struct key peer = check->question.object;
-	bool same_socket = passage->flow_cookie == check->cookie;
+	bool same_socket = cached->flow_cookie == check->cookie;
 
-	if (same_socket && passage->flow_peer.hi == peer.hi && passage->flow_peer.lo == peer.lo) {
-		if (passage->flow_seen == passage->expiry.until)
+	if (same_socket && cached->flow_peer.hi == peer.hi && cached->flow_peer.lo == peer.lo) {
+		if (cached->flow_seen == cached->expiry.until)
 			return 0;
 		/* The flow may have been evicted by now. Finding it costs less than writing it, and also marks it as in use. */
 		struct flow_key key = flow_key(check);
 
-		passage->flow_seen = passage->expiry.until;
+		cached->flow_seen = cached->expiry.until;
 		if (bpf_map_lookup_elem(&flows, &key))
 			return 0;
 	}
 	open_flow(check);
-	passage->flow_peer = peer;
-	passage->flow_seen = passage->expiry.until;
+	cached->flow_peer = peer;
+	cached->flow_seen = cached->expiry.until;
 	if (same_socket)
 		return 0;
-	passage->flow_cookie = check->cookie;
+	cached->flow_cookie = check->cookie;
 	return record_owner(label, sk, false);
 }
 
@@ -207,9 +207,9 @@ static __always_inline int check_traffic(struct label *label, struct sock *sk, c
 	}
 	check->cookie = bpf_get_socket_cookie(sk);
 	set_direction(check, false);
-	struct passage *passage = find_cached_address(label);
-	if (passage)
-		return sends ? keep_flow_open(label, passage, sk) : 0;
+	struct cached_address *cached = find_cached_address(label);
+	if (cached)
+		return sends ? keep_flow_open(label, cached, sk) : 0;
 
 	struct flow_key key = flow_key(check);
 	struct flow *known = bpf_map_lookup_elem(&flows, &key);

@@ -8,7 +8,7 @@
  * new version makes every tag stale, and opening a file clears its slot.
  */
 #pragma once
-#include "recent.h"
+#include "address-cache.h"
 
 /* Two large odd numbers, so that no small change in one part of a tag makes up for one in another. */
 #define FILE_FACTOR 0x61c88647

@@ -2,7 +2,7 @@
 /* Evaluates a file event: finds the deepest path in the table that contains the file, and walks its chain. */
 #pragma once
 #include "casefold.h"
-#include "clearances.h"
+#include "file-cache.h"
 #include "person.h"
 
 struct path_walk {

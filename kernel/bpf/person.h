@@ -5,7 +5,7 @@
  */
 #pragma once
 #include "names.h"
-#include "recent.h"
+#include "address-cache.h"
 
 static __always_inline struct task_struct *current_task(void)
 {

@@ -192,7 +192,7 @@ int HOOK(fork, struct task_struct *task, unsigned long flags)
 	child->identity = parent->identity;
 	child->check.subject = parent->check.subject;
 	child->check.subject.process = 0; /* it has no pid yet */
-	__builtin_memcpy(child->moorings, parent->moorings, sizeof(child->moorings));
+	__builtin_memcpy(child->cached_mounts, parent->cached_mounts, sizeof(child->cached_mounts));
 	count_task(child, 1);
 	return 0;
 }

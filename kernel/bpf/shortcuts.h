@@ -5,7 +5,7 @@
  * first name is not cheap to find gets NO_SIGNATURE, and is evaluated in full.
  */
 #pragma once
-#include "clearances.h"
+#include "file-cache.h"
 #include "person.h"
 
 #define NO_SIGNATURE TOP_NAMES
@@ -46,29 +46,29 @@ static __always_inline __u32 top_name_signature(struct dentry *dentry)
  * Finds where a file system other than the root's is mounted. All its files share the first name of that mount's path,
  * unless an older mount shows a part of it.
  */
-__noinline int resolve_file_system(struct mooring *mooring, struct climb *climb)
+__noinline int resolve_file_system(struct cached_mount *cached, struct climb *climb)
 {
-	if (!mooring || !climb)
+	if (!cached || !climb)
 		return 0;
-	int found = resolve_path(climb, (__u64)PROBE((struct super_block *)mooring->super, s_root), 0);
+	int found = resolve_path(climb, (__u64)PROBE((struct super_block *)cached->super, s_root), 0);
 	bool plain = found == CLIMB_NAMED && !climb->passed_over && climb->folded_below < climb->depth;
 
-	mooring->home = climb->first_mount;
-	mooring->signature = plain ? signature_of(dentry_at(climb, 0), false) : NO_SIGNATURE;
+	cached->home = climb->first_mount;
+	cached->signature = plain ? signature_of(dentry_at(climb, 0), false) : NO_SIGNATURE;
 	return 0;
 }
 
-static __always_inline struct mooring *cached_file_system(struct label *label, __u64 super)
+static __always_inline struct cached_mount *cached_file_system(struct label *label, __u64 super)
 {
 #pragma unroll
-	for (int i = 0; i < RECENT; i++)
-		if (label->moorings[i].super == super && label->moorings[i].directory_moves == label->directory_moves)
-			return &label->moorings[i];
-	struct mooring *mooring = &label->moorings[label->next_mooring++ % RECENT];
+	for (int i = 0; i < CACHE_SLOTS; i++)
+		if (label->cached_mounts[i].super == super && label->cached_mounts[i].directory_moves == label->directory_moves)
+			return &label->cached_mounts[i];
+	struct cached_mount *cached = &label->cached_mounts[label->next_mount_slot++ % CACHE_SLOTS];
 
-	*mooring = (struct mooring){ .super = super, .directory_moves = label->directory_moves };
-	resolve_file_system(mooring, &label->climb);
-	return mooring;
+	*cached = (struct cached_mount){ .super = super, .directory_moves = label->directory_moves };
+	resolve_file_system(cached, &label->climb);
+	return cached;
 }
 
 static __always_inline __u32 target_signature(struct label *label, struct dentry *dentry)
@@ -79,10 +79,10 @@ static __always_inline __u32 target_signature(struct label *label, struct dentry
 	if (super == state.root_super) {
 		bin = top_name_signature(dentry);
 	} else {
-		struct mooring *mooring = cached_file_system(label, super);
+		struct cached_mount *cached = cached_file_system(label, super);
 
-		home = mooring->home;
-		bin = mooring->signature;
+		home = cached->home;
+		bin = cached->signature;
 	}
 	/* Through another of the host's mounts, the file has a second name. */
 	if (bin >= TOP_NAMES || (label->mount && label->mount != home && is_host_mount(label->mount)))
@@ -127,7 +127,7 @@ static __always_inline void set_target(struct label *label, struct dentry *dentr
 	FRESH(label->dentry) = (__u64)dentry;
 	label->mount = through ? (__u64)CONTAINER_OF(through, struct mount, mnt) : 0;
 	label->directory_moves = FRESH(state.directory_moves);
-	label->clearance = RECENT;
+	label->file_slot = CACHE_SLOTS;
 	label->is_outside = false;
 }
 
@@ -145,10 +145,10 @@ static __always_inline __u32 target_dentry(struct label *label, struct dentry *d
 static __always_inline __u32 events_to_check(struct label *label, struct dentry *dentry, __u32 wanted, const int shift, bool use_cache)
 {
 	if (use_cache) {
-		__u32 cleared = find_cached_events(label, dentry);
+		__u32 allowed = find_cached_events(label, dentry);
 
-		label->is_outside = cleared & CLEARED_OUTSIDE;
-		wanted &= ~(cleared >> shift);
+		label->is_outside = allowed & CACHED_OUTSIDE;
+		wanted &= ~(allowed >> shift);
 	}
 	if (!wanted)
 		return 0;

@@ -18,7 +18,7 @@ static __always_inline bool may_use_unix(struct label *label, __u64 address, boo
 	if (!label->dentry && marked)
 		label->dentry = (__u64)PROBE((struct unix_sock *)PROBE(socket, peer), path.dentry);
 	label->mount = label->check.facts = 0;
-	label->clearance = RECENT;
+	label->file_slot = CACHE_SLOTS;
 	if (!label->dentry)
 		return true;
 	if (!may_access_file(label, EVENT_WRITE, IN_USE | CHECK_ASK_PASSES, false))

@@ -191,6 +191,21 @@ static int compare(const void *a, const void *b)
 	return (*(const long *)a > *(const long *)b) - (*(const long *)a < *(const long *)b);
 }
 
+/*
+ * If the slabs for packets are all nearly full, each packet is freed to a slab that is no longer the current one, which
+ * costs some 280 instructions in every round. Packets that stay queued use those slabs up.
+ */
+static void fill_partial_slabs(void)
+{
+	for (int size = 32; size <= 512; size *= 4) {
+		int pair[2];
+
+		expect(socketpair(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0, pair) == 0, "socketpair");
+		while (send(pair[0], buffer, size, 0) == size)
+			;
+	}
+}
+
 static void measure(const struct operation *operation, int count)
 {
 	long times[WARM_UP + count];
@@ -256,6 +271,7 @@ int main(int argc, char **argv)
 		}
 		return 0;
 	}
+	fill_partial_slabs();
 	for (int i = 2; i < argc; i++) {
 		const struct operation *operation = operation_named(argv[i]);
 

@@ -1,16 +1,16 @@
 /* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
- * The per-task cache of allowed addresses, and the expiry that it shares with the file cache in clearances.h. With
+ * The per-task cache of allowed addresses, and the expiry that it shares with the file cache in file-cache.h. With
  * these, a loop of similar calls is evaluated once.
  *
  * Only an allow that needs no report or question is cached, and only until any table or lease changes, or the task
  * changes its program or uid. One that depends on a grant is compared with the lease's deadline again every
- * RECENT_JIFFIES.
+ * RECHECK_JIFFIES.
  */
 #pragma once
 #include "decide.h"
 
-#define RECENT_JIFFIES 16 /* 64 ms at Debian's 250 Hz */
+#define RECHECK_JIFFIES 16 /* 64 ms at Debian's 250 Hz */
 #define FOR_EVER (~0ull)
 
 /* state.epoch and state.moves as one number, which changes whenever a rule, a lease or a file's path does. */
@@ -28,8 +28,8 @@ static __always_inline bool is_mid_change(__u64 version)
 
 static __always_inline void clear_caches(struct label *label)
 {
-	for (int i = 0; i < RECENT; i++)
-		label->passages[i].expiry = label->clearances[i].expiry = (struct expiry){};
+	for (int i = 0; i < CACHE_SLOTS; i++)
+		label->cached_addresses[i].expiry = label->cached_files[i].expiry = (struct expiry){};
 }
 
 /* Whether an allow may be cached: it involved no question, and repeating it needs no report. */
@@ -38,12 +38,12 @@ static __always_inline bool is_cacheable(struct check *check)
 	return !(check->flags & (CHECK_WAS_ASK | CHECK_ANY_SOURCE)) && !(check->table_flags & (TABLE_WATCH | TABLE_TRIAL));
 }
 
-static __always_inline struct passage *address_cache_slot(struct label *label, __u32 *kind)
+static __always_inline struct cached_address *address_cache_slot(struct label *label, __u32 *kind)
 {
 	struct question *question = &label->check.question;
 
 	*kind = question->number | question->event << 16 | question->protocol << 24;
-	return &label->passages[(*kind ^ *kind >> 24) % RECENT];
+	return &label->cached_addresses[(*kind ^ *kind >> 24) % CACHE_SLOTS];
 }
 
 /* Jiffies are cheap to read but stop during suspend, so each renewal consults the boot clock, as the lease does. */
@@ -55,13 +55,13 @@ static __always_inline bool is_still_valid(struct expiry *expiry)
 		return true;
 	if (expiry->renewable_until != FOR_EVER && bpf_ktime_get_boot_ns() >= expiry->renewable_until)
 		return false;
-	expiry->until = now + RECENT_JIFFIES;
+	expiry->until = now + RECHECK_JIFFIES;
 	return true;
 }
 
 static __always_inline struct expiry expiry_of(struct check *check)
 {
-	struct expiry expiry = { bpf_jiffies64() + RECENT_JIFFIES, FOR_EVER };
+	struct expiry expiry = { bpf_jiffies64() + RECHECK_JIFFIES, FOR_EVER };
 
 	if (check->flags & CHECK_TIMED)
 		expiry.renewable_until = 0;
@@ -71,14 +71,14 @@ static __always_inline struct expiry expiry_of(struct check *check)
 }
 
 /* Records which table the cache entry came from, and the root of that table's IPv4 tree. */
-static __always_inline bool record_ipv4_tree(struct passage *passage, struct check *check)
+static __always_inline bool record_ipv4_tree(struct cached_address *cached, struct check *check)
 {
 	struct lookup lookup;
 
 	if (!open_table(&lookup, check))
 		return false;
-	passage->table_id = lookup.header->table_id;
-	passage->ipv4 = lookup.header->trees[TREE_IPV4];
+	cached->table_id = lookup.header->table_id;
+	cached->ipv4 = lookup.header->trees[TREE_IPV4];
 	return true;
 }
 
@@ -86,11 +86,11 @@ static __always_inline bool record_ipv4_tree(struct passage *passage, struct che
  * A long list of IPv4 ranges has many intervals with the same rules. If the address is in another of those, this moves
  * the cache entry there, which costs a search but no walk of the chain.
  */
-__noinline int move_cached_interval(struct passage *passage, struct check *check)
+__noinline int move_cached_interval(struct cached_address *cached, struct check *check)
 {
-	if (!passage || !check || !is_ipv4(&check->question.object) || (!passage->ipv4.height && !record_ipv4_tree(passage, check)))
+	if (!cached || !check || !is_ipv4(&check->question.object) || (!cached->ipv4.height && !record_ipv4_tree(cached, check)))
 		return false;
-	__u32 table_id = passage->table_id, number = passage->ipv4.root;
+	__u32 table_id = cached->table_id, number = cached->ipv4.root, address = check->question.object.lo;
 	void *table = bpf_map_lookup_elem(&tables, &table_id);
 
 	if (!table)
@@ -100,37 +100,37 @@ __noinline int move_cached_interval(struct passage *passage, struct check *check
 		union page *page = page_of(table, number);
 		if (!page)
 			break;
-		__u32 index = search_ipv4_page(page, (__u32)check->question.object.lo);
-		struct record *record = &page->records[index % PAGE_RECORDS];
+		__u64 offset = search_ipv4_page(page, address);
+		struct record *record = record_at(page, offset);
 
 		number = record->chain[0];
-		if (level != passage->ipv4.height)
+		if (level != cached->ipv4.height)
 			continue;
 		/* With the epoch unchanged, this was the cache entry's table from start to end. */
-		if (address_class(check, record) != passage->address_class || passage->epoch != FRESH(state.epoch))
+		if (address_class(check, record) != cached->address_class || cached->epoch != FRESH(state.epoch))
 			break;
 		/* After a page's last record this interval is empty, and the next call searches again. */
-		passage->span[0] = (struct key){ 0, IPV4_MAPPED | record->key.lo };
-		passage->span[1] = (struct key){ 0, IPV4_MAPPED | page->records[(index + 1) % PAGE_RECORDS].key.lo };
+		cached->span[0] = (struct key){ 0, IPV4_MAPPED | record->key.lo };
+		cached->span[1] = (struct key){ 0, IPV4_MAPPED | record_at(page, offset + sizeof(*record))->key.lo };
 		return true;
 	}
 	return false;
 }
 
 /* Returns the cache entry that allows the check's address, port and protocol, or NULL. */
-static __always_inline struct passage *find_cached_address(struct label *label)
+static __always_inline struct cached_address *find_cached_address(struct label *label)
 {
 	struct key *address = &label->check.question.object;
 	__u32 kind;
-	struct passage *passage = address_cache_slot(label, &kind);
+	struct cached_address *cached = address_cache_slot(label, &kind);
 
-	if (passage->kind != kind || passage->epoch != FRESH(state.epoch) || !is_still_valid(&passage->expiry))
+	if (cached->kind != kind || cached->epoch != FRESH(state.epoch) || !is_still_valid(&cached->expiry))
 		return NULL;
-	if ((is_before(address, &passage->span[0]) || !is_before(address, &passage->span[1])) &&
-	    !move_cached_interval(passage, &label->check))
+	if ((is_before(address, &cached->span[0]) || !is_before(address, &cached->span[1])) &&
+	    !move_cached_interval(cached, &label->check))
 		return NULL;
-	label->check.flags |= passage->granted;
-	return passage;
+	label->check.flags |= cached->granted;
+	return cached;
 }
 
 __noinline int cache_address(struct label *label)
@@ -140,9 +140,9 @@ __noinline int cache_address(struct label *label)
 	struct check *check = &label->check;
 	struct key address = check->question.object;
 	__u32 kind;
-	struct passage *passage = address_cache_slot(label, &kind);
+	struct cached_address *cached = address_cache_slot(label, &kind);
 
-	*passage = (struct passage){
+	*cached = (struct cached_address){
 		.epoch = label->version,
 		.kind = kind,
 		.expiry = expiry_of(check),
@@ -151,8 +151,8 @@ __noinline int cache_address(struct label *label)
 		.span = { address, { address.hi, address.lo + 1 } },
 	};
 	if (check->generation && is_before(&check->span[0], &check->span[1])) {
-		passage->span[0] = check->span[0];
-		passage->span[1] = check->span[1];
+		cached->span[0] = check->span[0];
+		cached->span[1] = check->span[1];
 	}
 	return 0;
 }
