@@ -1,5 +1,5 @@
 /*
- * calls COUNT OPERATION...: repeats each operation, and prints "OPERATION NANOSECONDS" for the median one.
+ * calls COUNT OPERATION...: repeats each operation in batches, and prints "OPERATION NANOSECONDS" for the median of each.
  * calls spin COUNT OPERATION: only repeats it, at an uneven pace so that a profile's timer cannot keep step.
  * calls sink: swallows what the "bulk" operation sends.
  * calls cutoff ADDRESS: sends a datagram twice a millisecond, and prints the time at which one is first refused.
@@ -19,7 +19,7 @@
 #include <time.h>
 #include <unistd.h>
 
-enum { CLOSED_PORT = 9, SINK_PORT = 5001, WARM_UP = 20, FOLDERS = 16, NEW_FOLDERS = 71, BULK_BYTES = 1 << 20 };
+enum { CLOSED_PORT = 9, SINK_PORT = 5001, WARM_UP = 15, BATCHES = 10, FOLDERS = 16, NEW_FOLDERS = 71, BULK_BYTES = 1 << 20 };
 
 static char buffer[1 << 16];
 static int fd = -1;
@@ -192,25 +192,26 @@ static int compare(const void *a, const void *b)
 }
 
 /*
- * If the slabs for packets are all nearly full, each packet is freed to a slab that is no longer the current one, which
- * costs some 280 instructions in every round. Packets that stay queued use those slabs up.
+ * At the edge of a slab or of a cgroup's charged page, every round takes the allocator's slow path and costs some
+ * hundreds more. This moves those edges, by keeping a few sockets, files and packets until the operation has been measured.
  */
-static void fill_partial_slabs(void)
+static void shift_allocators(void)
 {
-	for (int size = 32; size <= 512; size *= 4) {
-		int pair[2];
+	int pair[2];
 
-		expect(socketpair(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0, pair) == 0, "socketpair");
-		while (send(pair[0], buffer, size, 0) == size)
-			;
-	}
+	expect(socketpair(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0, pair) == 0, "socketpair");
+	for (int left = rand() % 4; left > 0; left--)
+		send(pair[0], buffer, 32 << rand() % 4, 0);
+	int kept = socket(AF_INET, (rand() % 2 ? SOCK_STREAM : SOCK_DGRAM) | SOCK_CLOEXEC, 0);
+
+	expect(kept >= 0 && open("/dev/null", O_RDONLY | O_CLOEXEC) >= 0, "keeping a socket and a file");
 }
 
-static void measure(const struct operation *operation, int count)
+static long median_of_batch(const struct operation *operation, int count)
 {
-	long times[WARM_UP + count];
+	long times[count];
 
-	for (int i = 0; i < WARM_UP + count; i++, round_number++) {
+	for (int i = 0; i < count; i++, round_number++) {
 		long start;
 
 		if (operation->pause_ms)
@@ -219,10 +220,19 @@ static void measure(const struct operation *operation, int count)
 		operation->run();
 		times[i] = now() - start;
 	}
-	close(fd);
+	qsort(times, count, sizeof(*times), compare);
+	return times[count / 2];
+}
+
+static void measure(const struct operation *operation, int count)
+{
+	median_of_batch(operation, WARM_UP);
+	for (int batch = 0; batch < BATCHES; batch++) {
+		shift_allocators();
+		printf("%s %ld\n", operation->name, median_of_batch(operation, count / BATCHES | 1));
+	}
+	close_range(STDERR_FILENO + 1, ~0u, 0);
 	fd = -1;
-	qsort(times + WARM_UP, count, sizeof(*times), compare);
-	printf("%s %ld\n", operation->name, times[WARM_UP + count / 2]);
 }
 
 static _Noreturn void sink(void)
@@ -271,7 +281,7 @@ int main(int argc, char **argv)
 		}
 		return 0;
 	}
-	fill_partial_slabs();
+	srand(now());
 	for (int i = 2; i < argc; i++) {
 		const struct operation *operation = operation_named(argv[i]);
 

@@ -19,8 +19,8 @@ export const median = (values: number[]) => values.toSorted((a, b) => a - b)[val
 export const uidOf = async (user: string) => Number(await sh(['id', '-u', user]));
 
 /**
- * The least of a few runs' medians. A run can find the kernel's allocators at the edge of a slab or a page, and then
- * every round of it pays some hundreds more. One that is far below the rest has left its packets to ksoftirqd.
+ * The least median among the batches of a few runs, since a batch can find the kernel's allocators on their slow path.
+ * One that is far below the rest has left its packets to ksoftirqd.
  */
 export async function costs(
   user: string,
