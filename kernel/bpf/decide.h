@@ -72,6 +72,9 @@ static __always_inline bool is_before(const struct key *a, const struct key *b)
 	return a->hi < b->hi || (a->hi == b->hi && a->lo < b->lo);
 }
 
+/* The barrier keeps the branch. clang would otherwise compute the step, in three times as many instructions. */
+#define ADVANCE(record, step) ({ record += step; barrier_var(record); })
+
 /* The offset, for record_at(), of the last record whose key is not above the cursor. */
 __noinline int search_page(union page *page, struct check *check)
 {
@@ -83,8 +86,7 @@ __noinline int search_page(union page *page, struct check *check)
 #pragma unroll
 	for (int step = PAGE_RECORDS / 2; step; step /= 2) {
 		if (!is_before(&cursor, &record[step].key))
-			record += step;
-		barrier_var(record);
+			ADVANCE(record, step);
 	}
 	return (__u64)record - (__u64)page;
 }
@@ -99,8 +101,7 @@ __noinline int search_ipv4_page(union page *page, __u64 cursor)
 #pragma unroll
 	for (int step = PAGE_RECORDS / 2; step; step /= 2) {
 		if (cursor >= record[step].key.lo)
-			record += step;
-		barrier_var(record);
+			ADVANCE(record, step);
 	}
 	return (__u64)record - (__u64)page;
 }

@@ -10,7 +10,6 @@
 #include "names.h"
 #include "address-cache.h"
 
-#define QUICK_DEPTH 12 /* how far up from a file a shortcut looks */
 #define MAX_CACHED_HEIGHT 8 /* how far above a file its verdict is kept, which leaves room for deeper files */
 #define THIS_FILE_ONLY (~0u)
 

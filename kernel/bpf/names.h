@@ -13,6 +13,7 @@
 #define SB_KERNMOUNT (1ul << 22)
 #define SB_NOUSER (1ul << 31)
 #define MAX_CLIMB (1 << 16)
+#define QUICK_DEPTH 12 /* how far up from a file a shortcut looks */
 #define BEFORE_OLDEST 1 /* as the candidate: only the root mount has been tried */
 
 enum climb_result {
@@ -292,17 +293,36 @@ __noinline int hash_path(struct label *label)
 	return 0;
 }
 
+/* Collects the names that resolve_path() would for a file that is not deep beneath the host's root, without probes. */
+static __always_inline bool resolve_on_root(struct climb *climb, struct dentry *dentry)
+{
+	__u64 root = state.root_dentry;
+
+	climb->folded_below = 0;
+#pragma unroll
+	for (int depth = 1; depth <= QUICK_DEPTH; depth++) {
+		FRESH(climb->names[depth - 1]) = (__u64)dentry;
+		dentry = dentry->d_parent;
+		if ((__u64)dentry == root) {
+			climb->depth = depth;
+			return true;
+		}
+	}
+	return false;
+}
+
 /* Resolves the running program's path, and leaves the hash that identifies it in check.cursor.lo. */
 __noinline int resolve_program(struct label *label)
 {
 	if (!label)
 		return 0;
-	struct task_struct *task = (struct task_struct *)bpf_get_current_task();
-	__u64 dentry = (__u64)PROBE(task, mm, exe_file, f_path.dentry);
+	struct dentry *program = bpf_get_current_task_btf()->mm->exe_file->f_path.dentry;
+	__u64 dentry = to_scalar(&label->chain, program);
 	struct key *hash = &label->check.cursor;
 
 	*hash = (struct key){};
-	if (dentry && resolve_path(&label->climb, dentry, 0) == CLIMB_NAMED && label->climb.depth <= MAX_DEPTH)
+	if (dentry && (resolve_on_root(&label->climb, program) ||
+		       (resolve_path(&label->climb, dentry, 0) == CLIMB_NAMED && label->climb.depth <= MAX_DEPTH)))
 		hash_path(label);
 	hash->lo ^= hash->hi;
 	return 0;

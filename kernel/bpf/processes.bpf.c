@@ -217,7 +217,8 @@ SEC("lsm/bprm_creds_for_exec")
 int HOOK(before_exec, struct linux_binprm *program)
 {
 	struct task_struct *task = current_task();
-	bool by_group = in_governed_group();
+	struct label *known = task->bpf_storage ? bpf_task_storage_get(&labels, task, NULL, 0) : NULL;
+	bool by_group = !(known && known->identity.flags & LABEL_GOVERNED) && in_governed_group();
 
 	if (state.taking_over && take_over_label(task))
 		return -ENOMEM;

@@ -15,7 +15,7 @@ interface Program {
 }
 
 const stopwatchProgram = '/lab/src/build/bench/stopwatch';
-const [ROUNDS, PAUSE_MS] = [5, 200];
+const [ROUNDS, PAUSE_MS] = [9, 200];
 
 function walks(place: string, tree: string): [string, Program][] {
   const output = `${homes[place] ?? homes.home}/output`;

@@ -85,7 +85,8 @@ async function manyUsers(pulsed: Client) {
   equal((await pulsed.call('grants.list', {})).length, users.length);
   const asLast = ['setpriv', '--reuid', 'clerk199', '--regid', gid, '--clear-groups'];
   await sh([...asLast, ...curl(hosts.intranet)]);
-  const connect = Number((await sh([...asLast, callsProgram, '501', 'connect'])).split(' ')[1]);
+  const batches = (await sh([...asLast, callsProgram, '501', 'connect'])).split('\n');
+  const connect = Math.min(...batches.map((line) => Number(line.split(' ')[1])));
   return {
     granting: granting.instructions,
     renewing: renewing.instructions,
