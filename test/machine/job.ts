@@ -50,6 +50,7 @@ export async function jobDisk(scratch: string, { script, environment, extras }: 
     '/build/lab/out',
     '/build/logs',
     '/build/deb',
+    '/build/bench/*/', // results, which the run on another kernel replaces meanwhile
     '*.tgz',
     '*.deb',
     '.tsbuildinfo',
