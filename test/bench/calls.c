@@ -192,19 +192,20 @@ static int compare(const void *a, const void *b)
 }
 
 /*
- * At the edge of a slab or of a cgroup's charged page, every round takes the allocator's slow path and costs some
- * hundreds more. This moves those edges, by keeping a few sockets, files and packets until the operation has been measured.
+ * At the edge of a slab, every round takes the allocator's slow path and costs some hundreds more. This moves the
+ * edges, by keeping a few sockets, files and unsent packets until the operation has been measured.
  */
 static void shift_allocators(void)
 {
-	int pair[2];
+	struct sockaddr_in to = loopback(0, CLOSED_PORT);
 
-	expect(socketpair(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0, pair) == 0, "socketpair");
-	for (int left = rand() % 4; left > 0; left--)
-		send(pair[0], buffer, 32 << rand() % 4, 0);
-	int kept = socket(AF_INET, (rand() % 2 ? SOCK_STREAM : SOCK_DGRAM) | SOCK_CLOEXEC, 0);
+	for (int left = 1 + rand() % 4; left > 0; left--) {
+		int datagrams = socket(AF_INET, SOCK_DGRAM | SOCK_CLOEXEC, 0);
 
-	expect(kept >= 0 && open("/dev/null", O_RDONLY | O_CLOEXEC) >= 0, "keeping a socket and a file");
+		expect(sendto(datagrams, buffer, 32, MSG_MORE, (void *)&to, sizeof(to)) == 32, "keeping a packet");
+	}
+	expect(socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0) >= 0, "keeping a socket");
+	expect(open("/dev/null", O_RDONLY | O_CLOEXEC) >= 0, "keeping a file");
 }
 
 static long median_of_batch(const struct operation *operation, int count)

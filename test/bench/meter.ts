@@ -14,6 +14,9 @@ export const operations = [
 ];
 export const callsProgram = '/lab/src/build/bench/calls';
 
+/** Elsewhere the kernel charges each allocation to a cgroup, at a cost that depends on which others ran lately. */
+export const inRootCgroup = ['sh', '-c', 'echo $$ > /sys/fs/cgroup/cgroup.procs && exec "$@"', 'sh'];
+
 export const progress = (text: string) => console.error(`bench: ${text}`);
 export const median = (values: number[]) => values.toSorted((a, b) => a - b)[values.length >> 1];
 export const uidOf = async (user: string) => Number(await sh(['id', '-u', user]));
@@ -30,7 +33,8 @@ export async function costs(
   const medians: Record<string, number[]> = {};
   for (let run = 0; run < runs; run++) {
     newFolders.filter(existsSync).forEach(makeNew);
-    for (const line of (await sh(asUser(user, [...wrapper, callsProgram, `${count}`, ...which]))).split('\n')) {
+    const command = asUser(user, [...wrapper, callsProgram, `${count}`, ...which]);
+    for (const line of (await sh([...inRootCgroup, ...command])).split('\n')) {
       const [operation, figure] = line.split(' ');
       (medians[operation] ??= []).push(Number(figure));
     }

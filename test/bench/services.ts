@@ -7,7 +7,7 @@ import { sendControl } from '../../firmware-sim/cli/control.js';
 import { asUser, curl, hosts, openSession, plug, runAs, sh, start, tokenOf, unplug, until } from '../support/guest.js';
 import { bpfFootprint, footprint, processesOf, units } from '../support/services.js';
 import { loginCosts, spentBy } from './login.js';
-import { callsProgram, costs, median, progress, timed } from './meter.js';
+import { callsProgram, inRootCgroup, costs, median, progress, timed } from './meter.js';
 import { directory, manyRules, numbers, tellerRules } from './policies.js';
 import { wanted, withCalls, workload } from './workload.js';
 
@@ -85,7 +85,7 @@ async function manyUsers(pulsed: Client) {
   equal((await pulsed.call('grants.list', {})).length, users.length);
   const asLast = ['setpriv', '--reuid', 'clerk199', '--regid', gid, '--clear-groups'];
   await sh([...asLast, ...curl(hosts.intranet)]);
-  const batches = (await sh([...asLast, callsProgram, '501', 'connect'])).split('\n');
+  const batches = (await sh([...inRootCgroup, ...asLast, callsProgram, '501', 'connect'])).split('\n');
   const connect = Math.min(...batches.map((line) => Number(line.split(' ')[1])));
   return {
     granting: granting.instructions,
