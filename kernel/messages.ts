@@ -25,7 +25,7 @@ const GUARDS: Record<(typeof ENUMS.GUARD)[number], string | undefined> = {
   terminal: 'typing into the terminal while confined',
   orphan: 'anything by a confined process whose rules are gone',
   'source-route': 'source routing',
-  'hidden-peers': 'a socket whose connections the kernel makes out of info',
+  'hidden-peers': 'a socket whose connections the kernel makes out of sight',
   untraceable: 'a file whose place on this machine cannot be traced',
   'move-ancestor': 'moving a resource, or a directory above a path that a rule names',
   'link-out': 'a hard link out of a resource',
