@@ -230,6 +230,7 @@ static void measure(const struct operation *operation, int count)
 	median_of_batch(operation, WARM_UP);
 	for (int batch = 0; batch < BATCHES; batch++) {
 		shift_allocators();
+		usleep(2000); /* lets ksoftirqd finish, so that the batch handles its own packets */
 		printf("%s %ld\n", operation->name, median_of_batch(operation, count / BATCHES | 1));
 	}
 	close_range(STDERR_FILENO + 1, ~0u, 0);

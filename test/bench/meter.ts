@@ -19,6 +19,7 @@ export const inRootCgroup = ['sh', '-c', 'echo $$ > /sys/fs/cgroup/cgroup.procs 
 
 export const progress = (text: string) => console.error(`bench: ${text}`);
 export const median = (values: number[]) => values.toSorted((a, b) => a - b)[values.length >> 1];
+const upperQuartile = (values: number[]) => values.toSorted((a, b) => a - b)[Math.floor(values.length * 0.75)];
 export const uidOf = async (user: string) => Number(await sh(['id', '-u', user]));
 
 /**
@@ -39,7 +40,7 @@ export async function costs(
       (medians[operation] ??= []).push(Number(figure));
     }
   }
-  const least = (figures: number[]) => Math.min(...figures.filter((figure) => figure > 0.8 * median(figures)));
+  const least = (figures: number[]) => Math.min(...figures.filter((figure) => figure > 0.8 * upperQuartile(figures)));
   return Object.fromEntries(Object.entries(medians).map(([operation, figures]) => [operation, least(figures)]));
 }
 

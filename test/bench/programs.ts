@@ -3,7 +3,7 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { createInterface } from 'node:readline';
 import { asUser } from '../support/guest.js';
-import type { Costs } from './meter.js';
+import { type Costs, inRootCgroup } from './meter.js';
 import { homes, makeNew, repositories } from './stage.js';
 
 interface Program {
@@ -15,7 +15,7 @@ interface Program {
 }
 
 const stopwatchProgram = '/lab/src/build/bench/stopwatch';
-const [ROUNDS, PAUSE_MS] = [9, 200];
+const [ROUNDS, PAUSE_MS] = [5, 200];
 
 function walks(place: string, tree: string): [string, Program][] {
   const output = `${homes[place] ?? homes.home}/output`;
@@ -31,7 +31,7 @@ const bytes = `${homes.home}/bytes`;
 
 export const programs: Record<string, Program> = {
   ...Object.fromEntries(Object.entries(repositories).flatMap(([place, tree]) => walks(place, tree))),
-  loop: { command: ['/bin/sh', '-c', 'i=0; while [ $((i += 1)) -le 50 ]; do /usr/bin/true || exit; done'] },
+  loop: { command: ['/bin/sh', '-c', 'i=0; while [ $((i += 1)) -le 400 ]; do /usr/bin/true || exit; done'] },
   dd: {
     output: bytes,
     command: ['/usr/bin/dd', 'if=/usr/bin/dd', `of=${bytes}`, 'bs=1', 'count=2000', 'status=none'],
@@ -85,5 +85,6 @@ export async function repeat(names: string[], count: number, pauseMs: number, ar
 }
 
 export async function programCosts(which = Object.keys(programs), wrapper: string[] = []) {
-  return (await repeat(which, ROUNDS, PAUSE_MS, (command) => asUser('teller', [...wrapper, ...command]))).least;
+  const around = (command: string[]) => [...inRootCgroup, ...asUser('teller', [...wrapper, ...command])];
+  return (await repeat(which, ROUNDS, PAUSE_MS, around)).least;
 }
