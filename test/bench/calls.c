@@ -227,11 +227,14 @@ static long median_of_batch(const struct operation *operation, int count)
 
 static void measure(const struct operation *operation, int count)
 {
+	/* A slow operation varies by more than an allocator's slow path, and needs all its rounds in one median. */
+	int batches = operation->rarer > BATCHES ? 1 : BATCHES;
+
 	median_of_batch(operation, WARM_UP);
-	for (int batch = 0; batch < BATCHES; batch++) {
+	for (int batch = 0; batch < batches; batch++) {
 		shift_allocators();
 		usleep(2000); /* lets ksoftirqd finish, so that the batch handles its own packets */
-		printf("%s %ld\n", operation->name, median_of_batch(operation, count / BATCHES | 1));
+		printf("%s %ld\n", operation->name, median_of_batch(operation, count / batches | 1));
 	}
 	close_range(STDERR_FILENO + 1, ~0u, 0);
 	fd = -1;
