@@ -3,6 +3,9 @@
 #include "files.h"
 
 #define SHARED_MODE 01002 /* sticky, and writable by all */
+#define EXECUTE_BITS 0111
+#define SET_ID_BITS 06000
+#define OTHERS_READ 0004
 #define ATTR_FILE (1 << 13)
 
 /* Removing pulsek's pins from the BPF file system would detach it. */
@@ -148,7 +151,19 @@ static __always_inline bool is_unmovable(struct check *check, __u32 mandatory)
 	       check->place & (check->flags & CHECK_PRIVILEGED ? 0 : RECORD_ABOVE_USER);
 }
 
-/* Rules apply by path, so a link or a rename must not free a file from any. EXDEV makes mv fall back to copying. */
+/* Whether a copy would be as good as the file itself: it is no program that only its owner may read, nor a set-id one. */
+static __always_inline bool is_replaceable_by_copy(struct label *label, __u64 dentry)
+{
+	struct inode *inode = PROBE((struct dentry *)dentry, d_inode);
+	__u32 mode = PROBE(inode, i_mode);
+
+	return (mode & S_IFMT) == S_IFDIR || !(mode & EXECUTE_BITS) || PROBE(inode, i_uid.val) == label->check.question.person ||
+	       (mode & (SET_ID_BITS | OTHERS_READ)) == OTHERS_READ;
+}
+
+/*
+ * Rules apply by path, so a link or a rename must not give more than copying would. EXDEV makes mv try a copy instead.
+ */
 __noinline int check_new_name(struct label *label, __u64 from, __u64 to, int keeps_old_name)
 {
 	if (!label)
@@ -161,7 +176,9 @@ __noinline int check_new_name(struct label *label, __u64 from, __u64 to, int kee
 	int exec_after = evaluate_dentry(label, to, EVENT_EXEC);
 	bool closed_after = check->facts & BIT(FACT_CLOSED);
 
-	if (evaluate_dentry(label, from, EVENT_READ) > read_after) {
+	int read_before = evaluate_dentry(label, from, EVENT_READ);
+
+	if (read_before > read_after) {
 		send_report(label, MESSAGE_DENY, 0);
 		return -EACCES;
 	}
@@ -169,7 +186,12 @@ __noinline int check_new_name(struct label *label, __u64 from, __u64 to, int kee
 		return deny_by_guard(label, GUARD_MOVE_ANCESTOR, -EACCES);
 	if (keeps_old_name && check->facts & BIT(FACT_CLOSED) && !closed_after)
 		return deny_by_guard(label, GUARD_LINK_OUT, -EXDEV);
-	return evaluate_dentry(label, from, EVENT_EXEC) > exec_after ? -EXDEV : 0;
+	if (read_before == ALLOW && is_replaceable_by_copy(label, from))
+		return 0;
+	if (evaluate_dentry(label, from, EVENT_EXEC) <= exec_after)
+		return 0;
+	send_report(label, MESSAGE_DENY, 0);
+	return -EXDEV;
 }
 
 static __always_inline int check_link_or_rename(struct dentry *from, struct dentry *to, const bool links, const bool may_sleep)

@@ -118,6 +118,12 @@ int HOOK(file_permission, struct file *file, int mask)
 
 	if (is_known_outside(file, version))
 		return 0;
+	if (sendpage_skips_hooks() && mask & MAY_WRITE && file_type_of(file->f_inode) == S_IFSOCK) {
+		struct socket *socket = bpf_sock_from_file(file);
+
+		if (socket && is_reserved_for_another(socket->sk))
+			return -EPERM;
+	}
 	enum event event = mask & MAY_WRITE ? EVENT_WRITE : EVENT_READ;
 	struct label *label = ENTER_UNLESS(is_exempt_file_use(file, mask, event, version));
 

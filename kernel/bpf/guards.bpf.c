@@ -32,6 +32,52 @@ int HOOK(locked_down, int reason)
 	return deny_if_governed(GUARD_LOCKDOWN, CAP_SYS_RAWIO);
 }
 
+/* A walk over a tree of mounts, parents first. */
+struct mount_walk {
+	__u64 top, here;
+	bool ascending; /* the children of `here` have been visited */
+	bool all_private;
+};
+
+static __always_inline bool is_shared(struct mount *mount)
+{
+	return PROBE(mount, mnt_group_id) != 0;
+}
+
+static long visit_mount(__u32 step, struct mount_walk *walk)
+{
+	struct mount *mount = (struct mount *)walk->here, *list_owner = mount;
+	struct list_head *next = PROBE(mount, mnt_mounts.next);
+
+	if (is_shared(mount))
+		return LOOP_STOP;
+	if (walk->ascending) {
+		walk->all_private = walk->here == walk->top;
+		if (walk->all_private)
+			return LOOP_STOP;
+		next = PROBE(mount, mnt_child.next);
+		list_owner = PROBE(mount, mnt_parent);
+	}
+	walk->ascending = (__u64)next == (__u64)list_owner + bpf_core_field_offset(mount->mnt_mounts);
+	walk->here = walk->ascending ? (__u64)list_owner : (__u64)CONTAINER_OF(next, struct mount, mnt_child);
+	return LOOP_CONTINUE;
+}
+
+/* An unmount propagates only from a shared parent. A sandbox makes its own mounts private or slaves before it unmounts. */
+__noinline int unmount_may_reach_host(__u64 address)
+{
+	struct mount *mount = (struct mount *)address;
+	struct mount_walk walk = { .top = address, .here = address };
+
+	/* Nothing propagates out of a user namespace. */
+	if (PROBE(mount, mnt_ns, user_ns, level))
+		return false;
+	if (is_host_mount(address) || is_shared(PROBE(mount, mnt_parent)))
+		return true;
+	bpf_loop(MAX_CLIMB, visit_mount, &walk, 0);
+	return !walk.all_private;
+}
+
 /* The pins vanish with the last mount of their file system, which a lazy unmount of any parent could remove. */
 SEC("lsm/sb_umount")
 int HOOK(unmount, struct vfsmount *target, int flags)
@@ -42,20 +88,7 @@ int HOOK(unmount, struct vfsmount *target, int flags)
 
 	if (target->mnt_sb->s_magic != BPF_FS_MAGIC && !(flags & MNT_DETACH && has_children))
 		return 0;
-	/* Nothing propagates out of a user namespace. */
-	return !PROBE(mount, mnt_ns, user_ns, level) && is_governed(label) ? deny_as_capability(label, GUARD_PINS, CAP_SYS_ADMIN) : 0;
-}
-
-static __always_inline struct identity identity_of(struct task_struct *task)
-{
-	struct label *label = task->bpf_storage ? bpf_task_storage_get(&labels, task, NULL, 0) : NULL;
-	__u32 uid = task->real_cred->uid.val;
-
-	/* One instruction may not load from both a map and the kernel. */
-	barrier_var(uid);
-	if (label && label->identity.flags & (LABEL_GOVERNED | LABEL_CONFINED))
-		return label->identity;
-	return (struct identity){ .person = uid };
+	return is_governed(label) && unmount_may_reach_host((__u64)mount) ? deny_as_capability(label, GUARD_PINS, CAP_SYS_ADMIN) : 0;
 }
 
 static __always_inline bool outside_confinement(struct label *label, struct task_struct *other)

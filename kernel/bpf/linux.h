@@ -22,6 +22,7 @@
 #define AF_NETLINK 16
 #define AF_PACKET 17
 #define AF_RDS 21
+#define AF_PPPOX 24
 #define AF_TIPC 30
 #define AF_RXRPC 33
 #define AF_ALG 38
@@ -212,7 +213,8 @@ struct mount {
 	struct mount *mnt_parent;
 	struct dentry *mnt_mountpoint;
 	struct vfsmount mnt;
-	struct list_head mnt_mounts;
+	struct list_head mnt_mounts, mnt_child;
+	int mnt_group_id;
 	struct mnt_namespace *mnt_ns;
 };
 
@@ -317,12 +319,16 @@ struct sk_buff_head {
 };
 
 struct sock_common {
-	__be32 skc_daddr;
+	__be32 skc_daddr, skc_rcv_saddr;
 	__be16 skc_dport;
 	__u16 skc_num;
 	unsigned short skc_family;
 	volatile unsigned char skc_state;
-	struct in6_addr skc_v6_daddr;
+	struct in6_addr skc_v6_daddr, skc_v6_rcv_saddr;
+	unsigned long skc_flags;
+	struct {
+		__s64 counter;
+	} skc_cookie;
 	struct {
 		struct net *net;
 	} skc_net;

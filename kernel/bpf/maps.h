@@ -128,7 +128,9 @@ struct outbox {
 	__u64 taken;
 };
 
-#define OWNER_FILTER_EGRESS 0x80 /* in `flags`, beside CHECK_PERSON */
+/* In an owner's `flags`, beside CHECK_PERSON. Neither is ever cleared. */
+#define OWNER_FILTER_EGRESS 0x80
+#define OWNER_ONLY_SENDER 0x400 /* it was connected to a peer that was not allowed, so nobody else may send with it */
 
 /*
  * A socket's owner, where its uid alone does not identify the person or the program. A packet arrives outside any task,
@@ -184,6 +186,19 @@ MAP(flows, BPF_MAP_TYPE_LRU_HASH, struct flow_key, struct flow, 32768);
 MAP(approvals, BPF_MAP_TYPE_LRU_HASH, __u64, struct approval, 8192);
 MAP(answers, BPF_MAP_TYPE_LRU_HASH, struct question, __u64 /* until when */, 4096);
 MAP(signal_owners, BPF_MAP_TYPE_LRU_HASH, __u64 /* file */, __u64 /* confinement */, 4096);
+
+/* A socket's latest datagram, whose answer may come from another port or, to a broadcast, from another host. */
+struct request {
+	__u64 cookie;
+	struct key peer;
+	__u64 until; /* in jiffies: an answer from this peer is expected */
+	__u64 any_peer_until;
+	__u16 port;
+};
+
+/* Indexed by the socket's cookie. A collision can only lose an answer. */
+#define REQUESTS 1024
+MAP(requests, BPF_MAP_TYPE_ARRAY, __u32, struct request, REQUESTS);
 
 MAP(oldest_mounts, BPF_MAP_TYPE_LRU_HASH, __u64 /* superblock */, __u64 /* mount */, 1024);
 MAP(sleepers, BPF_MAP_TYPE_LRU_HASH, __u32, struct sleeper, 4096);

@@ -1,6 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0-or-later */
 /* The hooks on the socket system calls, for the socket, connect and listen events. */
 #include "opaque.h"
+#include "requests.h"
 #include "unix.h"
 
 #define IP_RETOPTS 7
@@ -35,7 +36,8 @@ int HOOK(socket_create, int family, int type, int number, int by_kernel)
 		/* These open connections from inside the kernel. Programs that try them fall back to TCP on this errno. */
 		if (protocol == IPPROTO_MPTCP || protocol == IPPROTO_SMC)
 			return -EPROTONOSUPPORT;
-		if (!(flags & TABLE_GOVERNED) && (family == AF_SMC || family == AF_RDS || family == AF_TIPC || family == AF_RXRPC))
+		if (!(flags & TABLE_GOVERNED) &&
+		    (family == AF_SMC || family == AF_RDS || family == AF_TIPC || family == AF_RXRPC || family == AF_PPPOX))
 			return deny_by_guard(label, GUARD_HIDDEN_PEERS, -EPERM);
 		if (protocol == IPPROTO_SCTP && !state.egress_filtered)
 			request_from_pulsed(label, MESSAGE_ATTACH_EGRESS, true);
@@ -55,8 +57,18 @@ static __always_inline int record_owner(struct label *label, struct sock *sk, bo
 	if (!owner)
 		return -ENOMEM;
 	*owner = (struct owner){ check->subject, check->question.person,
-				 (check->flags & CHECK_PERSON) | (owner->flags & OWNER_FILTER_EGRESS), listener };
+				 (check->flags & CHECK_PERSON) | (owner->flags & ~CHECK_PERSON), listener };
 	return 0;
+}
+
+static __always_inline int flag_socket(struct label *label, struct sock *sk, __u16 owner_flag)
+{
+	struct owner *owner = bpf_sk_storage_get(&owners, sk, NULL, BPF_SK_STORAGE_GET_F_CREATE);
+
+	if (!owner)
+		return -ENOMEM;
+	owner->flags |= owner_flag;
+	return record_owner(label, sk, owner->listener);
 }
 
 static __always_inline bool is_user_inet_socket(struct sock *sk)
@@ -94,6 +106,16 @@ static __always_inline int check_connect(struct label *label, struct sock *sk, c
 	return record_owner(label, sk, false);
 }
 
+/*
+ * Connecting a datagram socket sends nothing, and programs do it to learn a route: glibc for each address of a name. So
+ * it is never refused or reported, and the first datagram is checked instead.
+ */
+static __always_inline int note_datagram_peer(struct label *label, struct sock *sk)
+{
+	set_direction(&label->check, false);
+	return evaluate_non_file(&label->check) == ALLOW ? record_owner(label, sk, false) : flag_socket(label, sk, OWNER_ONLY_SENDER);
+}
+
 SLEEPABLE(socket_connect)
 int HOOK(connect, struct socket *socket, void *sockaddr)
 {
@@ -110,7 +132,7 @@ int HOOK(connect, struct socket *socket, void *sockaddr)
 		/* AF_UNSPEC disconnects, and the kernel rejects any other family. */
 		return 0;
 	}
-	return check_connect(label, sk, true);
+	return sk->sk_type == SOCK_DGRAM ? note_datagram_peer(label, sk) : check_connect(label, sk, true);
 }
 
 SEC("lsm/sctp_bind_connect")
@@ -246,12 +268,7 @@ static __always_inline int require_egress_filter(struct label *label, struct soc
 		request_from_pulsed(label, MESSAGE_ATTACH_EGRESS, true);
 	if (!FRESH(state.egress_filtered))
 		return -ENOBUFS;
-	struct owner *owner = bpf_sk_storage_get(&owners, sk, NULL, BPF_SK_STORAGE_GET_F_CREATE);
-
-	if (!owner)
-		return -ENOMEM;
-	owner->flags |= OWNER_FILTER_EGRESS;
-	return record_owner(label, sk, owner->listener);
+	return flag_socket(label, sk, OWNER_FILTER_EGRESS);
 }
 
 static __always_inline bool is_exempt_socket(struct sock *sk)
@@ -280,8 +297,11 @@ static __always_inline bool may_transfer(struct label *label, struct sock *sk)
 SLEEPABLE(socket_sendmsg)
 int HOOK(send, struct socket *socket, struct msghdr *message, int size)
 {
-	struct sock *sk;
-	struct label *label = ENTER_UNLESS(is_exempt_socket(sk = socket->sk));
+	struct sock *sk = socket->sk;
+
+	if (is_reserved_for_another(sk))
+		return -EPERM;
+	struct label *label = ENTER_UNLESS(is_exempt_socket(sk));
 	struct check *check = &label->check;
 	__u16 family = sk->__sk_common.skc_family;
 
@@ -311,7 +331,13 @@ int HOOK(send, struct socket *socket, struct msghdr *message, int size)
 	if (message->msg_controllen && limits_network(label) &&
 	    has_source_route(check, (__u64)PROBE(message, msg_control), message->msg_controllen))
 		return deny_by_guard(label, GUARD_SOURCE_ROUTE, -EPERM);
-	return named && stream ? check_connect(label, sk, true) : check_traffic(label, sk, true);
+	if (named && stream)
+		return check_connect(label, sk, true);
+	int error = check_traffic(label, sk, true);
+
+	if (named && !error)
+		note_request(check, sk);
+	return error;
 }
 
 /* Receiving is checked too, so that data queued before a grant ended cannot be read after it. */
@@ -342,6 +368,16 @@ int HOOK(bind, struct socket *socket, void *address, int size)
 	return record_owner(label, sk, false);
 }
 
+static __always_inline struct key bound_address(struct sock *sk)
+{
+	__be32 words[4];
+
+	if (sk->__sk_common.skc_family == AF_INET)
+		return ipv4_key(sk->__sk_common.skc_rcv_saddr);
+	bpf_core_read(words, sizeof(words), &sk->__sk_common.skc_v6_rcv_saddr);
+	return ipv6_key(words);
+}
+
 /* Refused only when no source could be allowed, which spares the user a server that silently hears nothing. */
 SEC("lsm/socket_listen")
 int HOOK(listen, struct socket *socket, int backlog)
@@ -361,7 +397,7 @@ int HOOK(listen, struct socket *socket, int backlog)
 	begin_network(label, sk);
 	check->local_port = sk->__sk_common.skc_num;
 	set_direction(check, true);
-	check->question.object = (struct key){};
+	check->question.object = bound_address(sk); /* only for the report */
 	check->flags |= CHECK_ANY_SOURCE | CHECK_ASK_PASSES | CHECK_REPEAT;
 	/* With no port yet the kernel picks one, and only the packets can be checked. */
 	if (check->local_port && !decide_and_enforce(label, false, false))

@@ -4,7 +4,7 @@
  * are cgroup programs on the root cgroup, because an LSM hook here would cost every packet on the machine twice as
  * much.
  */
-#include "sockets.h"
+#include "requests.h"
 
 #define DROP 0
 #define PASS 1
@@ -114,7 +114,11 @@ static __always_inline int filter_datagram(struct check *check, bool connected)
 	struct flow_key key = flow_key(check);
 	struct flow *known = bpf_map_lookup_elem(&flows, &key);
 
-	if ((known || connected) && still_allowed(check, known && known->inbound))
+	if (known && still_allowed(check, known->inbound))
+		return PASS;
+	/* Connecting asked nobody, so only an allow admits a peer to which nothing has been sent. */
+	set_direction(check, false);
+	if (connected ? evaluate_non_file(check) == ALLOW : answers_request(check))
 		return PASS;
 	if (!may_admit_peer(check))
 		return DROP;

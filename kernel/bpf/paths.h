@@ -37,6 +37,18 @@ static long match_component(__u32 level, struct path_walk *walk)
 }
 
 /*
+ * overlayfs uses its layers with the credentials of whoever mounted it, after the file has been checked by the overlay's
+ * name. A layer of root's need not be mounted anywhere else, as with systemd-sysext and composefs.
+ */
+static __always_inline bool acts_for_roots_overlay(void)
+{
+	struct task_struct *task = (struct task_struct *)bpf_get_current_task();
+	const struct cred *cred = PROBE(task, cred);
+
+	return cred != PROBE(task, real_cred) && !PROBE(cred, euid.val) && !PROBE(cred, user_ns, level) && !PROBE(task, io_uring);
+}
+
+/*
  * Returns the verdict for one of the file's paths: its host path, or the one through `mount` if that is given. With
  * `folded`, the path is taken in lower case.
  */
@@ -59,6 +71,8 @@ __noinline int evaluate_path(struct label *label, __u64 mount, int folded)
 	check->generation = header->generation;
 	check->facts = check->kept = 0;
 	if (found == CLIMB_INTERNAL && event != EVENT_EXEC)
+		return ALLOW;
+	if (found == CLIMB_LOST && acts_for_roots_overlay())
 		return ALLOW;
 	if (found == CLIMB_LOST && header->events & BIT(event)) {
 		check->guard = GUARD_UNTRACEABLE;

@@ -150,6 +150,18 @@ static __always_inline int clamp_errno(int error)
 	return value > 0 ? -EPERM : value;
 }
 
+static __always_inline struct identity identity_of(struct task_struct *task)
+{
+	struct label *label = task->bpf_storage ? bpf_task_storage_get(&labels, task, NULL, 0) : NULL;
+	__u32 uid = task->real_cred->uid.val;
+
+	/* One instruction may not load from both a map and the kernel. */
+	barrier_var(uid);
+	if (label && label->identity.flags & (LABEL_GOVERNED | LABEL_CONFINED))
+		return label->identity;
+	return (struct identity){ .person = uid };
+}
+
 static __always_inline bool is_confined(struct label *label)
 {
 	return label->identity.flags & LABEL_CONFINED;

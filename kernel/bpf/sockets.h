@@ -132,6 +132,14 @@ static __always_inline bool was_accepted(struct sock *sk, struct owner *owner, c
 	return owner ? owner->listener : FIELD(typed, sk, sk_max_ack_backlog) != 0;
 }
 
+/* Otherwise a person could have a service that no rule binds write to a socket that is connected to a forbidden peer. */
+static __always_inline bool is_reserved_for_another(struct sock *sk)
+{
+	struct owner *owner = sk && sk->sk_bpf_storage ? bpf_sk_storage_get(&owners, sk, NULL, 0) : NULL;
+
+	return owner && owner->flags & OWNER_ONLY_SENDER && owner->person != identity_of(current_task()).person;
+}
+
 static __always_inline bool limits_network(struct label *label)
 {
 	return load_table_flags(&label->check) & TABLE_LIMITS_NETWORK;
@@ -174,6 +182,15 @@ static __always_inline bool sendpage_skips_hooks(void)
 	return bpf_core_field_exists(((struct proto_ops___optional *)0)->sendpage);
 }
 
+static __always_inline bool is_approved_flow(struct check *check, struct sock *sk)
+{
+	check->cookie = PROBE(sk, __sk_common.skc_cookie.counter);
+	struct flow_key key = flow_key(check);
+	struct flow *flow = bpf_map_lookup_elem(&flows, &key);
+
+	return flow && flow->approved;
+}
+
 /* Checks a socket's connected peer, for the hooks that can read the socket only with probes. */
 static __always_inline bool may_exchange_with_peer(struct label *label, struct sock *sk)
 {
@@ -184,14 +201,16 @@ static __always_inline bool may_exchange_with_peer(struct label *label, struct s
 	if (!target_peer(check, sk, false))
 		return true;
 	check->local_port = PROBE(sk, __sk_common.skc_num);
-	check->flags |= CHECK_REPEAT | CHECK_ASK_PASSES;
+	/* A stream was asked about when it was connected, and a datagram socket was not. */
+	if (PROBE(sk, sk_type) != SOCK_DGRAM || is_approved_flow(check, sk))
+		check->flags |= CHECK_REPEAT | CHECK_ASK_PASSES;
 	/*
 	 * The owner's record cannot be read here, so a socket that has one is allowed by a rule for either direction.
 	 */
 	bool recorded = PROBE(sk, sk_bpf_storage);
 	if (recorded || check->question.protocol == PROTOCOL_SCTP) {
 		set_direction(check, true);
-		if (check->question.protocol != PROTOCOL_UDP && evaluate_non_file(check) == ALLOW)
+		if (PROBE(sk, sk_type) != SOCK_DGRAM && evaluate_non_file(check) == ALLOW)
 			return true;
 	}
 	set_direction(check, !recorded && was_accepted(sk, NULL, false));
