@@ -37,7 +37,8 @@ export function describeAction(action: Action): string {
     return `${verb} a socket of family ${FAMILIES.name(action.family)} and type ${SOCKET_TYPES.name(action.type)}${over}`;
   const host = action.address.host ?? formatAddress(action.address);
   if (!action.protocol || action.protocol === 'icmp') return `${verb} ${host}${over}`;
-  if (action.event === 'listen') return `${verb} ${host} on port ${action.port}${over}`;
+  const source = action.address.value === 0n && !action.address.host ? 'any address' : host;
+  if (action.event === 'listen') return `${verb} ${source} on port ${action.port}${over}`;
   return `${verb} ${action.address.host ? `${host}:${action.port}` : formatEndpoint(action.address, action.port)}${over}`;
 }
 

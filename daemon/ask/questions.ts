@@ -9,6 +9,7 @@ import type { People } from '../rules/people.js';
 import { setOf } from '../rules/rule-set.js';
 import type { Answers } from './answers.js';
 import { audienceOf, isSameAudience, type Audience } from './audience.js';
+import { RecentRefusals } from './refusals.js';
 
 /** Different questions open at once about one person, and callers waiting on each. */
 export const MAX_OPEN = 32;
@@ -50,6 +51,7 @@ interface Dependencies {
 export class Questions {
   readonly #respondents = new Map<Respondent, 'own' | 'all'>();
   readonly #open = new Map<string, OpenQuestion>();
+  readonly #refusals = new RecentRefusals();
   #lastId = 0;
 
   constructor(private readonly deps: Dependencies) {}
@@ -76,6 +78,7 @@ export class Questions {
     if (recalled.includes('deny')) return this.#refuse([asked], access, 'a remembered answer says no');
     const undecided = needed.filter(({ audience }, index) => !recalled[index] && !isPreapproved(asked, audience));
     if (undecided.length === 0) return asked.answer(true);
+    if (this.#refusals.covers(access)) return this.#refuse([asked], access, 'there was none for its first address');
 
     const { caller, attempt, rules } = access;
     const key = JSON.stringify([
@@ -97,7 +100,10 @@ export class Questions {
       const question = { ...access, id: ++this.#lastId, person, blocking: asked.blocking, deadline };
       return [question.id, { ...each, question, sentTo: new Set() }];
     });
-    const timer = setTimeout(() => this.#abandon(open, 'nobody answered in time'), ASK_TIMEOUT_MS).unref();
+    const timer = setTimeout(() => {
+      this.#refusals.note(access);
+      this.#abandon(open, 'nobody answered in time');
+    }, ASK_TIMEOUT_MS).unref();
     const open: OpenQuestion = { key, person, access, waiting: [asked], prompts: new Map(prompts), timer };
     this.#open.set(key, open);
     this.#deliver(open);
@@ -118,6 +124,7 @@ export class Questions {
     // Before the caller wakes, so that its next attempt already meets the rule.
     const saved =
       memory === 'once' ? undefined : this.deps.answers.remember(prompt.audience, person, access, verdict, memory);
+    if (verdict === 'deny') this.#refusals.note(access);
     if (verdict === 'deny' || open.prompts.size === 0) {
       this.#dismiss(open);
       for (const each of open.waiting) each.answer(verdict === 'allow');

@@ -45,7 +45,9 @@ export function actionOf(attempt: Attempt): Action {
 /** "/usr/bin/curl to connect to 10.20.0.10:443 over TCP", to follow "did not allow". */
 export function describeAccess({ caller, attempt, guard }: Access): string {
   const subject = caller.program ?? (caller.pid > 0 ? `process ${caller.pid}` : 'a program');
-  return guard === undefined ? `${subject} to ${describeAction(actionOf(attempt))}` : `${subject} this: ${guard}`;
+  if (guard === undefined) return `${subject} to ${describeAction(actionOf(attempt))}`;
+  // A guard that has no event of its own is reported as the nearest capability, which nobody asked for.
+  return `${subject} this: ${guard}${attempt.event === 'capability' ? '' : ` (${targetOf(actionOf(attempt))})`}`;
 }
 
 function targetOf(action: Action): string {

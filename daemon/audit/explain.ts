@@ -1,11 +1,15 @@
 /** "Why was I denied?": the cause as it was then, and what would change it now. */
 import { printable } from '../../common/index.js';
 import {
+  type Action,
+  CAPABILITIES,
   decide,
   describeMinute,
   describeOrigin,
+  FAMILIES,
   fromNow,
   minuteOfWeek,
+  SOCKET_TYPES,
   turningPoints,
 } from '../../policy-schema/index.js';
 import { REMEMBERED } from '../ask/placement.js';
@@ -22,6 +26,18 @@ interface Dependencies {
   readonly grants: Pick<Grants, 'get'>;
   readonly people: Pick<People, 'get'>;
   readonly planner: Pick<Planner, 'effectiveRules'>;
+}
+
+const RAW_SOCKET_ADVICE =
+  'It would bypass every rule about addresses, so use the program without it. ping and traceroute need none, ' +
+  'provided that the sysctl net.ipv4.ping_group_range includes your group.';
+
+function bypassesAddressRules(action: Action): boolean {
+  if (action.event === 'capability') return ['net_raw', 'net_admin'].includes(CAPABILITIES.name(action.capability));
+  return (
+    action.event === 'socket' &&
+    (action.family === FAMILIES.number('packet') || action.type === SOCKET_TYPES.number('raw'))
+  );
 }
 
 export function explain(event: AuditEvent, deps: Dependencies): Explanation {
@@ -74,6 +90,7 @@ function remedyFor(denial: Denial, deps: Dependencies): string {
   if (opens !== undefined) return `Your rules allow it again from ${describeMinute(opens)} (${timezone}).`;
   if (now.deciding.some(({ layer }) => layer === 'admin'))
     return "Only this workstation's administrator can change that rule.";
+  if (bypassesAddressRules(actionOf(attempt))) return RAW_SOCKET_ADVICE;
   const grant = deps.grants.get(person);
   if (!grant) return 'Plug in your token, then log in or unlock the screen, so that your policy applies.';
   return `Ask a security officer to add ${attempt.event} for ${resource ?? target} to your policy, ${grant.policy.name}.`;

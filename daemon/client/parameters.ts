@@ -34,7 +34,10 @@ export const text = shared('text', Type.String({ maxLength: 4096 }));
 export const name = shared('name', Type.String({ minLength: 1, maxLength: 256 }));
 export const user = shared(
   'user',
-  Type.String({ description: 'A name, or a uid in decimal.', pattern: '^[^\\u0000-\\u001f:]{1,256}$' }),
+  Type.String({
+    description: 'A name, or a uid in decimal. Digits are a name if an account has it.',
+    pattern: '^[^\\u0000-\\u001f:]{1,256}$',
+  }),
 );
 export const rules = shared(
   'rules',

@@ -19,6 +19,13 @@ export interface PeopleRecord {
   readonly groups: Readonly<Record<string, number>>;
 }
 
+/** A uid or a name. Digits in a string are a name if an account has it, such as a staff number, and otherwise a uid. */
+type UserKey = number | string;
+
+function uidIn(text: string): number | undefined {
+  return /^\d{1,10}$/.test(text) && Number(text) < 2 ** 32 - 1 ? Number(text) : undefined;
+}
+
 export class People {
   readonly names = new UserNames();
   /** Called after each answer from NSS, with the uids that no longer belong to the user who had them. */
@@ -63,8 +70,8 @@ export class People {
     return this.#known.get(uid) ?? { uid, user: uid === 0 ? 'root' : String(uid), home: NO_HOME, governed: false };
   }
 
-  known(user: string): Person | undefined {
-    const uid = /^\d+$/.test(user) ? Number(user) : this.names.uidOf(user);
+  known(user: UserKey): Person | undefined {
+    const uid = typeof user === 'number' ? user : (this.names.uidOf(user) ?? uidIn(user));
     return uid === undefined ? undefined : this.#known.get(uid);
   }
 
@@ -83,10 +90,10 @@ export class People {
       return undefined;
     this.#triedSinceScan.add(uid);
     this.#backgroundLookups++;
-    return this.lookUp(String(uid)).finally(() => this.#backgroundLookups--);
+    return this.lookUp(uid).finally(() => this.#backgroundLookups--);
   }
 
-  async find(user: string): Promise<Person> {
+  async find(user: UserKey): Promise<Person> {
     return this.known(user) ?? this.lookUp(user);
   }
 
@@ -105,15 +112,18 @@ export class People {
   }
 
   /** Asks NSS afresh, and falls back on what was known. A uid needs no account. */
-  async lookUp(user: string): Promise<Person> {
-    const found = await this.accounts.users([user]).catch((error: unknown) => {
-      if (this.known(user)) return undefined;
+  async lookUp(key: UserKey): Promise<Person> {
+    const user = String(key);
+    const namedUid = typeof key === 'string' ? this.names.uidOf(key) : undefined;
+    const found = await this.accounts.users([key]).catch((error: unknown) => {
+      if (this.known(key)) return undefined;
       throw new ProtocolError('unavailable', `could not look up the user "${user}": ${messageOf(error)}`);
     });
-    const [account] = found ?? [];
+    // While the directory is down, a name of digits must not turn into whoever has that uid.
+    const account = found?.find((each) => namedUid === undefined || uidIn(user) === undefined || each.user === user);
     if (found) {
       // An answer that differs from what was known may mean a second name, a new uid or a uid's new owner.
-      const recheck = account ? this.names.namesToRecheck(account) : [this.names.uidOf(user) ?? []].flat();
+      const recheck = account ? this.names.namesToRecheck(account) : [namedUid ?? []].flat();
       const more = await this.accounts.users(recheck).catch(() => []);
       this.#update([...found, ...more], (uid) => this.get(uid).governed);
       this.#save();
@@ -122,9 +132,10 @@ export class People {
       this.#lookedUp.set(user, performance.now());
       return { ...this.get(account.uid), user: account.user };
     }
-    const person = this.known(user);
+    const person = this.known(key);
     if (person) return person;
-    if (/^\d{1,10}$/.test(user) && Number(user) < 2 ** 32 - 1) return this.get(Number(user));
+    const uid = namedUid === undefined ? uidIn(user) : undefined;
+    if (uid !== undefined) return this.get(uid);
     throw new ProtocolError('not-found', `there is no user "${user}"`);
   }
 
@@ -152,6 +163,7 @@ export class People {
       const uids = new Set([
         ...this.#known.keys(),
         ...running.keys(),
+        ...users.flatMap((user) => uidIn(user) ?? []),
         ...others.filter((id) => typeof id === 'number'),
       ]);
       const accounts = await this.accounts.users([

@@ -84,7 +84,7 @@ export class RuleSets {
     const bound = [...lists.rules, ...(lists.bounds ?? [])].map((rule) => ({ ...rule, pid, children: true }));
     const rules = validated(bound, name);
     const users = await this.#prepare(author, rules);
-    await this.deps.people.find(String(binding.person));
+    await this.deps.people.find(binding.person);
     this.#add(author, { name, lifetime: 'family', rules, answering: lists.rules.length, users, processes: [binding] });
   }
 

@@ -62,7 +62,7 @@ export class Dispatcher {
       );
     }
     if (person === 0) session.connection.trust();
-    else await this.deps.people.find(String(person));
+    else await this.deps.people.find(person);
     session.name = name;
     return { version: PROTOCOL_VERSION, person, administrator: person === 0 };
   }

@@ -34,6 +34,7 @@ const SYSTEM_LOCATIONS = {
   'daemon/setup/system/udev.rules': '/lib/udev/rules.d/70-pulse-token.rules',
   'daemon/setup/system/polkit.rules': '/usr/share/polkit-1/rules.d/70-pulse-token.rules',
   'daemon/setup/system/sysusers.conf': '/usr/lib/sysusers.d/pulse-token.conf',
+  'daemon/setup/system/sysctl.conf': '/usr/lib/sysctl.d/50-pulse-mac.conf',
   'daemon/setup/system/failsafe.pam': '/usr/lib/pam.d/pulse-failsafe',
   // Late in the order, so that its warning is among the last that apt prints.
   'daemon/setup/system/kernel-postinst': '/etc/kernel/postinst.d/zz-pulse-mac',

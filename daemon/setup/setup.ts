@@ -83,6 +83,7 @@ export function register(system: System): void {
     tell(`pulsek.ko was not built for ${release}; pulsectl doctor says more.`);
   if (!system.booted) return;
   system.require('systemctl', 'daemon-reload');
+  system.run('/lib/systemd/systemd-sysctl', '--prefix=/net/ipv4/ping_group_range');
   system.run('udevadm', 'control', '--reload');
   system.run('udevadm', 'trigger', '--subsystem-match=hidraw', '--subsystem-match=usb');
 }

@@ -24,13 +24,16 @@ const SOME_MISSING = 2;
 export class Accounts {
   constructor(private readonly machine: Pick<Machine, 'paths' | 'run'>) {}
 
-  /** By name or uid. Unknown ones are left out. */
+  /** By name or uid. Digits in a string are a name if an account has it, and otherwise a uid. Unknown ones are left out. */
   async users(keys: readonly (string | number)[]): Promise<NssAccount[]> {
-    const rows = (await this.#getent('passwd', keys)).map((line) => line.split(':'));
+    const rows = (await this.#getent('passwd', await this.#withNumericNamesAsUids(keys))).map((line) =>
+      line.split(':'),
+    );
     const names = [...new Set(rows.map(([user = '']) => user))];
     const memberships = await this.#getent('initgroups', names);
     return rows.map(([user = '', , uid, gid, , home = '']) => {
-      const others = memberships.find((line) => line.startsWith(`${user} `))?.slice(user.length) ?? '';
+      // There is one line for each name. A name may hold spaces and digits, so its line cannot be found by prefix.
+      const others = memberships[names.indexOf(user)]?.slice(user.length) ?? '';
       return { uid: Number(uid), user, home, gids: [gid, ...(others.match(/\d+/g) ?? [])].map(Number) };
     });
   }
@@ -73,6 +76,17 @@ export class Accounts {
       found.set(Number(uid), gids);
     }
     return found;
+  }
+
+  /** getent takes digits for a uid. `id` tries them as a name first, as POSIX has chown do. */
+  async #withNumericNamesAsUids(keys: readonly (string | number)[]): Promise<(string | number)[]> {
+    const result = [];
+    for (const key of keys) {
+      const answer = typeof key === 'string' && /^\d+$/.test(key) && (await this.machine.run('id', ['-u', '--', key]));
+      if (answer && answer.status === null) throw new Error('id: no answer in time');
+      result.push((answer && answer.status === 0 && answer.stdout.trim()) || key);
+    }
+    return result;
   }
 
   async #local(file: 'passwd' | 'subuid'): Promise<string[][]> {

@@ -4,6 +4,7 @@ import type { Site } from '../compile/site.js';
 import { formatProblem, PolicyError, type Problem } from '../language/problems.js';
 import { readPolicyFile } from '../read/read.js';
 import { type CommonOptions, loadSite, printJson } from './common.js';
+import { programWarnings } from './programs.js';
 
 interface FileReport {
   readonly file: string;
@@ -33,7 +34,9 @@ function outcomesOf(policies: readonly string[], siteFile: string): FileReport[]
     const site = loadSite(siteFile);
     if (policies.length > 0) return policies.map((file) => policyOutcome(file, site));
     const summary = `ok: site of ${site.document.organisation}, serial ${site.document.serial}`;
-    return [{ file: siteFile, errors: [], warnings: siteWarnings(site), summary }];
+    const lists = ['always', 'without-token'] as const;
+    const ofPrograms = lists.flatMap((list) => programWarnings(site.document[list] ?? [], list, site.source));
+    return [{ file: siteFile, errors: [], warnings: [...siteWarnings(site), ...ofPrograms], summary }];
   } catch (error) {
     return [invalid(siteFile, error)];
   }
@@ -48,7 +51,12 @@ function policyOutcome(file: string, site: Site): FileReport {
       failures.length > 0
         ? `${failures.length} of ${counted(tests.length, 'test')} failed`
         : `ok: ${counted(rules.length, 'rule')}, ${tests.length > 0 ? `${counted(tests.length, 'test')} passed` : 'no tests'}`;
-    return { file: policy.source.name, errors: failures, warnings, summary };
+    return {
+      file: policy.source.name,
+      errors: failures,
+      warnings: [...warnings, ...programWarnings(rules, 'rules', policy.source)],
+      summary,
+    };
   } catch (error) {
     return invalid(file, error);
   }

@@ -21,7 +21,8 @@ export type PolicyErrorCode =
   | 'not-permitted'
   | 'test-failed';
 
-export type WarningCode = 'never-applies' | 'crossing-rules' | 'weak-program' | 'weak-host-name' | 'too-complex';
+export type WarningCode =
+  'never-applies' | 'crossing-rules' | 'weak-program' | 'not-a-program' | 'weak-host-name' | 'too-complex';
 
 /** Keys and list positions, from the top of a document. */
 export type Path = readonly (string | number)[];

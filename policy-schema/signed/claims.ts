@@ -79,11 +79,14 @@ const time = whole(0, END_OF_9999);
 const serial = whole(1, END_OF_9999);
 const keyId = hex(16);
 const organisation = text('a name without control characters', /^[^\p{C}\p{Zl}\p{Zp}]{1,256}$/u);
-const userPattern = text(
-  'a user name, which may end in *',
-  /^(?!-)[\p{L}\p{M}\p{N}._@$\\-]{0,255}[\p{L}\p{M}\p{N}._@$*-]$/u,
-);
-const USER_NAME = /^(?!-)[\p{L}\p{M}\p{N}._@$\\-]{1,256}$/u;
+/**
+ * Words of visible characters in any script, with the joiners that Persian and Indic words need. A colon or a comma
+ * would end a name in /etc/group, a leading hyphen would make it an option, and * ends a pattern.
+ */
+const NAME_CHARACTER = String.raw`(?:[^\p{C}\p{Z}:,*]|\u200c|\u200d)`;
+const NAME = `(?![- ])(?=.{1,256}$)(?:${NAME_CHARACTER}| (?! |$))`;
+const USER_NAME = new RegExp(`^${NAME}+$`, 'u');
+const userPattern = text('a user name, which may end in *', new RegExp(`^${NAME}*\\*?$`, 'u'));
 export const userName = text('a user name', USER_NAME);
 export const isUserName = (name: string): boolean => USER_NAME.test(name);
 

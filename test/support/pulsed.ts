@@ -93,7 +93,8 @@ export async function workstation(t, site = {}, prepare = (box) => box) {
   };
 
   function getent([database, , ...keys]) {
-    const find = (key) => Object.entries(box.users).find(([name, uid]) => key === name || key === `${uid}`);
+    const isUid = (key) => database === 'passwd' && /^\d+$/.test(key);
+    const find = (key) => Object.entries(box.users).find(([name, uid]) => key === (isUid(key) ? `${uid}` : name));
     const users = keys.map(find).filter(Boolean);
     const lines = {
       passwd: users.map(([name, uid]) => `${name}:x:${uid}:${uid}::/home/${name}:/bin/sh`),
@@ -102,6 +103,8 @@ export async function workstation(t, site = {}, prepare = (box) => box) {
     }[database];
     return { status: lines.length < keys.length ? 2 : 0, stdout: lines.join('\n') };
   }
+
+  const id = ([, , key]) => (key in box.users ? { stdout: `${box.users[key]}\n` } : { status: 1 });
 
   const machine = {
     paths,
@@ -113,7 +116,7 @@ export async function workstation(t, site = {}, prepare = (box) => box) {
       status: 0,
       stdout: '',
       stderr: '',
-      ...(await { getent, ...box.programs }[name]?.(args)),
+      ...(await { getent, id, ...box.programs }[name]?.(args)),
     }),
     resolve: async (name) => box.dns.get(name) ?? Promise.reject(new Error('ENOTFOUND')),
     log: (line) => box.logged.push(line),

@@ -22,7 +22,10 @@ export interface SharedFlags extends ValidityOptions, Omit<EnrolOptions, 'manage
 }
 
 export function user(text: string): string {
-  if (!isUserName(text)) throw new InvalidArgumentError('A user name has letters, digits and . _ - @ $ \\ only.');
+  if (!isUserName(text))
+    throw new InvalidArgumentError(
+      'A user name has visible characters and single spaces, with no : , or * and no leading -.',
+    );
   return text;
 }
 

@@ -38,7 +38,7 @@ export class UserLookup {
     if (cached && String(cached.uid) === uidHint) return cached;
     try {
       const person = await this.pulsed.call('person', { user });
-      // pulsed reads digits as a uid, but to PAM they are a name, which may belong to a different account.
+      // pulsed takes digits that name no account for a uid, but to PAM they are only ever a name.
       if (/^\d+$/.test(user) && person.user !== user) return undefined;
       if (person.governed) this.#cache.set(person.user, person);
       else this.#cache.delete(person.user);

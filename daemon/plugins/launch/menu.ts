@@ -2,6 +2,7 @@
  * `pulsectl menu`. Desktops know nothing of X-Pulse-* keys, so an entry is shadowed by a wrapper with the same id,
  * whose commands go through `pulsectl run`. Menus and file managers then use it with no change of their own.
  */
+import { spawnSync } from 'node:child_process';
 import { existsSync, mkdirSync, readFileSync, renameSync, rmSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import {
@@ -61,6 +62,7 @@ export async function addToMenu(names: readonly string[], options: LaunchAuthori
     }
     writeDurably(wrapper, text, { mode: 0o644 });
     tell(`${id} now starts through "pulsectl run".`);
+    updateMimeCache(dirname(wrapper));
   }
 }
 
@@ -75,6 +77,7 @@ export function removeFromMenu(names: readonly string[], scope: MenuScope): void
     if (source === kept) renameSync(kept, wrapper);
     else rmSync(wrapper);
     tell(`${id} starts as it did before.`);
+    updateMimeCache(dirname(wrapper));
   }
 }
 
@@ -92,6 +95,12 @@ export function listMenu({ json }: { json?: boolean }): void {
     const details = authority ? writeAuthority(authority).map((pair) => pair.join('=')) : [`broken: ${problem}`];
     print([id, ...details.map((detail) => `  ${detail}`)]);
   }
+}
+
+/** GLib ignores what mimeinfo.cache says of a shadowed entry, so the wrapper's own folder must list its file types. */
+function updateMimeCache(folder: string): void {
+  if (spawnSync('update-desktop-database', ['--quiet', folder]).status === 0) return;
+  tell(`Warning: file types are not updated until "update-desktop-database ${folder}" (desktop-file-utils) succeeds.`);
 }
 
 function wrap(source: string, destination: string, wrapper: string, authority: LaunchAuthority): DesktopEntry {

@@ -81,7 +81,7 @@ async function runAsOf(client: Client, user: string | undefined): Promise<RunAs>
   if (user === undefined) return { home: homedir(), environment: process.env };
   if (!client.administrator) throw new PulseError('forbidden', 'only root may start a program as another user');
   const { uid, home, user: name } = await client.call('person', { user });
-  const gid = Number(execFileSync('id', ['-g', String(uid)], { encoding: 'utf8' }));
+  const gid = Number(execFileSync('id', ['-g', `+${uid}`], { encoding: 'utf8' }));
   // Root's environment may hold root's secrets.
   const { TERM, LANG } = process.env;
   const environment = { PATH: '/usr/local/bin:/usr/bin:/bin', HOME: home, USER: name, LOGNAME: name, TERM, LANG };

@@ -105,3 +105,34 @@ t.test('a grant ends by the name that it was asked for with', async (t) => {
   t.equal(await (await box.plugin('root')).call('grants.end', { user: 'TELLER', reason: 'it is over' }), true);
   t.equal(verdict(box, box.spawn('teller')), 'deny');
 });
+
+t.test("a name of digits is a name, even where it is someone else's uid", async (t) => {
+  const name = `${UIDS.manager}`;
+  const box = await workstation(t, {}, (box) => {
+    box.users[name] = 2000;
+    box.members.push(name);
+  });
+  const root = await box.plugin('root');
+  t.match(await root.call('person', { user: name }), { uid: 2000, user: name, governed: true });
+  t.match(await root.call('person', { user: `${UIDS.teller}` }), { user: 'teller' }, 'other digits are a uid');
+  t.match(await box.grant(name, INTRANET), { uid: 2000 });
+  t.strictSame([verdict(box, box.spawn(name)), verdict(box, box.spawn('manager'))], ['allow', 'deny']);
+  t.match(await (await box.plugin('manager')).call('person', { user: 'manager' }), { uid: UIDS.manager });
+
+  await root.call('grants.end', { user: name, reason: 'the token was removed' });
+  t.equal(verdict(box, box.spawn(name)), 'deny');
+  box.programs.id = () => ({ status: 1 });
+  t.match(await root.call('person', { user: name }), { uid: 2000 }, 'while the directory cannot find the name');
+});
+
+t.test('a name that begins another keeps its own groups', async (t) => {
+  const box = await workstation(t, {}, (box) => {
+    Object.assign(box.users, { 'mary 900': 2001, mary: 2002, 'mary jones': 2003 });
+    box.members.push('mary jones');
+    for (const user of ['mary 900', 'mary jones', 'mary']) box.spawn(user);
+  });
+  t.strictSame(
+    [2001, 2002, 2003].map((uid) => box.kernel.tables.get(uid)?.governed ?? false),
+    [false, false, true],
+  );
+});

@@ -207,3 +207,29 @@ t.test('no remembered answer turns a denial into anything else', async (t) => {
   fc.assert(property, { seed: 1, numRuns: 400 });
   t.ok(placed > 50, 'answers were placed');
 });
+
+t.test("a no to a name's first address covers its others, and a yes does not", async (t) => {
+  const box = await workstation(t);
+  await box.grant('manager', [{ ask: 'connect', to: 'internet' }]);
+  const [desktop, pid] = [await asker(box, 'manager'), box.spawn('manager')];
+  const asked = async (by, peer, verdict) => {
+    const [index, attempt] = [desktop.seen.length, box.kernel.attempt(by, peer)];
+    await desktop.answer(index, verdict);
+    t.equal(await attempt, verdict === 'allow', peer);
+  };
+  // The carried answer lasts a second, which a slow machine must not use up.
+  const frozen = performance.now();
+  const clock = t.capture(performance, 'now', () => frozen);
+
+  await asked(pid, '203.0.113.1:443', 'deny');
+  for (const host of [2, 3, 4]) t.equal(await box.kernel.attempt(pid, `203.0.113.${host}:443`), false);
+  await desktop.settle();
+  t.equal(desktop.seen.length, 1, 'one question');
+  await asked(pid, '203.0.113.5:80', 'allow');
+  await asked(pid, '203.0.113.6:80', 'allow');
+  await asked(box.spawn('manager'), '203.0.113.7:443', 'allow');
+  await asked(pid, '203.0.113.1:443', 'allow');
+  clock.restore();
+  t.capture(performance, 'now', () => frozen + 1001);
+  await asked(pid, '203.0.113.8:443', 'allow');
+});

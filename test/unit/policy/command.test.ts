@@ -72,3 +72,17 @@ t.test('init writes a valid site and overwrites nothing', async (t) => {
   t.match(await pulsePolicy(`init --site ${file} --name second`), { status: 1, stderr: /exists already/ });
   t.equal(compileSite(readSiteFile(file).document).document.organisation, 'first');
 });
+
+t.test('check warns of a program that no process runs', async (t) => {
+  const folder = t.testdir({ launcher: '#!/bin/sh\n', notes: 'text' });
+  const programs = [join(folder, 'launcher'), join(folder, 'notes'), folder, join(folder, 'absent'), '/usr/bin/cat'];
+  const rules = programs.map((program) => ({ deny: 'connect', to: 'intranet', program }));
+  const policy = { version: 1, name: 'programs', rules: [{ allow: 'connect', to: 'intranet' }, ...rules] };
+  const { warnings } = JSON.parse((await pulsePolicy('check - --json', JSON.stringify(policy))).stdout);
+  t.strictSame(
+    warnings.map(({ code, message }) => `${code}: ${message.split(': ').at(-1)}`),
+    ['it is a script, and the process runs its interpreter', 'it is not an ELF executable', 'it is not a file'].map(
+      (reason) => `not-a-program: ${reason}`,
+    ),
+  );
+});

@@ -1,0 +1,55 @@
+// Debian's own programs under the example bank's policies. Each allowed task is quiet, and its twin is denied once.
+import { appendFileSync } from 'node:fs';
+import t from 'tap';
+import { hosts, sh, start } from '../../support/guest.js';
+import { isDeniedOnce, isQuiet, logIn } from './support.js';
+
+t.test("a teller's network tools", async (t) => {
+  await logIn(t, 'teller');
+  const addresses = [hosts.internet, hosts.internet6, hosts.hr, hosts.intranet6, hosts.intranet];
+  appendFileSync('/etc/hosts', addresses.map((address) => `${address} many.example\n`).join(''));
+  await isQuiet(t, 'teller', 'getent ahosts many.example', hosts.internet);
+
+  for (const [allowed, forbidden] of [
+    [hosts.intranet, hosts.internet],
+    [hosts.intranet6, hosts.internet6],
+  ]) {
+    await isQuiet(t, 'teller', `ping -c 1 -W 30 ${allowed}`, '1 received');
+    await isDeniedOnce(
+      t,
+      'teller',
+      `ping -c 1 -W 1 ${forbidden}`,
+      `${forbidden}/icmp`,
+      /ping to connect to .* over ICMP/,
+    );
+    await isQuiet(t, 'teller', `traceroute -n -q 1 -m 1 -w 30 ${allowed}`, ` 1  ${allowed}`);
+    await isQuiet(t, 'teller', `tracepath -n ${allowed}`, 'reached');
+  }
+  const raw = 'python3 -c "import socket; socket.socket(socket.AF_INET, socket.SOCK_RAW, 1)"';
+  await isDeniedOnce(t, 'teller', raw, 'inet/raw/icmp', /would bypass every rule about addresses/);
+
+  await sh('install -D -m 644 /etc/hostname /srv/tftp/file');
+  const options = ['--no-daemon', '--port=0', '--enable-tftp', '--tftp-root=/srv/tftp'];
+  const server = start(['ip', 'netns', 'exec', 'intranet', 'dnsmasq', ...options]);
+  t.teardown(() => server.child.kill());
+  await server.expect(/TFTP root/);
+  await isQuiet(t, 'teller', `curl -sS tftp://${hosts.intranet}/file`, await sh('cat /etc/hostname'));
+  await isDeniedOnce(t, 'teller', `curl -sS -m 5 tftp://${hosts.hr}/file`, `${hosts.hr}:69/udp`, /resource hr-server/);
+});
+
+t.test('the trash', async (t) => {
+  await logIn(t, 'manager');
+  await sh('install -d -m 777 /srv/finance/drafts /srv/hr/drafts && touch /srv/{finance,hr}/drafts/old.txt');
+  await isQuiet(t, 'manager', 'gio trash /srv/finance/drafts/old.txt && ls ~/.local/share/Trash/files', 'old.txt');
+  const twin = '/srv/hr/drafts/old.txt';
+  await isDeniedOnce(t, 'manager', `rm -f ${twin}`, twin, /rm to write .* resource hr-share/);
+});
+
+t.test('a confined viewer stays the handler of its file type', async (t) => {
+  await sh(`cd /usr/share/applications &&
+    printf '[Desktop Entry]\\nType=Application\\nName=Viewer\\nExec=cat %%f\\nMimeType=application/x-report;\\n' >viewer.desktop &&
+    update-desktop-database`);
+  const handler = /Default application .*: viewer.desktop/;
+  await isQuiet(t, 'teller', 'pulsectl menu add viewer --confine && gio mime application/x-report', handler);
+  await isQuiet(t, 'teller', 'pulsectl menu remove viewer && gio mime application/x-report', handler);
+});
