@@ -41,7 +41,7 @@ interface Binding {
 
   peerCredentials(socket: number): Credentials;
   sendDatagram(path: string, data: Buffer): void;
-  connectLoopback(port: number): void;
+  probeLoopback(port: number): void;
   openNetlink(protocol: number): number;
   openProcess(pid: number): number;
   ioctl(descriptor: number, request: number, argument: Buffer): void;

@@ -33,7 +33,7 @@ function isRefused(attempt: () => void): boolean {
 
 /** `bind` applies rules to pulsed itself, and removes them when given undefined. */
 export function runSelfTest(bind: (rules: PersonRules | undefined) => void): void {
-  const connect = (port: number): boolean => isRefused(() => native().connectLoopback(port));
+  const connect = (port: number): boolean => isRefused(() => native().probeLoopback(port));
   const read = (path: string): boolean => isRefused(() => closeSync(openSync(path, 'r')));
   bind(RULES);
   try {

@@ -26,7 +26,7 @@ static Napi::Object initialise(Napi::Env env, Napi::Object exports) {
   offer("watchMounts", events::watchMounts);
   offer("peerCredentials", calls::peerCredentials);
   offer("sendDatagram", calls::sendDatagram);
-  offer("connectLoopback", calls::connectLoopback);
+  offer("probeLoopback", calls::probeLoopback);
   offer("openNetlink", calls::openNetlink);
   offer("openProcess", calls::openProcess);
   offer("ioctl", calls::control);

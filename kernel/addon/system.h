@@ -46,14 +46,15 @@ inline void sendDatagram(Call call) {
                        offsetof(sockaddr_un, sun_path) + path.size()), "sending to " + path);
 }
 
-// Connects a datagram socket to a loopback port, which passes the hook and sends nothing.
-inline void connectLoopback(Call call) {
+// Begins a datagram to a loopback port. With MSG_PROBE it passes the hook, and nothing is sent.
+inline void probeLoopback(Call call) {
+  constexpr int MSG_PROBE = 0x10;
   sockaddr_in address{};
   address.sin_family = AF_INET;
   address.sin_port = htons(intAt(call, 0));
   address.sin_addr.s_addr = htonl(INADDR_LOOPBACK);
   Socket socket(call, AF_INET);
-  checked(call, connect(socket.fd, reinterpret_cast<sockaddr *>(&address), sizeof address), "connect");
+  checked(call, sendto(socket.fd, "", 0, MSG_PROBE, reinterpret_cast<sockaddr *>(&address), sizeof address), "sendto");
 }
 
 inline Napi::Value openNetlink(Call call) {

@@ -72,6 +72,9 @@ __noinline int evaluate_path(struct label *label, __u64 mount, int folded)
 	check->facts = check->kept = 0;
 	if (found == CLIMB_INTERNAL && event != EVENT_EXEC)
 		return ALLOW;
+	/* A sandbox's own pseudo-terminals lead only to its own processes, as its pipes do. */
+	if (found == CLIMB_PRIVATE && PROBE((struct dentry *)label->dentry, d_sb, s_magic) == DEVPTS_SUPER_MAGIC)
+		return ALLOW;
 	if (found == CLIMB_LOST && acts_for_roots_overlay())
 		return ALLOW;
 	if (found == CLIMB_LOST && header->events & BIT(event)) {

@@ -1,5 +1,5 @@
 /** The access that flags and Desktop Entries give a launched program, and its translation into rules. */
-import { isAbsolute } from 'node:path';
+import { isAbsolute, resolve } from 'node:path';
 import { PulseError, strictRealPath } from '../../../common/index.js';
 import {
   FILE_EVENTS,
@@ -65,9 +65,20 @@ export function splitPeer(text: string): { peer: string; port?: string } {
  * Returns a resource's name unchanged, and resolves anything else to a real path. A resource takes precedence, so
  * creating a file with its name cannot change what is granted.
  */
-function resolveEntry(entry: string, { home, cwd, resources }: PathContext): string {
-  if (resources.includes(entry)) return entry;
+function resolveEntry(entry: string, place: PathContext): string {
+  if (place.resources.includes(entry)) return entry;
   if (entry === '') throw new PulseError('bad-path', 'a path is empty', { hint: 'write "." for this directory' });
-  const path = isInHome(entry) ? home + entry.slice(1) : isAbsolute(entry) ? entry : `${cwd}/${entry}`;
-  return strictRealPath(path);
+  return strictRealPath(absolutePath(entry, place));
+}
+
+function absolutePath(entry: string, { home, cwd }: PathContext): string {
+  return isInHome(entry) ? home + entry.slice(1) : isAbsolute(entry) ? entry : `${cwd}/${entry}`;
+}
+
+/** The absolute paths that the authority names, with their links unresolved. */
+export function writtenPathsOf(authority: LaunchAuthority, place: PathContext): string[] {
+  const entries = FILE_EVENTS.flatMap((event) => authority[event] ?? []);
+  return entries
+    .filter((entry) => !place.resources.includes(entry))
+    .map((entry) => resolve(absolutePath(entry, place)));
 }

@@ -14,7 +14,7 @@ import type { Display } from './authority.js';
 
 const SOFTWARE = ['/usr', '/bin', '/sbin', '/lib', '/lib32', '/lib64', '/opt'];
 const SETTINGS = ['/etc', '/etc/resolv.conf', '/proc', '/sys', '/var/cache/fontconfig'];
-const DEVICES = ['/dev/null', '/dev/zero', '/dev/full', '/dev/random', '/dev/urandom'];
+const DEVICES = ['/dev/null', '/dev/zero', '/dev/full', '/dev/random', '/dev/urandom', '/dev/tty'];
 
 type BoundKey = 'paths' | 'to' | 'from' | 'names';
 

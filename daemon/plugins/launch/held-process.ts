@@ -20,6 +20,8 @@ export interface HeldCommand {
   readonly environment: NodeJS.ProcessEnv;
   /** In a session of its own, a program cannot type commands into the terminal that it inherits. */
   readonly ownSession: boolean;
+  /** Words that prepare the process and then exec the rest. They run as the program's user, before any rule binds it. */
+  readonly wrapper?: readonly string[];
   readonly stdoutToStderr?: boolean;
   readonly ids?: { readonly uid: number; readonly gid: number };
 }
@@ -28,7 +30,15 @@ export interface HeldCommand {
 export async function runHeld(start: HeldCommand, prepare: (pid: number) => Promise<unknown>): Promise<number> {
   const { command, cwd, environment, ownSession, ids } = start;
   const switchUser = ids ? ['/usr/bin/setpriv', `--reuid=${ids.uid}`, `--regid=${ids.gid}`, '--init-groups'] : [];
-  const [file = '', ...words] = [...switchUser, '/bin/sh', '-c', GATE, 'pulsectl', ...command];
+  const [file = '', ...words] = [
+    ...switchUser,
+    ...(start.wrapper ?? []),
+    '/bin/sh',
+    '-c',
+    GATE,
+    'pulsectl',
+    ...command,
+  ];
   const stdio = [0, start.stdoutToStderr ? 2 : 1, 2, 'pipe'] as const;
   const child = spawn(file, words, { cwd, env: environment, detached: ownSession, stdio: [...stdio] });
   const exited = once(child, 'exit') as Promise<[number | null, NodeJS.Signals | null]>;

@@ -1,16 +1,17 @@
 /** `pulsectl run`. */
 import { execFileSync } from 'node:child_process';
 import { existsSync } from 'node:fs';
-import { homedir } from 'node:os';
+import { homedir, tmpdir } from 'node:os';
 import { printJson, PulseError, UsageError } from '../../../common/index.js';
 import { readPolicyFile, type WrittenRule } from '../../../policy-schema/index.js';
 import type { Client } from '../../client/index.js';
 import { withClient } from '../support.js';
 import { type DesktopApplication, loadApplication } from './applications.js';
-import { type LaunchAuthority, combine, rulesOf } from './authority.js';
-import { boundsOf, scratchEnvironment } from './confinement.js';
+import { type LaunchAuthority, combine, rulesOf, writtenPathsOf } from './authority.js';
+import { boundsOf } from './confinement.js';
 import { expandExec } from './exec.js';
 import { findProgram, runHeld, type HeldCommand } from './held-process.js';
+import { Sandbox } from './sandbox.js';
 import { withScratch } from './scratch.js';
 import { checkEntryResources, checkFlagPaths, resourcesOf } from './resource-names.js';
 
@@ -98,20 +99,33 @@ async function launch(client: Client, instance: Instance, shared: SharedSettings
   const rules = [...rulesOf(authority, { ...shared, cwd: process.cwd() }), ...shared.policy];
   const confined = Boolean(authority.confine);
 
-  const start = async (bounds: readonly WrittenRule[], additions: NodeJS.ProcessEnv): Promise<number> => {
+  const start = async (bounds: readonly WrittenRule[], sandbox?: Sandbox): Promise<number> => {
     const terms = { confined, rules, bounds };
     if (shared.dryRun) {
       printJson({ command, ...terms });
       return 0;
     }
     const ownSession = confined || ids !== undefined;
-    return runHeld({ command, cwd, ids, ownSession, environment: { ...environment, ...additions } }, async (pid) => {
+    const held = { command, cwd, ids, ownSession, wrapper: sandbox?.wrapper };
+    return runHeld({ ...held, environment: { ...environment, ...sandbox?.environment } }, async (pid) => {
       await client.call('launch', { pid, ...terms });
+      sandbox?.started(pid);
       bound();
     });
   };
-  if (!confined) return start([], {});
-  return withScratch(ids, (scratch) =>
-    start(boundsOf({ program, scratch, display: authority.display, rules }, environment), scratchEnvironment(scratch)),
-  );
+  if (!confined) return start([]);
+
+  // Root's own temporary directory may be closed to the user.
+  return withScratch(ids ? '/tmp' : tmpdir(), async (scratch, keep) => {
+    const bounds = boundsOf({ program, scratch, display: authority.display, rules }, environment);
+    const writtenPaths = [program, ...writtenPathsOf(authority, { ...shared, cwd: process.cwd() })];
+    const sandbox = new Sandbox({ ...shared, scratch, cwd, rules: [...rules, ...bounds], writtenPaths });
+    const status = await start([...bounds, ...sandbox.rules], sandbox).catch(async (error: unknown) => {
+      await sandbox.finish();
+      throw error;
+    });
+    if (await sandbox.finish()) return status;
+    keep();
+    return status || 1;
+  });
 }

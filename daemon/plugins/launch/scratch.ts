@@ -1,23 +1,30 @@
 import { execFileSync } from 'node:child_process';
-import { chownSync, mkdtempSync, realpathSync } from 'node:fs';
-import { tmpdir } from 'node:os';
+import { mkdtempSync, realpathSync } from 'node:fs';
 import { join } from 'node:path';
 import { tell } from '../../../common/index.js';
-import type { HeldCommand } from './held-process.js';
 
-/** Runs `work` with a private temporary directory, and removes the directory afterwards. */
-export async function withScratch<T>(ids: HeldCommand['ids'], work: (scratch: string) => Promise<T>): Promise<T> {
-  const scratch = realpathSync(mkdtempSync(join(ids ? '/tmp' : tmpdir(), 'pulse-run-')));
-  if (ids) chownSync(scratch, ids.uid, ids.gid);
+/** Runs `work` with a private directory in `parent`. Afterwards it is removed, unless `work` has called `keep`. */
+export async function withScratch<T>(
+  parent: string,
+  work: (scratch: string, keep: () => void) => Promise<T>,
+): Promise<T> {
+  const scratch = realpathSync(mkdtempSync(join(parent, 'pulse-run-')));
+  let kept = false;
   try {
-    return await work(scratch);
+    return await work(scratch, () => (kept = true));
   } finally {
-    // A child that the program left behind could swap a directory for a link while we walk. `rm` is proof against
-    // that, since it works from descriptors; Node's own removal is not.
-    try {
-      execFileSync('/bin/rm', ['-rf', '--one-file-system', scratch], { stdio: 'pipe' });
-    } catch {
-      tell(`Could not remove ${scratch}.`);
-    }
+    if (!kept) remove(scratch);
+  }
+}
+
+/**
+ * A child that the program left behind could swap a directory for a link during the walk. `rm` is proof against that,
+ * since it works from descriptors; Node's own removal is not.
+ */
+function remove(scratch: string): void {
+  try {
+    execFileSync('/bin/rm', ['-rf', '--one-file-system', scratch], { stdio: 'pipe' });
+  } catch {
+    tell(`Could not remove ${scratch}.`);
   }
 }

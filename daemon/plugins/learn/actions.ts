@@ -1,5 +1,6 @@
 /** `pulsectl learn`. It only observes. Apart from root's --trial, nothing here changes what anyone may do. */
 import { accessSync, constants, existsSync, statSync } from 'node:fs';
+import { tmpdir } from 'node:os';
 import { basename, dirname } from 'node:path';
 import {
   counted,
@@ -61,7 +62,7 @@ export async function learnProgram([name = '', ...rest]: readonly string[], opti
   const command = [findProgram(name, cwd), ...rest];
   await learn(undefined, options, ({ client, person, site, observations }) =>
     // Give it a scratch directory, as a confined program has, so that the policy need not open all of /tmp.
-    withScratch(undefined, async (scratch) => {
+    withScratch(tmpdir(), async (scratch) => {
       const inScratch = ({ attempt }: AuditEvent): boolean =>
         !!attempt && 'path' in attempt && isBeneath(attempt.path, scratch);
       const watch = new EventWatcher(client, (event) => {
