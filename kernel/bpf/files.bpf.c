@@ -80,7 +80,7 @@ static __always_inline bool is_exempt_file_use(struct file *file, int mask, enum
 	       note_outside(file, version);
 }
 
-static __always_inline bool may_splice(struct label *label, __u64 address)
+static __always_inline bool may_splice(struct label *label, __u64 address, bool sends)
 {
 	struct sock *sk = (struct sock *)address;
 	__u16 family = PROBE(sk, __sk_common.skc_family);
@@ -89,7 +89,7 @@ static __always_inline bool may_splice(struct label *label, __u64 address)
 		return !PROBE(sk, sk_bpf_storage) || may_use_unix(label, address, true);
 	if ((!is_inet(family) || socket_protocol(sk, false) != PROTOCOL_TCP) && !may_use_socket(label, address))
 		return false;
-	return !is_inet(family) || may_exchange_with_peer(label, sk);
+	return !is_inet(family) || may_exchange_with_peer(label, sk, sends);
 }
 
 static __always_inline int check_file_use(struct label *label, struct file *file, enum event event)
@@ -130,7 +130,7 @@ int HOOK(file_permission, struct file *file, int mask)
 	if (file_type_of(file->f_inode) == S_IFSOCK) {
 		struct socket *socket = PROBE(file, private_data);
 
-		return may_splice(label, (__u64)PROBE(socket, sk)) ? 0 : -EPERM;
+		return may_splice(label, (__u64)PROBE(socket, sk), event == EVENT_WRITE) ? 0 : -EPERM;
 	}
 	return check_file_use(label, file, event);
 }

@@ -102,6 +102,10 @@ struct group_info {
 	kgid_t gid[];
 };
 
+struct pt_regs___x86 {
+	unsigned long orig_ax;
+};
+
 struct cred {
 	kuid_t uid, suid, euid;
 	kgid_t gid;

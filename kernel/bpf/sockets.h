@@ -3,6 +3,9 @@
 #pragma once
 #include "report.h"
 
+#define SYSCALL_WRITE 1
+#define SYSCALL_WRITEV 20
+
 static __always_inline struct key ipv4_key(__be32 address)
 {
 	return (struct key){ 0, IPV4_MAPPED | bpf_ntohl(address) };
@@ -182,6 +185,15 @@ static __always_inline bool sendpage_skips_hooks(void)
 	return bpf_core_field_exists(((struct proto_ops___optional *)0)->sendpage);
 }
 
+/* Whether the call is write or writev, which go on to a hook that can wait. io_uring's threads have stale registers. */
+static __always_inline bool will_pass_sendmsg(void)
+{
+	struct task_struct *task = current_task();
+	__u64 number = PROBE((struct pt_regs___x86 *)bpf_task_pt_regs(task), orig_ax);
+
+	return (number == SYSCALL_WRITE || number == SYSCALL_WRITEV) && !task->io_uring;
+}
+
 static __always_inline bool is_approved_flow(struct check *check, struct sock *sk)
 {
 	check->cookie = PROBE(sk, __sk_common.skc_cookie.counter);
@@ -192,7 +204,7 @@ static __always_inline bool is_approved_flow(struct check *check, struct sock *s
 }
 
 /* Checks a socket's connected peer, for the hooks that can read the socket only with probes. */
-static __always_inline bool may_exchange_with_peer(struct label *label, struct sock *sk)
+static __always_inline bool may_exchange_with_peer(struct label *label, struct sock *sk, bool sends)
 {
 	struct check *check = &label->check;
 
@@ -201,9 +213,10 @@ static __always_inline bool may_exchange_with_peer(struct label *label, struct s
 	if (!target_peer(check, sk, false))
 		return true;
 	check->local_port = PROBE(sk, __sk_common.skc_num);
-	/* A stream was asked about when it was connected, and a datagram socket was not. */
-	if (PROBE(sk, sk_type) != SOCK_DGRAM || is_approved_flow(check, sk))
-		check->flags |= CHECK_REPEAT | CHECK_ASK_PASSES;
+	check->flags |= CHECK_REPEAT;
+	/* A stream was asked about when it was connected. A datagram is asked about when it is sent. */
+	if (!sends || PROBE(sk, sk_type) != SOCK_DGRAM || will_pass_sendmsg() || is_approved_flow(check, sk))
+		check->flags |= CHECK_ASK_PASSES;
 	/*
 	 * The owner's record cannot be read here, so a socket that has one is allowed by a rule for either direction.
 	 */
