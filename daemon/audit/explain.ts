@@ -76,7 +76,9 @@ function remedyFor(denial: Denial, deps: Dependencies): string {
     decide(layers, actionOf(attempt), { ...caller, program, minute });
   const minute = minuteOfWeek(new Date(), timezone);
   const now = at(minute);
-  const confining = rules.some(({ layer }) => layer === 'user') && caller.ancestors.length > 0;
+  const confining = rules.some(
+    ({ layer, source }) => layer === 'user' && (caller.ancestors.length > 0 || source === `launch ${caller.pid}`),
+  );
 
   if (now.mandatory !== 'deny' && confining)
     return 'It was launched with these limits. Start it again with more authority.';

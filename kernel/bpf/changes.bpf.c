@@ -46,6 +46,9 @@ static __always_inline int check_name_change(struct dentry *dentry, const bool m
 SLEEPABLE(inode_create)
 int HOOK(create, struct inode *directory, struct dentry *dentry, unsigned short mode)
 {
+	/* O_CREAT comes here before the name is looked up. In /proc, where /dev/stdout leads, nothing can be created. */
+	if (directory->i_sb->s_magic == PROC_SUPER_MAGIC)
+		return 0;
 	return check_name_change(dentry, true, true);
 }
 

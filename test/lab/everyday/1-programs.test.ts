@@ -42,7 +42,7 @@ t.test('the trash', async (t) => {
   await sh('install -d -m 777 /srv/finance/drafts /srv/hr/drafts && touch /srv/{finance,hr}/drafts/old.txt');
   await isQuiet(t, 'manager', 'gio trash /srv/finance/drafts/old.txt && ls ~/.local/share/Trash/files', 'old.txt');
   const twin = '/srv/hr/drafts/old.txt';
-  await isDeniedOnce(t, 'manager', `rm -f ${twin}`, twin, /rm to write .* resource hr-share/);
+  await isDeniedOnce(t, 'manager', `rm -f ${twin}`, twin, /rm to change .* resource hr-share/);
 });
 
 t.test('a confined viewer stays the handler of its file type', async (t) => {

@@ -12,7 +12,7 @@ t.test('runtimes find a private /dev/shm, terminals and home', async (t) => {
   await sh(
     asUser('manager', 'cd && git config --global user.name Manager && git init -q project && echo x >/dev/shm/outside'),
   );
-  const python = (code) => confined('', `python3 -B -c '${code}'`);
+  const python = (code) => confined('', `python3 -I -c '${code}'`);
   await isQuiet(t, 'manager', python('import multiprocessing; print(multiprocessing.Pool(1).map(abs, [-7]))'), '[7]');
   await isQuiet(
     t,
