@@ -32,50 +32,55 @@ int HOOK(locked_down, int reason)
 	return deny_if_governed(GUARD_LOCKDOWN, CAP_SYS_RAWIO);
 }
 
-/* A walk over a tree of mounts, parents first. */
-struct mount_walk {
-	__u64 top, here;
-	bool ascending; /* the children of `here` have been visited */
-	bool all_private;
-};
-
 static __always_inline bool is_shared(struct mount *mount)
 {
 	return PROBE(mount, mnt_group_id) != 0;
 }
 
-static long visit_mount(__u32 step, struct mount_walk *walk)
+enum walk_phase { DESCENDING, ASCENDING, ALL_PRIVATE };
+
+/*
+ * One step of a walk over the tree of mounts beneath climb->goal, which stops at a shared one. The state is in the label
+ * because Linux 6.1 verifies a callback for its first call only, and would drop branches that a value on the stack rules out.
+ */
+static long visit_mount(__u32 step, struct climb **context)
 {
-	struct mount *mount = (struct mount *)walk->here, *list_owner = mount;
+	struct climb *climb = *context;
+	struct mount *mount = (struct mount *)climb->mount, *list_owner = mount;
 	struct list_head *next = PROBE(mount, mnt_mounts.next);
 
 	if (is_shared(mount))
 		return LOOP_STOP;
-	if (walk->ascending) {
-		walk->all_private = walk->here == walk->top;
-		if (walk->all_private)
+	if (climb->phase == ASCENDING) {
+		if (climb->mount == climb->goal) {
+			climb->phase = ALL_PRIVATE;
 			return LOOP_STOP;
+		}
 		next = PROBE(mount, mnt_child.next);
 		list_owner = PROBE(mount, mnt_parent);
 	}
-	walk->ascending = (__u64)next == (__u64)list_owner + bpf_core_field_offset(mount->mnt_mounts);
-	walk->here = walk->ascending ? (__u64)list_owner : (__u64)CONTAINER_OF(next, struct mount, mnt_child);
+	bool is_end_of_list = (__u64)next == (__u64)list_owner + bpf_core_field_offset(mount->mnt_mounts);
+
+	climb->phase = is_end_of_list ? ASCENDING : DESCENDING;
+	climb->mount = is_end_of_list ? (__u64)list_owner : (__u64)CONTAINER_OF(next, struct mount, mnt_child);
 	return LOOP_CONTINUE;
 }
 
 /* An unmount propagates only from a shared parent. A sandbox makes its own mounts private or slaves before it unmounts. */
-__noinline int unmount_may_reach_host(__u64 address)
+__noinline int unmount_may_reach_host(struct climb *climb, __u64 address)
 {
 	struct mount *mount = (struct mount *)address;
-	struct mount_walk walk = { .top = address, .here = address };
+	struct climb *context = climb;
 
 	/* Nothing propagates out of a user namespace. */
 	if (PROBE(mount, mnt_ns, user_ns, level))
 		return false;
-	if (is_host_mount(address) || is_shared(PROBE(mount, mnt_parent)))
+	if (!climb || is_host_mount(address) || is_shared(PROBE(mount, mnt_parent)))
 		return true;
-	bpf_loop(MAX_CLIMB, visit_mount, &walk, 0);
-	return !walk.all_private;
+	climb->mount = climb->goal = address;
+	climb->phase = DESCENDING;
+	bpf_loop(MAX_CLIMB, visit_mount, &context, 0);
+	return FRESH(climb->phase) != ALL_PRIVATE;
 }
 
 /* The pins vanish with the last mount of their file system, which a lazy unmount of any parent could remove. */
@@ -88,7 +93,9 @@ int HOOK(unmount, struct vfsmount *target, int flags)
 
 	if (target->mnt_sb->s_magic != BPF_FS_MAGIC && !(flags & MNT_DETACH && has_children))
 		return 0;
-	return is_governed(label) && unmount_may_reach_host((__u64)mount) ? deny_as_capability(label, GUARD_PINS, CAP_SYS_ADMIN) : 0;
+	if (!is_governed(label) || !unmount_may_reach_host(&label->climb, (__u64)mount))
+		return 0;
+	return deny_as_capability(label, GUARD_PINS, CAP_SYS_ADMIN);
 }
 
 static __always_inline bool outside_confinement(struct label *label, struct task_struct *other)

@@ -22,15 +22,14 @@ t.test('a move works wherever a copy would, and one that is refused is reported'
   );
 });
 
-t.test("a setuid bubblewrap starts, and no unmount reaches the host's mounts", async (t) => {
+t.test("bubblewrap starts with or without privilege, and no unmount reaches the host's mounts", async (t) => {
   const { govern } = await scene(t);
   govern('teller');
-  await sh(
-    'install -m 4755 /usr/bin/bwrap /usr/local/bin/setuid-bwrap && install -m 4755 /usr/bin/setpriv /usr/local/bin/as-root',
-  );
-  t.teardown(() => sh('rm /usr/local/bin/setuid-bwrap /usr/local/bin/as-root'));
-  for (const bwrap of ['bwrap', 'setuid-bwrap']) {
-    const inside = (path) => runAs('teller', [bwrap, '--dev-bind', '/', '/', 'cat', path]);
+  await sh('install -m 4755 /usr/bin/setpriv /usr/local/bin/as-root');
+  t.teardown(() => sh('rm /usr/local/bin/as-root'));
+  // Debian's bubblewrap refuses to be setuid. Run by root, it too unmounts its old root without a user namespace.
+  for (const bwrap of ['bwrap', 'as-root --reuid=0 bwrap']) {
+    const inside = (path) => runAs('teller', `${bwrap} --dev-bind / / cat ${path}`);
     t.match(await inside('/etc/hostname'), { status: 0 }, bwrap);
     t.match(await inside('/srv/hr/staff.txt'), { status: 1, stderr: 'Permission denied' }, 'the policy holds inside');
   }

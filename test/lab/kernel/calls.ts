@@ -29,8 +29,9 @@ function connecting(world) {
   const protocol = world.pick(['tcp', 'tcp', 'tcp', 'udp', 'udp', 'udp', 'icmp', 'sctp', undefined]);
   const name = sockaddr(formatAddress(address), port);
   const flags = MSG.nosignal | (protocol === 'tcp' ? MSG.fastopen : 0);
+  // Connecting a datagram socket is never refused.
   const step = world.pick([
-    ['connect', last, ...name],
+    ...(protocol === 'udp' || protocol === 'icmp' ? [] : [['connect', last, ...name]]),
     ['sendto', last, 'ping', 4, flags, ...name],
     ['sendmsg', last, name[0], flags],
   ]);
