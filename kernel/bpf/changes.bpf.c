@@ -4,7 +4,6 @@
 
 #define SHARED_MODE 01002 /* sticky, and writable by all */
 #define EXECUTE_BITS 0111
-#define SET_ID_BITS 06000
 #define OTHERS_READ 0004
 #define ATTR_FILE (1 << 13)
 

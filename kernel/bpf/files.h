@@ -4,6 +4,7 @@
 #include "report.h"
 #include "shortcuts.h"
 
+#define SET_ID_BITS 06000
 #define FILE_EVENTS (BIT(EVENT_READ) | BIT(EVENT_WRITE) | BIT(EVENT_EXEC))
 
 /* Checks one event on the target file, and caches an allow. `options` are CHECK_ flags. */

@@ -200,7 +200,8 @@ int HOOK(set_scheduler, struct task_struct *other)
 SEC("lsm/bprm_creds_from_file")
 int HOOK(gain_privilege, struct linux_binprm *program, struct file *file)
 {
-	if (!BPF_CORE_READ_BITFIELD(program, secureexec))
+	/* In the launcher's user namespace a set-id program would run without its privilege, and fail with no explanation. */
+	if (!BPF_CORE_READ_BITFIELD(program, secureexec) && !(file->f_inode->i_mode & SET_ID_BITS))
 		return 0;
 	struct label *label = ENTER();
 
