@@ -40,6 +40,18 @@ export function generalisePaths(event: FileEvent, paths: readonly string[], sett
   });
 }
 
+/**
+ * Whether a path was the temporary file of a save, in a folder that no rule may name. It will have another name next
+ * time, and needs no rule, because a confined program may make such files beside a document that it may write.
+ */
+export function isTemporaryOfSave(path: string, written: ReadonlySet<string>, settings: PathSettings): boolean {
+  const folder = dirname(path);
+  if (!isMixed(folder, settings.home) || TEMPORARY.includes(folder) || settings.kindAt(path) !== 'gone') return false;
+  if (!written.has(path) || settings.resources.some(({ paths }) => paths.some((root) => isBeneath(path, root))))
+    return false;
+  return [...written].some((other) => dirname(other) === folder && settings.kindAt(other) === 'file');
+}
+
 function isMixed(directory: string, home: string): boolean {
   return (
     directory.lastIndexOf('/') === 0 ||

@@ -21,7 +21,7 @@ import {
 } from '../../../policy-schema/index.js';
 import { groupBy } from './group-by.js';
 import type { Observation } from './observations.js';
-import { expressible, generalisePaths, type PathSettings, writtenPath } from './paths.js';
+import { expressible, generalisePaths, isTemporaryOfSave, type PathSettings, writtenPath } from './paths.js';
 import { type NetworkAction, peerRules } from './peers.js';
 import { exactRule, hasName, testOf } from './written.js';
 
@@ -49,7 +49,7 @@ type Evaluator = (observation: Observation) => Decision;
 
 export function learnPolicy(seen: readonly Observation[], settings: LearnSettings): LearnedPolicy {
   const notes = new Set<string>();
-  const observations = usable(seen, notes);
+  const observations = usable(settings.thorough ? withoutTemporariesOfSaves(seen, settings) : seen, notes);
   const wanted = observations.filter((each) => each.allowed && needsRule(each, settings));
   const general = [...groupBy(wanted, ({ program }) => program)].flatMap(([program, own]) =>
     generalise(own, settings).map((rule) => ({ ...rule, ...(program && { program }) })),
@@ -67,6 +67,13 @@ export function learnPolicy(seen: readonly Observation[], settings: LearnSetting
   }
   const tests = checked.tests?.filter((_, index) => !failed.has(index));
   return { policy: { ...checked, tests }, notes: [...notes] };
+}
+
+function withoutTemporariesOfSaves(observations: readonly Observation[], settings: PathSettings): Observation[] {
+  const written = new Set(
+    observations.flatMap(({ action, allowed }) => (allowed && action.event === 'write' ? [action.path] : [])),
+  );
+  return observations.filter(({ action }) => !('path' in action && isTemporaryOfSave(action.path, written, settings)));
 }
 
 /** Replaces a path that no rule can express with its directory if it was allowed, and drops it if it was denied. */

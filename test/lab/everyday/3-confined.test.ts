@@ -63,6 +63,14 @@ t.test('an editor saves its document, and can plant nothing beside it', async (t
   t.not(textOf(`${HOME}/.profile`), 'x\n');
 });
 
+t.test('what is learnt from a save replays', async (t) => {
+  await logIn(t, 'manager');
+  const learn = 'cd && echo a >b.txt && pulsectl learn program -o sed.yaml -- sed -i s/a/b/ b.txt';
+  await sh(asUser('manager', learn));
+  await isQuiet(t, 'manager', `${confined('--policy sed.yaml', 'sed -i s/b/c/ b.txt')} && cat b.txt`, /^c$/m);
+  t.match(await runAs('manager', confined('--policy sed.yaml', 'cat .profile')), { status: 1, stdout: /^$/ });
+});
+
 t.test('a save reaches the document while the editor runs on, even in the background', async (t) => {
   const document = '/home/visitor/a.txt';
   await sh(asUser('visitor', `echo a >${document} && mkfifo /home/visitor/go`));

@@ -38,7 +38,7 @@ t.test('curl and git are learned, and then held to what they did', async (t) => 
 
   await sh(`rm -r ${cwd}/project`);
   const before = await packetsAt(hosts.internet);
-  const beyond = `${fetch(hosts.internet)}; echo $?; cat ~/diary.txt; git init -q ../elsewhere`;
+  const beyond = `${fetch(hosts.internet)}; echo $?; cat /home/visitor/diary.txt; git init -q ../elsewhere`;
   const script = `${workload} && { ${beyond}; }`;
   const enforced = await runAs(
     'visitor',
