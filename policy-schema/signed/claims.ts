@@ -81,9 +81,9 @@ const keyId = hex(16);
 const organisation = text('a name without control characters', /^[^\p{C}\p{Zl}\p{Zp}]{1,256}$/u);
 /**
  * Words of visible characters in any script, with the joiners that Persian and Indic words need. A colon or a comma
- * would end a name in /etc/group, a leading hyphen would make it an option, and * ends a pattern.
+ * would end a name in /etc/group, a slash would make it a path and a leading hyphen an option, and * ends a pattern.
  */
-const NAME_CHARACTER = String.raw`(?:[^\p{C}\p{Z}:,*]|\u200c|\u200d)`;
+const NAME_CHARACTER = String.raw`(?:[^\p{C}\p{Z}:,*/]|\u200c|\u200d)`;
 const NAME = `(?![- ])(?=.{1,256}$)(?:${NAME_CHARACTER}| (?! |$))`;
 const USER_NAME = new RegExp(`^${NAME}+$`, 'u');
 const userPattern = text('a user name, which may end in *', new RegExp(`^${NAME}*\\*?$`, 'u'));

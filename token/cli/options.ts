@@ -24,7 +24,7 @@ export interface SharedFlags extends ValidityOptions, Omit<EnrolOptions, 'manage
 export function user(text: string): string {
   if (!isUserName(text))
     throw new InvalidArgumentError(
-      'A user name has visible characters and single spaces, with no : , or * and no leading -.',
+      'A user name has visible characters and single spaces, with none of : , / * and no leading -.',
     );
   return text;
 }

@@ -14,7 +14,22 @@ const GOOD = [
   '山田 太郎',
   'می\u200cنا',
 ];
-const BAD = ['', ' a', 'a ', 'a  b', '-a', 'a:b', 'a,b', 'a*b', 'a\n', 'a\tb', 'a\u202e', 'a\u00a0b', 'a'.repeat(257)];
+const BAD = [
+  '',
+  ' a',
+  'a ',
+  'a  b',
+  '-a',
+  'a:b',
+  'a,b',
+  'a*b',
+  '../a',
+  'a\n',
+  'a\tb',
+  'a\u202e',
+  'a\u00a0b',
+  'a'.repeat(257),
+];
 
 t.test('a policy and an appointment can name any account, and nothing that would pass for another', async (t) => {
   const bank = await mintBank();
