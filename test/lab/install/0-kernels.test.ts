@@ -44,8 +44,10 @@ t.test('a load that the verifier refuses is tried once, and told in one sentence
     const object = readFileSync(path);
     const original = Buffer.from(object);
     t.teardown(() => writeFileSync(path, original));
-    // r0 = r9, which holds nothing yet.
-    for (const [name, code] of sectionsOf(object)) if (/^lsm(\.s)?\//.test(name)) code.write('bf90000000000000', 'hex');
+    // r0 = r9, which holds nothing yet. It replaces the load of an argument, which libbpf never relocates.
+    for (const [name, code] of sectionsOf(object)) {
+      if (/^lsm(\.s)?\//.test(name) && code[0] === 0x79) code.write('bf90000000000000', 'hex');
+    }
     writeFileSync(path, object);
   }
   const sentence =
