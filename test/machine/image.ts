@@ -11,6 +11,19 @@ import { growTree, withTree } from './trees.js';
 const scripts = 'test/machine/image';
 const installation = ['debian', 'kernel/module', 'daemon/setup/system/sysusers.conf', 'package-lock.json'];
 
+/** What `buildPackage` builds from, for the key of a cached package. */
+export const packageSources = [
+  'common',
+  'policy-schema',
+  'kernel',
+  'daemon',
+  'token',
+  'firmware-sim',
+  'debian',
+  'build.js',
+  'package.json',
+];
+
 /** Builds the Debian package into a folder, and returns its path. */
 export async function buildPackage(folder: string, ...settings: string[]) {
   const deb = join(folder, 'pulse-mac.deb');

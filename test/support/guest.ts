@@ -55,6 +55,16 @@ export const tokenOf = (user: string) => `/lab/tokens/${user}.sim`;
 export const plug = (user: string, fingers = user) => plugFile(tokenOf(user), { fingers: fingers.split(',') });
 export const unplug = (user: string) => sendControl(tokenOf(user), { unplug: true });
 
+/** Plugs in the user's token and logs them in, until the test ends. */
+export async function stayLoggedIn(t, user: string) {
+  await plug(user);
+  const session = await openSession(user);
+  t.teardown(async () => {
+    await session.logout();
+    await unplug(user);
+  });
+}
+
 /** The command line that fetches a mock host's page. curl exits 7 when its connection is refused. */
 export function curl(address: string) {
   return ['curl', '-sS', '--max-time', '30', `http://${address.includes(':') ? `[${address}]` : address}/`];

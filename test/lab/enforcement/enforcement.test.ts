@@ -1,6 +1,17 @@
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import t from 'tap';
-import { asUser, hosts, openSession, plug, runAs, sh, start, unplug, until } from '../../support/guest.js';
+import {
+  asUser,
+  hosts,
+  openSession,
+  plug,
+  runAs,
+  sh,
+  start,
+  unplug,
+  until,
+  stayLoggedIn,
+} from '../../support/guest.js';
 import { forbidden, leakedPackets } from '../kernel/hosts.js';
 import { installProbe, O, Probe, reading, tcp, udp } from '../kernel/probe.js';
 import { idsOf, PROBE } from '../kernel/pulsek.js';
@@ -13,15 +24,6 @@ async function probeFor(t, user) {
   const probe = await Probe.start([PROBE], idsOf(user));
   t.teardown(() => probe.stop());
   return probe;
-}
-
-async function logIn(t, user) {
-  await plug(user);
-  const session = await openSession(user);
-  t.teardown(async () => {
-    await session.logout();
-    await unplug(user);
-  });
 }
 
 async function answerer(t, user) {
@@ -78,7 +80,7 @@ t.test('pulling the token ends what was open', async (t) => {
 });
 
 t.test('with the manager logged in', async (t) => {
-  await logIn(t, 'manager');
+  await stayLoggedIn(t, 'manager');
   const [manager, second, third] = await Promise.all([1, 2, 3].map(() => probeFor(t, 'manager')));
   const isAsleep = ({ pid }) => readFileSync(`/proc/${pid}/stack`, 'utf8').includes('pulsek');
 

@@ -1,11 +1,11 @@
 // Debian's own programs under the example bank's policies. Each allowed task is quiet, and its twin is denied once.
 import { appendFileSync } from 'node:fs';
 import t from 'tap';
-import { hosts, sh, start } from '../../support/guest.js';
-import { isDeniedOnce, isQuiet, logIn } from './support.js';
+import { hosts, sh, start, stayLoggedIn } from '../../support/guest.js';
+import { isDeniedOnce, isQuiet } from './support.js';
 
 t.test("a teller's network tools", async (t) => {
-  await logIn(t, 'teller');
+  await stayLoggedIn(t, 'teller');
   const addresses = [hosts.internet, hosts.internet6, hosts.hr, hosts.intranet6, hosts.intranet];
   appendFileSync('/etc/hosts', addresses.map((address) => `${address} many.example\n`).join(''));
   await isQuiet(t, 'teller', 'getent ahosts many.example', hosts.internet);
@@ -38,7 +38,7 @@ t.test("a teller's network tools", async (t) => {
 });
 
 t.test('the trash', async (t) => {
-  await logIn(t, 'manager');
+  await stayLoggedIn(t, 'manager');
   await sh('install -d -m 777 /srv/finance/drafts /srv/hr/drafts && touch /srv/{finance,hr}/drafts/old.txt');
   await isQuiet(t, 'manager', 'gio trash /srv/finance/drafts/old.txt && ls ~/.local/share/Trash/files', 'old.txt');
   const twin = '/srv/hr/drafts/old.txt';

@@ -1,14 +1,14 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import t from 'tap';
-import { asUser, runAs, sh, start, until } from '../../support/guest.js';
-import { isDeniedOnce, isQuiet, logIn } from './support.js';
+import { asUser, runAs, sh, start, until, stayLoggedIn } from '../../support/guest.js';
+import { isDeniedOnce, isQuiet } from './support.js';
 
 const HOME = '/home/manager';
 const confined = (flags, command) => `cd && pulsectl run --confine ${flags} -- ${command}`;
 const textOf = (path) => readFileSync(path, 'utf8');
 
 t.test('runtimes find a private /dev/shm, terminals and home', async (t) => {
-  await logIn(t, 'manager');
+  await stayLoggedIn(t, 'manager');
   await sh(
     asUser('manager', 'cd && git config --global user.name Manager && git init -q project && echo x >/dev/shm/outside'),
   );
@@ -36,7 +36,7 @@ t.test('runtimes find a private /dev/shm, terminals and home', async (t) => {
 });
 
 t.test('an editor saves its document, and can plant nothing beside it', async (t) => {
-  await logIn(t, 'manager');
+  await stayLoggedIn(t, 'manager');
   for (const folder of [HOME, '/tmp', '/srv/finance/drafts']) {
     const document = `${folder}/a.txt`;
     await sh(
@@ -64,7 +64,7 @@ t.test('an editor saves its document, and can plant nothing beside it', async (t
 });
 
 t.test('what is learnt from a save replays', async (t) => {
-  await logIn(t, 'manager');
+  await stayLoggedIn(t, 'manager');
   const learn = 'cd && echo a >b.txt && pulsectl learn program -o sed.yaml -- sed -i s/a/b/ b.txt';
   await sh(asUser('manager', learn));
   await isQuiet(t, 'manager', `${confined('--policy sed.yaml', 'sed -i s/b/c/ b.txt')} && cat b.txt`, /^c$/m);

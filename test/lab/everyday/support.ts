@@ -1,14 +1,5 @@
 import { connect } from '../../../daemon/client/index.js';
-import { hosts, openSession, plug, runAs, unplug, until } from '../../support/guest.js';
-
-export async function logIn(t, user) {
-  await plug(user);
-  const session = await openSession(user);
-  t.teardown(async () => {
-    await session.logout();
-    await unplug(user);
-  });
-}
+import { hosts, runAs, until } from '../../support/guest.js';
 
 let lastMarker = 40_000;
 

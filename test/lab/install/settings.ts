@@ -3,23 +3,11 @@ import { mkdirSync, renameSync, rmSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { cached, digest } from '../../machine/cache.js';
 import { checkout, execute } from '../../machine/host.js';
-import { buildPackage } from '../../machine/image.js';
+import { buildPackage, packageSources } from '../../machine/image.js';
 import { bank } from '../../machine/lab.js';
 import type { Settings } from '../../runner/suites.js';
 
 const nodeVersions = { 22: '22.20.0', 24: '24.10.0' };
-const product = [
-  'common',
-  'policy-schema',
-  'kernel',
-  'daemon',
-  'token',
-  'firmware-sim',
-  'debian',
-  'build.js',
-  'prepare.js',
-  'package.json',
-];
 
 /** A Node with its headers, laid out as in nodejs.org's archives. */
 async function node(version: string) {
@@ -51,7 +39,7 @@ async function installGlobally(what: string, prefix: string, version: string, se
 function installations() {
   return cached({
     kind: 'installations',
-    inputs: [digest(...product, 'package-lock.json', 'test/lab/install/settings.ts')],
+    inputs: [digest(...packageSources, 'prepare.js', 'package-lock.json', 'test/lab/install/settings.ts')],
     doing: 'installing PULSE with npm, from a tarball and from git',
     async make(out) {
       await buildPackage(out, 'VERSION=99');

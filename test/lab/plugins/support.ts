@@ -1,4 +1,4 @@
-import { asUser, openSession, plug, runAs, sh, start, unplug } from '../../support/guest.js';
+import { asUser, runAs, sh, start, stayLoggedIn } from '../../support/guest.js';
 
 /** The manager's policy asks before this is read. */
 export const staffFile = '/srv/hr/staff.txt';
@@ -6,12 +6,7 @@ export const staffFile = '/srv/hr/staff.txt';
 export async function logIn(t, user) {
   // A user manager takes the emulator many seconds to start, and nothing here needs one.
   await sh('systemctl mask user@.service');
-  await plug(user);
-  const session = await openSession(user);
-  t.teardown(async () => {
-    await session.logout();
-    await unplug(user);
-  });
+  await stayLoggedIn(t, user);
 }
 
 export const shAs = (user, command, options?) => sh(asUser(user, command), options);

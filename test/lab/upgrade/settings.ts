@@ -3,22 +3,11 @@ import { rmSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { cached, digest } from '../../machine/cache.js';
 import { checkout, execute, LabError } from '../../machine/host.js';
-import { buildPackage } from '../../machine/image.js';
+import { buildPackage, packageSources } from '../../machine/image.js';
 import { bank } from '../../machine/lab.js';
 import type { Settings } from '../../runner/suites.js';
 
 const RELEASE = '6823d71';
-const product = [
-  'common',
-  'policy-schema',
-  'kernel',
-  'daemon',
-  'token',
-  'firmware-sim',
-  'debian',
-  'build.js',
-  'package.json',
-];
 
 /** It bundles today's Node and dependencies, so nothing is fetched. */
 function release(): Promise<string> {
@@ -45,7 +34,7 @@ function release(): Promise<string> {
 function today(): Promise<string> {
   return cached({
     kind: 'package',
-    inputs: [process.version, digest(...product, 'package-lock.json')],
+    inputs: [process.version, digest(...packageSources, 'package-lock.json')],
     doing: "building today's package",
     make: (out) => buildPackage(out, 'VERSION=99'),
   });
