@@ -4,9 +4,10 @@ import { resolve } from 'node:path';
 import { LabError, main } from '../machine/host.js';
 import { checkKernelName, debian13, kernelSeries } from '../machine/kernels.js';
 import { runInLab, type Run } from '../machine/lab.js';
+import { softwareNamed } from '../machine/trees.js';
 import { runOf } from '../runner/suites.js';
 
-const { RUN, SUITE, KERNEL, BARE, ICOUNT, CPUS, APPEND, TIMEOUT, OUT, ARGS } = process.env;
+const { RUN, SUITE, KERNEL, SOFTWARE, BARE, ICOUNT, CPUS, APPEND, TIMEOUT, OUT, ARGS } = process.env;
 
 await main(async () => {
   checkKernelName(KERNEL, [...kernelSeries, debian13]);
@@ -16,6 +17,7 @@ await main(async () => {
   return runInLab({
     ...run,
     kernel: KERNEL || run.kernel,
+    software: SOFTWARE ? softwareNamed(SOFTWARE) : run.software,
     bare: BARE ? BARE === '1' : run.bare,
     icount: ICOUNT ? ICOUNT === '1' : run.icount,
     cpus: Number(CPUS) || run.cpus,

@@ -2,11 +2,10 @@
 import { mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join, relative } from 'node:path';
 import { place, productFiles, type InstalledFile } from '../../daemon/setup/layout.js';
-import type { Codename } from './archive.js';
 import { cached, digest } from './cache.js';
 import { asRoot, checkout, execute } from './host.js';
 import { kernel, oldest } from './kernels.js';
-import { growTree, withTree } from './trees.js';
+import { growTree, packageLists, withTree, type Tree } from './trees.js';
 
 const scripts = 'test/machine/image';
 const installation = ['debian', 'kernel/module', 'daemon/setup/system/sysusers.conf', 'package-lock.json'];
@@ -34,14 +33,14 @@ export async function buildPackage(folder: string, ...settings: string[]) {
 const fingerprint = (entry: InstalledFile) =>
   'script' in entry ? entry.script : digest(relative(checkout, entry.from));
 
-async function makeDisk(codename: Codename, directory: string, kernels: string[]) {
+async function makeDisk(tree: Tree, directory: string, kernels: string[]) {
   const login = join(directory, 'login');
   await execute(['cc', '-O2', '-Wall', '-Wextra', '-Werror', '-o', login, `${scripts}/login.c`, '-lpam']);
   const deb = await buildPackage(directory);
   const packaged = productFiles(checkout).map((entry) => [entry.path, fingerprint(entry)]);
   writeFileSync(join(directory, 'packaged.json'), JSON.stringify(Object.fromEntries(packaged)));
   const script = join(checkout, scripts, 'disk.sh');
-  await withTree(codename, (tree) => execute(asRoot(['unshare', '--mount', script, tree, directory, ...kernels])));
+  await withTree(tree, (folder) => execute(asRoot(['unshare', '--mount', script, folder, directory, ...kernels])));
   rmSync(deb);
 }
 
@@ -51,18 +50,18 @@ async function makeDisk(codename: Codename, directory: string, kernels: string[]
  *
  * Debian 12 has the oldest kernel installed. Debian 13 has its own, and `directory` holds what boots that.
  */
-export async function workstation(codename: Codename, changes: string) {
-  const [installed] = await Promise.all([codename === 'bookworm' ? kernel(oldest) : undefined, growTree(codename)]);
+export async function workstation(tree: Tree, changes: string) {
+  const [installed] = await Promise.all([tree === 'trixie' ? undefined : kernel(oldest), growTree(tree)]);
   const kernels = installed ? [join(installed.directory, 'root')] : [];
   const directory = await cached({
-    kind: `root-${codename}`,
+    kind: `root-${tree}`,
     inputs: [
-      digest(scripts, `test/machine/debian/${codename}.txt`, 'test/machine/kernel/boot.sh', ...installation),
+      digest(scripts, ...packageLists(tree), 'test/machine/kernel/boot.sh', ...installation),
       kernels,
       process.version,
     ],
     doing: 'building the package and installing a workstation from it',
-    make: (directory) => makeDisk(codename, directory, kernels),
+    make: (directory) => makeDisk(tree, directory, kernels),
   });
   const packaged = JSON.parse(readFileSync(join(directory, 'packaged.json'), 'utf8'));
   const changed = productFiles(checkout)

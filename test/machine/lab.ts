@@ -12,6 +12,7 @@ import { debian13, kernel, oldest, type Kernel } from './kernels.js';
 import { takeSlot } from './locks.js';
 import { Guest, kvmIsUsable, type Hardware } from './qemu.js';
 import { booted, enforcing, overlay, type Start } from './saved.js';
+import type { Software } from './trees.js';
 
 export interface Run {
   /** Without a script, the run is a console on this terminal. */
@@ -19,6 +20,8 @@ export interface Run {
   kernel?: string;
   /** The checkout's files are in place, but there is no bank and nothing is started. */
   bare?: boolean;
+  /** A larger workstation, with these programs and twice the memory. */
+  software?: Software;
   icount?: boolean;
   cpus?: number;
   append?: string;
@@ -95,16 +98,16 @@ export async function runInLab(run: Run): Promise<number> {
   }
 }
 
-function hardwareFor({ icount = false, cpus, append = '' }: Run, kernel: Kernel): Hardware {
+function hardwareFor({ icount = false, cpus, append = '', software }: Run, kernel: Kernel): Hardware {
   const kvm = !icount && kvmIsUsable();
-  return { kernel, cpus: icount ? 1 : (cpus ?? (kvm ? 2 : 1)), icount, kvm, append };
+  return { kernel, cpus: icount ? 1 : (cpus ?? (kvm ? 2 : 1)), megabytes: software ? 4096 : 2048, icount, kvm, append };
 }
 
 async function runWithScratch(run: Run, scratch: string) {
   const changed = join(scratch, 'changed');
   const series = run.kernel ?? oldest;
   const [{ directory, root, version }, tools, chosen] = await Promise.all([
-    workstation(series === debian13 ? 'trixie' : 'bookworm', changed),
+    workstation(series === debian13 ? 'trixie' : (run.software ?? 'bookworm'), changed),
     toolsDisk(),
     series === debian13 ? undefined : kernel(series),
   ]);

@@ -13,6 +13,7 @@ import type { Kernel } from './kernels.js';
 export interface Hardware {
   kernel: Kernel;
   cpus: number;
+  megabytes: number;
   icount: boolean;
   kvm: boolean;
   /** More words for the kernel's command line. */
@@ -42,7 +43,7 @@ export function kvmIsUsable() {
 const guestPorts = ['control', 'stdout', 'stderr', 'files'] as const;
 const channels = [...guestPorts, 'console', 'monitor'] as const;
 
-export function hardwareOptions({ kernel, cpus, icount, kvm, append }: Hardware) {
+export function hardwareOptions({ kernel, cpus, megabytes, icount, kvm, append }: Hardware) {
   const commandLine = [
     'console=ttyS0 quiet rw mitigations=off nokaslr cryptomgr.notests no_timer_check tsc=reliable nowatchdog',
     'init_on_alloc=0 reboot=t systemd.show_status=error systemd.default_timeout_start_sec=300',
@@ -54,7 +55,7 @@ export function hardwareOptions({ kernel, cpus, icount, kvm, append }: Hardware)
   ];
   return [
     ['-nodefaults', '-no-user-config', '-display', 'none', '-nic', 'none'],
-    ['-machine', 'pc,usb=off,vmport=off', '-m', '2048', '-smp', `${cpus}`],
+    ['-machine', 'pc,usb=off,vmport=off', '-m', `${megabytes}`, '-smp', `${cpus}`],
     kvm ? ['-accel', 'kvm', '-cpu', 'host'] : ['-accel', 'tcg', '-cpu', 'qemu64,+rdrand'],
     icount ? ['-icount', 'shift=0,sleep=off'] : [],
     [

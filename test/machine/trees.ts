@@ -1,21 +1,39 @@
 // Debian's root trees, from which disks are made and in which programs are compiled for them.
-import { readFileSync } from 'node:fs';
+import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { archive, type Codename } from './archive.js';
 import { cache, cached } from './cache.js';
-import { asRoot, checkout, execute } from './host.js';
+import { asRoot, checkout, execute, LabError } from './host.js';
 import { lock } from './locks.js';
 
+/** Large sets of programs, each of which has a copy of Debian 12's tree to itself. */
+export const softwareSets = ['office', 'gnome'] as const;
+export type Software = (typeof softwareSets)[number];
+export type Tree = Codename | Software;
+
 const trees = {
-  bookworm: { name: 'debian', title: 'Debian 12', list: 'test/machine/debian/bookworm.txt' },
-  trixie: { name: 'debian-13', title: 'Debian 13', list: 'test/machine/debian/trixie.txt' },
+  bookworm: { name: 'debian', title: 'Debian 12' },
+  trixie: { name: 'debian-13', title: 'Debian 13' },
+  office: { name: 'debian-office', title: 'Debian 12 with office programs' },
+  gnome: { name: 'debian-gnome', title: 'Debian 12 with GNOME' },
 };
+
+const isSoftware = (tree: string): tree is Software => softwareSets.includes(tree as Software);
+
+export function softwareNamed(name: string) {
+  if (isSoftware(name)) return name;
+  throw new LabError(`there is no software called ${name}; SOFTWARE may be ${softwareSets.join(' or ')}`);
+}
+
+/** The files that list a tree's packages. */
+export const packageLists = (tree: Tree) =>
+  [...(isSoftware(tree) ? ['bookworm'] : []), tree].map((name) => `test/machine/debian/${name}.txt`);
 
 const packagesIn = (list: string) => readFileSync(join(checkout, list), 'utf8').replace(/#.*/g, '').trim().split(/\s+/);
 
-async function locked<T>(codename: Codename, mode: 'exclusive' | 'shared', work: (tree: string) => Promise<T>) {
-  const { name, title } = trees[codename];
-  const release = await lock([join(cache, `${name}.lock`)], `the ${title} tree`, mode);
+async function locked<T>(tree: Tree, mode: 'exclusive' | 'shared', work: (folder: string) => Promise<T>) {
+  const { name, title } = trees[tree];
+  const release = await lock([join(cache, `${name}.lock`)], `the tree of ${title}`, mode);
   try {
     return await work(join(cache, name));
   } finally {
@@ -23,10 +41,16 @@ async function locked<T>(codename: Codename, mode: 'exclusive' | 'shared', work:
   }
 }
 
+async function copyOfBookworm(folder: string) {
+  const copy = 'rm -rf "$2.partial" && cp -a "$1" "$2.partial" && mv "$2.partial" "$2"';
+  await withTree('bookworm', (original) => execute(asRoot(['sh', '-c', copy, 'sh', original, folder])));
+}
+
 /** One tree serves every checkout and only grows, so another package costs only its own installation. */
-export async function growTree(codename: Codename) {
-  const { name, title, list } = trees[codename];
-  const packages = packagesIn(list);
+export async function growTree(tree: Tree) {
+  const { name, title } = trees[tree];
+  const codename = isSoftware(tree) ? 'bookworm' : tree;
+  const packages = packageLists(tree).flatMap(packagesIn);
   await cached({
     kind: name.replace('debian', 'packages'),
     inputs: [packages],
@@ -34,13 +58,16 @@ export async function growTree(codename: Codename) {
     async make() {
       const { sources } = await archive(codename);
       const script = join(checkout, 'test/machine/debian/tree.sh');
-      await locked(codename, 'exclusive', (tree) => execute(asRoot([script, tree, codename, sources, ...packages])));
+      await locked(tree, 'exclusive', async (folder) => {
+        if (isSoftware(tree) && !existsSync(folder)) await copyOfBookworm(folder);
+        await execute(asRoot([script, folder, codename, sources, ...packages]));
+      });
     },
   });
 }
 
-/** Lends a release's tree to `work`, which must not change it. */
-export async function withTree<T>(codename: Codename, work: (tree: string) => Promise<T>) {
-  await growTree(codename);
-  return locked(codename, 'shared', work);
+/** Lends a tree to `work`, which must not change it. */
+export async function withTree<T>(tree: Tree, work: (folder: string) => Promise<T>) {
+  await growTree(tree);
+  return locked(tree, 'shared', work);
 }

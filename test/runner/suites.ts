@@ -6,7 +6,7 @@ import { kernelSeries } from '../machine/kernels.js';
 import type { Run } from '../machine/lab.js';
 
 /** What test/lab/SUITE/settings.ts may export as its default. */
-export interface Settings extends Pick<Run, 'bare' | 'icount' | 'cpus' | 'append'> {
+export interface Settings extends Pick<Run, 'bare' | 'software' | 'icount' | 'cpus' | 'append'> {
   /** All four, unless it says otherwise. `make test` runs only the oldest and the newest. */
   kernels?: string[];
   /** About how long the suite takes. The longest start first. */
@@ -46,8 +46,8 @@ export async function settingsOf(suite: string) {
 /** `suites` is a list with commas. They share one guest, which follows the settings of the first. */
 export async function runOf(suites: string): Promise<Run> {
   const all = await Promise.all(suites.split(',').map(settingsOf));
-  const [{ bare, icount, cpus, append, kernels, extras }] = all;
-  if (all.some((other) => !other.bare !== !bare || other.append !== append)) {
+  const [{ bare, software, icount, cpus, append, kernels, extras }] = all;
+  if (all.some((other) => !other.bare !== !bare || other.software !== software || other.append !== append)) {
     throw new LabError(`the suites ${suites} need different guests, so run them one at a time`);
   }
   const minutes = all.reduce((sum, each) => sum + each.minutes, 0);
@@ -55,6 +55,7 @@ export async function runOf(suites: string): Promise<Run> {
     script: join(checkout, 'test/machine/guest/suites.sh'),
     kernel: kernels[0],
     bare,
+    software,
     icount,
     cpus,
     append,

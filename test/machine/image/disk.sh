@@ -31,5 +31,5 @@ else
 fi
 inside bash -c "$(cat "$here/configure.sh")"
 
-mke2fs -q -t ext4 -E lazy_itable_init=1,lazy_journal_init=1,nodiscard -N 200000 -d "$root" "$out/root.img" 6G
+mke2fs -q -t ext4 -E lazy_itable_init=1,lazy_journal_init=1,nodiscard -N 400000 -d "$root" "$out/root.img" 12G
 chown --reference="$out" "$out/root.img"
