@@ -2,6 +2,7 @@
 import { Faults } from './faults.js';
 import type { Sensor } from './sensor.js';
 import { fingerTries, type Secret, type TokenState } from './state.js';
+import { defaultTraits, type Traits } from './traits.js';
 
 export type FingerResult = 'match' | 'mismatch' | 'blocked' | 'timeout';
 
@@ -16,6 +17,10 @@ export class Chip {
     readonly commit: () => void,
     readonly pullOut: () => void,
   ) {}
+
+  get traits(): Traits {
+    return { ...defaultTraits, ...this.state.traits };
+  }
 
   /** Counts a message, lets `handle` answer it, and applies the faults that lose it or its reply. */
   async deliver(handle: () => Promise<Buffer>): Promise<Buffer | undefined> {

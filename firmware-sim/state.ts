@@ -3,6 +3,7 @@ import { randomInt } from 'node:crypto';
 import { bytes, sha256 } from './bytes.js';
 import type { Key } from './keys.js';
 import { issueFidoAttestation, issuePivAttestation, type AttestationKey } from './maker.js';
+import type { Traits } from './traits.js';
 
 export interface TokenOptions {
   /** Both, unless given. */
@@ -24,6 +25,7 @@ export interface TokenOptions {
   serial?: number;
   /** False keeps the serial number out of the USB descriptors, as most YubiKeys do. */
   usbSerial?: boolean;
+  traits?: Partial<Traits>;
 }
 
 export interface Secret {
@@ -49,6 +51,8 @@ export interface StoredCredential {
   discoverable: boolean;
   protection: number;
   largeBlobKey?: string;
+  /** From which the two keys of hmac-secret are derived. */
+  hmacSeed?: string;
 }
 
 export interface FidoState {
@@ -84,6 +88,7 @@ export interface TokenState {
   version: 1;
   serial: number;
   usbSerial?: false;
+  traits?: Partial<Traits>;
   storage: number;
   pin: Secret;
   sensor?: { tries: number; templates: Template[] };
@@ -130,6 +135,7 @@ export function createState(options: TokenOptions = {}): TokenState {
     version: 1,
     serial: options.serial ?? randomInt(10_000_000, 100_000_000),
     ...(options.usbSerial === false && { usbSerial: false }),
+    ...(options.traits && { traits: options.traits }),
     storage: options.storage ?? 4096,
     pin: pinSecret(options.pin, 8),
   };

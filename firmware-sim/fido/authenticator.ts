@@ -66,7 +66,12 @@ export class Authenticator {
     const { alwaysUv, uvm, pinProtocols, credentials } = this.fido;
     return reply({
       0x01: ['FIDO_2_0', 'FIDO_2_1_PRE', 'FIDO_2_1'],
-      0x02: ['credProtect', 'largeBlobKey', ...(uvm ? ['uvm'] : [])],
+      0x02: [
+        'credProtect',
+        ...(this.chip.traits.hmacSecret ? ['hmac-secret'] : []),
+        'largeBlobKey',
+        ...(uvm ? ['uvm'] : []),
+      ],
       0x03: aaguid,
       0x04: {
         rk: true,

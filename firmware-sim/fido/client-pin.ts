@@ -92,8 +92,11 @@ export class ClientPin {
   }
 
   #channel(params: CtapParams): Channel {
-    const peer = required(params.map(3));
-    const protocol = this.protocol(params.unsigned(1));
+    return this.channelTo(required(params.map(3)), params.unsigned(1));
+  }
+
+  channelTo(peer: CtapParams, version: number | undefined): Channel {
+    const protocol = this.protocol(version);
     const point = bytes(0x04, required(peer.bytes(-2)), required(peer.bytes(-3)));
     const z = agree((this.#agreementKey ??= ecKey()), point) ?? fail('invalidParameter');
     return { protocol, secret: protocol.sharedSecret(z) };

@@ -6,6 +6,7 @@ import { ecKey, keyObject } from '../keys.js';
 import { aaguid } from '../maker.js';
 import type { StoredCredential, FidoState } from '../state.js';
 import { permission, type ClientPin } from './client-pin.js';
+import { hmacSecret } from './hmac-secret.js';
 import { coseKey, fail, CtapParams, reply, required, toCbor, type CtapReply } from './message.js';
 
 export const es256 = -7;
@@ -23,6 +24,7 @@ interface CommonParams {
   extensions: CtapParams;
   mac: Buffer | undefined;
   protocol: number | undefined;
+  hmacSecret?: ReturnType<typeof hmacSecret>;
 }
 
 /** The result of testing for user presence and user verification. */
@@ -73,7 +75,10 @@ export class CredentialCommands {
 
     const id = hex(credential.id);
     const attested = bytes(aaguid, bigEndian(id.length, 2), id, toCbor(coseKey(credential.key, es256)));
-    const outputs = request.extensions.has('credProtect') ? { credProtect: credential.protection } : {};
+    const outputs = {
+      ...(request.extensions.has('credProtect') && { credProtect: credential.protection }),
+      ...(credential.hmacSeed && { 'hmac-secret': true }),
+    };
     const authData = this.#authData(request, evidence, attested, outputs);
     const { key, certificate } = this.fido.attestation;
     const sig = sign('sha256', bytes(authData, request.clientDataHash), keyObject(key));
@@ -98,6 +103,9 @@ export class CredentialCommands {
     if (request.options.has('rk')) fail('unsupportedOption');
     if (request.extensions.flag('largeBlobKey') === false) fail('invalidOption');
     const wantsPresence = request.options.flag('up') ?? true;
+    const saltInput = this.chip.traits.hmacSecret ? request.extensions.map('hmac-secret') : undefined;
+    if (saltInput && !wantsPresence) fail('unsupportedOption');
+    request.hmacSecret = saltInput && hmacSecret(saltInput, this.clientPin);
 
     const evidence = await this.#verifyUser(request, permission.ga, this.fido.alwaysUv && wantsPresence, signal);
     const [first, ...rest] =
@@ -133,6 +141,8 @@ export class CredentialCommands {
       discoverable,
       protection,
       largeBlobKey: wantsBlobKey && randomBytes(32).toString('hex'),
+      ...(this.chip.traits.hmacSecret &&
+        extensions.flag('hmac-secret') && { hmacSeed: randomBytes(32).toString('hex') }),
     };
   }
 
@@ -201,7 +211,8 @@ export class CredentialCommands {
   }
 
   #assertion(request: CommonParams, evidence: Evidence, credential: StoredCredential, count?: number): CtapReply {
-    const authData = this.#authData(request, evidence);
+    const secret = credential.hmacSeed && request.hmacSecret?.(credential.hmacSeed, evidence.verified !== undefined);
+    const authData = this.#authData(request, evidence, empty, secret ? { 'hmac-secret': secret } : {});
     const signed = bytes(authData, this.chip.faults.challenge(request.clientDataHash));
     const names = Object.entries(credential.user).filter(([, value]) => evidence.verified && value !== undefined);
     const { largeBlobKey } = credential;

@@ -12,6 +12,7 @@ import { ManagementKeyAuth, managementSlot } from './management.js';
 import { getData, putData } from './objects.js';
 
 const touchPolicy = { never: 1, always: 2, cached: 3 };
+const signingSlots = [0x9a, 0x9c, 0x9e];
 const touchCacheMs = 15_000;
 const defaultPinPolicy: Record<number, number> = { 0x9c: pinPolicy.always, 0x9e: pinPolicy.never };
 
@@ -95,6 +96,7 @@ export class PivApplication {
     if (p1 !== algorithm) refuse(sw.badParameters);
     const sent = fields(fields(data).get(0x7c));
     if (sent.get(0x82)?.length !== 0) refuse(sw.badData);
+    if (sent.has(0x85) && !this.chip.traits.agreementInAnySlot && signingSlots.includes(slot)) refuse(sw.badParameters);
     this.#cardholder.authorize(policies.pinPolicy);
     const cached = policies.touchPolicy === touchPolicy.cached && performance.now() - this.#touchedAt < touchCacheMs;
     if (policies.touchPolicy !== touchPolicy.never && !cached) await this.#awaitTouch(signal);

@@ -20,6 +20,8 @@ export class CardholderVerifier {
   /** The latest verification, until a key with an "always" policy consumes it. */
   #fresh: VerificationMethod | undefined;
   #temporaryPin: Buffer | undefined;
+  /** Whether the latest verification was by the temporary PIN, which a key with an "always" policy uses up. */
+  #byTemporaryPin = false;
 
   constructor(
     private readonly chip: Chip,
@@ -40,6 +42,7 @@ export class CardholderVerifier {
     if (policy === pinPolicy.never) return;
     const eachTime = policy === pinPolicy.always || policy === pinPolicy.matchAlways;
     const methods = eachTime ? [this.#fresh] : [...this.#verified];
+    if (eachTime && this.#byTemporaryPin) this.#temporaryPin = undefined;
     this.#fresh = undefined;
     const suffices = (method?: VerificationMethod): boolean =>
       method === 'pin' || (method === 'finger' && policy >= pinPolicy.matchOnce);
@@ -53,6 +56,7 @@ export class CardholderVerifier {
     if (p1 === 0x00 && data.length === 0) return this.#query(method);
     this.#verified.delete(method);
     this.#fresh = undefined;
+    this.#byTemporaryPin = false;
     if (p1 === 0xff) {
       this.#temporaryPin = undefined;
       return empty;
@@ -107,7 +111,8 @@ export class CardholderVerifier {
 
   async #match(request: Buffer, signal: AbortSignal): Promise<Buffer> {
     if (request.length === 18 && request.readUInt16BE(0) === 0x0110) {
-      if (this.#temporaryPin?.equals(request.subarray(2))) return empty;
+      this.#byTemporaryPin = this.#temporaryPin?.equals(request.subarray(2)) ?? false;
+      if (this.#byTemporaryPin) return empty;
       this.#temporaryPin = undefined;
       refuse(sw.triesLeft);
     }

@@ -94,6 +94,31 @@ export function tokenContract(t: Test, rig: Rig) {
     t.same((await token.info()).room, { capacity, used: capacity });
   });
 
+  t.test('one touch gives a signature and a secret, which depends on the key and the salt alone', async (t) => {
+    const secretOf = async (token: Token, publicKey: Uint8Array, how: object) => {
+      const signed = await token.sign(noise(40), { secretSalt: noise(32), ...how });
+      verifySignature(toPublicKey(publicKey), noise(40), signed);
+      return signed.secret && Buffer.from(signed.secret).toString('hex');
+    };
+    const { sim, publicKey } = await enrolled();
+    const token = await open(t, sim);
+    const { seen, onProgress } = recorder();
+    sim.setFingers(holder, 'none');
+    const secret = await secretOf(token, publicKey, { onProgress });
+    await token.write(newBytes, { onProgress });
+    t.same([secret.length, seen], [64, [{ step: 'touch' }]]);
+    sim.setFingers(holder);
+    t.equal(await secretOf(token, publicKey, { pin }), secret, 'by PIN');
+    t.not(await secretOf(token, publicKey, { secretSalt: noise(32, 'other') }), secret, 'another salt');
+    t.equal(await secretOf(token, publicKey, { secretSalt: undefined }), undefined);
+    t.equal(await codeOf(token.sign(noise(40), { secretSalt: noise(31) })), 'unsupported');
+
+    const other = await enrolled({ pinProtocols: [1] });
+    t.match(await secretOf(openInProcess(other.sim), other.publicKey, {}), new RegExp(`^(?!${secret}).{64}$`));
+    const unable = await enrolled({ traits: { hmacSecret: false, agreementInAnySlot: false } });
+    t.equal(await secretOf(openInProcess(unable.sim), unable.publicKey, {}), undefined, 'it signs all the same');
+  });
+
   t.test('wrong fingers count down, lock the sensor, and yield only to the PIN', async (t) => {
     const { sim, publicKey } = await enrolled();
     const token = await open(t, sim);

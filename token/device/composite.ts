@@ -1,6 +1,7 @@
 import { HUMAN_TIMEOUT_MS, MACHINE_TIMEOUT_MS, withDeadline, type TokenCall } from './deadline.js';
 import { hasCode, TokenError } from './errors.js';
 import type { Applet } from './applet.js';
+import { SECRET_LENGTH } from './token.js';
 import type * as api from './token.js';
 
 /** Opens each applet that a device may have. An opener rejects with `unsupported` if the device lacks it. */
@@ -42,7 +43,10 @@ export class CompositeToken implements api.Token {
     });
   }
 
-  sign(message: Uint8Array, how: api.Verification = {}): Promise<api.TokenSignature> {
+  async sign(message: Uint8Array, how: api.Verification = {}): Promise<api.TokenSignature> {
+    if (how.secretSalt && how.secretSalt.length !== SECRET_LENGTH) {
+      throw new TokenError('unsupported', { detail: `the salt must have ${SECRET_LENGTH} bytes` });
+    }
     return this.run(how, HUMAN_TIMEOUT_MS, (applet, call) => applet.sign(call, message, how));
   }
 

@@ -49,6 +49,8 @@ export interface Verification extends Wait {
   pin?: string;
   /** How many fingers to try before `no-match`. The default is 1. */
   attempts?: number;
+  /** For `sign`: 32 bytes that ask for `TokenSignature.secret`. It costs no second touch. */
+  secretSalt?: Uint8Array;
 }
 
 /**
@@ -58,7 +60,15 @@ export interface Verification extends Wait {
 export interface TokenSignature {
   signature: Uint8Array;
   authData?: Uint8Array;
+  /**
+   * 32 bytes that only this token can derive from `secretSalt`, and only for its verified holder. The same key and salt
+   * always give the same bytes, by finger or by PIN. Absent where the token or its key cannot derive one.
+   */
+  secret?: Uint8Array;
 }
+
+/** Of `secretSalt` and `secret`, in bytes. */
+export const SECRET_LENGTH = 32;
 
 /** The manufacturer's evidence that a key was generated on the token. Certificates are DER, leaf first. */
 export type KeyAttestation =

@@ -27,8 +27,8 @@ export interface PinUvAuthToken {
   authenticate(message: Uint8Array): Buffer;
 }
 
-/** The secret shared with the token for one clientPIN request, under PIN protocol 1 or 2. */
-class SharedSecret {
+/** The secret shared with the token for one request, under PIN protocol 1 or 2. */
+export class SharedSecret {
   readonly hostKey: Map<number, unknown>;
   private readonly macKey: Buffer;
   private readonly aesKey: Buffer;
@@ -52,7 +52,7 @@ class SharedSecret {
     this.aesKey = derive('CTAP2 AES key');
   }
 
-  encrypt(plain: Buffer): Buffer {
+  encrypt(plain: Uint8Array): Buffer {
     const iv = this.protocol === 1 ? Buffer.alloc(BLOCK) : randomBytes(BLOCK);
     const sealed = createCipheriv('aes-256-cbc', this.aesKey, iv).setAutoPadding(false).update(plain);
     return this.protocol === 1 ? sealed : Buffer.concat([iv, sealed]);
@@ -63,12 +63,17 @@ class SharedSecret {
     return this.protocol === 1 ? mac.subarray(0, 16) : mac;
   }
 
+  /** Undefined unless the plain text has one of the `lengths`. */
+  decrypt(sealed: Uint8Array, ...lengths: number[]): Buffer | undefined {
+    const withIv = Buffer.concat([Buffer.alloc(this.protocol === 1 ? BLOCK : 0), sealed]);
+    if (!lengths.includes(withIv.length - BLOCK)) return undefined;
+    const decipher = createDecipheriv('aes-256-cbc', this.aesKey, withIv.subarray(0, BLOCK)).setAutoPadding(false);
+    return decipher.update(withIv.subarray(BLOCK));
+  }
+
   decryptAuthToken(reply: CborMap): PinUvAuthToken {
-    const sealed = Buffer.concat([Buffer.alloc(this.protocol === 1 ? BLOCK : 0), reply.bytes(2)]);
-    if (sealed.length !== 2 * BLOCK && sealed.length !== 3 * BLOCK)
-      throw malformed('the pinUvAuthToken has the wrong length');
-    const decipher = createDecipheriv('aes-256-cbc', this.aesKey, sealed.subarray(0, BLOCK)).setAutoPadding(false);
-    const key = decipher.update(sealed.subarray(BLOCK));
+    const key = this.decrypt(reply.bytes(2), BLOCK, 2 * BLOCK);
+    if (!key) throw malformed('the pinUvAuthToken has the wrong length');
     return { protocol: this.protocol, authenticate: (message) => this.authenticate(message, key) };
   }
 
@@ -130,7 +135,7 @@ export class ClientPin {
     this.ctap.forgetInfo();
   }
 
-  private async agree(call: TokenCall): Promise<SharedSecret> {
+  async agree(call: TokenCall): Promise<SharedSecret> {
     return new SharedSecret(await this.protocol(call), (await this.ask(call, Sub.agree)).fields(1));
   }
 

@@ -106,6 +106,7 @@ export interface AuthenticatorInfo {
   finger?: boolean;
   enrolment?: boolean;
   storage: boolean;
+  hmacSecret: boolean;
   protocols: unknown[];
   maxMessage: number;
   maxBlobArray: number;
@@ -159,6 +160,7 @@ function parseInfo(info: CborMap): AuthenticatorInfo {
     finger: option('uv'),
     enrolment: option('bioEnroll'),
     storage: Boolean(option('largeBlobs') && option('pinUvAuthToken') && option('rk')),
+    hmacSecret: info.list(2).includes('hmac-secret'),
     protocols: info.list(6),
     maxMessage: Math.min(Math.max(info.count(5, 1024), 256), MAX_MESSAGE),
     maxBlobArray: Math.min(info.count(11, 1024), MAX_BLOB_ARRAY),

@@ -10,6 +10,7 @@ import { enrolFinger } from './bio-enrollment.js';
 import { ClientPin, Permission, pointOf, type PinUvAuthToken } from './client-pin.js';
 import { asBytes, CBOR_OPTIONS, CborMap, Command, Ctap } from './ctap.js';
 import type { HidPort } from './ctaphid.js';
+import { hmacSecretInput, hmacSecretOutput } from './hmac-secret.js';
 import { capacity, checkFits, contents, readArray, seal, writeArray, type BlobArray } from './large-blobs.js';
 
 /** The same on every token, so that a new credential replaces the old. */
@@ -100,10 +101,19 @@ class Fido2 implements Applet {
       6: authToken.authenticate(hash),
       7: authToken.protocol,
     };
-    const assert = (): Promise<CborMap> => this.ctap.sendAndWait(call, Command.getAssertion, request);
+    const assert = (extensions?: object): Promise<CborMap> =>
+      this.ctap.sendAndWait(call, Command.getAssertion, { ...request, 4: extensions });
+    const assertWithSecret = async (): Promise<TokenSignature> => {
+      if (!how.secretSalt || !(await this.ctap.getInfo(call)).hmacSecret) return signatureOf(await assert());
+      const shared = await this.clientPin.agree(call);
+      const reply = await assert(hmacSecretInput(shared, how.secretSalt)).catch((error: unknown) =>
+        hasCode(error, 'refused') ? assert() : Promise.reject(error),
+      );
+      const secret = hmacSecretOutput(shared, reply.bytes(2));
+      return { ...signatureOf(reply), ...(secret && { secret }) };
+    };
     // A matched finger also proves presence; a PIN does not.
-    const reply = await (how.pin === undefined ? assert() : withTouchPrompt(call, assert));
-    return { authData: reply.bytes(2), signature: reply.bytes(3) };
+    return how.pin === undefined ? assertWithSecret() : withTouchPrompt(call, assertWithSecret);
   }
 
   setPin(call: TokenCall, pin: string, current?: string): Promise<void> {
@@ -118,7 +128,11 @@ class Fido2 implements Applet {
 
   async createKey(call: TokenCall, request: KeyRequest): Promise<NewKey> {
     const challenge = randomBytes(32);
-    const reply = await this.replaceCredential(call, request, challenge, { largeBlobKey: true });
+    const extensions = {
+      largeBlobKey: true,
+      ...((await this.ctap.getInfo(call)).hmacSecret && { 'hmac-secret': true }),
+    };
+    const reply = await this.replaceCredential(call, request, challenge, extensions);
     return {
       application: 'fido2',
       publicKey: attestedKey(reply.bytes(2)),
@@ -215,6 +229,10 @@ class Fido2 implements Applet {
       return (this.credential = null);
     }
   }
+}
+
+function signatureOf(reply: CborMap): TokenSignature {
+  return { authData: reply.bytes(2), signature: reply.bytes(3) };
 }
 
 function attestedKey(authData: Buffer): Buffer {

@@ -5,29 +5,48 @@ import { malformed, TokenError } from '../errors.js';
 import { matchFinger } from '../applet.js';
 import type { TokenInfo, Verification } from '../token.js';
 import { Ins, success, Sw, type ApduReply, type Card } from './card.js';
-import type { Tlvs } from './tlv.js';
+import { tlv, type Tlvs } from './tlv.js';
 
 const Reference = { pin: 0x80, puk: 0x81, finger: 0x96 } as const;
 const Metadata = { isDefault: 0x05, tries: 0x06, enrolled: 0x07 } as const;
-const MATCH_ONLY = Buffer.of(0x03, 0x00);
+const Match = { useTemporaryPin: 0x01, getTemporaryPin: 0x02, only: 0x03 } as const;
 const PIN_LENGTH = { min: 6, max: 8 };
 const FACTORY_PIN = '123456';
 const FACTORY_PUK = '12345678';
 
-export async function verifyHolder(card: Card, call: TokenCall, { pin, attempts = 1 }: Verification): Promise<void> {
-  if (pin !== undefined) return checkPin(await card.send(call, [Ins.verify, 0, Reference.pin], padded(pin)));
+/** Verifies the same holder for one more use of a key, without asking them again. Says whether the card accepted. */
+export type Reverify = () => Promise<boolean>;
+
+/**
+ * A key may want a verification before each use. Where a secret is asked for, and so a second use, a match also fetches
+ * a temporary PIN, which stands in for the finger once.
+ */
+export async function verifyHolder(card: Card, call: TokenCall, how: Verification): Promise<Reverify> {
+  const verify = (reference: number, data: Buffer): Promise<ApduReply> =>
+    card.send(call, [Ins.verify, 0, reference], data);
+  if (how.pin !== undefined) {
+    const pin = padded(how.pin);
+    checkPin(await verify(Reference.pin, pin));
+    return async () => (await verify(Reference.pin, pin)).sw === Sw.ok;
+  }
   const sensor = await sensorState(card, call);
   if (!sensor) throw new TokenError('no-sensor');
   if (!sensor.enrolled) throw new TokenError('no-finger');
   if (sensor.triesLeft === 0) throw new TokenError('sensor-blocked');
-  await matchFinger(call, attempts, async () => {
-    const reply = await card.send(call, [Ins.verify, 0, Reference.finger], MATCH_ONLY);
+  let temporaryPin = await matchFinger(call, how.attempts ?? 1, async () => {
+    const reply = await verify(Reference.finger, tlv(how.secretSalt ? Match.getTemporaryPin : Match.only));
     const triesLeft = triesOf(reply);
     if (triesLeft === 0) throw new TokenError('sensor-blocked');
     if (triesLeft !== undefined) throw new TokenError('no-match', { triesLeft });
     if (reply.sw === Sw.notVerified) throw new TokenError('no-touch');
-    success(reply);
+    return success(reply);
   });
+  return async () => {
+    if (temporaryPin.length === 0) return false;
+    const request = tlv(Match.useTemporaryPin, temporaryPin);
+    temporaryPin = Buffer.of();
+    return (await verify(Reference.finger, request)).sw === Sw.ok;
+  };
 }
 
 export async function sensorState(card: Card, call: TokenCall): Promise<TokenInfo['sensor']> {

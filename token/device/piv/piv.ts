@@ -4,9 +4,18 @@ import { hasCode, malformed, TokenError } from '../errors.js';
 import type { Applet } from '../applet.js';
 import { sha256 } from '../sha256.js';
 import type * as api from '../token.js';
-import { Card, Ins, success, Sw, type Connect } from './card.js';
-import { changePin, discardFactoryPuk, pinState, refuseFactoryPin, sensorState, verifyHolder } from './holder.js';
+import { Card, Ins, success, Sw, type ApduReply, type Connect } from './card.js';
+import {
+  changePin,
+  discardFactoryPuk,
+  pinState,
+  refuseFactoryPin,
+  sensorState,
+  verifyHolder,
+  type Reverify,
+} from './holder.js';
 import { authenticateAsManager } from './management.js';
+import { pointOfSalt, secretOf } from './secret.js';
 import { createStore, deleteStore, MAX_CAPACITY, readStore, writeStore, type CardStore } from './store.js';
 import { tlv, valueAt } from './tlv.js';
 
@@ -94,12 +103,22 @@ class Piv implements Applet {
 
   sign(call: TokenCall, message: Uint8Array, how: api.Verification): Promise<api.TokenSignature> {
     return this.restartable(call, async () => {
-      if (!this.slot) throw new TokenError('no-key');
-      await this.verify(call, how);
-      const request = tlv(0x7c, tlv(0x82), tlv(0x81, sha256(message)));
-      const reply = await this.card.send(call, [Ins.authenticate, P256, this.slot], request);
+      const { slot } = this;
+      if (!slot) throw new TokenError('no-key');
+      const reverify = await this.verify(call, how);
+      const useKey = (input: Buffer): Promise<ApduReply> =>
+        this.card.send(call, [Ins.authenticate, P256, slot], tlv(0x7c, tlv(0x82), input));
+      const digest = tlv(0x81, sha256(message));
+      let reply = await useKey(digest);
+      // No source says whether a match that gave a temporary PIN also opens the key by itself.
+      if (reply.sw === Sw.notVerified && how.secretSalt && (await reverify())) reply = await useKey(digest);
       if (reply.sw === Sw.noReference) throw new TokenError('no-key');
-      return { signature: valueAt(success(reply), 0x7c, 0x82) };
+      const signature = valueAt(success(reply), 0x7c, 0x82);
+      if (!how.secretSalt || !(await reverify())) return { signature };
+      // SP 800-73 does not allow key agreement in slots 9A and 9C, and some cards hold to that.
+      const agreed = await useKey(tlv(0x85, pointOfSalt(how.secretSalt)));
+      if (agreed.sw !== Sw.ok) return { signature };
+      return { signature, secret: secretOf(valueAt(agreed.data, 0x7c, 0x82), how.secretSalt) };
     });
   }
 
@@ -182,11 +201,12 @@ class Piv implements Applet {
     this.mustReconnect = false;
   }
 
-  private async verify(call: TokenCall, how: api.Verification): Promise<void> {
+  private async verify(call: TokenCall, how: api.Verification): Promise<Reverify> {
     this.mustReset = true;
     this.verified = false;
-    await verifyHolder(this.card, call, how);
+    const reverify = await verifyHolder(this.card, call, how);
     this.verified = true;
+    return reverify;
   }
 
   private async store(call: TokenCall): Promise<CardStore | undefined> {

@@ -3,6 +3,7 @@ import { setMaxListeners } from 'node:events';
 import { HUMAN_TIMEOUT_MS, MACHINE_TIMEOUT_MS, retryIfUnavailable } from '../deadline.js';
 import { hasCode, malformed, TokenError } from '../errors.js';
 import { parseId } from '../linux/readers.js';
+import { SECRET_LENGTH } from '../token.js';
 import type * as api from '../token.js';
 import { DeviceProcess, type LaunchOptions } from './device-process.js';
 import type { TokenMethod } from './wire.js';
@@ -169,8 +170,11 @@ class RemoteToken implements api.Token {
 
   async sign(message: Uint8Array, how: api.Verification = {}): Promise<api.TokenSignature> {
     const signed = await this.call<Partial<api.TokenSignature> | undefined>('sign', [message], how, HUMAN_TIMEOUT_MS);
-    const signature = checkedBytes(signed?.signature);
-    return signed?.authData === undefined ? { signature } : { signature, authData: checkedBytes(signed.authData) };
+    return {
+      signature: checkedBytes(signed?.signature),
+      ...(signed?.authData !== undefined && { authData: checkedBytes(signed.authData) }),
+      ...(signed?.secret !== undefined && { secret: checkedBytes(signed.secret, SECRET_LENGTH) }),
+    };
   }
 
   setPin(pin: string, options: api.Wait & { current?: string } = {}): Promise<void> {
@@ -205,8 +209,9 @@ class RemoteToken implements api.Token {
   }
 }
 
-function checkedBytes(value: unknown): Uint8Array {
+function checkedBytes(value: unknown, length?: number): Uint8Array {
   if (!(value instanceof Uint8Array)) throw malformed('bytes were expected');
+  if (length !== undefined && value.length !== length) throw malformed(`${length} bytes were expected`);
   return value;
 }
 
