@@ -2,12 +2,14 @@
 import { Faults } from './faults.js';
 import type { Sensor } from './sensor.js';
 import { fingerTries, type Secret, type TokenState } from './state.js';
-import { defaultTraits, type Traits } from './traits.js';
+import { traitsOf, type Traits } from './traits.js';
 
 export type FingerResult = 'match' | 'mismatch' | 'blocked' | 'timeout';
 
 export class Chip {
   readonly faults = new Faults();
+  /** When the last HID request came. */
+  hidUsedAt = -Infinity;
   #computations = 0;
 
   constructor(
@@ -19,7 +21,7 @@ export class Chip {
   ) {}
 
   get traits(): Traits {
-    return { ...defaultTraits, ...this.state.traits };
+    return traitsOf(this.state);
   }
 
   /** Counts a message, lets `handle` answer it, and applies the faults that lose it or its reply. */

@@ -1,6 +1,7 @@
 import { closeSync, fsyncSync, openSync, readFileSync, renameSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import type { TokenState } from './state.js';
+import { traitProblem } from './traits.js';
 
 /** A `typeof` name, or the shapes of an object's fields (`?` optional, `*` every field), or of a list's items. */
 type Shape = 'string' | 'number' | 'boolean' | { [field: string]: Shape } | [Shape];
@@ -11,6 +12,8 @@ const attestation: Shape = { key, certificate: 'string' };
 const version1: Shape = {
   serial: 'number',
   'usbSerial?': 'boolean',
+  'model?': 'string',
+  'traits?': {},
   storage: 'number',
   pin: secret,
   'sensor?': { tries: 'number', templates: [{ id: 'string', finger: 'string', 'label?': 'string' }] },
@@ -59,7 +62,10 @@ export function loadState(file: string): TokenState {
   }
   if (state?.format !== 'pulse-sim') throw foreign;
   if (state.version !== 1) throw new Error(`${file} was written by a newer pulse-sim`);
-  if (!fits(state, version1)) throw new Error(`${file} is damaged; restore it, or create the token again`);
+  const hasBadTrait = (): boolean =>
+    Object.entries((state as TokenState).traits ?? {}).some((trait) => traitProblem(...trait));
+  if (!fits(state, version1) || hasBadTrait())
+    throw new Error(`${file} is damaged; restore it, or create the token again`);
   return state as TokenState;
 }
 

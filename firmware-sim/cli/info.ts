@@ -8,6 +8,7 @@ export function summarize(state: TokenState, status: PlugStatus | undefined): Re
   const { fido, piv, sensor } = state;
   return {
     serial: state.serial,
+    model: state.model,
     applications: [...(fido ? ['fido2'] : []), ...(piv ? ['piv'] : [])],
     sensor: sensor !== undefined,
     fingers: sensor?.templates.map(({ finger }) => finger),

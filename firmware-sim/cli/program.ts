@@ -1,7 +1,9 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { Argument, Command, InvalidArgumentError, Option } from 'commander';
 import { faultKinds, type FaultKind } from '../faults.js';
-import type { TokenOptions } from '../state.js';
+import { models } from '../models.js';
+import type { TokenOptions } from '../options.js';
+import { defaultTraits } from '../traits.js';
 import { sendControl, type ControlRequest } from './control.js';
 
 function count(text: string): number {
@@ -14,12 +16,24 @@ function names(text: string): string[] {
   return text.split(',');
 }
 
+/** Each value is checked when the token is made. */
+function trait(text: string, earlier: object = {}): object {
+  const [, name, value = ''] = /^(\w+)=(.+)$/.exec(text) ?? [];
+  if (!name) throw new InvalidArgumentError('Give a name and a value, as in metadata=false.');
+  const number = Number(value);
+  return {
+    ...earlier,
+    [name]: /^(true|false)$/.test(value) ? value === 'true' : Number.isNaN(number) ? value : number,
+  };
+}
+
 async function tellPlugged(file: string, request: ControlRequest): Promise<void> {
   if (!(await sendControl(file, request))) throw new Error(`${file} is not plugged in; use \`pulse-sim plug\` first`);
 }
 
 interface CreateFlags extends TokenOptions {
   finger?: string[];
+  trait?: TokenOptions['traits'];
   pinStdin?: boolean;
   force?: boolean;
 }
@@ -31,8 +45,10 @@ async function create(file: string, flags: CreateFlags, command: Command): Promi
   }
   const [{ createState }, { saveState }] = await Promise.all([import('../state.js'), import('../state-file.js')]);
   const pin = flags.pinStdin ? readFileSync(0, 'utf8').replace(/\r?\n$/, '') : undefined;
+  // An option's default must not override the model.
+  const given = Object.entries(flags).filter(([name]) => command.getOptionValueSource(name) !== 'default');
   try {
-    saveState(file, createState({ ...flags, fingers: flags.finger, pin }));
+    saveState(file, createState({ ...Object.fromEntries(given), fingers: flags.finger, traits: flags.trait, pin }));
   } catch (error) {
     if (error instanceof RangeError) command.error(`error: ${error.message}`);
     throw new Error(`cannot write ${file}: ${(error as Error).message.split(',')[0]}`, { cause: error });
@@ -84,6 +100,10 @@ export function buildProgram(): Command {
   const at = ['--at <n>', 'begin the fault at the nth message from now', count, 1] as const;
 
   command('create <file>', 'make a factory-fresh token', 'create card.sim --applications piv --finger ann')
+    .addOption(
+      new Option('--model <name>', 'behave as a real token; other options change it').choices(Object.keys(models)),
+    )
+    .option('--trait <name=value>', `change one habit of its firmware: ${Object.keys(defaultTraits).join(', ')}`, trait)
     .addOption(new Option('--applications <which>', 'what it speaks').choices(['fido2', 'piv', 'both']).default('both'))
     .option('--no-sensor', 'give it a button in place of a fingerprint sensor')
     .option('--finger <names>', 'enrol these fingers at the factory', names)
@@ -123,9 +143,12 @@ export function buildProgram(): Command {
 
   command('info <file>', 'show what a token holds', 'info a.sim --json').option('--json', 'print JSON').action(info);
 
-  command('root', 'print the root certificate of all simulated attestations', 'root > simulator.pem').action(
-    async () => void process.stdout.write((await import('../maker.js')).attestationRoot),
-  );
+  command('root', 'print the root certificate of all simulated attestations', 'root > simulator.pem')
+    .option('--intermediates', 'also print the intermediates that some models need')
+    .action(async ({ intermediates }: { intermediates?: boolean }) => {
+      const { attestationIntermediates, attestationRoot } = await import('../maker.js');
+      process.stdout.write([attestationRoot, ...(intermediates ? attestationIntermediates() : [])].join(''));
+    });
 
   command('serve <file>', 'offer a token on loopback to `usbip attach`, until it is detached', 'serve a.sim')
     .option(...touching)

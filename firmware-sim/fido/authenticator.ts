@@ -1,11 +1,14 @@
 // The FIDO2 application: one CTAP 2.1 command in, one reply out.
+import { randomBytes } from 'node:crypto';
 import { bytes, empty } from '../bytes.js';
 import type { Chip } from '../chip.js';
-import { aaguid, firmwareVersion } from '../maker.js';
+import { aaguid } from '../maker.js';
 import { emptyLargeBlobs, factorySecret, fingerTries, type FidoState } from '../state.js';
+import { isAtLeast, versionOf } from '../traits.js';
 import { BioEnrollment } from './bio-enrollment.js';
-import { ClientPin, minPinLength } from './client-pin.js';
-import { CredentialCommands, es256, maxCredentials, maxListLength } from './credentials.js';
+import { ClientPin } from './client-pin.js';
+import { CredentialManagement } from './credential-management.js';
+import { CredentialCommands, es256, maxListLength } from './credentials.js';
 import { LargeBlobs } from './large-blobs.js';
 import { CtapError, fail, maxMessageSize, CtapParams, reply, statuses, toCbor, type CtapReply } from './message.js';
 
@@ -15,7 +18,7 @@ const getNextAssertion = 0x08;
 
 export class Authenticator {
   #credentials!: CredentialCommands;
-  #commands!: Record<number, Command>;
+  #commands!: Partial<Record<number, Command>>;
 
   constructor(
     private readonly chip: Chip,
@@ -31,6 +34,8 @@ export class Authenticator {
     const credentials = (this.#credentials = new CredentialCommands(chip, fido, clientPin));
     const bioEnrollment = new BioEnrollment(chip, clientPin);
     const largeBlobs = new LargeBlobs(chip.state.storage, fido, clientPin);
+    const management = new CredentialManagement(chip, fido, clientPin);
+    const manage: Command = (params) => management.handle(params);
     this.#commands = {
       0x01: (params, signal) => credentials.make(params, signal),
       0x02: (params, signal) => credentials.assert(params, signal),
@@ -40,13 +45,15 @@ export class Authenticator {
       [getNextAssertion]: () => credentials.assertNext(),
       0x09: (params, signal) => bioEnrollment.handle(params, signal),
       0x0b: (_, signal) => credentials.awaitTouch(signal),
-      0x0c: (params) => largeBlobs.handle(params),
+      ...(chip.traits.largeBlobs && { 0x0c: (params) => largeBlobs.handle(params) }),
+      ...(chip.traits.credentialManagement && { 0x0a: manage, 0x41: manage }),
       // The preview form of bioEnrollment, which is all that libfido2 1.12 sends.
       0x40: (params, signal) => bioEnrollment.handle(params, signal),
     };
   }
 
   async handle(request: Buffer, signal: AbortSignal): Promise<Buffer> {
+    this.chip.hidUsedAt = performance.now();
     try {
       const code = request[0] ?? fail('invalidLength');
       if (request.length > maxMessageSize) fail('requestTooLarge');
@@ -62,14 +69,14 @@ export class Authenticator {
   }
 
   #info(): CtapReply {
-    const { state, enrolled } = this.chip;
+    const { state, enrolled, traits } = this.chip;
     const { alwaysUv, uvm, pinProtocols, credentials } = this.fido;
     return reply({
-      0x01: ['FIDO_2_0', 'FIDO_2_1_PRE', 'FIDO_2_1'],
+      0x01: ['FIDO_2_0', 'FIDO_2_1_PRE', ...(isAtLeast(traits, 5, 5) ? ['FIDO_2_1'] : [])],
       0x02: [
         'credProtect',
-        ...(this.chip.traits.hmacSecret ? ['hmac-secret'] : []),
-        'largeBlobKey',
+        ...(traits.hmacSecret ? ['hmac-secret'] : []),
+        ...(traits.largeBlobs ? ['largeBlobKey'] : []),
         ...(uvm ? ['uvm'] : []),
       ],
       0x03: aaguid,
@@ -81,7 +88,8 @@ export class Authenticator {
         makeCredUvNotRqd: !alwaysUv,
         clientPin: state.pin.changed,
         pinUvAuthToken: true,
-        largeBlobs: true,
+        largeBlobs: traits.largeBlobs,
+        ...(traits.credentialManagement && { credMgmt: true, credentialMgmtPreview: true }),
         ...(state.sensor && { uv: enrolled, bioEnroll: enrolled, userVerificationMgmtPreview: enrolled }),
       },
       0x05: maxMessageSize,
@@ -90,18 +98,23 @@ export class Authenticator {
       0x08: 128,
       0x09: ['usb'],
       0x0a: [{ alg: es256, type: 'public-key' }],
-      0x0b: state.storage,
-      0x0d: minPinLength,
-      0x0e: firmwareVersion.readUIntBE(0, 3),
+      0x0b: traits.largeBlobs ? state.storage : undefined,
+      0x0c: this.fido.forcePinChange,
+      0x0d: traits.minPinLength,
+      0x0e: versionOf(traits).readUIntBE(0, 3),
       ...(state.sensor && { 0x11: fingerTries, 0x12: 0x02 }),
-      0x14: maxCredentials - credentials.length,
+      0x14: Math.max(0, traits.maxCredentials - credentials.length),
     });
   }
 
   async #reset(signal: AbortSignal): Promise<undefined> {
     await this.#credentials.awaitTouch(signal);
     const { state } = this.chip;
-    Object.assign(this.fido, { credentials: [], largeBlobs: emptyLargeBlobs });
+    Object.assign(this.fido, {
+      credentials: [],
+      largeBlobs: emptyLargeBlobs,
+      wrappingKey: randomBytes(32).toString('hex'),
+    });
     state.pin = factorySecret('123456', state.pin.maxTries);
     if (state.sensor) state.sensor = { tries: fingerTries, templates: [] };
     // Erase the PIV keys that share this PIN, or anyone could reach them by resetting FIDO2 and choosing a new PIN.

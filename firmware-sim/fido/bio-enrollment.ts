@@ -2,12 +2,12 @@
 import { randomBytes } from 'node:crypto';
 import { bytes, empty, hex } from '../bytes.js';
 import type { Chip } from '../chip.js';
-import { fingerTries, maxTemplates, type Template } from '../state.js';
+import { maxTemplates } from '../options.js';
+import { fingerTries, type Template } from '../state.js';
 import { permission, type ClientPin } from './client-pin.js';
 import { fail, CtapParams, reply, required, type CtapReply } from './message.js';
 
 const fingerprint = 0x01;
-const samplesNeeded = 3;
 const longestLabel = 15;
 const sample = { good: 0x00, mergeFailure: 0x0a, noActivity: 0x0d };
 
@@ -21,6 +21,7 @@ export class BioEnrollment {
 
   async handle(params: CtapParams, signal: AbortSignal): Promise<CtapReply> {
     const sensor = this.chip.state.sensor ?? fail('invalidCommand');
+    const samplesNeeded = this.chip.traits.fingerSamples;
     if (params.flag(6)) return reply({ 1: fingerprint });
     if (required(params.unsigned(1)) !== fingerprint) fail('invalidParameter');
     const subcommand = required(params.unsigned(2));
@@ -46,7 +47,7 @@ export class BioEnrollment {
         return reply(await this.#capture(details, signal));
       case 0x04:
         if (!this.chip.enrolled) fail('invalidOption');
-        return reply({ 7: sensor.templates.map(({ id, label }) => reply({ 1: hex(id), 2: label })) });
+        return reply({ 7: sensor.templates.map(({ id, label }) => reply({ 1: hex(id), 2: label ?? '' })) });
       case 0x05: {
         const label = required(details.text(2));
         if (Buffer.byteLength(label) > longestLabel) fail('invalidLength');

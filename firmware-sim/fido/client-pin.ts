@@ -4,11 +4,11 @@ import { bytes, sha256 } from '../bytes.js';
 import { changeSecret, type Chip } from '../chip.js';
 import { agree, ecKey, type Key } from '../keys.js';
 import type { FidoState } from '../state.js';
+import { isTooSimple } from '../traits.js';
 import { coseKey, fail, reply, required, type CtapParams, type CtapReply } from './message.js';
 import { pinProtocols, type PinProtocol } from './pin-protocol.js';
 
 export const permission = { mc: 0x01, ga: 0x02, cm: 0x04, be: 0x08, lbw: 0x10, acfg: 0x20 };
-export const minPinLength = 6;
 
 const firstUseMs = 30_000;
 const lifetimeMs = 600_000;
@@ -69,6 +69,7 @@ export class ClientPin {
   async handle(params: CtapParams, signal: AbortSignal): Promise<CtapReply> {
     switch (required(params.unsigned(2))) {
       case 0x01:
+        if (!this.chip.state.pin.changed) fail('pinNotSet');
         return reply({ 3: this.chip.state.pin.tries, 4: this.#wrongSincePowerUp >= 3 });
       case 0x02:
         this.protocol(params.unsigned(1));
@@ -105,7 +106,8 @@ export class ClientPin {
   #permissions(params: CtapParams, alsoOffered: number): number {
     const asked = required(params.unsigned(9));
     if (asked === 0) fail('invalidParameter');
-    if (asked & (permission.cm | permission.be | permission.acfg) & ~alsoOffered) fail('unauthorizedPermission');
+    const offered = alsoOffered | (this.chip.traits.credentialManagement ? permission.cm : 0);
+    if (asked & (permission.cm | permission.be | permission.acfg) & ~offered) fail('unauthorizedPermission');
     if (asked & (permission.mc | permission.ga)) required(params.text(10));
     return asked;
   }
@@ -136,8 +138,11 @@ export class ClientPin {
     if (padded.length !== 64) fail('invalidParameter');
     const pin = padded.subarray(0, padded.findLastIndex((byte) => byte !== 0) + 1);
     const sharedWithPiv = this.chip.state.piv && !this.chip.state.piv.pin;
-    if ([...pin.toString()].length < minPinLength || pin.length > (sharedWithPiv ? 8 : 63)) fail('pinPolicyViolation');
+    if ([...pin.toString()].length < this.chip.traits.minPinLength || pin.length > (sharedWithPiv ? 8 : 63))
+      fail('pinPolicyViolation');
+    if (isTooSimple(this.chip.traits, pin)) fail('pinPolicyViolation');
     changeSecret(this.chip.state.pin, pin);
+    delete this.fido.forcePinChange;
     this.#token = undefined;
   }
 
@@ -164,6 +169,7 @@ export class ClientPin {
     const pinHashEnc = required(params.bytes(6));
     const channel = this.#channel(params);
     this.#checkPin(channel, pinHashEnc);
+    if (this.fido.forcePinChange) fail('pinPolicyViolation');
     return this.#issue(channel, 'pin', permissions, params.text(10));
   }
 

@@ -8,9 +8,9 @@ import type { StoredCredential, FidoState } from '../state.js';
 import { permission, type ClientPin } from './client-pin.js';
 import { hmacSecret } from './hmac-secret.js';
 import { coseKey, fail, CtapParams, reply, required, toCbor, type CtapReply } from './message.js';
+import { unwrap, wrap } from './wrapping.js';
 
 export const es256 = -7;
-export const maxCredentials = 100;
 export const maxListLength = 8;
 
 const flag = { present: 0x01, verified: 0x04, credentialData: 0x40, extensions: 0x80 };
@@ -48,7 +48,8 @@ export class CredentialCommands {
   }
 
   async awaitTouch(signal: AbortSignal): Promise<undefined> {
-    if ((await this.chip.sensor.touch(signal)) === undefined) fail('userActionTimeout');
+    if ((await this.chip.sensor.touch(signal)) !== undefined) return;
+    fail(this.chip.traits.deniesWithoutTouch ? 'operationDenied' : 'userActionTimeout');
   }
 
   async make(params: CtapParams, signal: AbortSignal): Promise<CtapReply> {
@@ -71,7 +72,8 @@ export class CredentialCommands {
     const excluded = this.#listed(request.rpId, params.maps(5) ?? [], evidence).length > 0;
     await this.#testPresence(evidence, signal);
     if (excluded) fail('credentialExcluded');
-    this.#store(credential);
+    if (credential.discoverable) this.#store(credential);
+    else credential.id = wrap(this.fido, credential);
 
     const id = hex(credential.id);
     const attested = bytes(aaguid, bigEndian(id.length, 2), id, toCbor(coseKey(credential.key, es256)));
@@ -139,7 +141,7 @@ export class CredentialCommands {
       user: { id: id.toString('hex'), name: user.text('name'), displayName: user.text('displayName') },
       key: ecKey(),
       discoverable,
-      protection,
+      protection: Math.max(protection, this.chip.traits.minProtection),
       largeBlobKey: wantsBlobKey && randomBytes(32).toString('hex'),
       ...(this.chip.traits.hmacSecret &&
         extensions.flag('hmac-secret') && { hmacSeed: randomBytes(32).toString('hex') }),
@@ -148,9 +150,9 @@ export class CredentialCommands {
 
   #store(fresh: StoredCredential): void {
     const isReplaced = (old: StoredCredential): boolean =>
-      fresh.discoverable && old.discoverable && old.rpId === fresh.rpId && old.user.id === fresh.user.id;
+      old.discoverable && old.rpId === fresh.rpId && old.user.id === fresh.user.id;
     const kept = this.fido.credentials.filter((old) => !isReplaced(old));
-    if (kept.length >= maxCredentials) fail('keyStoreFull');
+    if (kept.length >= this.chip.traits.maxCredentials) fail('keyStoreFull');
     this.fido.credentials = [fresh, ...kept];
   }
 
@@ -159,7 +161,8 @@ export class CredentialCommands {
     const ids = list
       .filter((entry) => required(entry.text('type')) === 'public-key')
       .map((entry) => required(entry.bytes('id')).toString('hex'));
-    return this.fido.credentials.filter((c) => c.rpId === rpId && ids.includes(c.id) && (verified || c.protection < 3));
+    const known = [...this.fido.credentials, ...ids.flatMap((id) => unwrap(this.fido, rpId, id) ?? [])];
+    return known.filter((c) => c.rpId === rpId && ids.includes(c.id) && (verified || c.protection < 3));
   }
 
   #discoverable(rpId: string, { verified }: Evidence): StoredCredential[] {
@@ -215,7 +218,7 @@ export class CredentialCommands {
     const authData = this.#authData(request, evidence, empty, secret ? { 'hmac-secret': secret } : {});
     const signed = bytes(authData, this.chip.faults.challenge(request.clientDataHash));
     const names = Object.entries(credential.user).filter(([, value]) => evidence.verified && value !== undefined);
-    const { largeBlobKey } = credential;
+    const largeBlobKey = evidence.present || this.chip.traits.silentBlobKey ? credential.largeBlobKey : undefined;
     return reply({
       1: { id: hex(credential.id), type: 'public-key' },
       2: authData,

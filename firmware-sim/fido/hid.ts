@@ -2,8 +2,8 @@
 import { EventEmitter } from 'node:events';
 import { bigEndian, bytes, empty, hex } from '../bytes.js';
 import type { Chip } from '../chip.js';
-import { firmwareVersion } from '../maker.js';
 import type { FidoState } from '../state.js';
+import { versionOf } from '../traits.js';
 import { Authenticator } from './authenticator.js';
 
 const reportSize = 64;
@@ -110,7 +110,7 @@ export class Hid extends EventEmitter<{ report: [Buffer] }> {
     switch (code) {
       case command.init: {
         const granted = channel === broadcast ? ++this.#lastChannel : channel;
-        return bytes(code, data, bigEndian(granted, 4), 2, firmwareVersion, capabilities);
+        return bytes(code, data, bigEndian(granted, 4), 2, versionOf(this.chip.traits), capabilities);
       }
       case command.ping:
         return bytes(code, data);

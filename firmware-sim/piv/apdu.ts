@@ -5,6 +5,7 @@ import { parseTlvs } from '../tlv.js';
 export const sw = {
   ok: 0x9000,
   moreData: 0x6100,
+  verificationFailed: 0x6300,
   triesLeft: 0x63c0,
   wrongLength: 0x6700,
   notAuthenticated: 0x6982,
@@ -16,6 +17,7 @@ export const sw = {
   outOfMemory: 0x6a84,
   badParameters: 0x6a86,
   noSuchReference: 0x6a88,
+  wrongLe: 0x6c00,
   unknownInstruction: 0x6d00,
   unknownClass: 0x6e00,
 };

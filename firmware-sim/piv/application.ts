@@ -2,9 +2,10 @@
 import { bigEndian, bytes, empty } from '../bytes.js';
 import type { Chip } from '../chip.js';
 import { agree } from '../keys.js';
-import { attestSlot, firmwareVersion } from '../maker.js';
+import { attestSlot } from '../maker.js';
 import { defaultManagementKey, factorySecret, type PivState, type SlotKey } from '../state.js';
 import { tlv } from '../tlv.js';
+import { isAtLeast, versionOf } from '../traits.js';
 import { generateKey, publicKeyFields, signRaw } from './algorithms.js';
 import { fields, refuse, sw, type Apdu } from './apdu.js';
 import { CardholderVerifier, pinPolicy, reference } from './cardholder.js';
@@ -16,7 +17,7 @@ const signingSlots = [0x9a, 0x9c, 0x9e];
 const touchCacheMs = 15_000;
 const defaultPinPolicy: Record<number, number> = { 0x9c: pinPolicy.always, 0x9e: pinPolicy.never };
 
-const isKeySlot = (slot: number): boolean => [0x9a, 0x9c, 0x9d, 0x9e].includes(slot) || (slot >= 0x82 && slot <= 0x95);
+const firstYubicoInstruction = 0xf6;
 
 export class PivApplication {
   readonly #cardholder: CardholderVerifier;
@@ -28,10 +29,19 @@ export class PivApplication {
     private readonly piv: PivState,
   ) {
     this.#cardholder = new CardholderVerifier(chip, piv);
-    this.#management = new ManagementKeyAuth(piv, (signal) => this.#awaitTouch(signal));
+    this.#management = new ManagementKeyAuth(piv, chip.traits, (signal) => this.#awaitTouch(signal));
   }
 
   handle(apdu: Apdu, signal: AbortSignal): Buffer | Promise<Buffer> {
+    const { traits } = this.chip;
+    const offered: Record<number, boolean> = {
+      0xf6: traits.deleteKey,
+      0xf7: traits.metadata,
+      0xf9: traits.attestation,
+    };
+    if (apdu.ins >= firstYubicoInstruction && !(traits.yubicoCommands && (offered[apdu.ins] ?? true))) {
+      refuse(traits.nitrokeyStatuses ? sw.unsupported : sw.unknownInstruction);
+    }
     switch (apdu.ins) {
       case 0x20:
         return this.#cardholder.verify(apdu, signal);
@@ -44,12 +54,14 @@ export class PivApplication {
       case 0x87:
         return apdu.p2 === managementSlot ? this.#management.authenticate(apdu, signal) : this.#useKey(apdu, signal);
       case 0xcb:
-        return getData(this.piv, apdu, this.#cardholder.verified);
+        return getData(this.piv, apdu, traits, this.#cardholder.opensObjects);
       case 0xdb:
         this.#management.authorize();
-        return putData(this.piv, apdu, this.chip.state.storage);
+        return putData(this.piv, apdu, traits, this.chip.state.storage);
+      case 0xf6:
+        return this.#delete(apdu);
       case 0xf7:
-        return this.#metadata(apdu.p2);
+        return traits.blankMetadata ? empty : this.#metadata(apdu.p2);
       case 0xf8:
         return bigEndian(this.chip.state.serial, 4);
       case 0xf9:
@@ -57,7 +69,7 @@ export class PivApplication {
       case 0xfb:
         return this.#reset();
       case 0xfd:
-        return firmwareVersion;
+        return versionOf(traits);
       case 0xff:
         return this.#management.replace(apdu);
       default:
@@ -65,8 +77,22 @@ export class PivApplication {
     }
   }
 
+  #hasSlot(slot: number): boolean {
+    return [0x9a, 0x9c, 0x9d, 0x9e].includes(slot) || (slot >= 0x82 && slot <= this.chip.traits.lastRetiredSlot);
+  }
+
   #key(slot: number): SlotKey {
-    return this.piv.keys[slot.toString(16)] ?? refuse(sw.noSuchReference);
+    const noKey = this.chip.traits.nitrokeyStatuses ? sw.conditionsNotMet : sw.noSuchReference;
+    return this.piv.keys[slot.toString(16)] ?? refuse(noKey);
+  }
+
+  /** MOVE KEY, but only to the slot FF, which deletes it. */
+  #delete({ p1, p2: slot }: Apdu): Buffer {
+    this.#management.authorize();
+    if (p1 !== 0xff) refuse(sw.badParameters);
+    this.#key(slot);
+    Reflect.deleteProperty(this.piv.keys, slot.toString(16));
+    return empty;
   }
 
   async #awaitTouch(signal: AbortSignal): Promise<void> {
@@ -76,11 +102,11 @@ export class PivApplication {
 
   async #generate({ p1, p2: slot, data }: Apdu, signal: AbortSignal): Promise<Buffer> {
     this.#management.authorize();
-    if (p1 !== 0 || !isKeySlot(slot)) refuse(sw.badParameters);
+    if (p1 !== 0 || !this.#hasSlot(slot)) refuse(sw.badParameters);
     const sent = fields(fields(data).get(0xac));
     const algorithm = sent.get(0x80)?.[0] ?? refuse(sw.badData);
     const policies = {
-      pinPolicy: sent.get(0xaa)?.[0] || (defaultPinPolicy[slot] ?? pinPolicy.once),
+      pinPolicy: (this.chip.traits.pinPolicies && sent.get(0xaa)?.[0]) || (defaultPinPolicy[slot] ?? pinPolicy.once),
       touchPolicy: sent.get(0xab)?.[0] || touchPolicy.never,
     };
     const highest = this.chip.state.sensor ? pinPolicy.matchAlways : pinPolicy.always;
@@ -93,7 +119,7 @@ export class PivApplication {
 
   async #useKey({ p1, p2: slot, data }: Apdu, signal: AbortSignal): Promise<Buffer> {
     const { algorithm, key, ...policies } = this.#key(slot);
-    if (p1 !== algorithm) refuse(sw.badParameters);
+    if (p1 !== algorithm) refuse(sw.badData);
     const sent = fields(fields(data).get(0x7c));
     if (sent.get(0x82)?.length !== 0) refuse(sw.badData);
     if (sent.has(0x85) && !this.chip.traits.agreementInAnySlot && signingSlots.includes(slot)) refuse(sw.badParameters);
@@ -111,6 +137,9 @@ export class PivApplication {
   #metadata(slot: number): Buffer {
     if (slot === managementSlot) return this.#management.metadata();
     if (Object.values(reference).includes(slot)) return this.#cardholder.metadata(slot);
+    if (this.chip.traits.emptySlotMetadata && !this.piv.keys[slot.toString(16)]) {
+      return this.#hasSlot(slot) ? bytes(tlv(0x02, 2, 1), tlv(0x03, 0)) : refuse(sw.badParameters);
+    }
     const { algorithm, key, pinPolicy, touchPolicy } = this.#key(slot);
     const generated = 0x01;
     return bytes(
@@ -123,7 +152,13 @@ export class PivApplication {
 
   #attest(slot: number): Buffer {
     const { serial, sensor } = this.chip.state;
-    return attestSlot(this.piv.attestation, { ...this.#key(slot), slot, serial, sensor: sensor !== undefined });
+    return attestSlot(this.piv.attestation, {
+      ...this.#key(slot),
+      slot,
+      serial,
+      sensor: sensor !== undefined,
+      firmware: versionOf(this.chip.traits),
+    });
   }
 
   /** Only for a card with its own PIN, once both that and the PUK are blocked. */
@@ -131,7 +166,7 @@ export class PivApplication {
     const { piv } = this;
     if (piv.pin?.tries !== 0 || piv.puk?.tries !== 0) refuse(sw.conditionsNotMet);
     Object.assign(piv, { pin: factorySecret('123456', 3), puk: factorySecret('12345678', 3), keys: {}, objects: {} });
-    const algorithm = piv.managementKey.algorithm === 0x03 ? 0x03 : 0x0a;
+    const algorithm = isAtLeast(this.chip.traits, 5, 7) && !this.chip.traits.nitrokeyStatuses ? 0x0a : 0x03;
     piv.managementKey = { algorithm, value: defaultManagementKey, touch: false };
     return empty;
   }

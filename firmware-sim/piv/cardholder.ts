@@ -4,7 +4,8 @@ import { bytes, empty, hex } from '../bytes.js';
 import { changeSecret, type Chip } from '../chip.js';
 import type { PivState, Secret } from '../state.js';
 import { tlv } from '../tlv.js';
-import { refuse, sw, type Apdu } from './apdu.js';
+import { isTooSimple } from '../traits.js';
+import { CardError, refuse, sw, type Apdu } from './apdu.js';
 
 export const reference = { pin: 0x80, puk: 0x81, finger: 0x96 };
 export const pinPolicy = { never: 1, once: 2, always: 3, matchOnce: 4, matchAlways: 5 };
@@ -28,8 +29,13 @@ export class CardholderVerifier {
     private readonly piv: PivState,
   ) {}
 
-  get verified(): boolean {
-    return this.#verified.size > 0;
+  get opensObjects(): boolean {
+    return this.#verified.has('pin') || (this.#verified.has('finger') && this.chip.traits.fingerOpensObjects);
+  }
+
+  /** A YubiKey Bio has no PUK, yet describes one. */
+  get #hasEmptyPuk(): boolean {
+    return !this.piv.puk && (this.chip.traits.emptyPuk || this.chip.state.fido !== undefined);
   }
 
   secret(ref: number): Secret {
@@ -62,7 +68,8 @@ export class CardholderVerifier {
       return empty;
     }
     const answer = method === 'pin' ? this.#check(p2, data) : await this.#match(data, signal);
-    this.#verified.add((this.#fresh = method));
+    this.#verified.add(method);
+    if (answer.length === 0 || this.chip.traits.matchOpensKey) this.#fresh = method;
     return answer;
   }
 
@@ -77,9 +84,14 @@ export class CardholderVerifier {
   }
 
   metadata(ref: number): Buffer {
+    if (ref === reference.puk && this.#hasEmptyPuk) return bytes(tlv(0x01, 0xff), tlv(0x05, 1), tlv(0x06, 0, 0));
     if (ref !== reference.finger) {
       const { changed, maxTries, tries } = this.secret(ref);
-      return bytes(tlv(0x01, 0xff), tlv(0x05, Number(!changed)), tlv(0x06, maxTries, tries));
+      return bytes(
+        tlv(0x01, 0xff),
+        tlv(0x05, Number(!changed || this.chip.traits.staleFactoryFlag)),
+        tlv(0x06, maxTries, tries),
+      );
     }
     if (!this.chip.state.sensor) refuse(sw.noSuchReference);
     const { enrolled, fingerTries } = this.chip;
@@ -103,8 +115,16 @@ export class CardholderVerifier {
 
   #replace(authorizing: number, target: number, data: Buffer): Buffer {
     const value = unpad(data.subarray(8));
-    if (data.length !== 16 || value.length < 6) refuse(sw.badData);
-    this.#check(authorizing, data.subarray(0, 8));
+    if (authorizing === reference.puk && this.#hasEmptyPuk) refuse(sw.unknownInstruction);
+    if (data.length !== 16) refuse(sw.badData);
+    // The old value is checked first. ykman relies on that to block the PUK before a reset.
+    try {
+      this.#check(authorizing, data.subarray(0, 8));
+    } catch (error) {
+      throw this.chip.traits.nitrokeyStatuses ? new CardError(sw.verificationFailed) : error;
+    }
+    if (value.length < 6) refuse(sw.badData);
+    if (isTooSimple(this.chip.traits, value)) refuse(sw.conditionsNotMet);
     changeSecret(this.secret(target), value);
     return empty;
   }

@@ -10,8 +10,9 @@ export const maxCcidMessage = 3072;
 const answer = { dataBlock: 0x80, slotStatus: 0x81, parameters: 0x82 };
 const status = { active: 0x00, inactive: 0x01, absent: 0x02, failed: 0x40, timeExtension: 0x80 };
 /** Errors below 0x80 give the offset of the offending field. */
-const error = { unsupported: 0x00, length: 0x01, slot: 0x05, level: 0x08, busy: 0xe0, mute: 0xfe };
+const error = { unsupported: 0x00, length: 0x01, slot: 0x05, voltage: 0x07, level: 0x08, busy: 0xe0, mute: 0xfe };
 const t1Parameters = hex('11 10 00 15 00 fe 00');
+const threeVolts = 2;
 const timeExtensionMs = 500;
 
 const atrBody = bytes(hex('f8 13 00 00 81 31 fe 15'), Buffer.from('PULSEsim'));
@@ -62,15 +63,18 @@ export class Ccid extends EventEmitter<{ message: [Buffer]; slot: [holdsCard: bo
   write(message: Uint8Array): void {
     if (!this.#powered || message.length < ccidHeaderSize) return;
     const request = bytes(message);
+    const { traits } = this.chip;
     const type = request.readUInt8(0);
     const kind = type === 0x62 || type === 0x6f ? answer.dataBlock : answer.slotStatus;
-    if (request.length > maxCcidMessage || request.readUInt32LE(1) !== request.length - ccidHeaderSize) {
+    if (request.length > traits.maxCcidMessage || request.readUInt32LE(1) !== request.length - ccidHeaderSize) {
       return this.#fail(request, kind, error.length);
     }
     if (request[5] !== 0) return this.#fail(request, kind, error.slot);
     switch (type) {
       case 0x62: // IccPowerOn
         if (!this.#holdsCard) return this.#fail(request, kind, error.mute);
+        if (traits.manualVoltage && request[7] !== threeVolts)
+          return this.#fail(request, kind, request[7] ? error.mute : error.voltage);
         this.#activate(true);
         return this.#send(request, kind, atr);
       case 0x63: // IccPowerOff
@@ -111,7 +115,9 @@ export class Ccid extends EventEmitter<{ message: [Buffer]; slot: [holdsCard: bo
     const reply = await this.card.exchange(request.subarray(ccidHeaderSize)).catch(() => undefined);
     if (this.#working !== working) return;
     this.#idle();
-    if (reply) this.#send(request, answer.dataBlock, reply);
+    const { maxCcidMessage: longest } = this.chip.traits;
+    const overflows = reply && longest < maxCcidMessage && reply.length > longest - ccidHeaderSize;
+    if (reply && !overflows) this.#send(request, answer.dataBlock, reply);
     else this.#fail(request, answer.dataBlock, error.mute);
   }
 

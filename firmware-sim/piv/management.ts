@@ -3,6 +3,7 @@ import { createCipheriv, randomBytes } from 'node:crypto';
 import { bytes, empty, hex } from '../bytes.js';
 import { defaultManagementKey, type PivState } from '../state.js';
 import { tlv } from '../tlv.js';
+import type { Traits } from '../traits.js';
 import { fields, refuse, sw, type Apdu } from './apdu.js';
 
 export const managementSlot = 0x9b;
@@ -22,6 +23,7 @@ export class ManagementKeyAuth {
 
   constructor(
     private readonly piv: PivState,
+    private readonly traits: Traits,
     private readonly awaitTouch: (signal: AbortSignal) => Promise<void>,
   ) {}
 
@@ -31,7 +33,9 @@ export class ManagementKeyAuth {
 
   async authenticate({ p1, data }: Apdu, signal: AbortSignal): Promise<Buffer> {
     const { algorithm, value, touch } = this.piv.managementKey;
-    const { name, blockSize } = (p1 === algorithm && ciphers[algorithm]) || refuse(sw.badParameters);
+    const { nitrokeyStatuses } = this.traits;
+    const wrongAlgorithm = nitrokeyStatuses ? sw.badParameters : sw.badData;
+    const { name, blockSize } = (p1 === algorithm && ciphers[algorithm]) || refuse(wrongAlgorithm);
     const encrypt = (block: Buffer): Buffer =>
       block.length === blockSize ? createCipheriv(name, hex(value), null).update(block) : refuse(sw.badData);
     const sent = fields(fields(data).get(tag.template));
@@ -48,8 +52,10 @@ export class ManagementKeyAuth {
       this.#expected = { tag: tag.response, value: encrypt(nonce) };
       return tlv(tag.template, tlv(tag.challenge, nonce));
     }
-    if (!expected || !sent.get(expected.tag)?.equals(expected.value)) refuse(sw.notAuthenticated);
+    const wrongKey = nitrokeyStatuses ? sw.badData : sw.notAuthenticated;
+    if (!expected || !sent.get(expected.tag)?.equals(expected.value)) refuse(wrongKey);
     const mutual = expected.tag === tag.witness;
+    if (mutual && nitrokeyStatuses && sent.has(tag.response)) refuse(sw.badData);
     const proof = mutual ? tlv(tag.template, tlv(tag.response, encrypt(sent.get(tag.challenge) ?? empty))) : empty;
     if (touch) await this.awaitTouch(signal);
     this.#authenticated = true;

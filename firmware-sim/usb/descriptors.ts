@@ -1,12 +1,13 @@
 // How the token describes itself: a full-speed device with a HID interface, a CCID interface, or both.
 import { bytes, hex, littleEndian } from '../bytes.js';
 import type { TokenState } from '../state.js';
+import { traitsOf, type Traits } from '../traits.js';
 
 /** The pair that pid.codes sets aside for private testing. */
 export const usbIds = { vendor: 0x1209, product: 0x0001 } as const;
 export const deviceRelease = 0x0572;
 export const endpoint = { hid: 1, ccid: 2, slotChange: 3 };
-const interfaceClass = { hid: 0x03, ccid: 0x0b };
+const interfaceClass = { hid: 0x03, ccid: 0x0b, vendor: 0xff };
 
 const type = { device: 1, configuration: 2, string: 3, interface: 4, endpoint: 5, class: 0x21, report: 0x22 };
 const [bulk, interrupt] = [2, 3];
@@ -33,16 +34,17 @@ function hidInterface(number: number): Buffer {
   );
 }
 
-function ccidInterface(number: number): Buffer {
+function ccidInterface(number: number, code: number, { manualVoltage, maxCcidMessage }: Traits): Buffer {
   const abilities = [
     '0001 00 07 02000000', // CCID 1.0, one slot, any voltage, T=1
     'a00f0000 a00f0000 00 00b00400 00b00400 00', // clocks and data rates
     'f60b0000 00000000 00000000', // largest block; nothing synchronous or mechanical
-    'fe000400 000c0000', // automatic everything, extended APDUs; messages of 3072 bytes
+    manualVoltage ? 'f2000400' : 'fe000400', // what it does by itself; extended APDUs
+    littleEndian(maxCcidMessage, 4).toString('hex'),
     'ff ff 0000 00 01', // no display, no PIN pad, one command at a time
   ];
   return bytes(
-    descriptor(type.interface, number, 0, 3, interfaceClass.ccid, 0, 0, 0),
+    descriptor(type.interface, number, 0, 3, code, 0, 0, 0),
     descriptor(type.class, ...abilities.map(hex)),
     pipe(endpoint.ccid, bulk, 64, 0),
     pipe(endpoint.ccid | 0x80, bulk, 64, 0),
@@ -50,8 +52,9 @@ function ccidInterface(number: number): Buffer {
   );
 }
 
-export function interfaceClasses({ fido, piv }: TokenState): number[] {
-  return [...(fido ? [interfaceClass.hid] : []), ...(piv ? [interfaceClass.ccid] : [])];
+export function interfaceClasses(state: TokenState): number[] {
+  const reader = traitsOf(state).vendorClass ? interfaceClass.vendor : interfaceClass.ccid;
+  return [...(state.fido ? [interfaceClass.hid] : []), ...(state.piv ? [reader] : [])];
 }
 
 /** The answer to GET_DESCRIPTOR, or undefined for one that the token lacks. */
@@ -59,12 +62,16 @@ export function describe(state: TokenState, kind: number, index: number): Buffer
   const serial = state.usbSerial === false ? [] : [String(state.serial)];
   switch (kind) {
     case type.device: {
-      const ids = [usbIds.vendor, usbIds.product, deviceRelease].map(word);
+      const ids = [usbIds.vendor, traitsOf(state).usbProduct, deviceRelease].map(word);
       return descriptor(kind, word(0x0200), 0, 0, 0, 64, ...ids, 1, 2, serial.length > 0 ? 3 : 0, 1);
     }
     case type.configuration: {
       const classes = interfaceClasses(state);
-      const body = bytes(...classes.map((code, n) => (code === interfaceClass.hid ? hidInterface : ccidInterface)(n)));
+      const body = bytes(
+        ...classes.map((code, n) =>
+          code === interfaceClass.hid ? hidInterface(n) : ccidInterface(n, code, traitsOf(state)),
+        ),
+      );
       return bytes(descriptor(kind, word(9 + body.length), classes.length, 1, 0, 0x80, 15), body);
     }
     case type.string: {

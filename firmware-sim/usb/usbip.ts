@@ -1,6 +1,7 @@
 // The device's side of one USB/IP connection (Documentation/usb/usbip_protocol.rst in Linux).
 import { EventEmitter } from 'node:events';
 import { bigEndian, bytes, empty, hex } from '../bytes.js';
+import { traitsOf } from '../traits.js';
 import { deviceRelease, interfaceClasses, usbIds } from './descriptors.js';
 import type { UsbEndpoints } from './device.js';
 
@@ -63,7 +64,9 @@ export class UsbipSession extends EventEmitter<{ data: [Buffer]; import: []; end
       padded('/pulse-sim', 256),
       padded(busId, 32),
       ...[deviceId >> 16, deviceId & 0xffff, fullSpeed].map((value) => bigEndian(value, 4)),
-      ...[usbIds.vendor, usbIds.product, deviceRelease].map((value) => bigEndian(value, 2)),
+      ...[usbIds.vendor, traitsOf(this.device.token.state).usbProduct, deviceRelease].map((value) =>
+        bigEndian(value, 2),
+      ),
       bytes(0, 0, 0, 1, 1, classes.length),
     );
     const asked = this.#input.readUInt32BE(0);

@@ -1,5 +1,6 @@
 // The desk's real command line, run in this process on simulated tokens.
-import { mkdirSync, writeFileSync } from 'node:fs';
+import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { Command } from 'commander';
 import type { Test } from 'tap';
@@ -7,7 +8,7 @@ import { attestationRoot, createState, SimulatedToken, type TokenOptions } from 
 import { formatDocument, openWallet, readSiteFile, verifyPolicy } from '../../policy-schema/index.js';
 import { readTrust } from '../../token/desk/folder.js';
 import { registerDeskCommands } from '../../token/cli/index.js';
-import { TokenError } from '../../token/device/index.js';
+import { TokenError, type Tokens } from '../../token/device/index.js';
 import { checkout } from '../machine/host.js';
 import { openInProcess, pin } from './token-rig.js';
 
@@ -15,13 +16,14 @@ export const example = (name: string) => join(checkout, 'policy-schema/examples/
 
 export const passphrase = 'correct horse battery';
 
-/** A temporary folder for desks and their files, and simulated tokens that can be plugged in. */
-export function deskRig(t: Test) {
-  const folder = t.testdir();
+/** A temporary folder for desks and their files, and simulated tokens that can be plugged in, or else `overUsb`. */
+export function deskRig(t: Test, overUsb?: Tokens) {
+  const folder = mkdtempSync(join(tmpdir(), 'desk-'));
+  t.teardown(() => rmSync(folder, { recursive: true }));
   const sims = new Map<string, SimulatedToken>();
   let serial = 1000;
 
-  const tokens = {
+  const inProcess = {
     list: async () =>
       [...sims]
         .filter(([, sim]) => sim.plugged)
@@ -30,8 +32,9 @@ export function deskRig(t: Test) {
       if (!sims.get(id).plugged) throw new TokenError('removed');
       return openInProcess(sims.get(id), rig.card, id);
     },
-    close: async () => {},
   };
+  const source = overUsb ?? inProcess;
+  const tokens = { list: () => source.list(), open: (id, wait) => source.open(id, wait), close: async () => {} };
 
   const rig = {
     card: 'ccid' as 'ccid' | 'pcsc',
@@ -56,8 +59,8 @@ export function deskRig(t: Test) {
       }),
 
     /** Plugs in a token, whose sensor will read `finger`. */
-    plug(finger: string, options: TokenOptions = {}, state = createState({ serial: ++serial, ...options })) {
-      const sim = new SimulatedToken(structuredClone(state));
+    plug(finger: string, options: TokenOptions = {}, state = createState({ serial: ++serial, ...options }), save?) {
+      const sim = new SimulatedToken(structuredClone(state), { save });
       sim.setFingers(finger);
       sims.set(`port-${sims.size + 1}`, sim);
       return sim;
@@ -124,10 +127,10 @@ export function deskRig(t: Test) {
   return rig;
 }
 
-export async function stored(sim: SimulatedToken, replacement?: Uint8Array) {
+export async function stored(sim: SimulatedToken, replacement?: Uint8Array, how = {}) {
   const token = openInProcess(sim);
   try {
-    if (replacement) await token.write(replacement);
+    if (replacement) await token.write(replacement, how);
     return await token.read();
   } finally {
     await token.close();

@@ -1,17 +1,20 @@
 // Runs the real protocol code against simulated tokens in this process, with no USB between them.
 import { createState, SimulatedToken, type TokenOptions, type TokenState } from '../../firmware-sim/index.js';
+import { describe } from '../../firmware-sim/usb/descriptors.js';
 import { RELYING_PARTY } from '../../policy-schema/index.js';
 import { CompositeToken, type AppletOpeners } from '../../token/device/composite.js';
 import { abortable } from '../../token/device/deadline.js';
 import type { HidPort } from '../../token/device/fido2/ctaphid.js';
 import { openFido2 } from '../../token/device/fido2/fido2.js';
 import { TokenError, type Token, type Transport } from '../../token/device/index.js';
+import { parseDescriptors } from '../../token/device/linux/sysfs.js';
 import type { CardLink } from '../../token/device/piv/card.js';
 import { connectCcid, type BulkPipe } from '../../token/device/piv/ccid.js';
 import { openPiv } from '../../token/device/piv/piv.js';
 
 export const pin = '246810';
 export const holder = 'alice';
+const CONFIGURATION = 2;
 
 /** Opens simulated tokens, either in this process or over the lab's USB stack. */
 export interface Rig {
@@ -59,7 +62,10 @@ export function bulkPipe(sim: SimulatedToken): BulkPipe {
   let arrived = () => {};
   const listener = (message: Buffer) => (inbox.push(message), arrived());
   sim.ccid.on('message', listener);
+  const [{ maxApdu, voltages }] = parseDescriptors(describe(sim.state, CONFIGURATION, 0)).ccid;
   return {
+    maxApdu,
+    voltages,
     write: async (message) => (sim.plugged ? sim.ccid.write(message) : gone),
     async read() {
       if (inbox.length === 0) await Promise.race([gone, new Promise<void>((resolve) => (arrived = resolve))]);

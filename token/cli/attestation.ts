@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { checkPivAttestation, oneLine, readCertificates } from '../desk/index.js';
+import { checkPivAttestation, isRoot, oneLine, readCertificates } from '../desk/index.js';
 import { readInput } from '../files/index.js';
 import { type DefineCommand, group } from './define.js';
 import type { CommandOutput } from './output.js';
@@ -10,13 +10,17 @@ async function check(root: string, slotFile: string, deviceFile: string): Promis
   const [slot] = certificatesIn(slotFile);
   const [device] = certificatesIn(deviceFile);
   const makers = { [root]: certificatesIn(root).join('') };
-  const { subject, firmware, serial, pinPolicy, touchPolicy } = await checkPivAttestation(slot, device, makers);
+  const { subject, firmware, serial, pinPolicy, touchPolicy, listed } = await checkPivAttestation(slot, device, makers);
+  const intermediates = listed.filter((certificate) => !isRoot(certificate)).map((one) => oneLine(one.subject));
+  const top = listed.find(isRoot);
+  const rootName = top ? oneLine(top.subject) : null;
   return {
-    json: { valid: true, subject, root: oneLine(device.issuer), firmware, serial, pinPolicy, touchPolicy },
+    json: { valid: true, subject, root: rootName, intermediates, firmware, serial, pinPolicy, touchPolicy },
     rows: [
       ['Attestation', 'valid'],
       ['Key', subject],
-      ['Root', oneLine(device.issuer)],
+      ...intermediates.map((name) => ['Intermediate', name]),
+      ['Root', rootName ?? 'not reached; the file has no issuer for the last intermediate'],
       ['Firmware', firmware ?? 'not given'],
       ['Serial', serial ?? 'not given'],
       ['PIN policy', pinPolicy],

@@ -3,7 +3,7 @@ import type { Command } from 'commander';
 import { terminalSafeJson } from '../../common/index.js';
 import { DeskSession, type DeskSessionOptions } from '../desk/index.js';
 import { checkWritable } from '../files/index.js';
-import { SHARED_OPTIONS, type SharedFlags, type SharedOption } from './options.js';
+import { readManagementKey, SHARED_OPTIONS, type SharedFlags, type SharedOption } from './options.js';
 import type { CommandOutput } from './output.js';
 import { inColumns } from './rows.js';
 import type { Terminal } from './terminal.js';
@@ -34,8 +34,13 @@ export const commandDefiner = (openTerminal: () => Terminal, sessionOptions: Des
     command.addHelpText('after', `\nExample:\n  pulse-token ${example}`).action(async () => {
       const flags = command.opts<Flags & SharedFlags>();
       if (flags.out !== undefined) checkWritable(flags.out);
+      const managementKey = readManagementKey(flags.managementKeyFile);
       const terminal = openTerminal();
-      const session = new DeskSession(terminalUi(terminal, flags), { ...sessionOptions, folder: flags.desk });
+      const session = new DeskSession(terminalUi(terminal, flags), {
+        ...sessionOptions,
+        folder: flags.desk,
+        managementKey,
+      });
       try {
         const output = await action(session, flags, ...(command.processedArgs as Arguments));
         if (!output) return;

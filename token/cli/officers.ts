@@ -61,7 +61,7 @@ export function registerOfficerCommands(program: Command, define: DefineCommand)
       .option('--max-days <number>', 'the longest validity that they may give (default: 90)', days)
       .option('--deputies', 'they may appoint deputies')
       .option('--request <file>', 'their request, if their token is elsewhere'),
-    ['validity', 'keyId', 'out', 'unattested', 'device', 'pin', ...SIGNING],
+    ['validity', 'keyId', 'out', 'unattested', 'device', 'pin', 'managementKey', ...SIGNING],
     "officer appoint officer --root --users '*' --ceiling ceiling.yaml --deputies",
     appoint,
   );

@@ -7,7 +7,7 @@ import type { EnrolOptions, IssueOptions, SignerChoice, ValidityOptions } from '
 import { readSecret, writePublic } from '../files/index.js';
 
 /** The shared options as commander parses them. */
-export interface SharedFlags extends ValidityOptions, Omit<EnrolOptions, 'managementKey'> {
+export interface SharedFlags extends ValidityOptions, Omit<EnrolOptions, 'puk'> {
   desk?: string;
   pinFile?: string;
   rootKey?: string;
@@ -16,6 +16,7 @@ export interface SharedFlags extends ValidityOptions, Omit<EnrolOptions, 'manage
   root?: boolean;
   keyId?: string;
   managementKeyFile?: string;
+  pukFile?: string;
   out?: string;
   yes?: boolean;
   json?: boolean;
@@ -68,8 +69,15 @@ export const SHARED_OPTIONS = {
     option('--fingers <number>', 'how many fingers to enrol (default: 1, if it has none)').argParser(
       wholeNumber(0, 10),
     ),
+    option('--former-pin-file <file>', 'when the key moves between applications, the PIN of the one that it leaves'),
+    option('--puk-file <file>', "the PUK to replace, on a PIV card that cannot say whether it has the factory's"),
+  ],
+  application: () => [
     option('--application <name>', 'where the key lives, on a token with both').choices(['fido2', 'piv']),
-    option('--management-key-file <file>', "a PIV card's management key in hex, if it is not the factory's"),
+  ],
+  newPin: () => [option('--new-pin-file <file>', 'read the PIN that replaces the present one from a file')],
+  managementKey: () => [
+    option('--management-key-file <file>', "a PIV card's management key in hex, if it has its own"),
   ],
   out: () => [option('--out <file>', 'also write the signed object to a file')],
   yes: () => [option('-y, --yes', 'do not ask for confirmation')],
@@ -77,6 +85,20 @@ export const SHARED_OPTIONS = {
 };
 
 export type SharedOption = keyof typeof SHARED_OPTIONS;
+
+/** What every command that makes a key takes. */
+export const ENROLLING: readonly SharedOption[] = [
+  'enrol',
+  'application',
+  'unattested',
+  'device',
+  'pin',
+  'newPin',
+  'managementKey',
+  'yes',
+  'desk',
+  'json',
+];
 
 /** What every command that signs as an officer or the root takes. */
 export const SIGNING: readonly SharedOption[] = ['signer', 'root', 'rootKey', 'desk', 'json'];
@@ -91,17 +113,13 @@ export function issueOptions(flags: SharedFlags): IssueOptions {
   return { signer: signerChoice(flags), validity: { days, from, until }, onSigned };
 }
 
-export function enrolOptions({
-  device,
-  fingers,
-  application,
-  unattested,
-  managementKeyFile,
-}: SharedFlags): EnrolOptions {
-  return { device, fingers, application, unattested, managementKey: readManagementKey(managementKeyFile) };
+export function enrolOptions({ device, fingers, application, unattested, pukFile }: SharedFlags): EnrolOptions {
+  const puk = pukFile === undefined ? undefined : readSecret(pukFile);
+  if (puk !== undefined && !/^[ -~]{6,8}$/.test(puk)) throw new UsageError(`${pukFile} must hold 6 to 8 characters`);
+  return { device, fingers, application, unattested, puk };
 }
 
-function readManagementKey(file: string | undefined): Uint8Array | undefined {
+export function readManagementKey(file: string | undefined): Uint8Array | undefined {
   const text = file && readSecret(file).replace(/[\s:]/g, '');
   if (text === undefined) return undefined;
   if (!/^([0-9a-f]{16}){2,4}$/i.test(text)) throw new UsageError(`${file} must hold 16, 24 or 32 bytes in hex`);

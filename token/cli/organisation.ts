@@ -3,7 +3,7 @@ import { readSiteFile } from '../../policy-schema/index.js';
 import { type DraftSite, foundOrganisation, joinOrganisation, signNewSite } from '../desk/index.js';
 import { readPublicKey, readSigned } from '../files/index.js';
 import { type DefineCommand, group } from './define.js';
-import { enrolOptions, type SharedFlags, signerChoice } from './options.js';
+import { ENROLLING, enrolOptions, type SharedFlags, signerChoice } from './options.js';
 import { deskOutput } from './output.js';
 
 const readDraftSite = (file: string): DraftSite => ({ ...readSiteFile(file), name: file });
@@ -23,7 +23,7 @@ export function registerOrganisationCommands(program: Command, define: DefineCom
       .addOption(
         new Option('--on-token', 'make the root key on a new token, not in an encrypted file').conflicts('rootKey'),
       ),
-    ['rootKey', 'enrol', 'unattested', 'device', 'pin', 'yes', 'desk', 'json'],
+    ['rootKey', ...ENROLLING],
     'organisation found site.yaml',
     async (session, flags: SharedFlags & { onToken?: boolean }, file: string) => {
       const draft = readDraftSite(file);

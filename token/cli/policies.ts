@@ -48,7 +48,7 @@ function absentRecipient(desk: Desk, flags: IssueFlags): Promise<Recipient> | Re
 
 export function registerPolicyCommands(program: Command, define: DefineCommand): void {
   const policy = group(program, 'policy', 'sign, renew and revoke policies', 'provision teller teller.yaml');
-  const inPerson = ['validity', 'out', 'unattested', 'device', 'pin', ...SIGNING] as const;
+  const inPerson = ['validity', 'out', 'unattested', 'device', 'pin', 'managementKey', ...SIGNING] as const;
   define(
     policy
       .command('provision')

@@ -81,7 +81,10 @@ export function tokenRows(token: TokenSummary): Row[] {
     ['Device', `${device.id}, ${application?.toUpperCase()} over ${transport?.toUpperCase()}`],
     ...(problem ? [['Problem', problem] as const] : walletRows(token)),
     ['Sensor', sensorState(token)],
-    ['PIN', pin?.set ? tries(pin.triesLeft, 'set') : 'not set'],
+    [
+      'PIN',
+      pin?.set ? `${tries(pin.triesLeft, 'set')}${pin.mayBeFactory ? "; it may be the factory's" : ''}` : 'not set',
+    ],
     ['Room left', roomLeft(token)],
   ];
 }

@@ -8,16 +8,20 @@ import type { Terminal } from './terminal.js';
 
 interface AnswerFlags {
   readonly pinFile?: string;
+  readonly newPinFile?: string;
+  readonly formerPinFile?: string;
   readonly passphraseFile?: string;
   readonly passwordFile?: string;
   readonly yes?: boolean;
 }
 
-export function terminalUi(terminal: Terminal, { pinFile, passphraseFile, passwordFile, yes }: AnswerFlags): DeskUi {
+export function terminalUi(terminal: Terminal, flags: AnswerFlags): DeskUi {
   const secretFiles: Partial<Record<SecretRequest['kind'], string>> = {
-    pin: pinFile,
-    passphrase: passphraseFile,
-    'ldap-password': passwordFile,
+    pin: flags.pinFile,
+    'replacement-pin': flags.newPinFile,
+    'former-pin': flags.formerPinFile,
+    passphrase: flags.passphraseFile,
+    'ldap-password': flags.passwordFile,
   };
   const askHidden = (prompt: string): Promise<string | undefined> => terminal.ask(`${prompt}: `, { hidden: true });
 
@@ -38,7 +42,7 @@ export function terminalUi(terminal: Terminal, { pinFile, passphraseFile, passwo
 
     async confirm(consequence) {
       terminal.say(consequence);
-      if (yes) return true;
+      if (flags.yes) return true;
       if (!terminal.interactive) throw new DeskError('not-confirmed', 'nothing was changed', 'Give --yes to go ahead.');
       return /^\s*y(es)?\s*$/i.test((await terminal.ask('Go ahead? [y/N] ')) ?? '');
     },

@@ -11,11 +11,12 @@ import {
   listTokens,
   makeRequest,
   revokeToken,
+  selfTest,
   unblockSensor,
 } from '../desk/index.js';
 import { checkWritable, readSignedFile, writePublic } from '../files/index.js';
 import { type DefineCommand, group } from './define.js';
-import { enrolOptions, type SharedFlags, signerChoice, SIGNING, user } from './options.js';
+import { ENROLLING, enrolOptions, type SharedFlags, signerChoice, SIGNING, user } from './options.js';
 import { type CommandOutput, revocationOutput, walletOutput } from './output.js';
 import { tokenRows, tokenTable } from './rows.js';
 
@@ -28,6 +29,19 @@ async function list(session: DeskSession): Promise<CommandOutput> {
 async function info(session: DeskSession, { device }: SharedFlags): Promise<CommandOutput> {
   const json = await inspectToken(session, device);
   return { json, rows: tokenRows(json) };
+}
+
+async function selfTestToken(session: DeskSession, { device, application }: SharedFlags): Promise<CommandOutput> {
+  const json = await selfTest(session, { device, application });
+  const rows = [
+    ...json.findings.map(({ status, check, detail }) => [status, check, detail]),
+    [
+      json.canServe ? 'ok' : 'failed',
+      'verdict',
+      `${json.token} ${json.canServe ? 'can serve' : 'was not shown to serve'}`,
+    ],
+  ];
+  return { json, rows, failed: !json.canServe };
 }
 
 async function enrolToken(
@@ -63,12 +77,18 @@ export function registerTokenCommands(program: Command, define: DefineCommand): 
     info,
   );
   define(
+    program.command('selftest').description('try what PULSE relies on, and leave the keys and policy as they are'),
+    ['application', 'device', 'pin', 'managementKey', 'yes', 'desk', 'json'],
+    'selftest --json',
+    selfTestToken,
+  );
+  define(
     program
       .command('enrol')
       .description("make a new token someone's: set its PIN, enrol a finger, make its key")
       .argument('<user>', 'their login name', user)
       .option('--request <file>', 'away from the desk: write a request for the officer'),
-    ['enrol', 'unattested', 'device', 'pin', 'yes', 'desk', 'json'],
+    ENROLLING,
     'enrol teller --fingers 2',
     enrolToken,
   );
@@ -86,7 +106,7 @@ export function registerTokenCommands(program: Command, define: DefineCommand): 
       .command('install')
       .description('verify a signed policy or appointment, and write it to its token')
       .argument('<file>', 'what the officer sent'),
-    ['device', 'pin', 'desk', 'json'],
+    ['device', 'pin', 'managementKey', 'desk', 'json'],
     'install teller.signed',
     async (session, { device }, file: string) =>
       walletOutput(session.desk, await install(session, readSignedFile(file), device)),
@@ -118,7 +138,7 @@ export function registerTokenCommands(program: Command, define: DefineCommand): 
     group(program, 'pin', "change a token's PIN", 'change')
       .command('change')
       .description('ask for the PIN, then for a new one'),
-    ['device', 'pin'],
+    ['device', 'pin', 'newPin'],
     'pin change --device teller',
     (session, { device }) => changePin(session, device),
   );

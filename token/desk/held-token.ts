@@ -6,9 +6,11 @@ import {
   verifySignature,
   type Wallet,
 } from '../../policy-schema/index.js';
-import type { Verification } from '../device/index.js';
+import { hasCode, type Verification } from '../device/index.js';
 import type { EnrolledToken } from './attached.js';
-import { atSensor, type DeskUi, requireSecret } from './ui.js';
+import { withManagementHint } from './errors.js';
+import type { DeskSession } from './session.js';
+import { atSensor, requireSecret } from './ui.js';
 
 /** One fewer than a sensor allows, so that a single operation cannot lock a sensor that had all its tries. */
 const ATTEMPTS = 2;
@@ -19,7 +21,7 @@ export class HeldToken {
 
   /** Unless `pin` is given, it is asked for when first needed, as a secret of kind `pinKind`. */
   constructor(
-    private readonly ui: DeskUi,
+    private readonly session: DeskSession,
     readonly attached: EnrolledToken,
     private readonly pinKind: 'pin' | 'signer-pin' = 'pin',
     private pin?: string,
@@ -47,29 +49,42 @@ export class HeldToken {
   /** Lets an operation refuse what would not fit before it asks anyone for a finger. */
   checkRoom(change: Partial<Wallet>): Promise<void> {
     const { token, wallet } = this.attached;
-    return token.checkRoom(packWallet({ ...wallet, ...change }), { signal: this.ui.signal });
+    return token.checkRoom(packWallet({ ...wallet, ...change }), { signal: this.session.ui.signal });
   }
 
   /** The device checks the room and reads the wallet back. Straight after a signature, it needs no second touch. */
   async write(change: Partial<Wallet> = {}): Promise<void> {
     const { token, wallet } = this.attached;
-    await token.write(packWallet({ ...wallet, ...change }), await this.#verification('to allow the write'));
+    const bytes = packWallet({ ...wallet, ...change });
+    const how = { ...(await this.#verification('to allow the write')), managementKey: this.session.managementKey };
+    await token
+      .write(bytes, how)
+      .catch(async (error: unknown) => {
+        if (!hasCode(error, 'pin-needed')) throw error;
+        this.session.ui.note(error.message);
+        await token.write(bytes, { ...how, pin: await this.#pin() });
+      })
+      .catch(withManagementHint);
   }
 
   /** Stores a policy or an appointment, once the token has shown that it has the key. */
   async receive(change: Partial<Wallet>): Promise<void> {
     await this.provePossession('to receive it');
     await this.write(change);
-    this.ui.note(`Written to ${this.attached.wallet.user}'s token, read back and verified`);
+    this.session.ui.note(`Written to ${this.attached.wallet.user}'s token, read back and verified`);
   }
 
-  /** A PIN is used only on a token without a sensor, never in place of a finger. */
+  /** A PIN verifies the holder only on a token without a sensor, never in place of a finger. */
   async #verification(purpose: string): Promise<Verification> {
     const { token, wallet } = this.attached;
-    const wait = atSensor(this.ui, wallet.user, purpose);
+    const wait = atSensor(this.session.ui, wallet.user, purpose);
     this.#hasSensor ??= (await token.info({ signal: wait.signal })).sensor !== undefined;
     if (this.#hasSensor) return { ...wait, attempts: ATTEMPTS };
-    this.pin ??= await requireSecret(this.ui, { kind: this.pinKind, name: `PIN of ${wallet.user}'s token` });
-    return { ...wait, pin: this.pin };
+    return { ...wait, pin: await this.#pin() };
+  }
+
+  async #pin(): Promise<string> {
+    const name = `PIN of ${this.attached.wallet.user}'s token`;
+    return (this.pin ??= await requireSecret(this.session.ui, { kind: this.pinKind, name }));
   }
 }

@@ -2,13 +2,14 @@
  * The security officer's desk, for front ends. An operation takes values, talks to the person only through the
  * session's `DeskUi`, and returns its result. A refusal is an error with a code.
  */
-export { checkPivAttestation, oneLine, readCertificates } from './attestation.js';
+export { checkPivAttestation } from './attestation.js';
 export { enrol, type EnrolOptions, enrolRemotely } from './enrol.js';
 export { DeskError, type DeskErrorCode } from './errors.js';
 export { exportObjects, importObject } from './exchange.js';
 export type { Desk } from './folder.js';
 export { checkServers, listDirectory } from './inspect-directory.js';
 export { addFinger, changePin, inspectToken, listTokens, unblockSensor } from './maintenance.js';
+export { isRoot, oneLine, readCertificates } from './makers.js';
 export { appointOfficer, type OfficerLimits } from './officers.js';
 export { type DraftSite, foundOrganisation, joinOrganisation, signNewSite } from './organisation.js';
 export { type IssueOptions, issuePolicy, renewPolicy, testPolicy } from './policies.js';
@@ -16,6 +17,7 @@ export { type PublishOptions, publishToDirectory } from './publishing.js';
 export * from './recipient.js';
 export { type DeskRecord, objectOf } from './records.js';
 export { revokeOfficer, revokePolicy, revokeToken, signHeartbeat } from './revoke.js';
+export { type Finding, selfTest, type SelfTestReport } from './selftest.js';
 export { DeskSession, type DeskSessionOptions } from './session.js';
 export type { SignerChoice } from './signatory.js';
 export * from './summaries.js';

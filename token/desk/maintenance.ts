@@ -1,9 +1,9 @@
 /** Inspecting tokens, and looking after their sensors and PINs. `device` is a serial number, device id or holder. */
 import { TokenError } from '../device/index.js';
-import { askPin, enrolFingers } from './enrol.js';
+import { askPin, askReplacementPin } from './pins.js';
+import { enrolFinger } from './provisional.js';
 import type { DeskSession } from './session.js';
 import { summariseToken, type TokenSummary } from './summaries.js';
-import { requireSecret } from './ui.js';
 
 /** A token that fails is listed with its problem, and does not hide the others. */
 export async function listTokens({ desk, tokens, ui }: DeskSession): Promise<TokenSummary[]> {
@@ -35,13 +35,13 @@ export async function unblockSensor({ tokens, ui }: DeskSession, device?: string
 
 export async function addFinger({ tokens, ui }: DeskSession, device?: string): Promise<void> {
   const { token, wallet } = await tokens.only(device);
-  await enrolFingers(ui, token, wallet?.user ?? 'holder', await askPin(ui), 1);
+  await enrolFinger(ui, token, wallet?.user ?? 'holder', await askPin(ui));
 }
 
 export async function changePin({ tokens, ui }: DeskSession, device?: string): Promise<void> {
   const { token } = await tokens.only(device);
   const current = await askPin(ui);
-  const pin = await requireSecret(ui, { kind: 'replacement-pin', name: "token's new PIN", isNew: true });
+  const pin = await askReplacementPin(ui);
   await token.setPin(pin, { signal: ui.signal, current });
   ui.note('The PIN is changed');
 }

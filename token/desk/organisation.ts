@@ -53,7 +53,6 @@ async function makeRootInFile(ui: DeskUi, file: string): Promise<Signer> {
 
 async function makeRootOnToken(session: DeskSession, site: SiteDocument, options: EnrolOptions): Promise<Signer> {
   const { held } = await makeKey(session, ROOT_HOLDER, site, options);
-  await held.write();
   session.ui.note('The root key is on the token, and cannot be copied. Lock it away: nothing can replace it.');
   return held.signer('to sign the site file');
 }

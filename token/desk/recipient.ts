@@ -11,11 +11,12 @@ import {
   type Wallet,
 } from '../../policy-schema/index.js';
 import { TokenError } from '../device/index.js';
-import { checkAttestation, requiredMakers } from './attestation.js';
+import { checkAttestation } from './attestation.js';
 import { DeskError } from './errors.js';
 import type { Desk } from './folder.js';
 import { HeldToken } from './held-token.js';
 import { isKnownKey, unrevokedKeysOf } from './lookup.js';
+import { requiredMakers } from './makers.js';
 import type { DeskSession } from './session.js';
 
 export interface Recipient {
@@ -32,12 +33,13 @@ export interface Recipient {
 export type KeyedRecipient = Recipient & { readonly key: PublicKey };
 
 export async function recipientByToken(
-  { desk, tokens, ui }: DeskSession,
+  session: DeskSession,
   user: string,
   { device, unattested }: { device?: string; unattested?: boolean } = {},
 ): Promise<KeyedRecipient> {
+  const { desk, tokens } = session;
   const { site } = desk.trust;
-  const held = new HeldToken(ui, await tokens.ofUser(user, device));
+  const held = new HeldToken(session, await tokens.ofUser(user, device));
   const { wallet } = held.attached;
   // A token attests its key only while making it, so a key that was enrolled elsewhere cannot be checked now.
   const unchecked = unattested && !requiredMakers(site, unattested);

@@ -8,6 +8,8 @@ export interface DeskSessionOptions {
   readonly folder?: string;
   /** Where a workstation keeps its root key and site file. */
   readonly workstation?: string;
+  /** For a PIV card that has a management key of its own. */
+  readonly managementKey?: Uint8Array;
   readonly startTokens?: () => Tokens;
 }
 
@@ -21,11 +23,13 @@ const startLocalTokens = (): Tokens => startTokens({ allowRoot: true });
 export class DeskSession {
   readonly desk: Desk;
   readonly tokens: AttachedTokens;
+  readonly managementKey?: Uint8Array;
 
   constructor(
     readonly ui: DeskUi,
     options: DeskSessionOptions = {},
   ) {
+    this.managementKey = options.managementKey;
     this.desk = new Desk(options.folder, options.workstation);
     this.tokens = new AttachedTokens(options.startTokens ?? startLocalTokens, ui.signal);
   }

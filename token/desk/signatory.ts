@@ -29,12 +29,17 @@ export function checkSensor({ sensor }: TokenInfo, site: SiteDocument): void {
   }
 }
 
-async function tokenSignatory({ desk, ui }: DeskSession, found: OpenToken): Promise<Signatory> {
+async function tokenSignatory(session: DeskSession, found: OpenToken): Promise<Signatory> {
+  const { desk, ui } = session;
   const enrolled = requireEnrolled(found);
   const { root, site } = desk.trust;
   checkSensor(await enrolled.token.info({ signal: ui.signal }), site);
   const appointment = enrolled.wallet.key === root ? undefined : enrolled.wallet.appointment;
-  return { ...new HeldToken(ui, enrolled, 'signer-pin').signer('to sign'), appointment, chain: readChain(appointment) };
+  return {
+    ...new HeldToken(session, enrolled, 'signer-pin').signer('to sign'),
+    appointment,
+    chain: readChain(appointment),
+  };
 }
 
 /** The passphrase is asked for at the moment of signing, after the person has been shown what they sign. */

@@ -26,8 +26,9 @@ export interface PolicyRequest {
   readonly wallet: Wallet;
 }
 
-export async function makeRequest({ tokens, ui }: DeskSession, device?: string): Promise<PolicyRequest> {
-  return signRequestOn(new HeldToken(ui, requireEnrolled(await tokens.only(device))), ui.signal);
+export async function makeRequest(session: DeskSession, device?: string): Promise<PolicyRequest> {
+  const { tokens, ui } = session;
+  return signRequestOn(new HeldToken(session, requireEnrolled(await tokens.only(device))), ui.signal);
 }
 
 export async function signRequestOn(
@@ -56,11 +57,8 @@ function checkedAppointment(appointment: Uint8Array, wallet: Wallet, trust: Trus
 }
 
 /** Writes a policy or an appointment to its token, if it is valid now. Returns what the token then holds. */
-export async function install(
-  { desk, tokens, ui }: DeskSession,
-  { name, bytes }: SignedFile,
-  device?: string,
-): Promise<Wallet> {
+export async function install(session: DeskSession, { name, bytes }: SignedFile, device?: string): Promise<Wallet> {
+  const { desk, tokens } = session;
   const type = signedType(bytes);
   if (type !== 'policy' && type !== 'appointment') {
     const hint = 'A workstation takes site files and revocation lists with `pulse-token trust install`.';
@@ -76,7 +74,7 @@ export async function install(
     );
   }
   const user = type === 'policy' ? readPolicyClaims(bytes).user : (readChain(bytes).at(-1)?.officer ?? '');
-  const held = new HeldToken(ui, await tokens.ofUser(user, device));
+  const held = new HeldToken(session, await tokens.ofUser(user, device));
   const { wallet } = held.attached;
   const change = (type === 'policy' ? checkedPolicy : checkedAppointment)(bytes, wallet, trust);
   await held.checkRoom(change);

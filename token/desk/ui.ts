@@ -25,8 +25,11 @@ export type DeskProgress =
   | { kind: 'appointment'; claims: AppointmentClaims; deputyOf?: string; ceiling?: readonly string[] };
 
 export interface SecretRequest {
-  /** `pin` belongs to the token that is being worked on, and `signer-pin` to the token that signs. */
-  readonly kind: 'pin' | 'replacement-pin' | 'signer-pin' | 'passphrase' | 'ldap-password';
+  /**
+   * `pin` belongs to the token that is being worked on, and `signer-pin` to the token that signs. `former-pin` is that of
+   * the application which a key moves out of.
+   */
+  readonly kind: 'pin' | 'replacement-pin' | 'former-pin' | 'signer-pin' | 'passphrase' | 'ldap-password';
   /** What to call it, such as "token's PIN". */
   readonly name: string;
   /** The person is choosing it now, so a typing mistake would lock them out. */

@@ -1,34 +1,59 @@
-import { HUMAN_TIMEOUT_MS, MACHINE_TIMEOUT_MS, withDeadline, type TokenCall } from './deadline.js';
-import { hasCode, TokenError } from './errors.js';
+import { FINGER_ENROLMENT_TIMEOUT_MS, HUMAN_TIMEOUT_MS, MACHINE_TIMEOUT_MS, withDeadline } from './deadline.js';
+import type { TokenCall } from './deadline.js';
+import { TokenError } from './errors.js';
 import type { Applet } from './applet.js';
+import { Applets, type AppletOpeners } from './applets.js';
+import { checkNewPin } from './piv/pin.js';
 import { SECRET_LENGTH } from './token.js';
 import type * as api from './token.js';
 
-/** Opens each applet that a device may have. An opener rejects with `unsupported` if the device lacks it. */
-export type AppletOpeners = Partial<Record<api.Application, (call: TokenCall) => Promise<Applet>>>;
+export type { AppletOpeners };
+
+/** The request for the application that gets the key, and for the other one if that has a key to give up. */
+interface KeyMove<Request> {
+  request: Request;
+  outgoing?: Pick<Applet, 'enrolment'> & { request: Request };
+}
+
+type Work<T> = (applet: Applet, call: TokenCall) => Promise<T>;
 
 /**
- * One physical token, over whichever of its applets holds the key. PIV is tried only if FIDO2 has no key, so a FIDO2
- * login never waits for pcscd and never disturbs another program's use of the card.
+ * One physical token, over whichever of its applets holds the key. PIV is tried only if FIDO2 stores nothing, so a
+ * FIDO2 login never waits for pcscd and never disturbs another program's use of the card.
  */
 export class CompositeToken implements api.Token {
-  private readonly applets = new Map<api.Application, Applet | undefined>();
+  private readonly applets: Applets;
   private readonly closing = new AbortController();
   private chosen?: Applet;
+  /** What was read to make the choice. It serves the call that made it. */
+  private firstRead?: { bytes?: Uint8Array };
   private running?: Promise<unknown>;
 
   constructor(
     readonly device: api.Device,
-    private readonly openers: AppletOpeners,
+    openers: AppletOpeners,
     private readonly release: () => void = () => undefined,
-  ) {}
+  ) {
+    this.applets = new Applets(openers);
+  }
 
-  info(wait: api.Wait = {}): Promise<api.TokenInfo> {
-    return this.run(wait, MACHINE_TIMEOUT_MS, (applet, call) => applet.info(call));
+  info(wait: api.Wait & api.ApplicationChoice = {}): Promise<api.TokenInfo> {
+    return this.run(wait, MACHINE_TIMEOUT_MS, async (applet, call) => {
+      const info = await applet.info(call);
+      const owner = await this.pinOwner(call, applet, info);
+      if (owner === applet) return info;
+      const { set, minLength } = (await owner.info(call)).pin;
+      return {
+        ...info,
+        pin: { set, triesLeft: info.pin.triesLeft, minLength: Math.max(minLength, info.pin.minLength) },
+      };
+    });
   }
 
   read(wait: api.Wait = {}): Promise<Uint8Array | undefined> {
-    return this.run(wait, MACHINE_TIMEOUT_MS, (applet, call) => applet.read(call));
+    return this.run(wait, MACHINE_TIMEOUT_MS, async (applet, call) =>
+      this.firstRead ? this.firstRead.bytes : applet.read(call),
+    );
   }
 
   checkRoom(bytes: Uint8Array, wait: api.Wait = {}): Promise<void> {
@@ -39,7 +64,7 @@ export class CompositeToken implements api.Token {
     return this.run(how, HUMAN_TIMEOUT_MS, async (applet, call) => {
       await applet.checkRoom(call, bytes);
       await applet.write(call, bytes, how);
-      if (Buffer.compare((await applet.read(call)) ?? Buffer.of(), bytes) !== 0) throw new TokenError('write-failed');
+      await readBack(call, applet, bytes);
     });
   }
 
@@ -50,30 +75,59 @@ export class CompositeToken implements api.Token {
     return this.run(how, HUMAN_TIMEOUT_MS, (applet, call) => applet.sign(call, message, how));
   }
 
-  setPin(pin: string, options: api.Wait & { current?: string } = {}): Promise<void> {
-    return this.run(options, MACHINE_TIMEOUT_MS, (applet, call) => applet.setPin(call, pin, options.current));
-  }
-
-  /** PIV has no command for this, but the two applications of a token share its sensor. */
-  enrolFinger(options: api.Wait & { pin: string }): Promise<void> {
-    return this.run(options, HUMAN_TIMEOUT_MS, async (applet, call) => {
-      const enroller = (await this.applet(call, 'fido2')) ?? applet;
-      if (enroller !== applet) await ensurePin(call, enroller, options.pin);
-      await enroller.enrolFinger(call, options.pin);
+  setPin(pin: string, options: api.Wait & api.ApplicationChoice & { current?: string } = {}): Promise<void> {
+    return this.run(options, MACHINE_TIMEOUT_MS, async (applet, call) => {
+      const owner = await this.pinOwner(call, applet, await applet.info(call));
+      if (owner !== applet) checkNewPin(pin);
+      await owner.setPin(call, pin, options.current);
     });
   }
 
-  createKey(request: api.KeyRequest): Promise<api.NewKey> {
-    return this.run(request, HUMAN_TIMEOUT_MS, async (former, call) => {
-      const applet = request.application ? await this.applet(call, request.application) : former;
-      if (!applet)
-        throw new TokenError('unsupported', { detail: `it has no usable ${request.application} application` });
-      if (applet !== former) {
-        if (await former.hasKey(call)) await former.destroyKey(call, request);
-        await ensurePin(call, applet, request.pin);
-      }
+  enrolFinger(options: api.Wait & { pin: string }): Promise<Uint8Array> {
+    return this.run(options, FINGER_ENROLMENT_TIMEOUT_MS, async (applet, call) =>
+      (await this.fingers(call, applet)).enrol(call, options.pin),
+    );
+  }
+
+  removeFinger(id: Uint8Array, options: api.Wait & { pin: string }): Promise<void> {
+    return this.run(options, MACHINE_TIMEOUT_MS, async (applet, call) =>
+      (await this.fingers(call, applet)).remove(call, options.pin, id),
+    );
+  }
+
+  checkEnrolment(request: api.EnrolmentRequest): Promise<api.EnrolmentCheck> {
+    return this.run(request, HUMAN_TIMEOUT_MS, async (applet, call) => {
+      const move = await this.keyMove(call, applet, request);
+      await move.outgoing?.enrolment.checkRetirement(call, move.outgoing.request);
+      return applet.enrolment.check(call, move.request);
+    });
+  }
+
+  async createKey(request: api.KeyRequest): Promise<api.NewKey> {
+    if (!request.provisional) await this.checkEnrolment(request);
+    const made = await this.run(request, HUMAN_TIMEOUT_MS, async (applet, call) => {
+      const key = await applet.enrolment.create(call, (await this.keyMove(call, applet, request)).request);
       this.chosen = applet;
-      return applet.createKey(call, request);
+      return key;
+    });
+    if (!request.provisional) await this.commitKey(Buffer.of(), request);
+    return made;
+  }
+
+  commitKey(bytes: Uint8Array, request: api.KeyRequest): Promise<api.Commitment> {
+    return this.run(request, HUMAN_TIMEOUT_MS, async (applet, call) => {
+      const move = await this.keyMove(call, applet, request);
+      const commitment = await applet.enrolment.commit(call, bytes, move.request);
+      await readBack(call, applet, bytes);
+      await move.outgoing?.enrolment.retire(call, move.outgoing.request);
+      return commitment;
+    });
+  }
+
+  discardKey(request: api.KeyRequest): Promise<void> {
+    return this.run(request, HUMAN_TIMEOUT_MS, (applet, call) => {
+      this.chosen = undefined;
+      return applet.enrolment.discard(call, request);
     });
   }
 
@@ -85,18 +139,15 @@ export class CompositeToken implements api.Token {
     if (this.closing.signal.aborted) return;
     this.closing.abort();
     await Promise.allSettled([this.running]);
-    await Promise.allSettled([...this.applets.values()].map((applet) => applet?.close()));
+    await this.applets.close();
     this.release();
   }
 
-  private async run<T>(
-    wait: api.Wait,
-    defaultMs: number,
-    work: (applet: Applet, call: TokenCall) => Promise<T>,
-  ): Promise<T> {
+  private async run<T>(wait: api.Wait & api.ApplicationChoice, defaultMs: number, work: Work<T>): Promise<T> {
     if (this.running) throw new TokenError('busy');
     const signal = wait.signal ? AbortSignal.any([wait.signal, this.closing.signal]) : this.closing.signal;
     const running = withDeadline({ ...wait, signal }, defaultMs, async (call) => {
+      if (wait.application) return work(await this.applets.require(call, wait.application), call);
       this.chosen ??= await this.choose(call);
       return work(this.chosen, call);
     });
@@ -104,36 +155,55 @@ export class CompositeToken implements api.Token {
     try {
       return await running;
     } finally {
-      this.running = undefined;
+      this.running = this.firstRead = undefined;
     }
   }
 
+  /** A FIDO2 key that stores nothing may be left from an enrolment that was cut short, so a PIV key goes before it. */
   private async choose(call: TokenCall): Promise<Applet> {
-    const fido2 = await this.applet(call, 'fido2');
-    if (await fido2?.hasKey(call)) return fido2 as Applet;
-    const piv = await this.applet(call, 'piv').catch((error: unknown) => {
-      if (fido2 && hasCode(error, 'unavailable')) return undefined;
-      throw error;
-    });
-    const applet = (await piv?.hasKey(call)) ? piv : (fido2 ?? piv);
-    if (!applet)
+    const fido2 = await this.applets.get(call, 'fido2');
+    if (!fido2) {
+      const piv = await this.applets.get(call, 'piv');
+      if (piv) return piv;
       throw new TokenError('unsupported', { detail: 'it has neither PIV nor FIDO2 with large-blob storage' });
-    return applet;
+    }
+    const bytes = await fido2.read(call);
+    const piv = bytes ? undefined : await this.applets.beside(call, fido2);
+    if (piv && (await piv.hasKey(call))) return piv;
+    this.firstRead = { bytes };
+    return fido2;
   }
 
-  private async applet(call: TokenCall, application: api.Application): Promise<Applet | undefined> {
-    if (!this.applets.has(application)) {
-      const applet = await this.openers[application]?.(call).catch((error: unknown) => {
-        if (hasCode(error, 'unsupported')) return undefined;
-        throw error;
-      });
-      this.applets.set(application, applet);
+  private async keyMove<R extends api.EnrolmentRequest>(
+    call: TokenCall,
+    applet: Applet,
+    given: R,
+  ): Promise<KeyMove<R>> {
+    const other = await this.applets.beside(call, applet);
+    if (!other || !(await other.hasKey(call))) return { request: given };
+    // While FIDO2 stores the bytes in force, `formerKey` says nothing of a key that an interrupted move left in PIV.
+    const isFido2InForce = await (await this.applets.require(call, 'fido2')).read(call);
+    const request = isFido2InForce ? { ...given, formerKey: undefined } : given;
+    const pin = request.formerPin ?? ((await other.info(call)).sensor && request.pin);
+    if (pin === undefined) {
+      throw new TokenError('refused', { detail: 'its other application has a PULSE key, and a PIN of its own' });
     }
-    return this.applets.get(application);
+    return { request, outgoing: { enrolment: other.enrolment, request: { ...request, pin } } };
+  }
+
+  /** Two applications that share a sensor share the PIN too. Only FIDO2 then knows for sure whether it is set. */
+  private async pinOwner(call: TokenCall, applet: Applet, { application, sensor }: api.TokenInfo): Promise<Applet> {
+    return (application === 'piv' && sensor && (await this.applets.beside(call, applet))) || applet;
+  }
+
+  private async fingers(call: TokenCall, applet: Applet): Promise<NonNullable<Applet['fingers']>> {
+    const fingers = applet.fingers ?? (await this.applets.beside(call, applet))?.fingers;
+    if (fingers) return fingers;
+    if (!(await applet.info(call)).sensor) throw new TokenError('no-sensor');
+    throw new TokenError('unsupported', { detail: "PIV cannot enrol a finger; use its maker's tool" });
   }
 }
 
-/** Some tokens share one PIN between their applications and some do not. */
-async function ensurePin(call: TokenCall, applet: Applet, pin: string): Promise<void> {
-  if (!(await applet.info(call)).pin.set) await applet.setPin(call, pin);
+async function readBack(call: TokenCall, applet: Applet, bytes: Uint8Array): Promise<void> {
+  if (Buffer.compare((await applet.read(call)) ?? Buffer.of(), bytes) !== 0) throw new TokenError('write-failed');
 }

@@ -3,6 +3,8 @@ import type { Progress, Wait } from './token.js';
 
 export const MACHINE_TIMEOUT_MS = 15_000;
 export const HUMAN_TIMEOUT_MS = 60_000;
+/** A sensor wants up to 16 samples and waits up to 28 s for each. A token's permission to enrol lasts this long. */
+export const FINGER_ENROLMENT_TIMEOUT_MS = 600_000;
 /** How long to keep retrying a token that another program or login is using. */
 const BUSY_TIMEOUT_MS = 5_000;
 /** A token that is working sends keepalives several times a second, so this much silence is a timeout. */
@@ -12,6 +14,8 @@ export const SILENCE_LIMIT_MS = 10_000;
 export interface TokenCall {
   signal: AbortSignal;
   report(progress: Progress): void;
+  /** Whether the caller listens to `report`, and so can ask the person for a touch. */
+  isWatched?: boolean;
 }
 
 /** Runs `work` with a signal that aborts at the timeout or when the caller cancels. */
@@ -26,7 +30,11 @@ export async function withDeadline<T>(
   const timer = setTimeout(() => stop.abort(new TokenError('timeout')), wait.timeoutMs ?? defaultMs);
   wait.signal?.addEventListener('abort', cancel);
   try {
-    return await work({ signal: stop.signal, report: (progress) => wait.onProgress?.(progress) });
+    return await work({
+      signal: stop.signal,
+      report: (progress) => wait.onProgress?.(progress),
+      isWatched: !!wait.onProgress,
+    });
   } finally {
     clearTimeout(timer);
     wait.signal?.removeEventListener('abort', cancel);

@@ -17,6 +17,8 @@ const messages = {
   'no-pin': 'This token has no PIN yet',
   'pin-already-set': 'This token already has a PIN. Give the current one to change it',
   'bad-pin': 'The token does not accept that PIN',
+  'pin-expired': 'The token wants its PIN changed before it is used',
+  'pin-needed': 'This card does not allow that by finger alone, and needs its PIN',
   'no-key': 'This token is not enrolled',
   'too-large': 'The data does not fit on the token',
   full: 'The token has no room for another key or finger',
@@ -71,6 +73,11 @@ export function hasCode(error: unknown, ...codes: TokenErrorCode[]): error is To
 
 export function asTokenError(error: unknown): TokenError {
   return error instanceof TokenError ? error : new TokenError('unavailable', { detail: `${error}` });
+}
+
+/** A status that has no code of its own, in plain words and then as the token gave it. */
+export function refusal(meaning: string, status: string): TokenError {
+  return new TokenError('refused', { detail: `${meaning}; ${status}` });
 }
 
 export function malformed(detail: string): TokenError {

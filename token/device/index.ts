@@ -6,8 +6,9 @@ import { unprivileged } from './process/account.js';
 import { RemoteTokens } from './process/remote.js';
 import type { Tokens } from './token.js';
 
-export { TokenError, type TokenErrorCode } from './errors.js';
+export { hasCode, TokenError, type TokenErrorCode } from './errors.js';
 export { probe, type Probed } from './probe.js';
+export { FACTORY_PIN } from './token.js';
 export type * from './token.js';
 
 /**

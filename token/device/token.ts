@@ -17,8 +17,8 @@ export interface TokenInfo {
   application: Application;
   transport: Transport;
   hasKey: boolean;
-  /** `set` is false for a factory default too. */
-  pin: { set: boolean; triesLeft?: number; minLength: number };
+  /** `set` is false for a factory default too, unless the card cannot say: then it is true, with `mayBeFactory`. */
+  pin: { set: boolean; mayBeFactory?: boolean; triesLeft?: number; minLength: number };
   /** Absent when there is no sensor. No tries left means that the sensor is locked. */
   sensor?: { enrolled: boolean; triesLeft?: number; canEnrol: boolean };
   /**
@@ -27,6 +27,9 @@ export interface TokenInfo {
    */
   room: { capacity: number; used: number };
 }
+
+/** The PIN that a PIV card leaves its factory with. FIDO2 has none until one is set. */
+export const FACTORY_PIN = '123456';
 
 export type Progress =
   /** The sensor is waiting. */
@@ -39,7 +42,7 @@ export type Progress =
 export interface Wait {
   /** Aborting cancels the request on the token and rejects with `cancelled`. */
   signal?: AbortSignal;
-  /** The deadline of the whole call. The default is 60 s where a person acts and 15 s elsewhere. */
+  /** The deadline of the whole call. The default is 15 s, or 60 s where a person acts, or 10 min to enrol a finger. */
   timeoutMs?: number;
   onProgress?: (progress: Progress) => void;
 }
@@ -88,18 +91,58 @@ export interface Management {
   managementKey?: Uint8Array;
 }
 
-export interface KeyRequest extends Wait, Management {
+export interface ApplicationChoice {
+  /** The default is the one that holds the key. On a new token it is FIDO2 where that has storage, and otherwise PIV. */
+  application?: Application;
+}
+
+export interface EnrolmentRequest extends Wait, Management, ApplicationChoice {
+  /** The PIN that the application has now. It is absent only where FIDO2 has none yet. */
+  pin?: string;
+  /** The PIN of the other application, if that has a key to destroy. Two that share a sensor share `pin`. */
+  formerPin?: string;
+  /** The public point of the key that is replaced. Without it, PIV judges by the certificate whose key a slot holds. */
+  formerKey?: Uint8Array;
+  /** How many bytes must fit. */
+  size?: number;
+  /** Asks for `EnrolmentCheck.certificates` even where that costs a touch. */
+  wantsCertificates?: boolean;
+  /** The PUK to replace, on a card that cannot say whether it has the factory's. */
+  puk?: string;
+}
+
+export interface EnrolmentCheck {
+  /** The chain that will sign the key's attestation, leaf first. Absent if FIDO2 shows it only once it has a PIN. */
+  certificates?: Uint8Array[];
+  /** False if there is no room for two keys, so that making the new one destroys the old. */
+  keepsOldKey: boolean;
+  /** Whether `discardKey` will leave no trace. */
+  canDelete: boolean;
+}
+
+export interface KeyRequest extends EnrolmentRequest {
   pin: string;
   /** Shown by other FIDO2 tools as the credential's user. */
   label: string;
-  /** The default is FIDO2 where it has storage, and otherwise PIV. */
-  application?: Application;
+  /**
+   * The old key and bytes stay in force until `commitKey`. Until then only this open token uses the new key: to sign
+   * and, where FIDO2 stores nothing yet, to try a write.
+   */
+  provisional?: boolean;
+}
+
+/** `unknown` means that the card may still have the factory's PUK, and `wrong` that the one given was not the card's. */
+export type PukOutcome = 'safe' | 'unknown' | 'wrong';
+
+export interface Commitment {
+  puk?: PukOutcome;
 }
 
 /** An open token. One call at a time; every failure is a `TokenError`. */
 export interface Token {
   readonly device: Device;
-  info(wait?: Wait): Promise<TokenInfo>;
+  /** Rejects with `unsupported` if the token lacks the application that is named. */
+  info(wait?: Wait & ApplicationChoice): Promise<TokenInfo>;
   /** The stored bytes, or undefined when there are none. It does not verify the holder. */
   read(wait?: Wait): Promise<Uint8Array | undefined>;
   /** Rejects with `too-large` if `write` would, without asking anything of the holder. */
@@ -112,10 +155,21 @@ export interface Token {
   /** Verifies the holder afresh, then signs. */
   sign(message: Uint8Array, verification?: Verification): Promise<TokenSignature>;
   /** Sets the first PIN, or changes `current`. */
-  setPin(pin: string, options?: Wait & { current?: string }): Promise<void>;
-  enrolFinger(options: Wait & { pin: string }): Promise<void>;
-  /** Makes the token's one PULSE key, destroying any earlier key and stored bytes. Replaces a default management key. */
+  setPin(pin: string, options?: Wait & ApplicationChoice & { current?: string }): Promise<void>;
+  /** Returns the id for `removeFinger`. */
+  enrolFinger(options: Wait & { pin: string }): Promise<Uint8Array>;
+  removeFinger(id: Uint8Array, options: Wait & { pin: string }): Promise<void>;
+  /** Rejects if the PINs, the management key, the key slots or the room would make an enrolment fail. Changes nothing. */
+  checkEnrolment(request: EnrolmentRequest): Promise<EnrolmentCheck>;
+  /** Makes the token's one PULSE key. Unless it is provisional, this also checks first, and commits it with no bytes. */
   createKey(request: KeyRequest): Promise<NewKey>;
+  /**
+   * Puts the provisional key and `bytes` in force in one write, and then destroys the old key. It replaces a factory
+   * management key and PUK first.
+   */
+  commitKey(bytes: Uint8Array, request: KeyRequest): Promise<Commitment>;
+  /** Destroys the provisional key, if there is one. */
+  discardKey(request: KeyRequest): Promise<void>;
   /** Restores a locked sensor's tries. */
   unblock(options: Wait & { pin: string }): Promise<void>;
   /** Makes the token forget that its holder was verified, and frees it for the next caller. Never rejects. */

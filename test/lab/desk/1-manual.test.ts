@@ -20,7 +20,8 @@ t.test('docs/officers.md', async (t) => {
     const user = /^pulse-token enrol (\w+)/.exec(command)?.[1];
     if (user) {
       writeFileSync(`${desk}/${user}.sim`, JSON.stringify(createState(tokens[user])));
-      const fingers = command.includes('--fingers 2') ? `${user},${user},${user},thumb` : user;
+      // One touch shows the maker, and three enrol the first finger.
+      const fingers = command.includes('--fingers 2') ? `${`${user},`.repeat(4)}thumb` : user;
       await sh(['pulse-sim', 'plug', `${desk}/${user}.sim`, '--finger', fingers]);
     }
     const heard = () => keyId(verifyRequest(readFileSync(`${desk}/contractor.request`)).key);

@@ -1,5 +1,6 @@
 // Another program that uses the card: card-client shared|exclusive|transaction [APDU]...
-// It prints each status word and then "ready", and leaves the card as it is when its input ends.
+// It prints each status word and then "ready". It then sends each line of its input as an APDU, and leaves the card
+// as it is when that ends.
 // Link with: -I/usr/include/PCSC -lpcsclite
 #include <stdio.h>
 #include <stdlib.h>
@@ -29,7 +30,7 @@ int main(int argc, char **argv)
 {
 	SCARDCONTEXT context;
 	SCARDHANDLE card;
-	char readers[1024];
+	char readers[1024], line[600];
 	DWORD size = sizeof(readers), protocol;
 
 	if (argc < 2)
@@ -44,8 +45,8 @@ int main(int argc, char **argv)
 		transmit(card, argv[i]);
 	puts("ready");
 	fflush(stdout);
-	while (getchar() != EOF)
-		;
+	while (fgets(line, sizeof(line), stdin))
+		transmit(card, line);
 	SCardDisconnect(card, SCARD_LEAVE_CARD);
 	return 0;
 }

@@ -25,5 +25,5 @@ export async function otherProgram(t, ...args: string[]) {
   const leave = () => (client.child.stdin.end(), client.result);
   t.teardown(leave);
   await client.expect(/ready/);
-  return { leave, output: client.output };
+  return { leave, output: client.output, send: (apdu: string) => client.child.stdin.write(`${apdu}\n`) };
 }

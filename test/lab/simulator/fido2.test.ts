@@ -50,6 +50,28 @@ t.test('libfido2 sets a token up, and uses it after a re-plug', async (t) => {
   t.equal(await must(verified, hash(), 'bank.test', id), 'verified', 'the PIN unblocks the sensor');
 });
 
+t.test(
+  'libfido2 gets an hmac-secret, lists and deletes credentials, and keeps the entry of a hidden one',
+  async (t) => {
+    const { must } = await workbench(t, '--model yubikey-bio --trait minProtection=3');
+    const { hidraw } = JSON.parse(await must('pulse-sim plug t.sim --finger ann --json'));
+    await must('pulse-token enrol ann --request ann.request', pin);
+    await must('cat >request', hash(), 'bank.test', 'ann', hash());
+    const [, , , , id, , , blobKey] = (await must(`fido2-cred -M -r -h -b -v -i request ${hidraw}`, pin)).split('\n');
+    await must('cat >request', hash(), 'bank.test', id, hash());
+    const secret = (how) => must(`fido2-assert -G -h ${how} -i request ${hidraw} | tail -n 1`, pin);
+    const byFinger = await secret('-t uv=true -t pin=false');
+    t.same([Buffer.from(byFinger, 'base64').length, await secret('-t pin=true')], [32, byFinger]);
+
+    await must('cat >blob.key; echo note >blob', blobKey);
+    await must(`fido2-token -S -b -k blob.key blob ${hidraw}`, pin);
+    t.match(await must(`fido2-token -L -r ${hidraw}`, pin), /bank\.test\n.*pulse:$/);
+    await must(`fido2-token -D -i ${id} ${hidraw}`, pin);
+    t.notMatch(await must(`fido2-token -L -r ${hidraw}`, pin), 'bank.test');
+    t.match(await must('pulse-token selftest'), /ok +signature +it signs a login by finger/);
+  },
+);
+
 t.test('libfido2 speaks PIN protocol one to a token with no sensor', async (t) => {
   const { must } = await workbench(t, '--applications fido2 --no-sensor --pin-protocols 1');
   const { hidraw } = JSON.parse(await must('pulse-sim plug t.sim --finger anyone --json'));

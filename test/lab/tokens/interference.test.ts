@@ -1,9 +1,10 @@
 // Tokens under interference: other programs, other tokens, and processes that stop or freeze.
 import { readFileSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
 import { probe } from '../../../token/device/index.js';
 import { helper, run, sh, start, until } from '../../support/guest.js';
-import { newBytes, noise, proves, recorder } from '../../support/token-contract.js';
+import { newBytes, noise, proves, recorder, sensorWaits } from '../../support/token-contract.js';
 import { codeOf, holder, pin } from '../../support/token-rig.js';
 import { otherProgram, refusingPcscd, startPcscd, stopPcscd } from '../login/pcscd.js';
 import { pluggedToken, pullOut, usbTokens } from './usb-rig.js';
@@ -11,6 +12,7 @@ import { pluggedToken, pullOut, usbTokens } from './usb-rig.js';
 const SELECT = '00a4040009a00000030800001000';
 const MATCH = '00200096020300';
 const IS_MATCHED = '00200096';
+const SIGN = `0087119a267c2482008120${'11'.repeat(32)}00`;
 
 const deviceProcess = () => sh(['pgrep', '--newest', '--parent', `${process.pid}`, 'pulse-devices']).then(Number);
 
@@ -56,6 +58,34 @@ t.test('with other programs and tokens about', async (t) => {
       t.ok(await proves(token, card.publicKey, { onProgress }), 'reset by another program');
     });
     t.same(seen, [{ step: 'touch' }]);
+  });
+
+  t.test('no other program can use the signature that a finger has authorised', async (t) => {
+    const card = await plugged(t, 'pcsc');
+    await card.using((token) => token.read());
+    const own = await run([helper('login/card-client'), 'shared', SELECT, MATCH, SIGN]);
+    t.equal(own.stdout, '9000\n9000\n9000\nready\n', 'it can sign after a match of its own');
+
+    const rival = await otherProgram(t, 'shared', SELECT);
+    card.sim.setFingers('none');
+    const login = card.logsIn();
+    await sensorWaits(card.sim, login);
+    rival.send(SIGN);
+    // Nothing shows that its command is waiting in pcscd, so it is given time to get there.
+    await sleep(2000);
+    card.sim.setFingers(holder, 'none');
+    t.ok(await login, 'with one touch');
+    t.match(await rival.leave(), { stdout: /^9000\nready\n$/, stderr: 'Card was reset' });
+
+    card.sim.setFingers(holder);
+    const bystander = await otherProgram(t, 'shared');
+    const token = await tokens.open(card.id);
+    await token.sign(noise(32));
+    process.kill(await deviceProcess(), 'SIGKILL');
+    await token.close();
+    const after = await run([helper('login/card-client'), 'shared', SELECT, IS_MATCHED]);
+    t.equal(after.stdout, '9000\n63c3\nready\n', 'nor when our process dies');
+    await bystander.leave();
   });
 
   t.test('pcscd restarts, stops and refuses', async (t) => {

@@ -1,10 +1,11 @@
 // Cards that leave their readers, and tokens that USB cannot tell apart.
+import { readFileSync, writeFileSync } from 'node:fs';
 import t from 'tap';
 import { probe, type Tokens } from '../../../token/device/index.js';
 import { sh, until } from '../../support/process.js';
 import { newBytes, noise, oldBytes, proves, sensorWaits } from '../../support/token-contract.js';
 import { blank, codeOf, enrol, holder } from '../../support/token-rig.js';
-import { attachToken, pluggedToken, pullOut, usbTokens, withToken } from './usb-rig.js';
+import { attachToken, pluggedToken, plugIn, pullOut, usbTokens, withToken } from './usb-rig.js';
 
 const noSerial = { usbSerial: false };
 
@@ -53,6 +54,31 @@ for (const transport of ['pcsc', 'ccid'] as const) {
       t.notOk(theirs.removed);
     });
 
+    t.test('a reader of the vendor class, with short messages and no automatic voltage', async (t) => {
+      // The package's udev rule gives PULSE only readers of the smartcard class.
+      const rule = '/run/udev/rules.d/71-simulated-reader.rules';
+      await sh(
+        `mkdir -p /run/udev/rules.d; echo 'ATTR{idVendor}=="1209", GROUP="pulse-token"' >${rule}; udevadm control --reload`,
+      );
+      t.teardown(() => sh(`rm ${rule}; udevadm control --reload`));
+      const traits = { vendorClass: true, manualVoltage: true, maxCcidMessage: 138, exactLength: true };
+      const card = await pluggedToken(t, tokens, transport, { traits });
+      await card.using((token) => token.write(newBytes));
+      t.same(await card.using((token) => token.read()), newBytes);
+      t.ok(await card.logsIn());
+    });
+
+    t.test('a key whose card fails for three seconds after HID was used', async (t) => {
+      const key = await enrol(
+        blank('hid', { model: 'yubikey-5.2', applications: 'both', sensor: false, traits: { interfaceSwitchMs: 0 } }),
+        oldBytes,
+      );
+      Object.assign(key.sim.state.traits, { interfaceSwitchMs: 3000, interfaceSwitchFails: true });
+      t.teardown(() => pullOut(key.sim));
+      const id = await plugIn(tokens, key.sim);
+      t.same(await withToken(tokens, id, (token) => token.read({ timeoutMs: 60_000 })), oldBytes);
+    });
+
     t.test('twins without serial numbers that arrive together', async (t) => {
       const twins = await Promise.all([oldBytes, newBytes].map((bytes) => enrol(blank(transport, noSerial), bytes)));
       t.teardown(() => Promise.all(twins.map(({ sim }) => pullOut(sim))));
@@ -95,3 +121,37 @@ for (const transport of ['pcsc', 'ccid'] as const) {
     });
   });
 }
+
+t.test("a laptop's own reader and a key, neither with a serial number, are one device each", async (t) => {
+  const list = '/etc/libccid_Info.plist';
+  const original = readFileSync(list, 'utf8');
+  const entry = { ifdVendorID: '0x1209', ifdProductID: '0x0002', ifdFriendlyName: 'Built-in Reader' };
+  writeFileSync(
+    list,
+    original.replace(/<key>(\w+)<\/key>\s*<array>/g, (start, key) =>
+      entry[key] ? `${start}<string>${entry[key]}</string>` : start,
+    ),
+  );
+  t.teardown(() => (writeFileSync(list, original), sh('systemctl restart pcscd')));
+  await sh('systemctl restart pcscd');
+
+  const card = await enrol(blank('pcsc', { ...noSerial, traits: { usbProduct: 2 } }), oldBytes);
+  const key = await enrol(
+    blank('pcsc', { ...noSerial, applications: 'both', traits: { largeBlobs: false } }),
+    newBytes,
+  );
+  t.teardown(() => Promise.all([card, key].map(({ sim }) => pullOut(sim))));
+  const ports = [await attachToken(card.sim), await attachToken(key.sim)];
+  const tokens = await usbTokens(t);
+  const ids = await idsOf(tokens, oldBytes, newBytes);
+  t.match(
+    ids,
+    ports.map((port) => new RegExp(`^${port}:\\d+$`)),
+  );
+  t.equal((await tokens.list()).length, 2);
+  t.ok(await withToken(tokens, ids[1], (token) => proves(token, key.publicKey)));
+  const seen = watch(t, tokens, ids[1]);
+  await pullOut(card.sim);
+  t.ok(await withToken(tokens, ids[1], (token) => proves(token, key.publicKey)));
+  t.notOk(seen.removed, "the key does not count as removed with the other's reader");
+});

@@ -1,7 +1,7 @@
 import { X509Certificate } from 'node:crypto';
 import fc from 'fast-check';
 import t from 'tap';
-import { attestationRoot } from '../../../firmware-sim/index.js';
+import { attestationIntermediates, attestationRoot } from '../../../firmware-sim/index.js';
 import { toPublicKey } from '../../../policy-schema/index.js';
 import { checkAttestation } from '../../../token/desk/attestation.js';
 import { DeskError } from '../../../token/desk/errors.js';
@@ -9,8 +9,8 @@ import { deskRig } from '../../support/desk-rig.js';
 import { plainSigner } from '../../support/mint.js';
 import { blank, holder, openInProcess, pin } from '../../support/token-rig.js';
 
-async function newKey(transport, serial = 4242) {
-  const token = openInProcess(blank(transport, { serial }));
+async function newKey(transport, serial = 4242, traits = {}) {
+  const token = openInProcess(blank(transport, { serial, traits }));
   const { publicKey, attestation } = await token.createKey({ pin, label: holder });
   await token.close();
   return { key: toPublicKey(publicKey), ...attestation };
@@ -45,6 +45,22 @@ t.test('attestation check', async (t) => {
   desk.file('keyless', device.with(curve + 7, 0x7f));
   t.match(await check('@root', '@slot @keyless'), { code: 'bad-attestation', message: /keyless is not a certificate/ });
   t.match(await check('@root', '@text @device'), { code: 'bad-attestation', message: /text is not a certificate/ });
+});
+
+t.test("a maker's bundle leads through its intermediates, in any order", async (t) => {
+  const desk = deskRig(t);
+  const [slot, device] = (await newKey('ccid', 1, { intermediates: true })).certificates;
+  const files = `${desk.file('slot', slot)} ${desk.file('device', device)}`;
+  const check = (...pems) => desk.run(`attestation check --root ${desk.file('root', pems.join(''))} ${files} --json`);
+  const [upper, lower] = attestationIntermediates();
+
+  const whole = { root: /CN=PULSE simulator root/, intermediates: [/intermediate 2/, /intermediate 1/] };
+  t.match((await check(attestationRoot, upper, lower)).json, whole);
+  t.match((await check(lower, lower, attestationRoot, upper)).json, whole);
+  const missing = { code: 'untrusted-maker', message: /CN=PULSE simulator intermediate 2.*an intermediate is missing/ };
+  t.match(await check(attestationRoot), missing);
+  t.match(await check(attestationRoot, upper), missing);
+  t.has((await check(lower)).json, { valid: true, root: null }, 'a site may list an intermediate alone');
 });
 
 t.test("an attestation is for one key, and no byte of a token's can be changed", async (t) => {

@@ -1,6 +1,8 @@
 import { mock } from 'node:test';
 import { deflateRawSync } from 'node:zlib';
 import t from 'tap';
+import { SimulatedToken } from '../../../firmware-sim/index.js';
+import { parseReply } from '../../../token/device/fido2/ctap.js';
 import { probe, TokenError } from '../../../token/device/index.js';
 import { CtapHid } from '../../../token/device/fido2/ctaphid.js';
 import { contents } from '../../../token/device/fido2/large-blobs.js';
@@ -44,6 +46,52 @@ t.test("other applications' entries take room and outlive a new key, and ours do
   t.equal(await token.read(), undefined);
   t.equal(sim.state.fido.credentials.length, 1);
   t.ok(isIntact(sim));
+});
+
+for (const traits of [{ minProtection: 2 }, { minProtection: 3 }, { silentBlobKey: false }]) {
+  t.test(`a token with ${JSON.stringify(traits)} is read with no touch, and can be enrolled again`, async (t) => {
+    const sim = blank('hid', { traits });
+    const isIntact = addForeignData(sim);
+    for (const bytes of [oldBytes, newBytes]) {
+      const { publicKey } = await enrol(sim, bytes);
+      const token = openInProcess(sim);
+      const { seen, onProgress } = recorder();
+      t.same(await token.read({ onProgress }), bytes);
+      t.ok(await proves(token, publicKey, { onProgress }));
+      const { capacity } = (await token.info()).room;
+      await token.write(noise(capacity - 5), { onProgress });
+      t.same(seen, [{ step: 'touch' }]);
+      await token.close();
+    }
+    t.same([sim.state.fido.credentials.length, isIntact(sim)], [1, true]);
+  });
+}
+
+t.test('a finger may take sixteen samples of 28 s each', async (t) => {
+  const sim = blank('hid', { fingers: [], traits: { fingerSamples: 16 } });
+  const token = openInProcess(sim);
+  mock.timers.enable({ apis: ['setTimeout'] });
+  const onProgress = ({ step }) => step === 'sample' && mock.timers.tick(28_000);
+  await token.enrolFinger({ pin, onProgress }).finally(() => mock.timers.reset());
+  t.equal(sim.state.sensor.templates.length, 1);
+});
+
+t.test("a token's refusals are put in plain words", async (t) => {
+  const { sim: made } = await enrol(blank('hid', { model: 'yubikey-5.7', sensor: false }), oldBytes);
+  const untouched = new SimulatedToken(made.state, { touchTimeoutMs: 1 });
+  t.equal(await codeOf(openInProcess(untouched).sign(noise(8), { pin })), 'no-touch');
+  made.state.fido.forcePinChange = true;
+  const token = openInProcess(made);
+  t.equal(await codeOf(token.sign(noise(8), { pin })), 'pin-expired');
+  await token.setPin('135791', { current: pin });
+  t.equal(await codeOf(token.sign(noise(8), { pin: '135791' })), 'no failure');
+  for (let status = 1; status < 256; status++) {
+    const { message } = await Promise.resolve()
+      .then(() => parseReply(Buffer.of(status)))
+      .catch((error) => error);
+    if (/\(CTAP/.test(message)) t.fail(message);
+  }
+  t.throws(() => parseReply(Buffer.of(0x36)), { message: 'it wants its PIN or a finger first; CTAP status 0x36' });
 });
 
 t.test('storage larger than one message is read and written in fragments', async (t) => {
@@ -113,7 +161,8 @@ t.test('a token with both applications has one key', async (t) => {
     t.has(await afresh((token) => token.info()), { application: 'fido2', hasKey: true });
 
     const token = openInProcess(sim);
-    const { publicKey } = await token.createKey({ ...request, application: 'piv' });
+    if (!sensor) await token.setPin(pin, { application: 'piv' });
+    const { publicKey } = await token.createKey({ ...request, application: 'piv', formerPin: pin });
     await token.write(newBytes);
     if (sensor) await token.enrolFinger({ pin });
     await token.close();
@@ -121,7 +170,7 @@ t.test('a token with both applications has one key', async (t) => {
     t.same(await afresh((token) => token.read()), newBytes);
     t.ok(await afresh((token) => proves(token, publicKey, sensor ? {} : { pin })));
 
-    await afresh((token) => token.createKey({ ...request, application: 'fido2' }));
+    await afresh((token) => token.createKey({ ...request, application: 'fido2', formerPin: pin }));
     t.notMatch(JSON.stringify(sim.state.piv.objects), newBytes.toString('hex'), 'the card keeps no old policy');
   }
 });

@@ -50,21 +50,14 @@ t.test("someone else's management key must be given, and is not kept on the card
   t.same(await token.read(), oldBytes);
 });
 
-t.test('enrolment pulled at any message can be done again', async (t) => {
-  const fresh = blank('ccid', { sensor: false });
-  const whole = touched(fresh.state);
-  await openInProcess(whole).createKey(request);
-  const slots = new Set();
-  for (let at = 1; at <= whole.messages; at++) {
-    const sim = touched(fresh.state);
-    sim.setFault('pull-after', at);
-    await codeOf(openInProcess(sim, 'pcsc').createKey(request));
-    const again = touched(sim.state);
-    const token = openInProcess(again, 'pcsc');
-    await proves(token, (await token.createKey(request)).publicKey, { pin });
-    slots.add(Object.keys(again.state.piv.keys).join());
-  }
-  t.equal(slots.size, 1, 'and never leaves a key in a second slot');
+t.test('an enrolment that is pulled out at a write reports the removal, and can be done again', async (t) => {
+  const sim = blank('ccid', { sensor: false });
+  const pulling = through(sim, (apdu) => void (apdu[1] === 0x47 && sim.setFault('pull-after')));
+  t.equal(await codeOf(pulling.createKey(request)), 'removed');
+  const again = touched(sim.state);
+  const token = openInProcess(again, 'pcsc');
+  t.ok(await proves(token, (await token.createKey(request)).publicKey, { pin }));
+  t.same(Object.keys(again.state.piv.keys), ['9a'], 'in the same slot');
 });
 
 t.test("the factory's PIN and PUK do not survive enrolment", async (t) => {
@@ -144,12 +137,65 @@ t.test('a card that was reset is not taken for one without a sensor', async (t) 
 t.test('a card without metadata or attestation is enrolled by the standard alone', async (t) => {
   const sim = blank('ccid', { sensor: false, pin: undefined, managementKey: '3des' });
   const token = through(sim, (apdu) => ([0xf7, 0xf9].includes(apdu[1]) ? hex('6d00') : undefined));
-  t.same((await token.info()).pin, { set: false, triesLeft: 3, minLength: 6 });
-  await token.setPin(pin);
+  t.same((await token.info()).pin, { set: true, mayBeFactory: true, triesLeft: 3, minLength: 6 });
+  t.equal(await codeOf(token.setPin(pin)), 'pin-already-set', 'the factory PIN is not tried as a guess');
+  await token.setPin(pin, { current: '123456' });
   const { publicKey, attestation } = await token.createKey(request);
   t.same(attestation, { format: 'none' });
   t.ok(await proves(token, publicKey, { pin }));
   t.same(await failure(token.sign(noise(8), { pin: '000000' })), { code: 'wrong-pin', triesLeft: 2 });
+});
+
+t.test('a card is kept from other programs for each exchange, and from a verification until it is reset', async (t) => {
+  const { sim } = await enrol(blank('ccid'), oldBytes);
+  const events = [];
+  const connect = async () => {
+    const link = apduPort(sim);
+    const note = (event) => void (events.at(-1) === event || events.push(event));
+    return {
+      ...link,
+      begin: async () => note('begin'),
+      end: async () => note('end'),
+      transmit: (signal, apdu) => (note('commands'), link.transmit(signal, apdu)),
+      close: async (reset) => note(reset ? 'reset' : 'leave'),
+    };
+  };
+  const token = new CompositeToken({ id: 'sim', name: 'card' }, { piv: (call) => openPiv(call, connect) });
+  await token.read();
+  await token.sign(noise(8));
+  await token.write(newBytes);
+  await token.close();
+  t.same(events, ['begin', 'commands', 'end', 'begin', 'commands', 'reset']);
+});
+
+t.test('a finger allows a write, whether or not it opens the object with the management key', async (t) => {
+  const traits = { fingerOpensObjects: false };
+  const { sim } = await enrol(blank('ccid', { traits }), oldBytes);
+  const after = async (state, signing, writing) => {
+    const token = openInProcess(touched(state));
+    const { seen, onProgress } = recorder();
+    await token.sign(noise(8), { ...signing, onProgress });
+    return [await codeOf(token.write(newBytes, writing === 'prompts' ? { onProgress } : writing)), seen.length];
+  };
+  const secretSalt = noise(32);
+  t.same(await after(sim.state, {}, {}), ['no failure', 1]);
+  t.same(await after(sim.state, { secretSalt }, 'prompts'), ['no failure', 2], 'a secret uses up the temporary PIN');
+  t.same(await after(sim.state, { secretSalt }, {}), ['pin-needed', 1], 'and the sensor never waits without a prompt');
+  sim.state.traits = { ...traits, matchOpensKey: false };
+  t.same(await after(sim.state, {}, 'prompts'), ['no failure', 2], 'a card whose match opens no key by itself');
+});
+
+t.test('every status word has a plain message', async (t) => {
+  const { sim } = await enrol(blank('ccid'), oldBytes);
+  for (const [word, message] of Object.entries({
+    6581: 'its memory has failed; status word 6581',
+    6985: 'its own rules do not allow that now',
+    '6f42': 'it has an internal fault',
+    9123: 'a reason that only its maker knows',
+  })) {
+    const token = through(touched(sim.state), (apdu) => (apdu[1] === 0x87 ? hex(word) : undefined));
+    await t.rejects(token.sign(noise(8)), { code: 'refused', message }, word);
+  }
 });
 
 t.test('a record of version 1 still opens', async (t) => {

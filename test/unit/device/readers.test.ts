@@ -1,10 +1,21 @@
 import { fileURLToPath } from 'node:url';
+import fc from 'fast-check';
 import t from 'tap';
-import { pcscError } from '../../../token/device/linux/pcsc.js';
-import { ambiguousReaderId, isUnambiguous, pairReaders, parseId } from '../../../token/device/linux/readers.js';
+import { describe } from '../../../firmware-sim/usb/descriptors.js';
+import { parseDriverList } from '../../../token/device/linux/drivers.js';
+import { parseDescriptors } from '../../../token/device/linux/sysfs.js';
+import { pcscError } from '../../../token/device/linux/winscard.js';
+import {
+  ambiguousReaderId,
+  isNoticed,
+  isUnambiguous,
+  pairReaders,
+  parseId,
+} from '../../../token/device/linux/readers.js';
 import { Ccid, connectCcid } from '../../../token/device/piv/ccid.js';
 import { run } from '../../support/process.js';
-import { blank, bulkPipe, codeOf } from '../../support/token-rig.js';
+import { oldBytes, proves } from '../../support/token-contract.js';
+import { blank, bulkPipe, codeOf, enrol, openInProcess } from '../../support/token-rig.js';
 
 const device = (id, serial?, slots = 1) => ({ id, serial, ccid: [{ slots }] }) as never;
 const pairs = (...args: Parameters<typeof pairReaders>) => Object.fromEntries(pairReaders(...args).readerOf);
@@ -28,8 +39,7 @@ t.test('identical tokens without serial numbers are not paired by guessing', asy
   const twins = [device('1-1:2'), device('1-2:3')];
   t.same(pairReaders(twins, [first, second]), {
     readerOf: new Map(),
-    ambiguous: [first, second],
-    unpaired: ['1-1:2', '1-2:3'],
+    ownersOf: new Map([first, second].map((name) => [name, ['1-1:2', '1-2:3']])),
   });
   t.same(
     pairs(twins, [first, second], new Map([['1-2:3', first]])),
@@ -41,7 +51,62 @@ t.test('identical tokens without serial numbers are not paired by guessing', asy
 
 t.test('each slot of a reader with several is a device', async (t) => {
   const slots = ['Dual (77) 00 00', 'Dual (77) 00 01'];
-  t.same(pairReaders([device('1-1:2', '77', 2)], slots).ambiguous, slots);
+  t.same(pairReaders([device('1-1:2', '77', 2)], slots).ownersOf, new Map(slots.map((name) => [name, ['1-1:2']])));
+});
+
+t.test("a laptop's own reader does not confuse a key that has no serial number", async (t) => {
+  const one = [{ slots: 1 }];
+  const key = { id: '1-1:2', name: 'Yubikey 4 U2F+CCID', driverName: 'Yubico YubiKey FIDO+CCID', ccid: one };
+  const alcor = { id: '1-5:3', name: 'EMV Smartcard Reader', driverName: 'Alcor Micro AU9540', ccid: one };
+  const dell = { id: '1-6:4', name: '5880', serial: '0123456789ABCD', ccid: [...one, ...one] };
+  const dellNames = ['Contacted', 'Contactless'].map(
+    (kind, n) => `Broadcom Corp 5880 [${kind} SmartCard] (0123456789ABCD) 0${n} 00`,
+  );
+  const alcorName = 'Alcor Micro AU9540 00 00';
+
+  t.same(pairs([key, alcor] as never, [alcorName, second]), { [key.id]: second, [alcor.id]: alcorName });
+  t.same(pairs([key, alcor] as never, [alcorName]), { [alcor.id]: alcorName }, 'before pcscd has noticed the key');
+  const unlisted = [
+    { id: key.id, name: 'YubiKey FIDO+CCID', ccid: one },
+    { ...alcor, driverName: undefined },
+  ];
+  t.same(pairs(unlisted as never, [alcorName, second]), { [key.id]: second, [alcor.id]: alcorName }, "by USB's names");
+  const pairing = pairReaders([key, dell] as never, [...dellNames, second]);
+  t.same(pairing, {
+    readerOf: new Map([[key.id, second]]),
+    ownersOf: new Map(dellNames.map((name) => [name, [dell.id]])),
+  });
+  t.notOk(isNoticed(pairReaders([key, dell] as never, dellNames), key.id));
+});
+
+t.test("libccid's list gives each model's name", async (t) => {
+  const list = (key, ...items) =>
+    `<key>${key}</key>\n<array>${items.map((item) => `<string>${item}</string>`)}</array>`;
+  const plist =
+    list('ifdVendorID', '0x058F', '0x058F') +
+    list('ifdProductID', '0x9540', '0x9540') +
+    list('ifdFriendlyName', 'A &amp; B', 'C');
+  t.same(parseDriverList(plist), new Map([['058f:9540', 'A & B']]));
+  const survives = fc.property(
+    fc.nat(plist.length),
+    fc.string(),
+    (at, text) => parseDriverList(plist.slice(0, at) + text + plist.slice(at)).size <= 3,
+  );
+  t.equal(fc.check(survives, { seed: 1, numRuns: 200 }).counterexample, null);
+});
+
+t.test('a reader of the vendor class, with short messages and no automatic voltage, is used directly', async (t) => {
+  const traits = { vendorClass: true, manualVoltage: true, maxCcidMessage: 74, exactLength: true };
+  const sim = blank('ccid', { traits });
+  const { ccid } = parseDescriptors(describe(sim.state, 2, 0));
+  t.match(ccid, [{ takesApdus: true, maxApdu: 64, voltages: 7 }]);
+  const { publicKey } = await enrol(sim, oldBytes);
+  const token = openInProcess(sim);
+  t.same(await token.read(), oldBytes);
+  t.ok(await proves(token, publicKey));
+  const unaware = { ...bulkPipe(sim), voltages: undefined };
+  t.equal(await codeOf(connectCcid(new AbortController().signal, unaware)), 'refused', 'it does need the voltage');
+  t.same(parseDescriptors(Buffer.from('0904000002ff00000007058102400000', 'hex')).ccid, [], 'other vendor interfaces');
 });
 
 t.test('PC/SC errors name their cause', async (t) => {
@@ -61,7 +126,7 @@ t.test("pcsclite's readers are never garbage-collected", async (t) => {
   };
   t.has(await run([process.execPath, '--expose-gc', script], { env }), {
     status: 0,
-    stdout: 'unavailable\n'.repeat(3),
+    stdout: 'lost\n'.repeat(3),
   });
 });
 

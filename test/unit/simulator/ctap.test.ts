@@ -174,7 +174,7 @@ t.test('enrolment takes three samples of one finger', async (t) => {
   ]) {
     t.same([5, 6].map((await bio(2, { 1: id, 3: 1 })).get), expected);
   }
-  t.same((await bio(4)).get(7), [map({ 1: id })]);
+  t.same((await bio(4)).get(7), [map({ 1: id, 2: '' })]);
   t.equal((await bio(6, { 1: id })).status, 0);
   t.equal((await host.call(0x04)).get(4).get('uv'), false);
 });

@@ -5,7 +5,7 @@ import type { PinUvAuthToken } from './client-pin.js';
 import { Command, numbered, type CborMap, type Ctap, type CtapParameters } from './ctap.js';
 
 const FINGERPRINT = 1;
-const Sub = { begin: 1, nextSample: 2, cancel: 3 } as const;
+const Sub = { begin: 1, nextSample: 2, cancel: 3, remove: 6 } as const;
 const MAX_SAMPLES = 64;
 const STORE_FULL = 0x0c;
 const NO_ACTIVITY = 0x0d;
@@ -23,13 +23,28 @@ const sampleProblems: Record<number, string> = {
   0x0e: 'finger not lifted',
 };
 
-export async function enrolFinger(ctap: Ctap, call: TokenCall, authToken: PinUvAuthToken): Promise<void> {
-  const sample = (subCommand: number, parameters?: CtapParameters): Promise<CborMap> => {
-    const map = parameters && numbered(parameters);
-    const mac = authToken.authenticate(Buffer.of(FINGERPRINT, subCommand, ...(map ? encode(map) : [])));
-    const request = { 1: FINGERPRINT, 2: subCommand, 3: map, 4: authToken.protocol, 5: mac };
-    return withTouchPrompt(call, () => ctap.sendAndWait(call, Command.bioEnrollment, request));
-  };
+function authorised(authToken: PinUvAuthToken, subCommand: number, parameters?: CtapParameters): CtapParameters {
+  const map = parameters && numbered(parameters);
+  const mac = authToken.authenticate(Buffer.of(FINGERPRINT, subCommand, ...(map ? encode(map) : [])));
+  return { 1: FINGERPRINT, 2: subCommand, 3: map, 4: authToken.protocol, 5: mac };
+}
+
+export async function removeFinger(
+  ctap: Ctap,
+  call: TokenCall,
+  authToken: PinUvAuthToken,
+  id: Uint8Array,
+): Promise<void> {
+  await ctap.send(call, Command.bioEnrollment, authorised(authToken, Sub.remove, { 1: id }));
+  ctap.forgetInfo();
+}
+
+/** Returns the template's id. */
+export async function enrolFinger(ctap: Ctap, call: TokenCall, authToken: PinUvAuthToken): Promise<Buffer> {
+  const sample = (subCommand: number, parameters?: CtapParameters): Promise<CborMap> =>
+    withTouchPrompt(call, () =>
+      ctap.sendAndWait(call, Command.bioEnrollment, authorised(authToken, subCommand, parameters)),
+    );
   try {
     let reply = await sample(Sub.begin);
     const template = reply.bytes(4);
@@ -37,6 +52,7 @@ export async function enrolFinger(ctap: Ctap, call: TokenCall, authToken: PinUvA
       if (taken === MAX_SAMPLES) throw new TokenError('refused', { detail: 'the sensor got too few good samples' });
       reply = await sample(Sub.nextSample, { 1: template });
     }
+    return template;
   } catch (error) {
     await bestEffort((tidy) => ctap.send(tidy, Command.bioEnrollment, { 1: FINGERPRINT, 2: Sub.cancel }));
     throw error;

@@ -8,6 +8,7 @@ import { Command, numbered, type CborMap, type Ctap } from './ctap.js';
 export const Permission = {
   makeCredential: 0x01,
   getAssertion: 0x02,
+  credentialManagement: 0x04,
   bioEnrollment: 0x08,
   largeBlobWrite: 0x10,
 } as const;
@@ -111,7 +112,9 @@ export class ClientPin {
     pin: string,
     { permissions, relyingParty }: AuthScope,
   ): Promise<PinUvAuthToken> {
-    if (!(await this.ctap.getInfo(call)).pin) throw new TokenError('no-pin');
+    const info = await this.ctap.getInfo(call);
+    if (!info.pin) throw new TokenError('no-pin');
+    if (info.mustChangePin) throw new TokenError('pin-expired');
     const secret = await this.agree(call);
     const request = { 3: secret.hostKey, 6: secret.sealPinHash(pin), 9: permissions, 10: relyingParty };
     return secret.decryptAuthToken(await this.ask(call, Sub.byPin, request));
@@ -131,6 +134,9 @@ export class ClientPin {
       4: mac,
       5: sealedPin,
       6: currentHash,
+    }).catch((error: unknown) => {
+      const detail = 'it is too long or too easy to guess, or was used before';
+      throw hasCode(error, 'bad-pin') ? new TokenError('bad-pin', { detail }) : error;
     });
     this.ctap.forgetInfo();
   }

@@ -1,7 +1,7 @@
 /** CTAP 2.1 requests and replies: a command or status byte, then a CBOR map with numbered keys. */
 import { decode, encode } from 'cborg';
 import type { TokenCall } from '../deadline.js';
-import { malformed, TokenError, type TokenErrorCode } from '../errors.js';
+import { malformed, refusal, TokenError, type TokenErrorCode } from '../errors.js';
 import { CtapHid, MAX_MESSAGE, type HidPort } from './ctaphid.js';
 
 export const Command = {
@@ -9,7 +9,9 @@ export const Command = {
   getAssertion: 0x02,
   getInfo: 0x04,
   clientPin: 0x06,
+  getNextAssertion: 0x08,
   bioEnrollment: 0x09,
+  credentialManagement: 0x0a,
   largeBlobs: 0x0c,
 } as const;
 
@@ -30,6 +32,31 @@ const errorOfStatus: Record<number, TokenErrorCode> = {
   0x3a: 'no-touch',
   0x3c: 'sensor-blocked',
   0x3f: 'no-match',
+};
+
+const DENIED = 0x27;
+
+/** The statuses that have no code of their own. Those that are not here mean that the request was not understood. */
+const meaningOfStatus: Record<number, string> = {
+  0x01: 'it does not know that command',
+  0x05: 'it gave up waiting',
+  0x15: 'the request is past one of its limits',
+  0x19: 'it has that credential already',
+  0x21: 'it is still at work',
+  0x22: 'it does not know that credential',
+  0x23: 'it still waits for a touch',
+  0x24: 'it is still at work',
+  [DENIED]: 'it was not touched, or its own rules forbid that',
+  0x2b: 'it lacks an option that PULSE needs',
+  0x2c: 'it lacks an option that PULSE needs',
+  0x30: 'it does not allow that now',
+  0x33: 'the PIN or finger that it accepted has lapsed',
+  0x36: 'it wants its PIN or a finger first',
+  0x39: 'the request is too large for it',
+  0x3b: 'it wants a touch',
+  0x3d: 'the data arrived damaged',
+  0x40: 'it does not give that permission',
+  0x7f: 'it has an internal fault',
 };
 
 /** CTAP numbers its parameters; an undefined one is left out. */
@@ -91,7 +118,11 @@ export function parseReply(reply: Buffer): CborMap {
   if (status === undefined) throw malformed('the reply is empty');
   if (status !== 0) {
     const code = errorOfStatus[status];
-    throw code ? new TokenError(code) : new TokenError('refused', { detail: `CTAP status 0x${status.toString(16)}` });
+    if (code) throw new TokenError(code);
+    throw refusal(
+      meaningOfStatus[status] ?? 'it did not understand the request',
+      `CTAP status 0x${status.toString(16)}`,
+    );
   }
   try {
     return new CborMap(reply.length === 1 ? new Map() : decode(reply.subarray(1), CBOR_OPTIONS));
@@ -107,6 +138,11 @@ export interface AuthenticatorInfo {
   enrolment?: boolean;
   storage: boolean;
   hmacSecret: boolean;
+  canDelete: boolean;
+  alwaysVerifies: boolean;
+  /** False if it has no room for one more discoverable credential. */
+  hasRoom: boolean;
+  mustChangePin: boolean;
   protocols: unknown[];
   maxMessage: number;
   maxBlobArray: number;
@@ -131,14 +167,17 @@ export class Ctap {
 
   /** For a request that waits for a touch. */
   async sendAndWait(call: TokenCall, command: number, parameters: CtapParameters): Promise<CborMap> {
-    return parseReply(await this.hid.cbor(call.signal, request(command, parameters), 'human'));
+    const reply = await this.hid.cbor(call.signal, request(command, parameters), 'human');
+    // YubiKeys say this when nobody has touched them.
+    if (reply[0] === DENIED) throw new TokenError('no-touch');
+    return parseReply(reply);
   }
 
   async getInfo(call: TokenCall): Promise<AuthenticatorInfo> {
     return (this.known ??= parseInfo(await this.send(call, Command.getInfo)));
   }
 
-  /** Setting a PIN or enrolling a finger changes what getInfo says. */
+  /** A new PIN, finger or credential changes what getInfo says. */
   forgetInfo(): void {
     this.known = undefined;
   }
@@ -161,6 +200,10 @@ function parseInfo(info: CborMap): AuthenticatorInfo {
     enrolment: option('bioEnroll'),
     storage: Boolean(option('largeBlobs') && option('pinUvAuthToken') && option('rk')),
     hmacSecret: info.list(2).includes('hmac-secret'),
+    canDelete: option('credMgmt') === true,
+    alwaysVerifies: option('alwaysUv') === true,
+    hasRoom: info.count(0x14, 1) > 0,
+    mustChangePin: info.get(0x0c) === true,
     protocols: info.list(6),
     maxMessage: Math.min(Math.max(info.count(5, 1024), 256), MAX_MESSAGE),
     maxBlobArray: Math.min(info.count(11, 1024), MAX_BLOB_ARRAY),

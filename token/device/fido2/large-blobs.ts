@@ -18,12 +18,21 @@ const MESSAGE_OVERHEAD = 64;
 const ENTRY_OVERHEAD = 39;
 const MAX_INFLATED = 0xffff;
 const ARRAY_MAJOR = 0x80;
+/** An entry may have fields that CTAP does not define, and other programs keep them. */
+const HINT_FIELD = 0x50;
 
 /** The array as one credential sees it. Other entries stay encoded, so they go back byte for byte. */
 export interface BlobArray {
   others: Uint8Array[];
   /** Still deflated. */
   ours?: { packed: Buffer; size: number };
+}
+
+/** The `hint` of each entry that was sealed with one. */
+export function hintsIn(array: Uint8Array): unknown[] {
+  return splitEntries(array)
+    .map((entry): unknown => decode(entry, CBOR_OPTIONS))
+    .flatMap((fields) => (fields instanceof Map && fields.has(HINT_FIELD) ? [fields.get(HINT_FIELD)] : []));
 }
 
 export function parseArray(array: Uint8Array, key?: Buffer): BlobArray {
@@ -77,11 +86,12 @@ function unseal(entry: Uint8Array, key: Buffer): BlobArray['ours'] {
   }
 }
 
-export function seal(bytes: Uint8Array, key: Buffer): Uint8Array {
+/** `hint` goes beside the sealed bytes, in the clear. */
+export function seal(bytes: Uint8Array, key: Buffer, hint?: unknown): Uint8Array {
   const nonce = randomBytes(12);
   const cipher = createCipheriv('aes-256-gcm', key, nonce).setAAD(associatedData(bytes.length));
   const sealed = Buffer.concat([cipher.update(deflate(bytes)), cipher.final(), cipher.getAuthTag()]);
-  return encode(numbered({ 1: sealed, 2: nonce, 3: bytes.length }));
+  return encode(numbered({ 1: sealed, 2: nonce, 3: bytes.length, [HINT_FIELD]: hint }));
 }
 
 function deflate(bytes: Uint8Array): Buffer {
@@ -99,9 +109,10 @@ export function contents({ ours }: BlobArray): Buffer | undefined {
   throw malformed('the stored data does not inflate to its stated size');
 }
 
-export function capacity({ others }: BlobArray, maxArray: number): number {
+export function capacity({ others }: BlobArray, maxArray: number, hint?: unknown): number {
   const taken = others.reduce((sum, entry) => sum + entry.length, arrayHeader(others.length + 1).length);
-  return Math.max(0, maxArray - taken - ENTRY_OVERHEAD - CHECKSUM);
+  const hintSize = hint === undefined ? 0 : encode(HINT_FIELD).length + encode(hint).length;
+  return Math.max(0, maxArray - taken - hintSize - ENTRY_OVERHEAD - CHECKSUM);
 }
 
 export function checkFits(bytes: Uint8Array, room: number): void {
@@ -109,14 +120,15 @@ export function checkFits(bytes: Uint8Array, room: number): void {
   if (needed > room) throw new TokenError('too-large', { needed, capacity: room });
 }
 
-export async function readArray(ctap: Ctap, call: TokenCall, key?: Buffer): Promise<BlobArray> {
+/** The encoded array, without its checksum. */
+export async function readArray(ctap: Ctap, call: TokenCall): Promise<Uint8Array> {
   // CTAP treats a bad checksum as an empty array. Retry first, since another program may write between two fragments.
   for (let attempt = 0; attempt < 2; attempt++) {
     const stored = await readFragments(ctap, call);
     const array = stored.subarray(0, -CHECKSUM);
-    if (checksum(array).equals(stored.subarray(-CHECKSUM))) return parseArray(array, key);
+    if (checksum(array).equals(stored.subarray(-CHECKSUM))) return array;
   }
-  return { others: [] };
+  return arrayHeader(0);
 }
 
 async function readFragments(ctap: Ctap, call: TokenCall): Promise<Buffer> {

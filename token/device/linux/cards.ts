@@ -21,7 +21,7 @@ export class Cards {
       const reader = await this.inventory.reader(signal, device.id);
       if (reader === undefined) return connectCcid(signal, await openBulkPipe(signal, device));
       try {
-        return withExactErrors(await this.pcsc.connect(signal, reader), device.id);
+        return withExactErrors(await this.pcsc.connect(signal, reader), device);
       } catch (error) {
         // The reader's name may be stale: pcscd has restarted, or has not yet noticed that the device was replugged.
         if (retried || !hasCode(error, 'unavailable', 'removed', 'no-card', 'refused', 'timeout')) throw error;
@@ -58,21 +58,22 @@ function holdsCard(device: AttachedUsbDevice): Promise<boolean> {
  * pcscd gives the same error for a silent token and an unplugged one, so this watches sysfs for up to a second to tell
  * which it was.
  */
-function withExactErrors(link: CardLink, id: string): CardLink {
+function withExactErrors(link: CardLink, { id, ccid }: AttachedUsbDevice): CardLink {
+  const explain = async (signal: AbortSignal, error: unknown): Promise<never> => {
+    // This must not be retried, since the reader might hold a different card by then.
+    if (hasCode(error, 'no-card')) throw new TokenError('removed');
+    if (signal.aborted || !hasCode(error, 'timeout', 'refused', 'unavailable', 'removed')) throw error;
+    for (let checks = 0; checks < 20 && isAttached(id); checks++) await pause(signal, 50);
+    if (!isAttached(id)) throw new TokenError('removed');
+    // A restart of pcscd resets the card.
+    throw error.code === 'timeout' ? error : new TokenError('reset');
+  };
   return {
-    ...link,
-    async transmit(signal, apdu) {
-      try {
-        return await link.transmit(signal, apdu);
-      } catch (error) {
-        // This must not be retried, since the reader might hold a different card by then.
-        if (hasCode(error, 'no-card')) throw new TokenError('removed');
-        if (signal.aborted || !hasCode(error, 'timeout', 'refused', 'unavailable', 'removed')) throw error;
-        for (let checks = 0; checks < 20 && isAttached(id); checks++) await pause(signal, 50);
-        if (!isAttached(id)) throw new TokenError('removed');
-        // A restart of pcscd resets the card.
-        throw error.code === 'timeout' ? error : new TokenError('reset');
-      }
-    },
+    transport: link.transport,
+    maxApdu: ccid[0]?.maxApdu,
+    begin: async (signal) => link.begin?.(signal).catch((error: unknown) => explain(signal, error)),
+    end: async () => link.end?.(),
+    transmit: (signal, apdu) => link.transmit(signal, apdu).catch((error: unknown) => explain(signal, error)),
+    close: (resetCard) => link.close(resetCard),
   };
 }

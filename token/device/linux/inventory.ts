@@ -3,8 +3,9 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { abortable, MACHINE_TIMEOUT_MS, pause, withDeadline } from '../deadline.js';
 import { TokenError } from '../errors.js';
 import type { Device } from '../token.js';
+import { driverName } from './drivers.js';
 import type { Pcsc } from './pcsc.js';
-import { ambiguousReaderId, isUnambiguous, pairReaders, type Pairing } from './readers.js';
+import { ambiguousReaderId, isNoticed, isUnambiguous, pairReaders, possibleReaders, type Pairing } from './readers.js';
 import { attachedIds, describe, fidoNode, isAttached, type UsbDevice } from './sysfs.js';
 
 /** How long a new device may take to get its names and its HID driver, before it is listed without them. */
@@ -16,11 +17,12 @@ const RELIST_MS = 2_000;
 
 export interface AttachedUsbDevice extends UsbDevice {
   hidraw?: string;
+  driverName?: string;
 }
 
 interface Seen {
   settled?: Promise<unknown>;
-  device?: UsbDevice;
+  device?: AttachedUsbDevice;
   /** pcscd was waited for once and did not take the device. */
   ignoredByPcscd?: boolean;
 }
@@ -41,10 +43,12 @@ export class Inventory {
     const doubtful = cards.filter((card) => !isUnambiguous(card, cards)).map(({ id }) => id);
     const ask = (): Promise<Pairing | undefined> =>
       withDeadline({}, MACHINE_TIMEOUT_MS, ({ signal }) => this.awaitReaders(signal, doubtful)).catch(() => undefined);
-    const { ambiguous = [], unpaired = [] } = (doubtful.length > 0 ? await ask() : undefined) ?? {};
+    const unpaired = [...((doubtful.length > 0 ? await ask() : undefined)?.ownersOf ?? [])];
     return [
-      ...devices.filter(({ id, hidraw }) => hidraw || ambiguous.length === 0 || !unpaired.includes(id)).map(toDevice),
-      ...ambiguous.map((name) => ({ id: ambiguousReaderId(name, unpaired), name })),
+      ...devices
+        .filter(({ id, hidraw }) => hidraw || !unpaired.some(([, owners]) => owners.includes(id)))
+        .map(toDevice),
+      ...unpaired.map(([name, owners]) => ({ id: ambiguousReaderId(name, owners), name })),
     ];
   }
 
@@ -58,7 +62,7 @@ export class Inventory {
   async reader(signal: AbortSignal, id: string): Promise<string | undefined> {
     const pairing = await this.awaitReaders(signal, [id]);
     if (!this.seen.has(id)) throw new TokenError('removed');
-    if (pairing && pairing.ambiguous.length > 0 && pairing.unpaired.includes(id)) throw new TokenError('unsupported');
+    if (pairing && possibleReaders(pairing, id).length > 0) throw new TokenError('unsupported');
     return pairing?.readerOf.get(id);
   }
 
@@ -68,10 +72,7 @@ export class Inventory {
     for (let relist = RELIST_MS; ; await pause(signal, 50)) {
       const pairing = await abortable(signal, this.pairing());
       if (!pairing) return undefined;
-      const { readerOf, ambiguous, unpaired } = pairing;
-      const awaited = ids
-        .filter((id) => !readerOf.has(id) && !(unpaired.includes(id) && ambiguous.length >= unpaired.length))
-        .flatMap((id) => this.seen.get(id) ?? []);
+      const awaited = ids.filter((id) => !isNoticed(pairing, id)).flatMap((id) => this.seen.get(id) ?? []);
       const waited = performance.now() - start;
       for (const seen of awaited) seen.ignoredByPcscd ||= waited > READER_TIMEOUT_MS;
       if (awaited.every(({ ignoredByPcscd }) => ignoredByPcscd)) return pairing;
@@ -106,7 +107,8 @@ export class Inventory {
     const seen: Seen = {};
     const start = performance.now();
     const settle = async (): Promise<void> => {
-      const device = (seen.device = await describe(id));
+      const device = await describe(id);
+      seen.device = { ...device, driverName: device.ccid.length > 0 ? driverName(device.model) : undefined };
       while (fidoNode(device) === undefined && isAttached(id) && performance.now() - start < LATE_MS) await sleep(50);
       if (performance.now() - start > SETTLE_MS / 2) this.onChange();
     };

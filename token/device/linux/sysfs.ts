@@ -6,15 +6,22 @@ import type { Device } from '../token.js';
 const DEVICES = '/sys/bus/usb/devices';
 const PORT = /^\d+-[\d.]+$/;
 const FIDO_USAGE_PAGE = Buffer.of(0x06, 0xd0, 0xf1);
-const Descriptor = { configuration: 0x02, interface: 0x04, endpoint: 0x05, ccid: 0x21 } as const;
-const Class = { hid: 0x03, ccid: 0x0b } as const;
-const APDU_LEVELS = 0x60000;
+const Descriptor = { configuration: 0x02, interface: 0x04, endpoint: 0x05, ccid: 0x21, vendor: 0xff } as const;
+const Class = { hid: 0x03, ccid: 0x0b, vendor: 0xff } as const;
+const CCID_DESCRIPTOR_LENGTH = 54;
+const CCID_HEADER = 10;
+/** Bits of a reader's dwFeatures. It picks the voltage if it has either that feature or automatic activation. */
+const Feature = { picksVoltage: 0x0c, apduLevels: 0x60000 } as const;
 
 export interface CcidInterface {
   number: number;
   slots: number;
   /** A reader that wants the host to speak T=0 or T=1 itself is left to pcscd. */
   takesApdus: boolean;
+  /** The longest command or reply that fits in one of its messages. */
+  maxApdu?: number;
+  /** bVoltageSupport, from a reader that wants the host to choose the voltage. */
+  voltages?: number;
   bulkIn?: number;
   bulkOut?: number;
   /** CCID demands an interrupt endpoint of every reader whose card can be taken out. */
@@ -31,6 +38,8 @@ export interface Interfaces {
 export interface UsbDevice extends Device, Interfaces {
   /** Its node under /dev/bus/usb. */
   node: string;
+  /** The vendor's and the product's id, as `1050:0407`. */
+  model: string;
 }
 
 /** Reads the first configuration, which is the one that Linux selects. */
@@ -46,12 +55,18 @@ export function parseDescriptors(descriptors: Buffer): Interfaces {
       if (++configurations > 1) break;
       found.configuration = kind ?? 1;
     } else if (type === Descriptor.interface) {
-      ccid = kind === Class.ccid ? { number, slots: 1, takesApdus: false, reportsRemoval: false } : undefined;
-      if (ccid) found.ccid.push(ccid);
+      const mayBeReader = kind === Class.ccid || kind === Class.vendor;
+      ccid = mayBeReader ? { number, slots: 1, takesApdus: false, reportsRemoval: false } : undefined;
+      if (ccid && kind === Class.ccid) found.ccid.push(ccid);
       if (kind === Class.hid && subclass === 0) found.hid.push(number);
-    } else if (ccid && type === Descriptor.ccid && length === 54) {
+    } else if (ccid && (type === Descriptor.ccid || type === Descriptor.vendor) && length === CCID_DESCRIPTOR_LENGTH) {
+      // Readers from before the class had its number use the vendor's, and are known by this descriptor.
+      if (!found.ccid.includes(ccid)) found.ccid.push(ccid);
+      const features = rest.readUInt32LE(40);
       ccid.slots = rest.readUInt8(4) + 1;
-      ccid.takesApdus = (rest.readUInt32LE(40) & APDU_LEVELS) !== 0;
+      ccid.takesApdus = (features & Feature.apduLevels) !== 0;
+      if (ccid.takesApdus) ccid.maxApdu = rest.readUInt32LE(44) - CCID_HEADER;
+      if (!(features & Feature.picksVoltage)) ccid.voltages = rest.readUInt8(5);
     } else if (ccid && type === Descriptor.endpoint) {
       if ((attributes & 3) === 3) ccid.reportsRemoval = true;
       if ((attributes & 3) === 2) ccid[number & 0x80 ? 'bulkIn' : 'bulkOut'] = number & 0x0f;
@@ -84,7 +99,8 @@ export async function describe(id: string): Promise<UsbDevice> {
   const text = async (name: string): Promise<string> => (await attribute(name)).toString().trim();
   const [descriptors, product, serial] = await Promise.all([attribute('descriptors'), text('product'), text('serial')]);
   const node = nodeOf(id);
-  return { id, name: product || 'USB token', ...(serial && { serial }), node, ...parseDescriptors(descriptors) };
+  const model = (await Promise.all([text('idVendor'), text('idProduct')])).join(':');
+  return { id, name: product || 'USB token', ...(serial && { serial }), node, model, ...parseDescriptors(descriptors) };
 }
 
 /** The hidraw node of the FIDO interface; null if there is none; undefined until the HID driver has bound. */

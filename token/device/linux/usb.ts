@@ -39,7 +39,7 @@ export function listenForPlugs(listener: () => void, before = attachedIds().join
 }
 
 export async function openBulkPipe(signal: AbortSignal, device: UsbDevice): Promise<BulkPipe> {
-  const { number = 0, takesApdus, bulkIn, bulkOut } = device.ccid[0] ?? {};
+  const { number = 0, takesApdus, bulkIn, bulkOut, maxApdu, voltages } = device.ccid[0] ?? {};
   if (!takesApdus || bulkIn === undefined || bulkOut === undefined) {
     throw new TokenError('unavailable', {
       detail: 'this reader works only through pcscd, which is not running or has no driver for it',
@@ -55,6 +55,8 @@ export async function openBulkPipe(signal: AbortSignal, device: UsbDevice): Prom
     throw error;
   }
   return {
+    maxApdu,
+    voltages,
     async write(message) {
       await handle.transferOut(bulkOut, message, SILENCE_LIMIT_MS).catch(failed);
     },

@@ -1,10 +1,13 @@
 /** CCID over a pair of bulk endpoints, for readers and tokens that exchange whole APDUs. Slot 0 only. */
 import { randomInt } from 'node:crypto';
 import { abortable, bestEffort, retryWhileBusy } from '../deadline.js';
-import { malformed, TokenError } from '../errors.js';
+import { malformed, refusal, TokenError } from '../errors.js';
 import { Ins, type CardLink } from './card.js';
 
 export interface BulkPipe {
+  /** These two are from the reader's descriptor: see `CcidInterface`. */
+  readonly maxApdu?: number;
+  readonly voltages?: number;
   write(message: Buffer): Promise<void>;
   /** One whole transfer. */
   read(): Promise<Buffer>;
@@ -20,9 +23,29 @@ const SLOT_STATUS = 0x81;
 const CARD_ABSENT = 2;
 const Outcome = { done: 0, failed: 1, needsTime: 2 } as const;
 const ERROR_SLOT_BUSY = 0xe0;
+/** Each voltage's bit in bVoltageSupport and its number in a request. The lowest is first, as ISO 7816-3 asks. */
+const VOLTAGES = [
+  { bit: 0x04, select: 3 },
+  { bit: 0x02, select: 2 },
+  { bit: 0x01, select: 1 },
+];
+const AUTOMATIC_VOLTAGE = 0;
 
-/** How many replies may ask for more time, or answer an earlier request. Only VERIFY waits for a person. */
+const readerErrors: Record<number, string> = {
+  0xf6: "the reader does not speak the card's protocol",
+  0xfb: 'the reader has a hardware fault',
+  0xfd: 'the contact with the card is poor',
+  0xfe: 'the card does not answer; is it the right way up?',
+};
+
+/** How many replies may ask for more time, or answer an earlier request. Only two commands wait for a person. */
 const DELAY_LIMIT = { machine: 50, human: 3000 };
+
+interface RequestOptions {
+  data?: Buffer;
+  pace?: keyof typeof DELAY_LIMIT;
+  voltage?: number;
+}
 
 export interface CcidReply {
   sequence: number;
@@ -39,7 +62,7 @@ export function parseCcidReply(message: Buffer): CcidReply {
   if (message[5] !== 0) throw malformed('a CCID reply is for another slot');
   const status = message.readUInt8(7);
   const outcome = status >> 6;
-  // Short APDUs and their replies always fit in one message.
+  // Commands, and the replies that they ask for, are cut to fit in one message.
   if (message[0] === DATA_BLOCK && outcome === Outcome.done && message[9] !== 0)
     throw malformed('a CCID reply is chained');
   return {
@@ -62,17 +85,28 @@ export class Ccid implements CardLink {
 
   constructor(private readonly pipe: BulkPipe) {}
 
+  get maxApdu(): number | undefined {
+    return this.pipe.maxApdu;
+  }
+
   /** Powering on also resets a card that had power. */
   async powerOn(signal: AbortSignal): Promise<void> {
+    const offered = VOLTAGES.filter(({ bit }) => bit & (this.pipe.voltages ?? 0)).map(({ select }) => select);
     await retryWhileBusy(signal, async () => {
-      const reply = await this.exchange(signal, Request.powerOn);
+      const [lowest = AUTOMATIC_VOLTAGE, ...higher] = offered;
+      let reply = await this.exchange(signal, Request.powerOn, { voltage: lowest });
+      for (const voltage of higher) {
+        if (reply.outcome === Outcome.done || reply.cardAbsent) break;
+        reply = await this.exchange(signal, Request.powerOn, { voltage });
+      }
       if (reply.cardAbsent) throw new TokenError('no-card');
       dataOf(reply);
     });
   }
 
   async transmit(signal: AbortSignal, apdu: Buffer): Promise<Buffer> {
-    return dataOf(await this.exchange(signal, Request.transfer, apdu, apdu[1] === Ins.verify ? 'human' : 'machine'));
+    const pace = apdu[1] === Ins.verify || apdu[1] === Ins.authenticate ? 'human' : 'machine';
+    return dataOf(await this.exchange(signal, Request.transfer, { data: apdu, pace }));
   }
 
   async holdsCard(signal: AbortSignal): Promise<boolean> {
@@ -89,8 +123,7 @@ export class Ccid implements CardLink {
   private async exchange(
     signal: AbortSignal,
     type: number,
-    data: Buffer = Buffer.of(),
-    pace: keyof typeof DELAY_LIMIT = 'machine',
+    { data = Buffer.of(), pace = 'machine', voltage = 0 }: RequestOptions = {},
   ): Promise<CcidReply> {
     if (this.unanswered && type !== Request.abort) await this.exchange(signal, Request.abort);
     const sequence = (this.sequence = (this.sequence + 1) & 0xff);
@@ -100,7 +133,7 @@ export class Ccid implements CardLink {
         signal,
         this.pipe.abort(sequence).catch(() => undefined),
       );
-    const message = Buffer.concat([Buffer.of(type, 0, 0, 0, 0, 0, sequence, 0, 0, 0), data]);
+    const message = Buffer.concat([Buffer.of(type, 0, 0, 0, 0, 0, sequence, voltage, 0, 0), data]);
     message.writeUInt32LE(data.length, 1);
     this.unanswered = true;
     await abortable(signal, this.pipe.write(message));
@@ -126,7 +159,7 @@ function dataOf({ outcome, cardAbsent, error, data }: CcidReply): Buffer {
   if (outcome === Outcome.done) return data;
   if (cardAbsent) throw new TokenError('removed');
   if (error === ERROR_SLOT_BUSY) throw new TokenError('busy');
-  throw new TokenError('refused', { detail: `CCID error 0x${error.toString(16)}` });
+  throw refusal(readerErrors[error] ?? 'the reader failed', `CCID error 0x${error.toString(16)}`);
 }
 
 export async function connectCcid(signal: AbortSignal, pipe: BulkPipe): Promise<CardLink> {

@@ -5,9 +5,11 @@
  *     "PULSE" ‖ version 1 ‖ key slot ‖ capacity (2) ‖ generation (4) ‖ bytes ‖ first 16 of SHA-256 of all before
  */
 import type { TokenCall } from '../deadline.js';
-import { TokenError } from '../errors.js';
+import { malformed, TokenError } from '../errors.js';
 import { sha256 } from '../sha256.js';
-import { success, Sw, type Card } from './card.js';
+import type { Card } from './card.js';
+import { isKeySlot } from './slots.js';
+import { success, Sw } from './status.js';
 
 /** Private tags where the card takes them, and else the certificate objects of retired slots 82 and 83. */
 const PAIRS = [
@@ -15,7 +17,7 @@ const PAIRS = [
   [0x5fc10d, 0x5fc10e],
 ] as const;
 const CERTIFICATE_TAG = 0x70;
-const MAGIC = Buffer.from('PULSE\x01', 'latin1');
+export const MAGIC = Buffer.from('PULSE\x01', 'latin1');
 const HEADER = MAGIC.length + 7;
 const CHECKSUM = 16;
 /** A YubiKey's objects hold about 3052 bytes. */
@@ -54,6 +56,12 @@ export function parseRecord(value: Buffer): CardRecord | undefined {
 }
 
 export async function readStore(card: Card, call: TokenCall): Promise<CardStore | undefined> {
+  const store = await newestRecord(card, call);
+  if (store && !isKeySlot(store.slot)) throw malformed('the record names an unknown key slot');
+  return store;
+}
+
+async function newestRecord(card: Card, call: TokenCall): Promise<CardStore | undefined> {
   for (const [first, second] of PAIRS) {
     const a = parseRecord(await card.getData(call, first));
     const b = parseRecord(await card.getData(call, second));
@@ -64,39 +72,68 @@ export async function readStore(card: Card, call: TokenCall): Promise<CardStore 
   return undefined;
 }
 
-export async function writeStore(card: Card, call: TokenCall, store: CardStore, bytes: Uint8Array): Promise<void> {
-  if ((await card.getData(call, store.spare))[0] === CERTIFICATE_TAG) {
+export async function checkSpare(card: Card, call: TokenCall, { spare }: CardStore): Promise<void> {
+  if ((await card.getData(call, spare))[0] === CERTIFICATE_TAG) {
     throw new TokenError('full', { detail: 'another application has put a certificate in the spare object' });
   }
-  const record = encodeRecord({ ...store, generation: (store.generation + 1) >>> 0, bytes: Buffer.from(bytes) });
-  success(await card.putData(call, store.spare, record));
-  if (!record.equals(await card.getData(call, store.spare))) throw new TokenError('write-failed');
+}
+
+export async function writeStore(card: Card, call: TokenCall, store: CardStore, bytes: Uint8Array): Promise<void> {
+  await checkSpare(card, call, store);
+  await putRecord(card, call, store.spare, {
+    ...store,
+    generation: (store.generation + 1) >>> 0,
+    bytes: Buffer.from(bytes),
+  });
   // Emptying the old record halves what a login must read.
   success(await card.putData(call, store.object, encodeRecord({ ...store, bytes: Buffer.of() })));
 }
 
-/** Claims a pair of objects that nobody else uses, with an empty record. */
-export async function createStore(card: Card, call: TokenCall, slot: number): Promise<CardStore> {
+/** Where a first record can go. */
+export type StorePlace = Pick<CardStore, 'object' | 'spare' | 'capacity'>;
+
+/** Finds a pair of objects that nobody else uses, and leaves them empty. */
+export async function findPlace(card: Card, call: TokenCall): Promise<StorePlace> {
   for (const [object, spare] of PAIRS) {
-    if (!isFree(await card.getData(call, object)) || !isFree(await card.getData(call, spare))) continue;
-    const record = { slot, capacity: await measureCapacity(card, call, spare), generation: 0, bytes: Buffer.of() };
-    if (record.capacity === 0) continue;
-    success(await card.putData(call, spare, Buffer.of()));
-    success(await card.putData(call, object, encodeRecord(record)));
-    return { ...record, object, spare };
+    if (!isOursOrEmpty(await card.getData(call, object)) || !isOursOrEmpty(await card.getData(call, spare))) continue;
+    const capacity = await measureCapacity(card, call, spare);
+    if (capacity === 0) continue;
+    success(await card.putData(call, spare));
+    return { object, spare, capacity };
   }
   throw new TokenError('full', { detail: 'no pair of data objects is free' });
 }
 
+export async function createStore(
+  card: Card,
+  call: TokenCall,
+  place: StorePlace,
+  slot: number,
+  bytes: Uint8Array,
+): Promise<void> {
+  await putRecord(card, call, place.object, {
+    slot,
+    capacity: place.capacity,
+    generation: 0,
+    bytes: Buffer.from(bytes),
+  });
+}
+
 export async function deleteStore(card: Card, call: TokenCall, store: CardStore): Promise<void> {
   for (const object of [store.spare, store.object]) {
-    if (isFree(await card.getData(call, object))) success(await card.putData(call, object, Buffer.of()));
+    if (isOursOrEmpty(await card.getData(call, object))) success(await card.putData(call, object));
   }
 }
 
-/** True if the object is empty or holds a PULSE record, even a partial one. */
-function isFree(value: Buffer): boolean {
+/** True if the object is empty or holds PULSE's data, even a part of it. */
+export function isOursOrEmpty(value: Buffer): boolean {
   return value.subarray(0, MAGIC.length).equals(MAGIC.subarray(0, value.length));
+}
+
+async function putRecord(card: Card, call: TokenCall, object: number, record: CardRecord): Promise<void> {
+  const encoded = encodeRecord(record);
+  success(await card.putData(call, object, encoded));
+  if (!encoded.equals(await card.getData(call, object))) throw new TokenError('write-failed');
 }
 
 /** PIV cannot report an object's capacity, so trial writes find it once. Oversized writes are then refused early. */

@@ -1,6 +1,6 @@
 /** `Tokens` and `Token` in the parent process. Each call is forwarded to the device process. */
 import { setMaxListeners } from 'node:events';
-import { HUMAN_TIMEOUT_MS, MACHINE_TIMEOUT_MS, retryIfUnavailable } from '../deadline.js';
+import { FINGER_ENROLMENT_TIMEOUT_MS, HUMAN_TIMEOUT_MS, MACHINE_TIMEOUT_MS, retryIfUnavailable } from '../deadline.js';
 import { hasCode, malformed, TokenError } from '../errors.js';
 import { parseId } from '../linux/readers.js';
 import { SECRET_LENGTH } from '../token.js';
@@ -151,7 +151,7 @@ class RemoteToken implements api.Token {
     private readonly release: () => void,
   ) {}
 
-  info(wait: api.Wait = {}): Promise<api.TokenInfo> {
+  info(wait: api.Wait & api.ApplicationChoice = {}): Promise<api.TokenInfo> {
     return this.call('info', [], wait);
   }
 
@@ -177,16 +177,32 @@ class RemoteToken implements api.Token {
     };
   }
 
-  setPin(pin: string, options: api.Wait & { current?: string } = {}): Promise<void> {
+  setPin(pin: string, options: api.Wait & api.ApplicationChoice & { current?: string } = {}): Promise<void> {
     return this.call('setPin', [pin], options);
   }
 
-  enrolFinger(options: api.Wait & { pin: string }): Promise<void> {
-    return this.call('enrolFinger', [], options, HUMAN_TIMEOUT_MS);
+  async enrolFinger(options: api.Wait & { pin: string }): Promise<Uint8Array> {
+    return checkedBytes(await this.call('enrolFinger', [], options, FINGER_ENROLMENT_TIMEOUT_MS));
+  }
+
+  removeFinger(id: Uint8Array, options: api.Wait & { pin: string }): Promise<void> {
+    return this.call('removeFinger', [id], options);
+  }
+
+  checkEnrolment(request: api.EnrolmentRequest): Promise<api.EnrolmentCheck> {
+    return this.call('checkEnrolment', [], request, HUMAN_TIMEOUT_MS);
   }
 
   createKey(request: api.KeyRequest): Promise<api.NewKey> {
     return this.call('createKey', [], request, HUMAN_TIMEOUT_MS);
+  }
+
+  commitKey(bytes: Uint8Array, request: api.KeyRequest): Promise<api.Commitment> {
+    return this.call('commitKey', [bytes], request, HUMAN_TIMEOUT_MS);
+  }
+
+  discardKey(request: api.KeyRequest): Promise<void> {
+    return this.call('discardKey', [], request, HUMAN_TIMEOUT_MS);
   }
 
   unblock(options: api.Wait & { pin: string }): Promise<void> {
@@ -204,7 +220,14 @@ class RemoteToken implements api.Token {
     defaultMs = MACHINE_TIMEOUT_MS,
   ): Promise<T> {
     const { signal, onProgress, timeoutMs = defaultMs, ...rest } = wait;
-    const operation = { op: 'call', handle: this.handle, method, args, options: { ...rest, timeoutMs } } as const;
+    const operation = {
+      op: 'call',
+      handle: this.handle,
+      method,
+      args,
+      options: { ...rest, timeoutMs },
+      isWatched: !!onProgress,
+    } as const;
     return (await this.child.request(operation, { signal, onProgress, timeoutMs })).value as T;
   }
 }

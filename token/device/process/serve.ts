@@ -27,7 +27,8 @@ export async function serve(stream: Duplex, backend: DeviceBackend): Promise<voi
     const token = tokens.get(request.handle);
     if (!token) throw new TokenError('cancelled');
     if (request.method === 'close') tokens.delete(request.handle);
-    return Reflect.apply(token[request.method], token, [...request.args, { ...request.options, ...wait }]);
+    const options = { ...request.options, ...wait, ...(!request.isWatched && { onProgress: undefined }) };
+    return Reflect.apply(token[request.method], token, [...request.args, options]);
   }
 
   async function answer(id: number, request: DeviceOperation): Promise<void> {

@@ -13,7 +13,7 @@ export type TokenMethod = Exclude<keyof Token, 'device'>;
 export type DeviceOperation =
   | { op: 'list' }
   | { op: 'open'; device: string; options: object }
-  | { op: 'call'; handle: number; method: TokenMethod; args: unknown[]; options: object }
+  | { op: 'call'; handle: number; method: TokenMethod; args: unknown[]; options: object; isWatched: boolean }
   | { op: 'card-removal'; device: string };
 
 export type ToChild =
