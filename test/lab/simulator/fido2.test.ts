@@ -53,7 +53,7 @@ t.test('libfido2 sets a token up, and uses it after a re-plug', async (t) => {
 t.test(
   'libfido2 gets an hmac-secret, lists and deletes credentials, and keeps the entry of a hidden one',
   async (t) => {
-    const { must } = await workbench(t, '--model yubikey-bio --trait minProtection=3');
+    const { must } = await workbench(t, '--model yubikey-bio --storage 2048 --trait minProtection=3');
     const { hidraw } = JSON.parse(await must('pulse-sim plug t.sim --finger ann --json'));
     await must('pulse-token enrol ann --request ann.request', pin);
     await must('cat >request', hash(), 'bank.test', 'ann', hash());
