@@ -8,6 +8,7 @@ export interface Applet {
   /** PIV has no commands for these. */
   readonly fingers?: {
     enrol(call: TokenCall, pin: string): Promise<Uint8Array>;
+    list(call: TokenCall, pin: string): Promise<Uint8Array[]>;
     remove(call: TokenCall, pin: string, id: Uint8Array): Promise<void>;
   };
   hasKey(call: TokenCall): Promise<boolean>;

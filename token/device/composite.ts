@@ -89,6 +89,12 @@ export class CompositeToken implements api.Token {
     );
   }
 
+  listFingers(options: api.Wait & { pin: string }): Promise<Uint8Array[]> {
+    return this.run(options, MACHINE_TIMEOUT_MS, async (applet, call) =>
+      (await this.fingers(call, applet)).list(call, options.pin),
+    );
+  }
+
   removeFinger(id: Uint8Array, options: api.Wait & { pin: string }): Promise<void> {
     return this.run(options, MACHINE_TIMEOUT_MS, async (applet, call) =>
       (await this.fingers(call, applet)).remove(call, options.pin, id),

@@ -158,6 +158,8 @@ export interface Token {
   setPin(pin: string, options?: Wait & ApplicationChoice & { current?: string }): Promise<void>;
   /** Returns the id for `removeFinger`. */
   enrolFinger(options: Wait & { pin: string }): Promise<Uint8Array>;
+  /** The ids of all the fingers that the sensor accepts. It must have one. */
+  listFingers(options: Wait & { pin: string }): Promise<Uint8Array[]>;
   removeFinger(id: Uint8Array, options: Wait & { pin: string }): Promise<void>;
   /** Rejects if the PINs, the management key, the key slots or the room would make an enrolment fail. Changes nothing. */
   checkEnrolment(request: EnrolmentRequest): Promise<EnrolmentCheck>;

@@ -2,10 +2,10 @@ import { encode } from 'cborg';
 import { bestEffort, withTouchPrompt, type TokenCall } from '../deadline.js';
 import { TokenError } from '../errors.js';
 import type { PinUvAuthToken } from './client-pin.js';
-import { Command, numbered, type CborMap, type Ctap, type CtapParameters } from './ctap.js';
+import { Command, numbered, CborMap, type Ctap, type CtapParameters } from './ctap.js';
 
 const FINGERPRINT = 1;
-const Sub = { begin: 1, nextSample: 2, cancel: 3, remove: 6 } as const;
+const Sub = { begin: 1, nextSample: 2, cancel: 3, enumerate: 4, remove: 6 } as const;
 const MAX_SAMPLES = 64;
 const STORE_FULL = 0x0c;
 const NO_ACTIVITY = 0x0d;
@@ -27,6 +27,11 @@ function authorised(authToken: PinUvAuthToken, subCommand: number, parameters?: 
   const map = parameters && numbered(parameters);
   const mac = authToken.authenticate(Buffer.of(FINGERPRINT, subCommand, ...(map ? encode(map) : [])));
   return { 1: FINGERPRINT, 2: subCommand, 3: map, 4: authToken.protocol, 5: mac };
+}
+
+export async function listFingers(ctap: Ctap, call: TokenCall, authToken: PinUvAuthToken): Promise<Buffer[]> {
+  const reply = await ctap.send(call, Command.bioEnrollment, authorised(authToken, Sub.enumerate));
+  return reply.list(7).map((template) => new CborMap(template).bytes(1));
 }
 
 export async function removeFinger(

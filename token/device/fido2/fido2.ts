@@ -4,7 +4,7 @@ import { hasCode, TokenError } from '../errors.js';
 import { matchFinger, type Applet } from '../applet.js';
 import { sha256 } from '../sha256.js';
 import type { TokenInfo, TokenSignature, Verification } from '../token.js';
-import { enrolFinger, removeFinger } from './bio-enrollment.js';
+import { enrolFinger, listFingers, removeFinger } from './bio-enrollment.js';
 import { ClientPin, Permission, type PinUvAuthToken } from './client-pin.js';
 import { Credentials, descriptorOf, type Credential } from './credentials.js';
 import { Command, Ctap, type CborMap } from './ctap.js';
@@ -29,6 +29,7 @@ class Fido2 implements Applet {
   readonly enrolment: Fido2Enrolment;
   readonly fingers: Applet['fingers'] = {
     enrol: async (call, pin) => enrolFinger(this.ctap, call, await this.authoriseFingers(call, pin)),
+    list: async (call, pin) => listFingers(this.ctap, call, await this.authoriseFingers(call, pin)),
     remove: async (call, pin, id) => removeFinger(this.ctap, call, await this.authoriseFingers(call, pin), id),
   };
   private readonly clientPin: ClientPin;

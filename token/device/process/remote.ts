@@ -185,6 +185,10 @@ class RemoteToken implements api.Token {
     return checkedBytes(await this.call('enrolFinger', [], options, FINGER_ENROLMENT_TIMEOUT_MS));
   }
 
+  listFingers(options: api.Wait & { pin: string }): Promise<Uint8Array[]> {
+    return this.call('listFingers', [], options);
+  }
+
   removeFinger(id: Uint8Array, options: api.Wait & { pin: string }): Promise<void> {
     return this.call('removeFinger', [id], options);
   }
