@@ -67,6 +67,8 @@ export interface SiteDocument {
   readonly always?: readonly WrittenRule[];
   readonly 'without-token'?: readonly WrittenRule[];
   readonly nat64?: readonly string[];
+  /** Zones and resources that no officer may grant alone, and `appointments` if none may appoint a deputy alone. */
+  readonly 'dual-control'?: readonly string[];
   readonly tokens?: {
     /** Each maker's attestation root, as PEM. */
     readonly makers?: Readonly<Record<string, string>>;

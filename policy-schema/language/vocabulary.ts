@@ -58,3 +58,6 @@ export const CAPABILITIES = new Numbering(`
   net_broadcast net_admin net_raw ipc_lock ipc_owner sys_module sys_rawio sys_chroot sys_ptrace sys_pacct sys_admin
   sys_boot sys_nice sys_resource sys_time sys_tty_config mknod lease audit_write audit_control setfcap mac_override
   mac_admin syslog wake_alarm block_suspend audit_read perfmon bpf checkpoint_restore`);
+
+/** What a site lists in `dual-control`, beside zones and resources, for the appointment of deputies. */
+export const APPOINTMENTS = 'appointments';

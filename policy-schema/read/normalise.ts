@@ -167,6 +167,7 @@ export const normaliseSite = record({
   always: list(rule),
   'without-token': list(rule),
   nat64: words(peer),
+  'dual-control': words(verbatim),
   tokens: record({ 'pin-only': flag, 'on-removal': word }),
   directory: record({
     urls: words(verbatim, /,\s+/),

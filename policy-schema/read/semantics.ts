@@ -16,9 +16,10 @@ import {
 import { embeddedRanges } from '../language/networks.js';
 import { isFromFile, type Path, type ProblemCollector, ValueError } from '../language/problems.js';
 import { checkTypedAccount, checkTypedPath, checkTypedQueue } from '../language/typos.js';
+import { suggest } from '../language/suggest.js';
 import { checkTimezone, parseDays, parseHours, parseMoment } from '../language/time.js';
 import { checkPath, isResourceName, parsePorts } from '../language/values.js';
-import { BUILT_IN_PEERS, EVENT_KEYS, OBJECT_KEYS, type ObjectKey } from '../language/vocabulary.js';
+import { APPOINTMENTS, BUILT_IN_PEERS, EVENT_KEYS, OBJECT_KEYS, type ObjectKey } from '../language/vocabulary.js';
 import type { EventName } from '../rules.js';
 
 /** The events that accept each key of a rule. */
@@ -92,6 +93,7 @@ function checkTest(test: Omit<WrittenTest, 'expect'>, path: Path, problems: Prob
 export function checkSiteSemantics(site: SiteDocument, problems: ProblemCollector): void {
   problems.attempt(['timezone'], () => checkTimezone(site.timezone));
   checkNames(site, problems);
+  problems.each(['dual-control'], site['dual-control'], (name) => checkDualControl(name, site));
   if (isFromFile(problems.source)) checkTypedNames(site, problems);
   for (const [name, entries] of Object.entries(site.zones)) problems.each(['zones', name], entries, checkMember);
   const queues = new Set<string>();
@@ -131,6 +133,20 @@ function checkNames(site: SiteDocument, problems: ProblemCollector): void {
       }
       taken.add(name.toLowerCase());
     }
+  }
+}
+
+function checkDualControl(name: string, { zones, resources }: SiteDocument): void {
+  const known = [...Object.keys({ ...zones, ...resources }), APPOINTMENTS];
+  if (!known.includes(name)) {
+    throw new ValueError('unknown-name', `unknown zone or resource ${quoted(name)}`, suggest(name, known));
+  }
+  if (known.indexOf(name) !== known.lastIndexOf(name)) {
+    throw new ValueError(
+      'duplicate-name',
+      `here ${quoted(name)} means those of deputies`,
+      'rename the zone or resource',
+    );
   }
 }
 

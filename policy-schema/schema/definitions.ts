@@ -180,6 +180,7 @@ const site: Schema = {
       always: about("The administrator's rules for every governed user.", rules),
       'without-token': about('The rules in force while a governed user has no grant.', rules),
       nat64: about("The site's own NAT64 prefixes, each a /96.", some(text, 0)),
+      'dual-control': about('The zones and resources, or "appointments", that take two officers.', some(text, 0)),
       tokens,
       directory,
       plugins: object({ programs: about('The only programs that may act as plug-ins.', some(text, 0)) }),
