@@ -59,6 +59,7 @@ export { assertTestsPass, checkPolicy, type Findings } from './analysis/check.js
 export type { Comparison } from './analysis/compare.js';
 export { comparePolicies } from './analysis/difference.js';
 export { beyondCeiling } from './analysis/ceiling.js';
+export { accessWithin } from './analysis/reach.js';
 
 export * from './deprecated.js';
 export * from './signed/index.js';

@@ -82,7 +82,7 @@ export const grantRequest = exactly({
    * machine. An empty list says that there are none. If it is left out, the policy's `allow` rules follow only the
    * standard symbolic links and those of a resource.
    */
-  ceilings: Type.Optional(listOf(policy, { maxItems: 4 })),
+  ceilings: Type.Optional(listOf(policy, { maxItems: 64 })),
   serial: count,
   signer: text,
   /** An ISO 8601 instant. */

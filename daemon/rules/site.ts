@@ -1,31 +1,37 @@
-/** The site in force: the newest that the pinned root key has signed and this workstation has seen. */
+/** The site in force: the newest that this workstation has seen, from the latest root that follows from the pinned key. */
 import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
 import { messageOf } from '../../common/index.js';
-import { compileSite, toPublicKey, verifySite } from '../../policy-schema/index.js';
-import type { PublicKey, SiteDocument } from '../../policy-schema/index.js';
+import { compileSite, hasLaterRoot, toPublicKey, verifySiteFile } from '../../policy-schema/index.js';
+import type { PublicKey, SiteDocument, VerifiedSite } from '../../policy-schema/index.js';
 import { ProtocolError } from '../client/index.js';
 import { saveDurably } from '../system/durable.js';
 import { Sequence } from '../system/async.js';
 import type { ProblemList } from '../system/problems.js';
 import type { DiskStore } from '../system/store.js';
 
-export interface SignedSite {
-  readonly site: SiteDocument;
+export interface SignedSite extends VerifiedSite {
   /** Base64. */
   readonly signed: string;
-  readonly root: PublicKey;
 }
 
 /** The last site in force, which is both the record against rollback and the stand-in for a damaged file. */
-export type SiteRecord = Omit<SignedSite, 'site'>;
+export type SiteRecord = Pick<SignedSite, 'signed' | 'root'>;
 
 /** A good signature does not show that a site's rules use only names that it has. */
-export function usableSite(bytes: Uint8Array, root: PublicKey): SiteDocument {
-  const site = verifySite(bytes, root);
-  compileSite(site);
-  return site;
+export function usableSite(bytes: Uint8Array, root: PublicKey): VerifiedSite {
+  const verified = verifySiteFile(bytes, root);
+  compileSite(verified.site);
+  return verified;
+}
+
+function bringsLaterRoot(next: VerifiedSite, last: VerifiedSite): boolean {
+  try {
+    return hasLaterRoot(next.handovers, last.handovers);
+  } catch (error) {
+    throw new ProtocolError('rollback', messageOf(error));
+  }
 }
 
 export class Sites {
@@ -44,7 +50,7 @@ export class Sites {
     this.#file = join(folder, 'site.signed');
     this.#rootFile = join(folder, 'root.pem');
     store.load(({ signed, root }) => {
-      this.current = { site: usableSite(Buffer.from(signed, 'base64'), root), signed, root };
+      this.current = { ...usableSite(Buffer.from(signed, 'base64'), root), signed };
     });
   }
 
@@ -74,11 +80,12 @@ export class Sites {
   async check(bytes: Buffer): Promise<SignedSite | undefined> {
     const root = toPublicKey(await readFile(this.#rootFile, 'utf8'));
     const signed = bytes.toString('base64');
-    // Serials count for one root key. Pinning another, which only root can do, starts them afresh.
+    // Serials count for one root. A handover starts them afresh, as does pinning another key, which only root can do.
     const last = this.current?.root === root ? this.current : undefined;
     if (last?.signed === signed) return undefined;
-    const site = usableSite(bytes, root);
-    if (!last || site.serial > last.site.serial) return { site, signed, root };
+    const next = { ...usableSite(bytes, root), signed };
+    const { site } = next;
+    if (!last || bringsLaterRoot(next, last) || site.serial > last.site.serial) return next;
     if (isDeepStrictEqual(site, last.site)) return undefined;
     const seen = last.site.serial;
     throw new ProtocolError(

@@ -2,7 +2,7 @@
 import { readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { errnoOf, messageOf, PATHS } from '../../common/index.js';
-import { keyId, toPublicKey, type SiteDocument } from '../../policy-schema/index.js';
+import { type Handover, rootId, toPublicKey, type SiteDocument } from '../../policy-schema/index.js';
 import { usableSite } from '../rules/site.js';
 import { failed, ok, warning, type CheckResult } from './finding.js';
 import { PAM_MODULE, UNITS } from './layout.js';
@@ -20,14 +20,19 @@ export interface SiteFiles {
   readonly site: string;
 }
 
-export function checkSite(files: SiteFiles): { result: CheckResult; site?: SiteDocument } {
+export function checkSite(files: SiteFiles): {
+  result: CheckResult;
+  site?: SiteDocument;
+  handovers?: readonly Handover[];
+} {
   const fix = 'Get both files from a security officer, then run pulsectl setup --root-key FILE --site FILE.';
   let file = files.rootKey;
   try {
     const root = toPublicKey(readFileSync(file, 'utf8'));
     file = files.site;
-    const site = usableSite(readFileSync(file), root);
-    return { site, result: ok(`${site.organisation}, serial ${site.serial}, signed by root key ${keyId(root)}`) };
+    const { site, handovers } = usableSite(readFileSync(file), root);
+    const signer = `root ${handovers.length > 0 ? '' : 'key '}${rootId({ root, handovers })}`;
+    return { site, handovers, result: ok(`${site.organisation}, serial ${site.serial}, signed by ${signer}`) };
   } catch (error) {
     const detail = errnoOf(error) === 'ENOENT' ? `there is no ${file}` : `${file} is refused: ${messageOf(error)}`;
     return { result: failed(detail, fix) };

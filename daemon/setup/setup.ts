@@ -5,8 +5,8 @@
 import { existsSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
-import { PATHS, tell, writeDurably } from '../../common/index.js';
-import { type PublicKey, type SiteDocument, toPublicKey } from '../../policy-schema/index.js';
+import { messageOf, PATHS, tell, writeDurably } from '../../common/index.js';
+import { hasLaterRoot, type PublicKey, type SiteDocument, toPublicKey } from '../../policy-schema/index.js';
 import * as checks from './checks.js';
 import { checkEnforcement } from './doctor.js';
 import { installFiles, isPackaged, removeFiles } from './files.js';
@@ -35,7 +35,12 @@ function checkReplacement(system: System, options: SetupOptions, site: SiteDocum
     const fix = 'Add --replace-root-key. Every token issued under the old key stops working.';
     return options.replaceRootKey ? undefined : failed('another root key is pinned here', fix);
   }
-  const seen = checks.checkSite(installed).site;
+  const { site: seen, handovers } = checks.checkSite(installed);
+  try {
+    if (hasLaterRoot(checks.checkSite(siteFiles(system, options)).handovers ?? [], handovers)) return undefined;
+  } catch (error) {
+    return failed(messageOf(error), 'Get the current site file.');
+  }
   if (!seen || site.serial > seen.serial || isDeepStrictEqual(site, seen)) return undefined;
   return site.serial < seen.serial
     ? failed(`serial ${site.serial} is older than the installed ${seen.serial}`, 'Get the current site file.')

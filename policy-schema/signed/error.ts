@@ -16,8 +16,15 @@ export type TrustErrorCode =
   | 'expired'
   | 'out-of-scope'
   | 'self-signed'
+  | 'second-signature'
   | 'invalid-document'
   | 'revoked'
   | 'superseded';
 
 export class TrustError extends PulseError<TrustErrorCode> {}
+
+export function checkSerial(serial: number, highest: number, what: string): void {
+  if (serial < highest) {
+    throw new TrustError('superseded', `${what} has serial ${serial}, and ${highest} has been seen already`);
+  }
+}

@@ -1,16 +1,32 @@
-export { type Chain, covers, readChain, SERIAL_LEAD, signerName } from './chain.js';
+export {
+  type Chain,
+  covers,
+  linksOf,
+  readChain,
+  rootAppointmentsIn,
+  SERIAL_LEAD,
+  signerName,
+  signerNames,
+  type Signers,
+} from './chain.js';
 export type {
   AppointmentClaims,
   Attestation,
+  HandoverClaims,
   Period,
   PolicyClaims,
+  Replacement,
   RequestClaims,
   RevocationClaims,
+  RootKeys,
   Scope,
+  SealClaims,
 } from './claims.js';
 export { formatTime, isUserName, toSeconds } from './claims.js';
 export { MAX_SIGNED_BYTES } from './codec.js';
 export { policyDocument } from './documents.js';
+export { accessUnderDualControl } from './dual-control.js';
+export { MAX_ROOT_KEYS } from './envelope.js';
 export { TrustError, type TrustErrorCode } from './error.js';
 export {
   keyId,
@@ -26,6 +42,7 @@ export {
   verifySignature,
 } from './keys.js';
 export { pemBlocks } from './pem.js';
+export { bindingAppointments } from './replacements.js';
 export {
   admitRevocationList,
   byAdmissionOrder,
@@ -37,8 +54,21 @@ export {
   type RevocationList,
   verifyPastRevocationList,
 } from './revocations.js';
-export * from './sign.js';
 export {
+  currentRoot,
+  digestOf,
+  type Handover,
+  hasLaterRoot,
+  historyDigest,
+  type RootHistory,
+  rootId,
+  untaintedRootId,
+} from './root.js';
+export * from './sign.js';
+export * from './site.js';
+export {
+  type Ceiling,
+  ceilingsOf,
   checkCeilings,
   type ExpectedHolder,
   readPolicyClaims,
@@ -49,7 +79,8 @@ export {
   verifyAppointment,
   verifyPastPolicy,
   verifyPolicy,
+  verifyProposal,
   verifyRequest,
-  verifySite,
+  verifySeal,
 } from './verify.js';
 export * from './wallet.js';

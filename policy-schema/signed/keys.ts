@@ -68,12 +68,18 @@ export function keyId(key: PublicKey): string {
  * party's hash, and no message of ours does, so it cannot shed the flag by posing as a plain key.
  */
 export function verifySignature(key: PublicKey, message: Uint8Array, signature: Signature): void {
-  const { signature: der, authData } = signature;
+  if (!isSignedBy(key, message, signature)) throw new TrustError('bad-signature', 'the signature does not match');
+}
+
+/** The same, but false for another key's signature. One that this key should not have made still throws. */
+export function isSignedBy(key: PublicKey, message: Uint8Array, { signature, authData }: Signature): boolean {
   const signed = authData ? Buffer.concat([authData, sha256(message)]) : message;
-  if (!verify('sha256', signed, toKeyObject(key), der)) {
-    throw new TrustError('bad-signature', 'the signature does not match');
-  }
-  if (!authData) return;
+  if (!verify('sha256', signed, toKeyObject(key), signature)) return false;
+  if (authData) checkAuthenticatorData(authData);
+  return true;
+}
+
+function checkAuthenticatorData(authData: Uint8Array): void {
   const party = authData.subarray(0, RELYING_PARTY_HASH.length);
   if (authData.length < MIN_AUTHENTICATOR_DATA || !RELYING_PARTY_HASH.equals(party)) {
     throw new TrustError('bad-signature', 'the signature was made for another application');

@@ -3,22 +3,31 @@
  * admitted. A revocation is permanent: no later list undoes one, whoever signs it.
  */
 import {
-  type TrustAnchor,
   type Chain,
-  checkAppointmentsCurrent,
   checkOrganisation,
   checkPeriod,
   covers,
+  linksOf,
   readChain,
   SERIAL_LEAD,
   signerName,
-  verifyChain,
-  verifySignedBy,
+  type Signers,
+  type TrustAnchor,
+  verifySigners,
 } from './chain.js';
-import { type AppointmentClaims, type PolicyClaims, type RevocationClaims, REVOCATIONS, toSeconds } from './claims.js';
+import {
+  type AppointmentClaims,
+  type PolicyClaims,
+  type Replacement,
+  type RevocationClaims,
+  REVOCATIONS,
+  toSeconds,
+} from './claims.js';
+import { checkDeputiesApproved, type DualControl } from './dual-control.js';
 import { unseal } from './envelope.js';
 import { TrustError } from './error.js';
 import { keyId, type PublicKey } from './keys.js';
+import { bindingAppointments, checkMayStillAppoint } from './replacements.js';
 
 export interface RevocationList extends RevocationClaims {
   readonly chain: Chain;
@@ -27,6 +36,7 @@ export interface RevocationList extends RevocationClaims {
 }
 
 export interface RevocationTrust extends TrustAnchor {
+  readonly site: TrustAnchor['site'] & DualControl;
   readonly revocations: readonly RevocationList[];
   /** The default is the present. */
   readonly now?: Date;
@@ -46,20 +56,22 @@ export function readRevocationList(bytes: Uint8Array): RevocationList {
  */
 export function verifyPastRevocationList(bytes: Uint8Array, trust: RevocationTrust): RevocationList {
   const { envelope, claims } = unseal(REVOCATIONS, bytes);
-  const chain = verifyChain(envelope.appointment, trust);
-  verifySignedBy(envelope, chain, trust.root, 'the revocation list');
+  const { chain } = verifySigners(envelope, trust, 'the revocation list');
   checkOrganisation(claims, trust, 'the revocation list');
   checkRevoker(claims, chain, timeOf(trust));
   return { ...claims, chain, bytes };
 }
 
 /**
- * Checks that no appointment in the chain has expired or been revoked. A signer can backdate an object, so a new one is
- * accepted only while this holds.
+ * Checks that no appointment behind the signers has expired, been revoked, or lacks a second signature that the site now
+ * asks for. A signer can backdate an object, so a new one is accepted only while this holds.
  */
-export function checkInOffice(chain: Chain, trust: RevocationTrust): void {
-  checkChainNotRevoked(chain, trust.revocations);
-  checkAppointmentsCurrent(chain, timeOf(trust));
+export function checkInOffice(signers: Signers, trust: RevocationTrust): void {
+  checkSignersNotRevoked(signers, trust.revocations);
+  for (const appointment of bindingAppointments(signers, trust.revocations)) {
+    checkPeriod(appointment, timeOf(trust), `the appointment of ${appointment.officer}`);
+  }
+  checkDeputiesApproved(signers, trust.site);
 }
 
 /** The order in which to admit lists that arrive together: none comes before one that could revoke its signer. */
@@ -80,7 +92,8 @@ export function admitRevocationList(bytes: Uint8Array, trust: RevocationTrust): 
   if (held.some((list) => Buffer.compare(list.bytes, bytes) === 0)) return held;
 
   const list = verifyPastRevocationList(bytes, trust);
-  checkInOffice(list.chain, trust);
+  checkInOffice(list, trust);
+  checkStillInScope(list, held);
   const earlier = held.filter((other) => other.chain.at(-1)?.key === list.chain.at(-1)?.key);
   checkNewest(list, earlier);
   return [...held.filter((other) => !earlier.includes(other) || !repeats(list, other)), list];
@@ -97,8 +110,16 @@ export function checkRevoker(claims: RevocationClaims, chain: Chain, now: number
   checkPeriod({ ...signer, notBefore: 0 }, claims.serial, `the appointment of ${signer.officer}`);
   const outOfScope = [...claims.tokens, ...claims.policies].find(({ user }) => !covers(signer, user));
   if (outOfScope) throw new TrustError('out-of-scope', `${signer.officer} may not revoke for ${outOfScope.user}`);
-  if (claims.policies.some(({ serial }) => serial > claims.serial)) {
-    throw new TrustError('out-of-scope', `${signer.officer} may not revoke policies that are not issued yet`);
+  if ([...claims.policies, ...(claims.replacements ?? [])].some(({ serial }) => serial > claims.serial)) {
+    throw new TrustError('out-of-scope', `${signer.officer} may not revoke or replace what is not issued yet`);
+  }
+}
+
+/** The code is that for a signer who has left office, since the list may be an honest one from before the change. */
+export function checkStillInScope(list: RevocationClaims & Signers, held: readonly RevocationList[]): void {
+  for (const appointment of bindingAppointments(list, held)) {
+    const entry = [...list.tokens, ...list.policies].find(({ user }) => !covers(appointment, user));
+    if (entry) throw new TrustError('revoked', `${appointment.officer} may no longer revoke for ${entry.user}`);
   }
 }
 
@@ -143,12 +164,15 @@ const hasOfficer = (list: RevocationList, { officer, key }: AppointmentClaims): 
 /** Whether `list` revokes all that `earlier` does. */
 export function repeats(
   list: RevocationList,
-  earlier: Pick<RevocationClaims, 'tokens' | 'policies' | 'officers'>,
+  earlier: Pick<RevocationClaims, 'tokens' | 'policies' | 'officers' | 'replacements'>,
 ): boolean {
+  const hasReplacement = ({ serial, appointment }: Replacement): boolean =>
+    (list.replacements ?? []).some((own) => own.appointment.key === appointment.key && own.serial >= serial);
   return (
     earlier.tokens.every((entry) => hasToken(list, entry.user, entry.keyId)) &&
     earlier.policies.every((entry) => hasPolicy(list, entry.user, entry.serial)) &&
-    earlier.officers.every((id) => indexOf(list).officers.has(id))
+    earlier.officers.every((id) => indexOf(list).officers.has(id)) &&
+    (earlier.replacements ?? []).every(hasReplacement)
   );
 }
 
@@ -157,12 +181,14 @@ function refuseIfListed(what: string, list: RevocationList | undefined): void {
 }
 
 /** An officer can be revoked only by the root, by an officer above them in the chain, or by themselves. */
-export function checkChainNotRevoked(chain: Chain, lists: readonly RevocationList[]): void {
-  chain.forEach((appointment, depth) => {
-    const superiors = [undefined, ...chain.slice(0, depth + 1).map((above) => above.key)];
-    const found = lists.find((list) => superiors.includes(list.chain.at(-1)?.key) && hasOfficer(list, appointment));
-    refuseIfListed(`the appointment of ${appointment.officer}`, found);
-  });
+export function checkSignersNotRevoked(signers: Signers, lists: readonly RevocationList[]): void {
+  for (const link of linksOf(signers)) {
+    const { claims, above } = link;
+    const superiors = [undefined, ...above.map(({ key }) => key), claims.key];
+    const found = lists.find((list) => superiors.includes(list.chain.at(-1)?.key) && hasOfficer(list, claims));
+    refuseIfListed(`the appointment of ${claims.officer}`, found);
+    checkMayStillAppoint(link, lists);
+  }
 }
 
 export function checkTokenNotRevoked(user: string, key: PublicKey, lists: readonly RevocationList[]): void {
@@ -172,13 +198,10 @@ export function checkTokenNotRevoked(user: string, key: PublicKey, lists: readon
 }
 
 /** Throws `revoked`. It is cheap, so run it on every live grant whenever a list is admitted. */
-export function checkNotRevoked(
-  policy: PolicyClaims & { readonly chain: Chain },
-  lists: readonly RevocationList[],
-): void {
-  const { user, key, serial, chain } = policy;
+export function checkNotRevoked(policy: PolicyClaims & Signers, lists: readonly RevocationList[]): void {
+  const { user, key, serial } = policy;
   if (key) checkTokenNotRevoked(user, key, lists);
   const found = lists.find((list) => hasPolicy(list, user, serial));
   refuseIfListed('the policy', found);
-  checkChainNotRevoked(chain, lists);
+  checkSignersNotRevoked(policy, lists);
 }

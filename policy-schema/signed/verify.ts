@@ -1,34 +1,37 @@
-/** Verifying site files, policies, appointments and requests. Each function returns facts or throws a `TrustError`. */
+/** Verifying policies, appointments, requests and seals. Each function returns facts or throws a `TrustError`. */
 import type { PolicyDocument, SiteDocument } from '../language/documents.js';
 import {
   type Chain,
-  checkAppointmentsCurrent,
+  checkIndependent,
   checkOrganisation,
   checkPeriod,
   covers,
   longestValidity,
-  readChain,
+  readSigners,
   SERIAL_LEAD,
-  signerName,
+  signerNames,
+  type Signers,
   verifyChain,
-  verifySignedBy,
+  verifySigners,
 } from './chain.js';
-import { formatTime, POLICY, type PolicyClaims, REQUEST, type RequestClaims, SITE } from './claims.js';
+import { formatTime, POLICY, type PolicyClaims, REQUEST, type RequestClaims, SEAL, type SealClaims } from './claims.js';
 import { malformed } from './codec.js';
-import { excessOver, policyDocument, siteDocument } from './documents.js';
-import { type ObjectType, readEnvelope, unseal, verifyEnvelope } from './envelope.js';
-import { TrustError } from './error.js';
-import type { PublicKey } from './keys.js';
-import { checkChainNotRevoked, checkInOffice, checkNotRevoked, type RevocationTrust, timeOf } from './revocations.js';
+import { excessOver, policyDocument } from './documents.js';
+import { ceilingForOneOfficer, checkOneOfficerSuffices } from './dual-control.js';
+import { type ObjectType, readEnvelope, unseal } from './envelope.js';
+import { checkSerial, TrustError } from './error.js';
+import { type PublicKey, verifySignature } from './keys.js';
+import { bindingAppointments } from './replacements.js';
+import { checkInOffice, checkNotRevoked, checkSignersNotRevoked, type RevocationTrust, timeOf } from './revocations.js';
+import { currentRoot } from './root.js';
 
-/** What a workstation or a desk verifies against: the root key, the site and the revocation lists. */
+/** What a workstation or a desk verifies against: the root, the site and the revocation lists. */
 export interface Trust extends RevocationTrust {
   readonly site: SiteDocument;
 }
 
-export interface SignedPolicy extends PolicyClaims {
-  readonly chain: Chain;
-  /** The signer in words: `root`, `alice` or `bob, deputy of alice`. */
+export interface SignedPolicy extends PolicyClaims, Signers {
+  /** The signers in words: `root`, `alice`, `bob, deputy of alice` or `alice and carol`. */
   readonly signer: string;
   /** When the policy or an appointment above it ends, whichever is first. */
   readonly expires: Date;
@@ -36,6 +39,11 @@ export interface SignedPolicy extends PolicyClaims {
 
 export interface VerifiedPolicy extends SignedPolicy {
   readonly document: PolicyDocument;
+}
+
+export interface Ceiling {
+  readonly name: string;
+  readonly rules: PolicyDocument['rules'];
 }
 
 /** Whom a policy must be for. What is left out is not compared. */
@@ -47,79 +55,118 @@ export interface ExpectedHolder {
   readonly highestSerial?: number;
 }
 
-export function verifySite(bytes: Uint8Array, root: PublicKey, highestSerial = 0): SiteDocument {
-  const { envelope, claims } = unseal(SITE, bytes);
-  if (envelope.appointment) throw new TrustError('unknown-signer', 'only the root may sign the site file');
-  verifySignedBy(envelope, [], root, 'the site file');
-  const site = siteDocument(claims);
-  checkSerial(site.serial, highestSerial, 'the site file');
-  return site;
-}
-
 export function verifyPolicy(bytes: Uint8Array, trust: Trust, holder: ExpectedHolder = {}): VerifiedPolicy {
-  const { claims, chain } = verifySignatures(bytes, trust);
+  const { claims, signers } = verifySignatures(bytes, trust);
   checkHolder(claims, holder);
-  const document = checkPolicyClaims(claims, chain, trust);
+  const document = checkPolicyClaims(claims, signers, trust);
   checkPeriod(claims, timeOf(trust), 'the policy');
   checkSerialReached(claims, trust);
   checkSerial(claims.serial, holder.highestSerial ?? 0, 'the policy');
-  return { ...describe(claims, chain), document };
+  return { ...describe(claims, signers, trust), document };
+}
+
+/** Verifies a policy that one officer has signed, and that still awaits a second. It grants nothing. */
+export function verifyProposal(bytes: Uint8Array, trust: Trust): VerifiedPolicy {
+  const { envelope, claims } = unseal(POLICY, bytes);
+  const signers = verifySigners(envelope, trust, 'the proposal');
+  if (claims.approveBy === undefined || signers.chain.length === 0 || signers.approval) {
+    throw new TrustError('wrong-type', 'this is a finished policy, and not a proposal');
+  }
+  const document = checkPolicyClaims(claims, signers, trust);
+  checkPeriod({ notBefore: 0, notAfter: Math.min(claims.approveBy, claims.notAfter) }, timeOf(trust), 'the proposal');
+  checkSerialReached(claims, trust);
+  return { ...describe(claims, signers, trust), document };
 }
 
 /** The checks that need no signature. A desk runs them too, before it asks an officer to sign. */
-export function checkPolicyClaims(claims: PolicyClaims, chain: Chain, trust: Trust): PolicyDocument {
-  checkEntitled(claims, chain, trust);
-  checkNotRevoked({ ...claims, chain }, trust.revocations);
-  checkAppointmentsCurrent(chain, timeOf(trust));
+export function checkPolicyClaims(claims: PolicyClaims, signers: Signers, trust: Trust): PolicyDocument {
+  checkEntitled(claims, signers, trust);
+  checkNotRevoked({ ...claims, ...signers }, trust.revocations);
+  checkInOffice(signers, trust);
   const document = policyDocument(claims.document, trust.site);
-  checkCeilings(document, chain, trust.site);
+  checkCeilings(document, bindingAppointments(signers, trust.revocations), trust.site);
+  if (isByOneOfficer({ ...claims, ...signers })) checkOneOfficerSuffices(document, trust.site);
   return document;
 }
 
+/** A policy with `approveBy` verifies only with its second signature. */
+const isByOneOfficer = ({ chain, approveBy }: PolicyClaims & Signers): boolean =>
+  chain.length > 0 && approveBy === undefined;
+
+/** The ceilings that a verified policy was held to. A workstation applies them again wherever its links lead. */
+export function ceilingsOf(policy: SignedPolicy, { site, revocations }: Trust): Ceiling[] {
+  const ceilings = bindingAppointments(policy, revocations)
+    .filter(({ scope }) => scope.ceiling !== undefined)
+    .map(({ officer, scope }) => ({
+      name: `the ceiling of ${officer}`,
+      rules: policyDocument(scope.ceiling, site).rules,
+    }));
+  const alone = isByOneOfficer(policy) && ceilingForOneOfficer(site);
+  const all = alone ? [...ceilings, { name: 'dual control', rules: alone.rules }] : ceilings;
+  return [...new Map(all.map((ceiling) => [JSON.stringify(ceiling.rules), ceiling])).values()];
+}
+
 /**
- * Verifies that an officer who is not revoked signed this policy, within their scope. The policy may have expired or
+ * Verifies that officers who are not revoked signed this policy, within their scope. The policy may have expired or
  * been revoked, so it grants nothing. It may also be backdated, so call `checkInOffice` before relying on its claims.
  */
 export function verifyPastPolicy(bytes: Uint8Array, trust: Trust, holder: ExpectedHolder = {}): SignedPolicy {
-  const { claims, chain } = verifySignatures(bytes, trust);
+  const { claims, signers } = verifySignatures(bytes, trust);
   checkHolder(claims, holder);
-  checkEntitled(claims, chain, trust);
+  checkEntitled(claims, signers, trust);
   checkSerialReached(claims, trust);
-  return describe(claims, chain);
+  return describe(claims, signers, trust);
 }
 
-function verifySignatures(bytes: Uint8Array, trust: Trust): { claims: PolicyClaims; chain: Chain } {
+function verifySignatures(bytes: Uint8Array, trust: Trust): { claims: PolicyClaims; signers: Signers } {
   const { envelope, claims } = unseal(POLICY, bytes);
-  const chain = verifyChain(envelope.appointment, trust);
-  verifySignedBy(envelope, chain, trust.root, 'the policy');
-  return { claims, chain };
+  const signers = verifySigners(envelope, trust, 'the policy');
+  if (claims.approveBy !== undefined && !signers.approval) {
+    throw new TrustError('second-signature', 'the policy is a proposal, which a second officer has yet to approve');
+  }
+  if (claims.approveBy === undefined && signers.approval) throw malformed('the policy', 'made for two signatures');
+  return { claims, signers };
 }
 
-function checkEntitled(claims: PolicyClaims, chain: Chain, trust: Trust): void {
+function checkEntitled(claims: PolicyClaims, signers: Signers, trust: Trust): void {
   checkOrganisation(claims, trust, 'the policy');
-  checkNotOwn(claims, chain, trust.root);
-  checkChainNotRevoked(chain, trust.revocations);
-  checkUserAndValidity(claims, chain);
+  checkNotOwn(claims, signers.chain, currentRoot(trust).keys);
+  checkIndependent(signers, claims.user, claims.key);
+  checkSignersNotRevoked(signers, trust.revocations);
+  checkUserAndValidity(claims, bindingAppointments(signers, trust.revocations));
 }
 
 /** Verifies an appointment, and returns the chain that ends with it. */
 export function verifyAppointment(bytes: Uint8Array, trust: Trust): Chain {
   const chain = verifyChain(bytes, trust);
-  checkInOffice(chain, trust);
+  checkInOffice({ chain }, trust);
   return chain;
 }
 
 /** Proves that the request was made with the key that it names. Whose key that is must be learnt elsewhere. */
 export function verifyRequest(bytes: Uint8Array): RequestClaims {
   const { envelope, claims } = unseal(REQUEST, bytes);
-  verifyEnvelope(envelope, claims.key);
+  const [{ message, signature }] = envelope.signatures;
+  verifySignature(claims.key, message, signature);
   return claims;
+}
+
+/** Proves who signed a seal. It speaks of the past, so its signer may since have left office, or its root been replaced. */
+export function verifySeal(bytes: Uint8Array, trust: Trust): SealClaims & { readonly signer: string } {
+  const { envelope, claims } = unseal(SEAL, bytes);
+  checkOrganisation(claims, trust, 'the seal');
+  try {
+    return { ...claims, signer: signerNames(verifySigners(envelope, trust, 'the seal')) };
+  } catch (error) {
+    if ((error as TrustError).code !== 'revoked') throw error;
+    return verifySeal(bytes, { ...trust, handovers: trust.handovers?.slice(0, -1) });
+  }
 }
 
 /** What a policy says, unverified: for choosing a token and for showing. */
 export function readPolicyClaims(bytes: Uint8Array): SignedPolicy {
   const { envelope, claims } = unseal(POLICY, bytes);
-  return describe(claims, readChain(envelope.appointment));
+  return describe(claims, readSigners(envelope), { revocations: [] });
 }
 
 /** What an object says that it is, unverified. */
@@ -127,9 +174,9 @@ export function signedType(bytes: Uint8Array): ObjectType {
   return readEnvelope(bytes, 'the file').type;
 }
 
-function describe(claims: PolicyClaims, chain: Chain): SignedPolicy {
-  const end = Math.min(claims.notAfter, ...chain.map(({ notAfter }) => notAfter));
-  return { ...claims, chain, signer: signerName(chain), expires: new Date(end * 1000) };
+function describe(claims: PolicyClaims, signers: Signers, { revocations }: Pick<Trust, 'revocations'>): SignedPolicy {
+  const end = Math.min(claims.notAfter, ...bindingAppointments(signers, revocations).map(({ notAfter }) => notAfter));
+  return { ...claims, ...signers, signer: signerNames(signers), expires: new Date(end * 1000) };
 }
 
 function checkHolder(claims: PolicyClaims, { user, key }: ExpectedHolder): void {
@@ -142,22 +189,22 @@ function checkHolder(claims: PolicyClaims, { user, key }: ExpectedHolder): void 
 }
 
 /** The whole chain counts, or an officer could appoint a deputy just to sign the officer's own policy. */
-function checkNotOwn({ user, key }: PolicyClaims, chain: Chain, root: PublicKey): void {
-  if (key === root || chain.some((above) => above.officer === user || above.key === key)) {
+function checkNotOwn({ user, key }: PolicyClaims, chain: Chain, rootKeys: readonly PublicKey[]): void {
+  if (rootKeys.some((own) => own === key) || chain.some((above) => above.officer === user || above.key === key)) {
     throw new TrustError('self-signed', `${user} may not sign their own policy, nor may their deputy`);
   }
 }
 
-/** The signer's scope is enough, as `verifyChain` has held it within those above it. */
-function checkUserAndValidity(claims: PolicyClaims, chain: Chain): void {
+function checkUserAndValidity(claims: PolicyClaims, binding: Chain): void {
   if (claims.serial > claims.notAfter) throw malformed("the policy's serial", 'no later than its expiry');
-  const signer = chain.at(-1);
-  if (!signer) return;
-  if (!covers(signer, claims.user)) {
-    throw new TrustError('out-of-scope', `${signer.officer} may not sign for ${claims.user}`);
-  }
-  if (claims.notAfter - claims.notBefore > signer.scope.maxValidity) {
-    throw new TrustError('out-of-scope', `${signer.officer} may not sign for more than ${longestValidity(signer)}`);
+  // From the bottom up, so that a refusal names the signer before those above them.
+  for (const signer of binding.toReversed()) {
+    if (!covers(signer, claims.user)) {
+      throw new TrustError('out-of-scope', `${signer.officer} may not sign for ${claims.user}`);
+    }
+    if (claims.notAfter - claims.notBefore > signer.scope.maxValidity) {
+      throw new TrustError('out-of-scope', `${signer.officer} may not sign for more than ${longestValidity(signer)}`);
+    }
   }
 }
 
@@ -175,11 +222,5 @@ export function checkCeilings(document: PolicyDocument, chain: Chain, site: Site
 function checkSerialReached({ serial }: PolicyClaims, trust: Trust): void {
   if (serial > timeOf(trust) + SERIAL_LEAD) {
     throw new TrustError('not-yet-valid', `the policy's serial says that it was signed on ${formatTime(serial)}`);
-  }
-}
-
-function checkSerial(serial: number, highest: number, what: string): void {
-  if (serial < highest) {
-    throw new TrustError('superseded', `${what} has serial ${serial}, and ${highest} has been seen already`);
   }
 }

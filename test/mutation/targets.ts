@@ -43,16 +43,22 @@ export const TARGETS: Target[] = [
   },
   {
     file: 'policy-schema/signed/chain.ts',
-    tests: signed('verify', 'revocations'),
-    harmless: [
-      // It narrows a type.
-      "!(cause instanceof TrustError) || cause.code !== 'bad-signature' => cause.code",
-    ],
+    tests: signed('verify', 'dual-control', 'revocations', 'replacements'),
+    harmless: [],
   },
-  { file: 'policy-schema/signed/verify.ts', tests: signed('verify', 'revocations'), harmless: [] },
+  {
+    file: 'policy-schema/signed/verify.ts',
+    tests: signed('verify', 'dual-control', 'root', 'revocations'),
+    harmless: [],
+  },
+  { file: 'policy-schema/signed/root.ts', tests: signed('root', 'verify'), harmless: [] },
+  { file: 'policy-schema/signed/site.ts', tests: signed('root', 'verify'), harmless: [] },
+  { file: 'policy-schema/signed/dual-control.ts', tests: signed('dual-control'), harmless: [] },
+  { file: 'policy-schema/signed/replacements.ts', tests: signed('replacements'), harmless: [] },
+  { file: 'policy-schema/analysis/reach.ts', tests: signed('reach'), harmless: [] },
   {
     file: 'policy-schema/signed/revocations.ts',
-    tests: signed('revocations'),
+    tests: signed('revocations', 'replacements', 'dual-control'),
     harmless: [
       // The root's lists are compared only with each other.
       'list.chain.slice(-1).some',

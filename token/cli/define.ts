@@ -30,7 +30,7 @@ export const commandDefiner = (openTerminal: () => Terminal, sessionOptions: Des
     example: string,
     action: CommandAction<Flags, Arguments>,
   ) {
-    for (const option of options.flatMap((name) => SHARED_OPTIONS[name]())) command.addOption(option);
+    for (const option of [...new Set(options)].flatMap((name) => SHARED_OPTIONS[name]())) command.addOption(option);
     command.addHelpText('after', `\nExample:\n  pulse-token ${example}`).action(async () => {
       const flags = command.opts<Flags & SharedFlags>();
       if (flags.out !== undefined) checkWritable(flags.out);

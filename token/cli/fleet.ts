@@ -46,11 +46,8 @@ export function registerFleetCommands(program: Command, define: DefineCommand): 
     fleet
       .command('publish')
       .description("publish signed files or, with none, the desk's site file, revocation lists and latest policies")
-      .argument('[files...]', 'signed site files, policies and revocation lists')
-      .option('--to <place>', "an LDAP URL, or the folder that a web server serves (default: the site's LDAP servers)")
-      .option('--bind-dn <dn>', 'the LDAP account that may write')
-      .option('--password-file <file>', 'read its password from a file, not the terminal or standard input'),
-    ['desk', 'json'],
+      .argument('[files...]', 'signed site files, policies and revocation lists'),
+    ['publishing', 'desk', 'json'],
     'fleet publish --bind-dn cn=desk,dc=bank,dc=example',
     publish,
   );

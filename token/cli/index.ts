@@ -8,6 +8,9 @@ import { registerOfficerCommands } from './officers.js';
 import { registerOrganisationCommands } from './organisation.js';
 import { registerPolicyCommands } from './policies.js';
 import { registerRecordCommands } from './records.js';
+import { registerReviewCommand } from './review.js';
+import { registerRootCommands } from './root.js';
+import { registerSubstituteCommands } from './substitutes.js';
 import { openTerminal } from './terminal.js';
 import { registerTokenCommands } from './tokens.js';
 
@@ -18,10 +21,13 @@ export function registerDeskCommands(
 ): void {
   const define = commandDefiner(terminal, session);
   registerTokenCommands(program, define);
+  registerSubstituteCommands(program, define);
   registerPolicyCommands(program, define);
   registerOfficerCommands(program, define);
   registerOrganisationCommands(program, define);
+  registerRootCommands(program, define);
   registerRecordCommands(program, define);
+  registerReviewCommand(program, define);
   registerAttestationCommands(program, define);
   registerFleetCommands(program, define);
 }

@@ -1,20 +1,22 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { UsageError } from '../../common/index.js';
-import { isUserName, readPolicyFile, TrustError } from '../../policy-schema/index.js';
+import { isUserName, readPolicyFile, type RevocationList, TrustError } from '../../policy-schema/index.js';
 import {
   appointOfficer,
   type DeskSession,
   type KeyedRecipient,
+  policiesUnder,
   recipientByRequest,
   recipientByToken,
   revokeOfficer,
   summariseAppointment,
+  summarisePolicy,
 } from '../desk/index.js';
 import { readSigned } from '../files/index.js';
 import { type DefineCommand, group } from './define.js';
-import { days, issueOptions, type SharedFlags, signerChoice, SIGNING, user } from './options.js';
-import { type CommandOutput, revocationOutput } from './output.js';
-import { appointmentRows } from './rows.js';
+import { days, GRANTING, issueOptions, type SharedFlags, signerChoice, SIGNING, user } from './options.js';
+import { askToDistribute, type CommandOutput, revocationOutput } from './output.js';
+import { appointmentRows, policyTable } from './rows.js';
 
 interface AppointFlags extends SharedFlags {
   users?: string[];
@@ -43,7 +45,9 @@ async function appoint(session: DeskSession, flags: AppointFlags, name: string):
   const { users, ceiling: file, unlimited, maxDays, deputies } = flags;
   const recipient = await appointee(session, name, flags);
   const ceiling = unlimited ? 'unlimited' : file === undefined ? undefined : readPolicyFile(file);
-  const chain = await appointOfficer(session, recipient, { users, ceiling, maxDays, deputies }, issueOptions(flags));
+  const onListed = (list: RevocationList): void => askToDistribute(session, session.desk.pathOfList(list));
+  const limits = { users, ceiling, maxDays, deputies } as const;
+  const chain = await appointOfficer(session, recipient, limits, { ...issueOptions(flags), onListed });
   const json = summariseAppointment(chain);
   return { json, rows: [['Holder', name], ...appointmentRows(json)] };
 }
@@ -53,7 +57,7 @@ export function registerOfficerCommands(program: Command, define: DefineCommand)
   define(
     officer
       .command('appoint')
-      .description("appoint an officer (with --root) or a deputy (with an officer's token)")
+      .description("appoint an officer (with --root) or a deputy (with an officer's token), or change their scope")
       .argument('<user>', 'the new officer, whose token is enrolled', user)
       .option('--users <names>', 'for whom they may sign, between commas; a name may end in *', userPatterns)
       .option('--ceiling <policy>', 'a policy file with the most that they may grant')
@@ -61,9 +65,22 @@ export function registerOfficerCommands(program: Command, define: DefineCommand)
       .option('--max-days <number>', 'the longest validity that they may give (default: 90)', days)
       .option('--deputies', 'they may appoint deputies')
       .option('--request <file>', 'their request, if their token is elsewhere'),
-    ['validity', 'keyId', 'out', 'unattested', 'device', 'pin', 'managementKey', ...SIGNING],
+    ['validity', 'keyId', 'out', 'unattested', 'device', 'pin', 'managementKey', 'yes', ...GRANTING],
     "officer appoint officer --root --users '*' --ceiling ceiling.yaml --deputies",
     appoint,
+  );
+  define(
+    officer
+      .command('policies')
+      .description("list the policies that will stop when an officer's appointment ends or is revoked")
+      .argument('<user>', 'the officer', user),
+    ['desk', 'json'],
+    'officer policies officer',
+    ({ desk, ui }, _flags, name: string) => {
+      const json = policiesUnder(desk, name).map(summarisePolicy);
+      if (json.length === 0) ui.note(`No policy on this desk's record depends on ${name}`);
+      return { json, rows: policyTable(json) };
+    },
   );
   define(
     officer

@@ -13,6 +13,7 @@ export interface SharedFlags extends ValidityOptions, Omit<EnrolOptions, 'puk'> 
   rootKey?: string;
   passphraseFile?: string;
   signer?: string;
+  secondSigner?: string;
   root?: boolean;
   keyId?: string;
   managementKeyFile?: string;
@@ -32,7 +33,7 @@ export function user(text: string): string {
 
 export const days = wholeNumber(1, 36500);
 
-function keyId(text: string): string {
+export function keyId(text: string): string {
   const id = text.toLowerCase().replace(/[\s:-]/g, '');
   if (!/^[0-9a-f]{32}$/.test(id)) throw new InvalidArgumentError('A key id has 32 hexadecimal digits.');
   return id;
@@ -57,6 +58,12 @@ export const SHARED_OPTIONS = {
     option('--passphrase-file <file>', 'read its passphrase from a file, not the terminal or standard input'),
   ],
   signer: () => [option('--signer <token>', "the signing token's serial number, device id or holder")],
+  secondSigner: () => [option('--second-signer <token>', "a second officer's token, for what takes two")],
+  publishing: () => [
+    option('--to <place>', "an LDAP URL, or the folder that a web server serves (default: the site's LDAP servers)"),
+    option('--bind-dn <dn>', 'the LDAP account that may write'),
+    option('--password-file <file>', 'read its password from a file, not the terminal or standard input'),
+  ],
   root: () => [option('--root', 'sign as the root, not as an officer')],
   validity: () => [
     option('--days <number>', 'how long it is valid').argParser(days).conflicts('until'),
@@ -103,8 +110,11 @@ export const ENROLLING: readonly SharedOption[] = [
 /** What every command that signs as an officer or the root takes. */
 export const SIGNING: readonly SharedOption[] = ['signer', 'root', 'rootKey', 'desk', 'json'];
 
-export function signerChoice({ root, rootKey, signer }: SharedFlags): SignerChoice {
-  return { asRoot: root, rootKeyFile: rootKey, token: signer };
+/** The same, for what may take two officers. */
+export const GRANTING: readonly SharedOption[] = ['secondSigner', ...SIGNING];
+
+export function signerChoice({ root, rootKey, signer, secondSigner }: SharedFlags): SignerChoice {
+  return { asRoot: root, rootKeyFile: rootKey, token: signer, secondToken: secondSigner };
 }
 
 export function issueOptions(flags: SharedFlags): IssueOptions {

@@ -1,5 +1,13 @@
 /** What commands print. */
-import { keyId, type RevocationList, type SignedPolicy, type Wallet } from '../../policy-schema/index.js';
+import { counted } from '../../common/index.js';
+import {
+  currentRoot,
+  keyId,
+  type RevocationList,
+  rootId,
+  type SignedPolicy,
+  type Wallet,
+} from '../../policy-schema/index.js';
 import { type Desk, type DeskSession, summarisePolicy, summariseWallet } from '../desk/index.js';
 import { writePublic } from '../files/index.js';
 import { policyRows, walletRows } from './rows.js';
@@ -22,24 +30,41 @@ export function policyOutput(policy: SignedPolicy): CommandOutput {
   return { json, rows: [['Holder', json.user], ...policyRows(json)] };
 }
 
+const DISTRIBUTE = 'with `pulse-token fleet publish` or `pulse-token trust install`';
+
 /** Also copies the list to the file `out`, if one is given. */
 export function revocationOutput({ desk, ui }: DeskSession, list: RevocationList, out?: string): CommandOutput {
   if (out) writePublic(out, list.bytes);
-  ui.note('Now give workstations this list, with `pulse-token fleet publish` or `pulse-token trust install`:');
+  ui.note(`Now give workstations this list, ${DISTRIBUTE}:`);
   const { serial, tokens, policies, officers } = list;
   const file = out ?? desk.pathOfList(list);
   return { json: { file, serial, tokens, policies, officers }, rows: [[file]] };
 }
 
+/** For a file that workstations need, from a command whose output is something else. */
+export function askToDistribute({ ui }: DeskSession, file: string): void {
+  ui.note(`Give workstations ${file}, ${DISTRIBUTE}.`);
+}
+
 export function deskOutput(desk: Desk): CommandOutput {
-  const { root, site } = desk.trust;
+  const { root, site, handovers = [] } = desk.trust;
   const [rootFile, siteFile] = [desk.path('root.pem'), desk.path('site.signed')];
+  const { keys, threshold } = currentRoot(desk.trust);
+  const current = { id: rootId(desk.trust), handovers: handovers.length, threshold, keyIds: keys.map(keyId) };
+  const pinned = `${rootFile}, key id ${keyId(root)}`;
+  const rotated = [
+    ['Founding key', pinned],
+    ['Root', `${current.id}, after ${counted(handovers.length, 'handover')}`],
+    ['  Signs with', `${threshold} of ${counted(keys.length, 'key')}`],
+    ...current.keyIds.map((id) => ['  Key id', id]),
+  ];
+  const { organisation, serial } = site;
   return {
-    json: { organisation: site.organisation, serial: site.serial, rootKeyId: keyId(root), rootFile, siteFile },
+    json: { organisation, serial, rootKeyId: keyId(root), rootFile, siteFile, root: current },
     rows: [
-      ['Organisation', site.organisation],
-      ['Root', `${rootFile}, key id ${keyId(root)}`],
-      ['Site file', `${siteFile}, serial ${site.serial}`],
+      ['Organisation', organisation],
+      ...(handovers.length > 0 ? rotated : [['Root', pinned]]),
+      ['Site file', `${siteFile}, serial ${serial}`],
     ],
   };
 }

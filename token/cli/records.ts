@@ -1,31 +1,42 @@
 import { join } from 'node:path';
 import type { Command } from 'commander';
-import { counted } from '../../common/index.js';
-import { keyId, readChain, readPolicyClaims } from '../../policy-schema/index.js';
+import { counted, UsageError } from '../../common/index.js';
+import { formatTime, keyId, readChain, readPolicyClaims } from '../../policy-schema/index.js';
 import {
   type DeskRecord,
   type DeskSession,
   exportObjects,
+  importDirectory,
   importObject,
   objectOf,
+  type Seal,
+  sealRecords,
   summariseAppointment,
   summarisePolicy,
+  verifyRecords,
 } from '../desk/index.js';
-import { makeFolder, takeAll, writePublic } from '../files/index.js';
+import { makeFolder, readSignedFile, takeAll, writePublic } from '../files/index.js';
 import { type DefineCommand, group } from './define.js';
-import { type SharedFlags, user } from './options.js';
+import { type SharedFlags, signerChoice, SIGNING, user } from './options.js';
 import type { CommandOutput } from './output.js';
 import { shownTime } from './rows.js';
 
 function describe(record: DeskRecord): { facts: object; words: string } {
   switch (record.kind) {
     case 'enrolment': {
-      const { user: holder, key, application, device, maker } = record;
-      const facts = { user: holder, keyId: keyId(key), application, device, maker };
-      return { facts, words: `${holder}: key ${facts.keyId}, ${maker ? `attested by ${maker}` : 'unattested'}` };
+      const { user: holder, key, application, device, maker, loaner } = record;
+      const facts = { user: holder, keyId: keyId(key), application, device, maker, loaner };
+      return {
+        facts,
+        words: `${holder}: ${loaner ? 'loaner ' : ''}key ${facts.keyId}, ${maker ? `attested by ${maker}` : 'unattested'}`,
+      };
     }
     case 'site':
       return { facts: { serial: record.serial }, words: `serial ${record.serial}` };
+    case 'seal':
+      return { facts: {}, words: 'of the records before it' };
+    case 'proposal':
+    case 'loan':
     case 'policy': {
       const facts = summarisePolicy(readPolicyClaims(objectOf(record)));
       const { name, serial, signer, until } = facts;
@@ -41,6 +52,7 @@ function describe(record: DeskRecord): { facts: object; words: string } {
       const entries = [
         ...added.tokens.map((entry) => `${entry.user}'s token`),
         ...added.policies.map((entry) => `${entry.user}'s policy`),
+        ...(added.replacements ?? []).map(({ appointment }) => `${appointment.officer}'s earlier appointments`),
         ...(added.officers.length > 0 ? [counted(added.officers.length, 'officer')] : []),
       ];
       return {
@@ -71,7 +83,17 @@ function exportRecords({ desk }: DeskSession, _flags: SharedFlags, folder: strin
   return { json: files.map(({ path }) => path), rows: files.map(({ path }) => [path]) };
 }
 
-async function importRecords({ desk, ui }: DeskSession, _flags: SharedFlags, files: string[]): Promise<CommandOutput> {
+async function importRecords(
+  session: DeskSession,
+  { directory }: { directory?: string | true },
+  files: string[],
+): Promise<CommandOutput> {
+  const { desk, ui } = session;
+  if ((directory === undefined) === (files.length === 0)) throw new UsageError('give either files or --directory');
+  if (directory !== undefined) {
+    const taken = await importDirectory(session, directory === true ? undefined : directory);
+    return { json: taken.map((imported) => ({ imported })), rows: taken.map((imported) => [imported]) };
+  }
   const taken = await takeAll(
     files,
     (object) => importObject(desk, object),
@@ -83,8 +105,30 @@ async function importRecords({ desk, ui }: DeskSession, _flags: SharedFlags, fil
   };
 }
 
+const sealRow = ({ entries, signer, time }: Seal): string[] => [
+  'Sealed',
+  `up to entry ${entries}, by ${signer}, on ${formatTime(time)}`,
+];
+
+function verify({ desk }: DeskSession, flags: { seal?: string[] }): CommandOutput {
+  const json = verifyRecords(desk, flags.seal?.map(readSignedFile));
+  const { entries, keyId: id, seal, problems } = json;
+  const rows = [
+    ['Entries', id ? `${entries}, signed with the desk's key ${id}` : 'none'],
+    seal ? sealRow(seal) : ['Sealed', 'never'],
+    ...(problems.length > 0 ? problems.map((problem) => ['Problem', problem]) : [['Result', 'intact']]),
+  ];
+  return { json, rows, failed: problems.length > 0 };
+}
+
+async function seal(session: DeskSession, flags: SharedFlags): Promise<CommandOutput> {
+  const { bytes, ...json } = await sealRecords(session, signerChoice(flags));
+  if (flags.out) writePublic(flags.out, bytes);
+  return { json, rows: [sealRow(json)] };
+}
+
 export function registerRecordCommands(program: Command, define: DefineCommand): void {
-  const records = group(program, 'records', 'list, export and import what the desk has issued', 'list');
+  const records = group(program, 'records', 'list, verify, export and import what the desk has issued', 'list');
   define(
     records
       .command('list')
@@ -93,6 +137,21 @@ export function registerRecordCommands(program: Command, define: DefineCommand):
     ['desk', 'json'],
     'records list --user teller',
     listRecords,
+  );
+  define(
+    records
+      .command('verify')
+      .description('find any record that was changed, removed or added behind the desk')
+      .option('--seal <files...>', 'seals that were kept away from the desk'),
+    ['desk', 'json'],
+    'records verify --seal march.seal',
+    verify,
+  );
+  define(
+    records.command('seal').description('sign the records so far with your token, for an auditor to keep'),
+    ['out', 'yes', ...SIGNING],
+    'records seal --out march.seal',
+    seal,
   );
   define(
     records
@@ -107,7 +166,8 @@ export function registerRecordCommands(program: Command, define: DefineCommand):
     records
       .command('import')
       .description("verify and keep another desk's signed objects")
-      .argument('<files...>', 'the objects'),
+      .argument('[files...]', 'the objects')
+      .option('--directory [place]', "take all that an LDAP URL or a folder has (default: the site's LDAP servers)"),
     ['desk', 'json'],
     'records import outbox/*.signed',
     importRecords,

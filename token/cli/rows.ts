@@ -100,3 +100,8 @@ export function tokenTable(tokens: readonly TokenSummary[]): string[][] {
   const heading = ['TOKEN', 'HOLDER', 'POLICY', 'SIGNED BY', 'UNTIL', 'SENSOR', 'ROOM LEFT', 'STATUS'];
   return rows.length > 0 ? [heading, ...rows] : [];
 }
+
+export function policyTable(policies: readonly PolicySummary[]): string[][] {
+  const rows = policies.map(({ user, name, signer, until }) => [user, name, signer, shownTime(until)]);
+  return rows.length > 0 ? [['HOLDER', 'POLICY', 'SIGNED BY', 'UNTIL'], ...rows] : [];
+}

@@ -11,6 +11,7 @@ interface AnswerFlags {
   readonly newPinFile?: string;
   readonly formerPinFile?: string;
   readonly passphraseFile?: string;
+  readonly newPassphraseFile?: string;
   readonly passwordFile?: string;
   readonly yes?: boolean;
 }
@@ -21,6 +22,7 @@ export function terminalUi(terminal: Terminal, flags: AnswerFlags): DeskUi {
     'replacement-pin': flags.newPinFile,
     'former-pin': flags.formerPinFile,
     passphrase: flags.passphraseFile,
+    'new-passphrase': flags.newPassphraseFile,
     'ldap-password': flags.passwordFile,
   };
   const askHidden = (prompt: string): Promise<string | undefined> => terminal.ask(`${prompt}: `, { hidden: true });
@@ -59,6 +61,8 @@ function progressLines(progress: DeskProgress): string[] {
       return progress.warnings.flatMap((warning) => formatProblem(warning, 'warning'));
     case 'access-change':
       return accessChangeLines(progress);
+    case 'proposal':
+      return proposalLines(progress);
     case 'appointment':
       return appointmentLines(progress);
   }
@@ -78,6 +82,12 @@ function accessChangeLines({ user, gained, lost }: ProgressOf<'access-change'>):
     ...lines.map((line) => `  ${mark} ${line}`),
   ];
   return [...section('gains', '+', gained), ...section('loses', '-', lost)];
+}
+
+function proposalLines({ user, granted, underDualControl }: ProgressOf<'proposal'>): string[] {
+  const section = (heading: string, lines: readonly string[]): string[] =>
+    lines.length > 0 ? [heading, ...lines.map((line) => `  ${line}`)] : [];
+  return [...section(`It lets ${user}:`, granted), ...section('Under dual control:', underDualControl)];
 }
 
 function appointmentLines({ claims, deputyOf, ceiling }: ProgressOf<'appointment'>): string[] {

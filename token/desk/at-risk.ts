@@ -4,7 +4,7 @@
  */
 import { checkInOffice, repeats, type RevocationList, type Trust } from '../../policy-schema/index.js';
 import { passes } from './errors.js';
-import type { RevokedEntries } from './records.js';
+import type { RevokedEntries } from './entries.js';
 import type { DeskUi } from './ui.js';
 import { DAY, now } from './validity.js';
 
@@ -17,7 +17,7 @@ export function entriesAtRisk(
   own: readonly RevocationList[] = [],
 ): RevokedEntries {
   const later = { ...trust, revocations: lists, now: new Date((now() + NOTICE_DAYS * DAY) * 1000) };
-  const lasting = lists.filter((list) => own.includes(list) || passes(() => checkInOffice(list.chain, later)));
+  const lasting = lists.filter((list) => own.includes(list) || passes(() => checkInOffice(list, later)));
   const expiring = lists.filter((list) => !lasting.includes(list));
   const isAtRisk = (entry: Partial<RevokedEntries>): boolean =>
     !lasting.some((list) => repeats(list, { tokens: [], policies: [], officers: [], ...entry }));

@@ -21,10 +21,14 @@ interface Wanted {
   readonly named: string | undefined;
   /** Narrows the choice when no token is named. */
   readonly fits?: (found: AttachedToken) => boolean;
-  readonly toSign?: boolean;
+  /** The option that names the token, if that is not `--device`. */
+  readonly option?: string;
 }
 
 const isNamed = ({ id, serial }: Device, name: string): boolean => name === id || name === serial;
+
+export const isCalled = ({ device, wallet }: AttachedToken, name: string): boolean =>
+  isNamed(device, name) || wallet?.user === name;
 
 export class AttachedTokens {
   #tokens: Tokens | undefined;
@@ -53,14 +57,12 @@ export class AttachedTokens {
   }
 
   /** Throws unless exactly one token matches. */
-  async choose({ what, named, fits = () => true, toSign }: Wanted): Promise<OpenToken> {
+  async choose({ what, named, fits = () => true, option = '--device' }: Wanted): Promise<OpenToken> {
     const all = await this.list(named);
-    const matches = all.filter((one) =>
-      named === undefined ? fits(one) : isNamed(one.device, named) || one.wallet?.user === named,
-    );
+    const matches = all.filter((one) => (named === undefined ? fits(one) : isCalled(one, named)));
     const names = (some: readonly AttachedToken[]): string => some.map((one) => nameOf(one, all)).join(', ');
     if (matches.length > 1) {
-      const hint = `Choose one with ${toSign ? '--signer' : '--device'}.`;
+      const hint = `Choose one with ${option}.`;
       throw new DeskError('several-tokens', `several tokens could be meant: ${names(matches)}`, hint);
     }
     const [found] = matches;

@@ -4,6 +4,7 @@
  */
 import {
   type Attestation,
+  currentRoot,
   packWallet,
   type SiteDocument,
   toPublicKey,
@@ -13,9 +14,10 @@ import type { Application, KeyRequest, PukOutcome } from '../device/index.js';
 import type { AttachedToken, OpenToken } from './attached.js';
 import { checkAttestation } from './attestation.js';
 import { DeskError } from './errors.js';
+import { fingersToEnrol, formerFingers } from './fingers.js';
 import { HeldToken } from './held-token.js';
 import { listedMakers, type Makers, requiredMakers } from './makers.js';
-import { fingersToEnrol, prepare } from './prepare.js';
+import { prepare } from './prepare.js';
 import { enrolFinger, undo } from './provisional.js';
 import type { DeskSession } from './session.js';
 import { checkSensor } from './signatory.js';
@@ -47,14 +49,24 @@ const PUK_WARNINGS: Partial<Record<PukOutcome, string>> = {
 
 /** Enrols a token at the desk, which checks the maker's attestation and records the key. */
 export async function enrol(session: DeskSession, user: string, options: EnrolOptions = {}): Promise<Wallet> {
+  return (await enrolAtDesk(session, user, options)).attached.wallet;
+}
+
+/** The same, for an operation that goes on to use the token. */
+export async function enrolAtDesk(
+  session: DeskSession,
+  user: string,
+  options: EnrolOptions,
+  loaner?: true,
+): Promise<HeldToken> {
   const { desk, ui } = session;
   const record = ({ held, application, maker }: NewHolderKey): void => {
     const { wallet, device } = held.attached;
-    desk.records.add({ kind: 'enrolment', user, key: wallet.key, application, device: device.serial, maker });
+    desk.records.add({ kind: 'enrolment', user, key: wallet.key, application, device: device.serial, maker, loaner });
   };
   const { held, maker } = await makeKey(session, user, desk.trust.site, options, record);
   ui.note(maker ? `${maker} attests that the key was made on the token` : "The maker's attestation was not checked");
-  return held.attached.wallet;
+  return held;
 }
 
 /** Enrols a token away from the desk. The request carries the attestation, for the officer to check. */
@@ -83,22 +95,26 @@ export async function makeKey(
   const { token } = found;
   const target = await token.info({ signal: ui.signal, application: options.application });
   if (site) checkSensor(target, site);
-  const fingerCount = fingersToEnrol(ui, target, options.fingers);
-  if (found.wallet && found.wallet.key === desk.anyTrust()?.root) {
+  const trust = found.wallet && desk.anyTrust();
+  if (trust && currentRoot(trust).keys.some((key) => key === found.wallet?.key)) {
     throw new DeskError('not-permitted', "this token holds the organisation's root key, which enrolling would destroy");
   }
+  const changesHands = found.wallet ? found.wallet.user !== user : target.hasKey;
+  const fingerCount = fingersToEnrol(ui, target, options.fingers, changesHands);
   // Away from the desk, a working key is not given up for one that this machine knows the officer would refuse.
-  const makers = site ? siteMakers : found.wallet && listedMakers(desk.anyTrust()?.site);
+  const makers = site ? siteMakers : listedMakers(trust?.site);
   const request = await prepare(session, found, target, user, makers, options.puk);
 
+  const former = await formerFingers(ui, token, request.pin, changesHands && target.sensor?.enrolled === true);
   const fingers: Uint8Array[] = [];
   let proven: NewHolderKey;
   try {
     while (fingers.length < fingerCount) {
       const purpose = fingerCount > 1 ? `with finger ${fingers.length + 1} of ${fingerCount}` : undefined;
-      fingers.push(await enrolFinger(ui, token, user, request.pin, purpose));
+      fingers.push(await former.makingRoom(() => enrolFinger(ui, token, user, request.pin, purpose)));
     }
     proven = await makeAndProve(session, found, user, request, makers);
+    await former.remove();
     onProven?.(proven);
   } catch (error) {
     await undo(ui, token, request, fingers);

@@ -1,7 +1,7 @@
 /**
- * The desk folder. Only `root.key` is secret.
+ * The desk folder. Only `root.key` and `ledger.key` are secret.
  *
- *     root.pem  site.signed  root.key  revocations/  records/
+ *     root.pem  site.signed  root.key  revocations/  records/  ledger/  ledger.key
  */
 import { createHash } from 'node:crypto';
 import { existsSync, readdirSync, rmSync } from 'node:fs';
@@ -11,17 +11,23 @@ import { isDeepStrictEqual } from 'node:util';
 import { PATHS } from '../../common/index.js';
 import {
   admitRevocationList,
+  hasLaterRoot,
   type PublicKey,
   publicKeyPem,
   readRevocationList,
   type RevocationList,
+  type RootHistory,
+  signerName,
   type SiteDocument,
   type Trust,
   TrustError,
-  verifySite,
+  untaintedRootId,
+  verifySiteFile,
 } from '../../policy-schema/index.js';
 import { makeFolder, readInput, readPublicKey, writePublic } from '../files/index.js';
+import { entriesOf } from './entries.js';
 import { DeskError } from './errors.js';
+import { Ledger } from './ledger.js';
 import { DeskRecords, toBase64 } from './records.js';
 
 function defaultFolder(): string {
@@ -29,14 +35,20 @@ function defaultFolder(): string {
   return PULSE_DESK || join(XDG_DATA_HOME || join(homedir(), '.local', 'share'), 'pulse-desk');
 }
 
+/** As on a workstation, the lists start afresh after a compromise. */
+function listsIn(folder: string, history: RootHistory): string {
+  const isFirst = !history.handovers?.some(({ compromised }) => compromised);
+  return join(folder, isFirst ? 'revocations' : `revocations-${untaintedRootId(history)}`);
+}
+
 /** Reads a desk folder, or a workstation's configuration folder, whose files have the same names. */
 export function readTrust(folder: string): Trust | undefined {
   if (!existsSync(join(folder, 'root.pem'))) return undefined;
   const root = readPublicKey(join(folder, 'root.pem'));
-  const site = verifySite(readInput(join(folder, 'site.signed')), root);
-  const lists = join(folder, 'revocations');
+  const verified = verifySiteFile(readInput(join(folder, 'site.signed')), root);
+  const lists = listsIn(folder, verified);
   const names = existsSync(lists) ? readdirSync(lists).filter((name) => name.endsWith('.signed')) : [];
-  return { root, site, revocations: names.map((name) => readRevocationList(readInput(join(lists, name)))) };
+  return { ...verified, revocations: names.map((name) => readRevocationList(readInput(join(lists, name)))) };
 }
 
 export class Desk {
@@ -47,10 +59,10 @@ export class Desk {
     readonly folder = defaultFolder(),
     private readonly workstation: string = PATHS.config,
   ) {
-    this.#records = new DeskRecords(this.path('records'));
+    this.#records = new DeskRecords(this.path('records'), new Ledger(folder));
   }
 
-  path(name: 'root.pem' | 'root.key' | 'site.signed' | 'records' | 'revocations'): string {
+  path(name: 'root.pem' | 'root.key' | 'site.signed' | 'records'): string {
     return join(this.folder, name);
   }
 
@@ -93,16 +105,17 @@ export class Desk {
 
   /** `root.pem` is what makes the folder a desk, so it is written last. */
   establish(root: PublicKey, signedSite: Uint8Array, imported: boolean): SiteDocument {
-    const site = this.#keepSite(signedSite, verifySite(signedSite, root), imported);
+    const site = this.#keepSite(signedSite, verifySiteFile(signedSite, root).site, imported);
     writePublic(this.path('root.pem'), publicKeyPem(root));
     return site;
   }
 
   replaceSite(signed: Uint8Array, imported: boolean): SiteDocument {
-    const { root, site } = this.trust;
-    const next = verifySite(signed, root, site.serial);
-    if (next.serial === site.serial && !isDeepStrictEqual(next, site)) {
-      throw new TrustError('superseded', `this desk has another site file with serial ${site.serial}`);
+    const { root, site, handovers } = this.trust;
+    const { site: next, handovers: nextHandovers } = verifySiteFile(signed, root);
+    if (!hasLaterRoot(nextHandovers, handovers) && next.serial <= site.serial && !isDeepStrictEqual(next, site)) {
+      const held = next.serial === site.serial ? 'another' : 'a later';
+      throw new TrustError('superseded', `this desk has ${held} site file with serial ${site.serial}`);
     }
     return this.#keepSite(signed, next, imported);
   }
@@ -120,10 +133,18 @@ export class Desk {
     const before = this.trust.revocations;
     const after = admitRevocationList(bytes, this.trust);
     const list = readRevocationList(bytes);
-    makeFolder(this.path('revocations'));
+    makeFolder(listsIn(this.folder, this.trust));
     writePublic(this.pathOfList(list), bytes);
     for (const old of before) if (!after.includes(old)) rmSync(this.pathOfList(old), { force: true });
     this.#trust = undefined;
+    return list;
+  }
+
+  /** Admits a list, and records all its entries. */
+  keepList(bytes: Uint8Array, imported: boolean): RevocationList {
+    const list = this.admit(bytes);
+    const { serial, chain } = list;
+    this.records.add({ kind: 'revocations', serial, signer: signerName(chain), added: entriesOf(list) }, imported);
     return list;
   }
 
@@ -132,6 +153,6 @@ export class Desk {
   }
 
   pathOfList(list: RevocationList): string {
-    return join(this.path('revocations'), `${this.nameOfList(list)}.signed`);
+    return join(listsIn(this.folder, this.trust), `${this.nameOfList(list)}.signed`);
   }
 }

@@ -1,14 +1,17 @@
 /** Looking up a user's policies, keys and appointments: in the desk's records, and in their token's wallet. */
 import {
   type Chain,
+  type AppointmentClaims,
   checkInOffice,
   checkTokenNotRevoked,
+  linksOf,
   type PolicyDocument,
   type PublicKey,
   readChain,
   readPolicyClaims,
   SERIAL_LEAD,
   type SignedPolicy,
+  type Signers,
   type Trust,
   TrustError,
   verifyAppointment,
@@ -30,7 +33,7 @@ export function policyInWallet(wallet: Wallet, trust: Trust): PastPolicy | undef
   const { policy: bytes, user, key } = wallet;
   if (!bytes) return undefined;
   const past = attempt(() => verifyPastPolicy(bytes, trust, { user, key }));
-  return past instanceof TrustError || !passes(() => checkInOffice(past.chain, trust)) ? undefined : { ...past, bytes };
+  return past instanceof TrustError || !passes(() => checkInOffice(past, trust)) ? undefined : { ...past, bytes };
 }
 
 /** Oldest first. Skips any that was signed while the clock ran ahead, because workstations refuse its serial. */
@@ -49,22 +52,45 @@ export function latestPolicy(desk: Desk, user: string, wallet?: Wallet): PastPol
   return [...(carried ? [carried] : []), ...recordedPolicies(desk, user)].sort(bySerial).at(-1);
 }
 
-/** Each user's newest policy that has begun, if it is still valid. An older one never takes its place. */
-export function policiesInForce(desk: Desk): PastPolicy[] {
+/** Each user's newest policy that has begun, valid or not. */
+export function newestPolicies(desk: Desk): PastPolicy[] {
   const begun = recordedPolicies(desk).filter(({ notBefore }) => notBefore <= now());
-  const newest = new Map(begun.map((policy) => [policy.user, policy]));
-  return [...newest.values()].filter(({ bytes }) => passes(() => verifyPolicy(bytes, desk.trust)));
+  return [...new Map(begun.map((policy) => [policy.user, policy])).values()];
 }
+
+/** Those of them that are valid. An older policy never takes the place of one that is not. */
+export function policiesInForce(desk: Desk): PastPolicy[] {
+  return newestPolicies(desk).filter(({ bytes }) => passes(() => verifyPolicy(bytes, desk.trust)));
+}
+
+/** A line for each policy in force that would be refused under `trust`, with the reason. */
+export function policiesStoppedBy(desk: Desk, trust: Trust): string[] {
+  return policiesInForce(desk).flatMap(({ user, bytes }) => {
+    const result = attempt(() => verifyPolicy(bytes, trust));
+    return result instanceof TrustError ? [`${user}: ${result.message}`] : [];
+  });
+}
+
+/** Whether the officer signed the object, or appointed or approved someone who did. */
+export const dependsOn = (object: Signers, isOfficer: (appointment: AppointmentClaims) => boolean): boolean =>
+  linksOf(object).some(({ claims }) => isOfficer(claims));
+
+/** The policies that will stop when the officer's appointment ends or is revoked. */
+export const policiesUnder = (desk: Desk, name: string): PastPolicy[] =>
+  policiesInForce(desk).filter((policy) => dependsOn(policy, ({ officer }) => officer === name));
+
+export const isLoaner = (desk: Desk, { user, key }: Pick<Wallet, 'user' | 'key'>): boolean =>
+  desk.records.find('enrolment', user).some((record) => record.loaner && record.key === key);
 
 /** Each of the officer's appointments on record, as a chain from the root. */
 export function appointmentsOf(desk: Desk, officer: string): Chain[] {
   return desk.records.find('appointment', officer).map((record) => readChain(objectOf(record)));
 }
 
-/** Every key on record as this user's. */
+/** Every key on record as this user's own, which a loaner's is not. */
 export function keysOf(desk: Desk, user: string): PublicKey[] {
   const keys = [
-    ...desk.records.find('enrolment', user).map(({ key }) => key),
+    ...desk.records.find('enrolment', user).map(({ key, loaner }) => (loaner ? undefined : key)),
     ...desk.records.find('policy', user).map((record) => readPolicyClaims(objectOf(record)).key),
     ...appointmentsOf(desk, user).map((chain) => chain.at(-1)?.key),
   ];

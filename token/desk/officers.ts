@@ -7,14 +7,17 @@ import {
   compileSite,
   type PolicyDocument,
   prepareAppointment,
+  type RevocationList,
   type Scope,
   verifyAppointment,
 } from '../../policy-schema/index.js';
 import { type DraftPolicy, type IssueOptions, testPolicy } from './policies.js';
+import { confirmReplacing } from './reappointment.js';
 import type { KeyedRecipient } from './recipient.js';
 import { toBase64 } from './records.js';
+import { listAsLatest } from './revoke.js';
 import type { DeskSession } from './session.js';
-import { findSignatory } from './signatory.js';
+import { alone, findSignatory, hintingAtSecondSigner, ownAppointments } from './signatory.js';
 import { chosenPeriod, DAY, firstValidMoment } from './validity.js';
 
 /** A deputy inherits the users, ceiling and longest validity of their officer. The root must give the first two. */
@@ -26,6 +29,11 @@ export interface OfficerLimits {
   /** The longest validity that they may give. */
   readonly maxDays?: number;
   readonly deputies?: boolean;
+}
+
+export interface AppointOptions extends IssueOptions {
+  /** Receives the list that tells workstations of the appointment, if it replaces another. */
+  readonly onListed?: (list: RevocationList) => void;
 }
 
 const DEFAULT_TERM = 365 * DAY;
@@ -57,7 +65,7 @@ export async function appointOfficer(
   session: DeskSession,
   recipient: KeyedRecipient,
   limits: OfficerLimits,
-  options: IssueOptions = {},
+  options: AppointOptions = {},
 ): Promise<Chain> {
   const { desk, ui } = session;
   const { user, key, held } = recipient;
@@ -68,15 +76,19 @@ export async function appointOfficer(
   const parent = by.chain.at(-1);
 
   const period = chosenPeriod(options.validity, (start) =>
-    Math.min(start + DEFAULT_TERM, parent?.notAfter ?? Infinity),
+    Math.min(start + DEFAULT_TERM, ...ownAppointments(by).map(({ notAfter }) => notAfter)),
   );
   const scope = chosenScope(limits, ceiling, parent?.scope);
   const claims = { organisation: site.organisation, officer: user, key, ...period, scope };
-  const prepared = prepareAppointment(claims, by, desk.trust);
+  const prepared = hintingAtSecondSigner(() => prepareAppointment(claims, by, desk.trust));
   await recipient.checkRoom?.({ appointment: prepared.standIn });
 
   const grantable = ceiling && comparePolicies(undefined, ceiling, compileSite(site)).gained;
   ui.report({ kind: 'appointment', claims, deputyOf: parent?.officer, ceiling: grantable });
+  if (await confirmReplacing(session, recipient, claims, by)) {
+    const list = await listAsLatest(session, alone(by), claims);
+    options.onListed?.(list);
+  }
   const appointment = await prepared.sign();
   const chain = verifyAppointment(appointment, { ...desk.trust, now: firstValidMoment(period) });
 

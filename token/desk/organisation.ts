@@ -9,14 +9,13 @@ import {
   signSite,
   type SiteDocument,
   TrustError,
-  verifyPolicy,
-  verifySite,
+  verifySiteFile,
 } from '../../policy-schema/index.js';
 import { checkWritable, writePrivate } from '../files/index.js';
 import { type EnrolOptions, makeKey } from './enrol.js';
-import { attempt, DeskError } from './errors.js';
+import { DeskError } from './errors.js';
 import type { Desk } from './folder.js';
-import { policiesInForce } from './lookup.js';
+import { policiesStoppedBy } from './lookup.js';
 import { createRootKey } from './root-key.js';
 import type { DeskSession } from './session.js';
 import { findSignatory, type SignerChoice } from './signatory.js';
@@ -38,22 +37,35 @@ function checkedSite({ document, source }: DraftSite): SiteDocument {
   return document;
 }
 
-async function makeRootInFile(ui: DeskUi, file: string): Promise<Signer> {
-  if (existsSync(file)) throw new DeskError('file', `${file} exists already`, 'Move it away, or give --root-key.');
+/** Nothing is written until `save`. */
+export async function newRootInFile(
+  ui: DeskUi,
+  file: string,
+  kind: 'passphrase' | 'new-passphrase',
+): Promise<{ signer: Signer; save: () => void }> {
+  if (existsSync(file)) throw new DeskError('file', `${file} exists already`, 'Move it away, or name another file.');
   checkWritable(file);
-  const passphrase = await requireSecret(ui, { kind: 'passphrase', name: "root key's new passphrase", isNew: true });
+  const passphrase = await requireSecret(ui, { kind, name: "root key's new passphrase", isNew: true });
   if ([...passphrase].length < SHORTEST_PASSPHRASE) {
     throw new DeskError('bad-secret', `the passphrase must have at least ${SHORTEST_PASSPHRASE} characters`);
   }
   const { pem, signer } = createRootKey(passphrase);
-  writePrivate(file, pem);
-  ui.note(`The root key is in ${file}. Keep a copy offline: nothing can replace it.`);
+  function save(): void {
+    writePrivate(file, pem);
+    ui.note(`The root key is in ${file}. Keep a copy offline: it takes this key to replace it.`);
+  }
+  return { signer, save };
+}
+
+async function makeRootInFile(ui: DeskUi, file: string): Promise<Signer> {
+  const { signer, save } = await newRootInFile(ui, file, 'passphrase');
+  save();
   return signer;
 }
 
 async function makeRootOnToken(session: DeskSession, site: SiteDocument, options: EnrolOptions): Promise<Signer> {
   const { held } = await makeKey(session, ROOT_HOLDER, site, options);
-  session.ui.note('The root key is on the token, and cannot be copied. Lock it away: nothing can replace it.');
+  session.ui.note('The root key is on the token, and cannot be copied. Lock it away: it takes this key to replace it.');
   return held.signer('to sign the site file');
 }
 
@@ -72,7 +84,7 @@ export async function foundOrganisation(
 }
 
 export function joinOrganisation(desk: Desk, root: PublicKey, signedSite: Uint8Array): void {
-  verifySite(signedSite, root);
+  verifySiteFile(signedSite, root);
   desk.createFolder();
   desk.establish(root, signedSite, true);
 }
@@ -91,11 +103,10 @@ export async function signNewSite(session: DeskSession, draft: DraftSite, signer
     const message = `${draft.name} has serial ${site.serial}, and ${current.serial} is signed already`;
     throw new TrustError('superseded', message, { hint: `Raise it to ${current.serial + 1}.` });
   }
-  const lockedOut = policiesInForce(desk).flatMap(({ user, bytes }) => {
-    const result = attempt(() => verifyPolicy(bytes, { ...desk.trust, site }));
-    return result instanceof TrustError ? [`${user}: ${result.message}`] : [];
-  });
+  const lockedOut = policiesStoppedBy(desk, { ...desk.trust, site });
   for (const line of lockedOut) ui.note(line);
   if (lockedOut.length > 0) await requireConfirmation(ui, 'Under this site file, the users above cannot log in.');
-  desk.replaceSite(await signSite(site, await findSignatory(session, { ...signer, asRoot: true })), false);
+  const root = await findSignatory(session, { ...signer, asRoot: true });
+  const handovers = desk.trust.handovers?.map(({ bytes }) => bytes);
+  desk.replaceSite(await signSite(site, root, handovers), false);
 }

@@ -1,5 +1,5 @@
 /** Issuing a policy: test it, show what it changes, sign it, record it and deliver it. */
-import { counted } from '../../common/index.js';
+import { counted, UsageError } from '../../common/index.js';
 import {
   checkCeilings,
   checkNotRevoked,
@@ -7,23 +7,34 @@ import {
   comparePolicies,
   compileSite,
   formatTime,
+  linksOf,
   type Loaded,
+  type PolicyClaims,
   type PolicyDocument,
   PolicyError,
   preparePolicy,
   readPolicyClaims,
+  toSeconds,
   type SignedPolicy,
   type Trust,
   TrustError,
   validatePolicy,
   verifyPolicy,
+  verifyProposal,
 } from '../../policy-schema/index.js';
 import { attempt, DeskError } from './errors.js';
+import type { Desk } from './folder.js';
 import { latestPolicy, type PastPolicy } from './lookup.js';
 import type { Recipient } from './recipient.js';
 import { toBase64 } from './records.js';
 import type { DeskSession } from './session.js';
-import { findSignatory, type SignerChoice } from './signatory.js';
+import {
+  findSignatory,
+  hintingAtSecondSigner,
+  ownAppointments,
+  type Signatory,
+  type SignerChoice,
+} from './signatory.js';
 import type { DeskUi } from './ui.js';
 import { chosenPeriod, DAY, firstValidMoment, nextSerial, now, type ValidityOptions } from './validity.js';
 
@@ -40,6 +51,10 @@ export interface TestedPolicy {
 
 export interface IssueOptions {
   readonly signer?: SignerChoice;
+  /** Who signs, if they have been found already. */
+  readonly by?: Signatory;
+  /** Makes it a proposal, which a second officer may approve for this many seconds. */
+  readonly approveWithin?: number;
   readonly validity?: ValidityOptions;
   /** Receives the signed object once it is on record, before it is written to a token, which may fail. */
   readonly onSigned?: (object: Uint8Array) => void;
@@ -56,7 +71,7 @@ export function testPolicy({ desk, ui }: DeskSession, draft: DraftPolicy): Teste
   return { document, tests };
 }
 
-function reportChanges(
+export function reportChanges(
   ui: DeskUi,
   trust: Trust,
   user: string,
@@ -71,6 +86,53 @@ function reportChanges(
   ui.report({ kind: 'access-change', user, gained, lost });
 }
 
+type Terms = Omit<PolicyClaims, 'organisation' | 'user' | 'key' | 'document'> & { readonly document: PolicyDocument };
+
+interface Delivery extends Pick<IssueOptions, 'onSigned'> {
+  /** What it goes on record as. */
+  readonly kind: 'policy' | 'proposal' | 'loan';
+  readonly tests?: PolicyDocument['tests'];
+  /** Shows what is about to be signed, once it is known that it can be. */
+  readonly show?: () => void;
+}
+
+/** Lets an operation refuse before it enrols a token for a policy that these signers could not give. */
+export function checkCanSign(desk: Desk, { organisation, user, document }: PolicyClaims, by: Signatory): void {
+  const claims = { organisation, user, serial: now(), notBefore: now(), notAfter: now() + 1, document };
+  hintingAtSecondSigner(() => preparePolicy(claims, by, desk.trust));
+}
+
+export async function signPolicy(
+  { desk, ui }: DeskSession,
+  recipient: Recipient,
+  terms: Terms,
+  by: Signatory,
+  { kind, tests, show, onSigned }: Delivery,
+): Promise<SignedPolicy> {
+  const { user, key, held } = recipient;
+  // Nothing enforces the description, and leaving it out makes room on the smallest tokens for the second chain.
+  const isForTwo = kind === 'proposal' || ownAppointments(by).length > 1;
+  const document = isForTwo ? { ...terms.document, description: undefined } : terms.document;
+  const claims = { organisation: desk.trust.site.organisation, user, key, ...terms, document };
+  const prepared = hintingAtSecondSigner(() => preparePolicy(claims, by, desk.trust));
+  await recipient.checkRoom?.({ policy: prepared.standIn });
+
+  show?.();
+  const end = toSeconds(readPolicyClaims(prepared.standIn).expires);
+  const reason = end < terms.notAfter ? ", when the signer's appointment ends" : '';
+  ui.note(`Valid from ${formatTime(terms.notBefore)} until ${formatTime(end)}${reason}`);
+  if (held && terms.notBefore > now()) ui.note(`${user} cannot log in with this token before it starts`);
+  const policy = await prepared.sign();
+  if (kind === 'proposal') verifyProposal(policy, desk.trust);
+  else verifyPolicy(policy, { ...desk.trust, now: firstValidMoment(terms) }, { user, key });
+
+  // It is recorded before it is delivered, so that the desk has a record of every policy that exists.
+  desk.records.add({ kind, user, object: toBase64(policy), tests });
+  onSigned?.(policy);
+  await held?.receive({ policy });
+  return readPolicyClaims(policy);
+}
+
 export async function issuePolicy(
   session: DeskSession,
   recipient: Recipient,
@@ -79,55 +141,57 @@ export async function issuePolicy(
   defaultValidity = DEFAULT_VALIDITY,
 ): Promise<SignedPolicy> {
   const { desk, ui } = session;
-  const { user, key, held } = recipient;
+  const { user, held } = recipient;
+  const { approveWithin, onSigned } = options;
   const before = latestPolicy(desk, user, recipient.wallet);
-  const by = await findSignatory(session, options.signer, held?.attached);
+  const by = options.by ?? (await findSignatory(session, options.signer, held?.attached));
+  if (approveWithin && !by.appointment) throw new UsageError('the root needs no approval', 'Use `policy issue`.');
 
   const revoked = desk.trust.revocations.flatMap(({ policies }) => policies.filter((entry) => entry.user === user));
   const serial = nextSerial([before?.serial ?? 0, ...revoked.map((entry) => entry.serial)]);
-  const longest = Math.min(defaultValidity, by.chain.at(-1)?.scope.maxValidity ?? Infinity);
+  const longest = Math.min(defaultValidity, ...ownAppointments(by).map(({ scope }) => scope.maxValidity));
   const period = chosenPeriod(options.validity, (start) => start + longest);
-  const claims = { organisation: desk.trust.site.organisation, user, key, serial, ...period, document };
-  const prepared = preparePolicy(claims, by, desk.trust);
-  await recipient.checkRoom?.({ policy: prepared.standIn });
-
-  reportChanges(ui, desk.trust, user, before, document);
-  const end = Math.min(period.notAfter, ...by.chain.map(({ notAfter }) => notAfter));
-  const reason = end < period.notAfter ? ", when the signer's appointment ends" : '';
-  ui.note(`Valid from ${formatTime(period.notBefore)} until ${formatTime(end)}${reason}`);
-  if (held && period.notBefore > now()) ui.note(`${user} cannot log in with this token before it starts`);
-  const policy = await prepared.sign();
-  verifyPolicy(policy, { ...desk.trust, now: firstValidMoment(period) }, { user, key });
-
-  // It is recorded before it is delivered, so that the desk has a record of every policy that exists.
-  desk.records.add({ kind: 'policy', user, object: toBase64(policy), tests });
-  options.onSigned?.(policy);
-  await held?.receive({ policy });
-  return readPolicyClaims(policy);
+  const terms = { serial, ...period, document, approveBy: approveWithin && now() + approveWithin };
+  const show = (): void => reportChanges(ui, desk.trust, user, before, document);
+  return signPolicy(session, recipient, terms, by, {
+    kind: approveWithin ? 'proposal' : 'policy',
+    tests,
+    show,
+    onSigned,
+  });
 }
 
-/** Issues the same rules for the same length of time, checked against today's site file and the signer's scope. */
+/** The user's latest policy, unless that has been revoked. */
+export function policyToRenew(desk: Desk, { user, wallet }: Pick<Recipient, 'user' | 'wallet'>): PastPolicy {
+  const latest = latestPolicy(desk, user, wallet);
+  if (!latest) {
+    const hint = 'Give them one with `pulse-token policy provision`.';
+    throw new DeskError('not-found', `${user} has no policy to renew`, hint);
+  }
+  // The key is left out so that a policy can move to the token that replaces a revoked one.
+  checkNotRevoked({ ...latest, key: undefined }, desk.trust.revocations);
+  return latest;
+}
+
+/** Issues the same rules, by default for as long again, checked against today's site file and the signer's scope. */
+export async function reissuePolicy(
+  session: DeskSession,
+  recipient: Recipient,
+  latest: PastPolicy,
+  options?: IssueOptions,
+  validity = latest.notAfter - latest.notBefore,
+): Promise<SignedPolicy> {
+  const document = { ...validatePolicy(latest.document), tests: latest.tests };
+  // Otherwise a policy that exceeded its first signer's ceiling would become valid when a more senior officer renews it.
+  const signers = linksOf(latest).map(({ claims }) => claims);
+  checkCeilings(document, signers, session.desk.trust.site);
+  return issuePolicy(session, recipient, testPolicy(session, { document }), options, validity);
+}
+
 export async function renewPolicy(
   session: DeskSession,
   recipient: Recipient,
   options?: IssueOptions,
 ): Promise<SignedPolicy> {
-  const { desk } = session;
-  const latest = latestPolicy(desk, recipient.user, recipient.wallet);
-  if (!latest) {
-    const hint = 'Give them one with `pulse-token policy provision`.';
-    throw new DeskError('not-found', `${recipient.user} has no policy to renew`, hint);
-  }
-  // The key is left out so that a policy can move to the token that replaces a revoked one.
-  checkNotRevoked({ ...latest, key: undefined }, desk.trust.revocations);
-  const document = { ...validatePolicy(latest.document), tests: latest.tests };
-  // Otherwise a policy that exceeded its first signer's ceiling would become valid when a more senior officer renews it.
-  checkCeilings(document, latest.chain, desk.trust.site);
-  return issuePolicy(
-    session,
-    recipient,
-    testPolicy(session, { document }),
-    options,
-    latest.notAfter - latest.notBefore,
-  );
+  return reissuePolicy(session, recipient, policyToRenew(session.desk, recipient), options);
 }

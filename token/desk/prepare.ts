@@ -1,16 +1,8 @@
 /** The first part of an enrolment: asking and checking all that can be, before the token is changed. */
-import { counted } from '../../common/index.js';
 import { keyId, packWallet, type PublicKey } from '../../policy-schema/index.js';
-import {
-  type EnrolmentRequest,
-  hasCode,
-  type KeyRequest,
-  type Token,
-  TokenError,
-  type TokenInfo,
-} from '../device/index.js';
+import { type EnrolmentRequest, hasCode, type KeyRequest, type Token, type TokenInfo } from '../device/index.js';
 import type { OpenToken } from './attached.js';
-import { DeskError, withManagementHint } from './errors.js';
+import { withManagementHint } from './errors.js';
 import { findMaker, type Makers, readChainFromToken } from './makers.js';
 import { askPins, isPersonal, setFirstPin, withFactoryHint } from './pins.js';
 import type { DeskSession } from './session.js';
@@ -18,19 +10,6 @@ import { atSensor, type DeskUi, requireConfirmation } from './ui.js';
 
 /** Every key has the same length, so this one stands in to measure a wallet. It is P-256's generator. */
 const ANY_KEY = '036b17d1f2e12c4247f8bce6e563a440f277037d812deb33a0f4a13945d898c296' as PublicKey;
-
-export function fingersToEnrol(ui: DeskUi, { sensor }: TokenInfo, wanted: number | undefined): number {
-  const fingers = wanted ?? (sensor && !sensor.enrolled ? 1 : 0);
-  if (fingers > 0 && !sensor?.canEnrol) {
-    const hint = sensor && "Enrol fingers with the maker's own tool first.";
-    throw new DeskError('no-sensor', `${counted(fingers, 'finger')} cannot be enrolled on this token from here`, hint);
-  }
-  if (fingers === 0 && sensor?.enrolled === false) throw new TokenError('no-finger');
-  if (sensor?.enrolled) {
-    ui.note("Fingers already on this token stay valid. If any is someone else's, reset the token first.");
-  }
-  return fingers;
-}
 
 /** Its last step is its only change: setting the PIN, if the token needs one. */
 export async function prepare(

@@ -1,6 +1,13 @@
 /** Publishing to the directory that workstations follow. */
 import { PulseError, UsageError } from '../../common/index.js';
-import { type Trust, TrustError, verifyPolicy, verifySite } from '../../policy-schema/index.js';
+import {
+  hasLaterRoot,
+  signedType,
+  type Trust,
+  TrustError,
+  verifyPolicy,
+  verifySiteFile,
+} from '../../policy-schema/index.js';
 import type { SignedFile } from '../files/index.js';
 import {
   FleetError,
@@ -38,7 +45,7 @@ export async function publishToDirectory(
   { to, bindDn }: PublishOptions = {},
 ): Promise<Publication> {
   const wholeDesk = files.length === 0;
-  const trust = wholeDesk ? desk.trust : desk.requireAnyTrust();
+  const trust = wholeDesk ? desk.trust : withLatestRoot(desk.requireAnyTrust(), files);
   const objects = wholeDesk ? objectsOfDesk(desk) : objectsOfFiles(ui, files, trust);
   const places = placesOf(trust.site, to, '--to');
   const account = places.some(isLdap) ? await askAccount(ui, bindDn) : undefined;
@@ -57,6 +64,18 @@ export async function publishToDirectory(
   return { results, complete: wholeDesk || (objects.length === files.length && count('superseded') === 0) };
 }
 
+/** A site file among the files may bring the root that signed the others. */
+function withLatestRoot(own: Trust, files: readonly SignedFile[]): Trust {
+  let trust = own;
+  for (const { bytes } of files.filter((file) => signedType(file.bytes) === 'site')) {
+    attempt(() => {
+      const verified = verifySiteFile(bytes, own.root);
+      if (hasLaterRoot(verified.handovers, trust.handovers)) trust = { ...verified, revocations: own.revocations };
+    });
+  }
+  return trust;
+}
+
 /** Throws if any file is forged. A genuine policy that is not in force is left out, and the others go ahead. */
 function objectsOfFiles(ui: DeskUi, files: readonly SignedFile[], trust: Trust): VerifiedObject[] {
   const objects = files.map(({ name, bytes }) => {
@@ -66,7 +85,9 @@ function objectsOfFiles(ui: DeskUi, files: readonly SignedFile[], trust: Trust):
       throw error instanceof PulseError ? new PulseError(error.code, `${name}: ${error.message}`) : error;
     }
   });
-  const sites = objects.filter(({ type }) => type === 'site').map(({ bytes }) => verifySite(bytes, trust.root));
+  const sites = objects
+    .filter(({ type }) => type === 'site')
+    .map(({ bytes }) => verifySiteFile(bytes, trust.root).site);
   const site = sites.reduce((newest, other) => (other.serial > newest.serial ? other : newest), trust.site);
   return objects.filter(({ type, bytes }, index) => {
     // A policy that workstations would refuse today must not replace one that they accept.

@@ -15,7 +15,7 @@ import { checkAttestation } from './attestation.js';
 import { DeskError } from './errors.js';
 import type { Desk } from './folder.js';
 import { HeldToken } from './held-token.js';
-import { isKnownKey, unrevokedKeysOf } from './lookup.js';
+import { isKnownKey, isLoaner, unrevokedKeysOf } from './lookup.js';
 import { requiredMakers } from './makers.js';
 import type { DeskSession } from './session.js';
 
@@ -41,13 +41,21 @@ export async function recipientByToken(
   const { site } = desk.trust;
   const held = new HeldToken(session, await tokens.ofUser(user, device));
   const { wallet } = held.attached;
+  if (isLoaner(desk, wallet)) {
+    throw new DeskError('not-permitted', `that token is only lent to ${user}`, 'To make it theirs, enrol it again.');
+  }
   // A token attests its key only while making it, so a key that was enrolled elsewhere cannot be checked now.
   const unchecked = unattested && !requiredMakers(site, unattested);
   if (!unchecked && !isKnownKey(desk, wallet)) {
     const hint = 'Use the desk that enrolled it, or the request that it made then, or enrol it again here.';
     throw new DeskError('unknown-key', `nothing shows that key ${keyId(wallet.key)} was enrolled for ${user}`, hint);
   }
-  return { user, key: wallet.key, wallet, held, checkRoom: (change) => held.checkRoom(change) };
+  return heldRecipient(held);
+}
+
+export function heldRecipient(held: HeldToken): KeyedRecipient {
+  const { wallet } = held.attached;
+  return { user: wallet.user, key: wallet.key, wallet, held, checkRoom: (change) => held.checkRoom(change) };
 }
 
 interface NewKeyOptions {

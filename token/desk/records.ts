@@ -1,21 +1,32 @@
-/** The desk's record of all that it has enrolled and issued: one file for each event, written once and never changed. */
+/** The desk's record of all that it has enrolled and issued: one file for each event, written once and entered in the ledger. */
 import { createHash } from 'node:crypto';
 import { existsSync, mkdirSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
-import type { PolicyDocument, PublicKey, RevocationClaims } from '../../policy-schema/index.js';
+import type { PolicyDocument, PublicKey } from '../../policy-schema/index.js';
 import type { Application } from '../device/index.js';
 import { readInput, writePrivate } from '../files/index.js';
+import type { RevokedEntries } from './entries.js';
 import { DeskError } from './errors.js';
-
-export type RevokedEntries = Pick<RevocationClaims, 'tokens' | 'policies' | 'officers'>;
+import type { Ledger } from './ledger.js';
 
 /** `object` is a signed object in base64. */
 type DeskEvent =
-  | { kind: 'enrolment'; user: string; key: PublicKey; application?: Application; device?: string; maker?: string }
+  | {
+      kind: 'enrolment';
+      user: string;
+      key: PublicKey;
+      application?: Application;
+      device?: string;
+      maker?: string;
+      loaner?: true;
+    }
   | { kind: 'site'; serial: number; object: string }
   | { kind: 'appointment'; user: string; object: string }
   /** Tests are left out of what is signed, to save room on the token, and kept here for renewals. */
   | { kind: 'policy'; user: string; object: string; tests?: PolicyDocument['tests'] }
+  | { kind: 'proposal'; user: string; object: string }
+  | { kind: 'loan'; user: string; object: string }
+  | { kind: 'seal'; object: string }
   | { kind: 'revocations'; serial: number; signer: string; added: RevokedEntries };
 
 type RecordKind = DeskEvent['kind'];
@@ -24,7 +35,7 @@ export type DeskRecord<K extends RecordKind = RecordKind> = Extract<DeskEvent, {
   imported?: true;
 };
 
-const VERSION = 1;
+const LATEST = 2;
 const NAME = /^\d{8}T\d{9}Z-([a-z]+)-([0-9a-f]{8})-([0-9a-f]{16})\.json$/;
 
 const digest = (text: string, length: number): string =>
@@ -40,20 +51,39 @@ function labelOf(event: DeskEvent): string {
   return `-${event.kind}-${digest(user, 8)}-${digest('object' in event ? event.object : content, 16)}.json`;
 }
 
+/** The lowest version that can hold it, so that the first release still reads what it knows, and misreads nothing. */
+function versionOf(event: DeskEvent): number {
+  if (event.kind === 'enrolment') return event.loaner ? 2 : 1;
+  if (event.kind === 'revocations') return event.added.replacements ? 2 : 1;
+  return ['proposal', 'loan', 'seal'].includes(event.kind) ? 2 : 1;
+}
+
 export const toBase64 = (bytes: Uint8Array): string => Buffer.from(bytes).toString('base64');
 export const objectOf = ({ object }: { object: string }): Buffer => Buffer.from(object, 'base64');
 
 export class DeskRecords {
-  constructor(private readonly folder: string) {}
+  constructor(
+    private readonly folder: string,
+    readonly ledger: Ledger,
+  ) {}
 
   /** The same thing is recorded once, however often it is imported. */
   add(event: DeskEvent, imported = false): void {
     const label = labelOf(event);
     if (this.names().some((name) => name.endsWith(label))) return;
     mkdirSync(this.folder, { recursive: true, mode: 0o700 });
+    this.beginLedger();
     const time = new Date().toISOString();
-    const record = { version: VERSION, time, ...(imported && { imported }), ...event };
-    writePrivate(join(this.folder, time.replace(/[-:.]/g, '') + label), `${JSON.stringify(record, null, 2)}\n`);
+    const record = { version: versionOf(event), time, ...(imported && { imported }), ...event };
+    const [name, text] = [time.replace(/[-:.]/g, '') + label, `${JSON.stringify(record, null, 2)}\n`];
+    writePrivate(join(this.folder, name), text);
+    this.ledger.append([{ name, text: Buffer.from(text) }]);
+  }
+
+  /** At a desk of the first release, enters the records that are there. It happens once. */
+  beginLedger(): void {
+    const earlier = this.ledger.hasBegun ? [] : this.names();
+    if (earlier.length > 0) this.ledger.append(earlier.map((name) => ({ name, text: this.text(name) })));
   }
 
   /** Oldest first. */
@@ -62,7 +92,7 @@ export class DeskRecords {
     return this.names()
       .filter((name) => {
         const [, itsKind, itsTag] = NAME.exec(name) ?? [];
-        return itsKind && (kind ?? itsKind) === itsKind && (tag ?? itsTag) === itsTag;
+        return (kind ?? itsKind) === itsKind && (tag ?? itsTag) === itsTag;
       })
       .map((name) => this.read(name))
       .filter((record) => user === undefined || ('user' in record && record.user === user)) as DeskRecord<K>[];
@@ -72,28 +102,33 @@ export class DeskRecords {
   concerning(user: string): DeskRecord[] {
     return this.find().filter((record) =>
       record.kind === 'revocations'
-        ? [...record.added.tokens, ...record.added.policies].some((entry) => entry.user === user)
+        ? [...record.added.tokens, ...record.added.policies].some((entry) => entry.user === user) ||
+          record.added.replacements?.some(({ appointment }) => appointment.officer === user)
         : 'user' in record && record.user === user,
     );
   }
 
-  private names(): string[] {
-    return existsSync(this.folder) ? readdirSync(this.folder).sort() : [];
+  names(): string[] {
+    return (existsSync(this.folder) ? readdirSync(this.folder) : []).filter((name) => NAME.test(name)).sort();
+  }
+
+  text(name: string): Buffer {
+    return readInput(join(this.folder, name));
   }
 
   /** Throws on a damaged record, because skipping it could reuse a serial or forget a token. */
-  private read(name: string): DeskRecord {
+  read(name: string): DeskRecord {
     const path = join(this.folder, name);
-    const text = readInput(path).toString();
+    const text = this.text(name).toString();
     let version: unknown;
     try {
       const record = JSON.parse(text) as DeskRecord & { version: unknown };
       version = record.version;
-      if (version === VERSION && name.endsWith(labelOf(record))) return record;
+      if (version === versionOf(record) && name.endsWith(labelOf(record))) return record;
     } catch {
       // Text that is not JSON, or not a record, is reported as damaged below.
     }
-    if (typeof version === 'number' && version > VERSION) {
+    if (typeof version === 'number' && version > LATEST) {
       throw new DeskError('damaged-record', `${path} was written by a newer PULSE`);
     }
     throw new DeskError('damaged-record', `${path} is damaged`, 'Restore it from a backup, or move it away.');

@@ -1,20 +1,23 @@
 /** Revoking a token, a policy or an officer. Each signer's new list repeats all that they have revoked before. */
 import { UsageError } from '../../common/index.js';
 import {
+  type AppointmentClaims,
+  bindingAppointments,
   type Chain,
   covers,
   keyId,
   prepareRevocations,
   type RevocationList,
   signerName,
+  type Signers,
   TrustError,
 } from '../../policy-schema/index.js';
 import { entriesAtRisk } from './at-risk.js';
+import { entriesOf, mergeEntries, NO_ENTRIES, type RevokedEntries } from './entries.js';
 import { DeskError } from './errors.js';
 import type { Desk } from './folder.js';
-import { appointmentsOf, keysOf, latestPolicy, policiesInForce } from './lookup.js';
+import { appointmentsOf, dependsOn, keysOf, latestPolicy, policiesInForce } from './lookup.js';
 import { recipientOnRecord } from './recipient.js';
-import type { RevokedEntries } from './records.js';
 import type { DeskSession } from './session.js';
 import { findSignatory, type Signatory, type SignerChoice } from './signatory.js';
 import { requireConfirmation } from './ui.js';
@@ -22,36 +25,25 @@ import { nextSerial, now } from './validity.js';
 
 interface RevokeKeyOptions {
   readonly signer?: SignerChoice;
+  /** Who signs, if they have been found already. */
+  readonly by?: Signatory;
   /** The key to revoke, if the desk has no record of it or the user has several. */
   readonly keyId?: string;
 }
 
-const NOTHING: RevokedEntries = { tokens: [], policies: [], officers: [] };
-
-/** Removes duplicates, and keeps each user's highest revoked serial. */
-function merge(parts: readonly RevokedEntries[]): RevokedEntries {
-  const tokens = parts.flatMap((part) => part.tokens).map((entry) => [`${entry.keyId} ${entry.user}`, entry] as const);
-  const policies = parts.flatMap((part) => part.policies).toSorted((a, b) => a.serial - b.serial);
-  return {
-    tokens: [...new Map(tokens).values()],
-    policies: [...new Map(policies.map((entry) => [entry.user, entry])).values()],
-    officers: [...new Set(parts.flatMap((part) => part.officers))],
-  };
-}
-
 /** Drops users who are no longer in the signer's scope. Workstations that have the earlier list keep obeying it. */
-function withinScope({ tokens, policies, officers }: RevokedEntries, { chain }: Signatory): RevokedEntries {
-  const signer = chain.at(-1);
-  const allowed = ({ user }: { user: string }): boolean => !signer || covers(signer, user);
-  return { tokens: tokens.filter(allowed), policies: policies.filter(allowed), officers };
+function withinScope(desk: Desk, entries: RevokedEntries, by: Signatory): RevokedEntries {
+  const binding = bindingAppointments(by, desk.trust.revocations);
+  const allowed = ({ user }: { user: string }): boolean => binding.every((appointment) => covers(appointment, user));
+  return { ...entriesOf(entries), tokens: entries.tokens.filter(allowed), policies: entries.policies.filter(allowed) };
 }
 
 /** Officers' tokens are left out, because a superior who repeats such an entry also ends the officer's appointment. */
-function atRiskToTakeOver(desk: Desk, by: Signatory, own: readonly RevocationList[]): RevokedEntries {
-  const atRisk = withinScope(entriesAtRisk(desk.trust.revocations, desk.trust, own), by);
+function toTakeOver(desk: Desk, entries: RevokedEntries, by: Signatory): RevokedEntries {
+  const { tokens, policies } = withinScope(desk, entries, by);
   const isOfficers = ({ user, keyId: id }: RevokedEntries['tokens'][number]): boolean =>
     [by.chain, ...appointmentsOf(desk, user)].some((chain) => chain.some(({ key }) => keyId(key) === id));
-  return { ...atRisk, tokens: atRisk.tokens.filter((entry) => !isOfficers(entry)) };
+  return { tokens: tokens.filter((entry) => !isOfficers(entry)), policies, officers: [] };
 }
 
 const officerKeyIds = (chains: readonly Chain[]): string[] =>
@@ -63,17 +55,19 @@ async function signList(
   by: Signatory,
   asked: Partial<RevokedEntries>,
   consequence?: string,
-  adopted = NOTHING,
+  adopted = NO_ENTRIES,
 ): Promise<RevocationList> {
-  const { root, site, revocations } = desk.trust;
-  const own = revocations.filter((list) => (list.chain.at(-1)?.key ?? root) === by.key);
-  const atRisk = atRiskToTakeOver(desk, by, own);
-  const added = merge([{ ...NOTHING, ...asked }, adopted, atRisk]);
-  const entries = merge([...own.map((list) => withinScope(list, by)), added]);
-  const serial = nextSerial([...own, ...entries.policies].map((known) => known.serial));
+  const { site, revocations } = desk.trust;
+  const own = revocations.filter((list) => list.chain.at(-1)?.key === by.chain.at(-1)?.key);
+  const atRisk = toTakeOver(desk, entriesAtRisk(revocations, desk.trust, own), by);
+  const added = mergeEntries([{ ...NO_ENTRIES, ...asked }, adopted, atRisk]);
+  const entries = mergeEntries([...own.map((list) => withinScope(desk, list, by)), added]);
+  const serial = nextSerial(
+    [...own, ...entries.policies, ...(entries.replacements ?? [])].map((known) => known.serial),
+  );
   const prepared = prepareRevocations({ organisation: site.organisation, serial, ...entries }, by, desk.trust);
 
-  const takenOver = merge([adopted, atRisk]);
+  const takenOver = mergeEntries([adopted, atRisk]);
   for (const { user } of takenOver.tokens) ui.note(`Takes over the revocation of a token of ${user}'s`);
   for (const { user } of takenOver.policies) ui.note(`Takes over the revocation of a policy of ${user}'s`);
   if (consequence) await requireConfirmation(ui, `${consequence} This cannot be undone.`);
@@ -84,7 +78,7 @@ async function signList(
 
 /** Signs the signer's list again under a new serial, which shows workstations that the directory is fresh. */
 export async function signHeartbeat(session: DeskSession, signer?: SignerChoice): Promise<RevocationList> {
-  return signList(session, await findSignatory(session, signer), NOTHING);
+  return signList(session, await findSignatory(session, signer), NO_ENTRIES);
 }
 
 export async function revokeToken(
@@ -100,7 +94,7 @@ export async function revokeToken(
   if (officerKeyIds(appointmentsOf(desk, user)).includes(id)) {
     ui.note(`This token can also sign. Have the root run \`pulse-token officer revoke ${user}\` as well.`);
   }
-  const by = await findSignatory(session, options.signer);
+  const by = options.by ?? (await findSignatory(session, options.signer));
   return signList(session, by, { tokens: [{ user, keyId: id }] }, `${user}'s token with key ${id} will be refused.`);
 }
 
@@ -144,12 +138,28 @@ export async function revokeOfficer(
     throw new TrustError('out-of-scope', `${signer.officer} may revoke only their own deputies; sign with --root`);
   }
 
-  const isUnderThem = ({ chain }: { chain: Chain }): boolean => chain.some(({ key }) => officers.includes(keyId(key)));
+  const isUnderThem = (object: Signers): boolean => dependsOn(object, ({ key }) => officers.includes(keyId(key)));
   // From now on, workstations refuse the officer's own lists as new, so the signer takes over their entries.
-  const adopted = withinScope(merge(desk.trust.revocations.filter(isUnderThem)), by);
+  const adopted = withinScope(desk, mergeEntries(desk.trust.revocations.filter(isUnderThem)), by);
   const affected = policiesInForce(desk).filter(isUnderThem);
-  if (affected.length > 0)
+  if (affected.length > 0) {
     ui.note(`These users will need a new policy: ${affected.map(({ user }) => user).join(', ')}`);
+    ui.note(`Another officer can first renew them all: \`pulse-token policy renew-all --signed-by ${officer}\`.`);
+  }
   const consequence = `All that ${officer} and their deputies have signed will be refused.`;
-  return signList(session, by, { officers }, consequence, { ...adopted, officers: [] });
+  return signList(session, by, { officers }, consequence, { ...adopted, officers: [], replacements: [] });
+}
+
+/** Lists an appointment as its officer's latest, so that workstations hold the earlier ones to its terms. */
+export function listAsLatest(
+  session: DeskSession,
+  by: Signatory,
+  appointment: AppointmentClaims,
+): Promise<RevocationList> {
+  const { revocations } = session.desk.trust;
+  const serial = nextSerial(mergeEntries(revocations).replacements?.map((known) => known.serial) ?? []);
+  // A workstation that lacks the officer's list will refuse it if it goes beyond the new scope.
+  const theirs = revocations.filter((list) => dependsOn(list, ({ key }) => key === appointment.key));
+  const adopted = toTakeOver(session.desk, mergeEntries(theirs), by);
+  return signList(session, by, { replacements: [{ serial, appointment }] }, undefined, adopted);
 }

@@ -5,7 +5,7 @@ import {
   readChain,
   readPolicyClaims,
   type SignedPolicy,
-  signerName,
+  signerNames,
   toSeconds,
   type Trust,
   TrustError,
@@ -77,7 +77,11 @@ export function summariseAppointment(chain: Chain): AppointmentSummary {
   if (!own) throw new TrustError('malformed', 'the appointment is empty');
   const { users, maxValidity, deputies } = own.scope;
   const ceilings = chain.flatMap(({ scope }) => (scope.ceiling === undefined ? [] : [nameOf(scope.ceiling)]));
-  const who = { officer: own.officer, keyId: keyId(own.key), signer: signerName(chain.slice(0, -1)) };
+  const who = {
+    officer: own.officer,
+    keyId: keyId(own.key),
+    signer: signerNames({ chain: chain.slice(0, -1), approval: own.approval }),
+  };
   return { ...who, users, ceilings, maxDays: maxValidity / DAY, deputies, until: iso(own.notAfter) };
 }
 

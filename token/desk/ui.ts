@@ -21,15 +21,18 @@ export type DeskProgress =
   | { kind: 'policy-warnings'; warnings: readonly Problem<string>[] }
   /** What the policy that is about to be signed changes. */
   | { kind: 'access-change'; user: string; gained: readonly string[]; lost: readonly string[] }
+  /** All that a proposal grants, and the part of it that takes two officers. */
+  | { kind: 'proposal'; user: string; granted: readonly string[]; underDualControl: readonly string[] }
   /** The appointment that is about to be signed. `ceiling` lists the most that the new officer may grant. */
   | { kind: 'appointment'; claims: AppointmentClaims; deputyOf?: string; ceiling?: readonly string[] };
 
 export interface SecretRequest {
   /**
    * `pin` belongs to the token that is being worked on, and `signer-pin` to the token that signs. `former-pin` is that of
-   * the application which a key moves out of.
+   * the application which a key moves out of. `new-passphrase` is that of a root key which replaces another.
    */
-  readonly kind: 'pin' | 'replacement-pin' | 'former-pin' | 'signer-pin' | 'passphrase' | 'ldap-password';
+  readonly kind:
+    'pin' | 'replacement-pin' | 'former-pin' | 'signer-pin' | 'passphrase' | 'new-passphrase' | 'ldap-password';
   /** What to call it, such as "token's PIN". */
   readonly name: string;
   /** The person is choosing it now, so a typing mistake would lock them out. */

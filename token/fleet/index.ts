@@ -4,4 +4,11 @@ export { follow, type Follower, type FollowerEvents } from './follower.js';
 export { isLdap, openSource, openStore } from './open.js';
 export { publish, type PublishResult } from './publish.js';
 export type { DirectorySettings, DirectorySource, DirectoryStore, LdapAccount } from './source.js';
-export { type ListedObject, type ObjectSummary, survey, type VerifiedObject, verifyObject } from './verify.js';
+export {
+  download,
+  type ListedObject,
+  type ObjectSummary,
+  survey,
+  type VerifiedObject,
+  verifyObject,
+} from './verify.js';

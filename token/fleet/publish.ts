@@ -1,4 +1,5 @@
 /** Puts verified objects in a directory, and never replaces a newer object with an older one. */
+import { PulseError } from '../../common/index.js';
 import {
   byAdmissionOrder,
   checkInOffice,
@@ -8,7 +9,7 @@ import {
   verifyPastPolicy,
   type Trust,
 } from '../../policy-schema/index.js';
-import { INDEX, parseIndex, parseListName } from './layout.js';
+import { INDEX, parseIndex, parseListName, SITE } from './layout.js';
 import { fetchAll, fetchOne, type DirectoryStore } from './source.js';
 import { type ObjectSummary, type VerifiedObject, verifyObject } from './verify.js';
 
@@ -27,6 +28,9 @@ export async function publish(
   trust: Trust,
 ): Promise<PublishResult[]> {
   await store.prepare();
+  const published = await fetchOne(store, SITE);
+  // Under an earlier root, all that the new one has signed would look forged, and be replaced.
+  if (published) serialOf(published, SITE, trust);
   const results: PublishResult[] = [];
   const record = ({ type, subject, serial }: ObjectSummary, outcome: PublishResult['outcome']): unknown =>
     results.push({ type, subject, serial, outcome });
@@ -44,7 +48,24 @@ export async function publish(
       record(object, await replace(store, object, entry?.bytes, trust));
     }
   }
+  if (trust.handovers?.length) await withdrawVoidLists(store, trust);
   return results;
+}
+
+/** Takes out the lists that depend on a root which has been replaced, once the directory has the new root's site file. */
+async function withdrawVoidLists(store: DirectoryStore, trust: Trust): Promise<void> {
+  const site = await fetchOne(store, SITE);
+  if (!site || serialOf(site, SITE, trust) === undefined) return;
+  const names = parseIndex((await fetchOne(store, INDEX)) ?? Buffer.of()).map(({ name }) => name);
+  const voided: string[] = [];
+  for await (const [name, entry] of fetchAll(store, names)) {
+    try {
+      if (entry) verifyObject(entry.bytes, trust);
+    } catch (error) {
+      if (error instanceof TrustError && error.code === 'revoked') voided.push(name);
+    }
+  }
+  for (const name of voided) await store.withdraw(name);
 }
 
 async function replace(
@@ -54,20 +75,23 @@ async function replace(
   trust: Trust,
 ): Promise<PublishResult['outcome']> {
   if (former?.equals(object.bytes)) return 'unchanged';
-  if (former && serialOf(former, object.name, trust) > object.serial) return 'superseded';
+  if (former && (serialOf(former, object.name, trust) ?? 0) > object.serial) return 'superseded';
   await store.put(object.name, object.bytes, former);
   return 'published';
 }
 
-/** The serial of a published object. It is 0 for a forgery, and for a policy whose signer has left office. */
-function serialOf(bytes: Uint8Array, name: string, trust: Trust): number {
+/**
+ * The serial of a published object. There is none for a forgery, a former root's object, or a policy whose signer has
+ * left office. Throws if this machine is too far behind to judge it.
+ */
+function serialOf(bytes: Uint8Array, name: string, trust: Trust): number | undefined {
   try {
     const verified = verifyObject(bytes, trust);
-    if (verified.type === 'policy') checkInOffice(verifyPastPolicy(bytes, trust).chain, trust);
-    return verified.name === name ? verified.serial : 0;
+    if (verified.type === 'policy') checkInOffice(verifyPastPolicy(bytes, trust), trust);
+    return verified.name === name ? verified.serial : undefined;
   } catch (error) {
-    if (error instanceof TrustError && error.code === 'unsupported-version') throw error;
-    return 0;
+    if (error instanceof PulseError && ['unsupported-version', 'conflict'].includes(error.code)) throw error;
+    return undefined;
   }
 }
 
@@ -81,7 +105,7 @@ async function putList(store: DirectoryStore, list: VerifiedObject, trust: Trust
   const redundant: string[] = [];
   let overtaken = false;
   for await (const [name, entry] of fetchAll(store, siblings)) {
-    const other = entry && serialOf(entry.bytes, name, trust) > 0 && readRevocationList(entry.bytes);
+    const other = entry && serialOf(entry.bytes, name, trust) && readRevocationList(entry.bytes);
     if (!other || (other.serial < ours.serial && repeats(ours, other))) redundant.push(name);
     else if (other.serial >= ours.serial && repeats(other, ours)) return 'superseded';
     else overtaken ||= other.serial >= ours.serial;

@@ -21,7 +21,7 @@ const FORGERY: readonly TrustErrorCode[] = [
   'wrong-organisation',
 ];
 /** A list that was valid when it was published is refused with these codes once its signer has left office. */
-const SIGNER_GONE: readonly TrustErrorCode[] = ['revoked', 'expired'];
+const SIGNER_GONE: readonly TrustErrorCode[] = ['revoked', 'expired', 'second-signature'];
 /** A refused object is offered again after this long, because its start date or the site file it needs may have come. */
 const RETRY_MS = 30_000;
 /** The most bytes of revocation lists that one poll buffers for sorting. The rest are left for the next poll. */

@@ -1,16 +1,19 @@
 /** Verifying the objects that go into a directory, or are found in one. */
 import {
+  byAdmissionOrder,
+  hasLaterRoot,
   readRevocationList,
   type RevocationList,
   signerName,
   type Trust,
+  TrustError,
   verifyPastPolicy,
   verifyPastRevocationList,
-  verifySite,
+  verifySiteFile,
 } from '../../policy-schema/index.js';
 import { FleetError, reasonOf } from './errors.js';
 import { INDEX, isListName, nameOf, parseIndex, SITE } from './layout.js';
-import { type DirectorySource, fetchAll, fetchOne } from './source.js';
+import { type DirectorySource, type DirectoryStore, fetchAll, fetchOne } from './source.js';
 
 export interface ObjectSummary {
   readonly type: 'site' | 'policy' | 'revocations';
@@ -32,8 +35,13 @@ export function verifyObject(bytes: Uint8Array, trust: Trust): VerifiedObject {
   const name = nameOf(bytes);
   const anchor = { ...trust, revocations: [] };
   if (name === SITE) {
-    const { organisation, serial } = verifySite(bytes, trust.root);
-    return { name, bytes, type: 'site', subject: organisation, serial };
+    const { site, handovers } = verifySiteFile(bytes, trust.root);
+    if (hasLaterRoot(handovers, trust.handovers)) {
+      const hint =
+        'Take its site file with `pulse-token records import`, or on a workstation `pulse-token trust install`.';
+      throw new FleetError('conflict', 'the organisation has a later root than this machine knows', { hint });
+    }
+    return { name, bytes, type: 'site', subject: site.organisation, serial: site.serial };
   }
   if (isListName(name)) {
     const { chain, serial } = verifyPastRevocationList(bytes, anchor);
@@ -66,4 +74,25 @@ export async function survey(
     }
   }
   return listed;
+}
+
+/** All that is published, unverified, in the order in which to admit it. */
+export async function download(store: DirectoryStore): Promise<Uint8Array[]> {
+  async function fetch(names: string[]): Promise<Uint8Array[]> {
+    const objects: Uint8Array[] = [];
+    for await (const [, entry] of fetchAll(store, names)) if (entry) objects.push(entry.bytes);
+    return objects;
+  }
+  const index = await fetchOne(store, INDEX);
+  if (!index) return [];
+  const lists = (await fetch(parseIndex(index).map(({ name }) => name))).flatMap((bytes) => {
+    try {
+      return readRevocationList(bytes);
+    } catch (error) {
+      if (error instanceof TrustError && error.code !== 'unsupported-version') return [];
+      throw error;
+    }
+  });
+  const inOrder = lists.sort(byAdmissionOrder).map(({ bytes }) => bytes);
+  return [...(await fetch([SITE])), ...inOrder, ...(await fetch(await store.policyNames()))];
 }

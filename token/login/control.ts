@@ -12,7 +12,7 @@ const TIMEOUT_MS = 60_000;
 
 export interface TrustSummary {
   readonly organisation: string;
-  /** The id of the pinned root key. */
+  /** The id of the root in force, which is that of the pinned key until the first handover. */
   readonly root: string;
   readonly siteSerial: number;
   /** Why no login can succeed. */

@@ -1,6 +1,6 @@
 /** Follows the site's directory, for site files, revocation lists and the policies of users who are logged in. */
 import { setTimeout as sleep } from 'node:timers/promises';
-import { signedType } from '../../policy-schema/index.js';
+import { rootId, signedType } from '../../policy-schema/index.js';
 import { follow, type Follower } from '../fleet/index.js';
 import type { SiteLoader } from './site-loader.js';
 
@@ -26,8 +26,8 @@ export class DirectorySync {
   update(): void {
     const verifier = this.#closed ? undefined : this.sites.current;
     const directory = verifier?.site.directory;
-    // A follower delivers each object once, so after a reset a new one must fetch everything again.
-    const key = directory && JSON.stringify([verifier.root, verifier.store.resets, directory]);
+    // A follower delivers each object once, so after a reset or a handover a new one must fetch everything again.
+    const key = directory && JSON.stringify([rootId(verifier), verifier.store.resets, directory]);
     if (key !== this.#followerKey) {
       this.#followerKey = key;
       this.#follower?.close();

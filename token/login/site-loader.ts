@@ -2,7 +2,7 @@
 import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { messageOf } from '../../common/index.js';
-import { keyId, toPublicKey, verifySite } from '../../policy-schema/index.js';
+import { toPublicKey, untaintedRootId, verifySiteFile } from '../../policy-schema/index.js';
 import type { Clock } from './clock.js';
 import { oneAtATime } from './disk.js';
 import { formatRecord, writeRecord } from './governed-record.js';
@@ -18,7 +18,10 @@ export class SiteLoader {
   #current: PolicyVerifier | Refusal = noSite('pulsed has not answered yet');
   #signedSite: string | undefined;
   #recordWritten: Promise<void> = Promise.resolve();
-  /** One store for each root key, so that pinning another root neither loses the old one's serials nor applies them. */
+  /**
+   * A planned handover keeps its store. A compromise starts another, since a thief may have signed what the last one
+   * holds. So does pinning another key, which therefore neither loses the old one's serials nor applies them.
+   */
   readonly #stores = new Map<string, TrustStore>();
 
   constructor(
@@ -46,8 +49,8 @@ export class SiteLoader {
       if (signed === undefined) throw new Error('see "pulsectl status"');
       if (signed !== this.#signedSite) {
         const root = toPublicKey(await readFile(this.paths.rootKey, 'utf8'));
-        const site = verifySite(Buffer.from(signed, 'base64'), root);
-        this.#current = new PolicyVerifier(root, site, await this.#storeOf(keyId(root)), this.clock);
+        const verified = verifySiteFile(Buffer.from(signed, 'base64'), root);
+        this.#current = new PolicyVerifier(verified, await this.#storeOf(untaintedRootId(verified)), this.clock);
         this.#signedSite = signed;
       }
     } catch (error) {

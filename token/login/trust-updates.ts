@@ -2,7 +2,7 @@
  * Takes signed site files, policies and revocation lists, from the directory or from "pulse-token trust", and applies
  * them to the users who are logged in.
  */
-import { keyId, signedType, TrustError } from '../../policy-schema/index.js';
+import { rootId, signedType, TrustError } from '../../policy-schema/index.js';
 import type { Control, ResetOptions, Installed, TrustSummary } from './control.js';
 import type { UserGrants } from './grants/user-grants.js';
 import type { PulsedClient } from './pulsed.js';
@@ -37,19 +37,19 @@ export class TrustUpdates implements Control {
 
   async show(): Promise<TrustSummary> {
     const verifier = this.sites.verifier();
-    const { root, site, store } = verifier;
+    const { site, store } = verifier;
     return {
       organisation: site.organisation,
-      root: keyId(root),
+      root: rootId(verifier),
       siteSerial: site.serial,
       problem: verifier.problem()?.message,
       time: new Date(store.now()).toISOString(),
       synced: store.synced === undefined ? undefined : new Date(store.synced).toISOString(),
       serials: [...store.serials].map(([user, serial]) => ({ user, serial })),
-      revocations: store.revocations.map(({ chain, serial, tokens, policies, officers }) => ({
+      revocations: store.revocations.map(({ chain, serial, tokens, policies, officers, replacements = [] }) => ({
         signer: chain.at(-1)?.officer ?? 'root',
         serial,
-        entries: tokens.length + policies.length + officers.length,
+        entries: tokens.length + policies.length + officers.length + replacements.length,
       })),
     };
   }

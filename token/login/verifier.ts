@@ -1,14 +1,18 @@
-/** Verifies signed policies and revocation lists against the root key, the site file and the trust store. */
+/** Verifies signed policies and revocation lists against the root, the site file and the trust store. */
 import {
   admitRevocationList,
+  ceilingsOf,
   formatTime,
   readPolicyClaims,
   TrustError,
   verifyPolicy,
+  type Ceiling,
+  type Handover,
   type PublicKey,
   type SiteDocument,
   type Trust,
   type VerifiedPolicy,
+  type VerifiedSite,
 } from '../../policy-schema/index.js';
 import type { Clock } from './clock.js';
 import { Refusal } from './refusal.js';
@@ -24,6 +28,7 @@ interface Subject {
 export interface AcceptedPolicy extends Subject {
   readonly signed: Uint8Array;
   readonly policy: VerifiedPolicy;
+  readonly ceilings: readonly Ceiling[];
   readonly verifiedWith: Pick<Required<Trust>, 'site' | 'revocations' | 'now'>;
 }
 
@@ -32,16 +37,19 @@ const CLOCK_SLACK_MS = 60_000;
 
 const timeText = (milliseconds: number): string => formatTime(milliseconds / 1000);
 
-export class PolicyVerifier {
+export class PolicyVerifier implements VerifiedSite {
+  readonly root: PublicKey;
+  readonly handovers: readonly Handover[];
+  readonly site: SiteDocument;
   /** Each user's last good policy. Checking it against its officers' ceilings is most of the work of a login. */
   readonly #verified = new Map<string, AcceptedPolicy>();
 
   constructor(
-    readonly root: PublicKey,
-    readonly site: SiteDocument,
+    { root, handovers, site }: VerifiedSite,
     readonly store: TrustStore,
     private readonly clock: Clock,
   ) {
+    [this.root, this.handovers, this.site] = [root, handovers, site];
     // Until the directory is first reached, staleness counts from the moment that the site named one.
     if ((site.directory === undefined) !== (store.synced === undefined)) {
       store.synced = site.directory && store.now();
@@ -82,7 +90,14 @@ export class PolicyVerifier {
       const lack = subject.key ? 'Your token holds no policy yet' : 'The directory has no policy for you';
       throw new Refusal('no-policy', `${lack}. See a security officer.`);
     }
-    return this.#verify(subject, signed);
+    try {
+      return this.#verify(subject, signed);
+    } catch (error) {
+      // A stolen root, or a revoked officer, may have put a higher serial on the token than its replacement has.
+      const isRevoked = error instanceof TrustError && error.code === 'revoked';
+      if (!isRevoked || !stored || signed === stored || claimedSerial(subject, stored) === 0) throw error;
+      return this.#verify(subject, stored);
+    }
   }
 
   /** Returns the policy or a newer one that replaces it, or throws. Checks no signature unless something changed. */
@@ -123,9 +138,9 @@ export class PolicyVerifier {
   }
 
   #trust(): Required<Trust> {
-    const { root, site, store } = this;
+    const { root, handovers, site, store } = this;
     if (store.damage) throw store.damage;
-    return { root, site, revocations: store.revocations, now: new Date(store.now()) };
+    return { root, handovers, site, revocations: store.revocations, now: new Date(store.now()) };
   }
 
   #verify({ user, key }: Subject, signed: Uint8Array): AcceptedPolicy {
@@ -140,7 +155,7 @@ export class PolicyVerifier {
       if (this.store.hasExpired(policy)) {
         throw new TrustError('expired', `the policy expired on ${timeText(policy.expires.getTime())}`);
       }
-      const accepted = { user, key, signed, policy, verifiedWith: trust };
+      const accepted = { user, key, signed, policy, ceilings: ceilingsOf(policy, trust), verifiedWith: trust };
       this.#verified.set(user, accepted);
       return accepted;
     } catch (error) {

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import t from 'tap';
 import { People } from '../../../daemon/rules/people.js';
 import { ProblemList } from '../../../daemon/system/problems.js';
-import { mintBank, tamper } from '../../support/mint.js';
+import { handOver, mintBank, plainSigner, tamper } from '../../support/mint.js';
 import { until } from '../../support/process.js';
 import { GOVERNED_GID, UIDS, workstation } from '../../support/pulsed.js';
 
@@ -191,4 +191,20 @@ t.test('a damaged record is named and set aside, and grants nothing', async (t) 
   t.match(await problems(box), [/site.json is unusable/, /1001.json is unusable.*format 9/]);
   t.ok(existsSync(`${site}.bad`) && existsSync(site), 'the record is made again from the installed file');
   t.equal(verdict(box, 'teller', '10.20.0.10:80'), 'deny');
+});
+
+t.test('pulsed follows handovers from the pinned key, and never goes back', async (t) => {
+  const box = await workstation(t, { serial: Number.MAX_SAFE_INTEGER });
+  const install = async ({ signedSite }) =>
+    (await box.plugin('root')).call('site.install', { signed: base64(signedSite) });
+  const first = await handOver(box.bank, [plainSigner()]);
+  const second = await handOver(first, [plainSigner()], { site: { serial: 1 } });
+  t.equal(await install(second), true, "a thief's serial does not bar the new root");
+  writeFileSync(join(box.paths.config, 'site.signed'), box.bank.signedSite);
+  await box.reboot();
+  t.match(await problems(box), [/has been replaced; serial 1 stays in force/]);
+  for (const other of [box.bank, first, await handOver(first, [plainSigner()])]) {
+    await t.rejects(install(other), { code: 'rollback' });
+  }
+  t.equal(await install(await handOver(second, [plainSigner()])), true);
 });

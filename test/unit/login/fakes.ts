@@ -1,7 +1,7 @@
 // Fakes for what the plug-in depends on: a clock, pulsed's grants, and a row of USB ports.
 import { EventEmitter } from 'node:events';
 import { LEASE_MS, ProtocolError } from '../../../daemon/client/index.js';
-import { verifySite } from '../../../policy-schema/index.js';
+import { hasLaterRoot, verifySiteFile } from '../../../policy-schema/index.js';
 import { TokenError } from '../../../token/device/index.js';
 import { openInProcess } from '../../support/token-rig.js';
 
@@ -62,7 +62,7 @@ export class FakePulsed extends EventEmitter {
 
   close() {}
 
-  #site = (signed = this.signedSite) => verifySite(signed, this.root);
+  #site = (signed = this.signedSite) => verifySiteFile(signed, this.root).site;
 
   #methods = {
     person: ({ user: asked }) => {
@@ -75,7 +75,9 @@ export class FakePulsed extends EventEmitter {
     'site.install': ({ signed }) => {
       const bytes = Buffer.from(signed, 'base64');
       if (bytes.equals(this.signedSite)) return false;
-      if (this.#site(bytes).serial <= this.#site().serial) throw new ProtocolError('rollback', 'an older site');
+      const [next, held] = [bytes, this.signedSite].map((each) => verifySiteFile(each, this.root));
+      if (!hasLaterRoot(next.handovers, held.handovers) && next.site.serial <= held.site.serial)
+        throw new ProtocolError('rollback', 'an older site');
       this.signedSite = bytes;
       return true;
     },

@@ -157,7 +157,7 @@ t.test('hearing from the directory while the clock runs ahead does not put off t
   const clock = new FakeClock();
   const directory = t.testdir();
   const store = await TrustStore.open(directory, join(directory, 'unsaved'), clock, () => {});
-  const verifier = new PolicyVerifier(root, site, store, clock);
+  const verifier = new PolicyVerifier({ root, handovers: [], site }, store, clock);
   clock.set(1000 * HOUR_MS);
   verifier.markSynced();
   clock.set(-1000 * HOUR_MS);

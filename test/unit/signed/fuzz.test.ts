@@ -32,7 +32,11 @@ function signedAgain(object, signer, slot, value) {
   const claims = decode(payload, { useMaps: true });
   const all = slots(claims);
   all[slot % all.length](value);
-  return seal({ type, claims: { write: (item) => item, read: (item) => item } }, claims, signer, appointment);
+  const asItIs = { write: (item) => item, read: (item) => item };
+  return seal({ type, first: { claims: asItIs, canHold: () => true }, claims: asItIs }, claims, {
+    ...signer,
+    appointment,
+  });
 }
 
 t.test('any value anywhere in a well-signed object is refused or parsed, and never crashes', async (t) => {

@@ -69,7 +69,7 @@ t.test('version 1 opens', async (t) => {
 
 t.test('a later version is named as such', async (t) => {
   const { bytes, readers } = samples();
-  const later = Buffer.from(bytes.policy.toString('latin1').replace('pulse/policy.1', 'pulse/policy.2'), 'latin1');
+  const later = Buffer.from(bytes.policy.toString('latin1').replace('pulse/policy.1', 'pulse/policy.3'), 'latin1');
   t.equal(
     outcome(() => readers.policy(later)),
     'unsupported-version',

@@ -15,7 +15,7 @@ import {
   verifyRequest,
   verifySite,
 } from '../../../policy-schema/index.js';
-import { verifySignedBy } from '../../../policy-schema/signed/chain.js';
+import { verifySigners } from '../../../policy-schema/signed/chain.js';
 import { readEnvelope } from '../../../policy-schema/signed/envelope.js';
 import { DAY, fidoSigner, mintBank, now, plainSigner, tamper } from '../../support/mint.js';
 import { examplePolicy, exampleSite, outcome, policyOf } from './support.js';
@@ -153,9 +153,11 @@ t.test('a signature made without user verification has a different error from a 
     return officer.sign(message);
   }
   const envelope = readEnvelope(await bank.policy({}, { ...officer, sign }), 'the policy');
-  const judge = (each) =>
-    outcome(() => verifySignedBy(each, readChain(officer.appointment), bank.root.key, 'the policy'));
-  t.same([judge(envelope), judge({ ...envelope, signature })], ['ok', 'user-not-verified']);
+  const judge = (each) => outcome(() => verifySigners(each, bank.trust, 'the policy'));
+  t.same(
+    [judge(envelope), judge({ ...envelope, signatures: [{ ...envelope.signatures[0], signature }] })],
+    ['ok', 'user-not-verified'],
+  );
 });
 
 t.test('the workstation enforces scope', async (t) => {

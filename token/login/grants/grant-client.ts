@@ -2,9 +2,9 @@
  * Sends one user's `grants.set`, `grants.renew` and `grants.end` to pulsed, in a safe order. Setting and renewing are
  * queued, one at a time. An end is sent at once, ahead of the queue.
  */
+import { isDeepStrictEqual } from 'node:util';
 import { messageOf } from '../../../common/index.js';
 import { ProtocolError } from '../../../daemon/client/index.js';
-import { validatePolicy } from '../../../policy-schema/index.js';
 import { auditFields, type AuditReporter } from '../audit.js';
 import { PLUGIN_NAME, type PulsedClient } from '../pulsed.js';
 import { accountChanged } from '../refusal.js';
@@ -23,6 +23,8 @@ export class GrantClient {
   /** The signed policy that pulsed was last given. After a restart it can be older than `granted`. */
   enforced: Uint8Array | undefined;
   pending: PendingGrant | undefined;
+  /** The ceilings that went with `enforced`. A new site or list can change them, and after a restart they are unknown. */
+  #ceilings: AcceptedPolicy['ceilings'] | undefined;
 
   /** Nothing is set or renewed until the initial `queue` has resolved. */
   constructor(
@@ -102,29 +104,25 @@ export class GrantClient {
     const changed = onGranted !== undefined || !this.#isEnforced(accepted);
     this.granted = accepted;
     this.enforced = accepted.signed;
+    this.#ceilings = accepted.ceilings;
     onGranted?.();
     if (changed) this.onChange();
     return true;
   }
 
-  #isEnforced({ signed }: AcceptedPolicy): boolean {
-    return this.enforced !== undefined && Buffer.compare(this.enforced, signed) === 0;
+  #isEnforced({ signed, ceilings }: AcceptedPolicy): boolean {
+    const isSame = this.enforced !== undefined && Buffer.compare(this.enforced, signed) === 0;
+    return isSame && isDeepStrictEqual(ceilings, this.#ceilings ?? []);
   }
 
   async #set(accepted: AcceptedPolicy): Promise<void> {
     if (this.pending?.endedBecause !== undefined) return;
-    const { document, chain, serial, signer, expires } = accepted.policy;
+    const { document, serial, signer, expires } = accepted.policy;
     try {
-      const ceilings = chain
-        .filter(({ scope }) => scope.ceiling !== undefined)
-        .map(({ officer, scope }) => ({
-          name: `the ceiling of ${officer}`,
-          rules: validatePolicy(scope.ceiling).rules,
-        }));
       const { uid } = await this.pulsed.call('grants.set', {
         user: this.user,
         policy: { name: document.name, rules: document.rules },
-        ceilings,
+        ceilings: [...accepted.ceilings],
         serial,
         signer,
         expires: expires.toISOString(),
