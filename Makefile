@@ -27,7 +27,7 @@ test: lab-ready
 	node dist/test/bin/test.js
 
 test-all: lab-ready
-	node dist/test/bin/test.js checks unit lab extended mutation
+	node dist/test/bin/test.js checks unit lab extended release mutation
 
 mutation: build
 	node dist/test/mutation/main.js $(ONLY)

@@ -1,4 +1,4 @@
-// test.js [checks] [unit] [lab [extended]] [mutation]: runs those kinds of test, or the first three, and ends with one line of totals.
+// test.js [checks] [unit] [lab [extended]] [release] [mutation]: runs those kinds of test, or the first three, and ends with one line of totals.
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
@@ -96,6 +96,7 @@ await main(async () => {
     // One suite more than there are slots is being made ready meanwhile.
     wanted('lab') && inParallel(slots + 1, await labTasks(process.argv.includes('extended'))),
   ]);
+  if (process.argv.includes('release')) await report(hostTask('release', ['dist/test/release/main.js'], 600));
   // It takes every processor, and so has the machine to itself.
   if (process.argv.includes('mutation')) await report(hostTask('mutation', ['dist/test/mutation/main.js'], 3600));
   for (const failure of total.failures.slice(0, 50)) console.log(`failed: ${failure}`);
