@@ -16,6 +16,15 @@ expect() {
 plug() { pulse-sim plug "/lab/tokens/$1.sim" --finger "${2:-$1}" >/dev/null; }
 unplug() { pulse-sim unplug "/lab/tokens/$1.sim" >/dev/null; }
 
+# Leaves their token plugged in.
+appoint_second_officer() {
+  pulse-sim create /lab/tokens/second.sim --applications fido2 >/dev/null
+  plug second
+  pulse-token enrol second --pin-file /lab/secrets/pin >/dev/null 2>&1
+  show 0 root pulse-token officer appoint second --root --passphrase-file /lab/secrets/passphrase --users '*' \
+    --ceiling /usr/lib/pulsed/policy-schema/examples/bank/ceiling.yaml
+}
+
 # show STATUS WHO COMMAND...: runs a command at the desk or the login prompt.
 show() {
   local wanted=$1 status=0

@@ -63,4 +63,27 @@ try 0 'pulsectl status'
 log_out
 unplug teller
 
+scene 'The ledgers get a second officer'
+tell 'The bank decides that no one officer may open the finance share. It appoints another, and the root signs a site' \
+  'file that says so.'
+appoint_second_officer
+sed 's/^serial: 1$/serial: 2\ndual-control: [finance-share]/' $PULSE_DESK/site.yaml >/tmp/site.yaml
+show 0 root pulse-token site sign /tmp/site.yaml --passphrase-file /lab/secrets/passphrase --yes
+show 0 root pulse-token trust install $PULSE_DESK/site.signed
+tell "The workstation now refuses the teller's policy, which has one signature. Nor can the officer renew it alone."
+plug teller
+show $refused '' /lab/login teller true
+plug officer
+show 1 officer pulse-token policy renew teller --signer officer
+tell 'With both officers at the desk, it is one touch each.'
+show 0 officer pulse-token policy renew teller --signer officer --second-signer second
+unplug officer
+unplug second
+log_in teller
+try 0 'cat /srv/finance/public/rates.txt'
+log_out
+unplug teller
+tell 'An auditor asks who can reach the finance share.'
+show 0 officer pulse-token review --resource finance-share
+
 printf '\nThe end. `make lab` opens a console on this workstation.\n'

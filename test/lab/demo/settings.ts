@@ -1,1 +1,1 @@
-export default { kernels: ['6.1'], minutes: 2, extended: true };
+export default { kernels: ['6.1'], minutes: 3, extended: true };

@@ -9,6 +9,8 @@ t.test('the demo', async (t) => {
   t.match(stdout, /cut off \d+ ms after the token left/);
   t.match(stdout, /No match, 2 tries left/);
   t.match(stdout, /teller gains:\n\s+\+ connect to 203\.0\.113\.10 on port 80\n\s+teller loses nothing/);
+  t.match(stdout, /It takes two officers/);
+  t.match(stdout, /finance-share +teller +read .* officer and second/);
   t.equal(
     requestsAt(hosts.internet).length,
     3,
