@@ -76,6 +76,8 @@ export interface SiteDocument {
     readonly 'pin-only'?: boolean;
     /** `lock` unless given. */
     readonly 'on-removal'?: 'lock' | 'none';
+    /** PEM. It recovers keyrings, which the root key does unless this is given. */
+    readonly 'recovery-key'?: string;
   };
   readonly directory?: {
     readonly urls: readonly string[];

@@ -21,6 +21,7 @@ import { checkTimezone, parseDays, parseHours, parseMoment } from '../language/t
 import { checkPath, isResourceName, parsePorts } from '../language/values.js';
 import { APPOINTMENTS, BUILT_IN_PEERS, EVENT_KEYS, OBJECT_KEYS, type ObjectKey } from '../language/vocabulary.js';
 import type { EventName } from '../rules.js';
+import { toPublicKey } from '../signed/keys.js';
 
 /** The events that accept each key of a rule. */
 const EVENTS_BY_KEY = new Map<string, readonly EventName[]>(
@@ -116,6 +117,7 @@ export function checkSiteSemantics(site: SiteDocument, problems: ProblemCollecto
     site[list]?.forEach((rule, index) => checkRule(rule, [list, index], problems));
   }
   problems.each(['nat64'], site.nat64, checkNat64);
+  problems.attempt(['tokens', 'recovery-key'], () => checkRecoveryKey(site.tokens?.['recovery-key']));
   if (site.directory) checkDirectory(site.directory, problems);
   problems.each(['plugins', 'programs'], site.plugins?.programs, (path) => checkRulePath(path, false, problems));
 }
@@ -175,6 +177,14 @@ function checkNat64(entry: string): void {
   }
   if (embeddedRanges({ nat64: [] }).some(({ range }) => contains(range, prefix))) {
     throw new ValueError('bad-address', `addresses in ${quoted(entry)} are already judged as IPv4`, 'leave it out');
+  }
+}
+
+function checkRecoveryKey(pem: string | undefined): void {
+  try {
+    if (pem !== undefined) toPublicKey(pem);
+  } catch {
+    throw new ValueError('bad-value', 'this is not a P-256 public key', 'make one with "pulse-token keyring new-key"');
   }
 }
 

@@ -139,6 +139,11 @@ const tokens = object({
   makers: about('The attestation root of each trusted token maker, by name.', named(pem)),
   'pin-only': about('Whether a token with no sensor may log in by PIN.', { type: 'boolean', default: false }),
   'on-removal': about('What pulling the token does to the session.', { enum: ['lock', 'none'], default: 'lock' }),
+  'recovery-key': about("The key that recovers keyrings, in place of the root's.", {
+    type: 'string',
+    pattern: '-----BEGIN PUBLIC KEY-----',
+    title: 'a public key in PEM form',
+  }),
 });
 
 const directory = object(
