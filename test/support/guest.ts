@@ -1,5 +1,6 @@
 // What lab tests share: commands, users, tokens and the mock hosts. All of it runs as root in the guest.
 import { readFileSync } from 'node:fs';
+import { connect } from '../../daemon/client/index.js';
 import { sendControl } from '../../firmware-sim/cli/control.js';
 import { plug as plugFile } from '../../firmware-sim/cli/plug.js';
 import { run, sh, start, type Options } from './process.js';
@@ -63,6 +64,13 @@ export async function stayLoggedIn(t, user: string) {
     await session.logout();
     await unplug(user);
   });
+}
+
+/** The messages of a user's audit events of one kind, oldest first. */
+export async function auditMessages(kind: string, user: string) {
+  const pulsed = await connect({ name: 'lab', reconnect: false, timeoutMs: 90_000 });
+  const events = await pulsed.call('events.list', { user, limit: 1000 }).finally(() => pulsed.close());
+  return events.filter((event) => event.kind === kind).map(({ message }) => message);
 }
 
 /** The command line that fetches a mock host's page. curl exits 7 when its connection is refused. */

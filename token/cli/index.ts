@@ -4,6 +4,7 @@ import type { DeskSessionOptions } from '../desk/index.js';
 import { registerAttestationCommands } from './attestation.js';
 import { commandDefiner } from './define.js';
 import { registerFleetCommands } from './fleet.js';
+import { registerKeyringCommands } from './keyring.js';
 import { registerOfficerCommands } from './officers.js';
 import { registerOrganisationCommands } from './organisation.js';
 import { registerPolicyCommands } from './policies.js';
@@ -30,4 +31,5 @@ export function registerDeskCommands(
   registerReviewCommand(program, define);
   registerAttestationCommands(program, define);
   registerFleetCommands(program, define);
+  registerKeyringCommands(program, define);
 }

@@ -1,24 +1,34 @@
 /** Has a token verify its holder and sign a fresh challenge. The signature is checked outside the device process. */
 import { loginChallenge, TrustError, verifySignature } from '../../policy-schema/index.js';
 import type { PublicKey, Signature, Wallet } from '../../policy-schema/index.js';
-import { TokenError, type Token } from '../device/index.js';
+import { TokenError, type Token, type TokenSignature, type Verification } from '../device/index.js';
 import type { PamCaller } from './pam-protocol.js';
 import { Refusal, type RefusalCode } from './refusal.js';
 
 const TOUCH_TIMEOUT_MS = 30_000;
 const RECENT_CHALLENGES = 16;
 
+type ChallengeOptions = Pick<Verification, 'pin' | 'secretSalt'>;
+
 export class Challenger {
   /** Used only to report a replay as one. What defeats a replay is that each challenge is fresh. */
   readonly #recent: Uint8Array[] = [];
 
-  /** Allows one finger, so that a stranger cannot use up all the holder's tries in a single login. */
-  async challenge(token: Token, { user, key }: Wallet, caller: PamCaller, pin?: string): Promise<void> {
+  /**
+   * Allows one finger, so that a stranger cannot use up all the holder's tries in a single login. Returns the secret for
+   * `secretSalt`, if the token gives one.
+   */
+  async challenge(
+    token: Token,
+    { user, key }: Wallet,
+    caller: PamCaller,
+    how: ChallengeOptions,
+  ): Promise<Uint8Array | undefined> {
     const challenge = loginChallenge(user);
-    const signature = await sign(token, challenge, caller, pin);
+    const signature = await sign(token, challenge, caller, how);
     if (isSigned(challenge, key, signature)) {
       if (this.#recent.push(challenge) > RECENT_CHALLENGES) this.#recent.shift();
-      return;
+      return signature.secret;
     }
     const refuse = (code: RefusalCode, cause: string): Refusal =>
       new Refusal(code, `The token's signature is not for this login: ${cause}. See a security officer.`);
@@ -38,17 +48,22 @@ function isSigned(challenge: Uint8Array, key: PublicKey, signature: Signature): 
   }
 }
 
-async function sign(token: Token, challenge: Uint8Array, caller: PamCaller, pin?: string): Promise<Signature> {
+async function sign(
+  token: Token,
+  challenge: Uint8Array,
+  caller: PamCaller,
+  how: ChallengeOptions,
+): Promise<TokenSignature> {
   let prompted = false;
   try {
     return await token.sign(challenge, {
-      pin,
+      ...how,
       signal: caller.signal,
       timeoutMs: TOUCH_TIMEOUT_MS,
       onProgress: ({ step }) => {
         if (step !== 'touch' || prompted) return;
         prompted = true;
-        caller.tell(pin === undefined ? 'Touch the sensor' : 'Touch your token');
+        caller.tell(how.pin === undefined ? 'Touch the sensor' : 'Touch your token');
       },
     });
   } catch (error) {

@@ -3,12 +3,15 @@ import { messageOf } from '../../common/index.js';
 import type { Person } from '../../daemon/client/index.js';
 import { formatTime, packWallet } from '../../policy-schema/index.js';
 import { TokenError } from '../device/index.js';
+import { KEYRING_SALT } from '../keyring/password.js';
 import { auditFields, type AuditReporter } from './audit.js';
 import { Challenger } from './challenge.js';
 import type { DirectorySync } from './directory-sync.js';
 import type { UserGrants } from './grants/user-grants.js';
+import type { Keyrings } from './keyrings.js';
 import type { LoginRequest, PamCaller, PamOutcome } from './pam-protocol.js';
 import { asRefusal, Refusal } from './refusal.js';
+import type { RefusalLog } from './refusal-log.js';
 import type { FoundToken, TokenFinder } from './token-finder.js';
 import type { UserLookup } from './user-lookup.js';
 import type { AcceptedPolicy, PolicyVerifier } from './verifier.js';
@@ -31,7 +34,9 @@ export class LoginHandler {
     private readonly finder: TokenFinder,
     private readonly verifier: () => PolicyVerifier,
     private readonly grants: UserGrants,
+    private readonly keyrings: Keyrings,
     private readonly audit: AuditReporter,
+    private readonly refusals: RefusalLog,
   ) {}
 
   async handle(request: LoginRequest, caller: PamCaller): Promise<PamOutcome> {
@@ -44,9 +49,10 @@ export class LoginHandler {
     } catch (error) {
       const { code, message } = asRefusal(caller.signal.aborted ? caller.signal.reason : error);
       const who = person?.user ?? (request.user || 'Someone');
-      this.audit.report({
-        kind: 'login-refused',
+      this.refusals.report({
         user: person?.user,
+        callerUid: caller.uid,
+        code,
         message: `${who} was refused ${origin(request, caller)} (${code}): ${message}`,
       });
       return ['refused', code, message];
@@ -64,6 +70,9 @@ export class LoginHandler {
     if (caller.uid !== 0 && (caller.uid !== person.uid || byPassword)) {
       throw new Refusal('not-yours', 'A program without privileges may only unlock the session of its own user.');
     }
+    if (request.verb === 'seat') {
+      throw new Refusal('token-skipped', 'This way of logging in does not ask for your token. Log in with the token.');
+    }
     if (!byPassword && !LOCAL_HOSTS.includes(request.remoteHost)) {
       throw new Refusal('remote', 'A token cannot be used to log in from another host.');
     }
@@ -74,15 +83,19 @@ export class LoginHandler {
 
   /** Asks for a finger. If the token has no sensor, it starts again with a PIN. */
   async #logInByToken(login: Login, pin?: string): Promise<PamOutcome> {
-    const { person, caller } = login;
+    const { request, person, caller } = login;
     const found = await this.finder.find(person.user, caller);
     try {
       // A PIN is allowed only for a token with no sensor, and the token may have been swapped during the prompt.
       if (pin !== undefined && (await found.token.info({ signal: caller.signal })).sensor) {
         throw new Refusal('pin-not-allowed', 'This token has a fingerprint sensor, so a PIN will not do.');
       }
-      await this.#challenger.challenge(found.token, found.wallet, caller, pin);
-      return await this.#grant(login, found.accepted, pin === undefined ? 'finger' : 'PIN', found);
+      const secretSalt = request.version > 1 ? KEYRING_SALT : undefined;
+      const secret = await this.#challenger.challenge(found.token, found.wallet, caller, { pin, secretSalt });
+      const password = secret && (await this.keyrings.passwordOf(found.wallet, secret));
+      const granted = await this.#grant(login, found.accepted, pin === undefined ? 'finger' : 'PIN', found);
+      if (password) caller.handOn(password);
+      return granted;
     } catch (error) {
       if (pin !== undefined || !(error instanceof TokenError) || error.code !== 'no-sensor') throw error;
     } finally {
@@ -107,8 +120,10 @@ export class LoginHandler {
     // The serial is stored before the grant, so that a power cut cannot make an older policy valid again.
     const { store } = this.verifier();
     await store.storeSerial(person.user, verified.policy.serial);
+    // The first version's module never says that it has opened a session, and with `session` it is opening one.
+    const sessionless = request.version > 1 && request.verb !== 'session';
     const { ticket, accepted } = await this.grants
-      .login(person, caller.pid, verified, found?.token.device.id)
+      .login(person, { pid: caller.pid, sessionless }, verified, found?.token.device.id)
       .catch((error: unknown) => {
         // The cause may be that the cached account is out of date.
         this.users.forget(person.user);
@@ -121,6 +136,7 @@ export class LoginHandler {
     }
 
     const message = `${person.user} logged in by ${method} ${origin(request, caller)}`;
+    this.refusals.flushUser(person.user);
     this.audit.report({ kind: 'login', message, ...auditFields(accepted) });
     void store.checkpoint(Infinity);
     const expires = accepted.policy.expires.getTime();

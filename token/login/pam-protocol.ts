@@ -1,13 +1,17 @@
 /**
  * The protocol between pam_pulse.so and the plug-in: lines of tab-separated fields, with one request per connection.
  *
- *   pulse-login 1 | authenticate | USER | SERVICE | RHOST | UID    USER is empty when the token is to supply it
- *   pulse-login 1 | suggest | | SERVICE | RHOST | UID              the same, but PAM can still ask for a name
- *   pulse-login 1 | session | USER | SERVICE | RHOST | UID         after a password, where the site has no tokens
- *   pulse-login 1 | logout | TICKET
+ *   pulse-login 2 | authenticate | USER | SERVICE | RHOST | UID    USER is empty when the token is to supply it
+ *   pulse-login 2 | suggest | | SERVICE | RHOST | UID              the same, but PAM can still ask for a name
+ *   pulse-login 2 | session | USER | SERVICE | RHOST | UID         after a password, where the site has no tokens
+ *   pulse-login 2 | seat | USER | SERVICE | RHOST | UID            a desktop or console that no token login backs
+ *   pulse-login 2 | opened | TICKET                                that login has opened a session
+ *   pulse-login 2 | logout | TICKET
  *
  * The plug-in sends any number of `working`, `info | TEXT` and `secret | PROMPT` (to which the module replies
- * `answer | TEXT`), and then one outcome.
+ * `answer | TEXT`), and then one outcome. Before `granted` it may send `authtok | PASSWORD`, for the user's keyring.
+ *
+ * Version 1 has no `seat`, `opened` or `authtok`. Its module stays loaded in the sessions that outlast an upgrade.
  */
 import { PATHS } from '../../common/index.js';
 import type { Credentials } from '../../daemon/client/index.js';
@@ -17,12 +21,14 @@ export const LOGIN_SOCKET = `${PATHS.run}/login.sock`;
 /** Without the newline. The module's buffer is one byte longer. */
 export const MAX_LINE_BYTES = 1023;
 
-export const VERSION = 'pulse-login 1';
+export const VERSION = 'pulse-login 2';
+const FIRST_VERSION = 'pulse-login 1';
 // eslint-disable-next-line no-control-regex
 const CONTROL = /[\x00-\x1f\x7f-\x9f]/g;
 
 export interface LoginRequest {
-  readonly verb: 'authenticate' | 'suggest' | 'session';
+  readonly version: 1 | 2;
+  readonly verb: 'authenticate' | 'suggest' | 'session' | 'seat';
   readonly user: string;
   readonly service: string;
   readonly remoteHost: string;
@@ -30,7 +36,7 @@ export interface LoginRequest {
   readonly uid: string;
 }
 
-export type PamRequest = LoginRequest | { readonly verb: 'logout'; readonly ticket: string };
+export type PamRequest = LoginRequest | { readonly verb: 'opened' | 'logout'; readonly ticket: string };
 
 export type PamOutcome =
   | readonly ['granted', user: string, ticket: string]
@@ -41,7 +47,7 @@ export type PamOutcome =
   | readonly ['nameless']
   | readonly ['done'];
 
-export type PamMessage = PamOutcome | readonly ['working'] | readonly ['info' | 'secret', text: string];
+export type PamMessage = PamOutcome | readonly ['working'] | readonly ['info' | 'secret' | 'authtok', text: string];
 
 /** The process that called PAM, and the means to talk to its user. */
 export interface PamCaller extends Credentials {
@@ -49,6 +55,8 @@ export interface PamCaller extends Credentials {
   readonly signal: AbortSignal;
   tell(text: string): void;
   askSecret(prompt: string): Promise<string>;
+  /** Once the login is granted, the module hands this on to the rest of the stack as PAM_AUTHTOK. */
+  handOn(password: string): void;
 }
 
 export function badRequest(): Refusal {
@@ -62,12 +70,14 @@ function fieldsOf(line: string): string[] {
 }
 
 export function parseRequest(line: string): PamRequest {
-  const [version, verb, ...rest] = fieldsOf(line);
+  const [greeting, verb, ...rest] = fieldsOf(line);
   const [first = '', service = '', remoteHost = '', uid = ''] = rest;
-  if (version !== VERSION) throw badRequest();
-  if (verb === 'logout' && rest.length === 1) return { verb, ticket: first };
-  if ((verb === 'authenticate' || verb === 'session' || (verb === 'suggest' && !first)) && rest.length === 4) {
-    return { verb, user: first, service, remoteHost, uid };
+  const version = greeting === VERSION ? 2 : 1;
+  if (version === 1 && (greeting !== FIRST_VERSION || verb === 'seat' || verb === 'opened')) throw badRequest();
+  if ((verb === 'opened' || verb === 'logout') && rest.length === 1) return { verb, ticket: first };
+  const isLogin = verb === 'authenticate' || verb === 'session' || verb === 'seat' || (verb === 'suggest' && !first);
+  if (isLogin && rest.length === 4) {
+    return { version, verb, user: first, service, remoteHost, uid };
   }
   throw badRequest();
 }

@@ -122,6 +122,7 @@ export class PamServer {
         signal: conversation.signal,
         tell: (text) => conversation.send(['info', text]),
         askSecret: (prompt) => conversation.askSecret(prompt),
+        handOn: (password) => conversation.send(['authtok', password]),
       };
       conversation.finish(await this.handle(request, caller));
     } catch (error) {

@@ -9,6 +9,7 @@ type OwnCode =
   | 'too-many'
   | 'not-yours'
   | 'remote'
+  | 'token-skipped'
   | 'no-account'
   | 'no-site'
   | 'no-token'

@@ -7,7 +7,7 @@ import { connect, peerCredentials } from '../../daemon/client/index.js';
 import { startTokens } from '../device/index.js';
 import { systemClock } from './clock.js';
 import { CONTROL_SOCKET } from './control.js';
-import { lockSessions } from './logind.js';
+import { systemLogind } from './logind.js';
 import { LOGIN_SOCKET } from './pam-protocol.js';
 import { PLUGIN_NAME } from './pulsed.js';
 import { LoginService, type LoginPaths } from './service.js';
@@ -39,7 +39,7 @@ export async function serve(): Promise<void> {
   try {
     const pulsed = await connect({ name: PLUGIN_NAME, wait: true, timeoutMs: PULSED_TIMEOUT_MS });
     const clock = systemClock();
-    const service = new LoginService({ pulsed, tokens, clock, paths, peerCredentials, lockSessions, log });
+    const service = new LoginService({ pulsed, tokens, clock, logind: systemLogind, paths, peerCredentials, log });
     try {
       await service.start();
       if (process.env.NOTIFY_SOCKET) execFile('systemd-notify', ['--ready'], (error) => error && log(error.message));

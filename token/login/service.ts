@@ -11,9 +11,12 @@ import type { Clock } from './clock.js';
 import { serveControl } from './control.js';
 import { DirectorySync } from './directory-sync.js';
 import { UserGrants } from './grants/user-grants.js';
+import { Keyrings } from './keyrings.js';
 import { LoginHandler } from './login.js';
+import type { Logind } from './logind.js';
 import { PamServer } from './pam-server.js';
 import type { PulsedClient } from './pulsed.js';
+import { RefusalLog } from './refusal-log.js';
 import { SiteLoader } from './site-loader.js';
 import { TokenFinder } from './token-finder.js';
 import { TrustUpdates } from './trust-updates.js';
@@ -38,17 +41,20 @@ export interface LoginServiceOptions {
   readonly pulsed: PulsedClient;
   readonly tokens: Tokens;
   readonly clock: Clock;
+  readonly logind: Logind;
   readonly paths: LoginPaths;
   /** How long a login waits for a token to be plugged in. */
   readonly plugInTimeoutMs?: number;
   readonly renewMs?: number;
+  /** How soon a screen that was asked to lock is looked at again. */
+  readonly firstLookMs?: number;
   peerCredentials(socket: Socket): Promise<Credentials>;
-  lockSessions(uid: number): Promise<void>;
   log(line: string): void;
 }
 
 export class LoginService {
   readonly #audit: AuditReporter;
+  readonly #refusals: RefusalLog;
   readonly #sites: SiteLoader;
   readonly #grants: UserGrants;
   readonly #updates: TrustUpdates;
@@ -58,7 +64,7 @@ export class LoginService {
   #control: Server | undefined;
 
   constructor(private readonly options: LoginServiceOptions) {
-    const { pulsed, tokens, clock, paths } = options;
+    const { pulsed, tokens, clock, logind, paths } = options;
     const runtime = dirname(paths.controlSocket);
     const onChange = (): void => this.#directory.update();
 
@@ -68,9 +74,9 @@ export class LoginService {
       file: join(runtime, 'seats.json'),
       renewMs: options.renewMs,
       onChange,
-      async lockSessions(uid) {
-        if (sites.current?.site.tokens?.['on-removal'] !== 'none') await options.lockSessions(uid);
-      },
+      logind,
+      firstLookMs: options.firstLookMs,
+      locksScreens: () => sites.current?.site.tokens?.['on-removal'] !== 'none',
     }));
     this.#updates = new TrustUpdates(pulsed, sites, grants, audit.notice, onChange);
     const admit = (signed: Uint8Array): Promise<void> => this.#updates.admit(signed);
@@ -78,10 +84,22 @@ export class LoginService {
 
     const finder = new TokenFinder(tokens, sites.verifier, options.plugInTimeoutMs);
     this.#users = new UserLookup(pulsed, finder, sites.verifier);
-    const logins = new LoginHandler(this.#users, this.#directory, finder, sites.verifier, grants, audit);
+    const keyrings = new Keyrings(paths.state, sites.verifier, audit.notice);
+    const refusals = (this.#refusals = new RefusalLog(audit));
+    const logins = new LoginHandler(
+      this.#users,
+      this.#directory,
+      finder,
+      sites.verifier,
+      grants,
+      keyrings,
+      audit,
+      refusals,
+    );
     this.#pam = new PamServer(paths.loginSocket, options.peerCredentials, async (request, caller) => {
-      if (request.verb !== 'logout') return logins.handle(request, caller);
-      await grants.logout(request.ticket);
+      if (!('ticket' in request)) return logins.handle(request, caller);
+      if (request.verb === 'opened') grants.sessionOpened(request.ticket);
+      else await grants.logout(request.ticket);
       return ['done'];
     });
   }
@@ -115,6 +133,7 @@ export class LoginService {
   /** Grants stay in force until their leases end, so that users do not notice a restart. */
   async close(): Promise<void> {
     this.#pam.close();
+    this.#refusals.flush();
     this.#control?.close();
     this.#directory.close();
     await Promise.all([this.#grants.close(), this.#sites.close()]);

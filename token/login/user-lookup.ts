@@ -17,7 +17,8 @@ export class UserLookup {
   ) {}
 
   async identify(request: LoginRequest, caller: PamCaller): Promise<Person | undefined> {
-    if (request.user || request.verb === 'session') return this.#byName(request.user, request.uid);
+    if (request.user || request.verb === 'session' || request.verb === 'seat')
+      return this.#byName(request.user, request.uid);
     const byToken = (): Promise<Person | undefined> => this.#byToken(request, caller);
     // Whatever fails here, PAM must go on to prompt for a name, or root could not log in.
     if (request.verb === 'suggest') return byToken().catch(() => undefined);

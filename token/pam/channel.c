@@ -141,4 +141,5 @@ void channel_close(struct channel *channel)
 	if (channel->fd >= 0)
 		close(channel->fd);
 	channel->fd = -1;
+	explicit_bzero(channel->buffer, sizeof channel->buffer); /* It may have held a keyring's password. */
 }

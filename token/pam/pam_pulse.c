@@ -3,43 +3,21 @@
  *
  * Authentication returns PAM_SUCCESS only if the plug-in grants the login. It returns PAM_IGNORE only if the user needs
  * no token, according to the governed record or, where that cannot be read, the plug-in. Every other path is an error.
+ *
+ * A stack may leave out authentication by token, as those for autologin do. So the account and session phases each
+ * refuse a graphical or console session that no token login backs.
  */
-#include <errno.h>
-#include <security/pam_ext.h>
-#include <security/pam_modules.h>
-#include <stdbool.h>
-#include <stdio.h>
+#include <poll.h>
 #include <stdlib.h>
 #include <string.h>
 #include <syslog.h>
 #include <unistd.h>
 
-#include "channel.h"
 #include "governed.h"
+#include "relay.h"
+#include "seat.h"
 
-#define VERSION "pulse-login 1"
-#define TICKET "pulse-ticket"
-/* Limits a conversation, in case the plug-in never sends an outcome. */
-#define MESSAGES_MAX 256
-/* Not one of PAM's codes: no token offered a user name. */
-#define NAMELESS (-1)
-
-struct call {
-	pam_handle_t *pam;
-	const char *socket, *record, *site, *enforcing;
-	int timeout_ms;
-	/* The stack is only asking whether this module can be loaded. */
-	bool probe;
-	/* The user's uid, if they were found to be governed; otherwise 0. */
-	uid_t uid;
-};
-
-/* The plug-in's receipt for one login. The grant lasts until the user's last ticket is returned. */
-struct ticket {
-	pid_t owner;
-	int timeout_ms;
-	char *socket, *id;
-};
+#define FAIL_DELAY_MAX_MS 60000
 
 static struct call parse_call(pam_handle_t *pam, int argc, const char **argv)
 {
@@ -50,6 +28,7 @@ static struct call parse_call(pam_handle_t *pam, int argc, const char **argv)
 		.site = "/etc/pulsed/site.signed",
 		.enforcing = "/run/pulsed/enforcing",
 		.timeout_ms = 15000,
+		.fail_delay_ms = 2000,
 	};
 
 	for (int i = 0; i < argc; i++) {
@@ -63,184 +42,90 @@ static struct call parse_call(pam_handle_t *pam, int argc, const char **argv)
 			call.enforcing = argv[i] + 10;
 		else if (!strncmp(argv[i], "timeout_ms=", 11) && atoi(argv[i] + 11) > 0)
 			call.timeout_ms = atoi(argv[i] + 11);
+		else if (!strncmp(argv[i], "fail_delay_ms=", 14) && (unsigned)atoi(argv[i] + 14) <= FAIL_DELAY_MAX_MS)
+			call.fail_delay_ms = atoi(argv[i] + 14);
 		else if (!strcmp(argv[i], "probe"))
 			call.probe = true;
+		else if (!strcmp(argv[i], "needs_token"))
+			call.needs_token = true;
 		else
 			pam_syslog(pam, LOG_ERR, "unknown option %s", argv[i]);
 	}
 	return call;
 }
 
-static const char *item(const struct call *call, int type)
+static enum user_class classify(struct call *call)
 {
-	const void *value = NULL;
-
-	return pam_get_item(call->pam, type, &value) == PAM_SUCCESS && value ? value : "";
+	return classify_user(item(call, PAM_USER), call->record, call->site, &call->uid);
 }
 
-/* Shown in spite of PAM_SILENT, which sudo sets: someone who is not told to touch the sensor sees only a hang. */
-static void show(const struct call *call, int style, const char *text)
+static void wait_out_delay(const struct call *call)
 {
-	pam_prompt(call->pam, style, NULL, "%s", text);
+	poll(NULL, 0, call->fail_delay_ms);
 }
 
-/* Waits for the answer, so that the grant has ended by the time that logout returns. */
-static void return_ticket(pam_handle_t *pam, void *data, int status)
+/* A greeter tries again as soon as it is refused, and no password has to be typed first. */
+static void delay_failure(const struct call *call)
 {
-	struct ticket *ticket = data;
-	struct channel channel;
-	struct message reply;
+	const void *replacement = NULL;
 
-	(void)pam;
-	/* A forked child calls pam_end() before it executes the user's shell. That is not a logout. */
-	if (ticket->id && ticket->socket && ticket->owner == getpid() && !(status & PAM_DATA_SILENT)) {
-		if (!channel_open(&channel, ticket->socket, ticket->timeout_ms) &&
-		    !channel_send(&channel, (const char *[]){ VERSION, "logout", ticket->id, NULL }))
-			channel_receive(&channel, &reply);
-		channel_close(&channel);
-	}
-	free(ticket->socket);
-	free(ticket->id);
-	free(ticket);
+	/* libpam waits for between half of this and half as much again. */
+	pam_fail_delay(call->pam, 2 * 1000 * call->fail_delay_ms);
+	/* An application may take the wait over from libpam, and Plasma 5's locker then skips it. */
+	if (pam_get_item(call->pam, PAM_FAIL_DELAY, &replacement) == PAM_SUCCESS && replacement)
+		wait_out_delay(call);
 }
 
-static int accept_grant(const struct call *call, const char *requested, const char *user, const char *id)
+static int authenticate(struct call *call)
 {
-	struct ticket *ticket;
-
-	if (!*user || (*requested && strcmp(requested, user)))
-		return PAM_SERVICE_ERR;
-	ticket = malloc(sizeof *ticket);
-	if (!ticket)
-		return PAM_BUF_ERR;
-	*ticket = (struct ticket){ getpid(), call->timeout_ms, strdup(call->socket), strdup(id) };
-	if (pam_set_data(call->pam, TICKET, ticket, return_ticket) != PAM_SUCCESS) {
-		return_ticket(call->pam, ticket, 0);
-		return PAM_BUF_ERR;
-	}
-	return *requested || pam_set_item(call->pam, PAM_USER, user) == PAM_SUCCESS ? PAM_SUCCESS : PAM_BUF_ERR;
-}
-
-static int relay_secret(const struct call *call, struct channel *channel, const char *prompt)
-{
-	char *secret = NULL;
-	int error = -EINTR;
-
-	if (pam_prompt(call->pam, PAM_PROMPT_ECHO_OFF, &secret, "%s", prompt) == PAM_SUCCESS && secret)
-		error = channel_send(channel, (const char *[]){ "answer", secret, NULL });
-	if (secret)
-		explicit_bzero(secret, strlen(secret));
-	free(secret);
-	return error;
-}
-
-static int report_channel_error(const struct call *call, int error)
-{
-	const char *text = "The token service is not running. Ask your administrator to start pulse-token.";
-
-	if (error == -EINTR)
-		text = "Login cancelled.";
-	else if (error == -EINVAL)
-		text = "That is too long or holds a control character.";
-	else if (error == -ETIMEDOUT || error == -EAGAIN)
-		text = "The token service does not answer. Ask your administrator to restart pulse-token.";
-	else if (error == -EPROTO || error == -EPERM)
-		text = "The token service gave an answer that cannot be trusted. Tell your administrator.";
-
-	pam_syslog(call->pam, LOG_ERR, "%s (%s)", text, strerror(-error));
-	show(call, PAM_ERROR_MSG, text);
-	return error == -EINTR || error == -EINVAL ? PAM_AUTH_ERR : PAM_AUTHINFO_UNAVAIL;
-}
-
-static bool is(const struct message *message, const char *kind, int count)
-{
-	return message->count == count && !strcmp(message->field[0], kind);
-}
-
-/* `may_be_free` lets the plug-in say that the user needs no token. It cannot overrule a record that says otherwise. */
-static int converse(const struct call *call, const char *verb, const char *user, bool may_be_free)
-{
-	char uid[sizeof "4294967295"] = "";
-	const char *request[] = { VERSION, verb, user, item(call, PAM_SERVICE), item(call, PAM_RHOST), uid, NULL };
-	struct channel channel;
-	struct message message;
-	int result = PAM_SERVICE_ERR;
-	bool heard = false, may_be_nameless = !strcmp(verb, "suggest");
-	int error = channel_open(&channel, call->socket, call->timeout_ms);
-
-	if (call->uid)
-		snprintf(uid, sizeof uid, "%u", call->uid);
-	if (!error)
-		error = channel_send(&channel, request);
-
-	for (int count = 0; !error && !(error = channel_receive(&channel, &message)); count++) {
-		heard = true;
-		if (count == MESSAGES_MAX) {
-			error = -EPROTO;
-		} else if (is(&message, "working", 1)) {
-			continue;
-		} else if (is(&message, "info", 2)) {
-			show(call, PAM_TEXT_INFO, message.field[1]);
-		} else if (is(&message, "secret", 2)) {
-			error = relay_secret(call, &channel, message.field[1]);
-		} else if (is(&message, "granted", 3)) {
-			result = accept_grant(call, user, message.field[1], message.field[2]);
-			break;
-		} else if (is(&message, "refused", 3)) {
-			show(call, PAM_ERROR_MSG, message.field[2]);
-			result = PAM_AUTH_ERR;
-			break;
-		} else if (is(&message, "free", 1) && may_be_free) {
-			result = PAM_IGNORE;
-			break;
-		} else if (is(&message, "nameless", 1) && may_be_nameless) {
-			result = NAMELESS;
-			break;
-		} else {
-			error = -EPROTO;
-		}
-	}
-	channel_close(&channel);
-
-	/* With the plug-in down, root must still be asked for a name. */
-	if (error && error != -EINTR && !heard && may_be_nameless)
-		return NAMELESS;
-	return error ? report_channel_error(call, error) : result;
-}
-
-int pam_sm_authenticate(pam_handle_t *pam, int flags, int argc, const char **argv)
-{
-	struct call call = parse_call(pam, argc, argv);
-	const char *user = item(&call, PAM_USER);
-
-	(void)flags;
-	if (call.probe)
-		return PAM_IGNORE;
+	const char *user = item(call, PAM_USER);
 
 	if (!*user) {
-		int result = converse(&call, "suggest", "", false);
+		int result = relay(call, "suggest", "", false);
 
 		if (result != NAMELESS)
 			return result;
-		if (pam_get_user(pam, &user, NULL) != PAM_SUCCESS || !user)
+		if (pam_get_user(call->pam, &user, NULL) != PAM_SUCCESS || !user)
 			return PAM_USER_UNKNOWN;
 		if (!*user)
-			return converse(&call, "authenticate", "", false);
+			return relay(call, "authenticate", "", false);
 	}
 
-	switch (classify_user(user, call.record, call.site, &call.uid)) {
+	switch (classify(call)) {
 	case USER_UNGOVERNED:
 	case USER_PASSWORD:
 		return PAM_IGNORE;
 	case USER_NO_ACCOUNT:
 		return PAM_USER_UNKNOWN;
 	case USER_TOKEN:
-		return converse(&call, "authenticate", user, false);
+		return relay(call, "authenticate", user, false);
 	case USER_UNDETERMINED:
-		pam_syslog(pam, LOG_WARNING, "cannot tell from %s who needs a token", call.record);
-		return converse(&call, "authenticate", user, true);
+		pam_syslog(call->pam, LOG_WARNING, "cannot tell from %s who needs a token", call->record);
+		return relay(call, "authenticate", user, true);
 	}
 	return PAM_SERVICE_ERR;
+}
+
+/* For a handle with no ticket. The plug-in words the refusal and logs it. libpam has no delay in these phases. */
+static bool refuses_seat(const struct call *call, enum user_class class)
+{
+	if (class != USER_TOKEN && class != USER_UNDETERMINED)
+		return false;
+	if (relay(call, "seat", item(call, PAM_USER), class == USER_UNDETERMINED) == PAM_IGNORE)
+		return false;
+	wait_out_delay(call);
+	return true;
+}
+
+int pam_sm_authenticate(pam_handle_t *pam, int flags, int argc, const char **argv)
+{
+	struct call call = parse_call(pam, argc, argv);
+	int result = call.probe ? PAM_IGNORE : authenticate(&call);
+
+	(void)flags;
+	if (result != PAM_SUCCESS && result != PAM_IGNORE)
+		delay_failure(&call);
+	return result;
 }
 
 /* There are no credentials to set. PAM_IGNORE here would become the result of a stack that jumps on it. */
@@ -250,17 +135,27 @@ int pam_sm_setcred(pam_handle_t *pam, int flags, int argc, const char **argv)
 	return PAM_SUCCESS;
 }
 
-/* cron, ssh keys and user managers never authenticate, and must not run as a governed user until PULSE enforces. */
 int pam_sm_acct_mgmt(pam_handle_t *pam, int flags, int argc, const char **argv)
 {
 	struct call call = parse_call(pam, argc, argv);
 
 	(void)flags;
-	if (!access(call.enforcing, F_OK) ||
-	    classify_user(item(&call, PAM_USER), call.record, call.site, &call.uid) == USER_UNGOVERNED)
+	if (call.needs_token)
+		return has_ticket(&call) || classify(&call) == USER_TOKEN ? PAM_SUCCESS : PAM_IGNORE;
+
+	/* cron, ssh keys and user managers never authenticate, and must not run as a governed user until PULSE enforces. */
+	if (access(call.enforcing, F_OK) && classify(&call) != USER_UNGOVERNED) {
+		pam_syslog(pam, LOG_ERR, "refusing a governed user, as pulsed has not started since boot");
+		show(&call, PAM_ERROR_MSG, "PULSE is not enforcing yet. Ask your administrator to start pulsed.");
+		return PAM_PERM_DENIED;
+	}
+	if (!has_ticket(&call))
+		return is_at_seat(&call) && refuses_seat(&call, classify(&call)) ? PAM_PERM_DENIED : PAM_IGNORE;
+	if (!would_never_lock(&call))
 		return PAM_IGNORE;
-	pam_syslog(pam, LOG_ERR, "refusing a governed user, as pulsed has not started since boot");
-	show(&call, PAM_ERROR_MSG, "PULSE is not enforcing yet. Ask your administrator to start pulsed.");
+	pam_syslog(pam, LOG_ERR, "refusing an account with an empty password, whose screen GNOME would not lock");
+	show(&call, PAM_ERROR_MSG, "Your screen could not lock, as your password is empty. Tell your administrator.");
+	wait_out_delay(&call);
 	return PAM_PERM_DENIED;
 }
 
@@ -268,18 +163,21 @@ int pam_sm_acct_mgmt(pam_handle_t *pam, int flags, int argc, const char **argv)
 int pam_sm_open_session(pam_handle_t *pam, int flags, int argc, const char **argv)
 {
 	struct call call = parse_call(pam, argc, argv);
-	const char *user = item(&call, PAM_USER);
-	const void *ticket = NULL;
 	enum user_class class;
 
 	(void)flags;
-	if (pam_get_data(pam, TICKET, &ticket) == PAM_SUCCESS && ticket)
+	if (has_ticket(&call)) {
+		report_session(&call);
 		return PAM_SUCCESS;
-	class = classify_user(user, call.record, call.site, &call.uid);
+	}
+	class = classify(&call);
+	/* Some display managers, such as SDDM, name the seat only now. */
+	if (is_at_seat(&call) && refuses_seat(&call, class))
+		return PAM_PERM_DENIED;
 	if (class != USER_PASSWORD && class != USER_UNDETERMINED)
 		return PAM_SUCCESS;
 
-	switch (converse(&call, "session", user, true)) {
+	switch (relay(&call, "session", item(&call, PAM_USER), true)) {
 	case PAM_SUCCESS:
 	case PAM_IGNORE:
 		return PAM_SUCCESS;
@@ -291,6 +189,5 @@ int pam_sm_open_session(pam_handle_t *pam, int flags, int argc, const char **arg
 int pam_sm_close_session(pam_handle_t *pam, int flags, int argc, const char **argv)
 {
 	(void)flags, (void)argc, (void)argv;
-	/* Replacing the ticket makes libpam call return_ticket(). */
-	return pam_set_data(pam, TICKET, NULL, NULL) == PAM_SUCCESS ? PAM_SUCCESS : PAM_SESSION_ERR;
+	return return_ticket(pam) == PAM_SUCCESS ? PAM_SUCCESS : PAM_SESSION_ERR;
 }

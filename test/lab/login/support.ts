@@ -8,7 +8,9 @@ export const cutOff = (user, host = hosts.intranet) =>
 
 /** Disables what is slow under emulation and irrelevant here: the delay after a refusal, and user managers. */
 export const hurry = () =>
-  sh(`sed -i '/pam_faildelay/d; /pam_motd/d' /etc/pam.d/login; systemctl mask --quiet user@.service`);
+  sh(`sed -i '/pam_faildelay/d; /pam_motd/d' /etc/pam.d/login
+    sed -i '/^auth.*pam_pulse.so *$/s/$/ fail_delay_ms=0/' /etc/pam.d/common-auth
+    systemctl mask --quiet user@.service`);
 
 export async function refuses(t, user, message) {
   const { status, stdout, stderr } = await login(user, 'echo inside');

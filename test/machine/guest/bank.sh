@@ -47,6 +47,7 @@ pulse-token officer appoint officer --root "${passphrase[@]}" "${validity[@]}" \
 # Nobody signs their own policy.
 pulse-token policy provision officer $examples/officer.yaml --root "${passphrase[@]}" "${validity[@]}"
 
+# Each of these tokens can give the secret of a keyring.
 staff teller --applications fido2 --storage 1024
 # PIV has no command to enrol a finger, so this one comes from the maker.
 staff contractor --applications piv --finger contractor

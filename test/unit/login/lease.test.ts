@@ -91,7 +91,7 @@ t.test('the grant lasts until the last logout, whether or not PAM is told of it'
   const workstation = await loggedIn(t);
   const { child, result } = start(['sleep', '600']);
   t.teardown(() => child.kill());
-  await workstation.login('teller', { as: { ...ROOT, pid: child.pid } });
+  await workstation.login('teller', { version: 1, as: { ...ROOT, pid: child.pid } });
   t.same(await workstation.call('pulse-login 1\tlogout\tguess\n').outcome, ['done']);
   await workstation.session.logout();
   t.ok(workstation.pulsed.grantOf());

@@ -12,7 +12,7 @@ const anyText = fc.oneof(
 const plainText = fc.string({ unit: 'grapheme' });
 
 t.test('requests of version 1 keep their meaning', async (t) => {
-  const login = { verb: 'authenticate', user: 'teller', service: 'login', remoteHost: '', uid: '1001' };
+  const login = { version: 1, verb: 'authenticate', user: 'teller', service: 'login', remoteHost: '', uid: '1001' };
   t.same(parseRequest('pulse-login 1\tauthenticate\tteller\tlogin\t\t1001'), login);
   t.same(parseRequest('pulse-login 1\tlogout\tabc'), { verb: 'logout', ticket: 'abc' });
   const property = fc.property(plainText, plainText, (user, service) => {
@@ -34,7 +34,13 @@ t.test('whatever the text, a message is one line that the module can take', asyn
 t.test('a bad request is refused as one', async (t) => {
   const workstation = await startWorkstation(t);
   const good = 'pulse-login 1\tauthenticate\tteller\tlogin\t\t\n';
-  const bad = ['\n', good.replace('1', '2'), good.replace('login\t', 'login'), good.replace('teller', 'tel\0ler')];
+  const bad = [
+    '\n',
+    good.replace('1', '3'),
+    good.replace('authenticate', 'seat'),
+    good.replace('login\t', 'login'),
+    good.replace('teller', 'tel\0ler'),
+  ];
   for (const line of [...bad, 'x'.repeat(100_000), `${good}answer\t1234\n`]) {
     t.has(await workstation.call(line).outcome, ['refused', 'bad-request'], JSON.stringify(line.slice(0, 60)));
   }
@@ -42,11 +48,11 @@ t.test('a bad request is refused as one', async (t) => {
 
 t.test('fuzz: no stream of bytes earns a grant without a token, or stops the next login', async (t) => {
   const workstation = await startWorkstation(t, {}, { plugInTimeoutMs: 1 });
-  const verb = fc.constantFrom('authenticate', 'suggest', 'session', 'logout', 'answer', '__proto__');
+  const verb = fc.constantFrom('authenticate', 'suggest', 'session', 'seat', 'opened', 'logout', 'answer', '__proto__');
   const field = fc.oneof(fc.constantFrom('teller', 'constructor', ''), anyText);
   const request = fc
-    .tuple(verb, fc.array(field, { minLength: 1, maxLength: 5 }))
-    .map(([first, rest]) => ['pulse-login 1', first, ...rest].join('\t'));
+    .tuple(fc.constantFrom(1, 2), verb, fc.array(field, { minLength: 1, maxLength: 5 }))
+    .map(([version, first, rest]) => [`pulse-login ${version}`, first, ...rest].join('\t'));
   const stream = fc.array(fc.oneof(request, request, fc.uint8Array()), { minLength: 1, maxLength: 2 });
   const property = fc.asyncProperty(stream, async (parts) => {
     const [kind, code] = await workstation.call(

@@ -57,6 +57,7 @@ export async function startWorkstation(t, site = {}, options = {}) {
     ports,
     paths,
     locked: [],
+    seatSessions: (uid) => (void uid, []),
     log: [],
     stateFile: (name) => join(paths.state, readdirSync(paths.state)[0], name),
 
@@ -69,7 +70,10 @@ export async function startWorkstation(t, site = {}, options = {}) {
         plugInTimeoutMs: 60_000,
         renewMs: 20,
         peerCredentials: async () => credentials,
-        lockSessions: async (uid) => void self.locked.push(uid),
+        logind: {
+          seatSessions: async (uid) => self.seatSessions(uid),
+          lockSessions: async (uid) => void self.locked.push(uid),
+        },
         log: (line) => self.log.push(line),
         ...options,
       });
@@ -113,19 +117,22 @@ export async function startWorkstation(t, site = {}, options = {}) {
         });
       const outcome = new Promise((resolve) => socket.on('close', () => resolve(messages.at(-1))));
       const told = () => messages.filter(([kind]) => kind === 'info' || kind === 'secret').map(([, text]) => text);
-      return { socket, outcome, told };
+      const authtok = () => messages.find(([kind]) => kind === 'authtok')?.[1];
+      return { socket, outcome, told, authtok };
     },
 
-    begin: (user = 'teller', { verb = 'authenticate', host = '', uid = '', ...how } = {}) =>
-      self.call(`pulse-login 1\t${verb}\t${user}\tlogin\t${host}\t${uid}\n`, how),
+    begin: (user = 'teller', { version = 2, verb = 'authenticate', host = '', uid = '', ...how } = {}) =>
+      self.call(`pulse-login ${version}\t${verb}\t${user}\tlogin\t${host}\t${uid}\n`, how),
 
     /** `result` is `granted`, `free`, `nameless` or a refusal's code. */
     async login(user, how) {
-      const { outcome, told } = self.begin(user, how);
+      const { outcome, told, authtok } = self.begin(user, how);
       const [kind, first, second] = await outcome;
-      if (kind === 'refused') return { result: first, message: second, told: told() };
-      const logout = () => self.call(`pulse-login 1\tlogout\t${second}\n`).outcome;
-      return { result: kind, user: first, told: told(), logout };
+      if (kind === 'refused') return { result: first, message: second, told: told(), authtok: authtok() };
+      const [open, logout] = ['opened', 'logout'].map(
+        (verb) => () => self.call(`pulse-login 2\t${verb}\t${second}\n`).outcome,
+      );
+      return { result: kind, user: first, told: told(), authtok: authtok(), open, logout };
     },
 
     control: (method, params = {}) => ((credentials = ROOT), callControl(method, params, paths.controlSocket)),
@@ -156,5 +163,6 @@ export async function loggedIn(t, site, claims) {
   const sim = workstation.ports.plug(await workstation.issue(claims));
   const session = await workstation.login();
   if (session.result !== 'granted') throw new Error(session.message);
+  await session.open();
   return Object.assign(workstation, { sim, session });
 }

@@ -1,5 +1,6 @@
 /*
  * driver DIRECTORY USER STEP...: calls the real libpam with the service "test" in DIRECTORY, and prints what happens.
+ * A step may also set an item (tty=, ruser=, xdisplay=, user=) or a variable (XDG_...=), or take over the fail delay.
  * An empty USER gives no name. Prompts are answered from $NAME and $SECRET, and fail where those are not set.
  */
 // Link with: -lpam
@@ -26,8 +27,26 @@ static int converse(int count, const struct pam_message **messages, struct pam_r
 	return PAM_SUCCESS;
 }
 
+static void print_delay(int status, unsigned microseconds, void *unused)
+{
+	(void)unused;
+	if (status != PAM_SUCCESS)
+		printf("delay: %u\n", microseconds);
+}
+
 static int step(pam_handle_t *pam, const char *name)
 {
+	static const char *const items[] = {
+		[PAM_USER] = "user=", [PAM_TTY] = "tty=", [PAM_RUSER] = "ruser=", [PAM_XDISPLAY] = "xdisplay="
+	};
+
+	for (size_t type = 0; type < sizeof items / sizeof *items; type++)
+		if (items[type] && !strncmp(name, items[type], strlen(items[type])))
+			return pam_set_item(pam, type, name + strlen(items[type]));
+	if (!strncmp(name, "XDG_", 4))
+		return pam_putenv(pam, name);
+	if (!strcmp(name, "own-delay"))
+		return pam_set_item(pam, PAM_FAIL_DELAY, print_delay);
 	if (!strcmp(name, "authenticate"))
 		return pam_authenticate(pam, PAM_SILENT);
 	if (!strcmp(name, "setcred"))

@@ -8,7 +8,6 @@ import { FREE, GOVERNED, modulePath, rig } from './rig.js';
 const GRANT = `granted\t${GOVERNED}\tticket\n`;
 const SUCCESS = 'authenticate: Success';
 const FAILURE = 'authenticate: Authentication failure';
-const UNAVAILABLE = 'authenticate: Authentication service cannot retrieve authentication info';
 const DOWN = 'error: The token service is not running. Ask your administrator to start pulse-token.';
 const RUBBISH = 'error: The token service gave an answer that cannot be trusted. Tell your administrator.';
 
@@ -26,7 +25,7 @@ t.test(
       'pam_sm_setcred',
     ]);
     t.same(
-      symbols('--undefined-only').filter((name) => /env|exec|fork|spawn|system|popen|dlopen/.test(name)),
+      symbols('--undefined-only').filter((name) => /^(?!pam_).*env|exec|fork|spawn|system|popen|dlopen/.test(name)),
       [],
     );
   },
@@ -40,7 +39,11 @@ t.test('a grant skips the password, and its ticket goes back once, from the proc
     ...['authenticate', 'setcred', 'open', 'fork', 'close'].map((step) => `${step}: Success`),
     `user: ${GOVERNED}`,
   ]);
-  t.same(pam.heard, [`pulse-login 1\tauthenticate\t${GOVERNED}\ttest\t\t65534`, 'pulse-login 1\tlogout\tticket']);
+  t.same(pam.heard, [
+    `pulse-login 2\tauthenticate\t${GOVERNED}\ttest\t\t65534`,
+    'pulse-login 2\topened\tticket',
+    'pulse-login 1\tlogout\tticket',
+  ]);
 
   pam.heard.length = 0;
   await pam.run(GOVERNED);
@@ -64,16 +67,16 @@ for (const [name, stack] of [['the shipped stack'], ['a stack that ends in pam_p
     const pam = await rig(t, { stack });
     const failures = [
       ['refused\tno-match\tNo match, 2 tries left\n', 'error: No match, 2 tries left', FAILURE],
-      ['', DOWN, UNAVAILABLE],
-      [GRANT.trimEnd(), DOWN, UNAVAILABLE],
-      ['free\n', RUBBISH, UNAVAILABLE],
-      ['nameless\n', RUBBISH, UNAVAILABLE],
-      ['granted\n', RUBBISH, UNAVAILABLE],
-      [`granted\t${GOVERNED}\tticket\tmore\n`, RUBBISH, UNAVAILABLE],
-      [`granted\t${GOVERNED}\0\tticket\n`, RUBBISH, UNAVAILABLE],
-      [`info\t\x1b[2J\n${GRANT}`, RUBBISH, UNAVAILABLE],
-      [`info\t${'x'.repeat(5000)}\n${GRANT}`, RUBBISH, UNAVAILABLE],
-      ['working\n'.repeat(1000) + GRANT, RUBBISH, UNAVAILABLE],
+      ['', DOWN, FAILURE],
+      [GRANT.trimEnd(), DOWN, FAILURE],
+      ['free\n', RUBBISH, FAILURE],
+      ['nameless\n', RUBBISH, FAILURE],
+      ['granted\n', RUBBISH, FAILURE],
+      [`granted\t${GOVERNED}\tticket\tmore\n`, RUBBISH, FAILURE],
+      [`granted\t${GOVERNED}\0\tticket\n`, RUBBISH, FAILURE],
+      [`info\t\x1b[2J\n${GRANT}`, RUBBISH, FAILURE],
+      [`info\t${'x'.repeat(5000)}\n${GRANT}`, RUBBISH, FAILURE],
+      ['working\n'.repeat(1000) + GRANT, RUBBISH, FAILURE],
       ['granted\troot\tticket\n', 'authenticate: Error in service module'],
     ];
     for (const [reply, ...expected] of failures) {
@@ -84,7 +87,7 @@ for (const [name, stack] of [['the shipped stack'], ['a stack that ends in pam_p
     t.equal((await pam.run(GOVERNED))[0], SUCCESS, 'the control');
     t.equal((await pam.run('no-such-user'))[0], 'authenticate: User not known to the underlying authentication module');
     pam.stop();
-    t.same(await pam.run(GOVERNED), [DOWN, UNAVAILABLE, `user: ${GOVERNED}`]);
+    t.same(await pam.run(GOVERNED), [DOWN, FAILURE, `user: ${GOVERNED}`]);
   });
 }
 
@@ -93,7 +96,7 @@ t.test('a frozen plug-in times out', async (t) => {
   pam.plugin = () => {};
   t.same((await pam.run(GOVERNED)).slice(0, 2), [
     'error: The token service does not answer. Ask your administrator to restart pulse-token.',
-    UNAVAILABLE,
+    FAILURE,
   ]);
   t.same(await pam.run('', undefined, { NAME: 'root' }), ['name: login:', 'password', SUCCESS, 'user: root']);
 });
@@ -116,7 +119,7 @@ t.test('the token supplies a missing name, and otherwise PAM asks for one', asyn
 
   pam.stop();
   t.same(await pam.run('', undefined, { NAME: 'root' }), ['name: login:', 'password', SUCCESS, 'user: root']);
-  t.same(await pam.run('', undefined, { NAME: '' }), ['name: login:', DOWN, UNAVAILABLE, 'user:']);
+  t.same(await pam.run('', undefined, { NAME: '' }), ['name: login:', DOWN, FAILURE, 'user:']);
 });
 
 t.test('a PIN is relayed as typed, and a prompt that is cancelled ends the login', async (t) => {
@@ -153,7 +156,7 @@ t.test('at a site with passwords, the grant is asked for when the session opens'
   pam.govern({ users: [GOVERNED] }, 'password');
   pam.says(GRANT);
   t.same((await pam.run(GOVERNED, ['authenticate', 'open', 'close'])).slice(0, 2), ['password', SUCCESS]);
-  t.same(pam.heard, [`pulse-login 1\tsession\t${GOVERNED}\ttest\t\t65534`, 'pulse-login 1\tlogout\tticket']);
+  t.same(pam.heard, [`pulse-login 2\tsession\t${GOVERNED}\ttest\t\t65534`, 'pulse-login 1\tlogout\tticket']);
 });
 
 t.test('until enforcement is on, a governed account is closed to services that never authenticate', async (t) => {
@@ -169,7 +172,21 @@ t.test('until enforcement is on, a governed account is closed to services that n
 
 t.test('fuzz: nothing short of a well-formed grant is a success, and nothing crashes the caller', async (t) => {
   const pam = await rig(t);
-  const words = ['granted', 'refused', 'free', 'nameless', 'info', 'secret', 'working', 'root', '%n', '', '\0', '\r'];
+  const words = [
+    'granted',
+    'refused',
+    'free',
+    'nameless',
+    'info',
+    'secret',
+    'authtok',
+    'working',
+    'root',
+    '%n',
+    '',
+    '\0',
+    '\r',
+  ];
   const field = fc.oneof(
     fc.constantFrom(...words),
     fc.string({ unit: 'binary' }),

@@ -29,14 +29,15 @@ function shippedStack(module) {
     'auth [success=1 default=ignore] pam_permit.so',
     'auth requisite pam_deny.so',
     'auth required pam_permit.so',
-    ...lines('Account').map((line) => `account ${line.replace('pam_pulse.so', module)}`),
+    // The lines that follow the first need real accounts, so the lab tests them.
+    `account ${lines('Account')[0].replace('pam_pulse.so', module)}`,
     'account required pam_permit.so',
     ...lines('Session').map((line) => `session ${line.replace('pam_pulse.so', module)}`),
     'session required pam_permit.so',
   ];
 }
 
-export async function rig(t, { stack = shippedStack, module = modulePath, timeoutMs = 60_000 } = {}) {
+export async function rig(t, { stack = shippedStack, module = modulePath, timeoutMs = 60_000, failDelayMs = 0 } = {}) {
   if (!built) {
     execFileSync('make', ['-s', '-C', join(top, 'token/pam')]);
     execFileSync('make', ['-s', '-C', top, 'build/unit/pam/driver']);
@@ -46,7 +47,7 @@ export async function rig(t, { stack = shippedStack, module = modulePath, timeou
   const [socket, record, site, enforcing] = ['socket', 'record', 'site', 'enforcing'].map((name) =>
     join(directory, name),
   );
-  const options = `socket=${socket} record=${record} site=${site} enforcing=${enforcing} timeout_ms=${timeoutMs}`;
+  const options = `socket=${socket} record=${record} site=${site} enforcing=${enforcing} timeout_ms=${timeoutMs} fail_delay_ms=${failDelayMs}`;
   writeFileSync(join(directory, 'test'), `${stack(`${module} ${options}`).join('\n')}\n`);
   writeFileSync(site, '');
 
@@ -56,7 +57,7 @@ export async function rig(t, { stack = shippedStack, module = modulePath, timeou
       .on('error', () => {})
       .on('line', (line) => {
         self.heard.push(line);
-        if (line.includes('\tlogout\t')) connection.end('done\n');
+        if (/\t(opened|logout)\t/.test(line)) connection.end('done\n');
         else self.plugin(connection, line);
       });
   });

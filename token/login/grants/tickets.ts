@@ -1,4 +1,7 @@
-/** A ticket stands for one login. It lasts until the PAM module returns it or the process that called PAM ends. */
+/**
+ * A ticket stands for one login, and lasts until the PAM module returns it or the process that called PAM ends. For a
+ * login that opens a session, that process is the leader of the logind session.
+ */
 import { randomBytes } from 'node:crypto';
 import { readProcessStat } from '../../../common/index.js';
 
@@ -8,7 +11,11 @@ export interface Ticket {
   readonly pid: number;
   /** The process's start time, which distinguishes it from a later process with the same pid. */
   readonly started: string;
+  /** The login has opened no session, as an unlock or sudo never does. Its end is then no logout. */
+  readonly sessionless?: boolean;
 }
+
+export type TicketHolder = Pick<Ticket, 'pid' | 'sessionless'>;
 
 /** Undefined for a process that has exited, including a zombie. */
 function startTime(pid: number): string | undefined {
@@ -20,9 +27,9 @@ function startTime(pid: number): string | undefined {
   }
 }
 
-export function issueTicket(pid: number): Ticket | undefined {
+export function issueTicket(pid: number, sessionless = false): Ticket | undefined {
   const started = startTime(pid);
-  return started === undefined ? undefined : { id: randomBytes(16).toString('hex'), pid, started };
+  return started === undefined ? undefined : { id: randomBytes(16).toString('hex'), pid, started, sessionless };
 }
 
 export function hasLiveProcess({ pid, started }: Ticket): boolean {

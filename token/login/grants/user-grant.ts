@@ -7,7 +7,8 @@ import { TokenError, type Tokens } from '../../device/index.js';
 import { accountChanged, asRefusal } from '../refusal.js';
 import type { AcceptedPolicy, PolicyVerifier } from '../verifier.js';
 import type { GrantClient, PendingGrant } from './grant-client.js';
-import type { Ticket } from './tickets.js';
+import type { ScreenLock } from './screen-lock.js';
+import { issueTicket, type Ticket } from './tickets.js';
 
 const REMOVED = 'the token was removed';
 
@@ -16,6 +17,8 @@ export interface SavedUserGrant {
   readonly uid: number;
   readonly tickets: readonly Ticket[];
   readonly device?: string;
+  /** The user's screens are being kept locked. */
+  readonly locked?: boolean;
   readonly grant?: { readonly key: PublicKey | null; readonly signed: string };
 }
 
@@ -40,7 +43,7 @@ export class UserGrant {
     private readonly client: GrantClient,
     private readonly tokens: Pick<Tokens, 'onRemoval'>,
     private readonly verifier: () => PolicyVerifier,
-    private readonly lockSessions: () => void,
+    private readonly screens: ScreenLock,
     private readonly onChange: () => void,
   ) {}
 
@@ -62,6 +65,7 @@ export class UserGrant {
     const onGranted = (): void => {
       this.tickets = [...this.tickets, ticket];
       this.#replaceWatch(watch);
+      this.screens.release();
     };
     try {
       return await this.client.enqueue(async () => {
@@ -80,10 +84,25 @@ export class UserGrant {
     }
   }
 
+  /** Gives a ticket to each of these session leaders that has none, unless the user has logged out meanwhile. */
+  adoptSessions(leaders: readonly number[]): void {
+    const unknown = leaders.filter((leader) => !this.tickets.some(({ pid }) => pid === leader));
+    if (this.tickets.length === 0 || unknown.length === 0) return;
+    this.tickets = [...this.tickets, ...unknown.flatMap((pid) => issueTicket(pid) ?? [])];
+    this.onChange();
+  }
+
+  sessionOpened(ticketId: string): void {
+    if (!this.tickets.some(({ id }) => id === ticketId)) return;
+    this.tickets = this.tickets.map((ticket) => (ticket.id === ticketId ? { ...ticket, sessionless: false } : ticket));
+    this.onChange();
+  }
+
   async logout(gone: readonly Ticket[]): Promise<void> {
     this.tickets = this.tickets.filter((ticket) => !gone.includes(ticket));
     if (this.tickets.length > 0) return this.onChange();
     this.#replaceWatch(undefined);
+    this.screens.release();
     await this.client.end('the user logged out');
   }
 
@@ -91,9 +110,7 @@ export class UserGrant {
   async tokenRemoved(device: string): Promise<void> {
     if (this.device !== device) return;
     this.#replaceWatch(undefined);
-    const ended = this.client.end(REMOVED);
-    this.#lock();
-    await ended;
+    await this.#endAndLock(REMOVED);
   }
 
   /** Ends the grant if its policy is no longer valid. `grants.end` is sent before this returns. */
@@ -121,15 +138,15 @@ export class UserGrant {
       if (!granted || (granted.key && (attached === undefined || attached !== this.device))) return;
       await this.client.extend(this.verifier().recheck(granted), () => {
         // The token may have been removed unnoticed during the lapse, so only a new login restores the grant.
-        void this.client.end('its lease ran out');
-        this.#lock();
+        void this.#endAndLock('its lease ran out');
       });
     }));
   }
 
   /** Takes over from the plug-in's previous run. The lease is not renewed until the token has been seen. */
-  restore({ tickets, device, grant }: SavedUserGrant): void {
+  restore({ tickets, device, locked, grant }: SavedUserGrant): void {
     this.tickets = tickets;
+    if (locked) this.screens.hold();
     this.#replaceWatch(this.#watchToken(device));
     if (!grant || (grant.key && device === undefined)) return;
     this.client.enforced = Buffer.from(grant.signed, 'base64');
@@ -150,7 +167,8 @@ export class UserGrant {
   retire(): Promise<unknown> {
     this.#retired = true;
     // These sessions are locked now, because removing their token will no longer lock them.
-    if (this.#watch) this.#lock();
+    if (this.#watch) void this.screens.request();
+    this.screens.release();
     this.#replaceWatch(undefined);
     this.tickets = [];
     void this.client.end('the name or uid of the account has changed');
@@ -159,6 +177,7 @@ export class UserGrant {
 
   /** Leaves the grant in force until its lease ends, so that the next run can restore it. */
   close(): void {
+    this.screens.release();
     this.#watch?.stop();
   }
 
@@ -166,7 +185,7 @@ export class UserGrant {
     const { user, uid, tickets, device } = this;
     const { granted, enforced } = this.client;
     const grant = granted && enforced && { key: granted.key, signed: Buffer.from(enforced).toString('base64') };
-    return { user, uid, tickets, device, grant };
+    return { user, uid, tickets, device, locked: this.screens.isHeld, grant };
   }
 
   #watchToken(device: string | undefined): TokenWatch | undefined {
@@ -189,9 +208,10 @@ export class UserGrant {
     this.#watch = watch;
   }
 
-  /** Deferred, so that every `grants.end` that is due is sent before loginctl is started, which is slow. */
-  #lock(): void {
-    setImmediate(this.lockSessions);
+  /** The end is sent first even so, as the lock is only asked for in a later turn. */
+  #endAndLock(reason: string): Promise<void> {
+    this.screens.hold();
+    return this.client.end(reason);
   }
 }
 

@@ -1,5 +1,6 @@
 /** The grants of everyone who is logged in. Renews them on a timer, and carries them across a restart. */
 import { readFile } from 'node:fs/promises';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf } from '../../../common/index.js';
 import type { Person } from '../../../daemon/client/index.js';
 import { TokenError, type Tokens } from '../../device/index.js';
@@ -8,13 +9,16 @@ import { isAbsent, oneAtATime, replaceFile } from '../disk.js';
 import { PLUGIN_NAME, type PulsedClient } from '../pulsed.js';
 import type { AcceptedPolicy, PolicyVerifier } from '../verifier.js';
 import { GrantClient } from './grant-client.js';
-import { hasLiveProcess, issueTicket, type Ticket } from './tickets.js';
+import { ScreenLock, type ScreenLockOptions } from './screen-lock.js';
+import { hasLiveProcess, issueTicket, type Ticket, type TicketHolder } from './tickets.js';
 import { UserGrant, type SavedUserGrant } from './user-grant.js';
 
 /** A sixth of the lease, which leaves either service 25 s in which to restart. */
 const RENEW_MS = 5000;
 /** How often to check for a login whose process has ended, and for a policy that has expired. */
 const CHECK_MS = 500;
+/** How long a login waits for logind to list the user's sessions. */
+const LOGIND_MS = 5000;
 const VERSION = 1;
 
 interface SavedFile {
@@ -23,11 +27,10 @@ interface SavedFile {
   readonly seats: readonly SavedUserGrant[];
 }
 
-interface UserGrantsOptions {
+interface UserGrantsOptions extends ScreenLockOptions {
   /** Where the logins are saved. A reboot must delete it. */
   readonly file: string;
   readonly renewMs?: number;
-  lockSessions(uid: number): Promise<void>;
   /** Called when a login or a grant starts, changes or ends. */
   onChange(): void;
 }
@@ -55,21 +58,28 @@ export class UserGrants {
   /** Resolves once the kernel enforces the policy, which is `verified` or a newer one that has just arrived. */
   async login(
     person: Person,
-    pid: number,
+    holder: TicketHolder,
     verified: AcceptedPolicy,
     device?: string,
   ): Promise<{ ticket: Ticket; accepted: AcceptedPolicy }> {
-    const ticket = issueTicket(pid);
+    const ticket = issueTicket(holder.pid, holder.sessionless);
     if (!ticket) throw new TokenError('cancelled');
     // The timers start now, because the policy can expire before pulsed has confirmed the grant.
     this.#loginsUnderWay++;
     this.#updateTimers();
     try {
-      return { ticket, accepted: await this.#grantOf(person).login(ticket, verified, device) };
+      const grant = this.#grantOf(person);
+      const accepted = await grant.login(ticket, verified, device);
+      if (device !== undefined) await this.#adoptSessions(grant);
+      return { ticket, accepted };
     } finally {
       this.#loginsUnderWay--;
       this.#updateTimers();
     }
+  }
+
+  sessionOpened(ticketId: string): void {
+    for (const grant of this.#loggedIn) grant.sessionOpened(ticketId);
   }
 
   async logout(ticketId: string): Promise<void> {
@@ -122,6 +132,18 @@ export class UserGrants {
     return [...this.#byUser.values()].filter(({ tickets }) => tickets.length > 0);
   }
 
+  /**
+   * A session may have no ticket, as when it began before PULSE was switched on. Unlocking it must still give a grant
+   * that outlasts the locker, and a token whose removal locks it again.
+   */
+  async #adoptSessions(grant: UserGrant): Promise<void> {
+    const adopted = this.options.logind.seatSessions(grant.uid).then(
+      (sessions) => grant.adoptSessions(sessions.map(({ leader }) => leader)),
+      (error: unknown) => this.audit.notice(`The sessions of ${grant.user} could not be listed: ${messageOf(error)}`),
+    );
+    await Promise.race([adopted, sleep(LOGIND_MS, undefined, { ref: false })]);
+  }
+
   async #renewIfAttached(): Promise<void> {
     // Collected before listing the devices, or a token that logs in meanwhile would seem to have been removed.
     const inUse = this.#loggedIn.flatMap((grant) => (grant.device === undefined ? [] : { grant, id: grant.device }));
@@ -141,13 +163,9 @@ export class UserGrants {
     for (const grant of outdated) this.#byUser.delete(grant.user);
     const retired = Promise.all(outdated.map((grant) => grant.retire()));
 
-    const lock = (): void => {
-      this.options.lockSessions(uid).catch((error: unknown) => {
-        this.audit.notice(`The sessions of ${user} could not be locked: ${messageOf(error)}`);
-      });
-    };
+    const screens = new ScreenLock(user, uid, this.options, this.audit.notice);
     const client = new GrantClient(user, uid, this.pulsed, this.audit, this.#changed, retired);
-    const grant = new UserGrant(client, this.tokens, this.verifier, lock, this.#changed);
+    const grant = new UserGrant(client, this.tokens, this.verifier, screens, this.#changed);
     this.#byUser.set(user, grant);
     return grant;
   }
@@ -161,7 +179,9 @@ export class UserGrants {
       const gone = grant.tickets.filter(isGone);
       if (gone.length === 0) return;
       const loggedOut = grant.logout(gone);
-      this.audit.report({ kind: 'logout', user: grant.user, message: `${grant.user} ${what}` });
+      if (gone.some(({ sessionless }) => !sessionless)) {
+        this.audit.report({ kind: 'logout', user: grant.user, message: `${grant.user} ${what}` });
+      }
       await loggedOut;
     });
     await Promise.all(logouts);
