@@ -5,8 +5,10 @@ import { errnoOf, messageOf, PATHS } from '../../common/index.js';
 import { type Handover, rootId, toPublicKey, type SiteDocument } from '../../policy-schema/index.js';
 import { usableSite } from '../rules/site.js';
 import { failed, ok, warning, type CheckResult } from './finding.js';
+import { isGoverned } from './governed.js';
 import { PAM_MODULE, UNITS } from './layout.js';
 import { authModules, isManaged } from './pam.js';
+import { admitsFirst } from './pam-services.js';
 import type { System } from './system.js';
 
 export const ROOT_KEY = `${PATHS.config}/root.pem`;
@@ -46,16 +48,9 @@ export function checkRecovery(system: System, site?: SiteDocument): CheckResult 
   const hasPassword = (user: string): boolean => shadow.split('\n').some((line) => line.startsWith(`${user}:$`));
   if (hasPassword('root')) return ok('root has a password, and never needs a token');
 
-  // Match as pulsed does: names are case-insensitive, and a user may be given by uid.
-  const includesAny = (names: readonly string[] = [], found: readonly string[]): boolean =>
-    names.some((name) => found.some((each) => each.toLowerCase() === name.toLowerCase()));
-  const id = (flag: string, user: string): string[] => system.run('id', flag, '--', user).stdout.split(/\s/);
-  const isUngoverned = (user: string): boolean =>
-    !includesAny(site?.governed.users, [user, ...id('-u', user)]) &&
-    !includesAny(site?.governed.groups, id('-Gn', user));
   const administrator = [...(system.read('/etc/group') ?? '').matchAll(/^(?:sudo|admin|wheel):.*:(.+)$/gm)]
     .flatMap(([, members = '']) => members.split(','))
-    .find((user) => hasPassword(user) && isUngoverned(user));
+    .find((user) => hasPassword(user) && !isGoverned(system, site, user));
   if (administrator) return ok(`${administrator} has a password and sudo, and needs no token`);
   return failed('root has no password, and no administrator can log in without a token', 'passwd root');
 }
@@ -124,12 +119,10 @@ export function checkPam(system: System): CheckResult {
   if (!modules.includes('pam_pulse')) return failed('logins do not ask for a token', RUN_SETUP);
   if (!system.has(PAM_MODULE))
     return failed(`${PAM_MODULE} is missing, so only root can log in`, 'Install PULSE again.');
-  const earlier = modules
-    .slice(0, modules.indexOf('pam_pulse'))
-    .filter((name) => !/^pam_(faillock|env|faildelay)$/.test(name));
-  if (earlier.length === 0) return ok('pam_pulse.so comes first in common-auth');
+  const earlier = admitsFirst(modules);
+  if (!earlier) return ok('pam_pulse.so comes first in common-auth');
   return warning(
-    `${earlier[0]} comes before pam_pulse.so and may admit someone without a token`,
+    `${earlier} comes before pam_pulse.so and may admit someone without a token`,
     'pam-auth-update --force',
   );
 }

@@ -1,9 +1,11 @@
 import { messageOf } from '../../common/index.js';
 import { connect, type Status } from '../client/index.js';
 import * as checks from './checks.js';
+import { checkDesktop } from './desktop-checks.js';
 import { failed, findings, ok, warning, type Finding, type CheckResult } from './finding.js';
 import { checkInstalledKernels } from './installed-kernels.js';
 import { checkKernel, checkLoad, checkLsm, checkModule, checkSecureBoot } from './kernel-checks.js';
+import { checkPamServices } from './pam-services.js';
 import type { System } from './system.js';
 
 /** Asks pulsed whether the kernel is enforcing. */
@@ -36,6 +38,8 @@ export async function diagnose(system: System, tree: string): Promise<Finding[]>
     services: checks.checkServices(system),
     enforcement: await checkEnforcement(),
     pam: checks.checkPam(system),
+    ...checkPamServices(system),
+    ...checkDesktop(system, site),
     ...checkInstalledKernels(system),
   });
 }

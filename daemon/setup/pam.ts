@@ -37,10 +37,13 @@ export function enablePam(system: System): void {
   if (lost) throw new SetupError('pam', `pam-auth-update dropped ${lost} from ${COMMON_AUTH}, which root may need`);
 }
 
+/** Whether a file in /etc/pam.d is a copy that an editor or a package left there. */
+export const isBackup = (name: string): boolean => /\.(pam-old|dpkg-\w+|bak|orig)$|~$/.test(name);
+
 function filesNamingModule(system: System): string[] {
   return system
     .list('/etc/pam.d')
-    .filter((name) => !/\.(pam-old|dpkg-\w+|bak|orig)$|~$/.test(name))
+    .filter((name) => !isBackup(name))
     .filter((name) => modulesIn(system.read(`/etc/pam.d/${name}`)).includes('pam_pulse'));
 }
 

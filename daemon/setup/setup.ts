@@ -8,9 +8,11 @@ import { isDeepStrictEqual } from 'node:util';
 import { messageOf, PATHS, tell, writeDurably } from '../../common/index.js';
 import { hasLaterRoot, type PublicKey, type SiteDocument, toPublicKey } from '../../policy-schema/index.js';
 import * as checks from './checks.js';
+import { checkAutologin } from './desktop-checks.js';
 import { checkEnforcement } from './doctor.js';
 import { installFiles, isPackaged, removeFiles } from './files.js';
 import { failed, findings, formatFindings, type Finding, type CheckResult } from './finding.js';
+import { adaptGreeter, restoreGreeter } from './greeter.js';
 import { checkKernel, checkLsm } from './kernel-checks.js';
 import { FAILSAFE, INSTALL_DIR, UNITS } from './layout.js';
 import { installModule, removeModule } from './module.js';
@@ -59,6 +61,7 @@ function keyIn(file: string): PublicKey | undefined {
 /** Everything that must hold before anything is changed. */
 export function preflight(system: System, tree: string, options: SetupOptions): Finding[] {
   const { site, result } = checks.checkSite(siteFiles(system, options));
+  const autologin = checkAutologin(system, site);
   return findings({
     kernel: checkKernel(system),
     lsm: checkLsm(system),
@@ -68,6 +71,7 @@ export function preflight(system: System, tree: string, options: SetupOptions): 
     site: (site && checkReplacement(system, options, site)) ?? result,
     recovery: checks.checkRecovery(system, site),
     pam: checks.checkPamIsManaged(system),
+    ...(autologin && { autologin }),
   });
 }
 
@@ -115,6 +119,7 @@ function restartServices(system: System, verb: 'restart' | 'try-restart'): void 
  */
 export function finishUpgrade(system: System, tree: string): void {
   if (!isPamEnabled(system)) return restartServices(system, 'try-restart');
+  adaptGreeter(system);
   const faults = preflight(system, tree, {}).filter(({ status }) => status === 'failed');
   process.stderr.write(formatFindings(faults));
   const fatal = faults.filter(({ check }) => NEEDED_TO_START.includes(check)).map(({ check }) => check);
@@ -170,6 +175,7 @@ export async function setUp(system: System, tree: string, options: SetupOptions)
     if (status === 'warning') tell(`Warning: ${detail}`);
 
     tell('Adding PULSE to PAM');
+    adaptGreeter(system);
     enablePam(system);
   } catch (error) {
     tell('Setup failed, and is putting things back');
@@ -184,6 +190,7 @@ export async function setUp(system: System, tree: string, options: SetupOptions)
 /** Switches PULSE off. The site and the state are kept, so a later setup still knows every serial and revocation. */
 export function undo(system: System): void {
   disablePam(system);
+  restoreGreeter(system);
   system.run('systemctl', 'disable', ...UNITS);
   if (system.booted) {
     // A running pulsed also restores the print queues' access lists. Whether or not it answers, pulsek is detached
