@@ -6,7 +6,8 @@ import { PulseError } from '../../../common/index.js';
 const NAME = 'org.freedesktop.Notifications';
 const SERVER = { destination: NAME, path: '/org/freedesktop/Notifications', interface: NAME };
 const BUS = { destination: 'org.freedesktop.DBus', path: '/org/freedesktop/DBus', interface: 'org.freedesktop.DBus' };
-const URGENCY = { low: 0, critical: 2 };
+/** GNOME shows no banner for a notice of low urgency. */
+const URGENCY = { normal: 1, critical: 2 };
 const DISMISSED_BY_USER = 2;
 const UNTIL_CLOSED = 0;
 const SERVER_DEFAULT = -1;
@@ -63,7 +64,7 @@ export class Notifications implements Desktop {
   }
 
   async announce(notice: DesktopNotice): Promise<void> {
-    const hints = { urgency: new Variant('y', URGENCY.low), 'suppress-sound': new Variant('b', true) };
+    const hints = { urgency: new Variant('y', URGENCY.normal), 'suppress-sound': new Variant('b', true) };
     const text = await this.#render(notice, false);
     const reply = await this.#notify(this.#lastAnnounced, 'security-medium', ...text, [], hints, SERVER_DEFAULT);
     this.#lastAnnounced = reply.body[0] as number;
@@ -77,6 +78,9 @@ export class Notifications implements Desktop {
     const hints = { urgency: new Variant('y', URGENCY.critical), transient: new Variant('b', true) };
     const text = await this.#render(notice, true);
     if (withdrawn.aborted) return undefined;
+    // GNOME shows one banner at a time, and keeps a denial's until the user moves, by when the question may have run out.
+    if (this.#lastAnnounced) this.#closeNotice(this.#lastAnnounced);
+    this.#lastAnnounced = 0;
     // Start collecting signals before the call, since one can arrive in the same read as the reply.
     const signals = on(this.#signals, 'signal', { signal: withdrawn }) as AsyncIterableIterator<[Message]>;
     let id: unknown;
@@ -94,8 +98,7 @@ export class Notifications implements Desktop {
       if (!withdrawn.aborted) throw error;
     } finally {
       await signals.return?.();
-      // Some servers answer with an error when the notice has gone already.
-      if (id !== undefined) this.#call(SERVER, 'CloseNotification', 'u', id).catch(() => undefined);
+      if (id !== undefined) this.#closeNotice(id);
     }
     return undefined;
   }
@@ -111,6 +114,11 @@ export class Notifications implements Desktop {
     const text = needsButtons && !capabilities.includes('actions') ? `${body}\n${advice}` : body;
     if (!capabilities.includes('body')) return [`${summary} ${text}`, ''];
     return [summary, capabilities.includes('body-markup') ? escapeMarkup(text) : text];
+  }
+
+  /** Some servers answer with an error when the notice has gone already. */
+  #closeNotice(id: unknown): void {
+    this.#call(SERVER, 'CloseNotification', 'u', id).catch(() => undefined);
   }
 
   #notify(...fields: unknown[]): Promise<Message> {

@@ -12,7 +12,7 @@ font = DejaVu Sans 11
 width = 460
 markup = full
 dmenu = /bin/sh /home/manager/menu
-[urgency_low]
+[urgency_normal]
 timeout = 0
 `;
 const MENU = 'tee /home/manager/buttons | grep -F "#$(cat /home/manager/choice) ("';
@@ -70,7 +70,7 @@ t.test('the desktop', async (t) => {
     await runAs('manager', 'nc -z 203.0.113.10 20');
     const [shown] = await dunst.expect(/summary: 'PULSE stopped nc[^]*?urgency: \w+/);
     t.match(shown, 'may not connect to 203.0.113.10:20 over TCP.');
-    t.match(shown, 'urgency: LOW');
+    t.match(shown, 'urgency: NORMAL');
     await onScreen(1);
     await runAs('manager', 'nc -z 203.0.113.10 21-60; touch /srv/hr/new');
     await screenshot('denial');
