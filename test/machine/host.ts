@@ -16,8 +16,12 @@ export function progress(text: string) {
 }
 
 /** Runs a program quietly and returns its output. On failure the error carries the end of what it printed. */
-export async function execute([program, ...args]: string[], options: SpawnOptions = {}) {
-  const child = spawn(program, args, { cwd: checkout, stdio: ['ignore', 'pipe', 'pipe'], ...options });
+export async function execute(
+  [program, ...args]: string[],
+  { input, ...options }: SpawnOptions & { input?: Buffer } = {},
+) {
+  const child = spawn(program, args, { cwd: checkout, stdio: [input ? 'pipe' : 'ignore', 'pipe', 'pipe'], ...options });
+  child.stdin?.on('error', () => {}).end(input);
   let stdout = '';
   let both = '';
   child.stdout?.on('data', (data) => ((stdout += data), (both += data)));

@@ -63,6 +63,19 @@ async function fetchKernel(source: Source) {
   return { directory, release };
 }
 
+/** The oldest kernel's driver for QEMU's screen, with the modules that it needs. `unpack.sh` leaves them out. */
+export async function displayModules() {
+  const source = sources[oldest];
+  const { release } = await fetchKernel(source);
+  return cached({
+    kind: 'display',
+    inputs: [release.name, digest('test/machine/kernel/display.sh')],
+    doing: `fetching the display driver of Linux ${release.name}`,
+    make: async (out) =>
+      execute([script('display.sh'), out, release.packages[0]], { env: (await archive(source.codename)).env }),
+  });
+}
+
 export interface Kernel {
   /** Holds `vmlinux` and `initrd`. */
   directory: string;

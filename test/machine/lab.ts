@@ -8,10 +8,11 @@ import { cached, digest } from './cache.js';
 import { checkout, execute, LabError } from './host.js';
 import { workstation } from './image.js';
 import { jobDisk, toolsDisk } from './job.js';
-import { debian13, kernel, oldest, type Kernel } from './kernels.js';
+import { debian13, displayModules, kernel, oldest, type Kernel } from './kernels.js';
 import { takeSlot } from './locks.js';
 import { Guest, kvmIsUsable, type Hardware } from './qemu.js';
 import { booted, enforcing, overlay, type Start } from './saved.js';
+import { serveScreen } from './screen.js';
 import type { Software } from './trees.js';
 
 export interface Run {
@@ -22,6 +23,8 @@ export interface Run {
   bare?: boolean;
   /** A larger workstation, with these programs and twice the memory. */
   software?: Software;
+  /** For GNOME: shows the screen through VNC, at this port of the loopback address. */
+  vncPort?: number;
   icount?: boolean;
   cpus?: number;
   append?: string;
@@ -100,7 +103,8 @@ export async function runInLab(run: Run): Promise<number> {
 
 function hardwareFor({ icount = false, cpus, append = '', software }: Run, kernel: Kernel): Hardware {
   const kvm = !icount && kvmIsUsable();
-  return { kernel, cpus: icount ? 1 : (cpus ?? (kvm ? 2 : 1)), megabytes: software ? 4096 : 2048, icount, kvm, append };
+  const [megabytes, display] = [software ? 4096 : 2048, software === 'gnome'];
+  return { kernel, cpus: icount ? 1 : (cpus ?? (kvm ? 2 : 1)), megabytes, icount, kvm, display, append };
 }
 
 async function runWithScratch(run: Run, scratch: string) {
@@ -120,7 +124,7 @@ async function runWithScratch(run: Run, scratch: string) {
   const job = await jobDisk(join(scratch, 'run'), {
     script: run.script,
     environment: { ...run.environment, ...environment },
-    extras: { ...run.extras, ...extras },
+    extras: { ...run.extras, ...extras, ...(hardware.display && { display: await displayModules() }) },
   });
 
   const releaseSlot = await takeSlot({ quietly: run.onSlot !== undefined });
@@ -139,6 +143,7 @@ async function runWithScratch(run: Run, scratch: string) {
       tools,
       state: start.state,
       interactive: !run.script,
+      vncPort: run.vncPort,
     };
     const guest = new Guest(hardware, media);
     const files: Buffer[] = [];
@@ -146,8 +151,11 @@ async function runWithScratch(run: Run, scratch: string) {
     const output = (['stdout', 'stderr'] as const).map((name) =>
       relay(guest.ports[name], Buffer.from(mark), run[name] ?? ((data) => process[name].write(data))),
     );
-    const [status] = await guest.supervise(run.seconds, () => Promise.all([converse(guest, !!start.state), ...output]));
-    if (files.length > 0) await unpack(Buffer.concat(files), run.out ?? join(checkout, 'build/lab/out'), scratch);
+    const out = run.out ?? join(checkout, 'build/lab/out');
+    const [status] = await guest.supervise(run.seconds, () =>
+      Promise.race([Promise.all([converse(guest, !!start.state), ...output]), serveScreen(guest, out)]),
+    );
+    if (files.length > 0) await unpack(Buffer.concat(files), out, scratch);
     return status;
   } finally {
     releaseSlot();

@@ -16,6 +16,8 @@ export interface Hardware {
   megabytes: number;
   icount: boolean;
   kvm: boolean;
+  /** A screen, a pointer, and the port through which a test works them. */
+  display: boolean;
   /** More words for the kernel's command line. */
   append: string;
 }
@@ -28,6 +30,8 @@ export interface Media {
   state?: string;
   /** Connects the serial console to this terminal. */
   interactive?: boolean;
+  /** Shows the screen through VNC, at this port of the loopback address. */
+  vncPort?: number;
 }
 
 /** Some virtual machines offer a /dev/kvm without hardware virtualisation behind it, and a stock kernel hangs there. */
@@ -41,9 +45,19 @@ export function kvmIsUsable() {
 }
 
 const guestPorts = ['control', 'stdout', 'stderr', 'files'] as const;
-const channels = [...guestPorts, 'console', 'monitor'] as const;
+const channels = [...guestPorts, 'console', 'monitor', 'screen'] as const;
+type LinePort = 'control' | 'monitor' | 'screen';
 
-export function hardwareOptions({ kernel, cpus, megabytes, icount, kvm, append }: Hardware) {
+export const screenSize = { width: 1024, height: 640 };
+export const firstVncPort = 5900;
+
+const displayDevices = [
+  `bochs-display,xres=${screenSize.width},yres=${screenSize.height}`,
+  'virtio-tablet-pci',
+  'virtserialport,chardev=screen,name=screen',
+];
+
+export function hardwareOptions({ kernel, cpus, megabytes, icount, kvm, display, append }: Hardware) {
   const commandLine = [
     'console=ttyS0 quiet rw mitigations=off nokaslr cryptomgr.notests no_timer_check tsc=reliable nowatchdog',
     'init_on_alloc=0 reboot=t systemd.show_status=error systemd.default_timeout_start_sec=300',
@@ -70,10 +84,11 @@ export function hardwareOptions({ kernel, cpus, megabytes, icount, kvm, append }
     ['-global', 'migration.store-global-state=off'],
     ['-device', 'virtio-serial-pci,max_ports=8'],
     ...guestPorts.map((name) => ['-device', `virtserialport,chardev=${name},name=${name}`]),
+    ...(display ? displayDevices.map((device) => ['-device', device]) : []),
   ].flat();
 }
 
-function mediaOptions({ root, job, tools, state, interactive }: Media, { modules }: Kernel) {
+function mediaOptions({ root, job, tools, state, interactive, vncPort }: Media, { modules }: Kernel) {
   const drive = (path: string, options: string) => [
     '-drive',
     `file=${path.replaceAll(',', ',,')},if=virtio,${options}`,
@@ -84,6 +99,7 @@ function mediaOptions({ root, job, tools, state, interactive }: Media, { modules
     ...channels.map((name, index) => ['-chardev', `socket,id=${name},fd=${3 + index}`]),
     ['-mon', 'chardev=monitor,mode=control'],
     interactive ? ['-serial', 'mon:stdio'] : ['-serial', 'chardev:console'],
+    vncPort ? ['-vnc', `127.0.0.1:${vncPort - firstVncPort}`] : [],
     state ? ['-incoming', 'exec:cat "$LAB_STATE"'] : [],
   ].flat();
 }
@@ -95,7 +111,8 @@ export class Guest {
   console = '';
   private readonly qemu: ChildProcess;
   private readonly exited: Promise<unknown>;
-  private readonly lines: Record<'control' | 'monitor', AsyncIterator<string>>;
+  private readonly lines: Record<LinePort, AsyncIterator<string>>;
+  private negotiated = false;
 
   constructor(hardware: Hardware, media: Media, saveTo?: string) {
     const terminal = media.interactive ? 'inherit' : 'ignore';
@@ -108,7 +125,8 @@ export class Guest {
     for (const stream of streams) stream.on('error', () => stream.destroy());
     this.ports = Object.fromEntries(channels.map((name, index) => [name, streams[index]])) as Guest['ports'];
     const linesOf = (input: Duplex) => createInterface({ input })[Symbol.asyncIterator]();
-    this.lines = { control: linesOf(this.ports.control), monitor: linesOf(this.ports.monitor) };
+    const { control, monitor, screen } = this.ports;
+    this.lines = { control: linesOf(control), monitor: linesOf(monitor), screen: linesOf(screen) };
 
     this.exited = once(this.qemu, 'exit');
     this.lost = new Promise((_, reject) => {
@@ -123,26 +141,36 @@ export class Guest {
     this.lost.catch(() => {});
   }
 
-  async readLine(port: 'control' | 'monitor'): Promise<string> {
+  async readLine(port: LinePort): Promise<string> {
     const { done, value } = await Promise.race([this.lines[port].next(), this.lost]);
     return done ? this.lost : value;
   }
 
+  /** Runs one command of QEMU's monitor. Calls must not overlap. */
+  async command(name: string, parameters: object = {}) {
+    if (!this.negotiated) {
+      this.negotiated = true;
+      await this.command('qmp_capabilities');
+    }
+    this.ports.monitor.write(`${JSON.stringify({ execute: name, arguments: parameters })}\n`);
+    for (;;) {
+      const reply = JSON.parse(await this.readLine('monitor'));
+      if (reply.error) throw new LabError(`QEMU refused ${name}: ${reply.error.desc}`);
+      if (reply.return) return;
+    }
+  }
+
   /** Writes the running machine to the file that the constructor was given. */
   async save() {
-    const commands = [
-      { execute: 'qmp_capabilities' },
-      { execute: 'migrate-set-capabilities', arguments: { capabilities: [{ capability: 'events', state: true }] } },
-      { execute: 'migrate-set-parameters', arguments: { 'max-bandwidth': 2 ** 34 } },
-      // Under emulation QEMU misses some of a running guest's writes, and would save corrupt memory.
-      { execute: 'stop' },
-      { execute: 'migrate', arguments: { uri: 'exec:cat >"$LAB_SAVE_TO"' } },
-    ];
-    for (const command of commands) this.ports.monitor.write(`${JSON.stringify(command)}\n`);
+    await this.command('migrate-set-capabilities', { capabilities: [{ capability: 'events', state: true }] });
+    await this.command('migrate-set-parameters', { 'max-bandwidth': 2 ** 34 });
+    // Under emulation QEMU misses some of a running guest's writes, and would save corrupt memory.
+    await this.command('stop');
+    await this.command('migrate', { uri: 'exec:cat >"$LAB_SAVE_TO"' });
     for (;;) {
       const line = await this.readLine('monitor');
-      const { error, data } = JSON.parse(line);
-      if (error || data?.status === 'failed') throw new LabError(`QEMU could not save the guest: ${line}`);
+      const { data } = JSON.parse(line);
+      if (data?.status === 'failed') throw new LabError(`QEMU could not save the guest: ${line}`);
       if (data?.status === 'completed') break;
     }
   }

@@ -64,7 +64,7 @@ t.test(
     t.same([Buffer.from(byFinger, 'base64').length, await secret('-t pin=true')], [32, byFinger]);
 
     // libfido2 before 1.16 cannot store a very small blob.
-  await must('cat >blob.key; head -c 300 /dev/urandom >blob', blobKey);
+    await must('cat >blob.key; head -c 300 /dev/urandom >blob', blobKey);
     await must(`fido2-token -S -b -k blob.key blob ${hidraw}`, pin);
     t.match(await must(`fido2-token -L -r ${hidraw}`, pin), /bank\.test\n.*pulse:$/);
     await must(`fido2-token -D -i ${id} ${hidraw}`, pin);

@@ -34,6 +34,7 @@ if ! prepare job; then
   status=125
 elif [ -z "${LAB_SCRIPT:-}" ]; then
   dmesg --console-level crit
+  [ -z "${LAB_VNC:-}" ] || /lab/src/test/machine/guest/desktop.sh >/dev/ttyS0 2>&1 3>&-
   setsid --wait agetty --autologin root --noclear --login-options '-p -f root' ttyS0 xterm 3>&-
   status=0
 else

@@ -1,0 +1,29 @@
+// One person's GNOME session, as the test sees it from outside.
+import { asUser, run, sh, until } from '../../support/guest.js';
+
+const KEYRING = ['org.freedesktop.secrets', '/org/freedesktop/secrets/collection/login'];
+
+export async function desktopOf(user: string) {
+  const uid = await sh(['id', '-u', user]);
+  const id = await until(`a session of ${user}`, () => sh(`loginctl show-user ${user} -p Display --value`), 240);
+  const env = { XDG_RUNTIME_DIR: `/run/user/${uid}`, DBUS_SESSION_BUS_ADDRESS: `unix:path=/run/user/${uid}/bus` };
+  const inside = (command: string) => sh(asUser(user, command), { env });
+  const hint = async () => (await sh(`loginctl show-session ${id} -p LockedHint --value`)) === 'yes';
+  return {
+    id,
+    sh: inside,
+    run: (command: string) => run(asUser(user, command), { env }),
+    isLocked: hint,
+    locks: () => until(`the screen of ${user} to lock`, hint, 240),
+    unlocks: () => until(`the screen of ${user} to unlock`, async () => !(await hint())),
+    /** Resolves once the session's own `pulsectl ask --desktop` is connected. */
+    listens: () => until('the desktop plug-in', () => sh(`journalctl -q _UID=${uid} --grep '^listening$'`), 300),
+    keyringIsLocked: async () =>
+      (await inside(`busctl --user get-property ${KEYRING.join(' ')} org.freedesktop.Secret.Collection Locked`)) ===
+      'b true',
+    lockKeyring: () =>
+      inside(
+        `busctl --user call ${KEYRING[0]} /org/freedesktop/secrets org.freedesktop.Secret.Service Lock ao 1 ${KEYRING[1]}`,
+      ),
+  };
+}
