@@ -17,7 +17,7 @@ export async function desktopOf(user: string) {
     locks: () => until(`the screen of ${user} to lock`, hint, 240),
     unlocks: () => until(`the screen of ${user} to unlock`, async () => !(await hint())),
     /** Resolves once the session's own `pulsectl ask --desktop` is connected. */
-    listens: () => until('the desktop plug-in', () => sh(`journalctl -q _UID=${uid} --grep '^listening$'`), 300),
+    listens: () => until('the desktop plug-in', () => sh(`journalctl -q _UID=${uid} --grep '^listening$'`), 600),
     keyringIsLocked: async () =>
       (await inside(`busctl --user get-property ${KEYRING.join(' ')} org.freedesktop.Secret.Collection Locked`)) ===
       'b true',

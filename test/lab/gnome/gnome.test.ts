@@ -42,7 +42,6 @@ function storeSecret(user, password) {
 
 const pickName = (user) => click(user, `${user}-greeter`);
 
-/** The greeter asks only if several tokens are plugged in. One alone would supply the name. */
 async function typeName(user) {
   // The list of names arrives later, and moves the link.
   await see(user, `${user}-greeter`);

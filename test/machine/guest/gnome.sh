@@ -16,6 +16,8 @@ node --input-type=module -e "
 rm /usr/share/dbus-1/services/org.knopwob.dunst.service
 
 # An emulated processor draws every pixel, and has no time for sound or for hardware that is not there.
+# On a busy host, GNOME Shell takes longer to start than systemd would allow.
+printf '[Manager]\nDefaultTimeoutStartSec=600\n' >>/etc/systemd/user.conf
 systemctl --quiet --global mask {pipewire,pipewire-pulse}.{service,socket} wireplumber.service xdg-desktop-portal{,-gnome,-gtk}.service
 rm -f /usr/share/dbus-1/services/org.{gnome.{evolution,Shell.CalendarServer,OnlineAccounts},freedesktop.{impl.,}portal}*
 cat >/usr/share/glib-2.0/schemas/99_lab.gschema.override <<SETTINGS
