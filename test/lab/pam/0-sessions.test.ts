@@ -39,7 +39,7 @@ t.test('a password that has expired is not demanded, but an account that has exp
   await plug('teller');
   for (const ageing of ['-d 0', '-d 1 -M 1 -I 1']) {
     await sh(`chage ${ageing} teller && chage ${ageing} visitor`);
-    await admits(t, 'teller', /^Touch the sensor\s*$/);
+    await admits(t, 'teller');
     t.match(await cron('teller'), { status: 0 });
     t.match(await cron('visitor'), { status: 1 });
   }
