@@ -66,6 +66,9 @@ async function makeRootInFile(ui: DeskUi, file: string): Promise<Signer> {
 async function makeRootOnToken(session: DeskSession, site: SiteDocument, options: EnrolOptions): Promise<Signer> {
   const { held } = await makeKey(session, ROOT_HOLDER, site, options);
   session.ui.note('The root key is on the token, and cannot be copied. Lock it away: it takes this key to replace it.');
+  if (!site.tokens?.['recovery-key']) {
+    session.ui.note('It cannot recover keyrings. Make a key for that with `pulse-token keyring new-key`.');
+  }
   return held.signer('to sign the site file');
 }
 
