@@ -13,7 +13,7 @@ import {
   verifyPolicy,
   verifyProposal,
 } from '../../policy-schema/index.js';
-import { DeskError } from './errors.js';
+import { DeskError, passes } from './errors.js';
 import type { Desk } from './folder.js';
 import { keysOf, latestPolicy } from './lookup.js';
 import { type IssueOptions, reportChanges } from './policies.js';
@@ -47,7 +47,8 @@ function show({ desk, ui }: DeskSession, proposed: VerifiedPolicy): void {
   const granted = comparePolicies(undefined, document, compileSite(site)).gained;
   ui.report({ kind: 'proposal', user, granted, underDualControl: accessUnderDualControl(document, site) });
   const before = latestPolicy(desk, user);
-  if (before) reportChanges(ui, desk.trust, user, before, document);
+  if (before && passes(() => verifyPolicy(before.bytes, desk.trust)))
+    reportChanges(ui, desk.trust, user, before, document);
 }
 
 export async function approveProposal(

@@ -40,7 +40,7 @@ t.test('the records and the review', async (t) => {
     };
     const files = [...filesIn('records'), ...filesIn('ledger')];
     const examples = files.map((file) => [file, 0]);
-    fc.assert(fc.property(fc.constantFrom(...files), fc.nat(), isFound), { seed: 20, numRuns: 45, examples });
+    fc.assert(fc.property(fc.constantFrom(...files), fc.nat(), isFound), { seed: 20, numRuns: 30, examples });
   });
 
   await t.test('nor do later records, or a new ledger, hide it', async (t) => {

@@ -5,13 +5,16 @@ import t from 'tap';
 import {
   admitRevocationList,
   keyId,
+  readChain,
   signRequest,
+  signSite,
   verifyPolicy,
   verifyRequest,
   verifySite,
+  verifySiteFile,
 } from '../../../policy-schema/index.js';
 import { readEnvelope, seal } from '../../../policy-schema/signed/envelope.js';
-import { mintBank, now, plainSigner } from '../../support/mint.js';
+import { handOver, mintBank, now, plainSigner, together } from '../../support/mint.js';
 import { exampleSite, outcome, policyOf } from './support.js';
 
 const anything = fc.oneof(
@@ -28,12 +31,12 @@ function slots(item) {
 }
 
 function signedAgain(object, signer, slot, value) {
-  const { type, payload, appointment } = readEnvelope(object, 'the object');
+  const { type, version, payload, appointment } = readEnvelope(object, 'the object');
   const claims = decode(payload, { useMaps: true });
   const all = slots(claims);
   all[slot % all.length](value);
   const asItIs = { write: (item) => item, read: (item) => item };
-  return seal({ type, first: { claims: asItIs, canHold: () => true }, claims: asItIs }, claims, {
+  return seal({ type, first: { claims: asItIs, canHold: () => version === 1 }, claims: asItIs }, claims, {
     ...signer,
     appointment,
   });
@@ -53,10 +56,29 @@ t.test('any value anywhere in a well-signed object is refused or parsed, and nev
   const under = (appointment) => bank.policy(claims, { ...officer, appointment });
   const policy = (bytes) => verifyPolicy(bytes, trust);
 
+  const both = together(officer, await bank.appoint({ officer: 'second' }));
+  const [handover] = (await handOver(bank, [holder])).trust.handovers;
+  const replacements = [{ serial: 1, appointment: readChain(officer.appointment)[0] }];
+  const plain = await bank.policy(claims, officer);
+
   const targets = [
+    { object: await bank.policy(claims, both), by: both, read: policy, reaches: 'invalid-document' },
+    {
+      object: handover.bytes,
+      by: root,
+      carrier: (bytes) => signSite(bank.site, holder, [bytes]),
+      read: (bytes) => verifySiteFile(bytes, root.key),
+      reaches: 'malformed',
+    },
+    {
+      object: await bank.revocations({ replacements }),
+      by: root,
+      read: (bytes) => verifyPolicy(plain, { ...trust, revocations: admitRevocationList(bytes, trust) }),
+      reaches: 'invalid-document',
+    },
     { object: bank.signedSite, by: root, read: (bytes) => verifySite(bytes, root.key), reaches: 'invalid-document' },
     { object: officer.appointment, by: root, carrier: under, read: policy, reaches: 'out-of-scope' },
-    { object: await bank.policy(claims, officer), by: officer, read: policy, reaches: 'invalid-document' },
+    { object: plain, by: officer, read: policy, reaches: 'invalid-document' },
     {
       object: await bank.revocations(entries, officer),
       by: officer,
