@@ -128,6 +128,11 @@ async function confirmRotation({ desk, ui }: DeskSession, claims: HandoverClaims
   const { keys, threshold, compromised } = claims;
   ui.note(`The new root signs with ${threshold} of ${counted(keys.length, 'key')}: ${keys.map(keyId).join(', ')}`);
   if (!desk.trust.handovers?.length) ui.note('Workstations of the first release cannot follow, so upgrade them first.');
+  if (!desk.trust.site.tokens?.['recovery-key']) {
+    ui.note(
+      'Only the founding key recovers keyrings, until the site names another: see `pulse-token keyring new-key`.',
+    );
+  }
   for (const what of new Set(kept.map((object) => object.what))) ui.note(`Keeps ${what}`);
   await requireConfirmation(
     ui,

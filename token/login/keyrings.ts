@@ -25,10 +25,13 @@ export class Keyrings {
       .then(parseEscrow)
       .catch(() => undefined);
     try {
-      const { root, site, store } = this.verifier();
+      const { root, handovers, site, store } = this.verifier();
       const named = site.tokens?.['recovery-key'];
       const recoveryKey = named === undefined ? root : toPublicKey(named);
       if (stored?.recoveryKey === keyId(recoveryKey)) return password;
+      if (named === undefined && handovers.some(({ compromised }) => compromised)) {
+        throw new Error('the founding key is no longer trusted, and the site file names no recovery key');
+      }
       const made = stored?.made ?? new Date(store.now()).toISOString();
       const escrow = sealEscrow(password, { organisation: site.organisation, user, token, made }, recoveryKey);
       await this.#write(file, formatEscrow(escrow));

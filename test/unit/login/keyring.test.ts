@@ -5,7 +5,7 @@ import { keyId, keySigner, publicKeyPem, signSite } from '../../../policy-schema
 import { openEscrow, parseEscrow } from '../../../token/keyring/escrow.js';
 import { escrowFile, storedEscrows } from '../../../token/keyring/escrow-folder.js';
 import { ownPassword } from '../../../token/keyring/own-password.js';
-import { mintBank } from '../../support/mint.js';
+import { handOver, mintBank, plainSigner } from '../../support/mint.js';
 import { pin } from '../../support/token-rig.js';
 import { diskUnder } from './disk.js';
 import { startWorkstation } from './workstation.js';
@@ -91,4 +91,18 @@ t.test('a person can see their own password, with a PIN too', async (t) => {
   t.equal(await ask('teller', pin), authtok);
   await t.rejects(ask('teller', '000000'), { code: 'wrong-pin' });
   await t.rejects(ask('visitor', pin), { code: 'no-token' });
+});
+
+t.test('after a compromise, no password is escrowed to the founding key', async (t) => {
+  const workstation = await start(t);
+  const voided = await handOver(workstation.bank, [plainSigner()], { compromised: true });
+  await workstation.install(voided.signedSite);
+  workstation.ports.plug(await workstation.issue({}, { by: voided.root }));
+  t.has(await workstation.login(), { result: 'granted', authtok: undefined });
+
+  const recovery = newKey();
+  const site = { tokens: { 'recovery-key': publicKeyPem(keySigner(recovery).key) } };
+  await workstation.install((await handOver(voided, [voided.root], { site })).signedSite);
+  const { authtok } = await workstation.login();
+  t.same(recovered(workstation, recovery), [authtok]);
 });
