@@ -55,7 +55,16 @@ export const TARGETS: Target[] = [
   { file: 'policy-schema/signed/site.ts', tests: signed('root', 'verify'), harmless: [] },
   { file: 'policy-schema/signed/dual-control.ts', tests: signed('dual-control'), harmless: [] },
   { file: 'policy-schema/signed/replacements.ts', tests: signed('replacements'), harmless: [] },
-  { file: 'policy-schema/analysis/reach.ts', tests: signed('reach'), harmless: [] },
+  {
+    file: 'policy-schema/analysis/reach.ts',
+    tests: signed('reach'),
+    harmless: [
+      // It only saves work.
+      'names.length === 0',
+      // It narrows a type.
+      "typeof peer === 'object' && LOOPBACK.some((range) => contains(range, peer) || contains(peer, range)) => LOOPBACK",
+    ],
+  },
   {
     file: 'policy-schema/signed/revocations.ts',
     tests: signed('revocations', 'replacements', 'dual-control'),

@@ -189,6 +189,13 @@ t.test('`appointments` takes a second officer for each deputy', async (t) => {
   t.equal(await signed(await deputy(together(first, approved), { officer: 'puppet' })), 'self-signed');
   t.equal(await signed(await deputy(together(first, second), { officer: 'Second' })), 'self-signed');
   t.same(rootAppointmentsIn(approved.appointment), [first.appointment, second.appointment]);
+  let deepest = first;
+  for (const officer of 'abcd') deepest = await deputy(deepest, { officer });
+  const useless = [await bank.policy({}, bank.root), await bank.policy({}, deepest)];
+  t.same(
+    useless.flatMap((bytes) => rootAppointmentsIn(bytes)),
+    [],
+  );
 
   const approver = (scope) => bank.appoint({ officer: 'approver', scope });
   for (const scope of [{ deputies: false }, { users: ['tell*'] }, { ceiling: examplePolicy('contractor') }]) {

@@ -16,6 +16,7 @@ const example = exampleSite();
 const site = validateSite({
   ...example,
   mode: 'strict',
+  zones: { ...example.zones, wide: ['126.0.0.0/7'], narrow: ['127.0.0.53'] },
   resources: {
     ...example.resources,
     payroll: { paths: ['/srv/finance/payroll'] },
@@ -46,6 +47,8 @@ t.test('what reaches into a resource or a zone, and what does not', async (t) =>
     ['intranet', [connect('floor-printer')], [connect('internet', 'loopback')]],
     ['named', [connect('192.0.2.7')], [connect('loopback', 'intranet')]],
     ['local', [connect('loopback')], [connect('intranet')]],
+    ['wide', [connect('loopback')], [connect('intranet')]],
+    ['narrow', [connect('loopback')], [connect('intranet')]],
     ['queue', [connect('queue')], [connect('intranet')]],
   ];
   for (const [name, reaching, others] of cases) {
@@ -53,6 +56,7 @@ t.test('what reaches into a resource or a zone, and what does not', async (t) =>
     t.same(within(name, ...others), [], `${name}: not ${JSON.stringify(others)}`);
   }
   t.same(accessWithin(policyOf(), [], site), []);
+  t.same(accessWithin(validatePolicy(policyOf(connect('loopback'))), ['hr-server', 'narrow'], site).length, 1);
 });
 
 t.test('whenever the evaluator lets a policy into a listed target, that is reported', async (t) => {
