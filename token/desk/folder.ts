@@ -140,8 +140,10 @@ export class Desk {
     return list;
   }
 
-  /** Admits a list, and records all its entries. */
+  /** Admits a list, and records all its entries unless the desk has it already. */
   keepList(bytes: Uint8Array, imported: boolean): RevocationList {
+    const held = this.trust.revocations.find((own) => Buffer.compare(own.bytes, bytes) === 0);
+    if (held) return held;
     const list = this.admit(bytes);
     const { serial, chain } = list;
     this.records.add({ kind: 'revocations', serial, signer: signerName(chain), added: entriesOf(list) }, imported);

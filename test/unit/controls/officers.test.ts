@@ -46,6 +46,10 @@ t.test('officers change jobs', async (t) => {
     await desk.must('policy revoke contractor --signer officer --yes');
     await desk.must('fleet publish --to @www');
 
+    const { out: records } = await desk.must('records list');
+    await desk.must('records import --directory @www');
+    t.equal((await desk.must('records list')).out, records, 'a desk learns nothing from its own publications');
+
     const other = { desk: 'other' };
     await desk.must('organisation join @desk/root.pem @desk/site.signed', other);
     const renewal = await desk.must(
