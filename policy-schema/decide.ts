@@ -25,6 +25,8 @@ export interface Circumstances {
   readonly pid?: number;
   /** The pids that it descends from, for rules with `children`. */
   readonly ancestors?: readonly number[];
+  /** The programs that it and its ancestors ran earlier, for rules with `programChildren`. */
+  readonly startedBy?: readonly Program[];
 }
 
 export interface LayeredRule {
@@ -98,9 +100,14 @@ function isNarrower({ ranks: a }: RankedMatch, { ranks: b }: RankedMatch): boole
   return a[0] >= b[0] && a[1] >= b[1] && a[2] >= b[2] && a.join() !== b.join();
 }
 
-function subjectRank(rule: Rule, { program, pid, ancestors }: Circumstances): number {
-  if (rule.program && rule.program.path !== program?.path) return NO_MATCH;
-  if (rule.program?.sha256 !== undefined && rule.program.sha256 !== program?.sha256) return NO_MATCH;
+/** Whether a rule's `program` means this one. Without a pin, it means whatever is at its path. */
+export function namesProgram(named: Program, program: Program | undefined): boolean {
+  return named.path === program?.path && (named.sha256 === undefined || named.sha256 === program.sha256);
+}
+
+function subjectRank(rule: Rule, { program, pid, ancestors, startedBy = [] }: Circumstances): number {
+  const [named, candidates] = [rule.program, rule.programChildren ? [program, ...startedBy] : [program]];
+  if (named && !candidates.some((each) => namesProgram(named, each))) return NO_MATCH;
   if (rule.pid === undefined) return rule.program ? 1 : 0;
   return rule.pid === pid || (rule.children && ancestors?.includes(rule.pid)) ? 2 : NO_MATCH;
 }

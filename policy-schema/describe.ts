@@ -21,6 +21,7 @@ export const VERBS: Readonly<Record<EventName, string>> = {
 
 const MODALS: Readonly<Record<Verdict, string>> = { allow: 'may', ask: 'must ask to', deny: 'may not' };
 const MOST_LISTED = 12;
+export const AND_CHILDREN = ' and all that it starts';
 
 /** "allowed", "allowed after a question" or "denied". */
 export function describeVerdict(verdict: Verdict): string {
@@ -45,7 +46,8 @@ export function describeAction(action: Action): string {
 /** "may read finance-share, Monday to Friday 08:00-18:00". Given the site, it uses the site's names. */
 export function describeRule(rule: Rule, site?: Site, mostListed = MOST_LISTED): string {
   const process = rule.pid === undefined ? [] : [`process ${rule.pid}${rule.children ? ' and its children' : ''}`];
-  const subject = [...process, ...(rule.program ? [describeProgram(rule.program)] : [])].join(' running ');
+  const program = rule.program ? [describeProgram(rule.program) + (rule.programChildren ? AND_CHILDREN : '')] : [];
+  const subject = [...process, ...program].join(' running ');
   const words =
     `${subject} ${MODALS[rule.verdict]} ${VERBS[rule.event]} ${describeObject(rule, site, mostListed)}`.trimStart();
   return printable(rule.when ? `${words}, ${describeWindow(rule.when)}` : words);

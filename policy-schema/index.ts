@@ -52,7 +52,7 @@ export { hasTypo } from './language/typos.js';
 export { throughStandardLink } from './language/links.js';
 export { suggest } from './language/suggest.js';
 export { fromNow, isOpen, minuteOfWeek, turningPoints, WEEK, windowsOf } from './language/time.js';
-export { depthOf, isBeneath, isInHome } from './language/values.js';
+export { depthOf, expandHome, isBeneath, isInHome } from './language/values.js';
 export { CAPABILITIES, FAMILIES, SOCKET_TYPES } from './language/vocabulary.js';
 
 export { assertTestsPass, checkPolicy, type Findings } from './analysis/check.js';

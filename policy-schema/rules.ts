@@ -62,6 +62,8 @@ interface RuleBase {
   /** With `pid`: the rule also covers every process that it starts from now on. */
   readonly children?: boolean;
   readonly program?: Program;
+  /** With `program`: the rule also covers every process that descends from one running it. */
+  readonly programChildren?: boolean;
   readonly when?: Window;
   readonly origin: Origin;
 }

@@ -4,9 +4,10 @@ import type { Span } from '../language/spans.js';
 import { isOpen, turningPoints, WEEK } from '../language/time.js';
 import { LAST_PORT } from '../language/values.js';
 import { FAMILIES, PROTOCOLS, SOCKET_TYPES } from '../language/vocabulary.js';
-import type { Action, Program, Protocol, Rule, SiteSettings } from '../rules.js';
+import type { Action, Protocol, Rule, SiteSettings } from '../rules.js';
 import type { Budget } from './budget.js';
 import type { RuleItem, Region, Side } from './regions.js';
+import { compoundSubjects, simpleSubjects, type SubjectGroup, subjectsOfAnyDescent } from './subjects.js';
 
 /** A protocol with a span of ports, or for a socket with one type. */
 export interface Service extends Span {
@@ -34,14 +35,23 @@ const ALL_WEEK = [{ first: 0, last: WEEK - 1 }];
 /** Some values of one dimension, with the rules that match them. The first value represents the rest. */
 type MatchGroup<Value> = readonly [values: readonly Value[], items: readonly RuleItem[]];
 
-export function* casesOf({ action, items, settings }: Region, budget: Budget): Generator<Case> {
-  for (const [[program], running] of byProgram(items, budget)) {
-    for (const [services, using] of byService(action, running, budget)) {
-      for (const [minutes, matching] of byTime(using, budget)) {
-        budget.spend(DECISION + matching.length);
-        const circumstances = { minute: minutes[0]?.first ?? 0, program };
-        yield { action: withService(action, services[0]), circumstances, settings, items: matching, services, minutes };
+export function* casesOf(region: Region, budget: Budget): Generator<Case> {
+  for (const group of simpleSubjects(region.items, budget)) yield* casesFor(group, region, budget);
+  for (const group of subjectsOfAnyDescent(region.items, budget)) {
+    for (const each of casesFor(group, region, budget)) {
+      for (const [subject, items] of compoundSubjects([each.circumstances, each.items], budget)) {
+        yield { ...each, circumstances: { ...each.circumstances, ...subject }, items };
       }
+    }
+  }
+}
+
+function* casesFor([subject, items]: SubjectGroup, { action, settings }: Region, budget: Budget): Generator<Case> {
+  for (const [services, using] of byService(action, items, budget)) {
+    for (const [minutes, matching] of byTime(using, budget)) {
+      budget.spend(DECISION + matching.length);
+      const circumstances = { minute: minutes[0]?.first ?? 0, ...subject };
+      yield { action: withService(action, services[0]), circumstances, settings, items: matching, services, minutes };
     }
   }
 }
@@ -62,25 +72,6 @@ export function decideCase(
 function withService(action: Action, service: Service | undefined): Action {
   if (service && 'address' in action) return { ...action, port: service.first, protocol: service.protocol };
   return service && action.event === 'socket' ? { ...action, type: service.first, protocol: service.protocol } : action;
-}
-
-function* byProgram(items: readonly RuleItem[], budget: Budget): Generator<MatchGroup<Program | undefined>> {
-  const anyone = items.filter(({ rule }) => !rule.program);
-  yield [[undefined], anyone];
-  if (anyone.length === items.length) return;
-  const named = new Map<string, { program: Program; items: RuleItem[] }>();
-  for (const item of items) {
-    const { program } = item.rule;
-    if (!program) continue;
-    const key = `${program.path}\0${program.sha256 ?? ''}`;
-    named.set(key, named.get(key) ?? { program, items: [] });
-    named.get(key)?.items.push(item);
-  }
-  for (const { program, items: own } of named.values()) {
-    const unpinned = (program.sha256 && named.get(`${program.path}\0`)?.items) || [];
-    budget.spend(anyone.length + unpinned.length);
-    yield [[program], anyone.concat(unpinned, own)];
-  }
 }
 
 function byService(action: Action, items: readonly RuleItem[], budget: Budget): MatchGroup<Service>[] {

@@ -109,17 +109,16 @@ function excessByHostName(before: EffectiveRules, after: EffectiveRules, budget:
   return undefined;
 }
 
-type HostItem = RuleItem & { readonly host?: string };
 type Roles = Readonly<Record<'intranet' | 'resource', ReadonlySet<string>>>;
 
 /** Tries every set of names that could all resolve to this region. Names that would have the same effect count once. */
-function excessAt(region: Region, naming: readonly HostItem[], roles: Roles, budget: Budget): string | undefined {
+function excessAt(region: Region, naming: readonly RuleItem[], roles: Roles, budget: Budget): string | undefined {
   const target: Action = region.action;
   if (!('address' in target) || target.address.host !== undefined) return undefined;
   const here = rangeOf(target.address);
   const moved = naming.map((item) => ({ ...item, rule: { ...item.rule, peers: [here] } as Rule }));
   for (const each of casesOf({ ...region, items: [...region.items, ...moved] }, budget)) {
-    const items: readonly HostItem[] = each.items;
+    const { items } = each;
     const effects = new Map([...roles.intranet, ...roles.resource].map((host) => [host, new Set<string>()]));
     for (const { host, side, rule } of items) {
       const detailed = 'peers' in rule && (rule.ports ?? rule.protocols) !== undefined;

@@ -1,16 +1,18 @@
 /** What a holder gains and loses between two sets of rules, with every name taken as written. */
+import { isDeepStrictEqual } from 'node:util';
 import { listed, printable } from '../../common/index.js';
 import type { Site } from '../compile/site.js';
-import { describePaths, describePeers, describeProgram, VERBS } from '../describe.js';
+import { AND_CHILDREN, describePaths, describePeers, describeProgram, VERBS } from '../describe.js';
 import { formatRange } from '../language/address.js';
 import type { Span } from '../language/spans.js';
 import { CAPABILITIES, FAMILIES, VERDICTS } from '../language/vocabulary.js';
 import type { EventName, Peer, EffectiveRules, Verdict } from '../rules.js';
 import { Budget } from './budget.js';
-import { casesOf, decideCase, type Service } from './cases.js';
+import { type Case, casesOf, decideCase, type Service } from './cases.js';
 import { describeMinutes, describeServices } from './conditions.js';
 import { type Region, regionsOf, UNNAMED } from './regions.js';
 import { countEntries, itemsByEvent } from './policies.js';
+import { isCompound, partsOf, type Subject } from './subjects.js';
 
 /** Each entry completes "the holder may now…" or "the holder may no longer…", and is safe for a terminal. */
 export interface Comparison {
@@ -63,34 +65,69 @@ const CHANGES: Readonly<Record<string, string>> = {
   'ask deny': ', even after a question',
 };
 
+/** By the services of a case, and then by its two verdicts. */
+type Transitions = Map<readonly Service[], Map<string, Span[]>>;
+
 function changesAt(region: Region, budget: Budget): Set<string> {
-  const programs = new Map<string, Map<readonly Service[], Map<string, Span[]>>>();
+  const [simple, compound] = [new Map<string, Transitions>(), new Map<string, Transitions>()];
   for (const each of casesOf(region, budget)) {
-    const { program } = each.circumstances;
-    const services = entryIn(programs, program ? describeProgram(program) : '', () => new Map());
-    const [from, to] = [decideCase(each, 'before').verdict, decideCase(each, 'after').verdict];
-    if (from !== to)
-      entryIn(
-        entryIn(services, each.services, () => new Map()),
-        `${from} ${to}`,
-        (): Span[] => [],
-      ).push(...each.minutes);
+    const transition = transitionIn(each);
+    const isSimple = !isCompound(each.circumstances);
+    if (!isSimple && (!transition || isShownByAPart(each, transition))) continue;
+    const services = entryIn(isSimple ? simple : compound, describeSubject(each.circumstances), () => new Map());
+    if (!transition) continue;
+    const transitions = entryIn(services, each.services, () => new Map());
+    entryIn(transitions, transition, (): Span[] => []).push(...each.minutes);
   }
 
-  const words = new Map([...programs].map(([program, services]) => [program, describeChanges(services, region)]));
+  const inWords = (subjects: Map<string, Transitions>): [string, string[]][] =>
+    [...subjects].map(([subject, services]) => [subject, describeChanges(services, region)]);
+  const words = withChildrenJoined(new Map(inWords(simple)));
   const general = words.get('') ?? [];
   const changes = new Set<string>();
   for (const change of general) {
-    const others = [...words].filter(([, own]) => !own.includes(change)).map(([program]) => program);
+    const others = [...words].filter(([, own]) => !own.includes(change)).map(([subject]) => subject);
     changes.add(others.length > 0 ? `${change}, with any program but ${listed(others)}` : change);
   }
-  for (const [program, own] of words) {
-    for (const change of own) if (!general.includes(change)) changes.add(`${change}, with ${program}`);
+  for (const [subject, own] of [...words, ...inWords(compound)]) {
+    for (const change of own) if (!general.includes(change)) changes.add(`${change}, with ${subject}`);
   }
   return changes;
 }
 
-function describeChanges(changes: Map<readonly Service[], Map<string, Span[]>>, { action }: Region): string[] {
+/** The verdicts before and after, such as "deny allow", if they differ. */
+function transitionIn(each: Case): string | undefined {
+  const [from, to] = [decideCase(each, 'before').verdict, decideCase(each, 'after').verdict];
+  return from === to ? undefined : `${from} ${to}`;
+}
+
+function isShownByAPart(each: Case, transition: string): boolean {
+  return partsOf(each.circumstances).some(
+    (part) => transitionIn({ ...each, circumstances: { ...each.circumstances, ...part } }) === transition,
+  );
+}
+
+const STARTED_BY = 'anything started by ';
+
+/** Empty for a caller that no rule names. */
+function describeSubject({ program, startedBy = [] }: Subject): string {
+  const forebears = listed(startedBy.map(describeProgram));
+  if (!program) return forebears && STARTED_BY + forebears;
+  return describeProgram(program) + (forebears && ` when started by ${forebears}`);
+}
+
+/** Where a program and what it starts change alike, they are named together. */
+function withChildrenJoined(words: ReadonlyMap<string, string[]>): Map<string, string[]> {
+  const isJoined = (program: string): boolean => isDeepStrictEqual(words.get(program), words.get(STARTED_BY + program));
+  return new Map(
+    [...words].map(([subject, changes]) => {
+      const program = subject.startsWith(STARTED_BY) ? subject.slice(STARTED_BY.length) : subject;
+      return [isJoined(program) ? program + AND_CHILDREN : subject, changes];
+    }),
+  );
+}
+
+function describeChanges(changes: Transitions, { action }: Region): string[] {
   const servicesByWords = new Map<string, Service[]>();
   for (const [services, transitions] of changes) {
     for (const [transition, minutes] of transitions) {

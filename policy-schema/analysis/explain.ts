@@ -9,7 +9,7 @@ import { judgedAddress } from '../language/networks.js';
 import { ValueError } from '../language/problems.js';
 import { turningPoints } from '../language/time.js';
 import { expandHome } from '../language/values.js';
-import type { Action, Address, Rule, EffectiveRules } from '../rules.js';
+import type { Action, Address, Program, Rule, EffectiveRules } from '../rules.js';
 
 export interface WeeklyDecision {
   readonly action: Action;
@@ -47,13 +47,17 @@ export class Explainer {
     const token = [...new Set(this.#keysOf(action).flatMap((key) => this.#byObject.get(key) ?? []))];
     const set = { ...this.set, token: token.sort((a, b) => a.origin.index - b.origin.index) };
     const rules = [...set.admin, ...token].filter(({ event }) => event === action.event);
-    const path = written.program === undefined ? undefined : expandHome(written.program, this.home);
-    const pinned = rules.find(({ program }) => program?.path === path && program?.sha256 !== undefined);
-    const program = path === undefined ? undefined : { path, sha256: written.sha256 ?? pinned?.program?.sha256 };
+    const programAt = (name: string, sha256?: string): Program => {
+      const path = expandHome(name, this.home);
+      const pinned = rules.find(({ program }) => program?.path === path && program.sha256 !== undefined);
+      return { path, sha256: sha256 ?? pinned?.program?.sha256 };
+    };
+    const program = written.program === undefined ? undefined : programAt(written.program, written.sha256);
+    const startedBy = written['started-by']?.map((name) => programAt(name));
     return {
       action,
       turningPoints: turningPoints(rules.map(({ when }) => when)),
-      decideAt: (minute) => decide(set, action, { minute, program }),
+      decideAt: (minute) => decide(set, action, { minute, program, startedBy }),
     };
   }
 

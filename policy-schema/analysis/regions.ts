@@ -28,6 +28,8 @@ export interface RuleItem {
   readonly side: Side;
   readonly whole: Rule;
   readonly rule: Rule;
+  /** Set when it applies here only if this host name resolves to the region. */
+  readonly host?: string;
 }
 
 export interface Region {

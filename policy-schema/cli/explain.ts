@@ -19,11 +19,12 @@ import { type CommonOptions, printJson } from './common.js';
 interface ExplainOptions extends CommonOptions, WrittenAction {
   readonly home?: string;
   readonly resolve?: boolean;
+  readonly startedBy?: readonly string[];
 }
 
 export async function explain(file: string, options: ExplainOptions): Promise<void> {
-  const { site: siteFile, json, home = homedir(), resolve, ...flags } = options;
-  const written = checkedAction(flags);
+  const { site: siteFile, json, home = homedir(), resolve, startedBy, ...flags } = options;
+  const written = checkedAction({ ...flags, ...(startedBy && { 'started-by': startedBy }) });
   if (options.home?.startsWith('/') === false) throw new UsageError('--home must be an absolute path');
   const [{ document, source }, policy] = [readSiteFile(siteFile), readPolicyFile(file)];
   const peer = (written.connect ?? written.listen ?? '').replace(/:\d+$/, '');
@@ -88,7 +89,9 @@ function checkedAction(flags: WrittenAction): WrittenAction {
     );
   } catch (error) {
     const problem = error instanceof PolicyError ? error.problems[0] : undefined;
-    throw problem ? new UsageError(`--${problem.path.at(-1)}: ${problem.message}`, problem.hint) : error;
+    throw problem
+      ? new UsageError(`--${problem.path[2] ?? problem.path.at(-1)}: ${problem.message}`, problem.hint)
+      : error;
   }
 }
 

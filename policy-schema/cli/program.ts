@@ -52,6 +52,7 @@ export function createProgram(): Command {
     .option('--type <name>', "the socket's type (default: stream)")
     .option('--program <path>', 'the program that acts (default: one that no rule names)')
     .option('--sha256 <digest>', "the program's digest (default: the one that the rules pin)")
+    .option('--started-by <path>', 'a program that it descends from; may be repeated', repeated)
     .option('--at <time>', "an ISO 8601 time, on the site's clock unless it has an offset (default: now)")
     .option('--home <path>', 'what ~ means (default: your own home)')
     .option('--resolve', 'look host names up, as a workstation would')
@@ -96,6 +97,10 @@ export function createProgram(): Command {
     .action((kind: keyof typeof SCHEMAS) => printJson(SCHEMAS[kind]));
 
   return program;
+}
+
+function repeated(value: string, earlier: readonly string[] = []): string[] {
+  return [...earlier, value];
 }
 
 function examples(...uses: string[]): string {

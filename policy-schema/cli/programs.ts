@@ -17,7 +17,7 @@ export function programWarnings(rules: readonly WrittenRule[], list: string, sou
     if (reason === undefined) return [];
     const path = [list, index, 'program'];
     const message = `no process runs ${quoted(program)}, so this rule never matches: ${reason}`;
-    const hint = 'name the executable that does the work; "pulsectl log" shows it';
+    const hint = 'name the executable that it starts, and add "children: true" to cover what that starts in turn';
     return [{ code: 'not-a-program', message, hint, file: source.name, path, ...source.locate?.(path) }];
   });
 }

@@ -23,7 +23,7 @@ export interface RuleOptions {
   readonly home?: string;
   /** The site's, unless given. */
   readonly hosts?: Hosts;
-  /** The keys that only plug-ins may use. `pid` includes `children`. */
+  /** The keys that only plug-ins may use. */
   readonly permit?: { readonly pid?: boolean; readonly user?: boolean };
   /** For rules that resources do not bind: the user's own layer, and people who are not governed. */
   readonly ignoreResources?: boolean;
@@ -93,7 +93,7 @@ class RuleCompiler {
   /** Returns false if the rule names a program under `~` and the user has no home. */
   #addSubject(rule: Mutable<Rule>, { program, sha256, pid, children, user, when }: WrittenRule): boolean {
     if (pid !== undefined) rule.pid = pid;
-    if (children) rule.children = true;
+    if (children) rule[pid === undefined ? 'programChildren' : 'children'] = true;
     if (user !== undefined) rule.user = user;
     if (when) rule.when = parseWindow(when);
     if (program === undefined) return true;

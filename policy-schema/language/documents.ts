@@ -33,6 +33,7 @@ export interface WrittenAction extends Readonly<Partial<Record<EventName, string
   readonly type?: string;
   readonly program?: string;
   readonly sha256?: string;
+  readonly 'started-by'?: readonly string[];
   readonly at?: string;
 }
 

@@ -152,6 +152,7 @@ const normaliseAction = record({
   type: socketType,
   program: filePath,
   sha256: word,
+  'started-by': list(filePath),
   expect: word,
 });
 

@@ -69,7 +69,8 @@ function checkKeys(rule: WrittenRule, path: Path, problems: ProblemCollector): v
     problems.add(path, 'missing-key', `a rule for ${listed(events)} needs "${missing}"`, hint);
   }
   if (rule.sha256 !== undefined && rule.program === undefined) misplaced('sha256', 'needs the "program" that it pins');
-  if (rule.children !== undefined && rule.pid === undefined) misplaced('children', 'needs a "pid"');
+  if (rule.children !== undefined && (rule.program ?? rule.pid) === undefined)
+    misplaced('children', 'needs the "program" whose children it means');
 }
 
 function checkRulePath(path: string, home: boolean, problems: ProblemCollector): void {
@@ -84,6 +85,7 @@ function checkTest(test: Omit<WrittenTest, 'expect'>, path: Path, problems: Prob
     parseAction(test, { home: '/', addressOf: () => ({ family: 4, value: 0n }) }),
   );
   if (program !== undefined) problems.attempt([...path, 'program'], () => checkPath(program, { home: true }));
+  problems.each([...path, 'started-by'], test['started-by'], (each) => checkPath(each, { home: true }));
   if (at !== undefined) problems.attempt([...path, 'at'], () => parseMoment(at, 'UTC'));
   for (const key of ['protocol', 'type'] as const) {
     if (test[key] === undefined || EVENT_KEYS[event].details.includes(key)) continue;

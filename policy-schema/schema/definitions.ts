@@ -71,7 +71,7 @@ const rule: Schema = {
     }),
     sha256: about("Pins the program's content.", sha256),
     pid: about('For plug-ins: limits the rule to one process.', { type: 'integer', minimum: 1, maximum: 2 ** 22 }),
-    children: about('With pid: also covers what that process starts.', { type: 'boolean' }),
+    children: about('With program or pid: also covers all that it starts.', { type: 'boolean' }),
     user: about("For root's plug-ins: limits the rule to one user.", label),
     when: about("A weekly window on the site's wall clock.", {
       ...object({
@@ -102,6 +102,7 @@ const test: Schema = {
       type: about('For socket: stream unless given.', socketType),
       program: about('Without it, a program that no rule names.', text),
       sha256: about('Without it, the program has the digest that the rules pin.', sha256),
+      'started-by': about('The programs that it descends from, for rules with children.', some(text)),
       at: about('An ISO 8601 time. Without it, the verdict must hold all week.', text),
       expect: { title: 'verdict', enum: VERDICTS },
     },

@@ -16,18 +16,19 @@ const rulesOf = (event, keys, maxLength) =>
   fc.array(
     fc
       .tuple(fc.constantFrom('allow', 'allow', 'ask', 'deny'), fc.record(keys))
-      .map(([verdict, rest]) => JSON.parse(JSON.stringify({ [verdict]: event, ...rest }))),
+      .map(([verdict, { subject, ...rest }]) => JSON.parse(JSON.stringify({ [verdict]: event, ...subject, ...rest }))),
     { maxLength },
   );
 
 /** A world is a site as one workstation resolves it, a holder's home, and what can be tried there. */
-function exceedsIn({ site, home, actions, programs, minutes }, policy, ceiling) {
+function exceedsIn({ site, home, actions, programs, minutes, descents = [[]] }, policy, ceiling) {
   const base = { settings: site.settings, governed: true, admin: compileSiteRules(site, home).always, user: [] };
   const [ours, most] = [policy, ceiling].map(({ rules }) => ({
     ...base,
     token: compileRules(rules, { site, source: '', home }),
   }));
-  const moments = programs.flatMap((path) => minutes.map((minute) => ({ minute, program: { path } })));
+  const callers = programs.flatMap((path) => descents.map((startedBy) => ({ program: { path }, startedBy })));
+  const moments = callers.flatMap((caller) => minutes.map((minute) => ({ minute, ...caller })));
   return actions.some((action) =>
     moments.some(
       (moment) => strictness(decide(ours, action, moment).verdict) < strictness(decide(most, action, moment).verdict),
@@ -133,5 +134,23 @@ t.test('for the network, the answer is exact whatever DNS says', async (t) => {
       );
     },
     runs: 100,
+  });
+});
+
+t.test('with children, the answer is exact whatever the caller descends from', async (t) => {
+  const programs = ['/opt/a', '/opt/b', '/opt/c'];
+  const named = programs.flatMap((program) => [{ program }, { program, children: true }, { program, children: true }]);
+  const [actions, descents] = [
+    ['10.20.0.10', '10.9.0.1', '8.8.8.8'].flatMap((address) => [80, 99].map((port) => connect(address, port))),
+    subsets(programs.map((path) => ({ path }))),
+  ];
+  agrees(t, {
+    event: 'connect',
+    keys: { to: some('anywhere', 'intranet', '10.0.0.0/8'), ports: rarely(80), subject: fc.constantFrom({}, ...named) },
+    sites: fc.constant({ zones: { intranet: ['10.20.0.0/16'] }, resources: {} }),
+    worldsOf: (document) => [
+      () => ({ site: compileSite(document), actions, programs: ['/other', ...programs], descents, minutes: [0] }),
+    ],
+    runs: 150,
   });
 });
