@@ -53,6 +53,13 @@ export interface Actor extends ProcessId {
   readonly program?: string;
   /** The pids of the tracked processes that this one descends from. */
   readonly ancestors: readonly number[];
+  /** The programs that it descends from, among those whose children a rule covers, by the paths in those rules. */
+  readonly startedBy?: readonly string[];
+}
+
+export interface OtherProcess {
+  readonly pid: number;
+  readonly program?: string;
 }
 
 export interface Report {
@@ -67,6 +74,8 @@ export interface Report {
   readonly closed: boolean;
   /** Set when one of pulsek's fixed guards refused, and no rule did: says what was refused, such as "the bpf system call". */
   readonly guard?: string;
+  /** The process that a guard kept from being signalled, traced or changed. */
+  readonly otherProcess?: OtherProcess;
 }
 
 export interface KernelQuestion extends Report {

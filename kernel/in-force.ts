@@ -2,17 +2,17 @@
 import { readFileSync } from 'node:fs';
 import { withSnapshots } from './btrfs/copies.js';
 import { type SnapshotCall, Snapshots } from './btrfs/snapshots.js';
-import type { BoundRule, PersonRules } from './enforcer.js';
+import type { PersonRules } from './enforcer.js';
 import { Mounts } from './host/mounts.js';
 import { DigestCache } from './host/digests.js';
 import { HostView } from './host/view.js';
-import { STRUCTS } from './layout.js';
+import { STRUCTS, u32 } from './layout.js';
 import type { Programs } from './loader.js';
 import type { Maps } from './maps.js';
 import { bootTime } from './native.js';
 import type { FileView } from './tables/file-view.js';
 import { PathHash } from './tables/hash.js';
-import { buildTable } from './tables/table.js';
+import { buildTable, type Legend } from './tables/table.js';
 
 export const HOST_MOUNTINFO = '/proc/1/mountinfo';
 const HOST_ROOT = '/proc/1/root';
@@ -33,7 +33,7 @@ export class TablesInForce {
   readonly #digests = new DigestCache();
   readonly #snapshots = new Snapshots(HOST_ROOT);
   readonly #applied = new Map<number, Applied>();
-  readonly #rules = new Map<bigint, { rules: readonly BoundRule[]; retired?: bigint }>();
+  readonly #legends = new Map<bigint, { legend: Legend; retired?: bigint }>();
   #mounts = readMounts();
   #turn = 0;
 
@@ -56,12 +56,14 @@ export class TablesInForce {
       program: (rule) => view.program(rule),
       isDirectory: (path) => view.isDirectory(path),
     };
-    const { bytes, rules } = buildTable(person, { tableId, generation, hash: this.#hash, files });
+    const { bytes, ...legend } = buildTable(person, { tableId, generation, hash: this.#hash, files });
+    if (legend.rules.some(({ programChildren }) => programChildren))
+      this.#maps.writeState(STRUCTS.state.recordsLineage, u32(1));
     bytes.writeBigUInt64LE(leaseEnd(), STRUCTS.header.leaseEnd);
     this.#maps.publish(tableId, bytes, () => this.#programs.labelTasks());
     this.#retire(tableId);
     this.#applied.set(tableId, { person, view, generation });
-    this.#rules.set(generation, { rules });
+    this.#legends.set(generation, { legend });
   }
 
   remove(tableId: number): void {
@@ -74,8 +76,8 @@ export class TablesInForce {
   }
 
   /** Empty for a table that an earlier daemon built. */
-  rulesOf(generation: bigint): readonly BoundRule[] {
-    return this.#rules.get(generation)?.rules ?? [];
+  legendOf(generation: bigint): Legend {
+    return this.#legends.get(generation)?.legend ?? { rules: [], forebears: [] };
   }
 
   mountsChanged(): void {
@@ -98,8 +100,8 @@ export class TablesInForce {
     const applied = [...this.#applied];
     if (this.#turn >= applied.length) this.#turn = 0;
     this.#refresh(applied.slice(this.#turn, (this.#turn += 8)));
-    for (const [generation, { retired }] of this.#rules) {
-      if (retired !== undefined && bootTime() - retired > GRACE_NS) this.#rules.delete(generation);
+    for (const [generation, { retired }] of this.#legends) {
+      if (retired !== undefined && bootTime() - retired > GRACE_NS) this.#legends.delete(generation);
     }
   }
 
@@ -124,7 +126,7 @@ export class TablesInForce {
   }
 
   #retire(tableId: number): void {
-    const kept = this.#rules.get(this.#applied.get(tableId)?.generation ?? 0n);
+    const kept = this.#legends.get(this.#applied.get(tableId)?.generation ?? 0n);
     if (kept) kept.retired = bootTime();
     this.#applied.delete(tableId);
   }

@@ -1,7 +1,7 @@
 /** The twin of bpf/abi.h. A test compiles every number here against that header. All fields are little-endian. */
 
 /** Part of the pins' path. Raise it when a map changes shape, so that an upgrade starts fresh maps beside the old. */
-export const MAPS_VERSION = 3;
+export const MAPS_VERSION = 4;
 
 export const ENUMS = {
   EVENT: ['read', 'write', 'exec', 'connect', 'listen', 'socket', 'capability'],
@@ -32,6 +32,7 @@ export const ENUMS = {
     'hidden-name',
     'ambiguous-name',
     'scheduling',
+    'long-lineage',
   ],
 } as const;
 
@@ -45,6 +46,7 @@ export const LIMITS = {
   TOP_NAMES: 256,
   PID_BITS: 22,
   MAX_FAMILIES: 4,
+  MAX_LINEAGE: 32,
   MAX_DEPTH: 64,
   WATCHED_UIDS: 4096,
   MAX_GOVERNED_GROUPS: 64,
@@ -82,7 +84,8 @@ export const TABLE = {
   SHARED: 64,
   FOLDED_PATHS: 128,
 } as const;
-export const CHECK = { GRANTED: 1 } as const;
+export const CHECK = { GRANTED: 1, ON_PROCESS: 0x10000 } as const;
+export const CHILDREN = { OF_PROCESS: 1, OF_PROGRAM: 2 } as const;
 export const LABEL = { GOVERNED: 1, CONFINED: 2 } as const;
 
 /** Each struct's size, and the offsets of the fields that TypeScript touches. */
@@ -123,8 +126,9 @@ export const STRUCTS = {
   },
   question: { size: 40, object: 0, person: 24, number: 28, event: 30, protocol: 31, type: 32 },
   subject: { size: 56, process: 0, families: 8 },
+  executable: { size: 16, program: 0, stamp: 8 },
   check: {
-    size: 352,
+    size: 360,
     question: 0,
     subject: 40,
     facts: 96,
@@ -153,7 +157,7 @@ export const STRUCTS = {
   approval: { size: 32, person: 20 },
   sleeper: { size: 16, process: 0, person: 8 },
   state: {
-    size: 38600,
+    size: 38608,
     pulsed: 0,
     dropped: 40,
     epoch: 48,
@@ -169,6 +173,7 @@ export const STRUCTS = {
     takingOver: 5808,
     snapshotsMade: 5812,
     btrfsMoves: 5816,
+    recordsLineage: 38600,
   },
 } as const;
 

@@ -9,7 +9,7 @@ import { MAPS_VERSION } from './layout.js';
 import { loadFailure } from './load-failure.js';
 import { builtFile, native, withDescriptor } from './native.js';
 import { BPF_FILES, ROOT_CGROUP, runningFit } from './requirements.js';
-import { previousMaps, shareSocketOwners } from './upgrade.js';
+import { previousMaps, shareRecords } from './upgrade.js';
 
 const PINS = `${BPF_FILES}/pulsek`;
 export const MAPS = `${PINS}/maps-${MAPS_VERSION}`;
@@ -88,7 +88,7 @@ function attach(object: string, directory: string, prepare: Prepare): void {
     const previous = previousMaps(PINS, MAPS);
     const load = (labels?: number): typeof programs =>
       native().load(object, MAPS, (name) => !runningFit().unused.has(name), labels);
-    if (previous) shareSocketOwners(previous, MAPS);
+    if (previous) shareRecords(previous, MAPS);
     programs = previous ? withDescriptor(native().openPinned(`${previous}/labels`), load) : load();
     const { find_host_root: findHostRoot = -1, ...pinned } = programs;
     if (native().run(findHostRoot) !== 0) throw new Error('process 1 is not an ancestor of pulsed');

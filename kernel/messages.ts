@@ -1,11 +1,12 @@
 /** Decodes what pulsek posts on its ring buffer. */
-import type { Action, Address, Layer, Rule } from '../policy-schema/index.js';
+import type { Action, Address, Layer } from '../policy-schema/index.js';
 import type { SnapshotCall } from './btrfs/snapshots.js';
-import type { Actor, Report } from './enforcer.js';
+import type { Actor, OtherProcess, Report } from './enforcer.js';
 import { CHECK, ENUMS, FACT, LIMITS, processOfKey, readKey, STRUCTS } from './layout.js';
 import type { Connection } from './netlink.js';
+import type { Legend } from './tables/table.js';
 
-const { check: AT, question: QUESTION, subject: SUBJECT } = STRUCTS;
+const { check: AT, question: QUESTION, subject: SUBJECT, executable: EXECUTABLE } = STRUCTS;
 const LAYERS: readonly Layer[] = ['admin', 'token', 'token', 'user'];
 const UNSET_LOGINUID = 0xffff_ffff;
 const CLOSING_FACTS = [FACT.CLOSED, FACT.OPAQUE_TYPE, FACT.OPAQUE_FAMILY].reduce(
@@ -35,6 +36,7 @@ const GUARDS: Record<(typeof ENUMS.GUARD)[number], string | undefined> = {
   'hidden-name': 'making a btrfs subvolume where a restricted name does not exist yet',
   'ambiguous-name': 'a name that may be another spelling of a restricted one',
   scheduling: 'changing the limits or priority of a process outside the confinement',
+  'long-lineage': `what a rule may forbid, by a process that descends from more than ${LIMITS.MAX_LINEAGE} programs`,
 };
 
 export class Message {
@@ -88,10 +90,11 @@ export class Message {
     };
   }
 
-  /** `rules` are those of the table that decided, by number. */
-  report(outcome: Report['outcome'], rules: readonly Rule[]): Report {
+  /** The legend is that of the table that decided. */
+  report(outcome: Report['outcome'], { rules, forebears }: Legend): Report {
     const bytes = this.#bytes;
-    const granted = (bytes.readUInt32LE(AT.flags) & CHECK.GRANTED) !== 0;
+    const flags = bytes.readUInt32LE(AT.flags);
+    const granted = (flags & CHECK.GRANTED) !== 0;
     const idle = ENUMS.LAYER.indexOf(granted ? 'without-token' : 'granted');
     const kept = bytes.readUInt32LE(AT.kept);
     const deciding = Array.from({ length: LIMITS.SLOTS }, (_, slot) => slot).flatMap((slot) => {
@@ -101,15 +104,35 @@ export class Message {
     });
     const guard = GUARDS[ENUMS.GUARD[bytes.readUInt8(AT.guard)] ?? 'none'];
     const closed = guard === undefined && (bytes.readBigUInt64LE(AT.facts) & CLOSING_FACTS) !== 0n;
+    const startedBy = this.#startedBy(forebears);
     return {
-      actor: this.#actor(),
+      actor: { ...this.#actor(), ...(startedBy.length > 0 && { startedBy }) },
       action: this.#action(),
       outcome,
       rules: deciding,
       granted,
       closed,
       ...(guard && { guard }),
+      ...(flags & CHECK.ON_PROCESS && { otherProcess: this.#otherProcess() }),
     };
+  }
+
+  #otherProcess(): OtherProcess {
+    const program = this.#text(0, this.#bytes.readUInt16LE(AT.targetLength));
+    return { pid: this.#bytes.readUInt32LE(AT.cookie), ...(program !== '' && { program }) };
+  }
+
+  #startedBy(forebears: Legend['forebears']): string[] {
+    const bytes = this.#bytes;
+    const lineage = bytes.subarray(
+      AT.size + bytes.readUInt16LE(AT.targetLength) + bytes.readUInt16LE(AT.programLength),
+    );
+    const paths = new Set<string>();
+    for (let at = 0; at + EXECUTABLE.size <= lineage.length; at += EXECUTABLE.size) {
+      const [name, stamp] = [EXECUTABLE.program, EXECUTABLE.stamp].map((field) => lineage.readBigUInt64LE(at + field));
+      for (const each of forebears) if (each.name === name && [0n, stamp].includes(each.stamp)) paths.add(each.path);
+    }
+    return [...paths];
   }
 
   #actor(): Actor {

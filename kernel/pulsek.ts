@@ -209,7 +209,7 @@ class Pulsek implements Enforcer {
       return;
     }
     if (kind === 'cut') destroyConnection(message.connection);
-    const report = message.report(kind === 'cut' ? 'deny' : kind, this.#tables.rulesOf(message.generation));
+    const report = message.report(kind === 'cut' ? 'deny' : kind, this.#tables.legendOf(message.generation));
     if (kind !== 'ask') return this.#listener.report(report);
 
     const deadline = after(ASK_TIMEOUT_MS);

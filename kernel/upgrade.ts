@@ -1,6 +1,6 @@
 /**
- * What an upgrade that changes the maps carries over: who each task and socket belongs to, and which families are
- * confined. Tables and leases are not carried over, so grants end.
+ * What an upgrade that changes the maps carries over: who each task and socket belongs to, their lineages, and which
+ * families are confined. Tables and leases are not carried over, so grants end.
  */
 import { existsSync, readdirSync } from 'node:fs';
 import { STRUCTS } from './layout.js';
@@ -15,10 +15,12 @@ export function previousMaps(pins: string, current: string): string | undefined 
     .findLast((path) => path !== current && existsSync(`${path}/labels`));
 }
 
-/** Both builds use the one map, since a socket's record cannot be listed or copied. */
-export function shareSocketOwners(previous: string, current: string): void {
-  if (existsSync(`${current}/owners`)) return;
-  withDescriptor(native().openPinned(`${previous}/owners`), (owners) => native().pin(owners, `${current}/owners`));
+/** Both builds use the same maps, since what is stored on a socket or task cannot be listed or copied. */
+export function shareRecords(previous: string, current: string): void {
+  for (const name of ['owners', 'owner_lineages', 'lineages']) {
+    if (existsSync(`${current}/${name}`) || !existsSync(`${previous}/${name}`)) continue;
+    withDescriptor(native().openPinned(`${previous}/${name}`), (map) => native().pin(map, `${current}/${name}`));
+  }
 }
 
 /** Members are counted afresh as their labels are taken over. */

@@ -11,6 +11,7 @@
  *   table id  the key of a table: a uid, or one of the TABLE_ID_ values
  *   grant     the time during which the policy on a person's token applies; its deadline is the lease
  *   family    a process that pulsed tracks, with all its descendants
+ *   lineage   the programs that a task and its ancestors ran before the one that it runs now
  *   confined  said of a family that may not gain privilege or act on processes outside it
  *   label     what pulsek keeps in a task's local storage (maps.h)
  */
@@ -46,6 +47,9 @@ enum layer { LAYER_ADMIN, LAYER_GRANTED, LAYER_WITHOUT_TOKEN, LAYER_USER, LAYERS
 #define FACT_PROTOCOL 40 /* one bit of five */
 #define FACT_TYPE 48 /* one bit of sixteen */
 
+#define CHILDREN_OF_PROCESS 0x1 /* `process` matches its whole family */
+#define CHILDREN_OF_PROGRAM 0x2 /* `program` matches a task that has it in its lineage */
+
 /* One link of a chain: a rule for one program and one range of numbers, or a marker that only sets facts. */
 struct entry {
 	__u64 unless;
@@ -61,7 +65,7 @@ struct entry {
 	__u16 end;
 	__u8 days; /* 0: always */
 	__u8 slot; /* SLOTS and above: not a rule */
-	__u8 children; /* `process` matches its whole family */
+	__u8 children; /* CHILDREN_ flags */
 	__u8 reserved[5];
 };
 
@@ -153,6 +157,20 @@ struct subject {
 	__u64 stamp; /* inode number ^ change time in nanoseconds, as they were at exec */
 };
 
+/* One version of one program, as in struct subject. */
+struct executable {
+	__u64 program;
+	__u64 stamp;
+};
+
+#define MAX_LINEAGE 32
+
+/* An upgrade keeps the maps that hold these, so the layout never changes. */
+struct lineage {
+	struct executable executables[MAX_LINEAGE]; /* each once, the oldest first, and then zeros */
+	__u64 overflowed; /* later programs did not fit */
+};
+
 /* The action being decided. It is also the key in `answers`, where the user's approval waits for a retry. */
 struct question {
 	struct key object;
@@ -199,6 +217,7 @@ enum guard {
 	GUARD_HIDDEN_NAME,
 	GUARD_AMBIGUOUS_NAME,
 	GUARD_SCHEDULING,
+	GUARD_LONG_LINEAGE,
 };
 
 /* The bits of check.flags. First, the results of an evaluation. */
@@ -221,15 +240,19 @@ enum guard {
 #define CHECK_ANY_SOURCE 0x1000 /* for listen(): allow if any peer could be allowed */
 #define CHECK_NO_WAIT 0x8000 /* do not sleep on an ask, because a lock that others need is held */
 #define CHECK_MORE_FOLLOWS 0x2000 /* the same system call has another check to pass */
+#define CHECK_ON_PROCESS 0x10000 /* the target is another process, and the target's path is that of its program */
 
-/* The working state of one decision. It is also the message on the ring buffer, where two paths may follow it. */
+/*
+ * The working state of one decision. It is also the message on the ring buffer, where the target's path, the program's
+ * path and the lineage may follow it.
+ */
 struct check {
 	struct question question;
 	struct subject subject;
 	__u64 facts;
 	__u64 generation;
 	__u64 ticket; /* pulsek.ko's, or 0 when nobody waits */
-	__u64 cookie; /* the socket's */
+	__u64 cookie; /* the socket's, or with CHECK_ON_PROCESS that process's pid */
 	struct key cursor; /* the key being searched for, or the hash being computed */
 	__u32 flags;
 	__u32 table_flags;
@@ -253,6 +276,7 @@ struct check {
 	struct key span[2]; /* the interval that held the cursor, its end excluded; empty if not known */
 	__u64 lease_end; /* if CHECK_GRANTED */
 	__u64 address_class; /* addresses of one class have the same rules */
+	__u64 lineage; /* the kernel address of the subject's, or 0 if none is recorded */
 };
 
 #define LABEL_GOVERNED 0x1
@@ -338,6 +362,8 @@ struct state {
 	__u32 directory_moves; /* those of `moves` that concern a directory or a mount */
 	__u32 zero; /* always 0, which the verifier does not know: see is_null() */
 	__u64 outside_files[OUTSIDE_FILES]; /* see outside.h */
+	__u32 records_lineage; /* set for good by the first table that has a CHILDREN_OF_PROGRAM entry */
+	__u32 reserved;
 };
 
 _Static_assert(sizeof(struct entry) * PAGE_ENTRIES == PAGE_BYTES, "entries fill a page");

@@ -90,31 +90,28 @@ __noinline int move_cached_interval(struct cached_address *cached, struct check 
 {
 	if (!cached || !check || !is_ipv4(&check->question.object) || (!cached->ipv4.height && !record_ipv4_tree(cached, check)))
 		return false;
-	__u32 table_id = cached->table_id, number = cached->ipv4.root, address = check->question.object.lo;
+	__u32 table_id = cached->table_id, number = cached->ipv4.root;
+	__u64 address = (__u32)check->question.object.lo;
 	void *table = bpf_map_lookup_elem(&tables, &table_id);
 
 	if (!table)
 		return false;
 #pragma unroll
-	for (__u32 level = 1; level <= MAX_TREE_HEIGHT; level++) {
-		union page *page = page_of(table, number);
-		if (!page)
-			break;
-		__u64 offset = search_ipv4_page(page, address);
-		struct record *record = record_at(page, offset);
+	for (__u32 level = 1; level < MAX_TREE_HEIGHT && level < cached->ipv4.height; level++)
+		number = ipv4_child_page(page_of(table, number), address);
+	union page *leaf = page_of(table, number);
+	if (!leaf)
+		return false;
+	__u64 offset = search_ipv4_page(leaf, address);
+	struct record *record = record_at(leaf, offset);
 
-		number = record->chain[0];
-		if (level != cached->ipv4.height)
-			continue;
-		/* With the epoch unchanged, this was the cache entry's table from start to end. */
-		if (address_class(check, record) != cached->address_class || cached->epoch != FRESH(state.epoch))
-			break;
-		/* After a page's last record this interval is empty, and the next call searches again. */
-		cached->span[0] = (struct key){ 0, IPV4_MAPPED | record->key.lo };
-		cached->span[1] = (struct key){ 0, IPV4_MAPPED | record_at(page, offset + sizeof(*record))->key.lo };
-		return true;
-	}
-	return false;
+	/* With the epoch unchanged, this was the cache entry's table from start to end. */
+	if (address_class(check, record) != cached->address_class || cached->epoch != FRESH(state.epoch))
+		return false;
+	/* After a page's last record this interval is empty, and the next call searches again. */
+	cached->span[0] = (struct key){ 0, IPV4_MAPPED | record->key.lo };
+	cached->span[1] = (struct key){ 0, IPV4_MAPPED | record_at(leaf, offset + sizeof(*record))->key.lo };
+	return true;
 }
 
 /* Returns the cache entry that allows the check's address, port and protocol, or NULL. */

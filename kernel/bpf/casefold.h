@@ -38,24 +38,32 @@ static __always_inline bool never_folds_to_ascii(__u8 lead, __u8 next)
 	return (lead >= 0xc4 && lead <= 0xdf && lead != 0xcd && lead != 0xd8) || (lead >= 0xe4 && lead <= 0xed);
 }
 
-static long classify_byte(__u32 step, struct label **context)
-{
-	struct label *label = *context;
-	const __u8 *bytes = (const __u8 *)label->name + step % 256;
+struct name_classifier {
+	struct check *check;
+	const unsigned char *name;
+};
 
-	if (bytes[0] >= 0x80)
-		label->check.index = never_folds_to_ascii(bytes[0], bytes[1]) ? NAME_NEVER_ASCII : NAME_DOUBTFUL;
-	return !bytes[0] || label->check.index == NAME_NEVER_ASCII;
+static long classify_byte(__u32 step, struct name_classifier *classifier)
+{
+	struct check *check = classifier->check;
+	__u8 bytes[2];
+
+	bpf_probe_read_kernel(bytes, 1, classifier->name + step);
+	if (bytes[0] >= 0x80) {
+		bpf_probe_read_kernel(bytes, 2, classifier->name + step);
+		check->index = never_folds_to_ascii(bytes[0], bytes[1]) ? NAME_NEVER_ASCII : NAME_DOUBTFUL;
+	}
+	return !bytes[0] || check->index == NAME_NEVER_ASCII;
 }
 
-/* The name_class of the name that was hashed last. */
-__noinline int classify_name(struct label *label)
+/* The name_class of the name at a level. */
+__noinline int classify_name(struct label *label, __u32 level)
 {
-	struct label *context = label;
-
 	if (!label)
 		return NAME_DOUBTFUL;
+	struct name_classifier classifier = { &label->check, name_at(&label->climb, level) };
+
 	label->check.index = NAME_ASCII;
-	bpf_loop(256, classify_byte, &context, 0);
+	bpf_loop(256, classify_byte, &classifier, 0);
 	return FRESH(label->check.index);
 }

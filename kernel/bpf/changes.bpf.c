@@ -1,10 +1,12 @@
 /* SPDX-License-Identifier: GPL-2.0-or-later */
 /* The hooks that change a file without opening it, as write events. Each runs before anything has changed. */
+#include "device-filters.h"
 #include "files.h"
 
 #define SHARED_MODE 01002 /* sticky, and writable by all */
 #define EXECUTE_BITS 0111
 #define OTHERS_READ 0004
+#define ATTR_MODE (1 << 0)
 #define ATTR_FILE (1 << 13)
 
 /* Removing pulsek's pins from the BPF file system would detach it. */
@@ -31,7 +33,7 @@ static __always_inline int check_name_change(struct dentry *dentry, const bool m
 {
 	struct label *label = ENTER();
 
-	if (is_protected_pin(label, dentry))
+	if (is_protected_pin(label, dentry) && !is_snap_pin(dentry))
 		return deny_unpinning(label);
 	if (!target_for_write(label, dentry))
 		return 0;
@@ -81,6 +83,15 @@ int HOOK(rmdir, struct inode *directory, struct dentry *dentry)
 	return check_name_change(dentry, true, false);
 }
 
+/* A user's chmod of root's file fails after the hook, whatever the rules say. fontconfig tries one at each start. */
+static __always_inline bool is_futile_chmod(struct dentry *dentry, struct iattr *change)
+{
+	const struct cred *cred = current_task()->real_cred;
+
+	return change && change->ia_valid & ATTR_MODE && !dentry->d_inode->i_uid.val && cred->euid.val &&
+	       !has_host_capability(cred, CAP_FOWNER);
+}
+
 /* These hooks run with the file locked, so a question would hold up everyone else who writes to it. None waits. */
 static __always_inline int check_attribute_change(struct dentry *dentry, struct iattr *change)
 {
@@ -93,7 +104,9 @@ static __always_inline int check_attribute_change(struct dentry *dentry, struct 
 
 	if (change && change->ia_valid & ATTR_FILE)
 		approved |= approved_events(label, (__u64)PROBE(change, ia_file), dentry->d_inode);
-	return may_access_file(label, EVENT_WRITE, approved & BIT(EVENT_WRITE) ? CHECK_ASK_PASSES : 0, false) ? 0 : -EACCES;
+	__u32 options = (approved & BIT(EVENT_WRITE) ? CHECK_ASK_PASSES : 0) | (is_futile_chmod(dentry, change) ? CHECK_SILENT : 0);
+
+	return may_access_file(label, EVENT_WRITE, options, false) ? 0 : -EACCES;
 }
 
 /* The hook gained an argument in Linux 6.9, and the loader keeps whichever of these two fits. */

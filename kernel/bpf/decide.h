@@ -8,7 +8,7 @@
  * nothing of their arguments, hence the null checks.
  */
 #pragma once
-#include "maps.h"
+#include "lineage.h"
 
 #define BIT(n) (1ull << (n))
 #define MAX_LOOPS (1 << 23)
@@ -91,11 +91,9 @@ __noinline int search_page(union page *page, struct check *check)
 	return (__u64)record - (__u64)page;
 }
 
-/* The same for the IPv4 tree, where every key fits in its lower half. */
-__noinline int search_ipv4_page(union page *page, __u64 cursor)
+/* In the IPv4 tree, every key fits in its lower half. */
+static __always_inline struct record *last_ipv4_record(union page *page, __u64 cursor)
 {
-	if (!page)
-		return 0;
 	struct record *record = page->records;
 
 #pragma unroll
@@ -103,7 +101,18 @@ __noinline int search_ipv4_page(union page *page, __u64 cursor)
 		if (cursor >= record[step].key.lo)
 			ADVANCE(record, step);
 	}
-	return (__u64)record - (__u64)page;
+	return record;
+}
+
+__noinline int search_ipv4_page(union page *page, __u64 cursor)
+{
+	return page ? (__u64)last_ipv4_record(page, cursor) - (__u64)page : 0;
+}
+
+/* The page beneath a branch of the IPv4 tree. With no branch, it is a page that no table has. */
+__noinline __u32 ipv4_child_page(union page *branch, __u64 cursor)
+{
+	return branch ? last_ipv4_record(branch, cursor)->chain[0] : ~0u;
 }
 
 static __always_inline struct record *record_at(union page *page, __u64 offset)
@@ -135,15 +144,13 @@ static __always_inline struct record *search_tree(struct lookup *lookup, enum tr
 	return NULL;
 }
 
-/* Whether the caller's program, the time and the caller's process meet an entry's conditions. */
-__noinline int matches_subject_and_time(struct entry *entry, struct check *check)
+/* Whether the time and the caller's process meet an entry's conditions. */
+__noinline int matches_time_and_process(struct entry *entry, struct check *check)
 {
 	if (!entry || !check)
 		return false;
 	struct subject *subject = &check->subject;
 
-	if (entry->program && (entry->program != subject->program || (entry->stamp && entry->stamp != subject->stamp)))
-		return false;
 	if (entry->days) {
 		__u32 day = check->minute / 1440, minute = check->minute % 1440;
 		bool opened_today = entry->days >> day & 1 && entry->start <= minute && minute < entry->end;
@@ -155,10 +162,19 @@ __noinline int matches_subject_and_time(struct entry *entry, struct check *check
 	if (!entry->process || entry->process == subject->process)
 		return true;
 	/* What an outer launch allowed must not be an exception to the confinement inside it. */
-	for (int i = 0; entry->children && i < MAX_FAMILIES; i++)
+	for (int i = 0; entry->children & CHILDREN_OF_PROCESS && i < MAX_FAMILIES; i++)
 		if (subject->families[i] == entry->process)
 			return i >= check->outer_families || !(entry->sets & ALLOW_FACTS);
 	return false;
+}
+
+static __always_inline enum match match_conditions(struct entry *entry, struct check *check)
+{
+	if (entry->process | entry->days && !matches_time_and_process(entry, check))
+		return MATCH_NO;
+	if (!entry->program || names_executable(entry, check->subject.program, check->subject.stamp))
+		return MATCH_YES;
+	return entry->children & CHILDREN_OF_PROGRAM ? match_lineage(entry, check) : MATCH_NO;
 }
 
 /* Sets check->minute to the time of the week in the site's time zone. */
@@ -195,8 +211,15 @@ static long apply_entry(__u32 step, struct lookup *lookup)
 			return 1;
 		}
 	}
+	enum match match = matches ? match_conditions(entry, check) : MATCH_NO;
+
+	if (match == MATCH_UNKNOWN && !(entry->sets & ALLOW_FACTS)) {
+		check->guard = GUARD_LONG_LINEAGE;
+		check->index = index;
+		return 1;
+	}
 	check->index = entry->next;
-	if (matches && (!(entry->process | entry->program | entry->days) || matches_subject_and_time(entry, check))) {
+	if (match == MATCH_YES) {
 		__u64 slot = entry->slot;
 
 		check->facts |= entry->sets;

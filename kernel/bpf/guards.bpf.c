@@ -3,26 +3,36 @@
  * The guards against a governed person tampering with pulsek, and against a confined process acting outside its
  * confinement. No rule can lift them.
  */
+#include "device-filters.h"
 #include "files.h"
 
 #define PTRACE_MODE_ATTACH 0x2
 #define PTRACE_MODE_NOAUDIT 0x4
 #define MNT_DETACH 0x2
 
-/* Ordinary programs probe for these all the time and would be refused anyway, so only root's tries are reported. */
+/* Ordinary programs probe for these all the time and would be refused anyway, so only privileged tries are reported. */
 static __always_inline int deny_if_governed(enum guard guard, int capability)
 {
 	struct label *label = ENTER();
 
 	if (!is_governed(label))
 		return 0;
-	return current_task()->real_cred->euid.val ? -EPERM : deny_as_capability(label, guard, capability);
+	const struct cred *cred = current_task()->real_cred;
+	bool is_privileged = has_host_capability(cred, capability) || has_host_capability(cred, CAP_SYS_ADMIN);
+
+	return is_privileged ? deny_as_capability(label, guard, capability) : -EPERM;
 }
 
 SEC("lsm/bpf")
 int HOOK(bpf, int command, void *attributes, unsigned int size)
 {
-	return deny_if_governed(GUARD_BPF, CAP_BPF);
+	return is_for_device_filter(command, attributes) ? 0 : deny_if_governed(GUARD_BPF, CAP_BPF);
+}
+
+SEC("lsm/bpf_map")
+int HOOK(open_map, struct bpf_map *map)
+{
+	return is_device_list(map->key_size, map->value_size) ? 0 : deny_if_governed(GUARD_BPF, CAP_BPF);
 }
 
 /* The kernel's own list of ways to change it: unsigned modules, kexec, /dev/mem, kprobes and the rest. */
@@ -104,6 +114,20 @@ static __always_inline bool outside_confinement(struct label *label, struct task
 	       identity_of(other).confinement != label->identity.confinement;
 }
 
+/* Denies by a guard, and names the other process and its program in the report. */
+static __always_inline int deny_on_process(struct label *label, enum guard guard, int capability, struct task_struct *other)
+{
+	__u64 program = (__u64)PROBE((struct task_struct *)to_scalar(&label->chain, other), mm, exe_file, f_path.dentry);
+
+	begin_check(label, EVENT_CAPABILITY, capability);
+	label->check.flags |= CHECK_ON_PROCESS;
+	label->check.cookie = other->tgid;
+	label->climb.depth = 0;
+	if (program)
+		resolve_path(&label->climb, program, 0);
+	return deny_by_guard(label, guard, -EPERM);
+}
+
 SEC("lsm/ptrace_access_check")
 int HOOK(trace, struct task_struct *other, unsigned int mode)
 {
@@ -113,7 +137,7 @@ int HOOK(trace, struct task_struct *other, unsigned int mode)
 	if (!outside_confinement(label, other) &&
 	    !(controls && identity_of(other).person != label->check.question.person && is_governed(label)))
 		return 0;
-	return controls && !(mode & PTRACE_MODE_NOAUDIT) ? deny_as_capability(label, GUARD_TRACE, CAP_SYS_PTRACE) : -EPERM;
+	return controls && !(mode & PTRACE_MODE_NOAUDIT) ? deny_on_process(label, GUARD_TRACE, CAP_SYS_PTRACE, other) : -EPERM;
 }
 
 SEC("lsm/task_kill")
@@ -123,7 +147,7 @@ int HOOK(signal, struct task_struct *other, void *info, int number, const struct
 		return 0;
 	struct label *label = ENTER();
 
-	return outside_confinement(label, other) ? deny_as_capability(label, GUARD_SIGNAL, CAP_KILL) : 0;
+	return outside_confinement(label, other) ? deny_on_process(label, GUARD_SIGNAL, CAP_KILL, other) : 0;
 }
 
 /* A file signals its owner later, from an interrupt, so who chose that owner is recorded now. */
@@ -170,7 +194,7 @@ static __always_inline int check_scheduling(struct task_struct *other)
 {
 	struct label *label = ENTER_UNLESS(!state.confined_tasks);
 
-	return outside_confinement(label, other) ? deny_as_capability(label, GUARD_SCHEDULING, CAP_SYS_NICE) : 0;
+	return outside_confinement(label, other) ? deny_on_process(label, GUARD_SCHEDULING, CAP_SYS_NICE, other) : 0;
 }
 
 SEC("lsm/task_setrlimit")

@@ -59,6 +59,7 @@
 #define MAY_WRITE 0x2
 #define MAY_READ 0x4
 #define PF_KTHREAD 0x00200000
+#define CAP_FOWNER 3
 #define CAP_KILL 5
 #define CAP_NET_RAW 13
 #define CAP_SETUID 7
@@ -316,6 +317,22 @@ struct in6_addr {
 
 struct net {
 	struct user_namespace *user_ns;
+	struct list_head dev_base_head;
+};
+
+struct rtnl_link_ops {
+	const char *kind;
+};
+
+struct net_device {
+	struct list_head dev_list;
+	unsigned int flags;
+	const struct rtnl_link_ops *rtnl_link_ops;
+};
+
+struct bpf_map {
+	__u32 key_size;
+	__u32 value_size;
 };
 
 struct sk_buff_head {
@@ -352,6 +369,10 @@ struct sock {
 struct socket {
 	struct file *file;
 	struct sock *sk;
+};
+
+struct unix_address {
+	int len;
 };
 
 struct unix_sock {

@@ -61,6 +61,8 @@ struct cached_mount {
 	__u32 signature;
 };
 
+#define NAME_CHUNK_BYTES 64 /* a name is hashed this much at a time */
+
 /* A task's identity, its caches and its scratch memory. Sleepable programs cannot use per-CPU memory for scratch. */
 struct label {
 	struct identity identity;
@@ -94,7 +96,7 @@ struct label {
 		__u32 result;
 		__u64 names[MAX_DEPTH]; /* dentries, in a ring: those nearest the root are kept */
 	} climb;
-	__u32 name[HASH_WORDS];
+	__u32 name_chunk[NAME_CHUNK_BYTES / 4 + 1];
 	__u64 chain; /* of the deepest path matched so far */
 
 	__u64 version; /* of the rules, when this check began */
@@ -108,6 +110,9 @@ struct label {
 	struct cached_file cached_files[CACHE_SLOTS];
 	struct cached_mount cached_mounts[CACHE_SLOTS];
 };
+
+/* With the kernel's header, a larger label would take a whole page, and every fork would pay to charge and clear that. */
+_Static_assert(sizeof(struct label) <= 2048 - 136, "a label fits in half a page");
 
 /* The start of a label, as every build has it. An upgrade reads this much of the previous build's. */
 struct label_prefix {
@@ -124,7 +129,7 @@ _Static_assert(__builtin_offsetof(struct label, check.subject.families) == __bui
 /* A buffer in which a message is put together before it goes on the ring. */
 struct outbox {
 	struct check check;
-	char text[2 * MAX_TEXT + 512];
+	char text[2 * MAX_TEXT + sizeof(struct lineage)];
 	__u64 taken;
 };
 
@@ -171,6 +176,8 @@ struct {
 STORAGE(labels, BPF_MAP_TYPE_TASK_STORAGE, struct label, 0);
 STORAGE(previous_labels, BPF_MAP_TYPE_TASK_STORAGE, struct label_prefix, 0);
 STORAGE(owners, BPF_MAP_TYPE_SK_STORAGE, struct owner, BPF_F_CLONE);
+STORAGE(lineages, BPF_MAP_TYPE_TASK_STORAGE, struct lineage, 0);
+STORAGE(owner_lineages, BPF_MAP_TYPE_SK_STORAGE, struct lineage, BPF_F_CLONE);
 
 #define MAP(name, kind, key_type, value_type, size) \
 	struct {                                    \

@@ -222,36 +222,56 @@ static __always_inline struct dentry *dentry_at(struct climb *climb, __u32 level
 	return (struct dentry *)climb->names[(climb->depth - 1 - level) % MAX_DEPTH];
 }
 
+static __always_inline const unsigned char *name_at(struct climb *climb, __u32 level)
+{
+	return PROBE(dentry_at(climb, level), d_name.name);
+}
+
 /* Copies the name at a level into 256 bytes and returns its length. */
 static __always_inline __u32 read_name(struct climb *climb, __u32 level, void *into)
 {
-	long size = bpf_probe_read_kernel_str(into, 256, PROBE(dentry_at(climb, level), d_name.name));
+	long size = bpf_probe_read_kernel_str(into, 256, name_at(climb, level));
 
 	return size > 0 ? (size - 1) & 255 : 0;
 }
 
-struct name_hasher {
-	struct label *label;
-	__u32 fold;
-};
-
-static __always_inline void hash_add(struct key *hash, __u32 position, __u32 word)
+static __always_inline void hash_add(struct key *hash, const struct key *key, __u32 word)
 {
-	hash->hi += state.hash_keys[position].hi * word;
-	hash->lo += state.hash_keys[position].lo * word;
+	hash->hi += key->hi * word;
+	hash->lo += key->lo * word;
 }
 
-static long mix_word(__u32 step, struct name_hasher *hasher)
-{
-	__u32 position = step % 64, word = hasher->label->name[position];
+#define CHUNK_WORDS (NAME_CHUNK_BYTES / 4)
+#define NAME_CHUNKS 4
 
-	if (hasher->fold) {
-		/* A to Z, in all four bytes at once. */
-		__u32 ascii = word & 0x7f7f7f7f;
-		word |= ((ascii + 0x3f3f3f3f) & ~(ascii + 0x25252525) & ~word & 0x80808080) >> 2;
-	}
-	hash_add(&hasher->label->check.cursor, 5 + position, word);
-	return 0;
+/* A to Z, in all four bytes at once. */
+static __always_inline __u32 in_lower_case(__u32 word)
+{
+	__u32 ascii = word & 0x7f7f7f7f;
+
+	return word | ((ascii + 0x3f3f3f3f) & ~(ascii + 0x25252525) & ~word & 0x80808080) >> 2;
+}
+
+/* Adds one chunk of a name, and its length, to the hash in the cursor. Returns whether the name may go on. */
+__noinline int hash_chunk(struct label *label, __u64 name, __u32 chunk, int fold)
+{
+	if (!label)
+		return false;
+	__u64 length = bpf_probe_read_kernel_str(label->name_chunk, NAME_CHUNK_BYTES + 1, (void *)name) - 1;
+
+	barrier_var(length);
+	if (length > NAME_CHUNK_BYTES)
+		return false;
+	const struct key *keys = &state.hash_keys[5 + chunk % NAME_CHUNKS * CHUNK_WORDS];
+	char *end = (char *)label->name_chunk + length;
+	struct key hash = label->check.cursor;
+
+	end[1] = end[2] = 0;
+	hash_add(&hash, &state.hash_keys[4], length);
+	for (__u32 i = 0; i < CHUNK_WORDS && 4 * i < length; i++)
+		hash_add(&hash, &keys[i], fold ? in_lower_case(label->name_chunk[i]) : label->name_chunk[i]);
+	label->check.cursor = hash;
+	return length == NAME_CHUNK_BYTES;
 }
 
 /*
@@ -263,18 +283,16 @@ __noinline int hash_name(struct label *label, __u32 level)
 	if (!label)
 		return 0;
 	struct key parent = label->check.cursor, hash = {};
-	struct name_hasher hasher = { label, label->climb.depth - level <= label->climb.folded_below };
-	__u64 length = read_name(&label->climb, level, label->name);
-	char *end = (char *)label->name + length;
+	__u64 name = (__u64)name_at(&label->climb, level);
+	bool fold = label->climb.depth - level <= label->climb.folded_below;
 
-	end[1] = end[2] = 0;
-	hash_add(&hash, 0, parent.hi >> 32);
-	hash_add(&hash, 1, parent.hi);
-	hash_add(&hash, 2, parent.lo >> 32);
-	hash_add(&hash, 3, parent.lo);
-	hash_add(&hash, 4, length);
+	hash_add(&hash, &state.hash_keys[0], parent.hi >> 32);
+	hash_add(&hash, &state.hash_keys[1], parent.hi);
+	hash_add(&hash, &state.hash_keys[2], parent.lo >> 32);
+	hash_add(&hash, &state.hash_keys[3], parent.lo);
 	label->check.cursor = hash;
-	bpf_loop((length + 3) / 4, mix_word, &hasher, 0);
+	for (__u32 chunk = 0; chunk < NAME_CHUNKS && hash_chunk(label, name + chunk * NAME_CHUNK_BYTES, chunk, fold); chunk++)
+		;
 	return 0;
 }
 

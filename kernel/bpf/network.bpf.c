@@ -58,6 +58,10 @@ static __always_inline int record_owner(struct label *label, struct sock *sk, bo
 		return -ENOMEM;
 	*owner = (struct owner){ check->subject, check->question.person,
 				 (check->flags & CHECK_PERSON) | (owner->flags & ~CHECK_PERSON), listener };
+	if (check->lineage)
+		return copy_lineage(bpf_sk_storage_get(&owner_lineages, sk, NULL, BPF_SK_STORAGE_GET_F_CREATE), check);
+	if (state.records_lineage)
+		bpf_sk_storage_delete(&owner_lineages, sk);
 	return 0;
 }
 
@@ -132,6 +136,8 @@ int HOOK(connect, struct socket *socket, void *sockaddr)
 		/* AF_UNSPEC disconnects, and the kernel rejects any other family. */
 		return 0;
 	}
+	if (is_relayed_look_up(&label->check, sk))
+		return 0;
 	return sk->sk_type == SOCK_DGRAM ? note_datagram_peer(label, sk) : check_connect(label, sk, true);
 }
 
@@ -331,6 +337,8 @@ int HOOK(send, struct socket *socket, struct msghdr *message, int size)
 	if (message->msg_controllen && limits_network(label) &&
 	    has_source_route(check, (__u64)PROBE(message, msg_control), message->msg_controllen))
 		return deny_by_guard(label, GUARD_SOURCE_ROUTE, -EPERM);
+	if (is_relayed_look_up(check, sk))
+		return 0;
 	if (named && stream)
 		return check_connect(label, sk, true);
 	int error = check_traffic(label, sk, true);
@@ -352,7 +360,9 @@ int HOOK(receive, struct socket *socket, struct msghdr *message, int size, int f
 	if (!is_inet(sk->__sk_common.skc_family))
 		return 0;
 	begin_network(label, sk);
-	return target_peer(&label->check, sk, true) ? check_traffic(label, sk, false) : 0;
+	if (!target_peer(&label->check, sk, true) || is_relayed_look_up(&label->check, sk))
+		return 0;
+	return check_traffic(label, sk, false);
 }
 
 /* Clients bind too, so binding is never refused. What then arrives is checked. */

@@ -152,6 +152,7 @@ static __always_inline int filter_packet(struct __sk_buff *packet, struct bpf_so
 		check->question.person = owner->person;
 		check->subject = owner->subject;
 		check->flags = owner->flags & CHECK_PERSON;
+		FRESH(check->lineage) = (__u64)bpf_sk_storage_get(&owner_lineages, socket, NULL, 0);
 	} else {
 		check->question.person = PROBE(sk, sk_uid.val);
 		if (!uid_might_have_table(check->question.person) || is_kernel_socket(sk, false))
@@ -160,7 +161,7 @@ static __always_inline int filter_packet(struct __sk_buff *packet, struct bpf_so
 		if (PROBE(sk, sk_socket) && !PROBE(sk, sk_socket, file))
 			return PASS;
 		check->subject = (struct subject){};
-		check->flags = 0;
+		check->flags = check->lineage = 0;
 	}
 	if (!(load_table_flags(check) & TABLE_LIMITS_NETWORK))
 		return PASS;
@@ -174,6 +175,8 @@ static __always_inline int filter_packet(struct __sk_buff *packet, struct bpf_so
 
 	if (offset < 0)
 		return DROP;
+	if (is_relayed_look_up(check, sk))
+		return PASS;
 	if (!ingress)
 		return check_egress(check);
 	if (protocol == PROTOCOL_TCP)

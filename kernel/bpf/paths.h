@@ -23,7 +23,7 @@ static long match_component(__u32 level, struct path_walk *walk)
 	if (!record || record->key.hi != check->cursor.hi || record->key.lo != check->cursor.lo) {
 		if (walk->label->shared_levels == THIS_FILE_ONLY)
 			walk->label->shared_levels = level + 1;
-		if (walk->folded && above & RECORD_AMBIGUOUS << (classify_name(walk->label) & 3) &&
+		if (walk->folded && above & RECORD_AMBIGUOUS << (classify_name(walk->label, level) & 3) &&
 		    is_in_casefold_directory(&walk->label->climb, level))
 			check->guard = GUARD_AMBIGUOUS_NAME;
 		return LOOP_STOP;

@@ -162,6 +162,20 @@ static __always_inline struct identity identity_of(struct task_struct *task)
 	return (struct identity){ .person = uid };
 }
 
+/* The owner of a user namespace has every capability inside it, and none of them counts on the host. */
+static __always_inline bool has_host_capability(const struct cred *cred, int capability)
+{
+	const struct cred___capabilities_since_6_3 *new = (const void *)cred;
+	const struct cred___capabilities_until_6_2 *old = (const void *)cred;
+	__u64 effective;
+
+	if (bpf_core_field_exists(new->cap_effective.val))
+		effective = new->cap_effective.val;
+	else
+		effective = old->cap_effective.cap[0] | (__u64)old->cap_effective.cap[1] << 32;
+	return !cred->user_ns->level && effective >> (capability & 63) & 1;
+}
+
 static __always_inline bool is_confined(struct label *label)
 {
 	return label->identity.flags & LABEL_CONFINED;

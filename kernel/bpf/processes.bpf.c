@@ -118,11 +118,12 @@ static __always_inline void label_for_both_builds(struct task_struct *task)
 static __always_inline int take_over_label(struct task_struct *task)
 {
 	struct label_prefix *previous = bpf_task_storage_get(&previous_labels, task, NULL, 0);
+	bool has_lineage = bpf_task_storage_get(&lineages, task, NULL, 0);
 
-	if (!previous || !(previous->identity.flags & (LABEL_GOVERNED | LABEL_CONFINED) || previous->families[0]))
+	if (!previous || !(previous->identity.flags & (LABEL_GOVERNED | LABEL_CONFINED) || previous->families[0] || has_lineage))
 		return 0;
 	struct label *label = make_label(task);
-	if (!label)
+	if (!label || (has_lineage && !make_lineage(task, label)))
 		return -ENOMEM;
 	__u32 gained = previous->identity.flags & ~label->identity.flags & (LABEL_GOVERNED | LABEL_CONFINED);
 
@@ -184,7 +185,7 @@ int HOOK(fork, struct task_struct *task, unsigned long flags)
 	    !uid_might_have_table(current_task()->real_cred->uid.val))
 		return 0;
 	struct label *child = make_label(task);
-	if (!child)
+	if (!child || (parent->check.lineage && copy_lineage(make_lineage(task, child), &parent->check)))
 		return -ENOMEM;
 	/* During an upgrade two builds share the maps, and a task must be counted in and out only once. */
 	if (child->identity.flags)
@@ -225,7 +226,7 @@ int HOOK(before_exec, struct linux_binprm *program)
 	if (!by_group && !needs_label(task))
 		return 0;
 	struct label *label = prepare_label(task);
-	if (!label)
+	if (!label || (state.records_lineage && !make_lineage(task, label)))
 		return -ENOMEM;
 	make_person_permanent(label, by_group);
 	return join_own_family(label) ? -EPERM : 0;
@@ -240,6 +241,8 @@ int HOOK(after_exec, struct linux_binprm *program)
 	if (label) {
 		label->approved_file = label->approved_name = 0;
 		clear_caches(label);
+		if (label->check.lineage)
+			extend_lineage(make_lineage(task, label), &label->check.subject);
 		record_program(label);
 	}
 	return 0;
@@ -266,20 +269,6 @@ static __always_inline bool is_callers_cred(const struct cred *cred, struct task
 		return true;
 	/* An open file and an io_uring request keep the credentials that the caller had earlier. */
 	return cred->euid.val == task->real_cred->euid.val && (cred != task->cred || task->io_uring);
-}
-
-/* The owner of a user namespace has every capability inside it, and none of them counts on the host. */
-static __always_inline bool has_host_capability(const struct cred *cred, int capability)
-{
-	const struct cred___capabilities_since_6_3 *new = (const void *)cred;
-	const struct cred___capabilities_until_6_2 *old = (const void *)cred;
-	__u64 effective;
-
-	if (bpf_core_field_exists(new->cap_effective.val))
-		effective = new->cap_effective.val;
-	else
-		effective = old->cap_effective.cap[0] | (__u64)old->cap_effective.cap[1] << 32;
-	return !cred->user_ns->level && effective >> (capability & 63) & 1;
 }
 
 SEC("lsm/capable")

@@ -90,7 +90,7 @@ static __always_inline struct outbox *take_outbox(void)
 	return NULL;
 }
 
-/* Sends the current task's check, with the target's path and the program's. */
+/* Sends the current task's check, with the target's path, the program's and the lineage. */
 __noinline int send_report(struct label *label, int kind, __u64 ticket)
 {
 	if (!label || (!ticket && !within_rate_limit(&label->check)))
@@ -110,12 +110,16 @@ __noinline int send_report(struct label *label, int kind, __u64 ticket)
 	message->euid = task->real_cred->euid.val;
 	message->loginuid = task->loginuid.val;
 	message->index = 0;
-	message->target_length = message->question.event <= EVENT_EXEC ? append_path(&label->climb, outbox) : 0;
+	bool has_path = message->question.event <= EVENT_EXEC || message->flags & CHECK_ON_PROCESS;
+	message->target_length = has_path ? append_path(&label->climb, outbox) : 0;
 	resolve_program(label);
 	bool genuine = message->subject.program && message->subject.program == label->check.cursor.lo;
 	message->program_length = genuine ? append_path(&label->climb, outbox) : 0;
 
 	__u64 length = message->index;
+	barrier_var(length);
+	if (message->lineage && length <= 2 * MAX_TEXT && !copy_lineage((void *)&outbox->text[length], message))
+		length += sizeof(struct lineage);
 	barrier_var(length);
 	bool posted = length <= sizeof(outbox->text) && post_message(outbox, sizeof(*message) + length);
 

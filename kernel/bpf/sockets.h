@@ -1,6 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0-or-later */
 /* What the network hooks share: reading sockets and addresses, and checking one event on an address. */
 #pragma once
+#include "relays.h"
 #include "report.h"
 
 #define SYSCALL_WRITE 1
@@ -210,7 +211,7 @@ static __always_inline bool may_exchange_with_peer(struct label *label, struct s
 
 	begin_check(label, EVENT_CONNECT, 0);
 	check->question.protocol = socket_protocol(sk, false);
-	if (!target_peer(check, sk, false))
+	if (!target_peer(check, sk, false) || is_relayed_look_up(check, sk))
 		return true;
 	check->local_port = PROBE(sk, __sk_common.skc_num);
 	check->flags |= CHECK_REPEAT;

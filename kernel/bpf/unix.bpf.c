@@ -2,17 +2,34 @@
 /* The hooks for connecting or sending to a UNIX socket: one in a resource, or any at all from a confined process. */
 #include "unix.h"
 
+/* X11 clients try an abstract socket first, and go on to the one in this folder if the connection is refused. */
+static __always_inline bool is_abstract_x11(__u64 address)
+{
+	struct {
+		int length;
+		__u16 family;
+		char path[16];
+	} name;
+
+	/* The sockaddr follows its length. */
+	bpf_core_read(&name, sizeof(name), &((struct unix_address *)address)->len);
+	name.path[15] = 0;
+	return !bpf_strncmp(name.path + 1, 15, "/tmp/.X11-unix");
+}
+
 static __always_inline int check_unix_peer(struct label *label, struct sock *peer)
 {
 	struct unix_sock *other = peer ? bpf_skc_to_unix_sock(peer) : NULL;
 
 	label->check.facts = 0;
-	if (!other || !to_scalar(&label->dentry, other->addr))
+	if (!other || !to_scalar(&label->chain, other->addr))
 		return 0;
 	/* A service behind a socket could start anything on a confined process's behalf. */
 	if (!to_scalar(&label->dentry, other->path.dentry)) {
+		if (!is_confined(label))
+			return 0;
 		begin_check(label, EVENT_SOCKET, AF_UNIX);
-		return is_confined(label) ? deny_by_guard(label, GUARD_ABSTRACT_SOCKET, -EACCES) : 0;
+		return is_abstract_x11(label->chain) ? -ECONNREFUSED : deny_by_guard(label, GUARD_ABSTRACT_SOCKET, -EACCES);
 	}
 	if (!(target_dentry(label, other->path.dentry, NULL) & BIT(EVENT_WRITE)))
 		return 0;

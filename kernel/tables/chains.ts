@@ -9,7 +9,7 @@
 import type { Protocol, Verdict } from '../../policy-schema/index.js';
 import type { BoundRule } from '../enforcer.js';
 import { KernelError } from '../error.js';
-import { ENUMS, FACT, LIMITS, processKey, STRUCTS } from '../layout.js';
+import { CHILDREN, ENUMS, FACT, LIMITS, processKey, STRUCTS } from '../layout.js';
 import type { Pages } from './pages.js';
 
 export type TableLayer = (typeof ENUMS.LAYER)[number];
@@ -92,8 +92,9 @@ export function encodeRule(
   if (rule.pid !== undefined) {
     if (rule.started === undefined) throw new KernelError('bad-rule', `the rule for pid ${rule.pid} has no start time`);
     common.writeBigUInt64LE(processKey({ pid: rule.pid, started: rule.started }), ENTRY.process);
-    common.writeUInt8(Number(rule.children === true), ENTRY.children);
   }
+  const children = (rule.children ? CHILDREN.OF_PROCESS : 0) | (rule.programChildren ? CHILDREN.OF_PROGRAM : 0);
+  common.writeUInt8(children, ENTRY.children);
   if (rule.when) {
     common.writeUInt8(rule.when.days, ENTRY.days);
     common.writeUInt16LE(rule.when.start, ENTRY.start);

@@ -1,8 +1,13 @@
 /** Encodes a person's rules, each with the files that its program means on this machine. */
 import type { BoundRule, PersonRules } from '../enforcer.js';
-import { type Encoded, encodeRule, asNonOverridable, type TableLayer } from './chains.js';
+import { type Encoded, encodeRule, asNonOverridable, type ProgramId, type TableLayer } from './chains.js';
 import type { FileView, ProgramFile } from './file-view.js';
 import type { PathHash } from './hash.js';
+
+/** A program whose children some rule covers: its path as written, and what that means on this machine. */
+export interface Forebear extends ProgramId {
+  readonly path: string;
+}
 
 export interface EncodedLayers {
   readonly encoded: Encoded[];
@@ -10,6 +15,7 @@ export interface EncodedLayers {
   readonly ceilings: Encoded[];
   /** Indexed by the rule number that the kernel reports. */
   readonly rules: BoundRule[];
+  readonly forebears: Forebear[];
 }
 
 export function encodeLayers(person: PersonRules, hash: PathHash, files: FileView): EncodedLayers {
@@ -20,9 +26,11 @@ export function encodeLayers(person: PersonRules, hash: PathHash, files: FileVie
     ['without-token', governed ? person.withoutToken : []],
     ['user', person.user],
   ];
-  const result: EncodedLayers = { encoded: [], ceilings: [], rules: [] };
+  const result: EncodedLayers = { encoded: [], ceilings: [], rules: [], forebears: [] };
   const encode = (rule: BoundRule, layer: TableLayer, file: ProgramFile | undefined): Encoded => {
     const programs = file && (file.stamps ?? [0n]).map((stamp) => ({ name: hash.program(file.path), stamp }));
+    const path = rule.programChildren && rule.program?.path;
+    if (path) result.forebears.push(...(programs ?? []).map((id) => ({ ...id, path })));
     return encodeRule(rule, layer, result.rules.push(rule) - 1, programs, governed);
   };
   // An ask rule in the user's layer restricts without opening anything.

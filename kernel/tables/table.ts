@@ -6,16 +6,21 @@ import { addressRecords, anySourceChain } from './addresses.js';
 import { type Encoded, extendChain } from './chains.js';
 import type { FileView } from './file-view.js';
 import type { PathHash } from './hash.js';
-import { encodeLayers } from './layers.js';
+import { encodeLayers, type Forebear } from './layers.js';
 import { offsetRecords } from './offsets.js';
 import { Pages } from './pages.js';
 import { ALL_FILE_EVENTS, pathTree } from './paths.js';
 
-export interface Table {
-  /** The lease's end is not filled in yet. */
-  readonly bytes: Buffer;
+/** What gives meaning to the numbers in a report. */
+export interface Legend {
   /** Indexed by the rule number that the kernel reports. */
   readonly rules: readonly BoundRule[];
+  readonly forebears: readonly Forebear[];
+}
+
+export interface Table extends Legend {
+  /** The lease's end is not filled in yet. */
+  readonly bytes: Buffer;
 }
 
 export interface TableOptions {
@@ -31,7 +36,7 @@ const EVERY_EVENT = (1 << ENUMS.EVENT.length) - 1;
 export function buildTable(person: PersonRules, { tableId, generation, hash, files }: TableOptions): Table {
   const { governed } = person;
   const settings = governed ? person.settings : { ...person.settings, resources: [] };
-  const { encoded, ceilings, rules } = encodeLayers(person, hash, files);
+  const { encoded, ceilings, rules, forebears } = encodeLayers(person, hash, files);
   const strict = governed && settings.mode === 'strict';
   const network = encoded.filter((each): each is Encoded<NetworkRule> => 'peers' in each.rule);
   const pages = new Pages();
@@ -88,7 +93,7 @@ export function buildTable(person: PersonRules, { tableId, generation, hash, fil
   });
   chains.forEach((chain, index) => bytes.writeUInt32LE(chain, HEADER.rootChain + 4 * index));
   bytes.set(topNames, HEADER.topNames);
-  return { bytes, rules };
+  return { bytes, rules, forebears };
 }
 
 function eventsOf(rules: readonly Encoded[]): number {

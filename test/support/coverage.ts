@@ -86,8 +86,8 @@ export const JUDGED = [
       setgroups capset`,
   }),
   row('Administering the machine', {
-    judgedAt: 'capable locked_down bpf sb_umount',
-    otherHooks: `bpf_map bpf_map_create bpf_prog bpf_prog_load bpf_token_capable bpf_token_cmd bpf_token_create
+    judgedAt: 'capable locked_down bpf bpf_map sb_umount',
+    otherHooks: `bpf_map_create bpf_prog bpf_prog_load bpf_token_capable bpf_token_cmd bpf_token_create
       kernel_load_data kernel_post_load_data kernel_read_file kernel_post_read_file kernel_module_request netlink_send
       quota_on quotactl settime syslog sb_mount sb_remount sb_pivotroot move_mount path_chroot xfrm_policy_lookup
       xfrm_state_pol_flow_match`,

@@ -45,17 +45,27 @@ async function crewOf(user, { probe, enforcer }) {
   const [first, second] = ['/opt/probes/first', '/opt/probes/second'];
   const start = (path) =>
     probe('root', [...INSIDE, ...withCapabilities(user, [...CAPABILITY_NAMES, 'net_raw'], [path])]);
+  // Lineages are recorded from the first rule that needs one, for those who have a table.
+  const site = compileSite(new World(0, []).site);
+  const early = compileRules([{ deny: ['read'], paths: ['/absent'], program: first, children: true }], {
+    site,
+    source: '',
+  });
+  const layers = { admin: early, granted: [], withoutToken: [], user: [] };
+  enforcer.apply(idsOf(user).uid, { settings: site.settings, governed: false, ...layers }, 0);
   const [named, parent, stranger] = await Promise.all([first, first, second].map(start));
   enforcer.track(enforcer.identify(parent.pid), { confined: false });
   const child = await parent.call('fork');
+  const descent = { ancestors: [parent.pid], startedBy: [{ path: first, sha256 }] };
   const members = [
     { probe: named, pid: named.pid, program: { path: first, sha256 } },
-    { probe: parent, pid: child, ancestors: [parent.pid], program: { path: second, sha256 } },
+    { probe: parent, pid: child, ...descent, program: { path: second, sha256 } },
     { probe: stranger, pid: stranger.pid, program: { path: second, sha256 } },
   ];
   const subjects = [
     ...[first, second].flatMap((program) => [{ program }, { program, sha256 }]),
     { program: first, sha256: '0'.repeat(64) },
+    ...[{}, { sha256 }, { sha256: '0'.repeat(64) }].map((pin) => ({ program: first, ...pin, children: true })),
     { pid: named.pid },
     { pid: named.pid, program: second },
     { pid: parent.pid },

@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs';
 import t from 'tap';
-import { hosts, packetsAt, start, asUser, until } from '../../support/guest.js';
+import { hosts, packetsAt, runAs, sh, start, asUser, until } from '../../support/guest.js';
 import { forbidden, leakedPackets } from './hosts.js';
 import { AF, familyOf, ints, IPPROTO, last, MSG, O, Output, SOCK, sockaddr, tcp, udp } from './probe.js';
 import { heard, idsOf, PROBE, rulesOf, scene, withCapabilities } from './pulsek.js';
@@ -249,6 +249,20 @@ t.test('a private network namespace has the same rules, and so has its helper', 
     'EPERM',
     "though it holds the namespace's capabilities",
   );
+  const enter = ['nsenter', '--preserve-credentials', '--user', '--net', `--target=${inside.pid}`];
+  const lookUp = `printf 'nameserver 10.0.2.3' >/tmp/relayed.conf && ${enter.join(' ')} unshare --mount sh -c '
+    mount --bind /tmp/relayed.conf /etc/resolv.conf && getent hosts hr.bank.example'`;
+  t.match(await runAs('teller', lookUp), { stdout: hosts.hr }, "the helper's made-up resolver answers");
+  t.equal(
+    await inside.attempt(...udp(forbidden[4], 53)),
+    'ok',
+    'a query to another is left for the helper to be refused',
+  );
+  await until("the helper's denial", () => heard.reports.some(({ actor }) => actor.program?.endsWith('slirp4netns')));
+  await sh(
+    `ip link add outer type veth peer name inner netns ${inside.pid} && nsenter -t ${inside.pid} -n ip link set inner up`,
+  );
+  t.equal(await inside.attempt(...udp(forbidden[4], 53)), 'EPERM', 'unless the namespace has another way out');
   t.equal(await leakedPackets(), before);
 });
 

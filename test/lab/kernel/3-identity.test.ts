@@ -10,9 +10,10 @@ import {
   writeFileSync,
 } from 'node:fs';
 import t from 'tap';
+import { MAPS_VERSION } from '../../../kernel/layout.js';
 import { asUser, hosts, sh, until } from '../../support/guest.js';
 import { forbidden, leakedPackets } from './hosts.js';
-import { CLONE, installProbe, O, reading, udp } from './probe.js';
+import { CLONE, installProbe, ints, O, reading, udp } from './probe.js';
 import { heard, idsOf, PROBE, rulesOf, scene } from './pulsek.js';
 
 const LOADER = '/lib64/ld-linux-x86-64.so.2';
@@ -92,6 +93,18 @@ t.test('a governed user who becomes root cannot detach pulsek or edit its tables
     "opening the kernel's": [['open', '/dev/mem', O.rdwr], 'EPERM'],
   };
   for (const [what, [call, errno]] of Object.entries(attempts)) t.equal(await teller.call(...call), errno, what);
+  const pinned = `/sys/fs/bpf/pulsek/maps-${MAPS_VERSION}/state`;
+  const map = (keySize) => ['bpf', 0, ints(1, keySize, 1, 8), 16];
+  t.strictSame(
+    [await teller.attempt(map(9), ['mkdir', '/sys/fs/bpf/snap', 0o700]), await teller.call(...map(4))],
+    ['ok', 'EPERM'],
+    'only the map and the folder of a device filter can be made',
+  );
+  t.equal(await teller.call('mkdir', '/sys/fs/bpf/pulsek/snap', 0o700), 'EPERM');
+  t.strictSame(
+    [await teller.attempt(['open_pinned', pinned]), await root.attempt(['open_pinned', pinned])],
+    ['EPERM', 'ok'],
+  );
   await isTeller(t, teller, 'and the policy still holds');
 });
 

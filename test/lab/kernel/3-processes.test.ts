@@ -1,9 +1,9 @@
 // Reaching other processes, and whose capabilities a rule is about.
 import { constants } from 'node:os';
 import t from 'tap';
-import { runAs, sh } from '../../support/guest.js';
+import { runAs, sh, until } from '../../support/guest.js';
 import { ints, O, Output } from './probe.js';
-import { scene, withCapabilities } from './pulsek.js';
+import { heard, PROBE, scene, withCapabilities } from './pulsek.js';
 
 const { SIGKILL } = constants.signals;
 const F = { setfl: 4, setown: 8, setsig: 10 };
@@ -57,6 +57,8 @@ t.test("nor change an outsider's limits or priority", async (t) => {
       change,
     );
   }
+  const report = await until('a report', () => heard.reports[0]);
+  t.strictSame(report.otherProcess, { pid: outsider.pid, program: PROBE }, 'the report names the outsider');
 });
 
 t.test("a rule on a capability is about the person's own, on the host", async (t) => {

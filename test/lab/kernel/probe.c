@@ -118,6 +118,14 @@ static long become(void)
 	return execl(POINTER(0), POINTER(1) ?: POINTER(0), NULL);
 }
 
+static long open_pinned(void)
+{
+	enum { BPF_OBJ_GET = 7 };
+	long attributes[2] = { (long)POINTER(0) };
+
+	return syscall(SYS_bpf, BPF_OBJ_GET, attributes, sizeof(attributes));
+}
+
 /* The child takes over and replies with its pid. The parent replies to the child's exit, with its status. */
 static long hand_over(void)
 {
@@ -143,7 +151,8 @@ static const struct call {
 	CALL(fcntl), CALL(ioctl), CALL(ioprio_set), CALL(prlimit64), CALL(sched_setaffinity), CALL(setpriority),
 	{ "setxattrat", 463, NULL }, { "file_setattr", 469, NULL },
 	{ "sendmsg", 0, send_message }, { "sendmmsg", 0, send_two }, { "ring", 0, through_ring }, { "run", 0, run },
-	{ "become", 0, become }, { "fork", 0, hand_over }, { "open_until", 0, open_until }, { NULL, 0, NULL },
+	{ "become", 0, become }, { "fork", 0, hand_over }, { "open_until", 0, open_until },
+	{ "open_pinned", 0, open_pinned }, { NULL, 0, NULL },
 };
 
 static int digit(char hex)

@@ -1,7 +1,18 @@
 import { spawnSync } from 'node:child_process';
 import { fileURLToPath } from 'node:url';
 import t from 'tap';
-import { CHECK, ENUMS, FACT, TABLE_ID, LABEL, LIMITS, RECORD, STRUCTS, TABLE } from '../../../kernel/layout.js';
+import {
+  CHECK,
+  CHILDREN,
+  ENUMS,
+  FACT,
+  TABLE_ID,
+  LABEL,
+  LIMITS,
+  RECORD,
+  STRUCTS,
+  TABLE,
+} from '../../../kernel/layout.js';
 
 const header = fileURLToPath(new URL('../../../../kernel/bpf/abi.h', import.meta.url));
 const snake = (name) => name.replace(/[A-Z]/g, '_$&').replaceAll('-', '_').toLowerCase();
@@ -15,7 +26,7 @@ function compile(equalities) {
 t.test('layout.ts says what abi.h says, and no struct has padding', async (t) => {
   const { status, stderr } = compile([
     ...Object.entries(LIMITS),
-    ...Object.entries({ CHECK, FACT, TABLE_ID, LABEL, RECORD, TABLE }).flatMap(([prefix, values]) =>
+    ...Object.entries({ CHECK, CHILDREN, FACT, TABLE_ID, LABEL, RECORD, TABLE }).flatMap(([prefix, values]) =>
       Object.entries(values).map(([name, value]) => [`${prefix}_${name}`, value]),
     ),
     ...Object.entries(ENUMS).flatMap(([prefix, names]) =>
