@@ -100,7 +100,7 @@ export function wire(machine: Machine): Wired {
 
   // What follows the tables. A new kind of resource is one more adapter in this list.
   const adapters: readonly ResourceAdapter[] = [
-    new Printers({ compiler, hosts, people, planner, problems, spooler, trials }, onDisk('printers')),
+    new Printers({ audit, compiler, grants, hosts, people, planner, problems, spooler, trials }, onDisk('printers')),
   ];
   const sweeper = new Sweeper([trials, sets, answers], problems);
   for (const subscriber of [...adapters, sweeper]) tables.subscribe(subscriber);

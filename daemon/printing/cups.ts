@@ -3,6 +3,7 @@ import { existsSync } from 'node:fs';
 import { request, type IncomingMessage } from 'node:http';
 import { buffer } from 'node:stream/consumers';
 import { errnoOf } from '../../common/index.js';
+import { ACCESS_LOG, type RefusedJob, watchAccessLog } from './access-log.js';
 import { decodeResponse, encodeRequest, TAG, type Attribute, type Attributes, type IppResponse } from './ipp.js';
 
 export const CUPS_SOCKET = '/run/cups/cups.sock';
@@ -38,10 +39,16 @@ export interface Spooler {
   configure(text: string): Promise<void>;
   /** Whether someone who has not authenticated may make a temporary queue. */
   admitsTemporaryQueues(): Promise<boolean>;
+  /** Returns the function that stops it. Throws if CUPS keeps no access log in the usual place. */
+  onRefusal(listener: (job: RefusedJob) => void): () => void;
 }
 
 export class Cups implements Spooler {
   constructor(readonly socket: string) {}
+
+  onRefusal(listener: (job: RefusedJob) => void): () => void {
+    return watchAccessLog(ACCESS_LOG, listener);
+  }
 
   async queues(): Promise<Queue[] | undefined> {
     if (!existsSync(this.socket)) return undefined;

@@ -5,10 +5,8 @@
 import { messageOf } from '../../common/index.js';
 import { decide, minuteOfWeek } from '../../policy-schema/index.js';
 import type { ResourceAdapter, StopReason } from '../resource-adapter.js';
-import type { Compiler } from '../rules/compiler.js';
 import type { HostCache } from '../rules/hosts.js';
 import type { People } from '../rules/people.js';
-import type { Planner } from '../rules/planner.js';
 import type { Trials } from '../rules/trials.js';
 import { coalesced, waitAtMost } from '../system/async.js';
 import type { ProblemList } from '../system/problems.js';
@@ -17,6 +15,7 @@ import { isSameAccess, OPEN, restricted, closedToAll } from './access.js';
 import { addToConfiguration, POLICY, removeFromConfiguration } from './configuration.js';
 import type { QueueAccess, Queue, Spooler } from './cups.js';
 import { Destinations, hostNamesOf, type PrintDestination } from './destinations.js';
+import { recordRefusal, type RefusalDependencies } from './refusals.js';
 
 /** Someone may add or change a queue. It divides a minute, on which time windows open and close. */
 const CHECK_MS = 10_000;
@@ -32,11 +31,9 @@ interface Changes {
 /** The first release kept only the queues' names, under the key `queues`. */
 export type PrintersRecord = Changes | string[];
 
-interface Dependencies {
-  readonly compiler: Pick<Compiler, 'site'>;
+interface Dependencies extends RefusalDependencies {
   readonly hosts: Pick<HostCache, 'get' | 'resolveNew'>;
-  readonly people: Pick<People, 'governed' | 'known' | 'members' | 'names'>;
-  readonly planner: Pick<Planner, 'effectiveRules'>;
+  readonly people: Pick<People, 'get' | 'governed' | 'known' | 'members' | 'names'>;
   readonly problems: ProblemList;
   readonly spooler: Spooler;
   readonly trials: Pick<Trials, 'until'>;
@@ -47,6 +44,8 @@ export class Printers implements ResourceAdapter {
   hostNames: readonly string[] = [];
   /** How each restricted queue was before, by its name in lower case. */
   readonly #originals = new Map<string, QueueAccess>();
+  #destinations = new Map<Queue, PrintDestination[]>();
+  #stopWatching: (() => void) | undefined;
   #configured = false;
   #configurationChecked = -Infinity;
   #saved = '';
@@ -92,6 +91,7 @@ export class Printers implements ResourceAdapter {
   stop(reason: StopReason): Promise<void> {
     if (this.#state === 'running') this.#state = reason;
     clearTimeout(this.#timer);
+    this.#stopWatching?.();
     this.sync();
     return this.settled();
   }
@@ -128,7 +128,8 @@ export class Printers implements ResourceAdapter {
 
   async #restrict(queues: readonly Queue[], faults: string[]): Promise<void> {
     const { spooler } = this.deps;
-    const destinations = this.#locate(queues);
+    const destinations = (this.#destinations = this.#locate(queues));
+    if (this.#state === 'running') this.#watchRefusals();
     for (const key of this.#originals.keys())
       if (!queues.some((queue) => keyOf(queue) === key)) this.#originals.delete(key);
 
@@ -156,6 +157,19 @@ export class Printers implements ResourceAdapter {
       const [fault, closed] = [failed.get(queue), destinations.get(queue)?.length];
       if (fault !== undefined) faults.push(`${queue.name}: ${fault}${closed ? await this.#closeQueue(queue) : ''}`);
       else if (!closed) this.#originals.delete(keyOf(queue));
+    }
+  }
+
+  #watchRefusals(): void {
+    const { problems, spooler } = this.deps;
+    try {
+      this.#stopWatching ??= spooler.onRefusal((job) => {
+        const [, destinations = []] =
+          [...this.#destinations].find(([queue]) => keyOf(queue) === job.queue.toLowerCase()) ?? [];
+        problems.attempt('record a refused print job', () => recordRefusal(job, destinations, this.deps));
+      });
+    } catch {
+      // CUPS logs elsewhere. The queues are closed all the same.
     }
   }
 

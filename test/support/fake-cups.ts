@@ -1,4 +1,7 @@
 // cupsd in memory. The lab's resources suite checks the same things against the real one.
+import { dirname, join } from 'node:path';
+import { watchAccessLog } from '../../daemon/printing/access-log.js';
+
 const STOCK = 'Listen localhost:631\n<Policy default>\n  <Limit All>\n    Order deny,allow\n  </Limit>\n</Policy>\n';
 
 export class FakeCups {
@@ -8,7 +11,10 @@ export class FakeCups {
   /** Gives the access that is kept, or throws. */
   vet = (_, access) => access;
 
-  constructor(readonly socket: string) {}
+  constructor(
+    readonly socket: string,
+    readonly log = join(dirname(socket), 'access_log'),
+  ) {}
 
   add(name, device, more = {}) {
     this.running = true;
@@ -20,6 +26,8 @@ export class FakeCups {
   configuration = async () => this.text;
   configure = async (text) => void (this.text = text);
   admitsTemporaryQueues = async () => !this.text.includes('<Limit CUPS-Create-Local-Printer>');
+
+  onRefusal = (listener) => watchAccessLog(this.log, listener);
 
   async setAccess({ name }, access) {
     if (!this.text.includes(`<Policy ${access.policy}>`)) throw new Error('Unknown printer-op-policy');

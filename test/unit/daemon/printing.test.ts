@@ -1,6 +1,8 @@
-import { mkdirSync, rmSync, writeFileSync } from 'node:fs';
+import { appendFileSync, mkdirSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import fc from 'fast-check';
 import t from 'tap';
+import { refusedJobIn } from '../../../daemon/printing/access-log.js';
 import { withAdditions, withoutAdditions } from '../../../daemon/printing/configuration.js';
 import { decodeResponse, encodeRequest, TAG } from '../../../daemon/printing/ipp.js';
 import { until } from '../../support/process.js';
@@ -35,6 +37,29 @@ t.test('a queue follows the grants, and is put back as it was when the site drop
   await box.start();
   await until('CUPS to be released', () => box.cups.admitsTemporaryQueues());
   t.strictSame([box.cups.text, box.cups.all], stock);
+});
+
+const refusal = (user, queue) =>
+  `localhost - ${user} [24/Dec/2026:23:11:42 +0000] "POST /printers/${queue} HTTP/1.1" 200 329 Create-Job client-error-not-authorized`;
+
+t.test('a job that CUPS refuses for the policy is a denial, which why explains', async (t) => {
+  const box = await office(t);
+  const root = await box.plugin('root');
+  const denials = [];
+  await root.onEvent((event) => denials.push([event.user, event.queue]), { kinds: ['deny'] });
+  const lines = (...users) => users.map((user) => `${refusal(user, 'floor')}\n`).join('');
+  appendFileSync(box.cups.log, lines('teller', 'visitor', '-', 'contractor'));
+  await until('a denial', () => denials[0]);
+  renameSync(box.cups.log, `${box.cups.log}.1`);
+  appendFileSync(box.cups.log, lines('manager'));
+  await until('one from the next log', () => denials[1]);
+  t.strictSame(denials.flat(), ['contractor', 'floor', 'manager', 'floor']);
+  t.match((await root.call('why', { user: 'contractor' })).reason, /job on the print queue floor, .* resource printer/);
+
+  const name = fc.string({ minLength: 1 }).filter((text) => text !== '-');
+  const isReadBack = (user, queue) =>
+    JSON.stringify(refusedJobIn(refusal(user, encodeURIComponent(queue)))) === JSON.stringify({ user, queue });
+  fc.assert(fc.property(name, name, isReadBack), { seed: 1 });
 });
 
 t.test('names are refused in the form in which cupsd looks for them', async (t) => {
