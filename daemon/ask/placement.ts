@@ -44,20 +44,26 @@ export function answerRules(answers: readonly AnswerRecord[], target: TargetLaye
   };
   const minutes = turningPoints(rules.map(({ when }) => when));
 
+  const forebears = rules.flatMap(({ program, programChildren }) => (program && programChildren ? [program] : []));
+  const descents = [[], ...forebears.map((program) => [program])];
+
   return relevant.flatMap((answer) => {
     const { program: path, pid, ancestors, person } = answer;
     const action = actionOf(answer.attempt);
     const rule = ruleOf(answer, action);
     if (!rule) return [];
-    // Whichever build of the program runs, pinned by some rule or not.
+    // Whichever build of the program runs, pinned by some rule or not, and whichever program started it.
     const pins = new Set([
       undefined,
       ...rules.map(({ program }) => (program?.path === path ? program?.sha256 : undefined)),
     ]);
+    const callers = [...pins].flatMap((sha256) => {
+      const program = path === undefined ? undefined : { path, sha256 };
+      return descents.map((startedBy) => ({ program, pid, ancestors, startedBy }));
+    });
     const asksAt = (minute: number): boolean =>
-      [...pins].every((sha256) => {
-        const program = path === undefined ? undefined : { path, sha256 };
-        const objections = decide(set, action, { minute, program, pid, ancestors }).rules.filter(
+      callers.every((caller) => {
+        const objections = decide(set, action, { ...caller, minute }).rules.filter(
           (each) => each.rule.verdict !== 'allow',
         );
         const isOurs = (each: Rule): boolean =>

@@ -16,8 +16,9 @@ import type { Access, Attempt } from '../client/index.js';
 
 const descriptions = new WeakMap<Rule, string>();
 
-export function accessOf({ actor, action, outcome, rules, closed, guard }: Report, site: Site): Access {
-  const { pid, started, uid, euid, loginuid, program, ancestors } = actor;
+export function accessOf(report: Report, site: Site): Access {
+  const { actor, action, outcome, rules, closed, guard, otherProcess } = report;
+  const { pid, started, uid, euid, loginuid, program, ancestors, startedBy } = actor;
   const verdict = outcome === 'trial' ? 'deny' : outcome;
   const deciding = rules.filter(
     ({ rule }) => rule.verdict === verdict || (verdict === 'deny' && rule.verdict === 'ask'),
@@ -25,7 +26,7 @@ export function accessOf({ actor, action, outcome, rules, closed, guard }: Repor
   const denying = deciding.filter(({ rule }) => rule.verdict === verdict);
   const bare = { settings: site.settings, governed: true, admin: [], token: [], user: [] };
   return {
-    caller: { pid, started, uid, euid, loginuid, program, ancestors },
+    caller: { pid, started, uid, euid, loginuid, program, ancestors, ...(startedBy && { startedBy }) },
     attempt: 'address' in action ? { ...action, address: formatAddress(action.address) } : action,
     target: guard ?? targetOf(action),
     rules: (denying.length > 0 ? denying : deciding).map(({ layer, rule }) => {
@@ -35,6 +36,7 @@ export function accessOf({ actor, action, outcome, rules, closed, guard }: Repor
     }),
     resource: closed ? decide(bare, action, { minute: 0 }).resource : undefined,
     guard,
+    ...(otherProcess && { otherProcess }),
   };
 }
 
@@ -43,9 +45,14 @@ export function actionOf(attempt: Attempt): Action {
 }
 
 /** "/usr/bin/curl to connect to 10.20.0.10:443 over TCP", to follow "did not allow". */
-export function describeAccess({ caller, attempt, guard }: Access): string {
+export function describeAccess({ caller, attempt, guard, otherProcess, queue }: Access): string {
+  if (queue !== undefined) return `a job on the print queue ${queue}${guard === undefined ? '' : ` (${guard})`}`;
   const subject = caller.program ?? (caller.pid > 0 ? `process ${caller.pid}` : 'a program');
   if (guard === undefined) return `${subject} to ${describeAction(actionOf(attempt))}`;
+  if (otherProcess) {
+    const { pid, program } = otherProcess;
+    return `${subject} this: ${guard} (process ${pid}${program === undefined ? '' : `, ${program}`})`;
+  }
   // A guard that has no event of its own is reported as the nearest capability, which nobody asked for.
   return `${subject} this: ${guard}${attempt.event === 'capability' ? '' : ` (${targetOf(actionOf(attempt))})`}`;
 }

@@ -11,6 +11,8 @@ export const ACCESS_BUDGET = 200;
 const MAX_MERGING = 2_000_000;
 const HISTORY_EACH = 300;
 const MAX_HISTORIES = 256;
+/** Vim's, LibreOffice's and Emacs's. */
+const EDITORS_FILE = /\/(\.[^/]+\.sw[a-px]x?|\.~lock\.[^/]+#|\.#[^/]+)$/;
 
 export type NewEvent = Omit<AuditEvent, 'time' | 'count'>;
 
@@ -47,6 +49,7 @@ export class AuditTrail {
     const event = stamp(fields, 1);
     if (isDenial(event)) this.#lastDenials.set(event.person, event);
     if (!event.attempt) return this.#publish(event);
+    if (isEditorsProbe(event)) return;
     this.#flushSoon();
     const { kind, person, caller, attempt, rules, guard, verdict } = event;
     const key = JSON.stringify([kind, person, caller?.program, caller?.ancestors, attempt, rules, guard, verdict]);
@@ -152,6 +155,14 @@ function stamp(fields: NewEvent, count: number): AuditEvent {
 
 function isDenial({ kind, verdict }: AuditEvent): boolean {
   return kind === 'deny' || verdict === 'deny';
+}
+
+/**
+ * An editor tries to leave a swap or lock file beside any document that it opens, and carries on if it cannot. Such a
+ * denial would be a false alarm in the log, so only `why` knows of it.
+ */
+function isEditorsProbe({ kind, attempt, guard }: AuditEvent): boolean {
+  return kind === 'deny' && guard === undefined && attempt?.event === 'write' && EDITORS_FILE.test(attempt.path);
 }
 
 function lossOf(count: number, person?: number): AuditEvent {

@@ -72,8 +72,9 @@ function remedyFor(denial: Denial, deps: Dependencies): string {
   const layers = deps.planner.effectiveRules(person);
   const { timezone } = layers.settings;
   const program = caller.program === undefined ? undefined : { path: caller.program };
+  const startedBy = caller.startedBy?.map((path) => ({ path }));
   const at = (minute: number): ReturnType<typeof decide> =>
-    decide(layers, actionOf(attempt), { ...caller, program, minute });
+    decide(layers, actionOf(attempt), { ...caller, program, startedBy, minute });
   const minute = minuteOfWeek(new Date(), timezone);
   const now = at(minute);
   const confining = rules.some(
@@ -83,6 +84,8 @@ function remedyFor(denial: Denial, deps: Dependencies): string {
   if (now.mandatory !== 'deny' && confining)
     return 'It was launched with these limits. Start it again with more authority.';
   if (now.verdict === 'allow') return 'The rules have changed since, so try again.';
+  if (now.verdict === 'ask' && denial.queue !== undefined)
+    return 'CUPS cannot wait for an answer, so printing needs a rule that allows it without a question.';
   if (now.verdict === 'ask')
     return 'Try again and answer yes. With no desktop, run "pulsectl ask" in another terminal.';
   if (now.mandatory !== 'deny')

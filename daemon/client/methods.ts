@@ -134,6 +134,13 @@ export const DEFINITIONS = {
     params: exactly({ pid, rules, bounds: Optional(rules), confined: Optional(Type.Boolean()), name: Optional(name) }),
     result: returns<null>(),
   }),
+  /** `pid` is the one that `launch` was given, even if only its descendants still run. */
+  'launch.extend': method({
+    description: "Adds to the rules of one of the caller's launches.",
+    callers: 'plug-ins',
+    params: exactly({ pid, rules }),
+    result: returns<null>(),
+  }),
 
   /** `own` takes only the questions of this connection's rules; `all` makes it the user's ask plug-in too. */
   'questions.listen': method({

@@ -42,7 +42,7 @@ export const user = shared(
 export const rules = shared(
   'rules',
   listOf(Type.Unsafe<RuleInput>({ type: 'object' }), {
-    description: "Rules as the policy schema has them, which may also give pid, children and (root's) user.",
+    description: "Rules as the policy schema has them, which may also give pid and (root's) user.",
   }),
 );
 const policy = shared('policy', Type.Object({ name: Type.Readonly(text), rules: Type.Readonly(rules) }));

@@ -29,6 +29,8 @@ export interface Caller {
   readonly program?: string;
   /** The launched processes that this one descends from. */
   readonly ancestors: readonly number[];
+  /** The programs that it descends from, among those that a rule names with `children`. */
+  readonly startedBy?: readonly string[];
 }
 
 export interface Citation {
@@ -54,6 +56,10 @@ export interface Access {
   readonly resource?: string;
   /** Set when a fixed guard of the kernel refused, and no rule did. */
   readonly guard?: string;
+  /** Set when CUPS refused a job for this print queue. `attempt` is then the connection that printing counts as. */
+  readonly queue?: string;
+  /** The process that a guard kept from being signalled, traced or changed. */
+  readonly otherProcess?: { readonly pid: number; readonly program?: string };
 }
 
 export interface Question extends Access {

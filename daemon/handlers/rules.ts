@@ -5,7 +5,7 @@ import type { Handlers } from '../server/dispatcher.js';
 export function ruleHandlers(
   sets: RuleSets,
   tables: Pick<Tables, 'active'>,
-): Handlers<'rules.set' | 'rules.remove' | 'rules.list' | 'launch'> {
+): Handlers<'rules.set' | 'rules.remove' | 'rules.list' | 'launch' | 'launch.extend'> {
   return {
     'rules.set': ({ name, rules, lifetime = 'connection' }, { session }) => sets.set(session, name, rules, lifetime),
     'rules.remove': ({ name }, { session }) => sets.remove(session, name),
@@ -17,5 +17,6 @@ export function ruleHandlers(
         .map(({ info }) => info);
     },
     launch: (params, { session }) => sets.launch(session, params),
+    'launch.extend': (params, { session }) => sets.extendLaunch(session, params),
   };
 }

@@ -125,13 +125,15 @@ export class RuleSet {
       const former = this.#record.formerUsers?.some(([name, uid]) => name === rule.user && uid === tableOwner);
       if (!former || rule.verdict === 'allow') return [];
     }
-    if (rule.pid === undefined) return [rule];
-    const binding = this.#binding(rule.pid);
+    const isLaunch = this.#record.lifetime === 'family';
+    if (rule.pid === undefined && !isLaunch) return [rule];
+    const binding = rule.pid === undefined ? this.#record.processes[0] : this.#binding(rule.pid);
     // A process of root's may become anyone, so its rules go in every table.
     if (!binding || (binding.person !== 0 && binding.person !== tableOwner)) return [];
     // A launched program that may write a path could otherwise turn it into a link to anything else.
-    const literal = this.#record.lifetime === 'family' && rule.verdict === 'allow';
-    return [{ ...rule, started: binding.started, ...(literal && { literal }) }];
+    const literal = isLaunch && rule.verdict === 'allow';
+    const family = isLaunch && { pid: binding.pid, children: true };
+    return [{ ...rule, ...family, started: binding.started, ...(literal && { literal }) }];
   }
 
   #binding(pid: number): ProcessBinding | undefined {

@@ -81,11 +81,25 @@ export class RuleSets {
     { pid, name = `launch ${pid}`, confined = false, ...lists }: Params<'launch'>,
   ): Promise<void> {
     const binding = this.deps.processes.claim(pid, author.person, { family: true, confined });
-    const bound = [...lists.rules, ...(lists.bounds ?? [])].map((rule) => ({ ...rule, pid, children: true }));
-    const rules = validated(bound, name);
+    const rules = boundToFamily([...lists.rules, ...(lists.bounds ?? [])], pid, name);
     const users = await this.#prepare(author, rules);
     await this.deps.people.find(binding.person);
     this.#add(author, { name, lifetime: 'family', rules, answering: lists.rules.length, users, processes: [binding] });
+  }
+
+  async extendLaunch(author: RuleAuthor, { pid, rules: written }: Params<'launch.extend'>): Promise<void> {
+    const added = boundToFamily(written, pid, `launch ${pid}`);
+    const users = await this.#prepare(author, added);
+    const isTheLaunch = ({ record: { owner, lifetime, processes } }: RuleSet): boolean =>
+      owner === author.person &&
+      lifetime === 'family' &&
+      processes.some((binding) => binding.pid === pid && this.deps.processes.isAlive(binding));
+    const set = this.all().findLast(isTheLaunch);
+    if (!set) throw new ProtocolError('not-found', `you have no launch of process ${pid}`);
+    const { record } = set;
+    const rules = record.rules.toSpliced(record.answering, 0, ...added);
+    const answering = record.answering + added.length;
+    this.#add(author, { ...record, rules, answering, users: [...record.users, ...users] }, set);
   }
 
   remove(author: RuleAuthor, name?: string): number {
@@ -231,4 +245,11 @@ export class RuleSets {
     const bindings = this.all().flatMap(({ record }) => record.processes);
     this.deps.problems.attempt('stop following a process', () => this.deps.processes.untrackAllBut(bindings));
   }
+}
+
+function boundToFamily(rules: readonly WrittenRule[], pid: number, name: string): readonly WrittenRule[] {
+  // Beside a pid, `children` would no longer mean the program's. RuleSet binds such a rule once it is compiled.
+  const bind = (rule: WrittenRule): WrittenRule =>
+    rule.program !== undefined && rule.children && rule.pid === undefined ? rule : { ...rule, pid, children: true };
+  return validated(rules.map(bind), name);
 }

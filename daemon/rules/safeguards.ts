@@ -42,6 +42,8 @@ export function builtInRules({ config, run, state }: Machine['paths']): readonly
 export function checkRootCanRecover(rules: readonly Rule[], settings: SiteSettings, paths: Machine['paths']): void {
   const worstCase = rules.flatMap(({ when, ...rule }): Rule[] => {
     if (rule.verdict === 'allow') return when || rule.program?.sha256 ? [] : [rule];
+    // Any program could be among those through which root logs in.
+    if (rule.programChildren) return [{ ...rule, program: undefined }];
     return [rule.program ? { ...rule, program: { path: rule.program.path } } : rule];
   });
   const admin = worstCase.filter((rule) => !('peers' in rule));
@@ -54,10 +56,8 @@ export function checkRootCanRecover(rules: readonly Rule[], settings: SiteSettin
     }).deciding;
     if (!culprit || culprit.rule.verdict === 'allow') continue;
     const harm = `would not let root ${describeAction(action)}, which it needs to run pulsectl`;
-    throw new ProtocolError(
-      'forbidden',
-      `${describeOrigin(culprit.rule.origin)} ${harm}; limit it with "user" or "program"`,
-    );
+    const keys = culprit.rule.programChildren ? '"user"' : '"user" or "program"';
+    throw new ProtocolError('forbidden', `${describeOrigin(culprit.rule.origin)} ${harm}; limit it with ${keys}`);
   }
 }
 

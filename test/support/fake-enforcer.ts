@@ -51,7 +51,7 @@ export class FakeEnforcer {
   }
 
   /** The verdict alone. `what` is an action, or its short form: `10.20.0.10:443` or a path to read. */
-  judge(pid, what, { program = '/usr/bin/curl', minute = undefined } = {}) {
+  judge(pid, what, { program = '/usr/bin/curl', minute = undefined, startedBy = [] } = {}) {
     const { person, started, ancestors } = this.processes.get(pid);
     const table = this.tables.get(person) ?? this.tables.get('others');
     if (!table) return { verdict: 'allow', rules: [] };
@@ -63,7 +63,7 @@ export class FakeEnforcer {
       user: living(table.user),
     };
     const when = minute ?? minuteOfWeek(new Date(), table.settings.timezone);
-    const circumstances = { minute: when, program: { path: program }, pid, ancestors };
+    const circumstances = { minute: when, program: { path: program }, pid, ancestors, startedBy };
     return { ...decide({ ...table, ...layers }, actionOf(what), circumstances), granted, table };
   }
 

@@ -176,34 +176,41 @@ t.test('no remembered answer turns a denial into anything else', async (t) => {
     .tuple(
       fc.constantFrom('allow', 'ask', 'ask', 'deny'),
       fc.record({ paths: fc.array(path, { minLength: 1, maxLength: 2 }), program, when }, { requiredKeys: ['paths'] }),
+      fc.boolean(),
     )
-    .map(([verdict, rest]) => ({ [verdict]: 'read', ...rest }));
+    .map(([verdict, rest, children]) => ({ [verdict]: 'read', ...rest, ...(rest.program && { children }) }));
   let placed = 0;
-  const property = fc.property(fc.array(rule, { maxLength: 5 }), path, program, (written, answered, by) => {
-    const rules = compileRules(validateRules(written, 'x'), { site, source: 'x' });
-    const answer = {
-      id: 1,
-      verdict: 'allow',
-      owner: UIDS.teller,
-      person: UIDS.teller,
-      program: by,
-      attempt: { event: 'read', path: answered },
-    };
-    const extra = answerRules([answer], { settings: site.settings, governed: true, layer: 'token', rules });
-    placed += extra.length;
-    const verdict = (token, target, minute) =>
-      decide(
-        { settings: site.settings, governed: true, admin: [], token, user: [] },
-        { event: 'read', path: target },
-        { minute, program: { path: by } },
-      ).verdict;
-    return ['/r/a', '/r/a/b', '/r/a/b/c', '/r/a/b/c/d'].every((target) =>
-      [0, 119, 120, 359, 360, 1320, 7199, 7200, 9839, 9840, 10_079].every(
-        (minute) =>
-          (verdict(rules, target, minute) === 'deny') === (verdict([...rules, ...extra], target, minute) === 'deny'),
-      ),
-    );
-  });
+  const property = fc.property(
+    fc.array(rule, { maxLength: 5 }),
+    path,
+    program,
+    program,
+    (written, answered, by, forebear) => {
+      const rules = compileRules(validateRules(written, 'x'), { site, source: 'x' });
+      const answer = {
+        id: 1,
+        verdict: 'allow',
+        owner: UIDS.teller,
+        person: UIDS.teller,
+        program: by,
+        attempt: { event: 'read', path: answered },
+      };
+      const extra = answerRules([answer], { settings: site.settings, governed: true, layer: 'token', rules });
+      placed += extra.length;
+      const verdict = (token, target, minute) =>
+        decide(
+          { settings: site.settings, governed: true, admin: [], token, user: [] },
+          { event: 'read', path: target },
+          { minute, program: { path: by }, startedBy: [{ path: forebear }] },
+        ).verdict;
+      return ['/r/a', '/r/a/b', '/r/a/b/c', '/r/a/b/c/d'].every((target) =>
+        [0, 119, 120, 359, 360, 1320, 7199, 7200, 9839, 9840, 10_079].every(
+          (minute) =>
+            (verdict(rules, target, minute) === 'deny') === (verdict([...rules, ...extra], target, minute) === 'deny'),
+        ),
+      );
+    },
+  );
   fc.assert(property, { seed: 1, numRuns: 400 });
   t.ok(placed > 50, 'answers were placed');
 });

@@ -3,6 +3,7 @@ import { ACCESS_BUDGET, AuditTrail } from '../../../daemon/audit/audit.js';
 import { formatEvent } from '../../../daemon/commands/log.js';
 import { formatStatus } from '../../../daemon/commands/status.js';
 import { minuteOfWeek } from '../../../policy-schema/index.js';
+import { until } from '../../support/process.js';
 import { UIDS, workstation } from '../../support/pulsed.js';
 
 /** Reads an entry as journald does. */
@@ -147,4 +148,19 @@ t.test('why gives the cause, and what would change it', async (t) => {
     formatStatus(status).join('\n'),
     /holds the policy role\n.*serial 7, signed by officer.*\n {2}may connect to the intranet.*\n.*not now, next from/,
   );
+});
+
+t.test("an editor's lock or swap file is no alarm, though why knows of it", async (t) => {
+  const box = await workstation(t);
+  const teller = await box.plugin('teller');
+  const logged = [];
+  await teller.onEvent(({ target }) => logged.push(target), { kinds: ['deny'] });
+  const attempt = (event, name) => box.kernel.attempt(box.spawn('teller'), { event, path: `/srv/hr/${name}` });
+  for (const name of ['.staff.txt.swp', '.#staff.txt', '.~lock.staff.odt#'])
+    t.equal(await attempt('write', name), false);
+  t.match((await teller.call('why', {})).reason, '.~lock.staff.odt#');
+  await attempt('read', '.staff.txt.swp');
+  await attempt('write', 'staff.swp');
+  await until('two denials', () => logged[1]);
+  t.strictSame(logged, ['/srv/hr/.staff.txt.swp', '/srv/hr/staff.swp']);
 });

@@ -22,6 +22,7 @@ const expected = (user: string, pid: number) => ({
     'rules.set': { name: 'x', rules: [] },
     'rules.remove': {},
     launch: { pid, rules: [] },
+    'launch.extend': { pid, rules: [] },
     'questions.listen': { scope: 'own' },
     'questions.answer': { id: 1, verdict: 'allow' },
     'answers.forget': {},

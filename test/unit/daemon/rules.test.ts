@@ -105,6 +105,35 @@ t.test('a confinement outlasts its launcher, its first process and pulsed, and c
   t.equal(box.kernel.tracked.size, 0);
 });
 
+t.test("a launch's rule for a program's children covers them, inside that launch alone", async (t) => {
+  const box = await workstation(t);
+  const first = box.spawn('visitor');
+  const rules = [{ ...OFFLINE, program: '/usr/bin/git', children: true }];
+  await (await box.plugin('visitor')).call('launch', { pid: first, rules });
+  const [inside, outside] = [box.spawn('visitor', { ancestors: [first] }), box.spawn('visitor')];
+  const verdict = (pid, startedBy) => box.kernel.judge(pid, NET, { startedBy }).verdict;
+  const git = [{ path: '/usr/bin/git' }];
+  t.strictSame([verdict(inside, git), verdict(inside, []), verdict(outside, git)], ['deny', 'allow', 'allow']);
+});
+
+t.test('a launch can be extended by its owner alone, for as long as its family lives', async (t) => {
+  const box = await workstation(t);
+  const [owner, stranger] = [await box.plugin('visitor'), await box.plugin('teller')];
+  const first = box.spawn('visitor');
+  await owner.call('launch', { pid: first, rules: [], bounds: [{ deny: 'read', paths: '/' }], confined: true });
+  const child = box.spawn('visitor', { ancestors: [first] });
+  box.exit(first);
+  const extension = { pid: first, rules: [{ allow: 'read', paths: '/srv/a' }] };
+  await t.rejects(stranger.call('launch.extend', extension), { code: 'not-found' });
+  const verdicts = () => ['/srv/a', '/srv/b'].map((path) => box.kernel.judge(child, path).verdict);
+  t.strictSame(verdicts(), ['deny', 'deny']);
+  await owner.call('launch.extend', extension);
+  await box.restart();
+  t.strictSame(verdicts(), ['allow', 'deny']);
+  box.exit(child);
+  await t.rejects((await box.plugin('visitor')).call('launch.extend', extension), { code: 'not-found' });
+});
+
 t.test('each user has a quota, and a refusal loses nothing', async (t) => {
   const box = await workstation(t);
   const visitor = await box.plugin('visitor');
@@ -158,6 +187,7 @@ t.test('root cannot lock itself out', async (t) => {
     { deny: 'read', paths: join(thisTree, 'dist/daemon/client') },
     { deny: 'write', paths: box.paths.run },
     { deny: 'socket', family: 'unix', program: process.execPath },
+    { deny: 'exec', paths: '/', program: '/usr/bin/login', children: true },
   ];
   for (const rule of harmful) {
     await t.rejects(
