@@ -1,5 +1,5 @@
 /** What the bundled plug-ins have in common. */
-import { basename } from 'node:path';
+import { basename, dirname } from 'node:path';
 import { printable, tell } from '../../common/index.js';
 import { actionOf, describeAction } from '../../policy-schema/index.js';
 import { type Attempt, type Client, connect, type ConnectOptions } from '../client/index.js';
@@ -15,6 +15,13 @@ export async function withClient<T>(options: ConnectOptions, work: (client: Clie
   } finally {
     client.close();
   }
+}
+
+/** Drops each path that lies beneath another. */
+export function outermost(paths: readonly string[]): string[] {
+  const all = new Set(paths);
+  const isCovered = (path: string): boolean => path !== '/' && (all.has(dirname(path)) || isCovered(dirname(path)));
+  return [...all].filter((path) => !isCovered(path));
 }
 
 /** "read /srv/hr/staff.txt (hr-share)". */

@@ -2,6 +2,7 @@
 import { isAbsolute, resolve } from 'node:path';
 import { PulseError, strictRealPath } from '../../../common/index.js';
 import {
+  expandHome,
   FILE_EVENTS,
   type FileEvent,
   isInHome,
@@ -18,7 +19,7 @@ export type Documents = 'read' | 'write' | 'none';
 export interface LaunchAuthority extends Readonly<Partial<Record<(typeof LIST_FIELDS)[number], readonly string[]>>> {
   readonly confine?: boolean;
   readonly display?: Display;
-  /** The access to the files that a Desktop Entry is asked to open. */
+  /** The access to the files that a Desktop Entry is asked to open, and to those opened from a file chooser. */
   readonly documents?: Documents;
 }
 
@@ -72,7 +73,7 @@ function resolveEntry(entry: string, place: PathContext): string {
 }
 
 function absolutePath(entry: string, { home, cwd }: PathContext): string {
-  return isInHome(entry) ? home + entry.slice(1) : isAbsolute(entry) ? entry : `${cwd}/${entry}`;
+  return isInHome(entry) || isAbsolute(entry) ? expandHome(entry, home) : `${cwd}/${entry}`;
 }
 
 /** The absolute paths that the authority names, with their links unresolved. */

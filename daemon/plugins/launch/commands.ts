@@ -10,7 +10,14 @@ function withAuthorityOptions(command: Command): Command {
     .option('--exec <path>', 'one that it may read and run', collect)
     .option('--connect <peer[:port]>', 'an address, range, host, zone or resource that it may reach', collect)
     .option('--listen <peer[:port]>', 'one from which it may accept connections', collect)
-    .addOption(new Option('--display <kind>', 'let a confined program open windows').choices(['wayland', 'x11']));
+    .addOption(new Option('--display <kind>', 'let a confined program open windows').choices(['wayland', 'x11']))
+    .addOption(
+      new Option('--documents <access>', 'to the files that it is asked to open, or that you choose for it').choices([
+        'read',
+        'write',
+        'none',
+      ]),
+    );
 }
 
 export function registerLaunchCommands(program: Command): void {
@@ -46,9 +53,6 @@ Examples:
   withAuthorityOptions(menu.command('add'))
     .description('route entries through "pulsectl run", with their own X-Pulse-* keys and these flags')
     .argument('[entry...]', 'names of Desktop Entries; by default, all that have X-Pulse-* keys')
-    .addOption(
-      new Option('--documents <access>', 'to the files that it is asked to open').choices(['read', 'write', 'none']),
-    )
     .option(...system)
     .addHelpText('after', '\nExample:\n  pulsectl menu add org.gnome.Evince --confine --display wayland')
     .action(async (names, options) => (await load()).addToMenu(names, options));

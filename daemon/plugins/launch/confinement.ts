@@ -61,11 +61,6 @@ function allowsUnconditionally(rule: WrittenRule, event: EventName, key: BoundKe
   return Boolean(rule.allow?.includes(event) && rule[key]?.includes(object) && !conditional);
 }
 
-/** Redirects temporary, cache and state files to the scratch directory, since the usual places are not writable. */
-export function scratchEnvironment(scratch: string): NodeJS.ProcessEnv {
-  return { TMPDIR: scratch, XDG_CACHE_HOME: scratch, XDG_STATE_HOME: scratch };
-}
-
 /** Writing a socket's path is what lets a confined program connect to it. */
 function displayPaths(display: Display, environment: NodeJS.ProcessEnv): { read: string[]; write: string[] } {
   const { WAYLAND_DISPLAY, XDG_RUNTIME_DIR = '/', DISPLAY = '', XAUTHORITY, HOME = '/' } = environment;

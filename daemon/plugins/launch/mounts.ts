@@ -24,6 +24,8 @@ export function inMountNamespace(binds: readonly Bind[], cwd: string): string[] 
   return [...UNSHARE, '/bin/sh', '-c', SCRIPT, 'pulsectl', cwd, ...pairs, '--'];
 }
 
+let usable: boolean | undefined;
+
 /**
  * A machine may have user namespaces switched off. Root's launches do without: root would lose its capabilities in one,
  * and a user for whom root starts a program would own its mounts.
@@ -31,5 +33,5 @@ export function inMountNamespace(binds: readonly Bind[], cwd: string): string[] 
 export function canUseMountNamespace(): boolean {
   if (process.getuid?.() === 0) return false;
   const [program = '', ...words] = [...inMountNamespace([], '/'), '/bin/true'];
-  return spawnSync(program, words, { env: {}, stdio: 'ignore' }).status === 0;
+  return (usable ??= spawnSync(program, words, { env: {}, stdio: 'ignore' }).status === 0);
 }

@@ -1,18 +1,16 @@
 /** `pulsectl run`. */
 import { execFileSync } from 'node:child_process';
 import { existsSync } from 'node:fs';
-import { homedir, tmpdir } from 'node:os';
+import { homedir } from 'node:os';
 import { printJson, PulseError, UsageError } from '../../../common/index.js';
 import { readPolicyFile, type WrittenRule } from '../../../policy-schema/index.js';
 import type { Client } from '../../client/index.js';
 import { withClient } from '../support.js';
 import { type DesktopApplication, loadApplication } from './applications.js';
 import { type LaunchAuthority, combine, rulesOf, writtenPathsOf } from './authority.js';
-import { boundsOf } from './confinement.js';
+import { runConfined, type Start } from './confined-run.js';
 import { expandExec } from './exec.js';
 import { findProgram, runHeld, type HeldCommand } from './held-process.js';
-import { Sandbox } from './sandbox.js';
-import { withScratch } from './scratch.js';
 import { checkEntryResources, checkFlagPaths, resourcesOf } from './resource-names.js';
 
 interface RunOptions extends LaunchAuthority {
@@ -66,6 +64,7 @@ function instancesOf(words: readonly string[], options: RunOptions, application?
     if (options.action !== undefined) throw new UsageError('--action goes with --desktop');
     if (words.length === 0) throw new UsageError('name a program, or a Desktop Entry with --desktop');
     if (options.display && !options.confine) throw new UsageError('--display goes with --confine');
+    if (options.documents && !options.display) throw new UsageError('--documents goes with --display or --desktop');
     return [{ command: words, cwd: process.cwd(), authority: options }];
   }
 
@@ -97,35 +96,22 @@ async function launch(client: Client, instance: Instance, shared: SharedSettings
   const program = findProgram(name, cwd, environment.PATH);
   const command = [program, ...rest];
   const rules = [...rulesOf(authority, { ...shared, cwd: process.cwd() }), ...shared.policy];
-  const confined = Boolean(authority.confine);
+  const ownSession = Boolean(authority.confine) || ids !== undefined;
 
-  const start = async (bounds: readonly WrittenRule[], sandbox?: Sandbox): Promise<number> => {
-    const terms = { confined, rules, bounds };
+  const start: Start = async (bounds, surroundings = {}) => {
+    const terms = { confined: Boolean(authority.confine), rules, bounds };
     if (shared.dryRun) {
       printJson({ command, ...terms });
       return 0;
     }
-    const ownSession = confined || ids !== undefined;
-    const held = { command, cwd, ids, ownSession, wrapper: sandbox?.wrapper };
-    return runHeld({ ...held, environment: { ...environment, ...sandbox?.environment } }, async (pid) => {
+    const held = { command, cwd, ids, ownSession, wrapper: surroundings.wrapper };
+    return runHeld({ ...held, environment: { ...environment, ...surroundings.environment } }, async (pid) => {
       await client.call('launch', { pid, ...terms });
-      sandbox?.started(pid);
+      surroundings.started?.(pid);
       bound();
     });
   };
-  if (!confined) return start([]);
-
-  // Root's own temporary directory may be closed to the user.
-  return withScratch(ids ? '/tmp' : tmpdir(), async (scratch, keep) => {
-    const bounds = boundsOf({ program, scratch, display: authority.display, rules }, environment);
-    const writtenPaths = [program, ...writtenPathsOf(authority, { ...shared, cwd: process.cwd() })];
-    const sandbox = new Sandbox({ ...shared, scratch, cwd, rules: [...rules, ...bounds], writtenPaths });
-    const status = await start([...bounds, ...sandbox.rules], sandbox).catch(async (error: unknown) => {
-      await sandbox.finish();
-      throw error;
-    });
-    if (await sandbox.finish()) return status;
-    keep();
-    return status || 1;
-  });
+  if (!authority.confine) return start([]);
+  const writtenPaths = [program, ...writtenPathsOf(authority, { ...shared, cwd: process.cwd() })];
+  return runConfined({ ...shared, program, cwd, authority, rules, writtenPaths }, start);
 }

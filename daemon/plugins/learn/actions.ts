@@ -22,7 +22,7 @@ import {
   validatePolicy,
 } from '../../../policy-schema/index.js';
 import type { AuditEvent, Client, Person } from '../../client/index.js';
-import { scratchEnvironment } from '../launch/confinement.js';
+import { scratchEnvironment } from '../launch/private-places.js';
 import { findProgram, runHeld } from '../launch/held-process.js';
 import { withScratch } from '../launch/scratch.js';
 import { withClient } from '../support.js';

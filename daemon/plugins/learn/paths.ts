@@ -1,6 +1,7 @@
 /** Generalises the files that were used into the directories that hold them. */
 import { dirname } from 'node:path';
 import { type FileEvent, hasTypo, isBeneath, type Resource } from '../../../policy-schema/index.js';
+import { outermost } from '../support.js';
 import type { Breadth } from './breadth.js';
 import { groupBy } from './group-by.js';
 
@@ -99,12 +100,6 @@ function mergeSiblings(
     }
   }
   return outermost(kept);
-}
-
-function outermost(paths: readonly string[]): string[] {
-  const all = new Set(paths);
-  const isCovered = (path: string): boolean => path !== '/' && (all.has(dirname(path)) || isCovered(dirname(path)));
-  return [...all].filter((path) => !isCovered(path));
 }
 
 /**
