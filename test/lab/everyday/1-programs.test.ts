@@ -1,8 +1,8 @@
 // Debian's own programs under the example bank's policies. Each allowed task is quiet, and its twin is denied once.
 import { appendFileSync } from 'node:fs';
 import t from 'tap';
-import { hosts, sh, start, stayLoggedIn } from '../../support/guest.js';
-import { isDeniedOnce, isQuiet } from './support.js';
+import { asUser, curl, hosts, sh, start, stayLoggedIn } from '../../support/guest.js';
+import { isDeniedOnce, isQuiet } from '../../support/denials.js';
 
 t.test("a teller's network tools", async (t) => {
   await stayLoggedIn(t, 'teller');
@@ -35,6 +35,28 @@ t.test("a teller's network tools", async (t) => {
   await server.expect(/TFTP root/);
   await isQuiet(t, 'teller', `curl -sS tftp://${hosts.intranet}/file`, await sh('cat /etc/hostname'));
   await isDeniedOnce(t, 'teller', `curl -sS -m 5 tftp://${hosts.hr}/file`, `${hosts.hr}:69/udp`, /resource hr-server/);
+});
+
+t.test('a rule for git and its children stops the helper that connects', async (t) => {
+  await stayLoggedIn(t, 'teller');
+  const load = (children) => {
+    const rule = `{ deny: connect, to: intranet, program: /usr/bin/git, children: ${children} }`;
+    return sh(
+      asUser(
+        'teller',
+        `cd && echo '{ version: 1, name: git, rules: [${rule}] }' >git.yaml && pulsectl rules load git.yaml`,
+      ),
+    );
+  };
+  const fetch = `git ls-remote http://${hosts.intranet}/ledger.git`;
+  await load(false);
+  await isQuiet(t, 'teller', fetch);
+  await load(true);
+  t.teardown(() => sh(asUser('teller', 'pulsectl rules clear')));
+  const reason =
+    /git-remote-http to connect .* \/usr\/bin\/git and all that it starts may not .* That rule is your own/;
+  await isDeniedOnce(t, 'teller', fetch, `${hosts.intranet}:80/tcp`, reason);
+  await isQuiet(t, 'teller', curl(hosts.intranet), 'Hello');
 });
 
 t.test('the trash', async (t) => {

@@ -1,7 +1,7 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import t from 'tap';
 import { asUser, runAs, sh, start, until, stayLoggedIn } from '../../support/guest.js';
-import { isDeniedOnce, isQuiet } from './support.js';
+import { isDeniedOnce, isQuiet } from '../../support/denials.js';
 
 const HOME = '/home/manager';
 const confined = (flags, command) => `cd && pulsectl run --confine ${flags} -- ${command}`;
@@ -61,6 +61,20 @@ t.test('an editor saves its document, and can plant nothing beside it', async (t
     t.strictSame(readdirSync(folder), before);
   }
   t.not(textOf(`${HOME}/.profile`), 'x\n');
+});
+
+t.test('a document that does not exist yet is saved by rename too', async (t) => {
+  await stayLoggedIn(t, 'manager');
+  await isQuiet(t, 'manager', confined('--write new.txt', `sh -c 'echo a >.new && mv .new new.txt'`));
+  await isQuiet(t, 'manager', confined('--write results', `sh -c 'mkdir results && echo b >results/b'`));
+  t.strictSame([textOf(`${HOME}/new.txt`), textOf(`${HOME}/results/b`)], ['a\n', 'b\n']);
+});
+
+t.test('why names the process that a confined program may not signal', async (t) => {
+  await stayLoggedIn(t, 'manager');
+  const command = `sleep 60 >&- 2>&- & ${confined('', 'kill $!')}`;
+  const guard = 'signalling a process outside the confinement';
+  await isDeniedOnce(t, 'manager', command, guard, /confinement \(process \d+, \/usr\/bin\/sleep\)/);
 });
 
 t.test('what is learnt from a save replays', async (t) => {
