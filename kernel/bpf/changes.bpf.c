@@ -88,7 +88,7 @@ static __always_inline bool is_futile_chmod(struct dentry *dentry, struct iattr 
 {
 	const struct cred *cred = current_task()->real_cred;
 
-	return change && change->ia_valid & ATTR_MODE && !dentry->d_inode->i_uid.val && cred->euid.val &&
+	return change && change->ia_valid & ATTR_MODE && !PROBE(dentry, d_inode, i_uid.val) && cred->euid.val &&
 	       !has_host_capability(cred, CAP_FOWNER);
 }
 

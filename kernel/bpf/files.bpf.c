@@ -212,7 +212,7 @@ int HOOK(watch, const struct path *path, __u64 mask, unsigned int kind)
 	if (!(target_dentry(label, path->dentry, path->mnt) & BIT(EVENT_READ)))
 		return 0;
 	/* A viewer that is confined to one document watches its folder for changes, and does well enough without. */
-	bool is_quiet = is_confined(label) && file_type_of(path->dentry->d_inode) == S_IFDIR;
+	bool is_quiet = is_confined(label) && (PROBE((struct dentry *)label->dentry, d_inode, i_mode) & S_IFMT) == S_IFDIR;
 
 	return may_access_file(label, EVENT_READ, is_quiet ? CHECK_SILENT | CHECK_NO_WAIT : 0, true) ? 0 : -EACCES;
 }
