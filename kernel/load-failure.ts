@@ -9,6 +9,7 @@ export const VERIFIER_LOG = `${PATHS.log}/verifier.log`;
 
 /** Errors that may be gone at the next attempt. */
 const TRANSIENT = ['ENOMEM', 'EAGAIN', 'EINTR', 'EBUSY', 'EMFILE', 'ENFILE'];
+const HEADING = 'Verification failed: ';
 
 function keep(text: string, path: string): string {
   try {
@@ -21,9 +22,13 @@ function keep(text: string, path: string): string {
   }
 }
 
-/** The verifier's reason comes just before its count of instructions. With no verifier, libbpf's first line has it. */
+/**
+ * The verifier's reason comes just before its count of instructions, except where Linux 7.3 explains it at length under
+ * a heading. With no verifier, libbpf's first line has it.
+ */
 function reasonIn(log: readonly string[]): string {
-  const reason = log[log.findLastIndex((line) => line.startsWith('processed ')) - 1];
+  const heading = log.findLast((line) => line.startsWith(HEADING))?.slice(HEADING.length);
+  const reason = heading ?? log[log.findLastIndex((line) => line.startsWith('processed ')) - 1];
   return (reason === undefined || reason.includes('BEGIN PROG LOAD LOG') ? (log[0] ?? '') : reason)
     .replace(/^libbpf: /, '')
     .replace(/(0x)?ffff[0-9a-f]{12}/g, 'ADDRESS')

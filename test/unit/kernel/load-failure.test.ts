@@ -28,6 +28,9 @@ t.test("a verifier's refusal is one sentence, and its log is kept for root", asy
 t.test('the reason is short, shows no kernel address, and comes from libbpf if the verifier gave none', async (t) => {
   const path = join(t.testdir(), 'verifier.log');
   const reasonFor = (text) => /\((.*)\); the verifier's/.exec(loadFailure(failure(text), path).message)[1];
+  const explained =
+    'Verification failed: Memory Safety: Invalid dereference\n\nReason:\n  R1 may be null.\n\nprocessed 9 insns';
+  t.equal(reasonFor(`load\n${explained}`), 'Memory Safety: Invalid dereference');
   t.equal(reasonFor(REFUSAL.replace('R9 !read_ok', 'x'.repeat(5000))).length, 200);
   t.equal(reasonFor(REFUSAL.replace('R9 !read_ok', 'r1 = 0xffff888104a3c000')), 'r1 = ADDRESS');
   t.match(reasonFor(REFUSAL.replace(/(BEGIN PROG LOAD LOG --\n)[^]*(?=processed )/, '$1')), /BPF program load failed/);
