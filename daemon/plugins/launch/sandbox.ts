@@ -95,7 +95,8 @@ export class Sandbox {
     const documents = writable.filter(isDocument);
     // Anything else that the program may create must be created in the real folder.
     const newNames = writable.filter((path) => !fs.existsSync(path) && !documents.includes(path));
-    const temporary = this.settings.given.allows('write', TEMPORARY) ? [] : [TEMPORARY];
+    const isGiven = this.settings.given.allowed().some((path) => isBeneath(TEMPORARY, path));
+    const temporary = isGiven ? [] : [TEMPORARY];
     const folders = [...new Set([...documents.map(dirname), ...temporary])].filter(
       (folder) => folder !== '/' && !newNames.some((path) => dirname(path) === folder),
     );
