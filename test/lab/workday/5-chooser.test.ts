@@ -7,6 +7,9 @@ import { atWork, IN_A_RESOURCE } from './office.js';
 import { EMPTY_VIEWER, press, windowCalled, withDisplay } from './windows.js';
 
 const HOME = '/home/teller';
+const GTK = 'zenity --file-selection';
+const QT = 'python3 -c "from PyQt5.QtWidgets import *; a = QApplication([]); print(QFileDialog.getOpenFileName()[0])"';
+const SAVING = { program: `${GTK} --save` };
 const confined = (command, flags = '') => `cd && exec pulsectl run --confine --display x11 ${flags} -- ${command}`;
 
 /** Types a path into the desktop's chooser, or cancels it. */
@@ -22,10 +25,10 @@ async function choose(title, path) {
   });
 }
 
-/** A task that runs a script, in which `$chosen` is what zenity's chooser gave. */
-function choosing(path, script, { zenity = '', flags = '' } = {}) {
+/** A task that runs a script, in which `$chosen` is what the program's chooser gave. */
+function choosing(path, script, { program: chooser = GTK, flags = '' } = {}) {
   return named(`choosing ${path}, then ${script},`, async () => {
-    const command = `sh -ec 'chosen=$(zenity --file-selection ${zenity}); ${script}'`;
+    const command = `sh -ec 'chosen=$(${chooser}); ${script}'`;
     const program = start(asUser('teller', confined(command, flags)), { seconds: 600 });
     await choose('^Choose a file for', path).catch((error) => {
       program.child.kill();
@@ -43,6 +46,7 @@ t.test('the file chooser grants the file', { timeout: 1_800_000 }, async (t) => 
   const limits = /launched with these limits/;
 
   await isQuiet(t, 'teller', choosing(letter, 'cat "$chosen"'), 'Letter');
+  await isQuiet(t, 'teller', choosing(letter, 'cat "$chosen"', { program: QT }), 'Letter');
   await isDeniedOnce(t, 'teller', choosing(letter, `cat ${diary}`), diary, limits);
   await isDeniedOnce(t, 'teller', choosing(letter, 'echo x >>"$chosen"'), letter, limits);
   await isDeniedOnce(t, 'teller', confined(`cat ${letter}`), letter, limits);
@@ -51,7 +55,7 @@ t.test('the file chooser grants the file', { timeout: 1_800_000 }, async (t) => 
   const editing = { flags: `--documents write --write ${diary}` };
   await isQuiet(t, 'teller', choosing(letter, 'sed -i s/Letter/Edited/ "$chosen"', editing));
   t.equal(readFileSync(letter, 'utf8'), 'Edited\n', 'an editor saves by rename, though a view hides the folder');
-  await isQuiet(t, 'teller', choosing(copy, 'echo Saved >"$chosen"', { zenity: '--save' }));
+  await isQuiet(t, 'teller', choosing(copy, 'echo Saved >"$chosen"', SAVING));
   t.equal(readFileSync(copy, 'utf8'), 'Saved\n');
 
   await t.test("never what the person's policy denies", { timeout: 600_000 }, async (t) => {
@@ -67,13 +71,7 @@ t.test('the file chooser grants the file', { timeout: 1_800_000 }, async (t) => 
         stderr: /Permission denied/,
       },
     );
-    await isDeniedOnce(
-      t,
-      'teller',
-      choosing(planted, 'echo x >"$chosen"', { zenity: '--save' }),
-      planted,
-      IN_A_RESOURCE,
-    );
+    await isDeniedOnce(t, 'teller', choosing(planted, 'echo x >"$chosen"', SAVING), planted, IN_A_RESOURCE);
     t.notOk(existsSync(planted));
   });
 
