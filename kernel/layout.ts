@@ -174,6 +174,7 @@ export const STRUCTS = {
     snapshotsMade: 5812,
     btrfsMoves: 5816,
     recordsLineage: 38600,
+    hasFamilies: 38604,
   },
 } as const;
 

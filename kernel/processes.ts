@@ -67,6 +67,7 @@ export function track(maps: Maps, process: ProcessId, confined: boolean): void {
   const family = familyOf(maps, process);
   if (family && (family.confined || !confined)) return;
   native().update(maps.descriptors.families, u64(processKey(process)), u64(family?.members ?? 0n, BigInt(confined)));
+  noteFamilies(maps);
 }
 
 export function familyAlive(maps: Maps, process: ProcessId): boolean {
@@ -76,6 +77,12 @@ export function familyAlive(maps: Maps, process: ProcessId): boolean {
 
 export function untrack(maps: Maps, process: ProcessId): void {
   maps.change(() => native().remove(maps.descriptors.families, u64(processKey(process))));
+  noteFamilies(maps);
+}
+
+/** With no family tracked, fork and exec skip their look-up. */
+export function noteFamilies(maps: Maps): void {
+  maps.writeState(STRUCTS.state.hasFamilies, u32(Number(native().keys(maps.descriptors.families).length > 0)));
 }
 
 /** A call that is already asleep in a resource has passed its hook. Restarting the call runs the hook again. */

@@ -91,6 +91,7 @@ class Pulsek implements Enforcer {
       const maps = new Maps();
       maps.hashKeys(previous === undefined ? undefined : (size) => previousHashKeys(previous, size));
       if (previous) copyFamilies(previous, maps.descriptors.families);
+      processes.noteFamilies(maps);
       maps.writeState(STATE.takingOver, u32(Number(previous !== undefined)));
       maps.writeState(STATE.pulsed, u64(processKey(processes.identify(process.pid))));
       maps.writeState(STATE.taiOffset, u32(taiOffset()));

@@ -363,7 +363,7 @@ struct state {
 	__u32 zero; /* always 0, which the verifier does not know: see is_null() */
 	__u64 outside_files[OUTSIDE_FILES]; /* see outside.h */
 	__u32 records_lineage; /* set for good by the first table that has a CHILDREN_OF_PROGRAM entry */
-	__u32 reserved;
+	__u32 has_families; /* the `families` map may have an element */
 };
 
 _Static_assert(sizeof(struct entry) * PAGE_ENTRIES == PAGE_BYTES, "entries fill a page");

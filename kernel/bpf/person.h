@@ -69,7 +69,7 @@ __noinline int record_program(struct label *label)
 
 static __always_inline struct family *family_of(__u64 process)
 {
-	return bpf_map_lookup_elem(&families, &process);
+	return state.has_families ? bpf_map_lookup_elem(&families, &process) : NULL;
 }
 
 /* Fills in the check's person, subject and CHECK_PERSON flags for the current task. */
