@@ -27,13 +27,13 @@ interface Owner {
 
 const schema = new URL('../../../token/fleet/pulse.ldif', import.meta.url);
 
-/** A folder with a key and a certificate for 127.0.0.1, which is its own authority. */
+/** A folder with a key and a certificate for 127.0.0.1 and directory.test, which is its own authority. */
 export async function premises(owner: Owner) {
   const folder = mkdtempSync(join(tmpdir(), 'pulse-directory-'));
   owner.teardown(() => rmSync(folder, { recursive: true, force: true }));
   await sh(
     'openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout key.pem -out ca.pem -days 3650 ' +
-      '-subj /CN=directory -addext subjectAltName=IP:127.0.0.1',
+      '-subj /CN=directory -addext subjectAltName=IP:127.0.0.1,DNS:directory.test',
     { cwd: folder },
   );
   return { folder, ca: readFileSync(join(folder, 'ca.pem'), 'utf8') };
@@ -59,6 +59,8 @@ export interface SlapdOptions {
   sizeLimit?: string;
   tls?: boolean;
   schema?: boolean;
+  /** An operational attribute that nobody may read. */
+  hidden?: string;
 }
 
 function configuration(home: string, folder: string, options: SlapdOptions) {
@@ -95,7 +97,7 @@ olcDbMaxSize: 268435456
 olcDbNoSync: TRUE
 olcDbIndex: objectClass,cn,entryCSN,entryUUID eq
 olcSizeLimit: ${sizeLimit}
-olcAccess: to * by * read
+${options.hidden ? `olcAccess: to attrs=${options.hidden} by * none\n` : ''}olcAccess: to * by * read
 ${provider ? follow : '\ndn: olcOverlay=syncprov,olcDatabase={1}mdb,cn=config\nobjectClass: olcSyncProvConfig'}
 `;
 }
@@ -150,10 +152,10 @@ export async function startSlapd(owner: Owner, { folder }: { folder: string }, o
 /** Serves a folder as nginx would, with validators made from a file's size and its time in whole seconds. */
 export async function serveFolder(owner: Owner, { folder }: { folder: string }, root: string) {
   const [key, cert] = ['key.pem', 'ca.pem'].map((name) => readFileSync(join(folder, name)));
-  const host = { url: '', statuses: [] as number[], override: undefined as ((response) => void) | undefined };
+  const host = { url: '', statuses: [] as number[], override: undefined as ((response, request) => void) | undefined };
   const server = createHttpsServer({ key, cert }, (request, response) => {
     response.on('finish', () => host.statuses.push(response.statusCode));
-    if (host.override) return host.override(response);
+    if (host.override) return host.override(response, request);
     const file = join(root, request.url.replace('/pulse/', ''));
     if (!existsSync(file)) return response.writeHead(404).end('Not found');
     const { mtime, size } = statSync(file);

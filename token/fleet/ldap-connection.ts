@@ -8,6 +8,7 @@ import { Duplex } from 'node:stream';
 import { connect as connectTls, type TLSSocket } from 'node:tls';
 import { BerReader, Client, ExtendedRequest, ResultCodeError } from 'ldapts';
 import { MAX_SIGNED_BYTES } from '../../policy-schema/index.js';
+import { secureContextFor } from './authorities.js';
 import { FleetError, reasonOf } from './errors.js';
 import { LdapGate } from './ldap-gate.js';
 import { IDLE_TIMEOUT_MS, REQUEST_TIMEOUT_MS } from './source.js';
@@ -31,7 +32,8 @@ export class LdapConnection {
     this.#tcp = tcp;
     this.#client = (async () => {
       await (direct ? once(tcp, 'connect') : startTls(tcp));
-      const tls = this.#guard(connectTls({ socket: tcp, host, servername: isIP(host) ? undefined : host, ca }));
+      const servername = isIP(host) ? undefined : host;
+      const tls = this.#guard(connectTls({ socket: tcp, host, servername, secureContext: secureContextFor(ca) }));
       await once(tls, 'secureConnect');
       return this.#clientOn(tls);
     })();

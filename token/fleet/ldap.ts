@@ -3,12 +3,11 @@ import { Attribute, Change, EqualityFilter, OrFilter, ResultCodeError, type Clie
 import { FleetError, reasonOf } from './errors.js';
 import { formatIndex, INDEX, isPolicyName } from './layout.js';
 import { LdapConnection } from './ldap-connection.js';
+import { isSameVersion, STAMP_ATTRIBUTES, stampOf } from './ldap-stamps.js';
 import type { DirectorySettings, DirectoryEntry, DirectoryStore, LdapAccount } from './source.js';
 
 const OBJECT = 'pulseObject';
 const LISTS = 'pulseList';
-/** OpenLDAP's change sequence number, which also changes when someone edits the entry by hand. */
-const STAMP = 'entryCSN';
 const NAMES_PER_SEARCH = 100;
 const PAGE = 500;
 const MAX_PAGES = 2_000;
@@ -52,11 +51,11 @@ export class LdapStore implements DirectoryStore {
       // Stamps are compared first, so that only new and changed entries are fetched in full.
       const rows = await this.#find(
         names.filter((name) => seen.get(name) !== undefined),
-        [STAMP],
+        STAMP_ATTRIBUTES,
       );
-      const changed = names.filter((name) => !seen.get(name) || text(rows.get(name)?.[STAMP]) !== seen.get(name));
-      const whole = await this.#find(changed, [STAMP, OBJECT, LISTS]);
-      for (const name of changed) yield [name, toEntry(name, whole.get(name))];
+      const changed = names.filter((name) => !isSameVersion(seen.get(name), attributesOf(rows.get(name))));
+      const whole = await this.#find(changed, [...STAMP_ATTRIBUTES, OBJECT, LISTS]);
+      for (const name of changed) yield [name, toEntry(name, whole.get(name), seen.get(name))];
     }
   }
 
@@ -130,7 +129,7 @@ export class LdapStore implements DirectoryStore {
   }
 
   /** Splits the names in half for as long as the result exceeds the server's size limit. */
-  async #find(names: string[], attributes: string[]): Promise<Map<string | undefined, Row>> {
+  async #find(names: string[], attributes: readonly string[]): Promise<Map<string | undefined, Row>> {
     if (names.length === 0) return new Map();
     const filter = new OrFilter({ filters: names.map((value) => new EqualityFilter({ attribute: 'cn', value })) });
     const options = {
@@ -207,11 +206,13 @@ export class LdapStore implements DirectoryStore {
 const values = (value: Row[string] | undefined): (Buffer | string)[] => [value ?? []].flat();
 const text = (value: Row[string] | undefined): string | undefined => values(value)[0]?.toString();
 
-function toEntry(name: string, row: Row | undefined): DirectoryEntry | null {
+const attributesOf = (row: Row | undefined) => (type: string) => text(row?.[type]);
+
+function toEntry(name: string, row: Row | undefined, former: string | undefined): DirectoryEntry | null {
   if (!row) return null;
   const bytes =
     name === INDEX ? formatIndex(values(row[LISTS]).map(String)) : Buffer.from(values(row[OBJECT])[0] ?? '');
-  return { bytes, stamp: text(row[STAMP]) };
+  return { bytes, stamp: stampOf(attributesOf(row), former) };
 }
 
 function attribute(type: string, value: string | Uint8Array): Attribute {

@@ -24,9 +24,12 @@ t.test('a static host', async (t) => {
   const megabyte = Buffer.alloc(1 << 20);
   const writeForever = (response) => response.write(megabyte, (error) => error || writeForever(response));
   const cases = [
-    [(response) => response.writeHead(500).end(), /answered 500 for site.signed/],
-    [(response) => response.writeHead(302, { location: host.url }).end(), /answered 302/],
-    [(response) => response.end('<html>Please log in</html>'), /site file is no good/],
+    [(response) => response.writeHead(500).end(), /answered 500 Internal Server Error for site.signed/],
+    [(response) => response.writeHead(403).end(), /or a gateway before it, answered 403 Forbidden for site.signed/],
+    [(response) => response.writeHead(302, { location: host.url }).end(), /redirects more than 5 times/],
+    [(response) => response.writeHead(302, { location: 'http://127.0.0.1:1/' }).end(), /not HTTPS/],
+    [(response) => response.end('<html>Please log in</html>'), /sent a web page in place of site.signed/],
+    [(response) => response.end('Please log in'), /site file is no good/],
     [(response) => response.writeHead(404).end(), /site file is no good: it is missing/],
     [writeForever, /over 16 MiB/],
   ] as const;
