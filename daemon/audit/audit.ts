@@ -32,6 +32,8 @@ export interface EventSubscriber {
 export class AuditTrail {
   /** Events lost since pulsed started, here or in the kernel. */
   dropped = 0;
+  /** Events since pulsed started, each repeat included. */
+  readonly totals: Partial<Record<EventKind, number>> = {};
   /** With how many events each has missed. */
   readonly #subscribers = new Map<EventSubscriber, number>();
   readonly #histories = new Map<number | undefined, AuditEvent[]>();
@@ -48,8 +50,10 @@ export class AuditTrail {
   record(fields: NewEvent): void {
     const event = stamp(fields, 1);
     if (isDenial(event)) this.#lastDenials.set(event.person, event);
-    if (!event.attempt) return this.#publish(event);
     if (isEditorsProbe(event)) return;
+    const counted = isDenial(event) ? 'deny' : event.kind;
+    this.totals[counted] = (this.totals[counted] ?? 0) + 1;
+    if (!event.attempt) return this.#publish(event);
     this.#flushSoon();
     const { kind, person, caller, attempt, rules, guard, verdict } = event;
     const key = JSON.stringify([kind, person, caller?.program, caller?.ancestors, attempt, rules, guard, verdict]);

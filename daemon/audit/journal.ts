@@ -2,6 +2,7 @@
 import { errnoOf } from '../../common/index.js';
 import type { AuditEvent } from '../client/index.js';
 import type { Machine } from '../system/machine.js';
+import { ecsOf } from './ecs.js';
 
 const JOURNAL_SOCKET = '/run/systemd/journal/socket';
 const MAX_WAITING = 1000;
@@ -80,6 +81,7 @@ function fieldsOf(event: AuditEvent): Record<string, string | number | undefined
     PULSE_SERIAL: event.serial,
     PULSE_SIGNER: event.signer,
     PULSE_JSON: JSON.stringify(event),
+    PULSE_ECS: JSON.stringify(ecsOf(event)),
   };
 }
 

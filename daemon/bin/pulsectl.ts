@@ -9,6 +9,7 @@ type Group = readonly [commands: readonly string[], load: () => Promise<(program
 const GROUPS: readonly Group[] = [
   [['status', 'why'], async () => (await import('../commands/status.js')).registerStatusCommands],
   [['log'], async () => (await import('../commands/log.js')).registerLogCommand],
+  [['metrics'], async () => (await import('../commands/metrics.js')).registerMetricsCommand],
   [['rules'], async () => (await import('../commands/rules.js')).registerRulesCommands],
   [
     ['ask', 'answers', 'run', 'menu', 'learn'],

@@ -146,6 +146,8 @@ export interface Status {
   readonly people: readonly PersonStatus[];
   readonly plugins: readonly { readonly name: string; readonly pid: number; readonly uid: number }[];
   readonly dropped: number;
+  /** For root: everyone's events since pulsed started, by kind. A no to a question counts as a `deny`. */
+  readonly totals?: Readonly<Partial<Record<EventKind, number>>>;
 }
 
 export interface PersonStatus extends Person {

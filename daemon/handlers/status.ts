@@ -16,7 +16,7 @@ import type { ProblemList } from '../system/problems.js';
 import { subjectOf } from './subject.js';
 
 interface QueryDependencies {
-  readonly audit: Pick<AuditTrail, 'lastDenial' | 'dropped'>;
+  readonly audit: Pick<AuditTrail, 'lastDenial' | 'dropped' | 'totals'>;
   readonly grants: Pick<Grants, 'get' | 'list'>;
   readonly people: Pick<People, 'find' | 'get' | 'lookUp'>;
   readonly planner: Pick<Planner, 'effectiveRules'>;
@@ -63,6 +63,7 @@ export function statusHandler(deps: StatusDependencies): Handlers['status'] {
         .filter((other) => other !== session && other.name !== '' && [0, other.person].includes(session.person))
         .map(({ name, peer }) => ({ name, pid: peer.pid, uid: peer.person })),
       dropped: audit.dropped,
+      ...(session.person === 0 && { totals: audit.totals }),
     };
   };
 }
