@@ -97,10 +97,10 @@ export function checkPcscd(system: System, tree: string): CheckResult {
   const running = system.has('/run/pcscd/pcscd.comm');
   if (!running) return ok('not running, so smartcards are reached directly over USB');
   if (!system.has('/etc/libccid_Info.plist')) return warning('it has no driver for USB tokens', 'apt install libccid');
-  const failure = loadFailure(system, tree, 'pcsclite');
+  const failure = loadFailure(system, tree, 'pcsclite') ?? loadFailure(system, tree, './build/device/winscard.node');
   if (!failure) return ok('smartcards are reached through it');
   return warning(
-    `it holds the smartcards, but the pcsclite add-on does not load: ${failure}`,
+    `it holds the smartcards, but a PC/SC add-on does not load: ${failure}`,
     'apt install g++ libpcsclite-dev and install PULSE again, or systemctl mask --now pcscd.socket pcscd.',
   );
 }

@@ -94,7 +94,7 @@ install_npm_packages() {
   # Add-ons build against the headers that come with Node, which saves node-gyp a download.
   prefix=$(node -p 'path.resolve(process.execPath, "../..")')
   [ ! -e "$prefix/include/node/node.h" ] || export npm_config_nodedir=$prefix
-  for file in build/kernel/pulsek.node build/pam/pam_pulse.so; do ! too_new $file || rm $file; done
+  for file in build/kernel/pulsek.node build/device/winscard.node build/pam/pam_pulse.so; do ! too_new $file || rm $file; done
   if [ package-lock.json -nt node_modules/.package-lock.json ]; then
     say 'installing npm packages'
     if [ -d node_modules ]; then npm install --no-save --no-fund --loglevel=error >&2; else npm ci --no-fund --loglevel=error >&2; fi

@@ -151,7 +151,12 @@ export class LoginHandler {
 async function updateToken({ token, wallet }: FoundToken, policy: Uint8Array, caller: PamCaller): Promise<void> {
   if (wallet.policy && Buffer.compare(wallet.policy, policy) === 0) return;
   try {
-    await token.write(packWallet({ ...wallet, policy }), { signal: caller.signal, timeoutMs: 15_000 });
+    await token.write(packWallet({ ...wallet, policy }), {
+      signal: caller.signal,
+      timeoutMs: 15_000,
+      // Some cards need a second finger to give up their management key.
+      onProgress: ({ step }) => step === 'touch' && caller.tell('Touch the sensor again to update your token'),
+    });
     caller.tell('Your token now holds your latest policy');
   } catch (error) {
     caller.tell(`Your latest policy is in force here, but is not on your token. ${messageOf(error)}`);
