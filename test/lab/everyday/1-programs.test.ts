@@ -1,7 +1,7 @@
 // Debian's own programs under the example bank's policies. Each allowed task is quiet, and its twin is denied once.
 import { appendFileSync } from 'node:fs';
 import t from 'tap';
-import { asUser, curl, hosts, sh, start, stayLoggedIn } from '../../support/guest.js';
+import { asUser, curl, hosts, requestsAt, sh, start, stayLoggedIn } from '../../support/guest.js';
 import { isDeniedOnce, isQuiet } from '../../support/denials.js';
 
 t.test("a teller's network tools", async (t) => {
@@ -50,11 +50,11 @@ t.test('a rule for git and its children stops the helper that connects', async (
   };
   const fetch = `git ls-remote http://${hosts.intranet}/ledger.git`;
   await load(false);
-  await isQuiet(t, 'teller', fetch);
+  await isQuiet(t, 'teller', `${fetch} || true`);
+  t.match(requestsAt(hosts.intranet).at(-1), '/ledger.git', 'the rule for git alone stops nothing');
   await load(true);
   t.teardown(() => sh(asUser('teller', 'pulsectl rules clear')));
-  const reason =
-    /git-remote-http to connect .* \/usr\/bin\/git and all that it starts may not .* That rule is your own/;
+  const reason = /git-remote-http to connect .*\/usr\/bin\/git and all that it starts may not .* That rule is your own/;
   await isDeniedOnce(t, 'teller', fetch, `${hosts.intranet}:80/tcp`, reason);
   await isQuiet(t, 'teller', curl(hosts.intranet), 'Hello');
 });

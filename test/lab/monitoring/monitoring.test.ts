@@ -20,13 +20,13 @@ t.test('audit events reach a collector, even one that was down, and forged ones 
 
   const collector = start(`exec ip netns exec intranet nc -dlk ${hosts.intranet} 5140`);
   t.teardown(() => collector.child.kill());
-  await collector.expect(/"destination".*\n/, 180);
+  await collector.expect(/srv\/hr\/a[^]*"destination".*\n/, 180);
   const events = collector.output.stdout
     .trim()
     .split('\n')
     .map((line) => JSON.parse(line));
   const ofTeller = (category) =>
-    events.find(({ event, user }) => event.category[0] === category && user?.name === 'teller');
+    events.findLast(({ event, user }) => event.category[0] === category && user?.name === 'teller');
   t.match(ofTeller('authentication'), { event: { action: 'login', outcome: 'success' } });
   t.equal(ofTeller('file').file.path, odd, "a file's name stays text");
   t.match(ofTeller('network'), {

@@ -20,7 +20,7 @@ t.test('without the token there is no desktop or console, though su still works'
   const autologin = (user) => run(['pamtester', ...DESKTOP, 'gdm-autologin', user, 'authenticate', 'acct_mgmt']);
   t.match(await autologin('teller'), { status: 1, stderr: SKIPPED });
   t.match(await autologin('visitor'), { status: 0 });
-  t.match(await auditMessages('login-refused', 'teller'), [/through gdm-autologin .*\(token-skipped\)/]);
+  t.match((await auditMessages('login-refused', 'teller')).at(-1), /through gdm-autologin .*\(token-skipped\)/);
 
   addService(t, 'nodm', '@include common-session');
   t.match(await run(['pamtester', '-I', 'tty=:0', 'nodm', 'teller', 'open_session']), { status: 1, stderr: SKIPPED });

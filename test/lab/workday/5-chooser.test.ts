@@ -46,7 +46,10 @@ t.test('the file chooser grants the file', { timeout: 1_800_000 }, async (t) => 
   const limits = /launched with these limits/;
 
   await isQuiet(t, 'teller', choosing(letter, 'cat "$chosen"'), 'Letter');
-  await isQuiet(t, 'teller', choosing(letter, 'cat "$chosen"', { program: QT }), 'Letter');
+  // Qt lists the folder in which it starts, even for a chooser that it does not draw.
+  await isDeniedOnce(t, 'teller', choosing(letter, 'cat "$chosen"', { program: QT }), HOME, limits, {
+    stdout: 'Letter',
+  });
   await isDeniedOnce(t, 'teller', choosing(letter, `cat ${diary}`), diary, limits);
   await isDeniedOnce(t, 'teller', choosing(letter, 'echo x >>"$chosen"'), letter, limits);
   await isDeniedOnce(t, 'teller', confined(`cat ${letter}`), letter, limits);
