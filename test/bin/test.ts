@@ -60,6 +60,9 @@ async function labTasks(all: boolean) {
   return turns.map(({ suite, kernel }) => labTask(suite, kernel));
 }
 
+/** Left to `make test`, so that `npm test` stays under 90 seconds on two cores. */
+const SLOW_AREAS = ['controls', 'publishing'];
+
 const total: Tally = { passed: 0, failures: [] };
 
 async function report({ name, perform }: Task) {
@@ -88,7 +91,8 @@ async function inParallel(width: number, tasks: Task[]) {
 await main(async () => {
   const wanted = (kind: string) => process.argv.length === 2 || process.argv.includes(kind);
   mkdirSync(logs, { recursive: true });
-  const onHost = [...(wanted('checks') ? checks : []), ...(wanted('unit') ? unitAreas().map(unitTask) : [])];
+  const areas = unitAreas().filter((area) => wanted('lab') || !SLOW_AREAS.includes(area));
+  const onHost = [...(wanted('checks') ? checks : []), ...(wanted('unit') ? areas.map(unitTask) : [])];
   // Making the guest is mostly one process at a time, so the host's tests run beside it.
   await Promise.all([
     // Alone, they get one more than there are processors, because several areas wait on timers.
