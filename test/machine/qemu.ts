@@ -32,6 +32,8 @@ export interface Media {
   interactive?: boolean;
   /** Shows the screen through VNC, at this port of the loopback address. */
   vncPort?: number;
+  /** QEMU's options for further devices. */
+  devices?: string[];
 }
 
 /** Some virtual machines offer a /dev/kvm without hardware virtualisation behind it, and a stock kernel hangs there. */
@@ -88,7 +90,7 @@ export function hardwareOptions({ kernel, cpus, megabytes, icount, kvm, display,
   ].flat();
 }
 
-function mediaOptions({ root, job, tools, state, interactive, vncPort }: Media, { modules }: Kernel) {
+function mediaOptions({ root, job, tools, state, interactive, vncPort, devices = [] }: Media, { modules }: Kernel) {
   const drive = (path: string, options: string) => [
     '-drive',
     `file=${path.replaceAll(',', ',,')},if=virtio,${options}`,
@@ -97,6 +99,7 @@ function mediaOptions({ root, job, tools, state, interactive, vncPort }: Media, 
     drive(root, 'format=qcow2,cache=unsafe'),
     ...[job, tools, ...(modules ? [modules] : [])].map((path) => drive(path, 'format=raw,readonly=on')),
     ...channels.map((name, index) => ['-chardev', `socket,id=${name},fd=${3 + index}`]),
+    devices,
     ['-mon', 'chardev=monitor,mode=control'],
     interactive ? ['-serial', 'mon:stdio'] : ['-serial', 'chardev:console'],
     vncPort ? ['-vnc', `127.0.0.1:${vncPort - firstVncPort}`] : [],
