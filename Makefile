@@ -15,7 +15,7 @@ cores := $(shell nproc)
 build:
 	test/machine/setup.sh $(needs)
 	node build.js
-	for part in kernel token/pam token/device/addon; do [ ! -e $$part/Makefile ] || $(MAKE) -s -j$(cores) -C $$part >&2 || exit; done
+	for part in kernel token/pam token/device/addon token/kerberos/helper; do [ ! -e $$part/Makefile ] || $(MAKE) -s -j$(cores) -C $$part >&2 || exit; done
 
 lab-ready:
 	$(MAKE) build needs=lab

@@ -39,7 +39,8 @@ node('build.js');
 if (fromGit || !['ci', 'install'].includes(npm_command)) {
   node('node_modules/typescript/bin/tsc', '--noCheck', '--incremental', 'false', '--tsBuildInfoFile', 'null');
   node('dist/debian/manuals.js');
-  if (!['kernel', 'token/pam', 'token/device/addon'].every((part) => succeeds('make', '-s', '-C', part))) {
+  const parts = ['kernel', 'token/pam', 'token/device/addon', 'token/kerberos/helper'];
+  if (!parts.every((part) => succeeds('make', '-s', '-C', part))) {
     console.error('The native parts were not built. pulse-policy needs none, and pulsectl setup will try again.');
   }
 }

@@ -4,7 +4,7 @@ set -euo pipefail
 purpose=$1
 
 packages=(make g++ python3 pkg-config clang llvm bpftool libbpf-dev libelf-dev zlib1g-dev libpam0g-dev libpcsclite-dev
-  libudev-dev libusb-1.0-0-dev dpkg-dev)
+  libudev-dev libusb-1.0-0-dev libkrb5-dev dpkg-dev)
 [ "$purpose" = build ] || packages+=(mmdebstrap debian-archive-keyring)
 [ "$purpose" != lab ] || packages+=(qemu-system-x86 qemu-utils e2fsprogs busybox-static cpio kmod dwarves xz-utils zstd
   rsync git openssl slapd ldap-utils man-db xvfb dunst dbus-daemon xdotool x11-apps fonts-dejavu-core)
@@ -24,7 +24,7 @@ check_other_system() {
     fail "the lab and the package need Debian 12 or 13 on x86-64, and this is $1. A virtual machine will do, and so" \
       "will a container that may mount file systems. make build and npm test work on other systems."
   for tool in make cc g++ python3 pkg-config clang llvm-strip npm; do has $tool || missing+=("$tool"); done
-  for header in bpf/libbpf.h security/pam_modules.h PCSC/winscard.h; do
+  for header in bpf/libbpf.h security/pam_modules.h PCSC/winscard.h gssapi/gssapi_krb5.h; do
     cc -E -I/usr/include/PCSC -include $header - </dev/null &>/dev/null || missing+=("<$header>")
   done
   [ ${#missing[@]} = 0 ] ||
@@ -59,7 +59,8 @@ fetch_compiler() {
   say "fetching Debian 12's compiler and libraries"
   as_root rm -rf "$compiler"
   mkdir -p "$compiler"
-  as_root mmdebstrap --quiet --mode=root --variant=extract --include=g++,libbpf-dev,libpam0g-dev,libpcsclite-dev \
+  as_root mmdebstrap --quiet --mode=root --variant=extract \
+    --include=g++,libbpf-dev,libpam0g-dev,libpcsclite-dev,libkrb5-dev \
     --aptopt='Acquire::Retries "5"' --aptopt="$(apt-config dump | grep -E '^Acquire::(https?|Check-Valid-Until)' || true)" \
     bookworm "$root" "deb [signed-by=/usr/share/keyrings/debian-archive-keyring.gpg] $(mirror) bookworm main" >&2
   as_root chown -R "$(id -u)" "$root"
@@ -94,7 +95,9 @@ install_npm_packages() {
   # Add-ons build against the headers that come with Node, which saves node-gyp a download.
   prefix=$(node -p 'path.resolve(process.execPath, "../..")')
   [ ! -e "$prefix/include/node/node.h" ] || export npm_config_nodedir=$prefix
-  for file in build/kernel/pulsek.node build/device/winscard.node build/pam/pam_pulse.so; do ! too_new $file || rm $file; done
+  for file in build/{kernel/pulsek.node,device/winscard.node,pam/pam_pulse.so,kerberos/pulse-krb5}; do
+    ! too_new "$file" || rm "$file"
+  done
   if [ package-lock.json -nt node_modules/.package-lock.json ]; then
     say 'installing npm packages'
     if [ -d node_modules ]; then npm install --no-save --no-fund --loglevel=error >&2; else npm ci --no-fund --loglevel=error >&2; fi
