@@ -5,6 +5,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import type { Readable } from 'node:stream';
 import { cached, digest } from './cache.js';
+import { driveOptions } from './drives.js';
 import { checkout, execute, LabError } from './host.js';
 import { workstation } from './image.js';
 import { jobDisk, toolsDisk } from './job.js';
@@ -25,6 +26,8 @@ export interface Run {
   software?: Software;
   /** For GNOME: shows the screen through VNC, at this port of the loopback address. */
   vncPort?: number;
+  /** Two USB sticks, a phone and an SD card are plugged in. */
+  drives?: boolean;
   icount?: boolean;
   cpus?: number;
   append?: string;
@@ -130,7 +133,7 @@ async function runWithScratch(run: Run, scratch: string) {
   const releaseSlot = await takeSlot({ quietly: run.onSlot !== undefined });
   run.onSlot?.();
   try {
-    let start: Start = run.append ? { disk: root } : await booted(hardware, root);
+    let start: Start = run.append || run.drives ? { disk: root } : await booted(hardware, root);
     if (start.state && issued) {
       const inputs = [version, digest('test/machine/guest/prepare.sh', join(issued, 'bank.tar'))];
       const saving = { environment: { ...environment, LAB_SAVING: '1' }, extras };
@@ -144,6 +147,7 @@ async function runWithScratch(run: Run, scratch: string) {
       state: start.state,
       interactive: !run.script,
       vncPort: run.vncPort,
+      devices: run.drives ? driveOptions(scratch) : [],
     };
     const guest = new Guest(hardware, media);
     const files: Buffer[] = [];

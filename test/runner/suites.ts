@@ -6,7 +6,7 @@ import { kernelSeries } from '../machine/kernels.js';
 import type { Run } from '../machine/lab.js';
 
 /** What test/lab/SUITE/settings.ts may export as its default. */
-export interface Settings extends Pick<Run, 'bare' | 'software' | 'icount' | 'cpus' | 'append'> {
+export interface Settings extends Pick<Run, 'bare' | 'software' | 'drives' | 'icount' | 'cpus' | 'append'> {
   /** All four, unless it says otherwise. `make test` runs only the oldest and the newest. */
   kernels?: string[];
   /** About how long the suite takes. The longest start first. */
@@ -56,6 +56,7 @@ export async function runOf(suites: string): Promise<Run> {
     kernel: kernels[0],
     bare,
     software,
+    drives: all.some(({ drives }) => drives),
     icount,
     cpus,
     append,
