@@ -1,7 +1,7 @@
 # docs/development.md describes the targets and their settings.
 MAKEFLAGS += --no-print-directory
 .SILENT:
-.PHONY: build test test-all mutation demo desktop lab deb bench soak clean lab-ready helpers
+.PHONY: build test test-all mutation demo desk desktop lab deb bench soak clean lab-ready helpers
 
 export LAB_CACHE ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/pulse-lab
 export PATH := $(LAB_CACHE)/node/node_modules/.bin:$(LAB_CACHE)/compiler/bin:$(PATH):/usr/sbin:/sbin
@@ -37,6 +37,11 @@ lab: lab-ready
 
 demo: lab-ready
 	RUN=test/demo/story.sh $(lab)
+
+desk:
+	test/machine/setup.sh desk
+	node build.js
+	node dist/test/bin/desk.js $(ARGS)
 
 desktop: lab-ready
 	node dist/test/bin/desktop.js

@@ -1,5 +1,6 @@
 #!/bin/bash
-# setup.sh build|deb|lab: installs what this machine lacks for building, for the package, or for the lab and the tests.
+# setup.sh desk|build|deb|lab: installs what this machine lacks for the practice desk, for building, for the package, or
+# for the lab and the tests.
 set -euo pipefail
 purpose=$1
 
@@ -7,7 +8,7 @@ packages=(make g++ python3 pkg-config clang llvm bpftool libbpf-dev libelf-dev z
   libudev-dev libusb-1.0-0-dev libkrb5-dev dpkg-dev)
 [ "$purpose" = build ] || packages+=(mmdebstrap debian-archive-keyring)
 [ "$purpose" != lab ] || packages+=(qemu-system-x86 qemu-utils e2fsprogs busybox-static cpio kmod dwarves xz-utils zstd
-  rsync git openssl slapd ldap-utils man-db xvfb dunst dbus-daemon xdotool x11-apps fonts-dejavu-core)
+  rsync git openssl slapd ldap-utils man-db xvfb dunst dbus-daemon xdotool x11-apps fonts-dejavu-core chromium)
 
 say() { echo "setup: $*" >&2; }
 fail() { say "$@" && exit 1; }
@@ -98,6 +99,7 @@ install_npm_packages() {
   for file in build/{kernel/pulsek.node,device/winscard.node,pam/pam_pulse.so,kerberos/pulse-krb5}; do
     ! too_new "$file" || rm "$file"
   done
+  [ ! -e node_modules/.without-addons ] || rm -rf node_modules
   if [ package-lock.json -nt node_modules/.package-lock.json ]; then
     say 'installing npm packages'
     if [ -d node_modules ]; then npm install --no-save --no-fund --loglevel=error >&2; else npm ci --no-fund --loglevel=error >&2; fi
@@ -109,8 +111,20 @@ install_npm_packages() {
   fi
 }
 
+# Simulated tokens need no add-on, and so no compiler. The next full build installs the packages again.
+prepare_desk() {
+  packages=()
+  has npm || install_packages
+  fetch_node
+  [ package-lock.json -nt node_modules/.package-lock.json ] || return 0
+  say 'installing npm packages'
+  npm ci --ignore-scripts --no-fund --loglevel=error >&2
+  touch node_modules/.package-lock.json node_modules/.without-addons
+}
+
 compiler=$LAB_CACHE/compiler
 [ "$(uname -sm)" = 'Linux x86_64' ] || fail "PULSE builds on Linux for x86-64, and this is $(uname -sm)"
+[ "$purpose" != desk ] || { prepare_desk; exit; }
 # shellcheck source=/dev/null
 [ ! -r "${OS_RELEASE:=/etc/os-release}" ] || . "$OS_RELEASE"
 
