@@ -80,7 +80,18 @@ export interface SiteDocument {
     /** PEM. It recovers keyrings, which the root key does unless this is given. */
     readonly 'recovery-key'?: string;
   };
+  /** The Active Directory domain that the workstations have joined. */
+  readonly domain?: {
+    /** In upper case. */
+    readonly realm: string;
+    /** The realm's first label unless given. */
+    readonly 'netbios-name'?: string;
+    /** Whether NSS gives `alice@bank.example` and not `alice`. False unless given. */
+    readonly 'qualified-names'?: boolean;
+  };
   readonly directory?: {
+    /** The kind of the LDAP servers. `openldap` unless given. */
+    readonly kind?: 'openldap' | 'active-directory';
     readonly urls: readonly string[];
     readonly base?: string;
     /** PEM. */

@@ -170,7 +170,9 @@ export const normaliseSite = record({
   nat64: words(peer),
   'dual-control': words(verbatim),
   tokens: record({ 'pin-only': flag, 'on-removal': word }),
+  domain: record({ realm: text((written) => written.trim().toUpperCase()), 'qualified-names': flag }),
   directory: record({
+    kind: word,
     urls: words(verbatim, /,\s+/),
     poll: duration,
     'max-staleness': duration,

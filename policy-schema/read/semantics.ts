@@ -195,8 +195,16 @@ function checkDirectory(directory: NonNullable<SiteDocument['directory']>, probl
   if (directory.base === undefined && directory.urls.some((url) => /^ldap/i.test(url))) {
     problems.add(['directory'], 'missing-key', 'an LDAP directory needs the key "base"', undefined, 'key');
   }
+  if (directory.kind === 'active-directory') problems.each(['directory', 'urls'], directory.urls, checkController);
   if ((directory.poll ?? 0) > (directory['max-staleness'] ?? Infinity)) {
     problems.add(['directory', 'poll'], 'bad-value', '"poll" is longer than "max-staleness", so logins would lapse');
+  }
+}
+
+/** Kerberos knows a controller by its name, and Windows refuses to seal a connection that is under TLS. */
+function checkController(entry: string): void {
+  if (/^ldaps:|^ldap:\/\/(\[|[\d.]+([:/]|$))/i.test(entry)) {
+    throw new ValueError('bad-value', `${quoted(entry)} must be ldap:// and the controller's DNS name`);
   }
 }
 

@@ -147,9 +147,24 @@ const tokens = object({
   }),
 });
 
+const domain = object(
+  {
+    realm: about('The Kerberos realm, which is the DNS name of the domain.', {
+      type: 'string',
+      maxLength: 253,
+      pattern: '^[0-9A-Za-z-]+([.][0-9A-Za-z-]+)+$',
+      title: 'a DNS name, such as BANK.EXAMPLE',
+    }),
+    'netbios-name': about("The BANK of BANK\\alice: the realm's first label, unless given.", label),
+    'qualified-names': about("As SSSD's use_fully_qualified_names.", { type: 'boolean', default: false }),
+  },
+  ['realm'],
+);
+
 const directory = object(
   {
-    urls: about('LDAP or HTTPS servers, tried in order. ldap:// always uses StartTLS.', some(text)),
+    kind: about('The kind of the LDAP servers.', { enum: ['openldap', 'active-directory'], default: 'openldap' }),
+    urls: about('LDAP or HTTPS servers, tried in order. ldap:// is encrypted by StartTLS or Kerberos.', some(text)),
     base: about("The LDAP entry that holds the organisation's signed objects.", text),
     ca: about("The authority that vouches for the servers' certificates.", pem),
     poll: about('How often to look for changes: 2s for LDAP and 15s for HTTPS, unless given.', duration),
@@ -188,6 +203,7 @@ const site: Schema = {
       nat64: about("The site's own NAT64 prefixes, each a /96.", some(text, 0)),
       'dual-control': about('The zones and resources, or "appointments", that take two officers.', some(text, 0)),
       tokens,
+      domain: about('The Active Directory domain that the workstations have joined.', domain),
       directory,
       plugins: object({ programs: about('The only programs that may act as plug-ins.', some(text, 0)) }),
     },

@@ -214,6 +214,9 @@ t.test('the site file', async (t) => {
     code: 'bad-value',
   });
   t.match(problem({ directory: { urls: 'ftp://a.example' } }), { code: 'bad-value' });
+  for (const urls of ['ldaps://dc.example', 'ldap://10.0.0.1', 'ldap://[::1]:389'])
+    t.match(problem({ directory: { kind: 'active-directory', base: 'dc=a', urls } }), { message: /DNS name/ }, urls);
+  t.match(problem({ domain: { realm: 'BANK' } }), { message: /DNS name/ });
   t.match(problem({ directory: { urls: 'ldaps://a.example', poll: '5ms' } }), { code: 'bad-value' });
 
   const site = validateSite({
