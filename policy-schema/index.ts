@@ -19,6 +19,7 @@ export {
   validateRules,
   validateSite,
 } from './read/read.js';
+export { decodeText } from './read/decode.js';
 export { formatDocument } from './read/write.js';
 export { formatProblem, PolicyError, type PolicyErrorCode, type Problem, type Source } from './language/problems.js';
 
@@ -59,6 +60,7 @@ export { assertTestsPass, checkPolicy, type Findings } from './analysis/check.js
 export type { Comparison } from './analysis/compare.js';
 export { comparePolicies } from './analysis/difference.js';
 export { beyondCeiling } from './analysis/ceiling.js';
+export * from './analysis/overview.js';
 export { accessWithin } from './analysis/reach.js';
 
 export * from './deprecated.js';
