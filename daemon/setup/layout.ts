@@ -33,6 +33,8 @@ const SYSTEM_LOCATIONS = {
   'daemon/setup/system/units': '/lib/systemd/system',
   'daemon/setup/system/udev.rules': '/lib/udev/rules.d/70-pulse-token.rules',
   'daemon/setup/system/polkit.rules': '/usr/share/polkit-1/rules.d/70-pulse-token.rules',
+  // Early in the order, because the first rule that answers decides.
+  'daemon/setup/system/drives.rules': '/usr/share/polkit-1/rules.d/00-pulse-drives.rules',
   'daemon/setup/system/sysusers.conf': '/usr/lib/sysusers.d/pulse-token.conf',
   'daemon/setup/system/sysctl.conf': '/usr/lib/sysctl.d/50-pulse-mac.conf',
   'daemon/setup/system/failsafe.pam': '/usr/lib/pam.d/pulse-failsafe',
