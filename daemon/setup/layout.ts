@@ -41,6 +41,7 @@ const SYSTEM_LOCATIONS = {
   // Late in the order, so that its warning is among the last that apt prints.
   'daemon/setup/system/kernel-postinst': '/etc/kernel/postinst.d/zz-pulse-mac',
   'token/pam/pulse.pam-config': '/usr/share/pam-configs/pulse',
+  'token/page/pulse-desk.desktop': '/usr/share/applications/pulse-desk.desktop',
   'build/pam/pam_pulse.so': PAM_MODULE,
   'build/share': '/usr/share',
 };
@@ -58,7 +59,7 @@ function copies(from: string, to: string, wanted?: (name: string) => boolean): I
 /** PULSE's own files and those that integrate it with the system. The five commands are in INSTALL_DIR/bin. */
 export function productFiles(tree: string): InstalledFile[] {
   const { files, bin } = manifestOf(tree);
-  const isSource = (name: string): boolean => name.endsWith('.ts') && !name.endsWith('.d.ts');
+  const isSource = (name: string): boolean => /\.tsx?$/.test(name) && !name.endsWith('.d.ts');
   return [
     ...['package.json', ...files.filter((name) => !name.startsWith('!'))].flatMap((name) =>
       copies(join(tree, name), join(INSTALL_DIR, name), (file) => !isSource(file)),

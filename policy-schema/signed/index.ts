@@ -1,3 +1,4 @@
+export * from './appointment-proposals.js';
 export {
   type Chain,
   covers,
