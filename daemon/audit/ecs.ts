@@ -2,6 +2,7 @@
 import { hostname } from 'node:os';
 import { basename } from 'node:path';
 import type { Attempt, AuditEvent, EventKind } from '../client/index.js';
+import { isDenial } from './reports.js';
 
 const ECS_VERSION = '8.11.0';
 
@@ -57,9 +58,10 @@ export function ecsOf(event: AuditEvent): object {
   };
 }
 
-function classify({ kind, attempt, verdict }: AuditEvent): Classification {
+function classify(event: AuditEvent): Classification {
+  const { kind, attempt } = event;
   if (!attempt) return WITHOUT_ACCESS[kind] ?? ['host', 'info'];
-  const isDenied = kind === 'deny' || verdict === 'deny';
+  const isDenied = isDenial(event);
   const outcome = isDenied ? 'failure' : 'success';
   if ('address' in attempt) return ['network', isDenied ? 'denied' : 'allowed', outcome];
   if ('path' in attempt) return ['file', attempt.event === 'write' ? 'change' : 'access', outcome];

@@ -1,7 +1,7 @@
 /** Records a job that CUPS refused on pulsed's behalf as a denial, so that the log and `why` know of it. */
 import { type Action, decide, minuteOfWeek } from '../../policy-schema/index.js';
-import { accessOf, describeAccess } from '../audit/access.js';
 import type { AuditTrail } from '../audit/audit.js';
+import { eventOf } from '../audit/reports.js';
 import type { Compiler } from '../rules/compiler.js';
 import type { Grants } from '../rules/grants.js';
 import type { People } from '../rules/people.js';
@@ -36,8 +36,6 @@ export function recordRefusal(
     if (verdict === 'allow' && destination !== 'unknown') continue;
     const cause = destination === 'unknown' ? { rules: [], guard: UNKNOWN_PRINTER } : { rules };
     const report = { actor, action, outcome: 'deny', granted: false, closed, ...cause } as const;
-    const access = { ...accessOf(report, compiler.site), queue };
-    const message = `Did not allow ${describeAccess(access)}.`;
-    return audit.record({ kind: 'deny', ...grants.auditFields(person), ...access, message });
+    return audit.record({ ...grants.auditFields(person), ...eventOf(report, compiler.site, { queue }) });
   }
 }
