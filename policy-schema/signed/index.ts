@@ -1,3 +1,4 @@
+export { accountName, logonName, spellingsOf } from './account-names.js';
 export * from './appointment-proposals.js';
 export {
   type Chain,
