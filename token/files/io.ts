@@ -67,9 +67,10 @@ function fromBase64(bytes: Buffer): Buffer | undefined {
   return /[^A-Za-z0-9+/=]/.test(text) ? undefined : Buffer.from(text, 'base64');
 }
 
+export const readSigned = (path: string): Buffer => parseSigned(readInput(path), path);
+
 /** A signed object as it was written, or in base64 from a channel that carries only text. It is not verified. */
-export function readSigned(path: string): Buffer {
-  const content = readInput(path);
+export function parseSigned(content: Buffer, path: string): Buffer {
   const object = fromBase64(content) ?? content;
   try {
     signedType(object);
