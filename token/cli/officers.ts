@@ -1,13 +1,18 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { UsageError } from '../../common/index.js';
-import { isUserName, readPolicyFile, type RevocationList, TrustError } from '../../policy-schema/index.js';
+import { type Chain, formatTime, isUserName, readPolicyFile, TrustError } from '../../policy-schema/index.js';
 import {
   appointOfficer,
+  type AppointOptions,
+  approveOfficer,
   type DeskSession,
   type KeyedRecipient,
+  type OfficerLimits,
   policiesUnder,
+  proposeOfficer,
   recipientByRequest,
   recipientByToken,
+  recipientOnRecord,
   revokeOfficer,
   summariseAppointment,
   summarisePolicy,
@@ -41,33 +46,80 @@ async function appointee(session: DeskSession, name: string, flags: AppointFlags
   return recipient;
 }
 
-async function appoint(session: DeskSession, flags: AppointFlags, name: string): Promise<CommandOutput> {
-  const { users, ceiling: file, unlimited, maxDays, deputies } = flags;
-  const recipient = await appointee(session, name, flags);
+function limitsOf({ users, ceiling: file, unlimited, maxDays, deputies }: AppointFlags): OfficerLimits {
   const ceiling = unlimited ? 'unlimited' : file === undefined ? undefined : readPolicyFile(file);
-  const onListed = (list: RevocationList): void => askToDistribute(session, session.desk.pathOfList(list));
-  const limits = { users, ceiling, maxDays, deputies } as const;
-  const chain = await appointOfficer(session, recipient, limits, { ...issueOptions(flags), onListed });
-  const json = summariseAppointment(chain);
-  return { json, rows: [['Holder', name], ...appointmentRows(json)] };
+  return { users, ceiling, maxDays, deputies };
 }
+
+const appointOptions = (session: DeskSession, flags: AppointFlags): AppointOptions => ({
+  ...issueOptions(flags),
+  onListed: (list) => askToDistribute(session, session.desk.pathOfList(list)),
+});
+
+function appointmentOutput(chain: Chain): CommandOutput {
+  const json = summariseAppointment(chain);
+  return { json, rows: [['Holder', json.officer], ...appointmentRows(json)] };
+}
+
+async function appoint(session: DeskSession, flags: AppointFlags, name: string): Promise<CommandOutput> {
+  const recipient = await appointee(session, name, flags);
+  return appointmentOutput(await appointOfficer(session, recipient, limitsOf(flags), appointOptions(session, flags)));
+}
+
+async function propose(session: DeskSession, flags: AppointFlags, name: string): Promise<CommandOutput> {
+  const recipient = await (flags.request === undefined
+    ? recipientOnRecord(session.desk, name, flags.keyId)
+    : appointee(session, name, flags));
+  const { claims, chain, approveBy } = await proposeOfficer(
+    session,
+    recipient,
+    limitsOf(flags),
+    appointOptions(session, flags),
+  );
+  session.ui.note(`Send ${flags.out} to a second officer, who must approve it by ${formatTime(approveBy)}`);
+  return appointmentOutput([...chain, claims]);
+}
+
+const withScope = (command: Command): Command =>
+  command
+    .argument('<user>', 'the new officer, whose token is enrolled', user)
+    .option('--users <names>', 'for whom they may sign, between commas; a name may end in *', userPatterns)
+    .option('--ceiling <policy>', 'a policy file with the most that they may grant')
+    .addOption(new Option('--unlimited', 'they may grant anything').conflicts('ceiling'))
+    .option('--max-days <number>', 'the longest validity that they may give (default: 90)', days)
+    .option('--deputies', 'they may appoint deputies')
+    .option('--request <file>', 'their request, if their token is elsewhere');
 
 export function registerOfficerCommands(program: Command, define: DefineCommand): void {
   const officer = group(program, 'officer', 'appoint and revoke officers', "appoint deputy --users 'teller-*'");
   define(
-    officer
-      .command('appoint')
-      .description("appoint an officer (with --root) or a deputy (with an officer's token), or change their scope")
-      .argument('<user>', 'the new officer, whose token is enrolled', user)
-      .option('--users <names>', 'for whom they may sign, between commas; a name may end in *', userPatterns)
-      .option('--ceiling <policy>', 'a policy file with the most that they may grant')
-      .addOption(new Option('--unlimited', 'they may grant anything').conflicts('ceiling'))
-      .option('--max-days <number>', 'the longest validity that they may give (default: 90)', days)
-      .option('--deputies', 'they may appoint deputies')
-      .option('--request <file>', 'their request, if their token is elsewhere'),
+    withScope(officer.command('appoint')).description(
+      "appoint an officer (with --root) or a deputy (with an officer's token), or change their scope",
+    ),
     ['validity', 'keyId', 'out', 'unattested', 'device', 'pin', 'managementKey', 'yes', ...GRANTING],
     "officer appoint officer --root --users '*' --ceiling ceiling.yaml --deputies",
     appoint,
+  );
+  define(
+    withScope(officer.command('propose'))
+      .description("sign a deputy's appointment for a second officer, who is elsewhere, to approve")
+      .requiredOption('--out <file>', 'where to write the proposal'),
+    ['validity', 'keyId', 'unattested', 'signer', 'yes', 'desk', 'json'],
+    "officer propose deputy --users 'teller-*' --out deputy.proposal",
+    propose,
+  );
+  define(
+    officer
+      .command('approve')
+      .description('show what a proposed deputy could do, and add the second signature')
+      .argument('<proposal>', 'the file that the first officer sent')
+      .requiredOption('--out <file>', 'where to write the signed appointment'),
+    ['keyId', 'signer', 'yes', 'desk', 'json'],
+    'officer approve deputy.proposal --out deputy.signed',
+    async (session, flags, file: string) =>
+      appointmentOutput(
+        await approveOfficer(session, readSigned(file), { ...issueOptions(flags), keyId: flags.keyId }),
+      ),
   );
   define(
     officer

@@ -1,18 +1,15 @@
 import { join } from 'node:path';
 import type { Command } from 'commander';
-import { counted, UsageError } from '../../common/index.js';
-import { formatTime, keyId, readChain, readPolicyClaims } from '../../policy-schema/index.js';
+import { UsageError } from '../../common/index.js';
+import { formatTime } from '../../policy-schema/index.js';
 import {
-  type DeskRecord,
+  describeRecord,
   type DeskSession,
   exportObjects,
   importDirectory,
   importObject,
-  objectOf,
   type Seal,
   sealRecords,
-  summariseAppointment,
-  summarisePolicy,
   verifyRecords,
 } from '../desk/index.js';
 import { makeFolder, readSignedFile, takeAll, writePublic } from '../files/index.js';
@@ -21,51 +18,9 @@ import { type SharedFlags, signerChoice, SIGNING, user } from './options.js';
 import type { CommandOutput } from './output.js';
 import { shownTime } from './rows.js';
 
-function describe(record: DeskRecord): { facts: object; words: string } {
-  switch (record.kind) {
-    case 'enrolment': {
-      const { user: holder, key, application, device, maker, loaner } = record;
-      const facts = { user: holder, keyId: keyId(key), application, device, maker, loaner };
-      return {
-        facts,
-        words: `${holder}: ${loaner ? 'loaner ' : ''}key ${facts.keyId}, ${maker ? `attested by ${maker}` : 'unattested'}`,
-      };
-    }
-    case 'site':
-      return { facts: { serial: record.serial }, words: `serial ${record.serial}` };
-    case 'seal':
-      return { facts: {}, words: 'of the records before it' };
-    case 'proposal':
-    case 'loan':
-    case 'policy': {
-      const facts = summarisePolicy(readPolicyClaims(objectOf(record)));
-      const { name, serial, signer, until } = facts;
-      return { facts, words: `${record.user}: ${name}, serial ${serial}, by ${signer}, until ${shownTime(until)}` };
-    }
-    case 'appointment': {
-      const facts = summariseAppointment(readChain(objectOf(record)));
-      const { users, signer, until } = facts;
-      return { facts, words: `${record.user}: for ${users.join(', ')}, by ${signer}, until ${shownTime(until)}` };
-    }
-    case 'revocations': {
-      const { serial, signer, added } = record;
-      const entries = [
-        ...added.tokens.map((entry) => `${entry.user}'s token`),
-        ...added.policies.map((entry) => `${entry.user}'s policy`),
-        ...(added.replacements ?? []).map(({ appointment }) => `${appointment.officer}'s earlier appointments`),
-        ...(added.officers.length > 0 ? [counted(added.officers.length, 'officer')] : []),
-      ];
-      return {
-        facts: { serial, signer, ...added },
-        words: `${entries.join(', ') || 'nothing new'}; serial ${serial}, by ${signer}`,
-      };
-    }
-  }
-}
-
 function listRecords({ desk }: DeskSession, flags: SharedFlags & { user?: string }): CommandOutput {
   const records = flags.user === undefined ? desk.records.find() : desk.records.concerning(flags.user);
-  const described = records.map((record) => ({ ...record, ...describe(record) }));
+  const described = records.map((record) => ({ ...record, ...describeRecord(record) }));
   return {
     json: described.map(({ time, kind, imported, facts }) => ({ time, kind, imported, ...facts })),
     rows: described.map(({ time, kind, imported, words }) => [

@@ -11,7 +11,7 @@ import { download } from '../fleet/index.js';
 import { atFirstReachable, placesOf } from './directory.js';
 import { attempt, passes } from './errors.js';
 import type { Desk } from './folder.js';
-import { policiesInForce } from './lookup.js';
+import { policiesInForce, testsProposed } from './lookup.js';
 import { objectOf, toBase64 } from './records.js';
 import type { DeskSession } from './session.js';
 
@@ -27,7 +27,10 @@ export function importObject(desk: Desk, bytes: Uint8Array): string {
   if (type === 'policy') {
     const { user, serial, ...signers } = verifyPastPolicy(bytes, desk.trust);
     checkInOffice(signers, desk.trust);
-    desk.records.add({ kind: 'policy', user, object }, true);
+    desk.records.add(
+      { kind: 'policy', user, object, tests: signers.approval && testsProposed(desk, user, serial) },
+      true,
+    );
     return `policy ${serial} of ${user}`;
   }
   const user = verifyAppointment(bytes, desk.trust).at(-1)?.officer ?? '';
@@ -40,7 +43,7 @@ export async function importDirectory({ desk, ui }: DeskSession, from?: string):
   const { site } = desk.trust;
   const objects = await atFirstReachable(ui, site, placesOf(site, from, '--from'), undefined, download);
   // It is normal for a directory to hold what has been superseded, or signed by someone who has left.
-  const results = objects.map((bytes) => attempt(() => importObject(desk, bytes)));
+  const results = desk.records.inBatch(() => objects.map((bytes) => attempt(() => importObject(desk, bytes))));
   return results.filter((result) => typeof result === 'string');
 }
 

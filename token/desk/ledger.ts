@@ -59,6 +59,8 @@ function openSigned<T>(purpose: 'entry' | 'head', text: Buffer): (T & { key: Pub
 export class Ledger {
   readonly #folder: string;
   readonly #keyFile: string;
+  /** The digest of the entry that this object wrote last. */
+  #written: string | undefined;
 
   constructor(desk: string) {
     this.#folder = join(desk, 'ledger');
@@ -89,7 +91,8 @@ export class Ledger {
 
   /** Where the next entry goes on from. Lost entries, or a lost head, leave a gap that later entries do not close. */
   #end(): LedgerPosition {
-    const [head, last] = [this.head(), this.numbers().at(-1)];
+    const head = this.head();
+    const last = head && head.digest === this.#written ? head.number : this.numbers().at(-1);
     if (head && head.number >= (last ?? 0)) return { number: head.number, digest: head.digest };
     if (last === undefined) return this.hasBegun ? { ...START, number: 1 } : START;
     return head ? { number: last, digest: digestOf(this.#read(nameOf(last))) } : { ...START, number: last + 1 };
@@ -102,7 +105,13 @@ export class Ledger {
     for (const { name, text } of records) {
       end = this.#writeEntry(end, { record: name, content: digestOf(text) }, key);
       writePublic(join(this.#folder, HEAD), signedText('head', end, key));
+      this.#written = end.digest;
     }
+  }
+
+  /** Throws if the key is damaged, so that no record is written that could not be entered. */
+  checkKey(): void {
+    if (existsSync(this.#keyFile)) this.#key();
   }
 
   /** If another command takes the number first, the entry follows that command's. */

@@ -52,6 +52,12 @@ export function latestPolicy(desk: Desk, user: string, wallet?: Wallet): PastPol
   return [...(carried ? [carried] : []), ...recordedPolicies(desk, user)].sort(bySerial).at(-1);
 }
 
+/** Tests are not signed, so an approved policy gets them back from the proposal, if that was made at this desk. */
+export function testsProposed(desk: Desk, user: string, serial: number): PolicyDocument['tests'] {
+  const withTests = desk.records.find('proposal', user).filter(({ tests }) => tests);
+  return withTests.find((record) => readPolicyClaims(objectOf(record)).serial === serial)?.tests;
+}
+
 /** Each user's newest policy that has begun, valid or not. */
 export function newestPolicies(desk: Desk): PastPolicy[] {
   const begun = recordedPolicies(desk).filter(({ notBefore }) => notBefore <= now());

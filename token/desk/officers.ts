@@ -1,23 +1,30 @@
 /** Appointing an officer, or a deputy. */
 import { UsageError } from '../../common/index.js';
 import {
+  type AppointmentClaims,
+  type AppointmentProposal,
   type Chain,
   checkTokenNotRevoked,
   comparePolicies,
   compileSite,
   type PolicyDocument,
+  policyDocument,
   prepareAppointment,
+  prepareAppointmentProposal,
+  readChain,
   type RevocationList,
   type Scope,
   verifyAppointment,
+  verifyAppointmentProposal,
 } from '../../policy-schema/index.js';
+import type { Desk } from './folder.js';
 import { type DraftPolicy, type IssueOptions, testPolicy } from './policies.js';
 import { confirmReplacing } from './reappointment.js';
 import type { KeyedRecipient } from './recipient.js';
 import { toBase64 } from './records.js';
 import { listAsLatest } from './revoke.js';
 import type { DeskSession } from './session.js';
-import { alone, findSignatory, hintingAtSecondSigner, ownAppointments } from './signatory.js';
+import { alone, findSignatory, hintingAtSecondSigner, ownAppointments, type Signatory } from './signatory.js';
 import { chosenPeriod, DAY, firstValidMoment } from './validity.js';
 
 /** A deputy inherits the users, ceiling and longest validity of their officer. The root must give the first two. */
@@ -61,39 +68,89 @@ function chosenScope(limits: OfficerLimits, ceiling: PolicyDocument | undefined,
   return { users, ceiling, maxValidity, deputies: limits.deputies ?? false };
 }
 
-export async function appointOfficer(
+/** What the appointment would say, and who would sign it. */
+export async function draftAppointment(
   session: DeskSession,
   recipient: KeyedRecipient,
   limits: OfficerLimits,
-  options: AppointOptions = {},
-): Promise<Chain> {
-  const { desk, ui } = session;
+  options: AppointOptions,
+): Promise<{ claims: AppointmentClaims; by: Signatory }> {
+  const { desk } = session;
   const { user, key, held } = recipient;
   const { site, revocations } = desk.trust;
   checkTokenNotRevoked(user, key, revocations);
   const ceiling = testedCeiling(session, limits);
-  const by = await findSignatory(session, options.signer, held?.attached);
+  const by = options.by ?? (await findSignatory(session, options.signer, held?.attached));
   const parent = by.chain.at(-1);
 
   const period = chosenPeriod(options.validity, (start) =>
     Math.min(start + DEFAULT_TERM, ...ownAppointments(by).map(({ notAfter }) => notAfter)),
   );
   const scope = chosenScope(limits, ceiling, parent?.scope);
-  const claims = { organisation: site.organisation, officer: user, key, ...period, scope };
-  const prepared = hintingAtSecondSigner(() => prepareAppointment(claims, by, desk.trust));
+  return { claims: { organisation: site.organisation, officer: user, key, ...period, scope }, by };
+}
+
+export function reportAppointment({ desk, ui }: DeskSession, claims: AppointmentClaims, above: Chain): void {
+  const { site } = desk.trust;
+  const { ceiling } = claims.scope;
+  const grantable =
+    ceiling === undefined
+      ? undefined
+      : comparePolicies(undefined, policyDocument(ceiling, site), compileSite(site)).gained;
+  ui.report({ kind: 'appointment', claims, deputyOf: above.at(-1)?.officer, ceiling: grantable });
+}
+
+async function signAppointment(
+  session: DeskSession,
+  recipient: KeyedRecipient,
+  limits: OfficerLimits,
+  options: AppointOptions,
+  prepare: typeof prepareAppointment,
+): Promise<Uint8Array> {
+  const { claims, by } = await draftAppointment(session, recipient, limits, options);
+  const prepared = hintingAtSecondSigner(() => prepare(claims, by, session.desk.trust));
   await recipient.checkRoom?.({ appointment: prepared.standIn });
 
-  const grantable = ceiling && comparePolicies(undefined, ceiling, compileSite(site)).gained;
-  ui.report({ kind: 'appointment', claims, deputyOf: parent?.officer, ceiling: grantable });
+  reportAppointment(session, claims, by.chain);
   if (await confirmReplacing(session, recipient, claims, by)) {
     const list = await listAsLatest(session, alone(by), claims);
     options.onListed?.(list);
   }
-  const appointment = await prepared.sign();
-  const chain = verifyAppointment(appointment, { ...desk.trust, now: firstValidMoment(period) });
+  return prepared.sign();
+}
 
-  desk.records.add({ kind: 'appointment', user, object: toBase64(appointment) });
-  options.onSigned?.(appointment);
-  await held?.receive({ appointment });
+/** Verifies and records an appointment that has just been signed. */
+export function keepAppointment(desk: Desk, appointment: Uint8Array): Chain {
+  const own = readChain(appointment).at(-1) as AppointmentClaims;
+  const chain = verifyAppointment(appointment, { ...desk.trust, now: firstValidMoment(own) });
+  desk.records.add({ kind: 'appointment', user: own.officer, object: toBase64(appointment) });
   return chain;
+}
+
+export async function appointOfficer(
+  session: DeskSession,
+  recipient: KeyedRecipient,
+  limits: OfficerLimits,
+  options: AppointOptions = {},
+): Promise<Chain> {
+  const appointment = await signAppointment(session, recipient, limits, options, prepareAppointment);
+  const chain = keepAppointment(session.desk, appointment);
+  options.onSigned?.(appointment);
+  await recipient.held?.receive({ appointment });
+  return chain;
+}
+
+/** The first officer's signature on a deputy's appointment, for a second officer who is elsewhere. */
+export async function proposeOfficer(
+  session: DeskSession,
+  recipient: KeyedRecipient,
+  limits: OfficerLimits,
+  options: AppointOptions = {},
+): Promise<AppointmentProposal> {
+  const { desk } = session;
+  const proposal = await signAppointment(session, recipient, limits, options, prepareAppointmentProposal);
+  const verified = verifyAppointmentProposal(proposal, desk.trust);
+  desk.records.add({ kind: 'proposal', user: recipient.user, object: toBase64(proposal) });
+  options.onSigned?.(proposal);
+  return verified;
 }

@@ -9,6 +9,7 @@ import {
   formatTime,
   linksOf,
   type Loaded,
+  type Period,
   type PolicyClaims,
   type PolicyDocument,
   PolicyError,
@@ -31,6 +32,7 @@ import type { DeskSession } from './session.js';
 import {
   findSignatory,
   hintingAtSecondSigner,
+  longestValidity,
   ownAppointments,
   type Signatory,
   type SignerChoice,
@@ -133,6 +135,10 @@ export async function signPolicy(
   return readPolicyClaims(policy);
 }
 
+export function policyPeriod(by: Signatory, validity?: ValidityOptions, usualLength = DEFAULT_VALIDITY): Period {
+  return chosenPeriod(validity, (start) => start + Math.min(usualLength, longestValidity(by)));
+}
+
 export async function issuePolicy(
   session: DeskSession,
   recipient: Recipient,
@@ -149,8 +155,7 @@ export async function issuePolicy(
 
   const revoked = desk.trust.revocations.flatMap(({ policies }) => policies.filter((entry) => entry.user === user));
   const serial = nextSerial([before?.serial ?? 0, ...revoked.map((entry) => entry.serial)]);
-  const longest = Math.min(defaultValidity, ...ownAppointments(by).map(({ scope }) => scope.maxValidity));
-  const period = chosenPeriod(options.validity, (start) => start + longest);
+  const period = policyPeriod(by, options.validity, defaultValidity);
   const terms = { serial, ...period, document, approveBy: approveWithin && now() + approveWithin };
   const show = (): void => reportChanges(ui, desk.trust, user, before, document);
   return signPolicy(session, recipient, terms, by, {

@@ -32,6 +32,15 @@ export interface Recipient {
 
 export type KeyedRecipient = Recipient & { readonly key: PublicKey };
 
+function checkNotLent(desk: Desk, wallet: Wallet): void {
+  if (!isLoaner(desk, wallet)) return;
+  throw new DeskError(
+    'not-permitted',
+    `that token is only lent to ${wallet.user}`,
+    'To make it theirs, enrol it again.',
+  );
+}
+
 export async function recipientByToken(
   session: DeskSession,
   user: string,
@@ -41,9 +50,7 @@ export async function recipientByToken(
   const { site } = desk.trust;
   const held = new HeldToken(session, await tokens.ofUser(user, device));
   const { wallet } = held.attached;
-  if (isLoaner(desk, wallet)) {
-    throw new DeskError('not-permitted', `that token is only lent to ${user}`, 'To make it theirs, enrol it again.');
-  }
+  checkNotLent(desk, wallet);
   // A token attests its key only while making it, so a key that was enrolled elsewhere cannot be checked now.
   const unchecked = unattested && !requiredMakers(site, unattested);
   if (!unchecked && !isKnownKey(desk, wallet)) {
@@ -76,6 +83,7 @@ export async function recipientByRequest(
     const message = 'the request is not for the key with that id, and may have been exchanged on its way';
     throw new TrustError('wrong-token', message);
   }
+  checkNotLent(desk, wallet);
   if (!isKnownKey(desk, wallet)) await recordNewKey(desk, request, options);
 
   // The token is not here to ask, so the size is compared with the room that its request states.

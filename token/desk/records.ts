@@ -2,7 +2,7 @@
 import { createHash } from 'node:crypto';
 import { existsSync, mkdirSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
-import type { PolicyDocument, PublicKey } from '../../policy-schema/index.js';
+import { keyId, type PolicyDocument, type PublicKey, readChain } from '../../policy-schema/index.js';
 import type { Application } from '../device/index.js';
 import { readInput, writePrivate } from '../files/index.js';
 import type { RevokedEntries } from './entries.js';
@@ -24,7 +24,8 @@ type DeskEvent =
   | { kind: 'appointment'; user: string; object: string }
   /** Tests are left out of what is signed, to save room on the token, and kept here for renewals. */
   | { kind: 'policy'; user: string; object: string; tests?: PolicyDocument['tests'] }
-  | { kind: 'proposal'; user: string; object: string }
+  /** Of a policy, or of a deputy's appointment. */
+  | { kind: 'proposal'; user: string; object: string; tests?: PolicyDocument['tests'] }
   | { kind: 'loan'; user: string; object: string }
   | { kind: 'seal'; object: string }
   | { kind: 'revocations'; serial: number; signer: string; added: RevokedEntries };
@@ -62,6 +63,9 @@ export const toBase64 = (bytes: Uint8Array): string => Buffer.from(bytes).toStri
 export const objectOf = ({ object }: { object: string }): Buffer => Buffer.from(object, 'base64');
 
 export class DeskRecords {
+  /** The labels of all records, while a batch runs. */
+  #labels: Set<string> | undefined;
+
   constructor(
     private readonly folder: string,
     readonly ledger: Ledger,
@@ -70,14 +74,31 @@ export class DeskRecords {
   /** The same thing is recorded once, however often it is imported. */
   add(event: DeskEvent, imported = false): void {
     const label = labelOf(event);
-    if (this.names().some((name) => name.endsWith(label))) return;
+    const labels = this.#labels ?? this.#readLabels();
+    if (labels.has(label)) return;
     mkdirSync(this.folder, { recursive: true, mode: 0o700 });
     this.beginLedger();
+    this.ledger.checkKey();
     const time = new Date().toISOString();
     const record = { version: versionOf(event), time, ...(imported && { imported }), ...event };
     const [name, text] = [time.replace(/[-:.]/g, '') + label, `${JSON.stringify(record, null, 2)}\n`];
     writePrivate(join(this.folder, name), text);
+    labels.add(label);
     this.ledger.append([{ name, text: Buffer.from(text) }]);
+  }
+
+  /** Lists the folder once for all that `work` adds, and not once for each record. */
+  inBatch<T>(work: () => T): T {
+    this.#labels = this.#readLabels();
+    try {
+      return work();
+    } finally {
+      this.#labels = undefined;
+    }
+  }
+
+  #readLabels(): Set<string> {
+    return new Set(this.names().map((name) => name.slice(name.indexOf('-'))));
   }
 
   /** At a desk of the first release, enters the records that are there. It happens once. */
@@ -100,12 +121,17 @@ export class DeskRecords {
 
   /** Like `find`, but includes the revocation lists that name the user. */
   concerning(user: string): DeskRecord[] {
-    return this.find().filter((record) =>
-      record.kind === 'revocations'
-        ? [...record.added.tokens, ...record.added.policies].some((entry) => entry.user === user) ||
-          record.added.replacements?.some(({ appointment }) => appointment.officer === user)
-        : 'user' in record && record.user === user,
+    const own = this.find(undefined, user);
+    const signingKeys = own.flatMap((record) =>
+      record.kind === 'appointment' ? readChain(objectOf(record)).slice(-1) : [],
     );
+    const lists = this.find('revocations').filter(
+      ({ added }) =>
+        [...added.tokens, ...added.policies].some((entry) => entry.user === user) ||
+        added.replacements?.some(({ appointment }) => appointment.officer === user) ||
+        signingKeys.some(({ key }) => added.officers.includes(keyId(key))),
+    );
+    return [...own, ...lists].sort((a, b) => Date.parse(a.time) - Date.parse(b.time));
   }
 
   names(): string[] {

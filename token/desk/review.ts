@@ -42,10 +42,13 @@ type Held = VerifiedPolicy & { readonly loan: boolean };
 /** The policies and loans that a workstation with the desk's site file and lists would accept now. */
 function heldNow(desk: Desk, only: string | undefined): Held[] {
   const newest = newestPolicies(desk).filter(({ user }) => (only ?? user) === user);
+  const loans = new Map<string, Uint8Array[]>();
+  for (const loan of desk.records.find('loan', only))
+    loans.set(loan.user, [...(loans.get(loan.user) ?? []), objectOf(loan)]);
   return newest
     .sort((a, b) => a.user.localeCompare(b.user))
     .flatMap(({ user, serial, bytes }) =>
-      [bytes, ...desk.records.find('loan', user).map(objectOf)].flatMap((each) => {
+      [bytes, ...(loans.get(user) ?? [])].flatMap((each) => {
         const policy = attempt(() => verifyPolicy(each, desk.trust, { highestSerial: serial }));
         return policy instanceof TrustError ? [] : { ...policy, loan: each !== bytes };
       }),

@@ -121,7 +121,8 @@ export async function revokeOfficer(
   options: RevokeKeyOptions = {},
 ): Promise<RevocationList> {
   const { desk, ui } = session;
-  const chains = appointmentsOf(desk, officer);
+  const isMeant = (chain: Chain): boolean => !options.keyId || officerKeyIds([chain]).includes(options.keyId);
+  const chains = appointmentsOf(desk, officer).filter(isMeant);
   const recorded = officerKeyIds(chains);
   const officers = options.keyId ? [options.keyId] : [...new Set(recorded)];
   if (officers.length === 0) {

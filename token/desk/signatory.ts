@@ -44,13 +44,18 @@ export const alone = (by: Signatory): Signatory => (by.appointment ? { ...by, co
 export const ownAppointments = (by: Signatory): Chain =>
   [by, ...(by.cosigners ?? [])].flatMap(({ chain }) => chain.slice(-1));
 
+/** The longest that a policy of these signers may last, in seconds. */
+export const longestValidity = (by: Signatory): number =>
+  Math.min(...ownAppointments(by).map(({ scope }) => scope.maxValidity));
+
 /** Runs `prepare`, and says what to do if it takes a second officer. */
 export function hintingAtSecondSigner<T>(prepare: () => T): T {
   try {
     return prepare();
   } catch (error) {
     if (!(error instanceof TrustError) || error.code !== 'second-signature') throw error;
-    const hint = "Name another officer's token with --second-signer. For a policy, there is also `policy propose`.";
+    const hint =
+      "Name another officer's token with --second-signer. If they are elsewhere, use `policy propose` or `officer propose`.";
     throw new TrustError(error.code, error.message, { hint });
   }
 }

@@ -2,6 +2,7 @@
 import {
   checkTokenNotRevoked,
   keyId,
+  type Period,
   type RevocationList,
   type SignedPolicy,
   toSeconds,
@@ -16,8 +17,8 @@ import { checkCanSign, policyToRenew, reissuePolicy, signPolicy } from './polici
 import { heldRecipient, type KeyedRecipient } from './recipient.js';
 import { revokeToken } from './revoke.js';
 import type { DeskSession } from './session.js';
-import { alone, findSignatory, type SignerChoice } from './signatory.js';
-import { now } from './validity.js';
+import { alone, findSignatory, longestValidity, type Signatory, type SignerChoice } from './signatory.js';
+import { now, type ValidityOptions } from './validity.js';
 
 const HOUR = 3600;
 const DEFAULT_LOAN_HOURS = 12;
@@ -54,6 +55,17 @@ async function finishReplacing(session: DeskSession, found: EnrolledToken, lates
 }
 
 /**
+ * As much of the policy's period as these signers may give, or nothing if it has ended. The start is kept too, because
+ * a renewal lasts as long as the policy that it renews.
+ */
+export function samePeriod({ notBefore, notAfter }: Period, by: Signatory): ValidityOptions | undefined {
+  if (notAfter <= now()) return undefined;
+  const longest = longestValidity(by);
+  const until = Math.min(notAfter, Math.max(notBefore, now()) + longest);
+  return { from: Math.max(notBefore, until - longest), until };
+}
+
+/**
  * Revokes the token that has the user's latest policy, and gives that policy to another, until the same day. The
  * revocation comes first and takes one officer. If a later step fails, running it again takes up from there.
  */
@@ -76,13 +88,7 @@ export async function replaceToken(session: DeskSession, user: string, options: 
   }
   checkCanSign(desk, latest, by);
   const recipient = await recipientOn(session, user, { found, ready: isTheirs(found) }, options);
-  return reissuePolicy(
-    session,
-    recipient,
-    latest,
-    { by },
-    latest.notAfter > now() ? latest.notAfter - now() : undefined,
-  );
+  return reissuePolicy(session, recipient, latest, { by, validity: samePeriod(latest, by) });
 }
 
 /**

@@ -1,6 +1,6 @@
+import { readFileSync } from 'node:fs';
 import t from 'tap';
-import { DAY } from '../../support/mint.js';
-import { BOTH, CONTRACTOR, TELLER, touches, twoOfficers } from './support.js';
+import { BOTH, CONTRACTOR, inDays, TELLER, touches, twoOfficers } from './support.js';
 
 t.test('two officers at the desk', async (t) => {
   const { desk, teller, second } = await twoOfficers(t, { 'dual-control': ['finance-share', 'appointments'] });
@@ -39,13 +39,7 @@ t.test('two officers at the desk', async (t) => {
     t.equal((await approve(`--signer officer --yes ${heard}`)).code, 'self-signed');
     t.equal((await approve(`--signer second ${heard}`)).code, 'not-confirmed');
 
-    const RealDate = Date;
-    globalThis.Date = class extends RealDate {
-      constructor(time = RealDate.now() + 3 * DAY * 1000) {
-        super(time);
-      }
-    };
-    const late = await approve(`--signer second --yes ${heard}`).finally(() => (globalThis.Date = RealDate));
+    const late = await inDays(3, () => approve(`--signer second --yes ${heard}`));
     t.match(late, { code: 'expired', message: /^the proposal expired/ });
 
     const approved = await approve(`--signer second --yes ${heard}`);
@@ -53,6 +47,42 @@ t.test('two officers at the desk', async (t) => {
     t.equal((await approve(`--signer second --yes ${heard}`)).code, 'superseded');
     await desk.must('install @approved');
     t.has(await policyOn(), { signer: 'officer and second', serial: json.serial });
+    await desk.must('records import @approved');
+    t.match(
+      (await desk.must(`policy renew teller ${BOTH}`)).said,
+      /7 tests passed/,
+      'the tests come back from the proposal',
+    );
+  });
+
+  await t.test('a deputy, apart', async (t) => {
+    const other = { desk: 'other' };
+    await desk.enrol('far');
+    const proposed = await desk.must('officer propose far --users teller --signer officer --out @far.proposal --json');
+    t.same(touches(proposed), ['officer']);
+    for (const use of ['install @far.proposal', 'records import @far.proposal']) {
+      t.equal((await desk.run(use)).code, 'second-signature', use);
+    }
+    t.match((await desk.must('records list --user far')).out, /proposal +far: for teller, by officer/);
+    const approve = (options, file = '@far.proposal') =>
+      desk.run(`officer approve ${file} --out @far ${options}`, other);
+    const heard = `--key-id ${proposed.json.keyId}`;
+    t.equal((await approve('--signer second --yes')).code, 'unknown-key');
+    t.equal((await approve(`--signer officer --yes ${heard}`)).code, 'self-signed');
+    t.equal((await approve(`--signer teller --yes ${heard}`)).code, 'unknown-signer');
+    t.equal((await approve(`--signer second ${heard}`)).code, 'not-confirmed');
+    t.equal((await inDays(3, () => approve(`--signer second --yes ${heard}`))).code, 'expired');
+    const altered = readFileSync(desk.path('far.proposal'));
+    altered.write('tellex', altered.lastIndexOf('teller'));
+    t.equal((await approve(`--signer second --yes ${heard}`, desk.file('altered', altered))).code, 'bad-signature');
+
+    const approved = await approve(`--signer second --yes ${heard}`);
+    t.match(approved, { said: /far may, as deputy of officer:\n {2}sign for teller/, out: /by officer and second/ });
+    t.equal((await approve(`--signer second --yes ${heard}`)).code, 'superseded');
+    t.equal((await approve(`--signer second --yes ${heard}`, '@far')).code, 'wrong-type');
+    await desk.must('install @far');
+    await desk.must(`policy provision teller ${CONTRACTOR} --signer far`);
+    t.equal((await policyOn()).signer, 'far, deputy of officer');
   });
 
   await t.test('a deputy takes two, and a revocation one', async (t) => {

@@ -37,6 +37,10 @@ t.test('officers change jobs', async (t) => {
     t.same(await logins(), ['granted', 'granted']);
   });
 
+  await t.test('a deputy is proposed only where it takes two', async (t) => {
+    t.equal((await desk.run('officer propose teller --signer officer --out @needless')).code, 'wrong-type');
+  });
+
   await t.test("another desk renews a leaver's policies through the directory", async (t) => {
     await desk.must(`policy provision second ${example('officer')} --signer officer`);
     const holders = async (options?) =>
@@ -65,6 +69,7 @@ t.test('officers change jobs', async (t) => {
     t.same([touches(renewal), await holders(other)], [['second'], ['second']]);
 
     await desk.must('officer revoke officer --root --yes');
+    t.match((await desk.must('records list --user officer')).out, /revocations .*1 officer/);
     await station.install(desk.trust().revocations.find(({ chain }) => chain.length === 0).bytes);
     t.equal(await station.tries(teller), 'revoked');
     for (const name of readdirSync(desk.path('www')).filter((file) => file.startsWith('policy-'))) {

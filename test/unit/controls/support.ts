@@ -44,3 +44,14 @@ export async function workstationOf(t, desk) {
 export const GOVERNED = { governed: { users: ['teller', 'contractor'] } };
 export const touches = ({ said }) => said.match(/^\S+(?=: touch the sensor)/gm) ?? [];
 export const fingersOn = (sim) => sim.state.sensor.templates.map(({ finger }) => finger);
+
+/** Runs `work` with `new Date()` that many days ahead. */
+export function inDays(days: number, work: () => Promise<unknown>) {
+  const RealDate = Date;
+  globalThis.Date = class extends RealDate {
+    constructor(time = RealDate.now() + days * 86_400_000) {
+      super(time);
+    }
+  };
+  return work().finally(() => (globalThis.Date = RealDate));
+}

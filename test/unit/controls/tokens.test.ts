@@ -22,6 +22,8 @@ t.test('a token is forgotten, and then lost', async (t) => {
     t.equal(await station.tries(loaner), 'granted');
     t.match((await desk.must('review --user teller')).out, /teller \(on a loaner\)/);
     t.equal((await desk.run(`policy renew teller ${BOTH}`)).code, 'not-permitted');
+    await desk.must('request --device teller --out @lent.request');
+    t.equal((await desk.run(`policy issue --request @lent.request --out @lent ${BOTH}`)).code, 'not-permitted');
     station.clock.pass(12 * 3600_000);
     t.same([await station.tries(loaner), await station.tries(teller)], ['expired', 'granted']);
 
@@ -46,7 +48,7 @@ t.test('a token is forgotten, and then lost', async (t) => {
     t.equal((await desk.run(`replace teller ${BOTH} --yes`, { ...typed, onSay })).code, 'removed');
     replacement.plug();
     const { json } = await desk.must(`replace teller ${BOTH} --yes --json`);
-    t.ok(Math.abs(Date.parse(json.until) - Date.parse(own.until)) < 60_000, 'until the same day');
+    t.same([json.from, json.until], [own.from, own.until], 'for the same period, so that a renewal is as long');
     t.equal(await station.tries(replacement), 'granted');
   });
 });
