@@ -1,9 +1,9 @@
 /** Defines a command that runs in a `DeskSession` of its own, and prints its output. */
 import type { Command } from 'commander';
 import { terminalSafeJson } from '../../common/index.js';
-import { DeskSession, type DeskSessionOptions } from '../desk/index.js';
+import { accountNameAt, type Desk, DeskSession, type DeskSessionOptions } from '../desk/index.js';
 import { checkWritable } from '../files/index.js';
-import { readManagementKey, SHARED_OPTIONS, type SharedFlags, type SharedOption } from './options.js';
+import { readManagementKey, SHARED_OPTIONS, type SharedFlags, type SharedOption, user } from './options.js';
 import type { CommandOutput } from './output.js';
 import { inColumns } from './rows.js';
 import type { Terminal } from './terminal.js';
@@ -22,6 +22,18 @@ export type DefineCommand = <Flags extends object = SharedFlags, Arguments exten
   example: string,
   action: CommandAction<Flags, Arguments>,
 ) => void;
+
+/** Replaces each user name among the arguments and options, such as `BANK\alice`, with the one that the desk signs for. */
+function respellUsers(command: Command, desk: Desk): void {
+  for (const [index, { parseArg }] of command.registeredArguments.entries()) {
+    const typed: unknown = command.processedArgs[index];
+    if (parseArg === user && typeof typed === 'string') command.processedArgs[index] = accountNameAt(desk, typed);
+  }
+  for (const option of command.options.filter(({ parseArg }) => parseArg === user)) {
+    const typed: unknown = command.getOptionValue(option.attributeName());
+    if (typeof typed === 'string') command.setOptionValue(option.attributeName(), accountNameAt(desk, typed));
+  }
+}
 
 export const commandDefiner = (openTerminal: () => Terminal, sessionOptions: DeskSessionOptions): DefineCommand =>
   function define<Flags extends object, Arguments extends unknown[]>(
@@ -42,6 +54,7 @@ export const commandDefiner = (openTerminal: () => Terminal, sessionOptions: Des
         managementKey,
       });
       try {
+        respellUsers(command, session.desk);
         const output = await action(session, flags, ...(command.processedArgs as Arguments));
         if (!output) return;
         if (output.failed) process.exitCode = 1;

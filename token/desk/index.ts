@@ -2,6 +2,7 @@
  * The security officer's desk, for front ends. An operation takes values, talks to the person only through the
  * session's `DeskUi`, and returns its result. A refusal is an error with a code.
  */
+export { accountNameAt } from './account-names.js';
 export { checkPivAttestation } from './attestation.js';
 export { type RecordsReport, type Seal, sealRecords, verifyRecords } from './audit.js';
 export { enrol, type EnrolOptions, enrolRemotely } from './enrol.js';
