@@ -2,15 +2,13 @@
 import { messageOf } from '../common/index.js';
 import type { Listener, Report } from '../kernel/index.js';
 import type { Questions } from './ask/questions.js';
-import { accessOf, describeAccess } from './audit/access.js';
 import type { AuditTrail } from './audit/audit.js';
+import { eventOf } from './audit/reports.js';
 import type { Compiler } from './rules/compiler.js';
 import type { Grants } from './rules/grants.js';
 import type { People } from './rules/people.js';
 import type { Tables } from './rules/tables.js';
 import type { ProblemList } from './system/problems.js';
-
-const VERBS = { allow: 'Allowed', deny: 'Did not allow', trial: 'Only the trial allowed' };
 
 interface Dependencies {
   readonly audit: Pick<AuditTrail, 'record' | 'countLost'>;
@@ -40,10 +38,7 @@ export function kernelListener({
   function record(report: Report): void {
     const { person } = report.actor;
     lookUpInBackground(person);
-    const kind = report.outcome === 'ask' ? 'deny' : report.outcome;
-    const access = accessOf(report, compiler.site);
-    const message = `${VERBS[kind]} ${describeAccess(access)}.`;
-    audit.record({ kind, ...grants.auditFields(person), ...access, message });
+    audit.record({ ...grants.auditFields(person), ...eventOf(report, compiler.site) });
   }
 
   return {

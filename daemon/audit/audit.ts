@@ -2,6 +2,7 @@
 import { printable } from '../../common/index.js';
 import type { AuditEvent, EventKind } from '../client/index.js';
 import type { Journal } from './journal.js';
+import { isDenial } from './reports.js';
 
 /** Repeats of an event within this time become one more event, with their count. */
 const MERGE_MS = 5000;
@@ -155,10 +156,6 @@ export class AuditTrail {
 
 function stamp(fields: NewEvent, count: number): AuditEvent {
   return { time: new Date().toISOString(), ...fields, message: printable(fields.message), count };
-}
-
-function isDenial({ kind, verdict }: AuditEvent): boolean {
-  return kind === 'deny' || verdict === 'deny';
 }
 
 /**
