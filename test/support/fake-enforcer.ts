@@ -25,6 +25,18 @@ export class FakeEnforcer {
   lease = (uid, ms) => void this.#leases.set(uid, performance.now() + ms);
   leaseLeft = (uid) => Math.max(0, Math.floor((this.#leases.get(uid) ?? 0) - performance.now()));
   remove = (holder) => void this.tables.delete(holder);
+  /** By a block device's path. */
+  drives = new Map();
+  drivesBeneath = (node) => this.drives.get(node) ?? [];
+  /** The port of each person's resolver. */
+  ports = new Map();
+  resolvers = {
+    reserve() {},
+    open: (uid, port) => this.ports.set(uid, port),
+    release: (uid) => this.ports.delete(uid),
+  };
+  inUse = [];
+  peersInUse = () => this.inUse.map(parseAddress);
   isAttached = () => this.loaded;
   owners = () => [...this.tables.keys()];
   governGroups = (gids) => void (this.gids = gids);
@@ -64,7 +76,11 @@ export class FakeEnforcer {
     };
     const when = minute ?? minuteOfWeek(new Date(), table.settings.timezone);
     const circumstances = { minute: when, program: { path: program }, pid, ancestors, startedBy };
-    return { ...decide({ ...table, ...layers }, actionOf(what), circumstances), granted, table };
+    const action = actionOf(what);
+    const names = table.lookUps
+      ?.filter(({ address }) => address.value === action.address?.value)
+      .map(({ name }) => name);
+    return { ...decide({ ...table, ...layers }, names ? { ...action, names } : action, circumstances), granted, table };
   }
 
   /** Does what a system call would: reports, asks, and resolves to whether it may go on. */

@@ -41,6 +41,8 @@ export async function workstation(t, site = {}, prepare = (box) => box) {
     members: ['teller', 'contractor', 'manager'],
     directoryUp: true,
     dns: new Map(),
+    /** Stands for the DNS servers that people's own queries go to. */
+    askDns: async () => undefined,
     journal: [],
     logged: [],
     /** Stand-ins for programs, by name. */
@@ -119,6 +121,7 @@ export async function workstation(t, site = {}, prepare = (box) => box) {
       ...(await { getent, id, ...box.programs }[name]?.(args)),
     }),
     resolve: async (name) => box.dns.get(name) ?? Promise.reject(new Error('ENOTFOUND')),
+    askDns: (name, type) => box.askDns(name, type),
     log: (line) => box.logged.push(line),
   };
 
