@@ -43,6 +43,24 @@ t.test('its pulsed refuses dual control and a new root, and keeps its site', asy
   t.equal(await install(signSite({ serial: 2 })), true);
 });
 
+t.test('it refuses names and drives, and misreads neither', async (t) => {
+  const { site } = await mintBank();
+  const drives = [{ vendor: '0781', product: '5581' }];
+  for (const changes of [
+    { dns: { internal: ['bank.example'] } },
+    { zones: { ...site.zones, rates: ['*.rates.example'] } },
+    { resources: { drives: { paths: ['removable'] } } },
+    { resources: { issued: { drives } } },
+  ]) {
+    t.throws(() => schema.validateSite({ ...site, ...changes }), schema.PolicyError, JSON.stringify(changes));
+  }
+  const compile = (rule) =>
+    schema.compileRules(schema.validateRules([rule], 'a'), { site: schema.compileSite(site), source: 'a' });
+  t.throws(() => compile({ deny: 'connect', to: '*.rates.example' }), schema.PolicyError);
+  t.throws(() => compile({ deny: 'write', paths: 'removable' }), schema.PolicyError);
+  t.equal(compile({ deny: 'write', paths: '/media' }).length, 1);
+});
+
 t.test('its logins take what needs no new format, and refuse the rest', async (t) => {
   const ours = await mintBank();
   const workstation = await login.bench(t, {}, { bank: ours });
