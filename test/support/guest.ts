@@ -39,8 +39,8 @@ export const login = (user: string, command: string | string[] = ['true'], optio
   run(['/lab/login', user, ...words(command)], options);
 
 /** Logs in and stays. Until `logout`, the user's grant also covers what `runAs` runs. */
-export async function openSession(user: string) {
-  const session = start(['/lab/login', user, 'sh', '-c', 'echo logged in; exec cat']);
+export async function openSession(user: string, options?: Options) {
+  const session = start(['/lab/login', user, 'sh', '-c', 'echo logged in; exec cat'], options);
   await session.expect(/logged in/);
   return {
     async logout() {

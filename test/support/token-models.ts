@@ -4,6 +4,7 @@ import {
   attestationIntermediates,
   attestationRoot,
   createState,
+  models,
   type TokenOptions,
   type TokenState,
 } from '../../firmware-sim/index.js';
@@ -126,3 +127,17 @@ export async function pulledAtEveryChange(t: Test, options: TokenOptions, flags 
     t.same([...holders], [from, to], `${passed.size} states, each with the old key or the new`);
   }
 }
+
+let lastSerial = 5000;
+
+/** Each model, and once more with its key in PIV if a site may choose that. */
+export const variants = Object.keys(models).flatMap((model) => {
+  const state = usedToken({ model });
+  const hasChoice = state.fido !== undefined && state.piv !== undefined && traitsOf(state).largeBlobs;
+  const used = () => ({ ...structuredClone(state), serial: ++lastSerial });
+  const usual = { name: model, model, used, flags: '', isCard: !state.fido || !traitsOf(state).largeBlobs };
+  const byPiv = { ...usual, name: `${model}, by PIV`, flags: ' --application piv', isCard: true };
+  return hasChoice ? [usual, byPiv] : [usual];
+});
+
+export type Variant = (typeof variants)[number];

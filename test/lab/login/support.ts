@@ -28,7 +28,7 @@ export async function admits(t, user, message = /Touch the sensor/) {
 export const signal = (name, ...units) => sh(['systemctl', 'kill', '--kill-whom=main', `--signal=${name}`, ...units]);
 
 /** As a screen locker does it: PAM in a process with no privileges. */
-export function unlock(caller, user = caller) {
+export function unlock(caller, user = caller, options?) {
   writeFileSync('/etc/pam.d/locker', '@include common-auth\n');
-  return runAs(caller, ['pamtester', 'locker', user, 'authenticate']);
+  return runAs(caller, ['pamtester', 'locker', user, 'authenticate'], options);
 }

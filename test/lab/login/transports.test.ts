@@ -1,7 +1,8 @@
 import t from 'tap';
-import { curl, hosts, login, openSession, plug, runAs, sh, unplug, until } from '../../support/guest.js';
+import { hosts, login, plug, sh, unplug, until } from '../../support/guest.js';
+import { logsInAndOut } from './holder.js';
 import { startPcscd, stopPcscd } from './pcscd.js';
-import { admits, cutOff, reaches, refuses, unlock, hurry } from './support.js';
+import { admits, hurry, refuses } from './support.js';
 
 const cases = [
   { transport: 'HID', user: 'teller', allowed: hosts.intranet, denied: hosts.internet },
@@ -20,23 +21,13 @@ for (const { transport, user, allowed, denied, withoutPcscd } of cases) {
       await stopPcscd();
       t.teardown(startPcscd);
     }
-    await plug(user, `stranger,${user}`);
-    await refuses(t, user, /Touch the sensor\nNo match, 2 tries left/);
-    t.equal(await reaches(user, allowed), false);
-
-    const session = await openSession(user);
-    t.equal(await reaches(user, allowed), true);
-    t.equal((await runAs(user, curl(denied))).status, 7);
-    await unplug(user);
-    await cutOff(user, allowed);
-
-    await plug(user);
-    t.equal(await reaches(user, allowed), false, 'plugging it in again restores nothing');
-    t.equal((await unlock(user)).status, 0);
-    t.equal(await reaches(user, allowed), true, 'unlocking does');
-    await session.logout();
-    t.equal(await reaches(user, allowed), false, 'until the last logout');
-    await unplug(user);
+    await logsInAndOut(t, {
+      user,
+      allowed,
+      denied,
+      plug: (fingers) => plug(user, fingers),
+      unplug: () => unplug(user),
+    });
   });
 }
 
