@@ -12,12 +12,19 @@ export async function desktopOf(user: string) {
   return {
     id,
     sh: inside,
-    run: (command: string) => run(asUser(user, command), { env }),
+    run: (command: string | string[]) => run(asUser(user, command), { env }),
     isLocked: hint,
     locks: () => until(`the screen of ${user} to lock`, hint, 240),
     unlocks: () => until(`the screen of ${user} to unlock`, async () => !(await hint())),
     /** Resolves once the session's own `pulsectl ask --desktop` is connected. */
     listens: () => until('the desktop plug-in', () => sh(`journalctl -q _UID=${uid} --grep '^listening$'`), 600),
+    /** The lab keeps the portal off until it is needed, since it is slow to start under emulation. */
+    async startPortal() {
+      const units = 'xdg-desktop-portal-gnome.service xdg-desktop-portal.service';
+      await sh(`systemctl --quiet --global unmask ${units}`);
+      await inside(`systemctl --user daemon-reload && systemctl --user set-environment GSK_RENDERER=cairo &&
+        for unit in xdg-permission-store ${units}; do systemctl --user start $unit; done`);
+    },
     keyringIsLocked: async () =>
       (await inside(`busctl --user get-property ${KEYRING.join(' ')} org.freedesktop.Secret.Collection Locked`)) ===
       'b true',

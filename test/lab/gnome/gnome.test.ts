@@ -201,6 +201,24 @@ step('the password that the root key recovers opens the keyring, and the old one
   t.match(await secret, { stdout: 'swordfish' });
 });
 
+step("GNOME's own file chooser gives a confined program on Wayland the one file", async (t) => {
+  const desktop = desktops.contractor;
+  await desktop.startPortal();
+  const choose = `imports.gi.versions.Gtk = "3.0"; const { Gtk } = imports.gi; Gtk.init(null);
+    const chooser = new Gtk.FileChooserNative(); chooser.run(); print(chooser.get_filename());`;
+  const script = 'cat "$(gjs -c "$0")"; cat ~/other.txt';
+  await desktop.sh('cd && echo Dear customer >letter.txt && echo Private >other.txt');
+  const confined = ['pulsectl', 'run', '--confine', '--display', 'wayland', '--', 'sh', '-c', script, choose];
+  const program = desktop.run(['env', '--chdir=/home/contractor', 'WAYLAND_DISPLAY=wayland-0', ...confined]);
+  const ended = program.then(({ stderr }) => Promise.reject(new Error(stderr)));
+  await Promise.race([click('Choose a file for', 'chooser'), ended]);
+  await press('ctrl', 'l');
+  await type('/home/contractor/letter.txt');
+  await see('contractor/letter', 'chooser-typed');
+  await press('ret');
+  t.match(await program, { stdout: /^Dear customer\n$/, stderr: /other.txt: Permission denied/ });
+});
+
 step('logging out ends the grant', async (t) => {
   await desktops.contractor.sh('gnome-session-quit --no-prompt --force');
   await cutOff('contractor', hosts.internet);

@@ -20,6 +20,12 @@ rm /usr/share/dbus-1/services/org.knopwob.dunst.service
 printf '[Manager]\nDefaultTimeoutStartSec=600\n' >>/etc/systemd/user.conf
 systemctl --quiet --global mask {pipewire,pipewire-pulse}.{service,socket} wireplumber.service xdg-desktop-portal{,-gnome,-gtk}.service
 rm -f /usr/share/dbus-1/services/org.{gnome.{evolution,Shell.CalendarServer,OnlineAccounts},freedesktop.{impl.,}portal}*
+rm /usr/share/dbus-1/services/org.gnome.Shell.Screencast.service
+# Power goes too, since it turns a locked screen off, and QEMU then goes on showing the last picture.
+idle='A11ySettings|Color|Datetime|Housekeeping|MediaKeys|Power|PrintNotifications|Rfkill|Sharing|Sound|Wacom|Wwan'
+sed -Ei "s/org.gnome.SettingsDaemon.($idle);//g" /usr/share/gnome-session/sessions/*.session
+sed -Ei "/SettingsDaemon.($idle)/d" /usr/lib/systemd/user/gnome-session@*.target.d/*.conf
+find /etc/xdg/autostart -regextype egrep -regex ".*SettingsDaemon.($idle).desktop" -delete
 cat >/usr/share/glib-2.0/schemas/99_lab.gschema.override <<SETTINGS
 [org.gnome.desktop.interface]
 enable-animations=false
