@@ -1,4 +1,4 @@
-/** Serves the portal's FileChooser interface on a confined program's own bus, and nothing else of the portal. */
+/** Serves the portal's FileChooser interface on a confined program's own bus, and of the rest only its settings. */
 import type { EventEmitter } from 'node:events';
 import { Message, type MessageBus, NameFlag, sessionBus, Variant } from '@jellybrick/dbus-next';
 import {
@@ -14,6 +14,7 @@ import {
   type Response,
   RESPONSE,
 } from './portal.js';
+import type { SettingsRelay } from './settings-relay.js';
 
 /** The first version in which a program can ask for a folder. */
 const VERSION = new Variant('u', 3);
@@ -27,11 +28,12 @@ export class ChooserService {
   private constructor(
     private readonly bus: MessageBus,
     private readonly choose: Choose,
+    private readonly settings: SettingsRelay,
   ) {}
 
-  static async start(busAddress: string, choose: Choose): Promise<ChooserService> {
+  static async start(busAddress: string, choose: Choose, settings: SettingsRelay): Promise<ChooserService> {
     const bus = sessionBus({ busAddress });
-    const service = new ChooserService(bus, choose);
+    const service = new ChooserService(bus, choose, settings);
     bus.addMethodHandler((call: Message) => service.#handle(call));
     const failed = new Promise((_, reject) => (bus as EventEmitter).on('error', reject));
     await Promise.race([bus.requestName(PORTAL, NameFlag.DO_NOT_QUEUE), failed]);
@@ -40,6 +42,7 @@ export class ChooserService {
 
   stop(): void {
     this.#open?.controller.abort();
+    this.settings.stop();
     this.bus.disconnect();
   }
 
@@ -51,6 +54,14 @@ export class ChooserService {
       return this.#reply(call, '');
     }
     if (call.path !== PORTAL_PATH) return false;
+    if (this.settings.serves(call)) {
+      // Sending fails if the launch has ended meanwhile.
+      this.settings
+        .answer(call)
+        .then((reply) => this.bus.send(reply))
+        .catch(() => {});
+      return true;
+    }
     switch (name) {
       case 'org.freedesktop.DBus.Properties.Get(ss)':
         return call.body.join() === `${FILE_CHOOSER},version` && this.#reply(call, 'v', VERSION);

@@ -15,6 +15,7 @@ import { ChooserService } from './chooser-service.js';
 import { type ChosenAccess, ChosenFiles, type ChosenFilesSettings } from './chosen-files.js';
 import { type Dialog, nothingChosen, type Options, type Response, RESPONSE, showDialog } from './portal.js';
 import { type PrivateBus, startPrivateBus } from './private-bus.js';
+import { SettingsRelay } from './settings-relay.js';
 
 /** The button's label is not among these, since a program could call it "Cancel". */
 const RELAYED_OPTIONS = ['modal', 'multiple', 'directory', 'filters', 'current_filter', 'choices'];
@@ -45,8 +46,10 @@ export class Powerbox {
   static async open(settings: PowerboxSettings): Promise<Powerbox> {
     const powerbox = new Powerbox(settings, await startPrivateBus(settings.scratch));
     try {
-      powerbox.#service = await ChooserService.start(powerbox.bus.address, (...request) =>
-        powerbox.#choose(...request),
+      powerbox.#service = await ChooserService.start(
+        powerbox.bus.address,
+        (...request) => powerbox.#choose(...request),
+        new SettingsRelay(settings.busAddress),
       );
       return powerbox;
     } catch (error) {

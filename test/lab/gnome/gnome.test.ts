@@ -206,7 +206,7 @@ step("GNOME's own file chooser gives a confined program on Wayland the one file"
   await desktop.startPortal();
   const choose = `imports.gi.versions.Gtk = "3.0"; const { Gtk } = imports.gi; Gtk.init(null);
     const chooser = new Gtk.FileChooserNative(); chooser.run(); print(chooser.get_filename());`;
-  const script = 'cat "$(gjs -c "$0")"; cat ~/other.txt';
+  const script = 'cat "$(gjs -c "$0")"; cat /home/contractor/other.txt';
   await desktop.sh('cd && echo Dear customer >letter.txt && echo Private >other.txt');
   const confined = ['pulsectl', 'run', '--confine', '--display', 'wayland', '--', 'sh', '-c', script, choose];
   const program = desktop.run(['env', '--chdir=/home/contractor', 'WAYLAND_DISPLAY=wayland-0', ...confined]);
@@ -217,6 +217,7 @@ step("GNOME's own file chooser gives a confined program on Wayland the one file"
   await see('contractor/letter', 'chooser-typed');
   await press('ret');
   t.match(await program, { stdout: /^Dear customer\n$/, stderr: /other.txt: Permission denied/ });
+  t.notMatch((await program).stderr, /portal settings/, "GTK was given the desktop's theme");
 });
 
 step('logging out ends the grant', async (t) => {

@@ -48,7 +48,7 @@ async function desktopWith(t, access) {
     return program.call(new Message({ ...address, signature: 'ssa{sv}', body: ['', 'Press OK', options] }));
   };
   return {
-    ...{ home: `${top}/home`, call, finish, stranger, portal, told },
+    ...{ home: `${top}/home`, call, finish, stranger, portal, program, told },
     may: (path) => ['read', 'write'].filter((event) => box.kernel.judge(pid, { event, path }).verdict === 'allow'),
     /** Gives the dialog that the portal was asked for, and the program's response once it has one. */
     async ask(member, options) {
@@ -139,4 +139,17 @@ t.test('nothing else is given', async (t) => {
   const second = await ask('OpenFile');
   portal.disconnect();
   t.equal((await second.response()).code, 2, 'a portal that stops ends the request');
+});
+
+t.test("the desktop's settings can be read, and no other call reaches its portal", async (t) => {
+  const { program, portal } = await desktopWith(t, 'read');
+  const send = (name, member, signature, ...body) => {
+    const target = { destination: PORTAL, path: PORTAL_PATH, interface: `org.freedesktop.portal.${name}`, member };
+    return program.call(new Message({ ...target, signature, body }));
+  };
+  t.same((await send('Settings', 'ReadAll', 'as', ['org.gnome.*'])).body, [DIALOG], "the portal's own answer");
+  await t.rejects(send('Settings', 'Write', 'ss', 'a', 'b'), { type: /UnknownMethod/ });
+  await t.rejects(send('OpenURI', 'ReadAll', 'as', []), { type: /UnknownMethod/ });
+  await portal.releaseName(PORTAL);
+  await t.rejects(send('Settings', 'Read', 'ss', 'a', 'b'), { type: /ServiceUnknown/ }, 'and its absence is passed on');
 });
