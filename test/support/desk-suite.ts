@@ -71,7 +71,9 @@ export function deskSuite(t: Test, variant: Variant, ports?: Ports) {
 
   t.test('a refusal leaves the policy that was there', async (t) => {
     const { serial } = await policyOn(teller);
-    const paths = Array.from({ length: 300 }, () => `/opt/${randomBytes(16).toString('hex')}`);
+    // Few paths, since this process also plays the tokens, and pcscd gives up on them while it checks many.
+    const name = () => randomBytes(120).toString('hex');
+    const paths = Array.from({ length: 10 }, () => `/opt/${name()}/${name()}/${name()}/${name()}`);
     const large = desk.file('large.yaml', { version: 1, name: 'large', rules: [{ deny: ['read'], paths }] });
     t.has(await desk.run(`policy provision teller ${large}`, typed()), { code: 'too-large' });
 

@@ -1,1 +1,1 @@
-export default { kernels: ['6.1'], minutes: 20, extended: true };
+export default { kernels: ['6.1'], minutes: 35, extended: true };
