@@ -1,6 +1,7 @@
 /** Verifying what a directory holds, and comparing its servers. */
 import type { RevocationList, Trust } from '../../policy-schema/index.js';
 import {
+  AT_DESK,
   FleetError,
   type ListedObject,
   type ObjectSummary,
@@ -42,7 +43,7 @@ export async function checkServers({ desk, ui }: DeskSession): Promise<Directory
     directory.urls.map(async (url) => {
       let source: DirectorySource | undefined;
       try {
-        source = await openSource(url, directory);
+        source = await openSource(url, directory, AT_DESK);
         return { url, objects: await survey(source, trust, [], lists) };
       } catch (error) {
         return { url, objects: [], failure: reasonOf(error) };

@@ -48,7 +48,8 @@ export async function publishToDirectory(
   const trust = wholeDesk ? desk.trust : withLatestRoot(desk.requireAnyTrust(), files);
   const objects = wholeDesk ? objectsOfDesk(desk) : objectsOfFiles(ui, files, trust);
   const places = placesOf(trust.site, to, '--to');
-  const account = places.some(isLdap) ? await askAccount(ui, bindDn) : undefined;
+  const byTicket = trust.site.directory?.kind === 'active-directory' && bindDn === undefined;
+  const account = places.some(isLdap) && !byTicket ? await askAccount(ui, bindDn) : undefined;
   const results = await atFirstReachable(ui, trust.site, places, account, (store) => publish(store, objects, trust));
 
   const count = (outcome: PublishResult['outcome']): number => results.filter((one) => one.outcome === outcome).length;

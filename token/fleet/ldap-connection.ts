@@ -1,21 +1,24 @@
 /**
- * One LDAP connection, always under TLS. The socket is made here and not by ldapts, which would reconnect in the
- * clear after StartTLS, and would parse replies that LdapGate has not checked.
+ * One LDAP connection, always encrypted. The socket is made here and not by ldapts, which would reconnect in the
+ * clear, and would parse replies that LdapGate has not checked.
  */
 import { once } from 'node:events';
-import { connect, isIP, type Socket } from 'node:net';
+import { connect, type Socket } from 'node:net';
 import { Duplex } from 'node:stream';
-import { connect as connectTls, type TLSSocket } from 'node:tls';
-import { BerReader, Client, ExtendedRequest, ResultCodeError } from 'ldapts';
+import type { TLSSocket } from 'node:tls';
+import { Client, ResultCodeError } from 'ldapts';
 import { MAX_SIGNED_BYTES } from '../../policy-schema/index.js';
-import { secureContextFor } from './authorities.js';
+import { rememberingLookup } from './addresses.js';
 import { FleetError, reasonOf } from './errors.js';
 import { LdapGate } from './ldap-gate.js';
 import { IDLE_TIMEOUT_MS, REQUEST_TIMEOUT_MS } from './source.js';
 
-const START_TLS = '1.3.6.1.4.1.1466.20037';
-const EXTENDED_RESPONSE = 0x78;
 const MAX_REPLY_BYTES = 2 * MAX_SIGNED_BYTES;
+
+const lookup = rememberingLookup();
+
+/** Makes sure of the server, and gives the stream that is encrypted on its way through `tcp`. */
+export type Protection = (tcp: Socket, host: string) => Promise<Duplex>;
 
 export class LdapConnection {
   readonly #tcp: Socket;
@@ -25,19 +28,23 @@ export class LdapConnection {
   #received = 0;
   #idleTimer: NodeJS.Timeout | undefined;
 
-  constructor(url: URL, ca: string | undefined) {
+  /** `dialMs` is how long the host has to accept the connection, once its address is known. */
+  constructor(url: URL, protect: Protection, dialMs = IDLE_TIMEOUT_MS) {
     const host = url.hostname.replace(/^\[|\]$/g, '');
-    const direct = url.protocol === 'ldaps:';
-    const tcp = this.#guard(connect({ host, port: Number(url.port || (direct ? 636 : 389)), noDelay: true }));
-    this.#tcp = tcp;
-    this.#client = (async () => {
-      await (direct ? once(tcp, 'connect') : startTls(tcp));
-      const servername = isIP(host) ? undefined : host;
-      const tls = this.#guard(connectTls({ socket: tcp, host, servername, secureContext: secureContextFor(ca) }));
-      await once(tls, 'secureConnect');
-      return this.#clientOn(tls);
-    })();
+    const port = Number(url.port || (url.protocol === 'ldaps:' ? 636 : 389));
+    const tcp = (this.#tcp = this.#guard(connect({ host, port, lookup, noDelay: true })));
+    tcp.once('lookup', () => {
+      // If this process was busy meanwhile, it first hears of a connection that has been made.
+      const giveUp = (): unknown => setImmediate(() => tcp.connecting && this.close(`${host} is out of reach`));
+      setTimeout(giveUp, dialMs).unref();
+    });
+    this.#client = once(tcp, 'connect').then(async () => this.#clientOn(this.#guard(await protect(tcp, host))));
     this.#client.catch((cause: unknown) => this.close(cause));
+  }
+
+  /** The server's, once it has been reached. */
+  get address(): string | undefined {
+    return this.#tcp.remoteAddress;
   }
 
   get open(): boolean {
@@ -74,17 +81,17 @@ export class LdapConnection {
     for (const reject of this.#waiting) reject(this.#failure);
   }
 
-  #guard<S extends Socket>(socket: S): S {
+  #guard<S extends Duplex>(socket: S): S {
     return socket.on('error', (error) => this.close(error)).on('close', () => this.close());
   }
 
-  #clientOn(tls: TLSSocket): Client {
+  #clientOn(stream: Duplex): Client {
     const gate = new LdapGate();
     const gated = new Duplex({
       read: () => undefined,
-      write: (chunk: Buffer, _, done) => tls.write(chunk, () => done()),
+      write: (chunk: Buffer, _, done) => stream.write(chunk, () => done()),
     });
-    tls.on('data', (chunk: Buffer) => {
+    stream.on('data', (chunk: Buffer) => {
       this.#idleTimer?.refresh();
       try {
         if ((this.#received += chunk.length) > MAX_REPLY_BYTES)
@@ -97,16 +104,5 @@ export class LdapConnection {
     // These fields make ldapts treat the socket as already connected.
     const socket = Object.assign(gated, { connecting: false, readyState: 'open' }) as unknown as TLSSocket;
     return new Client({ url: 'ldaps://connected.invalid', createSecureConnection: () => socket });
-  }
-}
-
-async function startTls(tcp: Socket): Promise<void> {
-  tcp.write(new ExtendedRequest({ messageId: 1, oid: START_TLS }).write());
-  const [reply] = (await once(tcp, 'data')) as [Buffer];
-  const reader = new BerReader(reply);
-  reader.readSequence();
-  reader.readInt();
-  if (reader.readSequence() !== EXTENDED_RESPONSE || reader.readEnumeration() !== 0) {
-    throw new FleetError('not-prepared', 'it refuses StartTLS, and PULSE does not use LDAP in the clear');
   }
 }

@@ -12,5 +12,5 @@ void require(krb5_error_code error);
 enum status status_of(krb5_error_code error);
 
 void serve_context(const char *service, bool as_machine);
-void get_ticket(const char *principal, const char *uid, const char *gid);
-void destroy_tickets(const char *uid, const char *gid);
+void get_ticket(const char *principal, const char *uid);
+void destroy_tickets(const char *uid);

@@ -13,15 +13,14 @@
  * effective one. The real uid goes back to root, so that the user can neither signal this process nor hinder it with
  * rules of their own.
  */
-static krb5_ccache cache_of(const char *uid_text, const char *gid_text)
+static krb5_ccache cache_of(const char *uid_text)
 {
 	uid_t uid = strtoul(uid_text, NULL, 10);
-	gid_t gid = strtoul(gid_text, NULL, 10);
 	krb5_ccache cache;
 	const char *name;
 
 	unsetenv("KRB5CCNAME");
-	if (setegid(gid) || setresuid(uid, uid, 0))
+	if (setresuid(uid, uid, 0))
 		err(FAILED, "cannot act as uid %u", uid);
 	name = krb5_cc_default_name(library);
 	if (setresuid(0, uid, 0) || !name)
@@ -48,7 +47,7 @@ static void offer_identity(krb5_get_init_creds_opt *options)
  * Standard input has a certificate and its key, as PEM. There is no password to fall back on, so a failure never counts
  * towards a lock-out. Prints for how many seconds the ticket is valid.
  */
-void get_ticket(const char *name, const char *uid, const char *gid)
+void get_ticket(const char *name, const char *uid)
 {
 	krb5_get_init_creds_opt *options;
 	krb5_principal principal;
@@ -71,16 +70,16 @@ void get_ticket(const char *name, const char *uid, const char *gid)
 	}
 	require(error);
 
-	cache = cache_of(uid, gid);
+	cache = cache_of(uid);
 	require(krb5_cc_initialize(library, cache, ticket.client));
 	require(krb5_cc_store_cred(library, cache, &ticket));
 	require(krb5_timeofday(library, &now));
 	printf("%d\n", (int)((uint32_t)ticket.times.endtime - (uint32_t)now));
 }
 
-void destroy_tickets(const char *uid, const char *gid)
+void destroy_tickets(const char *uid)
 {
-	krb5_error_code error = krb5_cc_destroy(library, cache_of(uid, gid));
+	krb5_error_code error = krb5_cc_destroy(library, cache_of(uid));
 
 	require(error == KRB5_FCC_NOFILE || error == KRB5_CC_NOTFOUND ? 0 : error);
 }
