@@ -3,7 +3,7 @@
  * queue that leads to a resource is made to authenticate its users, and to refuse those who may not connect there.
  */
 import { messageOf } from '../../common/index.js';
-import { decide, minuteOfWeek } from '../../policy-schema/index.js';
+import { decide, minuteOfWeek, spellingsOf } from '../../policy-schema/index.js';
 import type { ResourceAdapter, StopReason } from '../resource-adapter.js';
 import type { HostCache } from '../rules/hosts.js';
 import type { People } from '../rules/people.js';
@@ -211,7 +211,10 @@ export class Printers implements ResourceAdapter {
     };
     const known = people.governed().filter(({ uid }) => !mayPrint(uid));
     const unknown = mayPrint('governed') ? [] : people.members.filter((user) => user !== 'root' && !people.known(user));
-    return [...known.flatMap(({ uid, user }) => [user, ...people.names.of(uid)]), ...unknown];
+    // cupsd authenticates whichever spelling a client gives, and then looks for that one in the list.
+    return [...known.flatMap(({ uid, user }) => [user, ...people.names.of(uid)]), ...unknown].flatMap((user) =>
+      spellingsOf(user, compiler.site.document.domain),
+    );
   }
 
   /** Gives the end of the sentence that reports the fault. */

@@ -1,5 +1,5 @@
 /** Records a job that CUPS refused on pulsed's behalf as a denial, so that the log and `why` know of it. */
-import { type Action, decide, minuteOfWeek } from '../../policy-schema/index.js';
+import { accountName, type Action, decide, minuteOfWeek } from '../../policy-schema/index.js';
 import type { AuditTrail } from '../audit/audit.js';
 import { eventOf } from '../audit/reports.js';
 import type { Compiler } from '../rules/compiler.js';
@@ -26,7 +26,7 @@ export function recordRefusal(
   destinations: readonly PrintDestination[],
   { audit, compiler, grants, people, planner }: RefusalDependencies,
 ): void {
-  const person = people.names.uidOf(user);
+  const person = people.names.uidOf(user) ?? people.names.uidOf(accountName(user, compiler.site.document.domain));
   if (person === undefined || !people.get(person).governed) return;
   const minute = minuteOfWeek(new Date(), compiler.site.settings.timezone);
   const actor = { person, uid: person, euid: person, pid: 0, started: 0, ancestors: [] };

@@ -17,6 +17,8 @@ const NO_HOME = '/nonexistent';
 export interface PeopleRecord {
   readonly governed: readonly Person[];
   readonly groups: Readonly<Record<string, number>>;
+  /** The accounts that the site names by another spelling than their own, such as `BANK\alice`. */
+  readonly spellings?: Readonly<Record<string, string>>;
 }
 
 /** A uid or a name. Digits in a string are a name if an account has it, such as a staff number, and otherwise a uid. */
@@ -37,6 +39,7 @@ export class People {
   readonly #known = new Map<number, Person>();
   #governed: SiteDocument['governed'] = {};
   #groups = new Map<string, number>();
+  #spellings = new Map<string, string>();
   /** Whether the last look-up found every governed group. If not, a missing membership proves nothing. */
   #directoryUp = false;
   readonly #triedSinceScan = new Set<number>();
@@ -54,6 +57,7 @@ export class People {
       for (const person of record.governed) this.#known.set(person.uid, person);
       this.names.restore(record.governed);
       this.#groups = new Map(Object.entries(record.groups));
+      this.#spellings = new Map(Object.entries(record.spellings ?? {}));
     });
   }
 
@@ -149,10 +153,9 @@ export class People {
       this.#triedSinceScan.clear();
       const groups = await this.accounts.groups(names);
       if (isStale()) return;
-      const missing = names.filter((name) => !groups.some((group) => group.name.toLowerCase() === name.toLowerCase()));
+      const missing = names.filter((name) => !groups.some((group) => group.name === name));
       const remembered = [...this.#groups].filter(([name]) => missing.includes(name));
-      const spelt = (name: string): string => names.find((each) => each.toLowerCase() === name.toLowerCase()) ?? name;
-      this.#groups = new Map([...remembered, ...groups.map(({ name, gid }) => [spelt(name), gid] as const)]);
+      this.#groups = new Map([...remembered, ...groups.map(({ name, gid }) => [name, gid] as const)]);
       this.#directoryUp = missing.length === 0;
       const listed = groups.flatMap(({ members }) => members);
       this.members = [...new Set([...listed, ...(this.#directoryUp ? [] : this.members)])];
@@ -175,7 +178,11 @@ export class People {
           ...others.filter((id) => typeof id === 'string'),
         ]),
       ]);
+      const found = new Set(accounts.map(({ user }) => user));
+      const respelt = await this.accounts.ownNames(users.filter((user) => !found.has(user) && !/^\d+$/.test(user)));
       if (isStale()) return;
+      const stillUsed = [...this.#spellings].filter(([spelling]) => users.includes(spelling) && !found.has(spelling));
+      this.#spellings = new Map([...stillUsed, ...respelt]);
       this.#update(accounts, inSession);
       for (const uid of uids) {
         if (inSession(uid)) this.markGoverned(uid);
@@ -183,7 +190,9 @@ export class People {
       }
       this.#save();
 
-      const unknown = [...missing, ...users.filter((user) => !this.known(user))].join(', ');
+      const unknown = [...missing, ...users.filter((user) => !this.known(this.#spellings.get(user) ?? user))].join(
+        ', ',
+      );
       this.complete = unknown === '';
       if (unknown) this.problems.raise('people', `the site governs ${unknown}, which this machine cannot look up`);
       else this.problems.clear('people');
@@ -200,9 +209,9 @@ export class People {
   }
 
   #isNamed({ uid, user }: Pick<Person, 'uid' | 'user'>): boolean {
-    return (
-      this.#governed.users?.some((name) => name.toLowerCase() === user.toLowerCase() || name === `${uid}`) ?? false
-    );
+    const isTheirs = (name: string): boolean =>
+      name.toLowerCase() === user.toLowerCase() || name === `${uid}` || this.#spellings.get(name) === user;
+    return this.#governed.users?.some(isTheirs) ?? false;
   }
 
   #update(accounts: readonly NssAccount[], stillGoverned: (uid: number) => boolean): void {
@@ -238,7 +247,8 @@ export class People {
   }
 
   #save(): void {
-    const record = { governed: this.governed(), groups: Object.fromEntries(this.#groups) };
+    const spellings = this.#spellings.size > 0 ? Object.fromEntries(this.#spellings) : undefined;
+    const record = { governed: this.governed(), groups: Object.fromEntries(this.#groups), spellings };
     const text = JSON.stringify(record);
     if (text === this.#saved) return;
     this.#saved = text;

@@ -13,6 +13,7 @@ export interface NssAccount {
 }
 
 export interface NssGroup {
+  /** As it was asked for. A directory may answer `BANK\Tellers` with `tellers`. */
   readonly name: string;
   readonly gid: number;
   readonly members: readonly string[];
@@ -40,13 +41,18 @@ export class Accounts {
 
   /** `members` includes the local accounts whose primary group it is. */
   async groups(names: readonly string[]): Promise<NssGroup[]> {
-    const rows = (await this.#getent('group', names)).map((line) => line.split(':'));
+    const rows = await this.#rowsByName('group', names);
     const local = await this.#local('passwd');
-    return rows.map(([name = '', , gid, listed = '']) => {
+    return rows.map(([name, [, , gid, listed = '']]) => {
       const primary = local.filter((fields) => fields[3] === gid);
       const members = [...primary.map(([user = '']) => user), ...listed.split(',')].filter(Boolean);
       return { name, gid: Number(gid), members };
     });
+  }
+
+  /** The account's own name for each of these spellings that NSS knows. */
+  async ownNames(spellings: readonly string[]): Promise<[spelling: string, user: string][]> {
+    return (await this.#rowsByName('passwd', spellings)).map(([spelling, [user = '']]) => [spelling, user]);
   }
 
   /** Root and the local accounts that are meant for people. */
@@ -87,6 +93,23 @@ export class Accounts {
       result.push((answer && answer.status === 0 && answer.stdout.trim()) || key);
     }
     return result;
+  }
+
+  /** getent does not say which names it left out, so they are halved until it finds all or none. */
+  async #rowsByName(database: string, names: readonly string[]): Promise<[name: string, fields: string[]][]> {
+    const rows = (await this.#getent(database, names)).map((line) => line.split(':'));
+    if (rows.length === 0 || rows.length >= names.length) {
+      // getent takes digits for an id, which is no spelling of a name.
+      return rows.slice(0, names.length).map((fields, at) => {
+        const name = names[at] as string;
+        return [/^\d+$/.test(name) ? (fields[0] as string) : name, fields];
+      });
+    }
+    const half = names.length >> 1;
+    return [
+      ...(await this.#rowsByName(database, names.slice(0, half))),
+      ...(await this.#rowsByName(database, names.slice(half))),
+    ];
   }
 
   async #local(file: 'passwd' | 'subuid'): Promise<string[][]> {

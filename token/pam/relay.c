@@ -1,6 +1,7 @@
 #include "relay.h"
 
 #include <errno.h>
+#include <pwd.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -60,12 +61,22 @@ static void dispose_of_ticket(pam_handle_t *pam, void *data, int status)
 	free(ticket);
 }
 
+/* An application or another module may replace the name that was typed, such as BANK\alice, with the account's own. */
+static bool is_same_account(const char *typed, const char *now)
+{
+	struct passwd entry, *found;
+	char scratch[1 << 14];
+
+	return !strcmp(typed, now) ||
+	       (!getpwnam_r(typed, &entry, scratch, sizeof scratch, &found) && found && !strcmp(found->pw_name, now));
+}
+
 static const struct ticket *ticket_of(const struct call *call)
 {
 	const void *data = NULL;
 	const struct ticket *ticket = pam_get_data(call->pam, TICKET, &data) == PAM_SUCCESS ? data : NULL;
 
-	return ticket && ticket->user && !strcmp(ticket->user, item(call, PAM_USER)) ? ticket : NULL;
+	return ticket && ticket->user && is_same_account(ticket->user, item(call, PAM_USER)) ? ticket : NULL;
 }
 
 bool has_ticket(const struct call *call)

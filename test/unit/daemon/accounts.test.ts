@@ -136,3 +136,24 @@ t.test('a name that begins another keeps its own groups', async (t) => {
     [false, false, true],
   );
 });
+
+t.test('a site may spell users and groups as a domain does, and they stay governed while it is down', async (t) => {
+  const sites = [{ users: ['BANK\\Teller', 'manager'] }, { groups: ['BANK\\Token-Users'] }];
+  for (const governed of sites) {
+    const box = await workstation(t, { governed }, (box) => {
+      box.programs.getent = (args) => box.getent(args.map((word) => word.replace('BANK\\', '').toLowerCase()));
+    });
+    const isGoverned = () => ['teller', 'visitor'].map((user) => box.kernel.tables.get(UIDS[user])?.governed ?? false);
+    t.strictSame(isGoverned(), [true, false]);
+    t.strictSame((await (await box.plugin('root')).call('status', {})).problems, []);
+    box.programs.getent = () => ({ status: 2 });
+    await box.reboot();
+    t.strictSame(isGoverned(), [true, false]);
+  }
+});
+
+t.test('a group that cannot be found does not hide the one after it', async (t) => {
+  const box = await workstation(t, { governed: { groups: ['absent', 'token-users'] } });
+  t.ok(box.kernel.tables.get(UIDS.teller).governed);
+  t.match((await (await box.plugin('root')).call('status', {})).problems, [/governs absent, which/]);
+});

@@ -225,3 +225,13 @@ t.test('IPP carries any name whole, and a message that is cut short is an error'
   for (const length of [0, 7, 9, 20, message.length - 1])
     t.throws(() => decodeResponse(message.subarray(0, length)), { message: /cut short/ });
 });
+
+t.test("a queue refuses a domain's user under each spelling, and the log has their own name", async (t) => {
+  const box = await office(t, undefined, { ...SITE, domain: { realm: 'BANK.EXAMPLE' } });
+  const spellings = (user) => [user, `BANK\\${user}`, `bank.example\\${user}`, `${user}@BANK.EXAMPLE`];
+  t.strictSame(admitted(box, 'floor', [...spellings('contractor'), ...spellings('teller')]), spellings('teller'));
+  const denials = [];
+  await (await box.plugin('root')).onEvent(({ user }) => denials.push(user), { kinds: ['deny'] });
+  appendFileSync(box.cups.log, `${refusal('BANK\\Contractor', 'floor')}\n`);
+  t.equal(await until('a denial', () => denials[0]), 'contractor');
+});
