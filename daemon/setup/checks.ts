@@ -83,7 +83,10 @@ export const NATIVE_PARTS = ['build/kernel/pulsek.bpf.o', 'build/kernel/pulsek.n
 export function checkNative(system: System, tree: string): CheckResult {
   const missing = NATIVE_PARTS.find((part) => !system.has(join(tree, part)));
   if (missing) {
-    return failed(`${missing} is not built`, `apt install make g++ clang llvm libbpf-dev libpam0g-dev && ${RUN_SETUP}`);
+    return failed(
+      `${missing} is not built`,
+      `apt install make g++ clang llvm libbpf-dev libpam0g-dev libkrb5-dev && ${RUN_SETUP}`,
+    );
   }
   for (const addon of ['./build/kernel/pulsek.node', 'node-hid', 'usb']) {
     const failure = loadFailure(system, tree, addon);

@@ -2,6 +2,7 @@ import { messageOf } from '../../common/index.js';
 import { connect, type Status } from '../client/index.js';
 import * as checks from './checks.js';
 import { checkDesktop } from './desktop-checks.js';
+import { checkDomain } from './domain-checks.js';
 import { failed, findings, ok, warning, type Finding, type CheckResult } from './finding.js';
 import { checkInstalledKernels } from './installed-kernels.js';
 import { checkKernel, checkLoad, checkLsm, checkModule, checkSecureBoot } from './kernel-checks.js';
@@ -40,6 +41,7 @@ export async function diagnose(system: System, tree: string): Promise<Finding[]>
     pam: checks.checkPam(system),
     ...checkPamServices(system),
     ...checkDesktop(system, site),
+    ...checkDomain(system, tree, site),
     ...checkInstalledKernels(system),
   });
 }

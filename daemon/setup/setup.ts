@@ -79,7 +79,7 @@ export function preflight(system: System, tree: string, options: SetupOptions): 
 function buildNativeParts(system: System, tree: string): void {
   if (checks.NATIVE_PARTS.every((part) => existsSync(join(tree, part)))) return;
   tell('Building the native parts');
-  for (const folder of ['kernel', 'token/pam', 'token/device/addon']) {
+  for (const folder of ['kernel', 'token/pam', 'token/device/addon', 'token/kerberos/helper']) {
     const outcome = system.run('make', '-C', join(tree, folder), `NODE=${process.execPath}`);
     if (!outcome.ok) tell(`  ${lastLines(outcome)}`);
   }

@@ -7,6 +7,7 @@ import { KEYRING_SALT } from '../keyring/password.js';
 import { auditFields, type AuditReporter } from './audit.js';
 import { Challenger } from './challenge.js';
 import type { DirectorySync } from './directory-sync.js';
+import type { DomainLogin, DomainLogins } from './domain-logins.js';
 import type { UserGrants } from './grants/user-grants.js';
 import type { Keyrings } from './keyrings.js';
 import type { LoginRequest, PamCaller, PamOutcome } from './pam-protocol.js';
@@ -23,7 +24,12 @@ interface Login {
   readonly request: LoginRequest;
   readonly caller: PamCaller;
   readonly person: Person;
+  /** For a token login to an account of the site's domain. */
+  readonly domain?: DomainLogin;
 }
+
+/** A token that has verified its holder, with the secret that it gave. */
+type ProvenToken = FoundToken & { readonly secret: Uint8Array | undefined };
 
 export class LoginHandler {
   readonly #challenger = new Challenger();
@@ -35,6 +41,7 @@ export class LoginHandler {
     private readonly verifier: () => PolicyVerifier,
     private readonly grants: UserGrants,
     private readonly keyrings: Keyrings,
+    private readonly domain: DomainLogins,
     private readonly audit: AuditReporter,
     private readonly refusals: RefusalLog,
   ) {}
@@ -76,8 +83,9 @@ export class LoginHandler {
     if (!byPassword && !LOCAL_HOSTS.includes(request.remoteHost)) {
       throw new Refusal('remote', 'A token cannot be used to log in from another host.');
     }
+    const domain = byPassword ? undefined : await this.domain.begin(person, this.verifier().site);
     await this.directory.fetchPolicy(person.user, caller.signal);
-    if (!byPassword) return this.#logInByToken(login);
+    if (!byPassword) return this.#logInByToken({ ...login, domain });
     return this.#grant(login, this.verifier().accept({ user: person.user, key: null }), 'password');
   }
 
@@ -92,8 +100,12 @@ export class LoginHandler {
       }
       const secretSalt = request.version > 1 ? KEYRING_SALT : undefined;
       const secret = await this.#challenger.challenge(found.token, found.wallet, caller, { pin, secretSalt });
+      await login.domain?.checkAccount();
       const password = secret && (await this.keyrings.passwordOf(found.wallet, secret));
-      const granted = await this.#grant(login, found.accepted, pin === undefined ? 'finger' : 'PIN', found);
+      const granted = await this.#grant(login, found.accepted, pin === undefined ? 'finger' : 'PIN', {
+        ...found,
+        secret,
+      });
       if (password) caller.handOn(password);
       return granted;
     } catch (error) {
@@ -114,7 +126,7 @@ export class LoginHandler {
     return pin;
   }
 
-  async #grant(login: Login, verified: AcceptedPolicy, method: string, found?: FoundToken): Promise<PamOutcome> {
+  async #grant(login: Login, verified: AcceptedPolicy, method: string, found?: ProvenToken): Promise<PamOutcome> {
     const { request, caller, person } = login;
     caller.signal.throwIfAborted();
     // The serial is stored before the grant, so that a power cut cannot make an older policy valid again.
@@ -130,6 +142,7 @@ export class LoginHandler {
         throw error;
       });
     if (found) await updateToken(found, accepted.signed, caller);
+    await login.domain?.getTicket(found?.secret, caller);
     if (caller.signal.aborted) {
       await this.grants.logout(ticket.id);
       throw caller.signal.reason;

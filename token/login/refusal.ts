@@ -11,6 +11,7 @@ type OwnCode =
   | 'remote'
   | 'token-skipped'
   | 'no-account'
+  | 'account-closed'
   | 'no-site'
   | 'no-token'
   | 'foreign-token'

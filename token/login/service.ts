@@ -6,11 +6,15 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf, PulseError } from '../../common/index.js';
 import type { Credentials } from '../../daemon/client/index.js';
 import type { Tokens } from '../device/index.js';
+import { type CredentialCaches, systemCaches } from '../kerberos/caches.js';
 import { AuditReporter } from './audit.js';
 import type { Clock } from './clock.js';
 import { serveControl } from './control.js';
 import { DirectorySync } from './directory-sync.js';
+import { type DomainAccess, systemDomain } from './domain-accounts.js';
+import { DomainLogins } from './domain-logins.js';
 import { UserGrants } from './grants/user-grants.js';
+import { KerberosTickets } from './kerberos-tickets.js';
 import { Keyrings } from './keyrings.js';
 import { LoginHandler } from './login.js';
 import type { Logind } from './logind.js';
@@ -43,11 +47,17 @@ export interface LoginServiceOptions {
   readonly clock: Clock;
   readonly logind: Logind;
   readonly paths: LoginPaths;
+  readonly domain?: DomainAccess;
+  readonly caches?: CredentialCaches;
   /** How long a login waits for a token to be plugged in. */
   readonly plugInTimeoutMs?: number;
   readonly renewMs?: number;
   /** How soon a screen that was asked to lock is looked at again. */
   readonly firstLookMs?: number;
+  /** How long a login waits for a controller that hangs. */
+  readonly domainPatienceMs?: number;
+  /** How soon a Kerberos ticket that could not be had is asked for again. */
+  readonly firstRetryMs?: number;
   peerCredentials(socket: Socket): Promise<Credentials>;
   log(line: string): void;
 }
@@ -57,6 +67,7 @@ export class LoginService {
   readonly #refusals: RefusalLog;
   readonly #sites: SiteLoader;
   readonly #grants: UserGrants;
+  readonly #kerberos: KerberosTickets;
   readonly #updates: TrustUpdates;
   readonly #directory: DirectorySync;
   readonly #users: UserLookup;
@@ -66,7 +77,10 @@ export class LoginService {
   constructor(private readonly options: LoginServiceOptions) {
     const { pulsed, tokens, clock, logind, paths } = options;
     const runtime = dirname(paths.controlSocket);
-    const onChange = (): void => this.#directory.update();
+    const onChange = (): void => {
+      this.#kerberos.review();
+      this.#directory.update();
+    };
 
     const audit = (this.#audit = new AuditReporter(pulsed, options.log));
     const sites = (this.#sites = new SiteLoader(pulsed, clock, { ...paths, runtime }, audit.notice));
@@ -78,6 +92,13 @@ export class LoginService {
       firstLookMs: options.firstLookMs,
       locksScreens: () => sites.current?.site.tokens?.['on-removal'] !== 'none',
     }));
+    this.#kerberos = new KerberosTickets({
+      caches: options.caches ?? systemCaches,
+      folder: join(runtime, 'kerberos'),
+      firstRetryMs: options.firstRetryMs,
+      hasGrant: (uid) => grants.hasGrant(uid),
+      notice: audit.notice,
+    });
     this.#updates = new TrustUpdates(pulsed, sites, grants, audit.notice, onChange);
     const admit = (signed: Uint8Array): Promise<void> => this.#updates.admit(signed);
     this.#directory = new DirectorySync(sites, admit, () => grants.loggedInUsers, audit.notice);
@@ -93,6 +114,7 @@ export class LoginService {
       sites.verifier,
       grants,
       keyrings,
+      new DomainLogins(options.domain ?? systemDomain, this.#kerberos, options.domainPatienceMs),
       audit,
       refusals,
     );
@@ -110,6 +132,7 @@ export class LoginService {
     mkdirSync(dirname(paths.controlSocket), { recursive: true, mode: 0o700 });
     await this.#sites.load();
     await this.#grants.restore();
+    this.#kerberos.restore();
     pulsed.on('site', () => void this.#syncWithPulsed());
     pulsed.on('reconnect', () => void this.#syncWithPulsed());
     await this.#syncWithPulsed();
@@ -136,7 +159,7 @@ export class LoginService {
     this.#refusals.flush();
     this.#control?.close();
     this.#directory.close();
-    await Promise.all([this.#grants.close(), this.#sites.close()]);
+    await Promise.all([this.#grants.close(), this.#kerberos.close(), this.#sites.close()]);
   }
 
   async #syncWithPulsed(): Promise<void> {

@@ -55,6 +55,10 @@ export class UserGrant {
     return this.client.uid;
   }
 
+  get isGranted(): boolean {
+    return this.client.granted !== undefined;
+  }
+
   get device(): string | undefined {
     return this.#watch?.device;
   }

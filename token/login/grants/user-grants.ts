@@ -55,6 +55,10 @@ export class UserGrants {
     return this.#loggedIn.map(({ user }) => user);
   }
 
+  hasGrant(uid: number): boolean {
+    return this.#loggedIn.some((grant) => grant.uid === uid && grant.isGranted);
+  }
+
   /** Resolves once the kernel enforces the policy, which is `verified` or a newer one that has just arrived. */
   async login(
     person: Person,
