@@ -3,6 +3,7 @@ import type { Command } from 'commander';
 import type { DeskSessionOptions } from '../desk/index.js';
 import { registerAttestationCommands } from './attestation.js';
 import { commandDefiner } from './define.js';
+import { registerDomainCommands } from './domain.js';
 import { registerFleetCommands } from './fleet.js';
 import { registerKeyringCommands } from './keyring.js';
 import { registerOfficerCommands } from './officers.js';
@@ -31,5 +32,6 @@ export function registerDeskCommands(
   registerReviewCommand(program, define);
   registerAttestationCommands(program, define);
   registerFleetCommands(program, define);
+  registerDomainCommands(program, define);
   registerKeyringCommands(program, define);
 }
