@@ -61,7 +61,7 @@ async function labTasks(all: boolean) {
 }
 
 /** Left to `make test`, so that `npm test` stays under 90 seconds on two cores. */
-const SLOW_AREAS = ['browser', 'controls', 'models', 'page', 'publishing'];
+const SLOW_AREAS = ['browser', 'controls', 'domain', 'models', 'page', 'publishing'];
 
 const total: Tally = { passed: 0, failures: [] };
 
