@@ -1,6 +1,5 @@
 import { type Command, Option } from 'commander';
-import { type DeskSession, reviewAccess, type ReviewEntry, type ReviewOptions } from '../desk/index.js';
-import { csvLine } from './csv.js';
+import { type DeskSession, reviewAccess, reviewCsv, type ReviewEntry, type ReviewOptions } from '../desk/index.js';
 import type { DefineCommand } from './define.js';
 import { user } from './options.js';
 import type { CommandOutput } from './output.js';
@@ -19,26 +18,10 @@ function table(entries: readonly ReviewEntry[]): string[][] {
   return [[...(first.resource === undefined ? [] : ['RESOURCE']), 'USER', 'MAY', 'UNTIL', 'SIGNED BY'], ...rows];
 }
 
-function csv(entries: readonly ReviewEntry[]): string[] {
-  const heading = ['user', 'resource', 'access', 'until', 'signer', 'policy', 'serial', 'key id', 'loan'];
-  const rows = entries.map((entry) => [
-    entry.user,
-    entry.resource ?? '',
-    entry.access,
-    new Date(entry.until),
-    entry.signer,
-    entry.policy,
-    entry.serial,
-    entry.keyId ?? '',
-    entry.loan ? 'yes' : 'no',
-  ]);
-  return [heading, ...rows].map(csvLine);
-}
-
 function review({ desk, ui }: DeskSession, flags: ReviewOptions & { csv?: boolean }): CommandOutput {
   const json = reviewAccess(desk, flags);
   if (json.length === 0) ui.note("No policy on this desk's record gives such access");
-  return { json, rows: flags.csv ? csv(json).map((line) => [line]) : table(json) };
+  return { json, rows: flags.csv ? reviewCsv(json).map((line) => [line]) : table(json) };
 }
 
 export function registerReviewCommand(program: Command, define: DefineCommand): void {

@@ -1,7 +1,7 @@
 /**
  * The desk folder. Only `root.key` and `ledger.key` are secret.
  *
- *     root.pem  site.signed  root.key  revocations/  records/  ledger/  ledger.key
+ *     root.pem  site.signed  root.key  revocations/  records/  ledger/  ledger.key  roles/  inbox/  staff.json
  */
 import { createHash } from 'node:crypto';
 import { existsSync, readdirSync, rmSync } from 'node:fs';
@@ -62,7 +62,7 @@ export class Desk {
     this.#records = new DeskRecords(this.path('records'), new Ledger(folder));
   }
 
-  path(name: 'root.pem' | 'root.key' | 'site.signed' | 'records'): string {
+  path(name: 'root.pem' | 'root.key' | 'site.signed' | 'records' | 'roles' | 'inbox' | 'staff.json'): string {
     return join(this.folder, name);
   }
 
@@ -86,6 +86,15 @@ export class Desk {
     return this.anyTrust() ?? this.trust;
   }
 
+  /** `root.key` is the founder's. It stays after a handover, when it signs nothing but still opens keyring escrows. */
+  get hasRootKey(): boolean {
+    return !this.trust.handovers?.length && existsSync(this.path('root.key'));
+  }
+
+  get exists(): boolean {
+    return existsSync(this.path('root.pem'));
+  }
+
   signedSite(): Uint8Array {
     return readInput(this.path('site.signed'));
   }
@@ -97,7 +106,7 @@ export class Desk {
   }
 
   createFolder(): void {
-    if (existsSync(this.path('root.pem'))) {
+    if (this.exists) {
       throw new DeskError('desk-exists', `${this.folder} is a desk already`, 'Give another folder with --desk.');
     }
     makeFolder(this.folder, 0o700);

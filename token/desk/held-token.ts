@@ -77,7 +77,7 @@ export class HeldToken {
   /** A PIN verifies the holder only on a token without a sensor, never in place of a finger. */
   async #verification(purpose: string): Promise<Verification> {
     const { token, wallet } = this.attached;
-    const wait = atSensor(this.session.ui, wallet.user, purpose);
+    const wait = atSensor(this.session.ui, wallet.user, purpose, token.device);
     this.#hasSensor ??= (await token.info({ signal: wait.signal })).sensor !== undefined;
     if (this.#hasSensor) return { ...wait, attempts: ATTEMPTS };
     return { ...wait, pin: await this.#pin() };

@@ -135,6 +135,11 @@ export async function signPolicy(
   return readPolicyClaims(policy);
 }
 
+export function serialAfter(desk: Desk, user: string, before: PastPolicy | undefined): number {
+  const revoked = desk.trust.revocations.flatMap(({ policies }) => policies.filter((entry) => entry.user === user));
+  return nextSerial([before?.serial ?? 0, ...revoked.map((entry) => entry.serial)]);
+}
+
 export function policyPeriod(by: Signatory, validity?: ValidityOptions, usualLength = DEFAULT_VALIDITY): Period {
   return chosenPeriod(validity, (start) => start + Math.min(usualLength, longestValidity(by)));
 }
@@ -153,8 +158,7 @@ export async function issuePolicy(
   const by = options.by ?? (await findSignatory(session, options.signer, held?.attached));
   if (approveWithin && !by.appointment) throw new UsageError('the root needs no approval', 'Use `policy issue`.');
 
-  const revoked = desk.trust.revocations.flatMap(({ policies }) => policies.filter((entry) => entry.user === user));
-  const serial = nextSerial([before?.serial ?? 0, ...revoked.map((entry) => entry.serial)]);
+  const serial = serialAfter(desk, user, before);
   const period = policyPeriod(by, options.validity, defaultValidity);
   const terms = { serial, ...period, document, approveBy: approveWithin && now() + approveWithin };
   const show = (): void => reportChanges(ui, desk.trust, user, before, document);

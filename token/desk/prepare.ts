@@ -25,7 +25,7 @@ export async function prepare(
   await confirmErasing(ui, found, target.hasKey || former !== undefined);
   const pins = await askPins(ui, target, former);
   const request: EnrolmentRequest = {
-    ...atSensor(ui, user, 'to make the key'),
+    ...atSensor(ui, user, 'to make the key', token.device),
     ...pins,
     application: target.application,
     managementKey,
@@ -35,7 +35,12 @@ export async function prepare(
   };
   const check = async (pin: string | undefined): Promise<{ keepsOldKey: boolean; isMakerKnown: boolean }> => {
     const { keepsOldKey, certificates } = await token
-      .checkEnrolment({ ...request, ...atSensor(ui, user, 'to check the token'), pin, wantsCertificates: !!makers })
+      .checkEnrolment({
+        ...request,
+        ...atSensor(ui, user, 'to check the token', token.device),
+        pin,
+        wantsCertificates: !!makers,
+      })
       .catch((error: unknown) => withFactoryHint(error, target))
       .catch(withManagementHint);
     if (makers && certificates) findMaker(readChainFromToken(certificates), makers);

@@ -11,7 +11,7 @@ export function enrolFinger(
   pin: string,
   purpose = 'with the finger to enrol',
 ): Promise<Uint8Array> {
-  return token.enrolFinger({ ...atSensor(ui, user, purpose), pin });
+  return token.enrolFinger({ ...atSensor(ui, user, purpose, token.device), pin });
 }
 
 /** Takes the provisional key and the new fingers off the token, even after Ctrl-C. Says whether all of them went. */

@@ -63,8 +63,8 @@ export const toBase64 = (bytes: Uint8Array): string => Buffer.from(bytes).toStri
 export const objectOf = ({ object }: { object: string }): Buffer => Buffer.from(object, 'base64');
 
 export class DeskRecords {
-  /** The labels of all records, while a batch runs. */
-  #labels: Set<string> | undefined;
+  /** While a batch runs, the names of all records by their labels. */
+  #batch: Map<string, string> | undefined;
 
   constructor(
     private readonly folder: string,
@@ -74,8 +74,7 @@ export class DeskRecords {
   /** The same thing is recorded once, however often it is imported. */
   add(event: DeskEvent, imported = false): void {
     const label = labelOf(event);
-    const labels = this.#labels ?? this.#readLabels();
-    if (labels.has(label)) return;
+    if ((this.#batch ?? this.#byLabel()).has(label)) return;
     mkdirSync(this.folder, { recursive: true, mode: 0o700 });
     this.beginLedger();
     this.ledger.checkKey();
@@ -83,22 +82,22 @@ export class DeskRecords {
     const record = { version: versionOf(event), time, ...(imported && { imported }), ...event };
     const [name, text] = [time.replace(/[-:.]/g, '') + label, `${JSON.stringify(record, null, 2)}\n`];
     writePrivate(join(this.folder, name), text);
-    labels.add(label);
+    this.#batch?.set(label, name);
     this.ledger.append([{ name, text: Buffer.from(text) }]);
   }
 
-  /** Lists the folder once for all that `work` adds, and not once for each record. */
+  /** Lists the folder once for all that `work` looks up and adds, and not once for each. */
   inBatch<T>(work: () => T): T {
-    this.#labels = this.#readLabels();
+    this.#batch = this.#byLabel();
     try {
       return work();
     } finally {
-      this.#labels = undefined;
+      this.#batch = undefined;
     }
   }
 
-  #readLabels(): Set<string> {
-    return new Set(this.names().map((name) => name.slice(name.indexOf('-'))));
+  #byLabel(): Map<string, string> {
+    return new Map(this.names().map((name) => [name.slice(name.indexOf('-')), name]));
   }
 
   /** At a desk of the first release, enters the records that are there. It happens once. */
@@ -109,12 +108,9 @@ export class DeskRecords {
 
   /** Oldest first. */
   find<K extends RecordKind = RecordKind>(kind?: K, user?: string): DeskRecord<K>[] {
-    const tag = user === undefined ? undefined : digest(user, 8);
+    const [kindPart, userPart] = [kind ? `Z-${kind}-` : '', user === undefined ? '' : `-${digest(user, 8)}-`];
     return this.names()
-      .filter((name) => {
-        const [, itsKind, itsTag] = NAME.exec(name) ?? [];
-        return (kind ?? itsKind) === itsKind && (tag ?? itsTag) === itsTag;
-      })
+      .filter((name) => name.includes(userPart) && name.includes(kindPart))
       .map((name) => this.read(name))
       .filter((record) => user === undefined || ('user' in record && record.user === user)) as DeskRecord<K>[];
   }
@@ -134,7 +130,19 @@ export class DeskRecords {
     return [...own, ...lists].sort((a, b) => Date.parse(a.time) - Date.parse(b.time));
   }
 
+  /** The names of each user's records, oldest first, without opening any. The keys stand for users, and are not names. */
+  namesByUser(): Map<string, string[]> {
+    const groups = new Map<string, string[]>();
+    for (const name of this.names()) {
+      const tag = NAME.exec(name)?.[2] ?? '';
+      if (!groups.get(tag)?.push(name)) groups.set(tag, [name]);
+    }
+    groups.delete(digest('', 8));
+    return groups;
+  }
+
   names(): string[] {
+    if (this.#batch) return [...this.#batch.values()];
     return (existsSync(this.folder) ? readdirSync(this.folder) : []).filter((name) => NAME.test(name)).sort();
   }
 

@@ -10,6 +10,7 @@ import {
   type VerifiedPolicy,
   verifyPolicy,
 } from '../../policy-schema/index.js';
+import { csvLine } from './csv.js';
 import { attempt } from './errors.js';
 import type { Desk } from './folder.js';
 import { newestPolicies } from './lookup.js';
@@ -92,4 +93,20 @@ export function reviewAccess(desk: Desk, { by, user, resource }: ReviewOptions =
     return gained.length > 0 ? gained : ['nothing more than without a token'];
   });
   return policies.flatMap((held) => accessOf(held).map((access) => entryOf(held, access)));
+}
+
+export function reviewCsv(entries: readonly ReviewEntry[]): string[] {
+  const heading = ['user', 'resource', 'access', 'until', 'signer', 'policy', 'serial', 'key id', 'loan'];
+  const rows = entries.map((entry) => [
+    entry.user,
+    entry.resource ?? '',
+    entry.access,
+    new Date(entry.until),
+    entry.signer,
+    entry.policy,
+    entry.serial,
+    entry.keyId ?? '',
+    entry.loan ? 'yes' : 'no',
+  ]);
+  return [heading, ...rows].map(csvLine);
 }

@@ -11,10 +11,12 @@ export interface DeskSessionOptions {
   /** For a PIV card that has a management key of its own. */
   readonly managementKey?: Uint8Array;
   readonly startTokens?: () => Tokens;
+  /** No signature is made without a touch, not even by the root's key file. */
+  readonly alwaysTouch?: boolean;
 }
 
 // A desk need not be a workstation, so it may lack the unprivileged user that the device process normally runs as.
-const startLocalTokens = (): Tokens => startTokens({ allowRoot: true });
+export const startLocalTokens = (): Tokens => startTokens({ allowRoot: true });
 
 /**
  * What one operation works with: the desk folder, the tokens that are plugged in, and the person. Tokens are read once
@@ -24,12 +26,14 @@ export class DeskSession {
   readonly desk: Desk;
   readonly tokens: AttachedTokens;
   readonly managementKey?: Uint8Array;
+  readonly alwaysTouch: boolean;
 
   constructor(
     readonly ui: DeskUi,
     options: DeskSessionOptions = {},
   ) {
     this.managementKey = options.managementKey;
+    this.alwaysTouch = options.alwaysTouch ?? false;
     this.desk = new Desk(options.folder, options.workstation);
     this.tokens = new AttachedTokens(options.startTokens ?? startLocalTokens, ui.signal);
   }

@@ -1,5 +1,4 @@
 /** Who signs: one or two officers, with their tokens, or the root, whose keys are in a file or on tokens. */
-import { existsSync } from 'node:fs';
 import { counted, UsageError } from '../../common/index.js';
 import {
   type Chain,
@@ -16,9 +15,10 @@ import { readInput } from '../files/index.js';
 import { type AttachedToken, type EnrolledToken, isCalled, type OpenToken, requireEnrolled } from './attached.js';
 import { DeskError } from './errors.js';
 import { HeldToken } from './held-token.js';
+import { checkTakesTouch, requireTouch } from './presence.js';
 import { unlockRootKey } from './root-key.js';
 import type { DeskSession } from './session.js';
-import { type DeskUi, requireSecret } from './ui.js';
+import { requireSecret } from './ui.js';
 
 /** By default, the only officer whose token is plugged in signs. */
 export interface SignerChoice {
@@ -70,7 +70,9 @@ export function checkSensor({ sensor }: TokenInfo, site: SiteDocument): void {
 async function tokenSignatory(session: DeskSession, found: OpenToken): Promise<Signatory> {
   const { desk, ui } = session;
   const enrolled = requireEnrolled(found);
-  checkSensor(await enrolled.token.info({ signal: ui.signal }), desk.trust.site);
+  const info = await enrolled.token.info({ signal: ui.signal });
+  checkSensor(info, desk.trust.site);
+  if (session.alwaysTouch) checkTakesTouch(info);
   const { key, appointment: carried } = enrolled.wallet;
   const appointment = currentRoot(desk.trust).keys.includes(key) ? undefined : carried;
   return {
@@ -89,13 +91,17 @@ export async function jointSignatory(session: DeskSession, tokens: readonly Open
 }
 
 /** The passphrase is asked for at the moment of signing, after the person has been shown what they sign. */
-function fileSignatory(ui: DeskUi, key: PublicKey, file: string): Signatory {
+function fileSignatory(session: DeskSession, key: PublicKey, file: string): Signatory {
+  const { ui } = session;
   const pem = readInput(file);
   let signer: Signer | undefined;
   async function sign(message: Uint8Array): ReturnType<Issuer['sign']> {
     signer ??= unlockRootKey(pem, await requireSecret(ui, { kind: 'passphrase', name: "root key's passphrase" }));
-    if (signer.key === key) return signer.sign(message);
-    throw new DeskError('unknown-key', `${file} is the root key of another organisation, or one that was replaced`);
+    if (signer.key !== key) {
+      throw new DeskError('unknown-key', `${file} is the root key of another organisation, or one that was replaced`);
+    }
+    if (session.alwaysTouch) await requireTouch(session, "to sign with the root's key file");
+    return signer.sign(message);
   }
   return { key, sign, chain: [] };
 }
@@ -120,14 +126,12 @@ async function rootTokens({ desk, tokens }: DeskSession, choice: SignerChoice): 
 }
 
 async function rootSignatory(session: DeskSession, choice: SignerChoice): Promise<Signatory> {
-  const { desk, ui } = session;
-  // The desk's root.key is the founder's, and stays there after a handover because it still opens keyring escrows.
-  const hasOwnFile = !desk.trust.handovers?.length && existsSync(desk.path('root.key'));
-  const file = choice.rootKeyFile ?? (hasOwnFile ? desk.path('root.key') : undefined);
+  const { desk } = session;
+  const file = choice.rootKeyFile ?? (desk.hasRootKey ? desk.path('root.key') : undefined);
   if (file === undefined) return jointSignatory(session, await rootTokens(session, choice));
   const [key, ...others] = currentRoot(desk.trust).keys;
   if (!key || others.length > 0) throw new UsageError('the root is on tokens, and has no key file', 'Use --root.');
-  return fileSignatory(ui, key, file);
+  return fileSignatory(session, key, file);
 }
 
 /** The recipient's own token is not considered, because nobody may sign for themselves. */

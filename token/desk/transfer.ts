@@ -14,9 +14,11 @@ import {
 } from '../../policy-schema/index.js';
 import type { SignedFile } from '../files/index.js';
 import { requireEnrolled } from './attached.js';
-import { DeskError } from './errors.js';
+import { DeskError, passes } from './errors.js';
+import type { Desk } from './folder.js';
 import { HeldToken } from './held-token.js';
-import { policyInWallet } from './lookup.js';
+import { latestPolicy, policyInWallet } from './lookup.js';
+import { objectOf } from './records.js';
 import type { DeskSession } from './session.js';
 import { now } from './validity.js';
 
@@ -54,6 +56,29 @@ function checkedAppointment(appointment: Uint8Array, wallet: Wallet, trust: Trus
     throw new TrustError('wrong-token', 'the appointment was issued to another token');
   }
   return { appointment };
+}
+
+/** The valid policy and appointment on record that are for this token, and newer than what it holds. */
+export function awaitedBy(desk: Desk, wallet: Wallet): SignedFile[] {
+  const { user, key } = wallet;
+  const isHeld = (bytes: Uint8Array, held?: Uint8Array): boolean => !!held && Buffer.compare(bytes, held) === 0;
+  const startOf = (bytes?: Uint8Array): number =>
+    (passes(() => readChain(bytes)) && readChain(bytes).at(-1)?.notBefore) || 0;
+  const policy = latestPolicy(desk, user, wallet)?.bytes;
+  const appointment = desk.records
+    .find('appointment', user)
+    .map(objectOf)
+    .findLast((bytes) => readChain(bytes).at(-1)?.key === key);
+  const files: SignedFile[] = [];
+  if (policy && !isHeld(policy, wallet.policy) && passes(() => checkedPolicy(policy, wallet, desk.trust))) {
+    files.push({ name: 'policy', bytes: policy });
+  }
+  const isNewer =
+    appointment && !isHeld(appointment, wallet.appointment) && startOf(appointment) >= startOf(wallet.appointment);
+  if (isNewer && passes(() => checkedAppointment(appointment, wallet, desk.trust))) {
+    files.push({ name: 'appointment', bytes: appointment });
+  }
+  return files;
 }
 
 /** Writes a policy or an appointment to its token, if it is valid now. Returns what the token then holds. */

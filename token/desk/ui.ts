@@ -1,6 +1,6 @@
 /** All that the desk's operations know of the person at the desk. Each front end implements `DeskUi`. */
 import type { AppointmentClaims, Problem } from '../../policy-schema/index.js';
-import type { Progress, Wait } from '../device/index.js';
+import type { Device, Progress, Wait } from '../device/index.js';
 import { DeskError } from './errors.js';
 
 export interface DeskUi {
@@ -17,7 +17,7 @@ export interface DeskUi {
 
 export type DeskProgress =
   /** The sensor of `user`'s token is at work. `purpose` completes "touch the sensor …". */
-  | { kind: 'sensor'; user: string; purpose: string; progress: Progress }
+  | { kind: 'sensor'; user: string; purpose: string; progress: Progress; device?: Device }
   | { kind: 'policy-warnings'; warnings: readonly Problem<string>[] }
   /** What the policy that is about to be signed changes. */
   | { kind: 'access-change'; user: string; gained: readonly string[]; lost: readonly string[] }
@@ -51,6 +51,9 @@ export async function requireConfirmation(ui: DeskUi, consequence: string): Prom
 }
 
 /** The options that make a call to a token cancellable, and report what its sensor is doing. */
-export function atSensor(ui: DeskUi, user: string, purpose: string): Wait {
-  return { signal: ui.signal, onProgress: (progress) => ui.report({ kind: 'sensor', user, purpose, progress }) };
+export function atSensor(ui: DeskUi, user: string, purpose: string, device?: Device): Wait {
+  return {
+    signal: ui.signal,
+    onProgress: (progress) => ui.report({ kind: 'sensor', user, purpose, progress, device }),
+  };
 }

@@ -2,7 +2,7 @@ import { cpSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:f
 import { join } from 'node:path';
 import fc from 'fast-check';
 import t from 'tap';
-import { csvLine } from '../../../token/cli/csv.js';
+import { csvLine } from '../../../token/desk/csv.js';
 import { verifyRecords } from '../../../token/desk/audit.js';
 import { Desk } from '../../../token/desk/folder.js';
 import { checkout } from '../../machine/host.js';
