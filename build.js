@@ -6,7 +6,10 @@ import { build } from 'esbuild';
 const folders = ['common', 'policy-schema', 'kernel', 'daemon', 'token', 'firmware-sim', 'test', 'debian'];
 const filesIn = (folder) => readdirSync(folder, { recursive: true }).map((file) => join(folder, file));
 
-const entryPoints = folders.flatMap(filesIn).filter((file) => file.endsWith('.ts') && !file.endsWith('.d.ts'));
+const browser = join('token', 'page', 'browser');
+const entryPoints = folders
+  .flatMap(filesIn)
+  .filter((file) => file.endsWith('.ts') && !file.endsWith('.d.ts') && !file.startsWith(browser));
 const common = { outdir: 'dist', outbase: '.', format: 'esm', platform: 'node', target: 'node20' };
 const { bin } = JSON.parse(readFileSync('package.json', 'utf8'));
 const programs = [
@@ -44,9 +47,23 @@ for (const program of programs) {
   }
 }
 
+// The officer's page is four fixed files, with its library inside, so that it needs nothing from another host.
+await build({
+  entryPoints: ['page.tsx', 'styles/page.css', 'index.html', 'icon.svg'].map((file) => join(browser, file)),
+  outdir: 'dist/token/page/static',
+  entryNames: '[name]',
+  bundle: true,
+  format: 'esm',
+  loader: { '.html': 'copy', '.svg': 'copy' },
+  banner: {
+    js: `/*! Includes Preact.\n${readFileSync(new URL('LICENSE', import.meta.resolve('preact/package.json')), 'utf8')}*/`,
+  },
+});
+joined.add(join('dist', 'token', 'page', 'static', 'page.js'));
+
 for (const file of filesIn('dist')) {
   const stem = /^dist.(.*)\.(js|d\.ts)$/.exec(file)?.[1];
-  if (stem && !joined.has(file) && !existsSync(`${stem}.ts`)) rmSync(file);
+  if (stem && !joined.has(file) && !existsSync(`${stem}.ts`) && !existsSync(`${stem}.tsx`)) rmSync(file);
 }
 
 // Compiling the JSON Schemas here spares every command from doing it at start.

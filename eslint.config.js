@@ -23,8 +23,15 @@ const importDirections = Object.entries(mayImport).map(([folder, entries]) => {
     regex: `^(\\.\\./)+${except}(${others.join('|')})/`,
     message: `${folder} may import ${entries.join(' and ') || 'nothing'} from the other folders.`,
   };
-  return { files: [`${folder}/**/*.ts`], rules: { 'no-restricted-imports': ['error', { patterns: [pattern] }] } };
+  return { files: [`${folder}/**/*.{ts,tsx}`], rules: { 'no-restricted-imports': ['error', { patterns: [pattern] }] } };
 });
+
+/** The page has no policy logic of its own, and so takes nothing but types from the rest of PULSE. */
+const serverCode = {
+  regex: '^node:|/(policy-schema|desk|device|common)/|\\.\\./(api|state|paging)\\.js$',
+  allowTypeImports: true,
+  message: 'The browser may import only types from the server.',
+};
 
 export default defineConfig(
   { ignores: ['dist', 'build', '.tap'] },
@@ -32,9 +39,16 @@ export default defineConfig(
   tseslint.configs.strict,
   { languageOptions: { globals: globals.node } },
   {
-    files: Object.keys(mayImport).map((folder) => `${folder}/**/*.ts`),
+    files: Object.keys(mayImport).map((folder) => `${folder}/**/*.{ts,tsx}`),
     rules: { '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }] },
   },
   importDirections,
+  {
+    files: ['token/page/browser/**'],
+    languageOptions: { globals: globals.browser },
+    rules: {
+      '@typescript-eslint/no-restricted-imports': ['error', { patterns: [serverCode] }],
+    },
+  },
   noImportCircles(import.meta.dirname, [...Object.keys(mayImport), 'test', 'debian']),
 );

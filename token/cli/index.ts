@@ -8,10 +8,12 @@ import { registerFleetCommands } from './fleet.js';
 import { registerKeyringCommands } from './keyring.js';
 import { registerOfficerCommands } from './officers.js';
 import { registerOrganisationCommands } from './organisation.js';
+import { registerPageCommand } from './page.js';
 import { registerPolicyCommands } from './policies.js';
 import { registerRecordCommands } from './records.js';
 import { registerReviewCommand } from './review.js';
 import { registerRootCommands } from './root.js';
+import { registerStaffCommands } from './staff.js';
 import { registerSubstituteCommands } from './substitutes.js';
 import { openTerminal } from './terminal.js';
 import { registerTokenCommands } from './tokens.js';
@@ -22,6 +24,7 @@ export function registerDeskCommands(
   session: DeskSessionOptions = {},
 ): void {
   const define = commandDefiner(terminal, session);
+  registerPageCommand(program, define);
   registerTokenCommands(program, define);
   registerSubstituteCommands(program, define);
   registerPolicyCommands(program, define);
@@ -29,6 +32,7 @@ export function registerDeskCommands(
   registerOrganisationCommands(program, define);
   registerRootCommands(program, define);
   registerRecordCommands(program, define);
+  registerStaffCommands(program, define);
   registerReviewCommand(program, define);
   registerAttestationCommands(program, define);
   registerFleetCommands(program, define);
