@@ -108,11 +108,19 @@ t.test('in the browser', async (t) => {
   });
 });
 
-t.test('it locks when nobody uses it', async (t) => {
-  const { page: served, practice } = await servePage(t, { lockAfterMs: 1500 });
-  const { press, sees } = await openBrowser(t, served.link, handsOn(practice));
+t.test('a key keeps it open, and it locks when nobody uses it', async (t) => {
+  const { page: served, practice, call } = await servePage(t, { lockAfterMs: 600_000 });
+  const { page, press, sees } = await openBrowser(t, served.link, handsOn(practice));
+  const { now } = Date;
+  t.teardown(() => (Date.now = now));
+  const pass = (minutes) => (Date.now = () => now() + minutes * 60_000);
+  await sees('Welcome');
+  pass(6);
+  await Promise.all([page.waitForResponse(/active$/), page.keyboard.press('Shift')]);
+  pass(12);
+  t.ok(await call('draftSite'));
+  pass(18);
   t.ok(await sees('The desk is locked'));
   await press('Unlock');
   t.ok(await sees('Welcome'), 'an empty desk needs no token');
-  t.ok(await sees('The desk is locked'));
 });

@@ -1,4 +1,3 @@
-import { once } from 'node:events';
 import {
   chmodSync,
   existsSync,
@@ -9,7 +8,6 @@ import {
   statSync,
   writeFileSync,
 } from 'node:fs';
-import { connect } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import t from 'tap';
@@ -157,11 +155,8 @@ t.test('pulse-token desk', async (t) => {
 
   for (const desk of [launch('exit 3'), launch('exit 3', '--no-open')]) {
     const [, port] = await desk.expect(/^http:\/\/127\.0\.0\.1:(\d+)\/#key=[\w-]{43}$/m);
-    await t.rejects(
-      once(connect(Number(port), '127.0.0.2'), 'connect'),
-      { code: 'ECONNREFUSED' },
-      'it listens on one address',
-    );
+    const listening = `0100007F:${Number(port).toString(16).toUpperCase().padStart(4, '0')} 00000000:0000 0A`;
+    t.match(readFileSync('/proc/net/tcp', 'latin1'), listening, 'it listens on loopback alone');
     desk.child.kill('SIGINT');
     t.equal((await desk.result).status, 0);
   }

@@ -7,7 +7,7 @@ const REPORT_EVERY_MS = 1000;
 
 /** The server keeps the idle time, so a page that is frozen or forgotten cannot keep the desk unlocked. */
 function reportActivity(): void {
-  let last = 0;
+  let last = -Infinity;
   for (const type of ['keydown', 'pointerdown', 'wheel']) {
     const report = (): void => {
       if (performance.now() - last < REPORT_EVERY_MS) return;

@@ -1,6 +1,6 @@
 /** The simulated tokens of `make desk`, which stand for what a person would do with their hands. */
 import type { JSX } from 'preact';
-import { useRef } from 'preact/hooks';
+import { useEffect, useRef } from 'preact/hooks';
 import type { PracticeAction, PracticeToken } from '../../state.js';
 import { call } from '../client.js';
 import { useDesk } from '../hooks.js';
@@ -12,6 +12,13 @@ const act = (action: PracticeAction, id?: string): void => void call('practise',
 export function Practice({ tokens }: { tokens: readonly PracticeToken[] }): JSX.Element {
   const names = useRef(new Map<string | undefined, string>()).current;
   for (const token of useDesk().tokens) names.set(token.device.serial, holderName(token));
+  const list = useRef<HTMLUListElement>(null);
+  const waitingAt = tokens.findIndex(({ waiting }) => waiting);
+  useEffect(() => {
+    const [all, one] = [list.current, list.current?.children[waitingAt]];
+    if (all && one)
+      all.scrollLeft += one.getBoundingClientRect().left - all.getBoundingClientRect().left - all.clientWidth / 2;
+  }, [waitingAt]);
   return (
     <aside class="practice" aria-label="Simulated tokens">
       <div class="practice-title">
@@ -21,7 +28,7 @@ export function Practice({ tokens }: { tokens: readonly PracticeToken[] }): JSX.
           Plug in a new token
         </button>
       </div>
-      <ul>
+      <ul ref={list}>
         {tokens.map(({ id, serial, plugged, waiting }) => (
           <li key={id} class={`${plugged ? '' : 'out'} ${waiting ? 'waiting' : ''}`} aria-label={`Token ${serial}`}>
             <button
