@@ -9,7 +9,12 @@ import type { Logind } from '../logind.js';
 const FIRST_LOOK_MS = 1000;
 /** The pause between looks doubles, up to this many times the first. */
 const SLOWEST = 8;
-/** A desktop is reported once it has ignored this many requests in a row, which takes about a minute. */
+/**
+ * A desktop has this many times the first pause to obey, before it is asked again. Plasma passes a second request on to
+ * its locker as a signal, which kills one that is still starting, and after four deaths nothing can unlock the screen.
+ */
+const TIME_TO_OBEY = 15;
+/** A desktop is reported once it has been found unlocked this many times in a row, which takes about a minute. */
 const PATIENCE = 10;
 
 export interface ScreenLockOptions {
@@ -57,12 +62,16 @@ export class ScreenLock {
   async #keepLocked(released: AbortSignal): Promise<void> {
     const { logind, locksScreens, firstLookMs = FIRST_LOOK_MS } = this.options;
     await this.request();
+    let timeToObey = TIME_TO_OBEY;
     for (let pace = 1, ignored = 0; !released.aborted && locksScreens(); pace = Math.min(2 * pace, SLOWEST)) {
       await sleep(pace * firstLookMs, undefined, { ref: false });
       const sessions = released.aborted ? [] : await logind.seatSessions(this.uid).catch(() => []);
       ignored = sessions.some(({ showsDesktop }) => showsDesktop) ? ignored + 1 : 0;
+      timeToObey = ignored === 0 ? 0 : timeToObey - pace;
       if (ignored === 0 || released.aborted) continue;
       if (ignored === PATIENCE) this.notice(`The desktop of ${this.user} has not locked, though it is being asked to.`);
+      if (timeToObey > 0) continue;
+      timeToObey = TIME_TO_OBEY;
       // A failure shows as a desktop that stays unlocked.
       await logind.lockSessions(this.uid).catch(() => undefined);
     }
