@@ -7,7 +7,7 @@ import { asRoot, checkout, execute, LabError } from './host.js';
 import { lock } from './locks.js';
 
 /** Large sets of programs, each of which has a copy of Debian 12's tree to itself. */
-export const softwareSets = ['office', 'gnome'] as const;
+export const softwareSets = ['office', 'gnome', 'domain'] as const;
 export type Software = (typeof softwareSets)[number];
 export type Tree = Codename | Software;
 
@@ -16,13 +16,14 @@ const trees = {
   trixie: { name: 'debian-13', title: 'Debian 13' },
   office: { name: 'debian-office', title: 'Debian 12 with office programs' },
   gnome: { name: 'debian-gnome', title: 'Debian 12 with GNOME' },
+  domain: { name: 'debian-domain', title: 'Debian 12 with Samba and SSSD' },
 };
 
 const isSoftware = (tree: string): tree is Software => softwareSets.includes(tree as Software);
 
 export function softwareNamed(name: string) {
   if (isSoftware(name)) return name;
-  throw new LabError(`there is no software called ${name}; SOFTWARE may be ${softwareSets.join(' or ')}`);
+  throw new LabError(`there is no software called ${name}; SOFTWARE may be one of ${softwareSets.join(', ')}`);
 }
 
 /** The files that list a tree's packages. */
@@ -51,9 +52,12 @@ export async function growTree(tree: Tree) {
   const { name, title } = trees[tree];
   const codename = isSoftware(tree) ? 'bookworm' : tree;
   const packages = packageLists(tree).flatMap(packagesIn);
+  // A script beside the list adjusts the tree once its packages are in.
+  const finish = join(checkout, `test/machine/debian/${tree}.sh`);
+  const finishing = existsSync(finish) ? [readFileSync(finish, 'utf8')] : [];
   await cached({
     kind: name.replace('debian', 'packages'),
-    inputs: [packages],
+    inputs: [packages, ...finishing],
     doing: `installing packages of ${title} (a few minutes the first time)`,
     async make() {
       const { sources } = await archive(codename);
@@ -61,6 +65,8 @@ export async function growTree(tree: Tree) {
       await locked(tree, 'exclusive', async (folder) => {
         if (isSoftware(tree) && !existsSync(folder)) await copyOfBookworm(folder);
         await execute(asRoot([script, folder, codename, sources, ...packages]));
+        const inside = join(checkout, 'test/machine/debian/inside.sh');
+        for (const text of finishing) await execute(asRoot([inside, folder, 'sh', '-ec', text]));
       });
     },
   });
