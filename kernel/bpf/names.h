@@ -227,6 +227,20 @@ static __always_inline const unsigned char *name_at(struct climb *climb, __u32 l
 	return PROBE(dentry_at(climb, level), d_name.name);
 }
 
+/* A name that is shorter than this is kept in its dentry, on every kernel. */
+#define INLINE_NAME_BYTES 32
+
+static __always_inline const __u8 *inline_name_of(struct dentry *dentry)
+{
+	struct dentry___name_until_6_13 *old = (void *)dentry;
+	struct dentry___name_since_6_14 *new = (void *)dentry;
+	const __u8 *name = bpf_core_field_exists(old->d_iname) ? (const __u8 *)&old->d_iname : (const __u8 *)&new->d_shortname.string;
+
+	/* libbpf cannot relocate an element of an array whose length varies. */
+	barrier_var(name);
+	return name;
+}
+
 /* Copies the name at a level into 256 bytes and returns its length. */
 static __always_inline __u32 read_name(struct climb *climb, __u32 level, void *into)
 {
@@ -239,6 +253,18 @@ static __always_inline void hash_add(struct key *hash, const struct key *key, __
 {
 	hash->hi += key->hi * word;
 	hash->lo += key->lo * word;
+}
+
+/* A child's hash begins with its directory's. */
+static __always_inline struct key hash_beneath(struct key parent)
+{
+	struct key hash = {};
+
+	hash_add(&hash, &state.hash_keys[0], parent.hi >> 32);
+	hash_add(&hash, &state.hash_keys[1], parent.hi);
+	hash_add(&hash, &state.hash_keys[2], parent.lo >> 32);
+	hash_add(&hash, &state.hash_keys[3], parent.lo);
+	return hash;
 }
 
 #define CHUNK_WORDS (NAME_CHUNK_BYTES / 4)
@@ -282,15 +308,10 @@ __noinline int hash_name(struct label *label, __u32 level)
 {
 	if (!label)
 		return 0;
-	struct key parent = label->check.cursor, hash = {};
 	__u64 name = (__u64)name_at(&label->climb, level);
 	bool fold = label->climb.depth - level <= label->climb.folded_below;
 
-	hash_add(&hash, &state.hash_keys[0], parent.hi >> 32);
-	hash_add(&hash, &state.hash_keys[1], parent.hi);
-	hash_add(&hash, &state.hash_keys[2], parent.lo >> 32);
-	hash_add(&hash, &state.hash_keys[3], parent.lo);
-	label->check.cursor = hash;
+	label->check.cursor = hash_beneath(label->check.cursor);
 	for (__u32 chunk = 0; chunk < NAME_CHUNKS && hash_chunk(label, name + chunk * NAME_CHUNK_BYTES, chunk, fold); chunk++)
 		;
 	return 0;
@@ -308,40 +329,5 @@ __noinline int hash_path(struct label *label)
 		return 0;
 	label->check.cursor = (struct key){};
 	bpf_loop(levels_of(&label->climb), hash_level, &label, 0);
-	return 0;
-}
-
-/* Collects the names that resolve_path() would for a file that is not deep beneath the host's root, without probes. */
-static __always_inline bool resolve_on_root(struct climb *climb, struct dentry *dentry)
-{
-	__u64 root = state.root_dentry;
-
-	climb->folded_below = 0;
-#pragma unroll
-	for (int depth = 1; depth <= QUICK_DEPTH; depth++) {
-		FRESH(climb->names[depth - 1]) = (__u64)dentry;
-		dentry = dentry->d_parent;
-		if ((__u64)dentry == root) {
-			climb->depth = depth;
-			return true;
-		}
-	}
-	return false;
-}
-
-/* Resolves the running program's path, and leaves the hash that identifies it in check.cursor.lo. */
-__noinline int resolve_program(struct label *label)
-{
-	if (!label)
-		return 0;
-	struct dentry *program = bpf_get_current_task_btf()->mm->exe_file->f_path.dentry;
-	__u64 dentry = to_scalar(&label->chain, program);
-	struct key *hash = &label->check.cursor;
-
-	*hash = (struct key){};
-	if (dentry && (resolve_on_root(&label->climb, program) ||
-		       (resolve_path(&label->climb, dentry, 0) == CLIMB_NAMED && label->climb.depth <= MAX_DEPTH)))
-		hash_path(label);
-	hash->lo ^= hash->hi;
 	return 0;
 }

@@ -4,8 +4,8 @@
  * on its label names the person, whatever happens to its uids, and every child inherits a copy.
  */
 #pragma once
-#include "names.h"
 #include "address-cache.h"
+#include "programs.h"
 
 static __always_inline struct task_struct *current_task(void)
 {

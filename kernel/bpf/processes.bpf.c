@@ -201,7 +201,9 @@ int HOOK(fork, struct task_struct *task, unsigned long flags)
 SEC("lsm/task_free")
 int HOOK(free_label, struct task_struct *task)
 {
-	struct label *label = task->bpf_storage ? bpf_task_storage_get(&labels, task, NULL, 0) : NULL;
+	/* Tasks are counted only in families and confinements. */
+	bool may_be_counted = task->bpf_storage && (state.has_families || state.confined_tasks);
+	struct label *label = may_be_counted ? bpf_task_storage_get(&labels, task, NULL, 0) : NULL;
 
 	if (!label)
 		return 0;
@@ -224,6 +226,9 @@ int HOOK(before_exec, struct linux_binprm *program)
 	if (state.taking_over && take_over_label(task))
 		return -ENOMEM;
 	if (!by_group && !needs_label(task))
+		return 0;
+	/* Most tasks have nothing more to learn. */
+	if (known && known->identity.flags & LABEL_GOVERNED && !state.has_families && !state.records_lineage)
 		return 0;
 	struct label *label = prepare_label(task);
 	if (!label || (state.records_lineage && !make_lineage(task, label)))

@@ -114,6 +114,10 @@ __noinline int send_report(struct label *label, int kind, __u64 ticket)
 	message->target_length = has_path ? append_path(&label->climb, outbox) : 0;
 	resolve_program(label);
 	bool genuine = message->subject.program && message->subject.program == label->check.cursor.lo;
+
+	/* Hashing a usual path collects no names. */
+	if (genuine)
+		resolve_path(&label->climb, to_scalar(&label->chain, task->mm->exe_file->f_path.dentry), 0);
 	message->program_length = genuine ? append_path(&label->climb, outbox) : 0;
 
 	__u64 length = message->index;

@@ -13,17 +13,13 @@
 /* Sorts a name into one of TOP_NAMES bins, from what its dentry itself holds. */
 static __always_inline __u32 signature_of(struct dentry *dentry, const bool typed)
 {
-	struct dentry___name_until_6_13 *old = (void *)dentry;
-	struct dentry___name_since_6_14 *new = (void *)dentry;
-	const __u8 *name = bpf_core_field_exists(old->d_iname) ? (const __u8 *)&old->d_iname : (const __u8 *)&new->d_shortname.string;
+	const __u8 *name = inline_name_of(dentry);
 	__u32 length = FIELD(typed, dentry, d_name.len);
 	__u8 start[2];
 
-	/* libbpf cannot relocate an element of an array whose length varies. */
-	barrier_var(name);
 	if (!typed)
 		bpf_probe_read_kernel(start, sizeof(start), name);
-	return length < 32 ? (length * 67 + (typed ? name[0] * 5 + name[1] : start[0] * 5 + start[1])) % TOP_NAMES : 0;
+	return length < INLINE_NAME_BYTES ? (length * 67 + (typed ? name[0] * 5 + name[1] : start[0] * 5 + start[1])) % TOP_NAMES : 0;
 }
 
 /* The signature of the first name in the path of a dentry on the root file system. */
