@@ -61,14 +61,15 @@ function watchFiles(
   // Polled, because inotify on /etc would slow everyone's every open and read of a file in it.
   const polled = ['passwd', 'group', 'hosts'].map((name) => join(etc, name));
   for (const path of polled) watchFile(path, { interval: POLL_MS }, (now) => now.nlink > 0 && changed());
-  for (const adapter of adapters) watchFile(adapter.socket, { interval: POLL_MS }, () => adapter.sync());
+  for (const adapter of adapters)
+    if (adapter.socket) watchFile(adapter.socket, { interval: POLL_MS }, () => adapter.sync());
   let watcher: FSWatcher | undefined;
   problems.attempt(`follow ${config}`, () => {
     watcher = watch(config, (_, file) => (file === 'site.signed' || file === 'root.pem') && changed());
     watcher.on('error', (error) => problems.raise(config, `no longer following ${config}: ${error.message}`, 0));
   });
   return () => {
-    for (const path of [...polled, ...adapters.map(({ socket }) => socket)]) unwatchFile(path);
+    for (const path of [...polled, ...adapters.flatMap(({ socket }) => socket ?? [])]) unwatchFile(path);
     watcher?.close();
     clearTimeout(debounce);
   };

@@ -10,8 +10,8 @@ export type StopReason = 'stopping' | 'unloaded';
 export interface ResourceAdapter extends Required<TableSubscriber> {
   /** The host names that pulsed must keep looking up for this adapter. */
   readonly hostNames: readonly string[];
-  /** The service's socket. pulsed polls it, and calls `sync` when the service starts. */
-  readonly socket: string;
+  /** The service's socket, if it needs telling. pulsed polls it, and calls `sync` when the service starts. */
+  readonly socket?: string;
   /** After `stopping`, no grant may go on giving access. After `unloaded`, the service is put back as it was. */
   stop(reason: StopReason): Promise<void>;
 }

@@ -5,6 +5,7 @@ import { Answers } from './ask/answers.js';
 import { Questions } from './ask/questions.js';
 import { AuditTrail } from './audit/audit.js';
 import { Journal } from './audit/journal.js';
+import { Udisks } from './drives/udisks.js';
 import { administrationHandlers } from './handlers/administration.js';
 import { eventHandlers, Subscriptions } from './handlers/events.js';
 import { grantHandlers } from './handlers/grants.js';
@@ -99,8 +100,13 @@ export function wire(machine: Machine): Wired {
   const listener: Listener = kernelListener({ audit, compiler, grants, people, problems, questions, tables });
 
   // What follows the tables. A new kind of resource is one more adapter in this list.
+  const udisks = new Udisks(
+    { audit, compiler, enforcer, grants, people, planner, problems, tables, trials },
+    join(paths.run, 'drives'),
+  );
   const adapters: readonly ResourceAdapter[] = [
     new Printers({ audit, compiler, grants, hosts, people, planner, problems, spooler, trials }, onDisk('printers')),
+    udisks,
   ];
   const sweeper = new Sweeper([trials, sets, answers], problems);
   for (const subscriber of [...adapters, sweeper]) tables.subscribe(subscriber);
@@ -145,6 +151,7 @@ export function wire(machine: Machine): Wired {
     ...questionHandlers(questions, answers, tables),
     ...eventHandlers({ audit, grants, people, sets, subscriptions }),
     ...grantHandlers(grants),
+    ...udisks.handlers,
     ...administrationHandlers({ enforcer, lifecycle, loader, people, trials }),
   };
   const peers = new Peers({ accounts, compiler, enforcer, machine, people, tables });

@@ -1,5 +1,5 @@
 /** What pulsek offers the daemon. */
-import type { Action, Layer, Rule, SiteSettings } from '../policy-schema/index.js';
+import type { Action, Drive, Layer, Rule, SiteSettings } from '../policy-schema/index.js';
 
 /**
  * Whose table a rule set is. `governed` serves governed people who have no table of their own yet;
@@ -135,6 +135,8 @@ export interface Enforcer {
   /** Whether a tracked process or any descendant still runs. Keep a confinement's rules until this is false. */
   familyAlive(process: ProcessId): boolean;
   untrack(process: ProcessId): void;
+  /** The removable drives that a block device lies on. Throws if the path is not that of one. */
+  drivesBeneath(node: string): Drive[];
   /** False once root has unloaded pulsek behind this daemon's back. */
   isAttached(): boolean;
   /** Lets go of the kernel and leaves enforcement on. */

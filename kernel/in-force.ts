@@ -5,8 +5,9 @@ import { type SnapshotCall, Snapshots } from './btrfs/snapshots.js';
 import type { PersonRules } from './enforcer.js';
 import { Mounts } from './host/mounts.js';
 import { DigestCache } from './host/digests.js';
+import { Disks } from './host/disks.js';
 import { HostView } from './host/view.js';
-import { STRUCTS, u32 } from './layout.js';
+import { RESTRICTS, STRUCTS, u32 } from './layout.js';
 import type { Programs } from './loader.js';
 import type { Maps } from './maps.js';
 import { bootTime } from './native.js';
@@ -36,6 +37,7 @@ export class TablesInForce {
   readonly #legends = new Map<bigint, { legend: Legend; retired?: bigint }>();
   #mounts = readMounts();
   #turn = 0;
+  #systemDisks: bigint[] | undefined;
 
   /** `failed` is called when a table could not be rebuilt. The old one stays. */
   constructor(maps: Maps, programs: Programs, failed: (error: Error) => void) {
@@ -59,11 +61,22 @@ export class TablesInForce {
     const { bytes, ...legend } = buildTable(person, { tableId, generation, hash: this.#hash, files });
     if (legend.rules.some(({ programChildren }) => programChildren))
       this.#maps.writeState(STRUCTS.state.recordsLineage, u32(1));
+    if (bytes.readUInt32LE(STRUCTS.header.events) & RESTRICTS.DRIVES) this.systemDisks();
     bytes.writeBigUInt64LE(leaseEnd(), STRUCTS.header.leaseEnd);
     this.#maps.publish(tableId, bytes, () => this.#programs.labelTasks());
     this.#retire(tableId);
     this.#applied.set(tableId, { person, view, generation });
     this.#legends.set(generation, { legend });
+  }
+
+  /** Found and given to the kernel once, so that what is mounted later cannot pass for a part of the system. */
+  systemDisks(): readonly bigint[] {
+    if (!this.#systemDisks) {
+      const found = new Disks().ofSystem();
+      this.#maps.setSystemDisks(found);
+      this.#systemDisks = found;
+    }
+    return this.#systemDisks;
   }
 
   remove(tableId: number): void {

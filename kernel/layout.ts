@@ -1,7 +1,7 @@
 /** The twin of bpf/abi.h. A test compiles every number here against that header. All fields are little-endian. */
 
 /** Part of the pins' path. Raise it when a map changes shape, so that an upgrade starts fresh maps beside the old. */
-export const MAPS_VERSION = 4;
+export const MAPS_VERSION = 5;
 
 export const ENUMS = {
   EVENT: ['read', 'write', 'exec', 'connect', 'listen', 'socket', 'capability'],
@@ -51,6 +51,7 @@ export const LIMITS = {
   WATCHED_UIDS: 4096,
   MAX_GOVERNED_GROUPS: 64,
   HASH_WORDS: 70,
+  KEY_OF_DRIVES: 2,
 } as const;
 
 export const TABLE_ID = { OTHERS: 0xffff_ffff, GOVERNED: 0xffff_fffe, PULSED: 0xffff_fffd } as const;
@@ -84,7 +85,8 @@ export const TABLE = {
   SHARED: 64,
   FOLDED_PATHS: 128,
 } as const;
-export const CHECK = { GRANTED: 1, ON_PROCESS: 0x10000 } as const;
+export const CHECK = { GRANTED: 1, ON_PROCESS: 0x10000, ON_DRIVE: 0x20000 } as const;
+export const RESTRICTS = { DRIVES: 0x80 } as const;
 export const CHILDREN = { OF_PROCESS: 1, OF_PROGRAM: 2 } as const;
 export const LABEL = { GOVERNED: 1, CONFINED: 2 } as const;
 
@@ -150,6 +152,7 @@ export const STRUCTS = {
     guard: 301,
     family: 302,
   },
+  drive: { size: 136, isUsb: 0, vendor: 2, product: 4, serial: 6 },
   identity: { size: 16, person: 8, flags: 12 },
   family: { size: 16, members: 0, confined: 8 },
   flowKey: { size: 32, person: 24 },
@@ -157,7 +160,7 @@ export const STRUCTS = {
   approval: { size: 32, person: 20 },
   sleeper: { size: 16, process: 0, person: 8 },
   state: {
-    size: 38608,
+    size: 38616,
     pulsed: 0,
     dropped: 40,
     epoch: 48,
@@ -173,6 +176,7 @@ export const STRUCTS = {
     takingOver: 5808,
     snapshotsMade: 5812,
     btrfsMoves: 5816,
+    directoryMoves: 5824,
     recordsLineage: 38600,
     hasFamilies: 38604,
   },

@@ -4,7 +4,7 @@ import { closeSync } from 'node:fs';
 import type { ProcessId } from './enforcer.js';
 import { errnoOf } from '../common/index.js';
 import { KernelError } from './error.js';
-import { TABLE_ID, LIMITS, processOfKey, STRUCTS, u32, u64 } from './layout.js';
+import { TABLE_ID, LIMITS, processOfKey, RESTRICTS, STRUCTS, u32, u64 } from './layout.js';
 import { MAPS } from './loader.js';
 import { native } from './native.js';
 
@@ -18,6 +18,7 @@ const NAMES = [
   'answers',
   'sleepers',
   'messages',
+  'system_disks',
 ] as const;
 const { state: STATE, header: HEADER } = STRUCTS;
 
@@ -132,6 +133,12 @@ export class Maps {
     }));
   }
 
+  setSystemDisks(sequences: readonly bigint[]): void {
+    for (const sequence of sequences) native().update(this.descriptors.system_disks, u64(sequence), Buffer.of(1));
+    this.#take('system_disks', (key) => !sequences.includes(key.readBigUInt64LE()));
+    this.#forgetFileSystems();
+  }
+
   /** Runs a change and invalidates every task's cached verdicts. If pulsed dies halfway, caching stays off. */
   change(make: () => void): void {
     const odd = this.readState(STATE.epoch, 4).readUInt32LE() | 1;
@@ -187,6 +194,13 @@ export class Maps {
     }
     this.writeState(STATE.watched, watched);
     this.writeState(STATE.topNames, topNames);
+    const added = events & ~this.readState(STATE.events, 4).readUInt32LE();
     this.writeState(STATE.events, u32(events));
+    if (added & RESTRICTS.DRIVES) this.#forgetFileSystems();
+  }
+
+  /** Makes every task find out again which file systems are on drives. The step outruns the kernel's own counting. */
+  #forgetFileSystems(): void {
+    this.writeState(STATE.directoryMoves, u32(this.readState(STATE.directoryMoves, 4).readUInt32LE() + 2 ** 16));
   }
 }

@@ -1,12 +1,12 @@
 /** Decodes what pulsek posts on its ring buffer. */
-import type { Action, Address, Layer } from '../policy-schema/index.js';
+import type { Action, Address, Drive, Layer } from '../policy-schema/index.js';
 import type { SnapshotCall } from './btrfs/snapshots.js';
 import type { Actor, OtherProcess, Report } from './enforcer.js';
 import { CHECK, ENUMS, FACT, LIMITS, processOfKey, readKey, STRUCTS } from './layout.js';
 import type { Connection } from './netlink.js';
 import type { Legend } from './tables/table.js';
 
-const { check: AT, question: QUESTION, subject: SUBJECT, executable: EXECUTABLE } = STRUCTS;
+const { check: AT, question: QUESTION, subject: SUBJECT, executable: EXECUTABLE, drive: DRIVE } = STRUCTS;
 const LAYERS: readonly Layer[] = ['admin', 'token', 'token', 'user'];
 const UNSET_LOGINUID = 0xffff_ffff;
 const CLOSING_FACTS = [FACT.CLOSED, FACT.OPAQUE_TYPE, FACT.OPAQUE_FAMILY].reduce(
@@ -125,7 +125,7 @@ export class Message {
   #startedBy(forebears: Legend['forebears']): string[] {
     const bytes = this.#bytes;
     const lineage = bytes.subarray(
-      AT.size + bytes.readUInt16LE(AT.targetLength) + bytes.readUInt16LE(AT.programLength),
+      this.#textStart + bytes.readUInt16LE(AT.targetLength) + bytes.readUInt16LE(AT.programLength),
     );
     const paths = new Set<string>();
     for (let at = 0; at + EXECUTABLE.size <= lineage.length; at += EXECUTABLE.size) {
@@ -169,8 +169,24 @@ export class Message {
       case 'capability':
         return { event, capability: number };
       default:
-        return { event, path: this.#path() };
+        return { event, path: this.#path(), ...(this.#isOnDrive && { drive: this.#drive() }) };
     }
+  }
+
+  get #isOnDrive(): boolean {
+    return (this.#bytes.readUInt32LE(AT.flags) & CHECK.ON_DRIVE) !== 0;
+  }
+
+  get #textStart(): number {
+    return AT.size + (this.#isOnDrive ? DRIVE.size : 0);
+  }
+
+  #drive(): Drive {
+    const bytes = this.#bytes.subarray(AT.size, AT.size + DRIVE.size);
+    if (!bytes.readUInt16LE(DRIVE.isUsb)) return {};
+    const id = (offset: number): string => bytes.readUInt16LE(offset).toString(16).padStart(4, '0');
+    const [serial] = bytes.toString('utf8', DRIVE.serial).split('\0');
+    return { vendor: id(DRIVE.vendor), product: id(DRIVE.product), ...(serial && { serial }) };
   }
 
   #path(): string {
@@ -178,7 +194,7 @@ export class Message {
   }
 
   #text(start: number, length: number): string {
-    return this.#bytes.toString('utf8', AT.size + start, AT.size + start + length);
+    return this.#bytes.toString('utf8', this.#textStart + start, this.#textStart + start + length);
   }
 }
 

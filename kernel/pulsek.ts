@@ -1,5 +1,6 @@
 /** The enforcer, over the real kernel. */
 import { closeSync, existsSync, openSync } from 'node:fs';
+import type { Drive } from '../policy-schema/index.js';
 import {
   ASK_TIMEOUT_MS,
   type Enforcer,
@@ -10,6 +11,7 @@ import {
   type ProcessStatus,
 } from './enforcer.js';
 import { KernelError } from './error.js';
+import { Disks } from './host/disks.js';
 import { HOST_MOUNTINFO, TablesInForce } from './in-force.js';
 import { TABLE_ID, LIMITS, processKey, STRUCTS, u32, u64 } from './layout.js';
 import { MAPS, Programs, removePins } from './loader.js';
@@ -174,6 +176,10 @@ class Pulsek implements Enforcer {
 
   untrack(process: ProcessId): void {
     processes.untrack(this.#maps, process);
+  }
+
+  drivesBeneath(node: string): Drive[] {
+    return new Disks().drivesBeneath(node, this.#tables.systemDisks());
   }
 
   isAttached(): boolean {

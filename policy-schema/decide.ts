@@ -1,5 +1,6 @@
 /** The reference evaluator: the language's decision, step by step and not optimised. Tests compare pulsek with it. */
 import { contains } from './language/address.js';
+import { isDrivePath, pathOfDrive } from './language/drives.js';
 import { isInternet, isOpaqueSocket, judgedAddress, namesOpaqueSocket } from './language/networks.js';
 import { isOpen } from './language/time.js';
 import { depthOf, isBeneath } from './language/values.js';
@@ -55,6 +56,28 @@ interface RankedMatch extends LayeredRule {
 const NO_MATCH = -1;
 
 export function decide(effective: EffectiveRules | RuleSet, attempted: Action, circumstances: Circumstances): Decision {
+  const decision = decideOne(effective, attempted, circumstances);
+  if (!('path' in attempted) || !attempted.drive) return decision;
+  const onDrive = { event: attempted.event, path: pathOfDrive(attempted.drive) };
+  return both(decideOne(effective, onDrive, circumstances), decision);
+}
+
+/** A file on a removable drive must be allowed by its drive and by its path, and neither is an exception to the other. */
+function both(drive: Decision, path: Decision): Decision {
+  const stricter = (a: Verdict, b: Verdict): Verdict => (VERDICTS.indexOf(a) > VERDICTS.indexOf(b) ? a : b);
+  const verdict = stricter(drive.verdict, path.verdict);
+  const deciding = [drive, path].filter((each) => each.verdict === verdict);
+  return {
+    verdict,
+    mandatory: stricter(drive.mandatory, path.mandatory),
+    rules: [...drive.rules, ...path.rules],
+    deciding: deciding.flatMap((each) => each.deciding),
+    closed: drive.closed || path.closed,
+    resource: deciding.find(({ closed }) => closed)?.resource,
+  };
+}
+
+function decideOne(effective: EffectiveRules | RuleSet, attempted: Action, circumstances: Circumstances): Decision {
   const { governed } = effective;
   const settings = 'settings' in effective ? effective.settings : effective.terrain;
   const action =
@@ -83,7 +106,8 @@ export function decide(effective: EffectiveRules | RuleSet, attempted: Action, c
   const mandatoryRules = [...narrowestMatches('admin'), ...(governed ? narrowestMatches('token') : [])];
   const rules = [...mandatoryRules, ...narrowestMatches('user')].map(({ layer, rule }) => ({ layer, rule }));
   const closed = resource !== undefined || opaque;
-  const deniedByDefault = governed && ('address' in action || closed || settings.mode === 'strict');
+  const isStrict = settings.mode === 'strict' && !('path' in action && isDrivePath(action.path));
+  const deniedByDefault = governed && ('address' in action || closed || isStrict);
   const mandatory = strictest(mandatoryRules, mandatoryRules.length === 0 && deniedByDefault ? 'deny' : 'allow');
   const verdict = strictest(rules, mandatory);
   const deciding = rules.filter(({ rule }) => rule.verdict === verdict);

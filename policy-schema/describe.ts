@@ -3,6 +3,7 @@ import { listed, printable } from '../common/index.js';
 import type { Site } from './compile/site.js';
 import type { Decision } from './decide.js';
 import { formatAddress, formatEndpoint, formatRange } from './language/address.js';
+import { describeDrive, driveAtPath, isDrivePath, REMOVABLE } from './language/drives.js';
 import { LOOPBACK } from './language/networks.js';
 import { DAY, EVERY_DAY, formatClock } from './language/time.js';
 import { formatPorts, isBeneath, SOME_HOME } from './language/values.js';
@@ -31,7 +32,8 @@ export function describeVerdict(verdict: Verdict): string {
 /** "connect to 10.20.0.10:443 over TCP", "read /srv/hr/staff.txt". */
 export function describeAction(action: Action): string {
   const verb = VERBS[action.event];
-  if ('path' in action) return `${verb} ${printable(formatPath(action.path))}`;
+  if ('path' in action)
+    return printable(`${verb} ${formatPath(action.path)}${action.drive ? ` on ${describeDrive(action.drive)}` : ''}`);
   if ('capability' in action) return `${verb} ${CAPABILITIES.name(action.capability)}`;
   const over = action.protocol ? ` over ${action.protocol.toUpperCase()}` : '';
   if ('family' in action)
@@ -97,6 +99,7 @@ export function onPorts(ports: string): string {
 }
 
 function formatPath(path: string): string {
+  if (isDrivePath(path)) return path === REMOVABLE ? 'removable drives' : describeDrive(driveAtPath(path));
   return isBeneath(path, SOME_HOME) ? `~${path.slice(SOME_HOME.length)}` : path;
 }
 

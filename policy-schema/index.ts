@@ -49,6 +49,7 @@ export {
   namesOpaqueSocket,
   NEVER_INTERNET,
 } from './language/networks.js';
+export { driveAtPath, formatDrive, isDrivePath, pathOfDrive, REMOVABLE } from './language/drives.js';
 export { hasTypo } from './language/typos.js';
 export { throughStandardLink } from './language/links.js';
 export { suggest } from './language/suggest.js';

@@ -45,6 +45,14 @@ export interface Program {
   readonly sha256?: string;
 }
 
+/** A removable drive. One that is not on USB has none of these. */
+export interface Drive {
+  /** These two are USB's ids, as four lower-case hexadecimal digits. */
+  readonly vendor?: string;
+  readonly product?: string;
+  readonly serial?: string;
+}
+
 /** Where a rule was written, for explanations. */
 export interface Origin {
   /** A file, a policy's name or a plug-in's name. */
@@ -78,7 +86,7 @@ export interface NetworkRule extends RuleBase {
 
 export interface FileRule extends RuleBase {
   readonly event: FileEvent;
-  /** Absolute and normalised, with `~` and resources expanded. */
+  /** Absolute and normalised, with `~` and resources expanded. Drives have paths too: see language/drives.ts. */
   readonly paths: readonly string[];
 }
 
@@ -133,6 +141,6 @@ export type Layer = 'admin' | 'token' | 'user';
 /** What a process is trying to do. `protocol` is absent for one that the language has no name for. */
 export type Action =
   | { readonly event: NetworkEvent; readonly address: Address; readonly port: number; readonly protocol?: Protocol }
-  | { readonly event: FileEvent; readonly path: string }
+  | { readonly event: FileEvent; readonly path: string; readonly drive?: Drive }
   | { readonly event: 'socket'; readonly family: number; readonly type: number; readonly protocol?: Protocol }
   | { readonly event: 'capability'; readonly capability: number };

@@ -6,7 +6,7 @@
  */
 import { realPath } from '../../common/index.js';
 import type { BoundRule } from '../../kernel/index.js';
-import { decide, FAMILIES, turningPoints, WEEK, windowsOf } from '../../policy-schema/index.js';
+import { decide, FAMILIES, isDrivePath, turningPoints, WEEK, windowsOf } from '../../policy-schema/index.js';
 import type { Action, Layer, Rule, SiteSettings } from '../../policy-schema/index.js';
 import { actionOf } from '../audit/access.js';
 import type { AnswerRecord } from './answers.js';
@@ -33,7 +33,7 @@ export function answerRules(answers: readonly AnswerRecord[], target: TargetLaye
     target.rules.filter(({ event }) => asked.has(event)).map((rule) => [withRealPaths(rule), rule]),
   );
   const rules = [...originals.keys()];
-  const resources = target.settings.resources.map((resource) => ({ ...resource, paths: resource.paths.map(realPath) }));
+  const resources = target.settings.resources.map((resource) => ({ ...resource, paths: realPathsOf(resource) }));
   const set = {
     settings: { ...target.settings, resources },
     governed: target.governed,
@@ -49,7 +49,9 @@ export function answerRules(answers: readonly AnswerRecord[], target: TargetLaye
 
   return relevant.flatMap((answer) => {
     const { program: path, pid, ancestors, person } = answer;
-    const action = actionOf(answer.attempt);
+    // A rule for the path cannot answer for its drive, so such a question comes again and is recalled.
+    const attempted = actionOf(answer.attempt);
+    const action = 'path' in attempted ? { event: attempted.event, path: attempted.path } : attempted;
     const rule = ruleOf(answer, action);
     if (!rule) return [];
     // Whichever build of the program runs, pinned by some rule or not, and whichever program started it.
@@ -116,5 +118,9 @@ function ruleOf({ id, verdict, program, pid, started }: AnswerRecord, action: Ac
 
 function withRealPaths(rule: Rule): Rule {
   const program = rule.program && { ...rule.program, path: realPath(rule.program.path) };
-  return 'paths' in rule ? { ...rule, program, paths: rule.paths.map(realPath) } : { ...rule, program };
+  return 'paths' in rule ? { ...rule, program, paths: realPathsOf(rule) } : { ...rule, program };
+}
+
+function realPathsOf({ paths }: { readonly paths: readonly string[] }): string[] {
+  return paths.map((path) => (isDrivePath(path) ? path : realPath(path)));
 }

@@ -24,7 +24,6 @@ export function accessOf(report: Report, site: Site): Access {
     ({ rule }) => rule.verdict === verdict || (verdict === 'deny' && rule.verdict === 'ask'),
   );
   const denying = deciding.filter(({ rule }) => rule.verdict === verdict);
-  const bare = { settings: site.settings, governed: true, admin: [], token: [], user: [] };
   return {
     caller: { pid, started, uid, euid, loginuid, program, ancestors, ...(startedBy && { startedBy }) },
     attempt: 'address' in action ? { ...action, address: formatAddress(action.address) } : action,
@@ -34,10 +33,14 @@ export function accessOf(report: Report, site: Site): Access {
       descriptions.set(rule, text);
       return { layer, verdict: rule.verdict, source: rule.origin.source, index: rule.origin.index, text };
     }),
-    resource: closed ? decide(bare, action, { minute: 0 }).resource : undefined,
+    resource: closed ? resourceOf(action, site) : undefined,
     guard,
     ...(otherProcess && { otherProcess }),
   };
+}
+
+function resourceOf(action: Action, { settings }: Site): string | undefined {
+  return decide({ settings, governed: true, admin: [], token: [], user: [] }, action, { minute: 0 }).resource;
 }
 
 export function actionOf(attempt: Attempt): Action {

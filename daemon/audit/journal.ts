@@ -1,5 +1,6 @@
 /** Audit events in journald, through its native protocol, so that each fact is a field of its own. */
 import { errnoOf } from '../../common/index.js';
+import { formatDrive } from '../../policy-schema/index.js';
 import type { AuditEvent } from '../client/index.js';
 import type { Machine } from '../system/machine.js';
 import { ecsOf } from './ecs.js';
@@ -74,6 +75,8 @@ function fieldsOf(event: AuditEvent): Record<string, string | number | undefined
     PULSE_PROGRAM: event.caller?.program,
     PULSE_EVENT: event.attempt?.event,
     PULSE_TARGET: event.target,
+    PULSE_DRIVE:
+      event.attempt && 'drive' in event.attempt && event.attempt.drive ? formatDrive(event.attempt.drive) : undefined,
     PULSE_RULE: event.rules && decidingRules(event),
     PULSE_RESOURCE: event.resource,
     PULSE_VERDICT: event.verdict,

@@ -243,6 +243,17 @@ export const DEFINITIONS = {
     params: exactly({ signed: Type.String() }),
     result: returns<boolean>(),
   }),
+  /** polkit asks this before udisks changes a device. A refusal is recorded. Only root and polkit's account get an answer. */
+  'drives.check': method({
+    description: "Whether a user's rules allow these events on the removable drives beneath a block device.",
+    callers: 'anyone',
+    params: exactly({
+      user,
+      device: text,
+      events: Type.Array(oneOf(['read', 'write', 'exec'] as const), { minItems: 1, maxItems: 3 }),
+    }),
+    result: returns<boolean>(),
+  }),
   standing: method({
     description: 'Whose rules bind a process.',
     callers: 'root',

@@ -1,5 +1,6 @@
 /** What pulsed sends: the results of methods, and the data of notices. */
 import type {
+  Drive,
   FileEvent,
   Layer,
   Mode,
@@ -15,7 +16,7 @@ export type Instant = string;
 
 export type Attempt =
   | { readonly event: NetworkEvent; readonly address: string; readonly port: number; readonly protocol?: Protocol }
-  | { readonly event: FileEvent; readonly path: string }
+  | { readonly event: FileEvent; readonly path: string; readonly drive?: Drive }
   | { readonly event: 'socket'; readonly family: number; readonly type: number; readonly protocol?: Protocol }
   | { readonly event: 'capability'; readonly capability: number };
 

@@ -122,6 +122,11 @@ export class Tables {
     }).unref();
   }
 
+  /** What each table in the kernel was built from. */
+  inForce(): [TableOwner, TableInputs][] {
+    return [...this.#applied].flatMap(([owner, inputs]) => (inputs ? [[owner, inputs]] : []));
+  }
+
   /** Whether the common table of the governed users could not be put in the kernel. */
   get broken(): boolean {
     return this.#failed.has('governed');

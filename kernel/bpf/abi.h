@@ -116,6 +116,9 @@ struct tree {
 #define TABLE_SHARED 0x40 /* the table of TABLE_ID_GOVERNED */
 #define TABLE_FOLDED_PATHS 0x80 /* the paths in lower case have a root of their own, whose key is 1 */
 
+#define RESTRICTS_DRIVES 0x80 /* in `events`, above the bits of the events themselves */
+#define KEY_OF_DRIVES 2 /* among the paths: the record for every removable drive */
+
 /* Page 0 of a table. Only the first three fields change after the table is published. */
 struct header {
 	__u64 lease_end; /* CLOCK_BOOTTIME, so that suspend counts and setting the clock does not */
@@ -241,10 +244,19 @@ enum guard {
 #define CHECK_NO_WAIT 0x8000 /* do not sleep on an ask, because a lock that others need is held */
 #define CHECK_MORE_FOLLOWS 0x2000 /* the same system call has another check to pass */
 #define CHECK_ON_PROCESS 0x10000 /* the target is another process, and the target's path is that of its program */
+#define CHECK_ON_DRIVE 0x20000 /* the target file is on a removable drive, or is one */
+
+/* A removable drive, as a report names it. */
+struct drive {
+	__u16 is_usb; /* otherwise the rest means nothing */
+	__u16 vendor;
+	__u16 product;
+	char serial[130];
+};
 
 /*
- * The working state of one decision. It is also the message on the ring buffer, where the target's path, the program's
- * path and the lineage may follow it.
+ * The working state of one decision. It is also the message on the ring buffer, where the drive, the target's path, the
+ * program's path and the lineage may follow it.
  */
 struct check {
 	struct question question;
@@ -364,6 +376,7 @@ struct state {
 	__u64 outside_files[OUTSIDE_FILES]; /* see outside.h */
 	__u32 records_lineage; /* set for good by the first table that has a CHILDREN_OF_PROGRAM entry */
 	__u32 has_families; /* the `families` map may have an element */
+	__u64 devices; /* the head of the kernel's list of them, set by `find_host_root` */
 };
 
 _Static_assert(sizeof(struct entry) * PAGE_ENTRIES == PAGE_BYTES, "entries fill a page");

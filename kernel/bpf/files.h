@@ -83,6 +83,9 @@ static __always_inline __u32 target_open_file(struct label *label, struct file *
 	struct inode *inode = file->f_inode;
 
 	set_target(label, dentry, file->f_path.mnt);
+	/* What is cached for its directory does not hold for a drive's node. */
+	if (is_drive_node(label, inode))
+		return wanted & restricted_events(&label->check, NO_SIGNATURE);
 	if (dentry->d_inode == inode)
 		return events_to_check(label, dentry, wanted, in_use ? IN_USE_SHIFT : 0, use_cache);
 	/* Before Linux 6.5, overlayfs opens the underlying file under the overlay's own path. */

@@ -106,7 +106,9 @@ static __always_inline int check_file_ioctl(struct label *label, struct file *fi
 	enum effect effect = type == S_IFREG || type == S_IFDIR ? ioctl_effect(command) : QUERIES;
 
 	if (effect == QUERIES) {
-		enum event event = file->f_mode & FMODE_READ ? EVENT_READ : EVENT_WRITE;
+		/* A disc is burnt, and a phone is written to, by ioctls alone. The kernel takes those from a writable descriptor. */
+		bool may_write = file->f_mode & FMODE_WRITE && is_drive_node(label, file->f_inode);
+		enum event event = file->f_mode & FMODE_READ && !may_write ? EVENT_READ : EVENT_WRITE;
 
 		return !target_open_file(label, file, BIT(event), true, true) ||
 		       may_access_open_file(label, file, event, IN_USE, false) ? 0 : -EACCES;

@@ -48,6 +48,7 @@
 #define S_IFMT 0170000
 #define S_IFSOCK 0140000
 #define S_IFREG 0100000
+#define S_IFBLK 0060000
 #define S_IFDIR 0040000
 #define S_IFCHR 0020000
 #define S_IFIFO 0010000
@@ -83,7 +84,7 @@ typedef struct {
 #pragma clang attribute push(__attribute__((preserve_access_index)), apply_to = record)
 
 struct list_head {
-	struct list_head *next;
+	struct list_head *next, *prev;
 };
 
 struct hlist_node {
@@ -127,7 +128,82 @@ struct cred___capabilities_since_6_3 {
 	} cap_effective;
 };
 
+struct kobject {
+	const char *name;
+	struct list_head entry;
+	struct kobject *parent;
+	struct kset *kset;
+};
+
+struct kset {
+	struct list_head list;
+};
+
+struct class {
+	const char *name;
+};
+
+struct bus_type {
+	const char *name;
+};
+
+struct device_type {
+	const char *name;
+};
+
+enum device_removable { DEVICE_REMOVABLE = 3 };
+
+struct device {
+	struct kobject kobj;
+	struct device *parent;
+	const struct device_type *type;
+	const struct bus_type *bus;
+	__u32 devt;
+	const struct class *class;
+	enum device_removable removable;
+};
+
+struct cdev {
+	struct kobject kobj;
+};
+
+struct block_device {
+	struct gendisk *bd_disk;
+	struct device bd_device;
+};
+
+struct gendisk {
+	int major, flags;
+	struct block_device *part0;
+	void *private_data;
+	struct list_head slave_bdevs;
+	__u64 diskseq;
+};
+
+/* Each begins with its link in slave_bdevs. */
+struct bd_holder_disk___holders_until_6_1 {
+	struct block_device *bdev;
+};
+
+struct bd_holder_disk___holders_since_6_2 {
+	struct kobject *holder_dir;
+};
+
+struct usb_device_descriptor {
+	__le16 idVendor, idProduct;
+	__u8 bNumConfigurations;
+};
+
+struct usb_device {
+	struct device dev;
+	struct usb_device_descriptor descriptor;
+	char **rawdescriptors;
+	char *serial;
+};
+
 struct super_block {
+	struct block_device *s_bdev;
+	char s_id[32];
 	unsigned long s_flags, s_magic;
 	struct dentry *s_root;
 	struct user_namespace *s_user_ns;
@@ -153,6 +229,7 @@ struct inode {
 	__u32 i_rdev, i_generation;
 	struct super_block *i_sb;
 	struct hlist_head i_dentry;
+	struct cdev *i_cdev;
 };
 
 struct timespec64 {
@@ -220,6 +297,7 @@ struct mount {
 	struct vfsmount mnt;
 	struct list_head mnt_mounts, mnt_child;
 	int mnt_group_id;
+	const char *mnt_devname;
 	struct mnt_namespace *mnt_ns;
 };
 
@@ -278,6 +356,7 @@ struct fs_struct {
 };
 
 struct nsproxy {
+	struct net *net_ns;
 	struct mnt_namespace *mnt_ns;
 };
 
@@ -318,6 +397,7 @@ struct in6_addr {
 struct net {
 	struct user_namespace *user_ns;
 	struct list_head dev_base_head;
+	struct net_device *loopback_dev;
 };
 
 struct rtnl_link_ops {
@@ -328,6 +408,7 @@ struct net_device {
 	struct list_head dev_list;
 	unsigned int flags;
 	const struct rtnl_link_ops *rtnl_link_ops;
+	struct device dev;
 };
 
 struct bpf_map {

@@ -61,6 +61,47 @@ struct cached_mount {
 	__u32 signature;
 };
 
+/* The state of resolve_path(), which climbs from a dentry to the host's root (names.h). */
+struct climb {
+	__u64 dentry;
+	__u64 mount;
+	__u64 goal; /* the mount's root */
+	__u64 first_mount;
+	__u64 candidate;
+	__u64 oldest; /* of the file system's mounts */
+	__u64 probe;
+	__u32 depth;
+	__u32 own_depth; /* how many of the names are on the first mount */
+	__u8 as_reached; /* follow the mounts that the caller used, instead of the host's oldest */
+	__u8 whole; /* the mount shows all of its file system */
+	__u8 passed_over; /* a mount was skipped because it does not show the dentry */
+	__u8 overlap; /* OVERLAP_ flags of the mounts that were skipped for the file itself */
+	__u8 phase;
+	__u8 may_fold; /* a file system on the way supports case-insensitive directories */
+	__u32 folded_below; /* names deeper than this ignore case */
+	__u32 result;
+	__u64 names[MAX_DEPTH]; /* dentries, in a ring: those nearest the root are kept */
+};
+
+#define DEVICE_NAME_WORDS 4
+#define MAX_PENDING_DISKS 32
+
+/* The state of the searches for a device (devices.h), and for the drive beneath a disk (drives.h). */
+struct drive_search {
+	__u64 cursor;
+	__u64 wanted;
+	__u64 name[DEVICE_NAME_WORDS];
+	__u64 device;
+	__u64 list; /* where `link`, or the cursor in a USB descriptor, must stop */
+	__u64 link;
+	__u64 leaf; /* the drive that one physical disk is */
+	__u64 drive;
+	__u64 node_disk;
+	__u32 key;
+	__u32 pending; /* how many of `disks` are still to be visited, or how many configurations have been */
+	__u64 disks[MAX_PENDING_DISKS];
+};
+
 #define NAME_CHUNK_BYTES 64 /* a name is hashed this much at a time */
 
 /* A task's identity, its caches and its scratch memory. Sleepable programs cannot use per-CPU memory for scratch. */
@@ -75,27 +116,18 @@ struct label {
 	__u64 approved_file;
 	__u64 approved_name;
 
-	/* The state of resolve_path(), which climbs from a dentry to the host's root (names.h). */
-	struct climb {
-		__u64 dentry;
-		__u64 mount;
-		__u64 goal; /* the mount's root */
-		__u64 first_mount;
-		__u64 candidate;
-		__u64 oldest; /* of the file system's mounts */
-		__u64 probe;
-		__u32 depth;
-		__u32 own_depth; /* how many of the names are on the first mount */
-		__u8 as_reached; /* follow the mounts that the caller used, instead of the host's oldest */
-		__u8 whole; /* the mount shows all of its file system */
-		__u8 passed_over; /* a mount was skipped because it does not show the dentry */
-		__u8 overlap; /* OVERLAP_ flags of the mounts that were skipped for the file itself */
-		__u8 phase;
-		__u8 may_fold; /* a file system on the way supports case-insensitive directories */
-		__u32 folded_below; /* names deeper than this ignore case */
-		__u32 result;
-		__u64 names[MAX_DEPTH]; /* dentries, in a ring: those nearest the root are kept */
-	} climb;
+	union {
+		struct climb climb;
+		struct drive_search drive_search;
+	};
+	/* If CHECK_ON_DRIVE: the drive, and what its rules said while the path is evaluated, or the reverse. */
+	__u64 drive;
+	struct outcome {
+		__u32 weight;
+		__u32 flags;
+		__u32 asking;
+		__u32 kept;
+	} aside;
 	__u32 name_chunk[NAME_CHUNK_BYTES / 4 + 1];
 	__u64 chain; /* of the deepest path matched so far */
 
@@ -206,6 +238,9 @@ struct request {
 /* Indexed by the socket's cookie. A collision can only lose an answer. */
 #define REQUESTS 1024
 MAP(requests, BPF_MAP_TYPE_ARRAY, __u32, struct request, REQUESTS);
+
+/* The disks that the system runs from, which are never removable drives, however they are attached. */
+MAP(system_disks, BPF_MAP_TYPE_HASH, __u64 /* diskseq */, __u8, 256);
 
 MAP(oldest_mounts, BPF_MAP_TYPE_LRU_HASH, __u64 /* superblock */, __u64 /* mount */, 1024);
 MAP(sleepers, BPF_MAP_TYPE_LRU_HASH, __u32, struct sleeper, 4096);

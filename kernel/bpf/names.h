@@ -23,6 +23,13 @@ enum climb_result {
 	CLIMB_INTERNAL, /* pipes, sockets, memfds */
 };
 
+/* The context of a loop that looks a file up in a table. */
+struct path_walk {
+	struct lookup lookup;
+	struct label *label;
+	__u64 folded;
+};
+
 static __always_inline __u64 parent_of(__u64 dentry)
 {
 	return (__u64)PROBE((struct dentry *)dentry, d_parent);

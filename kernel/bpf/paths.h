@@ -2,14 +2,9 @@
 /* Evaluates a file event: finds the deepest path in the table that contains the file, and walks its chain. */
 #pragma once
 #include "casefold.h"
+#include "drives.h"
 #include "file-cache.h"
 #include "person.h"
-
-struct path_walk {
-	struct lookup lookup;
-	struct label *label;
-	__u64 folded;
-};
 
 /* Looks up the next component of the path. If the table has it, its chain replaces that of the directory above. */
 static long match_component(__u32 level, struct path_walk *walk)
@@ -111,10 +106,8 @@ static __always_inline __u32 strictness(struct check *check, int verdict)
  * other than its home mount, that path counts too. So a directory that root binds into a resource is closed even before
  * pulsed has rebuilt the table.
  */
-__noinline int evaluate_file(struct label *label)
+static __always_inline int evaluate_paths(struct label *label)
 {
-	if (!label)
-		return DENY;
 	struct check *check = &label->check;
 	int verdict = evaluate_path(label, 0, false);
 
@@ -143,5 +136,53 @@ __noinline int evaluate_file(struct label *label)
 	check->place = place;
 	check->flags |= flags & (CHECK_WAS_ASK | CHECK_TIMED | CHECK_GRANTED);
 	label->shared_levels = THIS_FILE_ONLY;
+	return verdict;
+}
+
+/* Ranks the verdicts on a file's path and on its drive, of which one is reported. */
+static __always_inline __u32 weight(struct check *check, int verdict)
+{
+	return verdict << 3 | (check->guard != 0) << 2 | (check->flags & CHECK_LIFTED ? 2 : 0) | (check->facts >> FACT_CLOSED & 1);
+}
+
+static __always_inline void set_aside(struct label *label, int verdict)
+{
+	struct check *check = &label->check;
+
+	label->aside = (struct outcome){ weight(check, verdict), check->flags, check->question.asking, check->kept };
+}
+
+#define MERGED_RESULTS (CHECK_GRANTED | CHECK_WAS_ASK | CHECK_TO_REPORT | CHECK_TIMED)
+
+/* Returns the verdict on label->dentry. A file on a removable drive must be allowed both by its path and by its drive. */
+__noinline int evaluate_file(struct label *label)
+{
+	if (!label)
+		return DENY;
+	struct check *check = &label->check;
+
+	if (drives_are_restricted() && find_drive(label)) {
+		check->guard = GUARD_NONE;
+		set_aside(label, evaluate_drive(label));
+		check->flags |= CHECK_ON_DRIVE;
+	}
+	int verdict = evaluate_paths(label);
+
+	if (!(FRESH(check->flags) & CHECK_ON_DRIVE))
+		return verdict;
+	/* The check must be left as the deciding one made it, since that is what gets reported. */
+	if (label->aside.weight > weight(check, verdict)) {
+		set_aside(label, verdict);
+		int again = evaluate_drive(label);
+
+		if (again > verdict)
+			verdict = again;
+	}
+	check->flags |= label->aside.flags & MERGED_RESULTS;
+	check->facts |= (__u64)(label->aside.weight & 1) << FACT_CLOSED;
+	if (verdict == ASK && label->aside.weight >> 3 == ASK) {
+		check->question.asking |= label->aside.asking;
+		check->kept |= label->aside.kept;
+	}
 	return verdict;
 }

@@ -341,5 +341,9 @@ int find_host_root(void *unused)
 	state.root_super = (__u64)PROBE(root, mnt_sb);
 	state.root_may_fold = supports_casefold(PROBE(root, mnt_sb));
 	state.host_namespace = (__u64)PROBE(task, nsproxy, mnt_ns);
+	/* Any device leads to the list of them all. */
+	struct kset *devices = PROBE(task, nsproxy, net_ns, loopback_dev, dev.kobj.kset);
+
+	state.devices = (__u64)devices + bpf_core_field_offset(devices->list);
 	return 0;
 }

@@ -90,7 +90,7 @@ static __always_inline struct outbox *take_outbox(void)
 	return NULL;
 }
 
-/* Sends the current task's check, with the target's path, the program's and the lineage. */
+/* Sends the current task's check, with the drive, the target's path, the program's and the lineage. */
 __noinline int send_report(struct label *label, int kind, __u64 ticket)
 {
 	if (!label || (!ticket && !within_rate_limit(&label->check)))
@@ -110,6 +110,10 @@ __noinline int send_report(struct label *label, int kind, __u64 ticket)
 	message->euid = task->real_cred->euid.val;
 	message->loginuid = task->loginuid.val;
 	message->index = 0;
+	if (message->flags & CHECK_ON_DRIVE) {
+		describe_drive((struct drive *)outbox->text, label->drive);
+		FRESH(message->index) = sizeof(struct drive);
+	}
 	bool has_path = message->question.event <= EVENT_EXEC || message->flags & CHECK_ON_PROCESS;
 	message->target_length = has_path ? append_path(&label->climb, outbox) : 0;
 	resolve_program(label);

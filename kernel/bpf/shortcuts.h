@@ -5,6 +5,7 @@
  * first name is not cheap to find gets NO_SIGNATURE, and is evaluated in full.
  */
 #pragma once
+#include "drives.h"
 #include "file-cache.h"
 #include "person.h"
 
@@ -40,14 +41,16 @@ static __always_inline __u32 top_name_signature(struct dentry *dentry)
 
 /*
  * Finds where a file system other than the root's is mounted. All its files share the first name of that mount's path,
- * unless an older mount shows a part of it.
+ * unless an older mount shows a part of it. On a removable drive, rules may apply whatever that name is.
  */
-__noinline int resolve_file_system(struct cached_mount *cached, struct climb *climb)
+__noinline int resolve_file_system(struct cached_mount *cached, struct label *label)
 {
-	if (!cached || !climb)
+	if (!cached || !label)
 		return 0;
+	struct climb *climb = &label->climb;
+	bool on_drive = drives_are_restricted() && drive_of_file_system(&label->drive_search, cached->super);
 	int found = resolve_path(climb, (__u64)PROBE((struct super_block *)cached->super, s_root), 0);
-	bool plain = found == CLIMB_NAMED && !climb->passed_over && climb->folded_below < climb->depth;
+	bool plain = !on_drive && found == CLIMB_NAMED && !climb->passed_over && climb->folded_below < climb->depth;
 
 	cached->home = climb->first_mount;
 	cached->signature = plain ? signature_of(dentry_at(climb, 0), false) : NO_SIGNATURE;
@@ -63,7 +66,7 @@ static __always_inline struct cached_mount *cached_file_system(struct label *lab
 	struct cached_mount *cached = &label->cached_mounts[label->next_mount_slot++ % CACHE_SLOTS];
 
 	*cached = (struct cached_mount){ .super = super, .directory_moves = label->directory_moves };
-	resolve_file_system(cached, &label->climb);
+	resolve_file_system(cached, label);
 	return cached;
 }
 
@@ -101,7 +104,8 @@ static __always_inline bool is_unrestricted(struct file *file, __u32 events)
 	__u64 root = state.root_mount + bpf_core_field_offset(((struct mount *)0)->mnt);
 
 	return (__u64)file->f_path.mnt == root && dentry->d_inode == file->f_inode &&
-	       no_table_restricts(top_name_signature(dentry), events) && !might_be_confined();
+	       no_table_restricts(top_name_signature(dentry), events) && !may_be_drive_node(file->f_inode) &&
+	       !might_be_confined();
 }
 
 /* The file events that need a look-up for a path with this first name. */

@@ -8,6 +8,7 @@ export interface Mount {
   readonly root: string;
   readonly point: string;
   readonly type: string;
+  readonly source: string;
 }
 
 /** Everything beneath `point` is also beneath `alias`. */
@@ -21,7 +22,7 @@ const REMOTE = /^(nfs|cifs|smb|fuse|autofs|9p|ceph|afs)/;
 /** The same list as ignores_case() in bpf/names.h. */
 const CASELESS = /^(cifs|smb3|vfat|msdos|exfat)$/;
 
-function unescape(field: string): string {
+export function unescape(field: string): string {
   return field.replace(/\\([0-7]{3})/g, (_, octal: string) => String.fromCharCode(parseInt(octal, 8)));
 }
 
@@ -37,13 +38,17 @@ export class Mounts {
       if (device === undefined || !root?.startsWith('/') || !point?.startsWith('/')) return [];
       // NFS calls every mount's root /, although exports of one volume share a device.
       const exported = /^nfs4?$/.test(type) ? /:(\/.*)$/.exec(source)?.[1] : undefined;
-      return [{ device, root: exported === undefined ? root : rebase(exported, '/', '/'), point, type }];
+      return [{ device, root: exported === undefined ? root : rebase(exported, '/', '/'), point, type, source }];
     });
     this.aliases = this.#mounts.flatMap((mount) =>
       this.#showing(mount.device, mount.root)
         .map((other) => ({ point: mount.point, alias: rebase(mount.root, other.root, other.point) }))
         .filter(({ point, alias }) => point !== alias && point !== '/'),
     );
+  }
+
+  get all(): readonly Mount[] {
+    return this.#mounts;
   }
 
   /** Changes whenever a table built from these mounts might. */

@@ -3,7 +3,7 @@ import { KernelError } from '../error.js';
 import { LIMITS, RECORD } from '../layout.js';
 import { AliasedChains, type ChainContext } from './aliased.js';
 import { ambiguitiesOf, FoldedMarks, isFolded } from './casefold.js';
-import { type Encoded, extendChain } from './chains.js';
+import { extendChain } from './chains.js';
 import { namesIn, type PathHash, signature } from './hash.js';
 import type { PathMark } from './marks.js';
 import type { Pages, TreeRecord } from './pages.js';
@@ -15,6 +15,7 @@ const FOLDED_ROOT = 1n;
 const MAX_SPELLINGS = 16;
 
 export interface PathTree {
+  /** In no order. */
   readonly records: readonly TreeRecord[];
   readonly rootChains: readonly number[];
   /** By signature of a first name, a bit for each file event that something beneath it restricts. */
@@ -78,9 +79,9 @@ function isPlainCeiling({ rule, written }: PathMark): boolean {
 function topNamesOf(marks: readonly PathMark[]): Uint8Array {
   const topNames = new Uint8Array(LIMITS.TOP_NAMES);
   let everywhere = 0;
-  for (const { path, rule } of marks.filter((mark) => !isPlainCeiling(mark))) {
-    const [first] = namesIn(path);
-    const events = rule ? restrictedEvents(rule) : ALL_FILE_EVENTS;
+  for (const mark of marks.filter((each) => !isPlainCeiling(each))) {
+    const [first] = namesIn(mark.path);
+    const events = eventsRestrictedBy(mark);
     if (first === undefined) everywhere |= events;
     else topNames[signature(first)] = (topNames[signature(first)] ?? 0) | events;
   }
@@ -143,10 +144,10 @@ export function pathTree(
       [],
       folded,
     );
-  records.sort((a, b) => Number(a.key > b.key) - Number(a.key < b.key));
   return { records, rootChains, topNames: topNamesOf(marks), hasFoldedRoot: folded !== undefined };
 }
 
-function restrictedEvents({ rule }: Encoded): number {
-  return rule.verdict === 'allow' ? 0 : 1 << FILE_EVENTS.findIndex((event) => event === rule.event);
+export function eventsRestrictedBy({ rule }: PathMark): number {
+  if (!rule) return ALL_FILE_EVENTS;
+  return rule.rule.verdict === 'allow' ? 0 : 1 << FILE_EVENTS.findIndex((event) => event === rule.rule.event);
 }

@@ -1,12 +1,14 @@
 /** Builds one person's table from their rules. */
-import type { NetworkRule } from '../../policy-schema/index.js';
+import { isDrivePath, type NetworkRule } from '../../policy-schema/index.js';
 import type { BoundRule, PersonRules } from '../enforcer.js';
 import { ENUMS, TABLE_ID, STRUCTS, TABLE } from '../layout.js';
 import { addressRecords, anySourceChain } from './addresses.js';
 import { type Encoded, extendChain } from './chains.js';
+import { driveRecords } from './drives.js';
 import type { FileView } from './file-view.js';
 import type { PathHash } from './hash.js';
 import { encodeLayers, type Forebear } from './layers.js';
+import type { PathMark } from './marks.js';
 import { offsetRecords } from './offsets.js';
 import { Pages } from './pages.js';
 import { ALL_FILE_EVENTS, pathTree } from './paths.js';
@@ -41,15 +43,23 @@ export function buildTable(person: PersonRules, { tableId, generation, hash, fil
   const network = encoded.filter((each): each is Encoded<NetworkRule> => 'peers' in each.rule);
   const pages = new Pages();
 
-  const marks = [
+  const marks: PathMark[] = [
     ...settings.resources.flatMap(({ name, paths }) => paths.map((path) => ({ path, resource: name }))),
     ...encoded
       .concat(ceilings)
       .flatMap((rule) => ('paths' in rule.rule ? rule.rule.paths.map((path) => ({ path, rule })) : [])),
   ];
-  const aliased = files.addAliases(marks, person.ceilings !== undefined);
+  const aliased = files.addAliases(
+    marks.filter(({ path }) => !isDrivePath(path)),
+    person.ceilings !== undefined,
+  );
   const context = { strict, ceilings: person.ceilings?.length ?? 0 };
   const paths = pathTree(pages, aliased, hash, context, (path) => files.isDirectory?.(path) ?? false);
+  const drives = driveRecords(
+    pages,
+    marks.filter(({ path, rule }) => isDrivePath(path) && rule?.ceiling === undefined),
+    hash,
+  );
   const chainOf = (event: string): number =>
     extendChain(
       pages,
@@ -61,7 +71,7 @@ export function buildTable(person: PersonRules, { tableId, generation, hash, fil
   const trees = [
     addressRecords(pages, 4, network, settings),
     addressRecords(pages, 6, network, settings),
-    paths.records,
+    paths.records.concat(drives.records).sort((a, b) => Number(a.key > b.key) - Number(a.key < b.key)),
     timed ? offsetRecords(settings.timezone, Date.now()) : [{ key: 0n, chains: [], flags: 0 }],
   ].map((records) => pages.addTree(records));
 
@@ -84,7 +94,7 @@ export function buildTable(person: PersonRules, { tableId, generation, hash, fil
   bytes.writeUInt32LE(tableId, HEADER.tableId);
   bytes.writeUInt32LE(flags, HEADER.flags);
   bytes.writeUInt32LE(
-    topNames.reduce((all, events) => all | events, always | restricted),
+    topNames.reduce((all, events) => all | events, always | restricted | drives.events),
     HEADER.events,
   );
   trees.forEach(({ root, height }, index) => {

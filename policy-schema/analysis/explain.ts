@@ -5,6 +5,7 @@ import { decide, type Decision } from '../decide.js';
 import { parseAction } from '../language/actions.js';
 import { widthOf } from '../language/address.js';
 import type { WrittenAction } from '../language/documents.js';
+import { pathOfDrive } from '../language/drives.js';
 import { judgedAddress } from '../language/networks.js';
 import { ValueError } from '../language/problems.js';
 import { turningPoints } from '../language/time.js';
@@ -62,8 +63,11 @@ export class Explainer {
   }
 
   #keysOf(action: Action): (string | number)[] {
-    if ('path' in action)
-      return action.path.split('/').map((_, depth, names) => names.slice(0, depth + 1).join('/') || '/');
+    if ('path' in action) {
+      return [action.path, ...(action.drive ? [pathOfDrive(action.drive)] : [])].flatMap((path) =>
+        path.split('/').map((_, depth, names) => names.slice(0, depth + 1).join('/') || '/'),
+      );
+    }
     if (!('address' in action)) return [''];
     const address = judgedAddress(action.address, this.set.settings);
     return ['', ...Array.from({ length: widthOf(address) + 1 }, (_, length) => prefixKey(address, length))];

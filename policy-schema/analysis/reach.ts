@@ -2,6 +2,7 @@
 import { compileSite } from '../compile/rules.js';
 import { contains } from '../language/address.js';
 import type { PolicyDocument, SiteDocument, WrittenRule } from '../language/documents.js';
+import { pathsOfResource, REMOVABLE } from '../language/drives.js';
 import { LOOPBACK } from '../language/networks.js';
 import { isBeneath } from '../language/values.js';
 import type { Peer } from '../rules.js';
@@ -35,9 +36,11 @@ export function accessWithin(policy: PolicyDocument, names: readonly string[], s
 
 /** A ceiling that allows every file outside the named resources. Undefined if none of them has a path. */
 export function filesOutside(names: readonly string[], { resources = {} }: SiteDocument): PolicyDocument | undefined {
-  const inside = names.flatMap((name) => resources[name]?.paths ?? []);
+  // A drive has no other names, so the workstation needs no ceiling for one.
+  const filesOf = (name: string): string[] => resources[name]?.paths?.filter((path) => path !== REMOVABLE) ?? [];
+  const inside = names.flatMap(filesOf);
   if (inside.length === 0) return undefined;
-  const paths = ['/', ...Object.values(resources).flatMap((resource) => resource.paths ?? [])].filter(
+  const paths = ['/', ...Object.keys(resources).flatMap(filesOf)].filter(
     (path) => !inside.some((folder) => isBeneath(path, folder)),
   );
   return policyOf('outside', paths.length > 0 ? [{ allow: ['read', 'write', 'exec'], paths }] : []);
@@ -67,8 +70,10 @@ function networksOutside(names: readonly string[]): PolicyDocument {
   ]);
 }
 
-const pathsOf = (entry: string, { resources = {} }: SiteDocument): readonly string[] =>
-  resources[entry]?.paths ?? [entry];
+function pathsOf(entry: string, { resources = {} }: SiteDocument): readonly string[] {
+  const paths = pathsOfResource(resources[entry] ?? {});
+  return paths.length > 0 ? paths : [entry];
+}
 
 const overlapsLoopback = (peer: Peer): boolean =>
   typeof peer === 'object' && LOOPBACK.some((range) => contains(range, peer) || contains(peer, range));

@@ -50,6 +50,7 @@ export function createProgram(): Command {
   explaining
     .option('--protocol <name>', 'tcp (the default), udp, icmp or sctp')
     .option('--type <name>', "the socket's type (default: stream)")
+    .option('--drive <id>', 'the drive that the file is on: VENDOR:PRODUCT:SERIAL, or removable')
     .option('--program <path>', 'the program that acts (default: one that no rule names)')
     .option('--sha256 <digest>', "the program's digest (default: the one that the rules pin)")
     .option('--started-by <path>', 'a program that it descends from; may be repeated', repeated)

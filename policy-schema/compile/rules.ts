@@ -3,6 +3,7 @@ import { quoted } from '../../common/index.js';
 import { PEER_KEYS } from '../events.js';
 import { kindOfPeer, widthOf } from '../language/address.js';
 import { type SiteDocument, verdictOf, type WrittenRule } from '../language/documents.js';
+import { isDrivePath } from '../language/drives.js';
 import { LOOPBACK } from '../language/networks.js';
 import { isFromFile, type Path, ProblemCollector, type Source, ValueError } from '../language/problems.js';
 import { checkNoResourceIn } from '../language/typos.js';
@@ -171,6 +172,8 @@ class RuleCompiler {
 
   #paths(entry: string): readonly string[] {
     const { peers, paths } = this.#site;
+    // A site may have had a resource called `removable` before the word meant anything.
+    if (isDrivePath(entry) && !paths.has(entry)) return [entry];
     if (isFromFile(this.#problems.source)) checkNoResourceIn(entry, paths);
     const known = isResourceName(entry)
       ? paths.get(entry)

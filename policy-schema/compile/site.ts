@@ -1,5 +1,6 @@
 import { kindOfPeer, parseRange, rangeOf } from '../language/address.js';
 import type { SiteDocument } from '../language/documents.js';
+import { pathsOfResource } from '../language/drives.js';
 import { LOOPBACK } from '../language/networks.js';
 import { ProblemCollector, type Source } from '../language/problems.js';
 import type { Action, Peer, Range, Resource, SiteSettings } from '../rules.js';
@@ -40,12 +41,13 @@ export function expandSite(document: SiteDocument, { hosts, source = { name: 'si
     ]),
   );
   const written = Object.entries(document.resources ?? {});
-  const resources = written.map(([name, { addresses, paths = [], queues }]): Resource => {
+  const resources = written.map(([name, resource]): Resource => {
+    const { addresses, queues } = resource;
     const ranges = problems.each(['resources', name, 'addresses'], addresses, expand).flat();
     return {
       name,
       ranges: queues && ranges.length === 0 ? [{ ...rangeOf(placeholderAddress(name)), host: name }] : ranges,
-      paths,
+      paths: pathsOfResource(resource),
     };
   });
   problems.throwIfAny();

@@ -4,6 +4,7 @@ import { EVENTS } from '../events.js';
 import type { Action, Address, EventName } from '../rules.js';
 import { checkPeer, kindOfPeer, parseAddress } from './address.js';
 import type { WrittenAction } from './documents.js';
+import { parseDrive, pathOfDrive, REMOVABLE } from './drives.js';
 import { ValueError } from './problems.js';
 import { checkPath, expandHome, parsePorts } from './values.js';
 import { CAPABILITIES, FAMILIES, SOCKET_TYPES } from './vocabulary.js';
@@ -52,9 +53,12 @@ export function parseAction(written: WrittenAction, resolver: NameResolver): Act
       return { event, capability: CAPABILITIES.number(target) };
     case 'read':
     case 'write':
-    case 'exec':
+    case 'exec': {
+      const drive = written.drive === undefined ? undefined : parseDrive(written.drive);
+      if (target === REMOVABLE) return { event, path: pathOfDrive(drive ?? {}) };
       checkPath(target, { home: true });
-      return { event, path: expandHome(target, resolver.home) };
+      return { event, path: expandHome(target, resolver.home), ...(drive && { drive }) };
+    }
   }
 }
 

@@ -2,7 +2,7 @@
  * Site files and policies after reading: plain JSON, with every list a list and every word in one spelling. Each is
  * still a valid file, and reading it again changes nothing, so this is the form that is signed and sent.
  */
-import type { EventName, Mode, Protocol, Verdict } from '../rules.js';
+import type { Drive, EventName, Mode, Protocol, Verdict } from '../rules.js';
 
 /** It has exactly one of `allow`, `ask` and `deny`. */
 export interface WrittenRule {
@@ -31,6 +31,8 @@ export interface WrittenAction extends Readonly<Partial<Record<EventName, string
   readonly protocol?: Protocol;
   /** For `socket`, whose own value is the family. */
   readonly type?: string;
+  /** For a file: the removable drive that it is on, as `formatDrive` writes it. */
+  readonly drive?: string;
   readonly program?: string;
   readonly sha256?: string;
   readonly 'started-by'?: readonly string[];
@@ -52,6 +54,8 @@ export interface PolicyDocument {
 export interface WrittenResource {
   readonly addresses?: readonly string[];
   readonly paths?: readonly string[];
+  /** Each has a vendor and a product. */
+  readonly drives?: readonly Drive[];
   /** CUPS queues. */
   readonly queues?: readonly string[];
 }

@@ -1,6 +1,7 @@
 /** Ports and paths as text. */
 import { quoted } from '../../common/index.js';
 import type { PortRange } from '../rules.js';
+import { isDrivePath } from './drives.js';
 import { ValueError } from './problems.js';
 
 export const LAST_PORT = 65535;
@@ -41,7 +42,8 @@ export function depthOf(path: string): number {
 }
 
 export function isBeneath(path: string, directory: string): boolean {
-  return directory === '/' || path === directory || (path.startsWith(directory) && path[directory.length] === '/');
+  if (directory === '/') return !isDrivePath(path);
+  return path === directory || (path.startsWith(directory) && path[directory.length] === '/');
 }
 
 export function isInHome(path: string): boolean {

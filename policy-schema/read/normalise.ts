@@ -3,6 +3,7 @@
  * understand passes through unchanged, for the schema to report.
  */
 import type { EventName } from '../events.js';
+import { REMOVABLE } from '../language/drives.js';
 import { cleanPath, isResourceName } from '../language/values.js';
 import { DAYS } from '../language/vocabulary.js';
 
@@ -89,6 +90,9 @@ const flag = text((written) =>
 const port = text((written) => toInteger(closeUp(written, '-')));
 const pathOrResource = text((written) => (isResourceName(written) ? lower(written) : cleanPath(written)));
 const filePath = text(cleanPath);
+const pathOrDrives = text((written) => (lower(written) === REMOVABLE ? REMOVABLE : cleanPath(written)));
+const usbId = text((written) => lower(written).replace(/^0x/, ''));
+const drive = record({ vendor: usbId, product: usbId });
 const peer = text((written) => {
   const entry = closeUp(written, '/');
   // A host name may be written with the root's dot.
@@ -139,9 +143,9 @@ const endpoint = text((written) => closeUp(written, ':'));
 const testTargets: Record<EventName, Normaliser> = {
   connect: endpoint,
   listen: endpoint,
-  read: filePath,
-  write: filePath,
-  exec: filePath,
+  read: pathOrDrives,
+  write: pathOrDrives,
+  exec: pathOrDrives,
   socket: family,
   capability,
 };
@@ -164,7 +168,9 @@ export const normaliseSite = record({
   mode: word,
   governed: record({ users: words(verbatim), groups: words(verbatim) }),
   zones: named(words(peer)),
-  resources: named(record({ addresses: words(peer), paths: list(filePath), queues: words(verbatim) })),
+  resources: named(
+    record({ addresses: words(peer), paths: list(pathOrDrives), drives: list(drive), queues: words(verbatim) }),
+  ),
   always: list(rule),
   'without-token': list(rule),
   nat64: words(peer),

@@ -3,7 +3,7 @@
  * are made by the compiler.
  */
 import { listed, quoted } from '../../common/index.js';
-import { EVENTS } from '../events.js';
+import { EVENTS, isFileEvent } from '../events.js';
 import { eventOf, parseAction } from '../language/actions.js';
 import { checkPeer, contains, kindOfPeer, parseRange } from '../language/address.js';
 import {
@@ -13,6 +13,7 @@ import {
   type WrittenRule,
   type WrittenTest,
 } from '../language/documents.js';
+import { parseDrive, pathsOfResource, REMOVABLE } from '../language/drives.js';
 import { embeddedRanges } from '../language/networks.js';
 import { isFromFile, type Path, type ProblemCollector, ValueError } from '../language/problems.js';
 import { checkTypedAccount, checkTypedPath, checkTypedQueue } from '../language/typos.js';
@@ -80,15 +81,17 @@ function checkRulePath(path: string, home: boolean, problems: ProblemCollector):
 
 function checkTest(test: Omit<WrittenTest, 'expect'>, path: Path, problems: ProblemCollector): void {
   const event = eventOf(test);
-  const { program, at } = test;
+  const { program, at, drive, ...rest } = test;
   problems.attempt([...path, event], () =>
-    parseAction(test, { home: '/', addressOf: () => ({ family: 4, value: 0n }) }),
+    parseAction(rest, { home: '/', addressOf: () => ({ family: 4, value: 0n }) }),
   );
   if (program !== undefined) problems.attempt([...path, 'program'], () => checkPath(program, { home: true }));
   problems.each([...path, 'started-by'], test['started-by'], (each) => checkPath(each, { home: true }));
   if (at !== undefined) problems.attempt([...path, 'at'], () => parseMoment(at, 'UTC'));
-  for (const key of ['protocol', 'type'] as const) {
-    if (test[key] === undefined || EVENT_KEYS[event].details.includes(key)) continue;
+  if (drive !== undefined) problems.attempt([...path, 'drive'], () => parseDrive(drive));
+  for (const key of ['protocol', 'type', 'drive'] as const) {
+    const fits = key === 'drive' ? isFileEvent(event) : EVENT_KEYS[event].details.includes(key);
+    if (test[key] === undefined || fits) continue;
     problems.add([...path, key], 'misplaced-key', `"${key}" has no meaning for ${event}`, undefined, 'key');
   }
 }
@@ -96,13 +99,18 @@ function checkTest(test: Omit<WrittenTest, 'expect'>, path: Path, problems: Prob
 export function checkSiteSemantics(site: SiteDocument, problems: ProblemCollector): void {
   problems.attempt(['timezone'], () => checkTimezone(site.timezone));
   checkNames(site, problems);
+  checkRemovable(site, problems);
   problems.each(['dual-control'], site['dual-control'], (name) => checkDualControl(name, site));
   if (isFromFile(problems.source)) checkTypedNames(site, problems);
   for (const [name, entries] of Object.entries(site.zones)) problems.each(['zones', name], entries, checkMember);
   const queues = new Set<string>();
   for (const [name, resource] of Object.entries(site.resources ?? {})) {
     problems.each(['resources', name, 'addresses'], resource.addresses, checkMember);
-    problems.each(['resources', name, 'paths'], resource.paths, (path) => checkRulePath(path, false, problems));
+    problems.each(
+      ['resources', name, 'paths'],
+      resource.paths,
+      (path) => path === REMOVABLE || checkRulePath(path, false, problems),
+    );
     resource.queues?.forEach((queue, index) => {
       // CUPS ignores case in a queue's name.
       if (queues.has(queue.toLowerCase())) {
@@ -137,6 +145,16 @@ function checkNames(site: SiteDocument, problems: ProblemCollector): void {
       }
       taken.add(name.toLowerCase());
     }
+  }
+}
+
+/** In a rule, a resource's name comes before the word, so the two must not mean different things in one site. */
+function checkRemovable({ resources = {} }: SiteDocument, problems: ProblemCollector): void {
+  const namesake = pathsOfResource(resources[REMOVABLE] ?? {});
+  if (namesake.every((path) => path === REMOVABLE)) return;
+  if (Object.values(resources).some(({ paths }) => paths?.includes(REMOVABLE))) {
+    const message = `${quoted(REMOVABLE)} means every removable drive in this site`;
+    problems.add(['resources', REMOVABLE], 'duplicate-name', message, 'rename the resource', 'key');
   }
 }
 

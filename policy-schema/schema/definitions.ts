@@ -60,7 +60,10 @@ const rule: Schema = {
     from: about('For listen: addresses, ranges, host names, zones or resources.', some(peer)),
     ports: about("The peer's ports for connect, the local ones for listen.", some({ type: ['integer', 'string'] })),
     protocol: about('For connect, listen and socket.', some(protocol)),
-    paths: about('For read, write and exec: absolute paths or resources. ~ is the home directory.', some(text)),
+    paths: about(
+      'For read, write and exec: absolute paths, resources or removable. ~ is the home directory.',
+      some(text),
+    ),
     family: about('For socket.', some(family)),
     type: about('For socket.', some(socketType)),
     names: about('For capability.', some(capability)),
@@ -100,6 +103,7 @@ const test: Schema = {
       ...testTargets,
       protocol: about('tcp unless given.', protocol),
       type: about('For socket: stream unless given.', socketType),
+      drive: about('For a file: the drive that it is on, as VENDOR:PRODUCT:SERIAL or removable.', text),
       program: about('Without it, a program that no rule names.', text),
       sha256: about('Without it, the program has the digest that the rules pin.', sha256),
       'started-by': about('The programs that it descends from, for rules with children.', some(text)),
@@ -127,10 +131,30 @@ const policy: Schema = {
   definitions: { rule, test },
 };
 
+const usbId: Schema = {
+  type: 'string',
+  pattern: '^(0x)?[0-9a-fA-F]{4}$',
+  title: 'four hexadecimal digits, as lsusb shows',
+};
+
+const drive = object(
+  {
+    vendor: usbId,
+    product: usbId,
+    serial: about('Without it, every drive of this model.', {
+      type: 'string',
+      pattern: '^[ -~]{1,126}$',
+      title: 'a serial number of up to 126 ASCII characters',
+    }),
+  },
+  ['vendor', 'product'],
+);
+
 const resource: Schema = {
   ...object({
     addresses: about('Addresses, ranges or host names.', some(text)),
-    paths: about('Directories, files or mounted shares.', some(text)),
+    paths: about('Directories, files, mounted shares, or removable for every removable drive.', some(text)),
+    drives: about('USB drives, by their ids and serial numbers.', some(drive)),
     queues: about('CUPS queues, open to whoever may connect to this resource.', some(label)),
   }),
   minProperties: 1,

@@ -1,6 +1,13 @@
 /** Generalises the files that were used into the directories that hold them. */
 import { dirname } from 'node:path';
-import { type FileEvent, hasTypo, isBeneath, type Resource } from '../../../policy-schema/index.js';
+import {
+  type FileEvent,
+  hasTypo,
+  isBeneath,
+  isDrivePath,
+  REMOVABLE,
+  type Resource,
+} from '../../../policy-schema/index.js';
 import { outermost } from '../support.js';
 import type { Breadth } from './breadth.js';
 import { groupBy } from './group-by.js';
@@ -30,7 +37,10 @@ const LONGEST_RULE = 4095;
 /** A short list that covers every path. Generalising never crosses the boundary of a resource, in either direction. */
 export function generalisePaths(event: FileEvent, paths: readonly string[], settings: PathSettings): string[] {
   const roots = settings.resources.flatMap((resource) => resource.paths).sort((a, b) => b.length - a.length);
-  return [...groupBy(paths, (path) => roots.find((root) => isBeneath(path, root)))].flatMap(([root, within]) => {
+  const rootOf = (path: string): string | undefined =>
+    roots.find((root) => isBeneath(path, root)) ?? (isDrivePath(path) ? REMOVABLE : undefined);
+  return [...groupBy(paths, rootOf)].flatMap(([root, within]) => {
+    if (root !== undefined && isDrivePath(root)) return [root];
     const mayName = (directory: string): boolean =>
       root === undefined ? !isMixed(directory, settings.home) : isBeneath(directory, root);
     const stable = within.map((path) => {
@@ -116,8 +126,16 @@ export function expressible(path: string): string {
 
 /** As a policy writes it: by a resource's name, or from `~`. */
 export function writtenPath(path: string, { home, resources }: PathSettings, byName = true): string {
+  if (isDrivePath(path)) return resourceOfDrive(path, resources) ?? REMOVABLE;
   const resource = resources.find(({ paths }) => paths.length === 1 && paths[0] === path);
   if (resource && byName) return resource.name;
   const inResource = resources.some(({ paths }) => paths.some((root) => isBeneath(path, root)));
   return !inResource && home !== '/' && isBeneath(path, home) ? `~${path.slice(home.length)}` : path;
+}
+
+/** A rule can name a particular drive only by its resource. */
+function resourceOfDrive(path: string, resources: readonly Resource[]): string | undefined {
+  return resources
+    .flatMap(({ name, paths }) => paths.filter((root) => isBeneath(path, root)).map((root) => ({ name, root })))
+    .sort((a, b) => b.root.length - a.root.length)[0]?.name;
 }

@@ -10,7 +10,9 @@ import {
   FILE_EVENTS,
   type FileEvent,
   isBeneath,
+  isDrivePath,
   isFileEvent,
+  pathOfDrive,
   isNetworkEvent,
   isOpaqueSocket,
   NETWORK_EVENTS,
@@ -49,7 +51,8 @@ type Evaluator = (observation: Observation) => Decision;
 
 export function learnPolicy(seen: readonly Observation[], settings: LearnSettings): LearnedPolicy {
   const notes = new Set<string>();
-  const observations = usable(settings.thorough ? withoutTemporariesOfSaves(seen, settings) : seen, notes);
+  const apart = seen.flatMap((each) => withDriveApart(each, settings));
+  const observations = usable(settings.thorough ? withoutTemporariesOfSaves(apart, settings) : apart, notes);
   const wanted = observations.filter((each) => each.allowed && needsRule(each, settings));
   const general = [...groupBy(wanted, ({ program }) => program)].flatMap(([program, own]) =>
     generalise(own, settings).map((rule) => ({ ...rule, ...(program && { program }) })),
@@ -69,6 +72,18 @@ export function learnPolicy(seen: readonly Observation[], settings: LearnSetting
   return { policy: { ...checked, tests }, notes: [...notes] };
 }
 
+/** A file's drive and its path are granted apart. A refusal or a question is put down to the drive. */
+function withDriveApart(observation: Observation, settings: LearnSettings): Observation[] {
+  const { action, allowed } = observation;
+  if (!('path' in action) || !action.drive) return [observation];
+  const { event, path, drive } = action;
+  const needsPath = allowed && needsRule({ action: { event, path }, allowed, contested: false }, settings);
+  return [
+    { ...observation, action: { event, path: pathOfDrive(drive) } },
+    ...(needsPath ? [{ ...observation, action: { event, path } }] : []),
+  ];
+}
+
 function withoutTemporariesOfSaves(observations: readonly Observation[], settings: PathSettings): Observation[] {
   const written = new Set(
     observations.flatMap(({ action, allowed }) => (allowed && action.event === 'write' ? [action.path] : [])),
@@ -81,7 +96,7 @@ function usable(observations: readonly Observation[], notes: Set<string>): Obser
   return observations.flatMap((observation) => {
     const { action, program, allowed } = observation;
     const path = 'path' in action && action.path.startsWith('/') ? expressible(action.path) : undefined;
-    const intact = 'path' in action ? path === action.path : hasName(action);
+    const intact = 'path' in action ? path === action.path || isDrivePath(action.path) : hasName(action);
     if (intact && (program === undefined || expressible(program) === program)) return [observation];
     if (!allowed) {
       notes.add(`No rule can deny just the attempt to ${describeAction(action)}. Check that no wider rule allows it.`);

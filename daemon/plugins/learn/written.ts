@@ -4,7 +4,11 @@ import {
   CAPABILITIES,
   FAMILIES,
   formatAddress,
+  driveAtPath,
+  formatDrive,
   formatEndpoint,
+  isDrivePath,
+  REMOVABLE,
   SOCKET_TYPES,
   type WrittenRule,
   type WrittenTest,
@@ -39,6 +43,8 @@ function ruleFor(action: Action, verdict: 'allow' | 'deny', settings: PathSettin
 /** Nothing for a protocol that has no name, since a test would take it for TCP. */
 export function testOf({ action, program, allowed }: Observation, settings: PathSettings): WrittenTest | undefined {
   const rest = { ...(program && { program }), expect: allowed ? 'allow' : 'deny' } as const;
+  if ('path' in action && isDrivePath(action.path))
+    return { [action.event]: REMOVABLE, drive: formatDrive(driveAtPath(action.path)), ...rest };
   if ('path' in action) return { [action.event]: writtenPath(action.path, settings, false), ...rest };
   if ('capability' in action) return { capability: CAPABILITIES.name(action.capability), ...rest };
   const { protocol } = action;

@@ -1,7 +1,7 @@
 // Random rules in all three layers, real system calls, and the reference evaluator: they must agree on every verdict.
 // ARGS=N runs other seeds.
 import { createHash } from 'node:crypto';
-import { chmodSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { chmodSync, existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import t from 'tap';
 import {
   compileRules,
@@ -13,11 +13,11 @@ import {
   minuteOfWeek,
   parseRange,
 } from '../../../policy-schema/index.js';
-import { sh } from '../../support/guest.js';
+import { sh, until } from '../../support/guest.js';
 import { randomCalls, socketCheck } from './calls.js';
 import { AF, familyOf, installProbe, ints, last, MSG, Output, SOCK, sockaddr, tcp } from './probe.js';
 import { heard, idsOf, PROBE, scene, withCapabilities } from './pulsek.js';
-import { CAPABILITY_NAMES, FOLDERS, HOME, MOUNTED, PORTS, World } from './random.js';
+import { CAPABILITY_NAMES, FOLDERS, HOME, MOUNTED, ON_DRIVE, PORTS, World } from './random.js';
 
 const SEED = 1000 * Number(process.env.LAB_ARGS || 0);
 const ROUNDS = 24;
@@ -31,6 +31,9 @@ async function prepare() {
   await sh(`mkdir -p ${MOUNTED} && mount -t tmpfs tmpfs ${MOUNTED} && modprobe vsock && ip netns add random && ${INSIDE.join(' ')} sh -ec '
     ip link set lo up; ip route add local 0.0.0.0/0 dev lo; ip route add local ::/0 dev lo
     cd /proc/sys/net; echo 0 2147483647 >ipv4/ping_group_range; echo 1 >ipv6/ip_nonlocal_bind'`);
+  await sh('modprobe -a sd_mod && modprobe scsi_debug removable=1');
+  await until('the drive', () => existsSync('/dev/sda'));
+  await sh(`mkdir -p ${ON_DRIVE} && mkfs.ext4 -qF -N 2000 /dev/sda && mount /dev/sda ${ON_DRIVE}`);
   for (const folder of FOLDERS) {
     mkdirSync(folder, { recursive: true });
     const files = [`${folder}/f`, `${folder}/g`];

@@ -2,9 +2,9 @@
 //
 // A check is one call with the action that it amounts to. Calls need not succeed: any result but the refusal's own errno
 // shows that pulsek let it through.
-import { CAPABILITIES, formatAddress } from '../../../policy-schema/index.js';
+import { CAPABILITIES, formatAddress, isBeneath } from '../../../policy-schema/index.js';
 import { AF, familyOf, IPPROTO, last, MSG, O, SOCK, sockaddr } from './probe.js';
-import { CAPABILITY_NAMES, FOLDERS, PORTS } from './random.js';
+import { CAPABILITY_NAMES, FOLDERS, ON_DRIVE, PORTS } from './random.js';
 
 const close = { step: ['close', last] };
 
@@ -86,7 +86,8 @@ function usingFile(world) {
     ],
     ['write', fresh, ['mkdir', fresh, 0o777], false],
   ]);
-  return [{ step, action: { event, path }, refusal: 'EACCES', blocks }, ...(step[0] === 'open' ? [close] : [])];
+  const action = { event, path, ...(isBeneath(path, ON_DRIVE) && { drive: {} }) };
+  return [{ step, action, refusal: 'EACCES', blocks }, ...(step[0] === 'open' ? [close] : [])];
 }
 
 function usingCapability(world) {

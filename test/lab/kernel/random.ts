@@ -25,6 +25,9 @@ export const HOME = '/home/random';
 export const FOLDERS = [...beneath('/srv/random', 3), ...beneath(HOME, 1), `/srv/random/${'é'.repeat(100)}`];
 export const MOUNTED = '/srv/random/ab/a';
 
+/** This one is on a removable drive. */
+export const ON_DRIVE = '/srv/random/a/ab';
+
 export class Dice {
   #state;
 
@@ -64,7 +67,7 @@ export class World extends Dice {
       zones: { intranet: ['10.20.0.0/16', ...ranges(1)], branch: ranges(3) },
       resources: {
         one: { addresses: ranges(2), paths: this.some(FOLDERS) },
-        two: { addresses: ranges(1), paths: this.some(FOLDERS) },
+        two: { addresses: ranges(1), paths: [...this.some(FOLDERS), ...(this.oneIn(3) ? ['removable'] : [])] },
       },
       nat64: this.oneIn(2) ? [NAT64] : [],
     };
@@ -129,7 +132,7 @@ export class World extends Dice {
     if (kind < 7) {
       const path = () =>
         this.oneIn(4)
-          ? this.pick(['/', '/srv', '~', '~/a', 'one', 'two'])
+          ? this.pick(['/', '/srv', '~', '~/a', 'one', 'two', 'removable', 'removable'])
           : this.pick(FOLDERS) + (this.oneIn(5) ? '/f' : '');
       return [this.some(['read', 'write', 'exec'], 3), { paths: this.several(3, path) }];
     }

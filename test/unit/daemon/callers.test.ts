@@ -36,6 +36,7 @@ const expected = (user: string, pid: number) => ({
     'events.report': { kind: 'notice', message: 'Hello.' },
     'site.install': { signed: '' },
     standing: { pid },
+    'drives.check': { user: 'manager', device: '/dev/sda', events: ['write'] },
     'trial.set': { user: 'manager', minutes: 0 },
     unload: {},
   },

@@ -10,6 +10,7 @@ import {
   LABEL,
   LIMITS,
   RECORD,
+  RESTRICTS,
   STRUCTS,
   TABLE,
 } from '../../../kernel/layout.js';
@@ -26,8 +27,8 @@ function compile(equalities) {
 t.test('layout.ts says what abi.h says, and no struct has padding', async (t) => {
   const { status, stderr } = compile([
     ...Object.entries(LIMITS),
-    ...Object.entries({ CHECK, CHILDREN, FACT, TABLE_ID, LABEL, RECORD, TABLE }).flatMap(([prefix, values]) =>
-      Object.entries(values).map(([name, value]) => [`${prefix}_${name}`, value]),
+    ...Object.entries({ CHECK, CHILDREN, FACT, TABLE_ID, LABEL, RECORD, RESTRICTS, TABLE }).flatMap(
+      ([prefix, values]) => Object.entries(values).map(([name, value]) => [`${prefix}_${name}`, value]),
     ),
     ...Object.entries(ENUMS).flatMap(([prefix, names]) =>
       names.map((name, value) => [`${prefix}_${snake(name).toUpperCase()}`, value]),

@@ -1,7 +1,9 @@
 // Reads a table's bytes as the BPF programs do, so that the encoder can be checked without a guest.
-import { ENUMS, FACT, LIMITS, readKey, RECORD, STRUCTS, TABLE } from '../../../kernel/layout.js';
+import { ENUMS, FACT, LIMITS, readKey, RECORD, RESTRICTS, STRUCTS, TABLE } from '../../../kernel/layout.js';
 import { foldAscii } from '../../../kernel/tables/casefold.js';
+import { keyOfDrive } from '../../../kernel/tables/drives.js';
 import { namesIn } from '../../../kernel/tables/hash.js';
+import { pathOfDrive } from '../../../policy-schema/index.js';
 
 const { entry: ENTRY, header: HEADER, record: SLOT } = STRUCTS;
 const bit = (number) => 1n << BigInt(number);
@@ -42,6 +44,11 @@ function start(table, hash, action, folded) {
     const protocol = bit(FACT.PROTOCOL + ENUMS.PROTOCOL.indexOf(action.protocol ?? 'other'));
     return [record.chains[index], protocol | (record.flags & RECORD.NOT_INTERNET ? bit(FACT.NOT_INTERNET) : 0n)];
   }
+  if (action.path.startsWith('removable')) {
+    const keys = action.path.split('/').map((_, depth, names) => keyOfDrive(names.slice(0, depth + 1).join('/'), hash));
+    const found = keys.findLast((key) => search(table, 'paths', key).key === key);
+    return [search(table, 'paths', found).chains[index], 0n];
+  }
   let [chain, key] = [table.readUInt32LE(HEADER.rootChain + 4 * index), 0n];
   let flags = 0;
   if (folded && table.readUInt32LE(HEADER.flags) & TABLE.FOLDED_PATHS) key = 1n;
@@ -58,6 +65,12 @@ function start(table, hash, action, folded) {
 
 /** For network and file events, with no time windows. `folded` gives the second verdict in a directory that ignores case. */
 export function verdictOf(table, hash, action, { granted, program, folded = false }) {
+  if (action.drive && table.readUInt32LE(HEADER.events) & RESTRICTS.DRIVES) {
+    const verdicts = [action.path, pathOfDrive(action.drive)].map((path) =>
+      verdictOf(table, hash, { event: action.event, path }, { granted, program, folded }),
+    );
+    return ['deny', 'ask', 'allow'].find((verdict) => verdicts.includes(verdict));
+  }
   const beginning = start(table, hash, action, folded);
   if (!beginning) return 'deny';
   let [chain, facts] = beginning;

@@ -5,7 +5,7 @@ import { STRUCTS } from '../../../kernel/layout.js';
 import { PathHash, signature } from '../../../kernel/tables/hash.js';
 import { offsetRecords } from '../../../kernel/tables/offsets.js';
 import { buildTable } from '../../../kernel/tables/table.js';
-import { decide, minuteOfWeek, parseAddress, parseRange } from '../../../policy-schema/index.js';
+import { decide, minuteOfWeek, parseAddress, parseRange, pathOfDrive } from '../../../policy-schema/index.js';
 import { search, verdictOf } from './reader.js';
 
 const hash = new PathHash(createHash('shake256', { outputLength: 1120 }).update('keys').digest());
@@ -32,6 +32,13 @@ const address = fc.constantFrom(
 const path = fc
   .array(fc.constantFrom('a', 'b', 'Überweisungen'), { maxLength: 3 })
   .map((names) => `/${names.join('/')}`);
+const drive = fc.constantFrom(
+  {},
+  ...['0001', '0002'].flatMap((product) =>
+    [undefined, 'A', 'a/b'].map((serial) => ({ vendor: '0781', product, serial })),
+  ),
+);
+const pathOrDrive = fc.oneof(path, path, drive.map(pathOfDrive));
 const protocol = fc.constantFrom('tcp', 'udp', 'icmp');
 const common = {
   verdict: fc.constantFrom('allow', 'allow', 'ask', 'deny'),
@@ -51,7 +58,10 @@ const layer = fc.array(
       },
       { requiredKeys: ['verdict', 'event', 'peers'] },
     ),
-    fc.record({ ...common, event: fileEvent, paths: some(path, 2) }, { requiredKeys: ['verdict', 'event', 'paths'] }),
+    fc.record(
+      { ...common, event: fileEvent, paths: some(pathOrDrive, 2) },
+      { requiredKeys: ['verdict', 'event', 'paths'] },
+    ),
   ),
   { maxLength: 8 },
 );
@@ -61,7 +71,7 @@ const person = fc.record({
     timezone: fc.constant('UTC'),
     intranet: some(range, 2),
     nat64: fc.constant([parseRange('2001:db8:64::/96')]),
-    resources: fc.array(fc.record({ name: fc.constant('r'), ranges: some(range, 1), paths: some(path, 1) }), {
+    resources: fc.array(fc.record({ name: fc.constant('r'), ranges: some(range, 1), paths: some(pathOrDrive, 1) }), {
       maxLength: 2,
     }),
   }),
@@ -73,7 +83,7 @@ const person = fc.record({
 });
 const action = fc.oneof(
   fc.record({ event: networkEvent, address, port: fc.constantFrom(22, 80, 443), protocol }),
-  fc.record({ event: fileEvent, path }),
+  fc.record({ event: fileEvent, path, drive }, { requiredKeys: ['event', 'path'] }),
 );
 
 t.test('a table gives the verdicts of the reference evaluator', async (t) => {
@@ -87,6 +97,7 @@ t.test('a table gives the verdicts of the reference evaluator', async (t) => {
       const first = each.path?.split('/')[1];
       const looked =
         !first ||
+        each.drive ||
         table[STRUCTS.header.topNames + signature(first)] & (1 << ['read', 'write', 'exec'].indexOf(each.event));
       return (
         verdictOf(table, hash, each, { granted, program: '/bin/x' }) === verdict && (looked || verdict === 'allow')
