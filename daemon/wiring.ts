@@ -14,6 +14,9 @@ import { ruleHandlers } from './handlers/rules.js';
 import { queryHandlers, statusHandler } from './handlers/status.js';
 import { Lifecycle } from './lifecycle.js';
 import { kernelListener } from './listener.js';
+import { HostsFile } from './names/hosts-file.js';
+import { LookedUp } from './names/looked-up.js';
+import { Resolvers } from './names/resolvers.js';
 import { Printers } from './printing/printers.js';
 import type { ResourceAdapter } from './resource-adapter.js';
 import { Compiler, NO_SITE } from './rules/compiler.js';
@@ -77,6 +80,7 @@ export function wire(machine: Machine): Wired {
     report: (report) => listener.report(report),
     question: (question) => listener.question(question),
     newcomer: (uid) => listener.newcomer(uid),
+    openResolver: async (uid) => listener.openResolver?.(uid),
     dropped: (count) => listener.dropped(count),
     error: (error) => listener.error(error),
   });
@@ -94,19 +98,39 @@ export function wire(machine: Machine): Wired {
     { people, processes, onChange: () => tables.refresh() },
     { always: onDisk('answers'), process: thisBoot('answers') },
   );
+  const hostsFile = new HostsFile(join(paths.etc, 'hosts'));
+  const lookedUp = new LookedUp(
+    { enforcer, hostsFile, problems, onExpiry: () => tables.refreshSoon() },
+    thisBoot('look-ups'),
+  );
   const builtIn = builtInRules(paths);
-  const planner = new Planner({ answers, audit, builtIn, compiler, grants, people, sets, sites, trials });
+  const planner = new Planner({ answers, audit, builtIn, compiler, grants, lookedUp, people, sets, sites, trials });
   const questions = new Questions({ answers, audit, compiler, grants, people });
-  const listener: Listener = kernelListener({ audit, compiler, grants, people, problems, questions, tables });
+  const listener: Listener = kernelListener({
+    audit,
+    compiler,
+    grants,
+    lookedUp,
+    people,
+    problems,
+    questions,
+    resolvers: () => resolvers,
+    tables,
+  });
 
   // What follows the tables. A new kind of resource is one more adapter in this list.
   const udisks = new Udisks(
     { audit, compiler, enforcer, grants, people, planner, problems, tables, trials },
     join(paths.run, 'drives'),
   );
+  const resolvers = new Resolvers(
+    { audit, compiler, enforcer, grants, hosts, lookedUp, machine, people, planner, problems, tables, trials },
+    paths.etc,
+  );
   const adapters: readonly ResourceAdapter[] = [
     new Printers({ audit, compiler, grants, hosts, people, planner, problems, spooler, trials }, onDisk('printers')),
     udisks,
+    resolvers,
   ];
   const sweeper = new Sweeper([trials, sets, answers], problems);
   for (const subscriber of [...adapters, sweeper]) tables.subscribe(subscriber);

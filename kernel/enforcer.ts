@@ -1,5 +1,5 @@
 /** What pulsek offers the daemon. */
-import type { Action, Drive, Layer, Rule, SiteSettings } from '../policy-schema/index.js';
+import type { Action, Address, Drive, Layer, LookUp, Rule, SiteSettings } from '../policy-schema/index.js';
 
 /**
  * Whose table a rule set is. `governed` serves governed people who have no table of their own yet;
@@ -37,6 +37,8 @@ export interface PersonRules {
   /** The token's layer at all other times. The kernel switches by itself. */
   readonly withoutToken: readonly BoundRule[];
   readonly user: readonly BoundRule[];
+  /** What the names in the rules stand for. If it is given, the person's DNS queries go to their resolver alone. */
+  readonly lookUps?: readonly LookUp[];
   /** Report allowed actions too. */
   readonly watch?: boolean;
   /** Report what the mandatory layers would refuse, and let it through. */
@@ -94,6 +96,8 @@ export interface Listener {
   question(question: KernelQuestion): void;
   /** A member of a governed group ran a program and has no table of their own. */
   newcomer(uid: number): void;
+  /** A person with no resolver is sending a DNS query, which waits for this if it can. */
+  openResolver?(uid: number): Promise<void>;
   /** Reports that were over a person's rate limit or did not fit in the buffer. */
   dropped(count: number): void;
   /** A table could not be refreshed after a mount or a pinned program changed. The old one stays. */
@@ -107,7 +111,17 @@ export interface ProcessStatus {
   readonly confined: boolean;
 }
 
+/** The loopback ports at which pulsed answers people's DNS queries. None outlasts the enforcer. */
+export interface ResolverPorts {
+  /** From now on, only the person's redirected queries reach the port. */
+  reserve(uid: number, port: number): void;
+  /** Begins redirecting their queries to it. */
+  open(uid: number, port: number): void;
+  release(uid: number, port: number): void;
+}
+
 export interface Enforcer {
+  readonly resolvers: ResolverPorts;
   /** Whether pulsek.ko is in use, so that a question holds its caller. */
   readonly blockingAsk: boolean;
   /**
@@ -135,6 +149,8 @@ export interface Enforcer {
   /** Whether a tracked process or any descendant still runs. Keep a confinement's rules until this is false. */
   familyAlive(process: ProcessId): boolean;
   untrack(process: ProcessId): void;
+  /** The peers of the person's open sockets, and of any connection that closed within the last minute. */
+  peersInUse(uid: number): Address[];
   /** The removable drives that a block device lies on. Throws if the path is not that of one. */
   drivesBeneath(node: string): Drive[];
   /** False once root has unloaded pulsek behind this daemon's back. */

@@ -46,6 +46,7 @@ export class TablesInForce {
     this.#programs = programs;
     this.#hash = new PathHash(maps.hashKeys());
     this.#followSnapshots();
+    this.#followLookUps();
   }
 
   /** `leaseEnd` is asked for last, so that the time spent building does not come out of the lease. */
@@ -62,11 +63,13 @@ export class TablesInForce {
     if (legend.rules.some(({ programChildren }) => programChildren))
       this.#maps.writeState(STRUCTS.state.recordsLineage, u32(1));
     if (bytes.readUInt32LE(STRUCTS.header.events) & RESTRICTS.DRIVES) this.systemDisks();
+    if (person.lookUps) this.#programs.redirectLookUps(true);
     bytes.writeBigUInt64LE(leaseEnd(), STRUCTS.header.leaseEnd);
     this.#maps.publish(tableId, bytes, () => this.#programs.labelTasks());
     this.#retire(tableId);
     this.#applied.set(tableId, { person, view, generation });
     this.#legends.set(generation, { legend });
+    this.#followLookUps();
   }
 
   /** Found and given to the kernel once, so that what is mounted later cannot pass for a part of the system. */
@@ -82,6 +85,7 @@ export class TablesInForce {
   remove(tableId: number): void {
     this.#maps.withdraw(tableId);
     this.#retire(tableId);
+    this.#followLookUps();
   }
 
   leaseEnd(tableId: number): bigint {
@@ -116,6 +120,11 @@ export class TablesInForce {
     for (const [generation, { retired }] of this.#legends) {
       if (retired !== undefined && bootTime() - retired > GRACE_NS) this.#legends.delete(generation);
     }
+  }
+
+  #followLookUps(): void {
+    const events = this.#maps.readState(STRUCTS.state.events, 4).readUInt32LE();
+    this.#programs.redirectLookUps((events & RESTRICTS.LOOK_UPS) !== 0);
   }
 
   #followSnapshots(): void {

@@ -8,7 +8,7 @@ export const ENUMS = {
   PROTOCOL: ['other', 'tcp', 'udp', 'icmp', 'sctp'],
   LAYER: ['admin', 'granted', 'without-token', 'user'],
   TREE: ['ipv4', 'ipv6', 'paths', 'utc-offsets'],
-  MESSAGE: ['allow', 'ask', 'deny', 'trial', 'newcomer', 'cut', 'attachEgress', 'snapshot'],
+  MESSAGE: ['allow', 'ask', 'deny', 'trial', 'newcomer', 'cut', 'attachEgress', 'snapshot', 'openResolver'],
   NAME: ['ascii', 'doubtful', 'never-ascii'],
   GUARD: [
     'none',
@@ -33,6 +33,7 @@ export const ENUMS = {
     'ambiguous-name',
     'scheduling',
     'long-lineage',
+    'direct-look-up',
   ],
 } as const;
 
@@ -84,9 +85,10 @@ export const TABLE = {
   NETWORK_SUBJECTS: 32,
   SHARED: 64,
   FOLDED_PATHS: 128,
+  INTERCEPTS_LOOK_UPS: 256,
 } as const;
 export const CHECK = { GRANTED: 1, ON_PROCESS: 0x10000, ON_DRIVE: 0x20000 } as const;
-export const RESTRICTS = { DRIVES: 0x80 } as const;
+export const RESTRICTS = { DRIVES: 0x80, LOOK_UPS: 0x100 } as const;
 export const CHILDREN = { OF_PROCESS: 1, OF_PROGRAM: 2 } as const;
 export const LABEL = { GOVERNED: 1, CONFINED: 2 } as const;
 
@@ -155,7 +157,7 @@ export const STRUCTS = {
   drive: { size: 136, isUsb: 0, vendor: 2, product: 4, serial: 6 },
   identity: { size: 16, person: 8, flags: 12 },
   family: { size: 16, members: 0, confined: 8 },
-  flowKey: { size: 32, person: 24 },
+  flowKey: { size: 32, peer: 0, cookie: 16, person: 24 },
   flow: { size: 8, granted: 4 },
   approval: { size: 32, person: 20 },
   sleeper: { size: 16, process: 0, person: 8 },

@@ -14,14 +14,20 @@ import { previousMaps, shareRecords } from './upgrade.js';
 const PINS = `${BPF_FILES}/pulsek`;
 export const MAPS = `${PINS}/maps-${MAPS_VERSION}`;
 
+/** The programs that redirect look-ups, each named after its hook. The first keeps a query from leaving without the rest. */
+const REDIRECTING = [
+  'egress',
+  ...['recvmsg', 'getpeername', 'connect', 'sendmsg'].flatMap((call) => [`${call}4`, `${call}6`]),
+].map((hook) => `dns_${hook}`);
+
 /** Programs that pulsed attaches or runs when it needs them. */
-const ON_DEMAND = new Set(['filter_egress', 'label_tasks', 'take_over_labels']);
+const ON_DEMAND = new Set(['filter_egress', 'label_tasks', 'take_over_labels', ...REDIRECTING]);
 
 /** Programs that make and count labels, and cannot sleep. */
 const LABELLING = new Set(['free_label', 'fork', 'before_exec']);
 
-function attachToCgroup(program: number, direction: 'ingress' | 'egress'): number {
-  return withDescriptor(openSync(ROOT_CGROUP, 'r'), (cgroup) => native().attachCgroup(program, cgroup, direction));
+function attachToCgroup(program: number, hook: string): number {
+  return withDescriptor(openSync(ROOT_CGROUP, 'r'), (cgroup) => native().attachCgroup(program, cgroup, hook));
 }
 
 /** Is given the directory of an earlier build's maps, during an upgrade that changes them. */
@@ -29,6 +35,7 @@ type Prepare = (previous: string | undefined) => void;
 
 export class Programs {
   readonly #directory: string;
+  #redirects: boolean | undefined;
 
   /** Adopts this build if it is attached already. Otherwise `prepare` runs once the maps exist and before any hook. */
   constructor(blocking: boolean, prepare: Prepare) {
@@ -59,10 +66,24 @@ export class Programs {
 
   /** Attaches the filter for outgoing packets. */
   attachEgressFilter(): void {
-    const link = `${this.#directory}/filter_egress-link`;
+    this.#attachOnDemand('filter_egress');
+  }
+
+  /** Attaches or detaches the programs that redirect look-ups. */
+  redirectLookUps(wanted: boolean): void {
+    if (wanted === this.#redirects) return;
+    for (const name of REDIRECTING) {
+      if (wanted) this.#attachOnDemand(name);
+      else rmSync(`${this.#directory}/${name}-link`, { force: true });
+    }
+    this.#redirects = wanted;
+  }
+
+  #attachOnDemand(name: string): void {
+    const link = `${this.#directory}/${name}-link`;
     if (existsSync(link)) return;
-    const attached = withDescriptor(native().openPinned(`${this.#directory}/filter_egress`), (program) =>
-      attachToCgroup(program, 'egress'),
+    const attached = withDescriptor(native().openPinned(`${this.#directory}/${name}`), (program) =>
+      attachToCgroup(program, name.replace(/.*_/, '')),
     );
     withDescriptor(attached, () => native().pin(attached, link));
   }

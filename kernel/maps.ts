@@ -4,7 +4,7 @@ import { closeSync } from 'node:fs';
 import type { ProcessId } from './enforcer.js';
 import { errnoOf } from '../common/index.js';
 import { KernelError } from './error.js';
-import { TABLE_ID, LIMITS, processOfKey, RESTRICTS, STRUCTS, u32, u64 } from './layout.js';
+import { TABLE_ID, LIMITS, processOfKey, readKey, RESTRICTS, STRUCTS, u32, u64 } from './layout.js';
 import { MAPS } from './loader.js';
 import { native } from './native.js';
 
@@ -19,6 +19,8 @@ const NAMES = [
   'sleepers',
   'messages',
   'system_disks',
+  'resolver_ports',
+  'resolver_people',
 ] as const;
 const { state: STATE, header: HEADER } = STRUCTS;
 
@@ -122,6 +124,15 @@ export class Maps {
     );
     this.#take('approvals', (_, value) => value.readUInt32LE(approval.person) === person);
     this.#take('answers', (key) => key.readUInt32LE(question.person) === person);
+  }
+
+  /** The peers to which the person's sockets have sent datagrams. */
+  flowsOf(person: number): { peer: bigint; cookie: bigint }[] {
+    const { flowKey } = STRUCTS;
+    return native()
+      .keys(this.descriptors.flows)
+      .filter((key) => key.readUInt32LE(flowKey.person) === person)
+      .map((key) => ({ peer: readKey(key, flowKey.peer), cookie: key.readBigUInt64LE(flowKey.cookie) }));
   }
 
   /** The person's threads that have used a FIFO, device or socket in a resource since this was last called. */

@@ -37,6 +37,7 @@ const GUARDS: Record<(typeof ENUMS.GUARD)[number], string | undefined> = {
   'ambiguous-name': 'a name that may be another spelling of a restricted one',
   scheduling: 'changing the limits or priority of a process outside the confinement',
   'long-lineage': `what a rule may forbid, by a process that descends from more than ${LIMITS.MAX_LINEAGE} programs`,
+  'direct-look-up': 'a DNS query that would not pass through PULSE',
 };
 
 export class Message {
@@ -198,6 +199,6 @@ export class Message {
   }
 }
 
-function addressOf(key: bigint): Address {
+export function addressOf(key: bigint): Address {
   return key >> 32n === 0xffffn ? { family: 4, value: BigInt.asUintN(32, key) } : { family: 6, value: key };
 }

@@ -21,7 +21,7 @@ interface Binding {
     previousLabels?: number,
   ): Record<string, number>;
   attachHook(program: number): number;
-  attachCgroup(program: number, cgroup: number, direction: 'ingress' | 'egress'): number;
+  attachCgroup(program: number, cgroup: number, hook: string): number;
   run(program: number): number;
   iterate(program: number): void;
   pin(object: number, path: string): void;

@@ -1,6 +1,6 @@
 /** The enforcer, over the real kernel. */
 import { closeSync, existsSync, openSync } from 'node:fs';
-import type { Drive } from '../policy-schema/index.js';
+import type { Address, Drive } from '../policy-schema/index.js';
 import {
   ASK_TIMEOUT_MS,
   type Enforcer,
@@ -16,11 +16,13 @@ import { HOST_MOUNTINFO, TablesInForce } from './in-force.js';
 import { TABLE_ID, LIMITS, processKey, STRUCTS, u32, u64 } from './layout.js';
 import { MAPS, Programs, removePins } from './loader.js';
 import { Maps } from './maps.js';
-import { Message } from './messages.js';
+import { addressOf, Message } from './messages.js';
 import { bootTime, native, taiOffset } from './native.js';
 import { destroyConnection, ModuleLink } from './netlink.js';
 import * as processes from './processes.js';
+import { KernelResolvers } from './resolvers.js';
 import { runSelfTest } from './self-test.js';
+import { openSockets } from './sockets.js';
 import { checkKernel } from './requirements.js';
 import { copyFamilies, previousHashKeys } from './upgrade.js';
 
@@ -75,6 +77,7 @@ function after(ms: number): bigint {
 }
 
 class Pulsek implements Enforcer {
+  readonly resolvers: KernelResolvers;
   readonly #listener: Listener;
   readonly #programs: Programs;
   readonly #maps: Maps;
@@ -100,6 +103,8 @@ class Pulsek implements Enforcer {
       maps.close();
     });
     const maps = (this.#maps = new Maps());
+    this.resolvers = new KernelResolvers(maps);
+    this.resolvers.releaseAll();
     const tables = (this.#tables = new TablesInForce(maps, this.#programs, (error) => listener.error(error)));
     // Without the module, no call could wait for this program to be attached.
     if (!link || maps.readState(STATE.egressFiltered, 4).readUInt32LE() || existsSync('/proc/net/sctp'))
@@ -120,6 +125,7 @@ class Pulsek implements Enforcer {
       native().watchMounts(mountinfo, () => tables.mountsChanged()),
       () => closeSync(mountinfo),
       () => clearInterval(poll),
+      () => this.resolvers.releaseAll(),
       () => maps.close(),
       () => link?.close(),
     ];
@@ -178,6 +184,15 @@ class Pulsek implements Enforcer {
     processes.untrack(this.#maps, process);
   }
 
+  peersInUse(uid: number): Address[] {
+    const sockets = openSockets();
+    const cookies = new Set(sockets.map(({ cookie }) => cookie));
+    // A socket that was made under sudo is root's.
+    const connected = sockets.filter((socket) => socket.uid === uid || socket.uid === 0);
+    const unconnected = this.#maps.flowsOf(uid).filter(({ cookie }) => cookies.has(cookie));
+    return [...connected, ...unconnected].map(({ peer }) => addressOf(peer));
+  }
+
   drivesBeneath(node: string): Drive[] {
     return new Disks().drivesBeneath(node, this.#tables.systemDisks());
   }
@@ -209,6 +224,7 @@ class Pulsek implements Enforcer {
     const { kind, person } = message;
     if (this.#closed || person === TABLE_ID.PULSED) return;
     if (kind === 'newcomer') return this.#listener.newcomer(person);
+    if (kind === 'openResolver') return void this.#openResolver(message);
     if (kind === 'attachEgress' || kind === 'snapshot') {
       if (kind === 'attachEgress') this.#attachEgressFilter();
       else this.#tables.expectSnapshot(message.snapshotCall);
@@ -229,6 +245,11 @@ class Pulsek implements Enforcer {
         native().update(this.#maps.descriptors.answers, message.question, u64(after(ASK_TIMEOUT_MS)));
     };
     this.#listener.question({ ...report, blocking: message.ticket !== 0n, answer });
+  }
+
+  async #openResolver({ person, ticket }: Message): Promise<void> {
+    await this.#listener.openResolver?.(person);
+    if (ticket !== 0n && !this.#closed) this.#link?.answer(ticket, true);
   }
 
   #attachEgressFilter(): void {

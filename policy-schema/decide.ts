@@ -1,22 +1,12 @@
 /** The reference evaluator: the language's decision, step by step and not optimised. Tests compare pulsek with it. */
-import { contains } from './language/address.js';
+import { contains, widthOf } from './language/address.js';
 import { isDrivePath, pathOfDrive } from './language/drives.js';
+import { EXACT, isHostName, matchesName, mayMean, narrownessOf } from './language/names.js';
 import { isInternet, isOpaqueSocket, judgedAddress, namesOpaqueSocket } from './language/networks.js';
 import { isOpen } from './language/time.js';
 import { depthOf, isBeneath } from './language/values.js';
 import { VERDICTS } from './language/vocabulary.js';
-import type {
-  Action,
-  Address,
-  EffectiveRules,
-  Layer,
-  Peer,
-  Program,
-  Rule,
-  RuleSet,
-  SiteSettings,
-  Verdict,
-} from './rules.js';
+import type { Action, EffectiveRules, Layer, Peer, Program, Rule, RuleSet, SiteSettings, Verdict } from './rules.js';
 
 /** Who acts, and when. A process with no `program` or `pid` is one that no rule names. */
 export interface Circumstances {
@@ -96,7 +86,10 @@ function decideOne(effective: EffectiveRules | RuleSet, attempted: Action, circu
       .filter((rule) => rule.event === action.event && (!rule.when || isOpen(rule.when, circumstances.minute)))
       .map((rule): RankedMatch => {
         const subject = subjectRank(rule, circumstances);
-        return { layer, rule, ranks: [subject, objectRank(rule, action, settings), detailRank(rule, action)] };
+        // No answer to a look-up opens a resource.
+        const isShut = resource !== undefined && layer !== 'user' && rule.verdict !== 'deny' && 'names' in action;
+        const object = objectRank(rule, isShut ? { ...action, names: [] } : action, settings);
+        return { layer, rule, ranks: [subject, object, detailRank(rule, action)] };
       })
       .filter((match) => !match.ranks.includes(NO_MATCH) && !isTooWide(match));
     const distinct = [...new Map(matches.map((match) => [match.ranks.join(), match])).values()];
@@ -144,7 +137,7 @@ function objectRank(
   switch (action.event) {
     case 'connect':
     case 'listen':
-      return highest('peers' in object ? object.peers : [], (peer) => peerRank(peer, action.address, settings));
+      return highest('peers' in object ? object.peers : [], (peer) => peerRank(peer, action, settings));
     case 'read':
     case 'write':
     case 'exec':
@@ -157,7 +150,14 @@ function objectRank(
   }
 }
 
-function peerRank(peer: Peer, address: Address, settings: SiteSettings): number {
+function peerRank(peer: Peer, action: Extract<Action, { port: number }>, settings: SiteSettings): number {
+  const { event, address, names = [] } = action;
+  if (isHostName(peer)) {
+    const matches =
+      event === 'connect' && names.some((name) => matchesName(peer, name) && mayMean(name, address, settings));
+    // A name is as narrow as its address. A pattern is wider than that, and narrower than any range.
+    return matches ? widthOf(address) + narrownessOf(peer) / EXACT : NO_MATCH;
+  }
   if (peer === 'anywhere') return 0;
   if (peer === 'internet') return isInternet(address, settings) ? 1 : NO_MATCH;
   if (!contains(peer, address)) return NO_MATCH;

@@ -38,6 +38,11 @@ export function describeAction(action: Action): string {
   const over = action.protocol ? ` over ${action.protocol.toUpperCase()}` : '';
   if ('family' in action)
     return `${verb} a socket of family ${FAMILIES.name(action.family)} and type ${SOCKET_TYPES.name(action.type)}${over}`;
+  const [name] = action.address.host === undefined ? (action.names ?? []) : [];
+  if (name !== undefined) {
+    const port = !action.protocol || action.protocol === 'icmp' ? '' : `:${action.port}`;
+    return `${verb} ${printable(name)}${port} (${formatAddress(action.address)})${over}`;
+  }
   const host = action.address.host ?? formatAddress(action.address);
   if (!action.protocol || action.protocol === 'icmp') return `${verb} ${host}${over}`;
   const source = action.address.value === 0n && !action.address.host ? 'any address' : host;

@@ -23,7 +23,7 @@ export { decodeText } from './read/decode.js';
 export { formatDocument } from './read/write.js';
 export { formatProblem, PolicyError, type PolicyErrorCode, type Problem, type Source } from './language/problems.js';
 
-export { hostNames, type Hosts, lookUpHosts } from './compile/hosts.js';
+export { hostNames, type Hosts, lookUpHosts, polledNames } from './compile/hosts.js';
 export { compileRules, compileSite, compileSiteRules, type RuleOptions } from './compile/rules.js';
 export { printAction, type Site } from './compile/site.js';
 export { type Circumstances, decide, type Decision, type LayeredRule } from './decide.js';
@@ -38,7 +38,15 @@ export {
   describeWindow,
 } from './describe.js';
 export { actionOf } from './language/actions.js';
-export { contains, formatAddress, formatEndpoint, formatRange, parseAddress, parseRange } from './language/address.js';
+export {
+  contains,
+  formatAddress,
+  formatEndpoint,
+  formatRange,
+  parseAddress,
+  parseRange,
+  rangeOf,
+} from './language/address.js';
 export {
   embeddedRanges,
   type Embedding,
@@ -50,6 +58,18 @@ export {
   NEVER_INTERNET,
 } from './language/networks.js';
 export { driveAtPath, formatDrive, isDrivePath, pathOfDrive, REMOVABLE } from './language/drives.js';
+export {
+  assumedAddress,
+  EXACT,
+  isHostName,
+  isInternal,
+  keyOfName,
+  keysCovering,
+  matchesName,
+  mayMean,
+  narrownessOf,
+  SOMEWHERE_OUTSIDE,
+} from './language/names.js';
 export { hasTypo } from './language/typos.js';
 export { throughStandardLink } from './language/links.js';
 export { suggest } from './language/suggest.js';
@@ -62,6 +82,7 @@ export type { Comparison } from './analysis/compare.js';
 export { comparePolicies } from './analysis/difference.js';
 export { beyondCeiling } from './analysis/ceiling.js';
 export * from './analysis/overview.js';
+export { bestDecision, hasNames, isNamedIn, reachesInside, type RuleLists } from './analysis/look-ups.js';
 export { accessWithin } from './analysis/reach.js';
 
 export * from './deprecated.js';

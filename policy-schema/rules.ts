@@ -20,8 +20,17 @@ export interface Range extends Address {
   readonly length: number;
 }
 
-/** Zones, resources and `loopback` are expanded to ranges by the compiler. */
-export type Peer = Range | 'internet' | 'anywhere';
+/** A host name or a pattern, which stands for the addresses that the person finds by looking such a name up. */
+export type HostName = `${string}.${string}`;
+
+/** Zones, resources, `loopback` and the names that pulsed looks up itself are expanded by the compiler. */
+export type Peer = Range | HostName | 'internet' | 'anywhere';
+
+/** One address in the answer to a person's look-up. */
+export interface LookUp {
+  readonly name: string;
+  readonly address: Address;
+}
 
 /** Both ends are included. */
 export interface PortRange {
@@ -121,6 +130,8 @@ export interface SiteSettings {
   /** The site's own NAT64 prefixes, each a /96. 64:ff9b::/96 always counts. */
   readonly nat64: readonly Range[];
   readonly resources: readonly Resource[];
+  /** Present if look-ups obey the policy. */
+  readonly dns?: { readonly internal: readonly string[] };
 }
 
 /** Everything that decides for one person at one moment. */
@@ -140,7 +151,14 @@ export type Layer = 'admin' | 'token' | 'user';
 
 /** What a process is trying to do. `protocol` is absent for one that the language has no name for. */
 export type Action =
-  | { readonly event: NetworkEvent; readonly address: Address; readonly port: number; readonly protocol?: Protocol }
+  | {
+      readonly event: NetworkEvent;
+      readonly address: Address;
+      readonly port: number;
+      readonly protocol?: Protocol;
+      /** The names by which the person found the address, the most telling first. */
+      readonly names?: readonly string[];
+    }
   | { readonly event: FileEvent; readonly path: string; readonly drive?: Drive }
   | { readonly event: 'socket'; readonly family: number; readonly type: number; readonly protocol?: Protocol }
   | { readonly event: 'capability'; readonly capability: number };

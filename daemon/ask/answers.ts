@@ -1,7 +1,7 @@
 /** Remembered answers. */
 import { isDeepStrictEqual } from 'node:util';
 import { actionOf } from '../audit/access.js';
-import { ProtocolError, type Access, type RememberedAnswer } from '../client/index.js';
+import { ProtocolError, type Access, type Attempt, type RememberedAnswer } from '../client/index.js';
 import type { People } from '../rules/people.js';
 import type { Processes } from '../rules/processes.js';
 import type { DiskStore, BootStore } from '../system/store.js';
@@ -70,13 +70,14 @@ export class Answers {
   }
 
   /** For a question that the kernel raised although it has an answer: not every answer can be made a rule. */
-  recall(audience: Audience, person: number, { caller, attempt }: Access): AnswerRecord | undefined {
+  recall(audience: Audience, person: number, access: Access): AnswerRecord | undefined {
+    const { caller } = access;
     const fitting = this.about(person).filter(
       (answer) =>
         isSameAudience(answer, audience) &&
         answer.program === caller.program &&
         (answer.pid === undefined || (answer.pid === caller.pid && answer.started === caller.started)) &&
-        isDeepStrictEqual(answer.attempt, plain(attempt)),
+        isSameAttempt(answer.attempt, access),
     );
     return fitting.find(({ verdict }) => verdict === 'deny') ?? fitting[0];
   }
@@ -150,6 +151,16 @@ export class Answers {
     for (const { id } of answers) this.#answers.delete(id);
     if (answers.length > 0) this.deps.onChange();
   }
+}
+
+/** An answer about a name holds at its later addresses too, unless one of those is in a resource. */
+function isSameAttempt(answered: Attempt, { attempt, resource }: Access): boolean {
+  if (!('address' in answered) || !('address' in attempt)) return isDeepStrictEqual(answered, plain(attempt));
+  const [name] = answered.names ?? [];
+  const isSameHost =
+    answered.address === attempt.address ||
+    (name !== undefined && name === attempt.names?.[0] && resource === undefined);
+  return isSameHost && (['event', 'port', 'protocol'] as const).every((key) => answered[key] === attempt[key]);
 }
 
 /** As it will be after a trip through a file, with no key that holds `undefined`. */

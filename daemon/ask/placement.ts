@@ -49,9 +49,7 @@ export function answerRules(answers: readonly AnswerRecord[], target: TargetLaye
 
   return relevant.flatMap((answer) => {
     const { program: path, pid, ancestors, person } = answer;
-    // A rule for the path cannot answer for its drive, so such a question comes again and is recalled.
-    const attempted = actionOf(answer.attempt);
-    const action = 'path' in attempted ? { event: attempted.event, path: attempted.path } : attempted;
+    const action = bare(actionOf(answer.attempt));
     const rule = ruleOf(answer, action);
     if (!rule) return [];
     // Whichever build of the program runs, pinned by some rule or not, and whichever program started it.
@@ -77,6 +75,12 @@ export function answerRules(answers: readonly AnswerRecord[], target: TargetLaye
       .filter(({ first }) => asksAt(first));
     return spans.length === minutes.length ? [rule] : windowsOf(spans).map((when) => ({ ...rule, when }));
   });
+}
+
+/** A rule for a path or an address cannot answer for a drive or a name. Such a question comes again, and is recalled. */
+function bare(action: Action): Action {
+  if ('path' in action) return { ...action, drive: undefined };
+  return 'address' in action ? { ...action, names: undefined } : action;
 }
 
 /** Nothing, where the language cannot say exactly this much. */

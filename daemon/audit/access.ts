@@ -48,7 +48,8 @@ export function actionOf(attempt: Attempt): Action {
 }
 
 /** "/usr/bin/curl to connect to 10.20.0.10:443 over TCP", to follow "did not allow". */
-export function describeAccess({ caller, attempt, guard, otherProcess, queue }: Access): string {
+export function describeAccess({ caller, attempt, guard, otherProcess, queue, lookUp }: Access): string {
+  if (lookUp !== undefined) return `a look-up of ${lookUp}`;
   if (queue !== undefined) return `a job on the print queue ${queue}${guard === undefined ? '' : ` (${guard})`}`;
   const subject = caller.program ?? (caller.pid > 0 ? `process ${caller.pid}` : 'a program');
   if (guard === undefined) return `${subject} to ${describeAction(actionOf(attempt))}`;
@@ -74,6 +75,8 @@ function targetOf(action: Action): string {
     case 'connect':
     case 'listen': {
       const hasPort = action.protocol !== undefined && action.protocol !== 'icmp';
+      const [name] = action.names ?? [];
+      if (name !== undefined) return (hasPort ? `${name}:${action.port}` : name) + protocol;
       return (hasPort ? formatEndpoint(action.address, action.port) : formatAddress(action.address)) + protocol;
     }
   }

@@ -56,8 +56,18 @@ export class AuditTrail {
     this.totals[counted] = (this.totals[counted] ?? 0) + 1;
     if (!event.attempt) return this.#publish(event);
     this.#flushSoon();
-    const { kind, person, caller, attempt, rules, guard, verdict } = event;
-    const key = JSON.stringify([kind, person, caller?.program, caller?.ancestors, attempt, rules, guard, verdict]);
+    const { kind, person, caller, attempt, rules, guard, verdict, lookUp } = event;
+    const key = JSON.stringify([
+      kind,
+      person,
+      caller?.program,
+      caller?.ancestors,
+      attempt,
+      rules,
+      guard,
+      verdict,
+      lookUp,
+    ]);
     const repeats = this.#merging.get(key)?.count;
     if (repeats !== undefined) return void this.#merging.set(key, { ...event, count: repeats + 1 });
     if (this.#mergingSize < MAX_MERGING) {

@@ -2,12 +2,15 @@
 import { printable } from '../../common/index.js';
 import {
   type Action,
+  assumedAddress,
+  bestDecision,
   CAPABILITIES,
   decide,
   describeMinute,
   describeOrigin,
   FAMILIES,
   fromNow,
+  isInternal,
   minuteOfWeek,
   SOCKET_TYPES,
   turningPoints,
@@ -64,7 +67,7 @@ function cite(rule: Citation): string {
 }
 
 function remedyFor(denial: Denial, deps: Dependencies): string {
-  const { caller, attempt, guard, person, rules, resource, target } = denial;
+  const { caller, attempt, guard, person, rules, resource, target, lookUp } = denial;
   if (guard !== undefined || rules[0]?.source === BUILT_IN)
     return 'No policy can allow this. An administrator can do it from a root login.';
   if (rules[0]?.source === REMEMBERED) return `"pulsectl answers forget ${rules[0].index + 1}" withdraws that answer.`;
@@ -73,8 +76,11 @@ function remedyFor(denial: Denial, deps: Dependencies): string {
   const { timezone } = layers.settings;
   const program = caller.program === undefined ? undefined : { path: caller.program };
   const startedBy = caller.startedBy?.map((path) => ({ path }));
+  const lists = { ...layers, admin: [layers.admin], token: [layers.token], user: [layers.user] };
   const at = (minute: number): ReturnType<typeof decide> =>
-    decide(layers, actionOf(attempt), { ...caller, program, startedBy, minute });
+    lookUp === undefined
+      ? decide(layers, actionOf(attempt), { ...caller, program, startedBy, minute })
+      : bestDecision(lists, assumedAddress(lookUp, layers.settings), [lookUp], minute);
   const minute = minuteOfWeek(new Date(), timezone);
   const now = at(minute);
   const confining = rules.some(
@@ -83,7 +89,10 @@ function remedyFor(denial: Denial, deps: Dependencies): string {
 
   if (now.mandatory !== 'deny' && confining)
     return 'It was launched with these limits. Start it again with more authority.';
-  if (now.verdict === 'allow') return 'The rules have changed since, so try again.';
+  if (lookUp !== undefined && now.verdict !== 'deny' && isInternal(lookUp, layers.settings))
+    return `Try again. If it still does not resolve, ask a security officer for the resource that ${lookUp} is in.`;
+  if (now.verdict === 'allow' || (lookUp !== undefined && now.verdict === 'ask'))
+    return 'The rules have changed since, so try again.';
   if (now.verdict === 'ask' && denial.queue !== undefined)
     return 'CUPS cannot wait for an answer, so printing needs a rule that allows it without a question.';
   if (now.verdict === 'ask')

@@ -77,6 +77,7 @@ function fieldsOf(event: AuditEvent): Record<string, string | number | undefined
     PULSE_TARGET: event.target,
     PULSE_DRIVE:
       event.attempt && 'drive' in event.attempt && event.attempt.drive ? formatDrive(event.attempt.drive) : undefined,
+    PULSE_NAME: event.lookUp ?? (event.attempt && 'names' in event.attempt ? event.attempt.names?.[0] : undefined),
     PULSE_RULE: event.rules && decidingRules(event),
     PULSE_RESOURCE: event.resource,
     PULSE_VERDICT: event.verdict,

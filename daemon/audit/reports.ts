@@ -9,7 +9,11 @@ const VERBS = { allow: 'Allowed', deny: 'Did not allow', trial: 'Only the trial 
 type ReportedEvent = Access & Pick<AuditEvent, 'kind' | 'message'>;
 
 /** `detail` is what only such a service knows. */
-export function eventOf(report: Report, site: Site, detail: Pick<Access, 'queue'> = {}): ReportedEvent {
+export function eventOf(
+  report: Report,
+  site: Site,
+  detail: Partial<Pick<Access, 'queue' | 'lookUp' | 'target'>> = {},
+): ReportedEvent {
   const kind = report.outcome === 'ask' ? 'deny' : report.outcome;
   const access = { ...accessOf(report, site), ...detail };
   return { kind, ...access, message: `${VERBS[kind]} ${describeAccess(access)}.` };

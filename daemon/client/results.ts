@@ -15,7 +15,14 @@ import type { EventKind, GrantRequest, Lifetime, RuleInput } from './parameters.
 export type Instant = string;
 
 export type Attempt =
-  | { readonly event: NetworkEvent; readonly address: string; readonly port: number; readonly protocol?: Protocol }
+  | {
+      readonly event: NetworkEvent;
+      readonly address: string;
+      readonly port: number;
+      readonly protocol?: Protocol;
+      /** The names by which the person found the address, the most telling first. */
+      readonly names?: readonly string[];
+    }
   | { readonly event: FileEvent; readonly path: string; readonly drive?: Drive }
   | { readonly event: 'socket'; readonly family: number; readonly type: number; readonly protocol?: Protocol }
   | { readonly event: 'capability'; readonly capability: number };
@@ -59,6 +66,8 @@ export interface Access {
   readonly guard?: string;
   /** Set when CUPS refused a job for this print queue. `attempt` is then the connection that printing counts as. */
   readonly queue?: string;
+  /** Set when this name was not looked up. `attempt` is then the query, to port 53 of the workstation itself. */
+  readonly lookUp?: string;
   /** The process that a guard kept from being signalled, traced or changed. */
   readonly otherProcess?: { readonly pid: number; readonly program?: string };
 }

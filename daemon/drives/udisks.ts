@@ -22,7 +22,7 @@ import type { Compiler } from '../rules/compiler.js';
 import type { Grants } from '../rules/grants.js';
 import type { People } from '../rules/people.js';
 import type { Planner } from '../rules/planner.js';
-import type { TableInputs } from '../rules/table-inputs.js';
+import { listsOf, type TableInputs } from '../rules/table-inputs.js';
 import type { Tables } from '../rules/tables.js';
 import type { Trials } from '../rules/trials.js';
 import type { Handlers } from '../server/dispatcher.js';
@@ -109,7 +109,7 @@ export class Udisks implements ResourceAdapter {
 
 const known = new WeakMap<readonly Rule[], boolean>();
 
-function restrictsDrives({ settings, governed, admin, granted, withoutToken, user }: TableInputs): boolean {
+function restrictsDrives(inputs: TableInputs): boolean {
   const restricts = (rules: readonly Rule[]): boolean => {
     const found =
       known.get(rules) ??
@@ -117,6 +117,6 @@ function restrictsDrives({ settings, governed, admin, granted, withoutToken, use
     known.set(rules, found);
     return found;
   };
-  const isClosed = governed && settings.resources.some(({ paths }) => paths.some(isDrivePath));
-  return isClosed || [...admin, granted, withoutToken, ...user].some(restricts);
+  const isClosed = inputs.governed && inputs.settings.resources.some(({ paths }) => paths.some(isDrivePath));
+  return isClosed || listsOf(inputs).some(restricts);
 }

@@ -25,7 +25,16 @@ export function outermost(paths: readonly string[]): string[] {
 }
 
 /** "read /srv/hr/staff.txt (hr-share)". */
-export function attemptInWords({ attempt, resource }: { attempt: Attempt; resource?: string }): string {
+export function attemptInWords({
+  attempt,
+  resource,
+  lookUp,
+}: {
+  attempt: Attempt;
+  resource?: string;
+  lookUp?: string;
+}): string {
+  if (lookUp !== undefined) return shortened(`look up ${printable(lookUp)}`);
   return shortened(describeAction(actionOf(attempt))) + (resource === undefined ? '' : ` (${printable(resource)})`);
 }
 

@@ -20,14 +20,23 @@ export interface CompileTarget {
   readonly home?: string;
   /** Whether the site's resources bind these rules. */
   readonly closed: boolean;
+  /** Whether they are a governed person's, whose own look-ups can count. As `closed`, unless given. */
+  readonly governed?: boolean;
 }
 
 interface Memo {
+  readonly document: SiteDocument;
   readonly names: readonly string[];
   readonly usesHome: boolean;
   site?: Site;
   addresses?: string;
   readonly results: Map<string, readonly Rule[]>;
+}
+
+interface SiteMemo {
+  readonly names: readonly string[];
+  addresses?: string;
+  site?: Site;
 }
 
 const NO_RULES: readonly WrittenRule[] = [];
@@ -43,8 +52,11 @@ export const NO_SITE: SiteDocument = {
 };
 
 export class Compiler {
-  readonly #memos = new WeakMap<readonly WrittenRule[], Memo>();
-  readonly #sites = new WeakMap<SiteDocument, { names: string[]; addresses?: string; site?: Site }>();
+  readonly #memos = {
+    governed: new WeakMap<readonly WrittenRule[], Memo>(),
+    others: new WeakMap<readonly WrittenRule[], Memo>(),
+  };
+  readonly #sites = new WeakMap<SiteDocument, SiteMemo>();
 
   constructor(
     private readonly hosts: HostCache,
@@ -56,8 +68,7 @@ export class Compiler {
   }
 
   expand(document: SiteDocument): Site {
-    const memo = this.#sites.get(document) ?? { names: language.hostNames(document) };
-    this.#sites.set(document, memo);
+    const memo = this.#siteMemo(document);
     const addresses = this.hosts.fingerprint(memo.names);
     if (!memo.site || memo.addresses !== addresses) {
       memo.site = language.compileSite(document, { hosts: this.hosts.get(memo.names) });
@@ -71,7 +82,8 @@ export class Compiler {
   }
 
   compile(list: RuleList, target: CompileTarget): readonly Rule[] {
-    const memo = this.#memo(list.rules);
+    const { governed = target.closed } = target;
+    const memo = this.#memo(list, governed);
     const site = list.site ? this.expand(list.site) : this.site;
     const addresses = this.hosts.fingerprint(memo.names);
     if (memo.site !== site || memo.addresses !== addresses) memo.results.clear();
@@ -80,7 +92,7 @@ export class Compiler {
     const home = memo.usesHome ? target.home : undefined;
     const ignoreResources = !target.closed && site.unresolved.length > 0;
     const key = `${ignoreResources} ${home}`;
-    const options = { site, source: list.name, home, permit: list.permit, ignoreResources };
+    const options = { site, source: list.name, home, permit: list.permit, ignoreResources, ignoreLookUps: !governed };
     const rules =
       memo.results.get(key) ??
       asInvalid(() => language.compileRules(list.rules, { ...options, hosts: this.hosts.get(memo.names) }));
@@ -88,17 +100,29 @@ export class Compiler {
     return rules;
   }
 
-  hostNames(rules: readonly WrittenRule[]): readonly string[] {
-    return this.#memo(rules).names;
+  /** Those that pulsed must look up itself. */
+  hostNames(list: Pick<RuleList, 'rules' | 'site'>, { governed }: { readonly governed: boolean }): readonly string[] {
+    return this.#memo(list, governed).names;
   }
 
-  #memo(rules: readonly WrittenRule[]): Memo {
-    const memo = this.#memos.get(rules) ?? {
-      names: language.hostNames(rules),
-      usesHome: rules.some(usesHome),
-      results: new Map(),
-    };
-    this.#memos.set(rules, memo);
+  hostNamesOfSite(document: SiteDocument): readonly string[] {
+    return this.#siteMemo(document).names;
+  }
+
+  #siteMemo(document: SiteDocument): SiteMemo {
+    const memo = this.#sites.get(document) ?? { names: language.hostNames(document) };
+    this.#sites.set(document, memo);
+    return memo;
+  }
+
+  #memo({ rules, site }: Pick<RuleList, 'rules' | 'site'>, governed: boolean): Memo {
+    const document = site ?? this.inForce() ?? NO_SITE;
+    const memos = this.#memos[governed ? 'governed' : 'others'];
+    const known = memos.get(rules);
+    if (known?.document === document) return known;
+    const names = language.polledNames(rules, document, { governed });
+    const memo = { document, names, usesHome: rules.some(usesHome), results: new Map() };
+    memos.set(rules, memo);
     return memo;
   }
 }

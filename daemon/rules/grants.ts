@@ -17,7 +17,7 @@ export interface GrantRecord extends Omit<Grant, 'leaseLeftMs'> {
 
 interface Dependencies {
   readonly audit: Pick<AuditTrail, 'record'>;
-  readonly compiler: Pick<Compiler, 'compile' | 'hostNames'>;
+  readonly compiler: Pick<Compiler, 'compile' | 'hostNames' | 'site'>;
   readonly enforcer: Pick<Enforcer, 'lease' | 'leaseLeft'>;
   readonly hosts: Pick<HostCache, 'resolveNew'>;
   readonly people: Pick<People, 'get' | 'known' | 'findGrantee' | 'names'>;
@@ -77,7 +77,9 @@ export class Grants {
     const policy = { ...request.policy, rules: validated(request.policy.rules, request.policy.name) };
     const lists = { policy, ...(request.ceilings && { ceilings: request.ceilings.map(pathRulesOf) }) };
     const { uid, user } = await people.findGrantee(request.user);
-    await hosts.resolveNew(listsOf(lists).flatMap(({ rules }) => compiler.hostNames(rules)));
+    const resolving = hosts.resolveNew(listsOf(lists).flatMap((list) => compiler.hostNames(list, { governed: true })));
+    // Without `dns`, a rule for a name has no other way to get its addresses, so its first use must not come too soon.
+    if (!compiler.site.settings.dns) await resolving;
     if ([request.user, String(uid), ...people.names.of(uid)].some((name) => (this.#lastEnds.get(name) ?? 0) > arrival))
       throw new ProtocolError('not-found', `the grant of ${user} was ended before it began`);
     if (user !== String(uid) && people.names.uidOf(user) !== uid)

@@ -1,5 +1,5 @@
 /** The addresses of host names. Only pulsed's own look-ups count, so no user's resolver or cache can steer a rule. */
-import { parseAddress, type Address, type Hosts } from '../../policy-schema/index.js';
+import { formatAddress, parseAddress, type Address, type Hosts, type LookUp } from '../../policy-schema/index.js';
 import { ProtocolError } from '../client/index.js';
 import type { Machine } from '../system/machine.js';
 import { waitAtMost } from '../system/async.js';
@@ -11,6 +11,10 @@ const REFRESH_MS = 30_000;
 const RETRY_MS = 5000;
 const LOOKUP_TIMEOUT_MS = 3000;
 const MAX_USER_LOOKUPS = 64;
+/** The rest wait here, where a login's few names can go before a long list. */
+const MOST_AT_ONCE = 8;
+/** Of the names with no address, each round tries the first so many, and as many of the others in turn. */
+const RETRIED_EACH_ROUND = 32;
 
 export type HostsRecord = Readonly<Record<string, readonly string[]>>;
 
@@ -25,6 +29,12 @@ export class HostCache {
   readonly #pending = new Map<string, Promise<void>>();
   /** When each name was last asked for. It is kept for a while even if no rule has it yet. */
   readonly #wanted = new Map<string, number>();
+  /** The look-ups that are yet to begin, the next one last. */
+  #waiting: (() => void)[] = [];
+  #underWay = 0;
+  readonly #confirmed = new Map<string, number>();
+  #turn = 0;
+  #refreshedAt = -Infinity;
   #timer: NodeJS.Timeout | undefined;
   #pendingChange: NodeJS.Immediate | undefined;
   #closed = false;
@@ -66,33 +76,61 @@ export class HostCache {
       throw new ProtocolError('limit', 'too many host names are being looked up; try again shortly');
     }
     for (const name of names) this.#wanted.set(name, performance.now());
-    this.#timer ??= setTimeout(() => this.refresh(), RETRY_MS).unref();
+    this.#timer ??= setTimeout(() => this.#poll(), RETRY_MS).unref();
     await waitAtMost(LOOKUP_TIMEOUT_MS, Promise.all(fresh.map((name) => this.#lookUp(name))));
   }
 
+  /** Looks again at a name for which a person was just given an address that is not known here. Says if it changed. */
+  async confirm(lookUps: readonly LookUp[]): Promise<boolean> {
+    const moved = lookUps.find(
+      ({ name, address }) => this.#addresses.get(name)?.includes(formatAddress(address)) === false,
+    );
+    if (!moved) return false;
+    const { name } = moved;
+    if (!this.#pending.has(name) && performance.now() - (this.#confirmed.get(name) ?? -Infinity) < RETRY_MS)
+      return false;
+    this.#confirmed.set(name, performance.now());
+    const before = this.#addresses.get(name);
+    await waitAtMost(LOOKUP_TIMEOUT_MS, this.#lookUp(name));
+    return this.#addresses.get(name) !== before;
+  }
+
   refresh(): void {
+    this.#refreshedAt = -Infinity;
+    this.#poll();
+  }
+
+  #poll(): void {
     if (this.#closed) return;
     clearTimeout(this.#timer);
     const names = new Set(this.hooks.namesInUse());
     for (const [name, at] of this.#wanted) if (performance.now() - at > REFRESH_MS) this.#wanted.delete(name);
     for (const name of this.#addresses.keys())
       if (!names.has(name) && !this.#wanted.has(name)) this.#addresses.delete(name);
-    for (const name of names) void this.#lookUp(name);
-    const delay = this.unresolved([...names]).length > 0 ? RETRY_MS : REFRESH_MS;
-    this.#timer = names.size + this.#wanted.size > 0 ? setTimeout(() => this.refresh(), delay).unref() : undefined;
+    this.#confirmed.clear();
+    const unresolved = this.unresolved([...names]);
+    const [first, others] = [unresolved.slice(0, RETRIED_EACH_ROUND), unresolved.slice(RETRIED_EACH_ROUND)];
+    if (this.#turn >= others.length) this.#turn = 0;
+    const isDue = performance.now() - this.#refreshedAt > REFRESH_MS - RETRY_MS / 2;
+    if (isDue) this.#refreshedAt = performance.now();
+    const resolved = isDue ? [...names].filter((name) => this.#addresses.has(name)) : [];
+    const due = [...first, ...resolved, ...others.slice(this.#turn, (this.#turn += RETRIED_EACH_ROUND))];
+    for (const name of due.reverse()) void this.#lookUp(name);
+    const delay = unresolved.length > 0 ? RETRY_MS : REFRESH_MS;
+    this.#timer = names.size + this.#wanted.size > 0 ? setTimeout(() => this.#poll(), delay).unref() : undefined;
   }
 
   close(): void {
     this.#closed = true;
     clearTimeout(this.#timer);
     clearImmediate(this.#pendingChange);
+    this.#waiting = [];
   }
 
   #lookUp(name: string): Promise<void> {
     const lookup =
       this.#pending.get(name) ??
-      this.machine
-        .resolve(name)
+      this.#inTurn(() => this.machine.resolve(name))
         .then(
           (found) => this.#update(name, found),
           () => undefined,
@@ -100,6 +138,18 @@ export class HostCache {
         .finally(() => this.#pending.delete(name));
     this.#pending.set(name, lookup);
     return lookup;
+  }
+
+  async #inTurn<Result>(work: () => Promise<Result>): Promise<Result> {
+    if (this.#underWay < MOST_AT_ONCE) this.#underWay++;
+    else await new Promise<void>((begin) => this.#waiting.push(begin));
+    try {
+      return await work();
+    } finally {
+      const next = this.#waiting.pop();
+      if (next) next();
+      else this.#underWay--;
+    }
   }
 
   #update(name: string, found: readonly string[]): void {

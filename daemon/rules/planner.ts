@@ -1,16 +1,17 @@
 /** Adds up the site, the grants, the rule sets, the answers and the trials: who needs a table, and what goes in it. */
 import type { BoundRule, TableOwner } from '../../kernel/index.js';
-import { hostNames, type EffectiveRules } from '../../policy-schema/index.js';
+import { hasNames, type EffectiveRules } from '../../policy-schema/index.js';
 import type { Answers } from '../ask/answers.js';
 import type { AuditTrail } from '../audit/audit.js';
 import type { Person } from '../client/index.js';
+import type { LookedUp } from '../names/looked-up.js';
 import type { Compiler } from './compiler.js';
 import { listsOf, type Grants } from './grants.js';
 import type { People } from './people.js';
 import type { RuleSet, RuleSetRecord } from './rule-set.js';
 import type { RuleSets } from './rule-sets.js';
 import type { Sites } from './site.js';
-import type { TableInputs } from './table-inputs.js';
+import { listsOf as listsIn, type TableInputs } from './table-inputs.js';
 import type { TablePlan } from './tables.js';
 import type { Trials } from './trials.js';
 
@@ -23,8 +24,9 @@ interface Dependencies {
   readonly builtIn: readonly BoundRule[];
   readonly compiler: Compiler;
   readonly grants: Pick<Grants, 'get' | 'all' | 'rulesOf' | 'ceilingsOf'>;
+  readonly lookedUp: Pick<LookedUp, 'forTable'>;
   readonly people: Pick<People, 'get' | 'governed'>;
-  readonly sets: Pick<RuleSets, 'all'>;
+  readonly sets: Pick<RuleSets, 'all' | 'hostNames'>;
   readonly sites: Pick<Sites, 'current'>;
   readonly trials: Pick<Trials, 'people' | 'until'>;
 }
@@ -49,7 +51,7 @@ export class Planner implements TablePlan {
   }
 
   inputs(owner: TableOwner, keep: (set: RuleSet) => boolean = () => true): TableInputs {
-    const { answers, audit, builtIn, compiler, grants, people, sets, trials } = this.deps;
+    const { answers, audit, builtIn, compiler, grants, lookedUp, people, sets, trials } = this.deps;
     const uid = typeof owner === 'number' ? owner : -1;
     const person: Pick<Person, 'governed'> & { home?: string } =
       uid < 0 ? { governed: owner === 'governed' } : people.get(uid);
@@ -61,7 +63,7 @@ export class Planner implements TablePlan {
         .map((set) => set.rulesFor(owner, person, compiler))
         .filter((rules) => rules.length > 0);
     const grant = governed ? grants.get(uid) : undefined;
-    return {
+    const inputs = {
       settings: compiler.site.settings,
       governed,
       admin: [...(governed ? [builtIn, compiler.siteRules('always', home)] : []), ...setsOf(0)],
@@ -73,6 +75,9 @@ export class Planner implements TablePlan {
       watch: audit.watched().includes(uid),
       trial: trials.until(uid) !== undefined,
     };
+    const lists = listsIn(inputs);
+    const intercepts = governed && (inputs.settings.dns !== undefined || lists.some(hasNames));
+    return intercepts ? { ...inputs, lookUps: lookedUp.forTable(uid, lists) } : inputs;
   }
 
   hasGrant(uid: number): boolean {
@@ -86,12 +91,19 @@ export class Planner implements TablePlan {
     return { settings, governed, admin: admin.flat(), token, user: user.flat() };
   }
 
-  /** Every host name that a site or a rule in force uses. */
+  /** The host names that pulsed looks up itself, with those first that keep a resource from being placed. */
   hostNames(): string[] {
     const { compiler, grants, sets } = this.deps;
-    const lists = [...grants.all().flatMap(listsOf), ...sets.all().map(({ list }) => list)];
     const sites = [compiler.site.document, ...sets.all().flatMap(({ record }) => record.site ?? [])];
-    return [...sites.flatMap((site) => hostNames(site)), ...lists.flatMap(({ rules }) => compiler.hostNames(rules))];
+    return [
+      ...compiler.site.unresolved,
+      ...grants
+        .all()
+        .flatMap(listsOf)
+        .flatMap((list) => compiler.hostNames(list, { governed: true })),
+      ...sets.all().flatMap(({ list, record }) => sets.hostNames(record.owner, list)),
+      ...sites.flatMap((site) => compiler.hostNamesOfSite(site)),
+    ];
   }
 }
 

@@ -111,6 +111,7 @@ export class RuleSet {
     const from = compiler.compile(this.list, {
       home: person.home,
       closed: this.#record.owner === 0 && person.governed,
+      governed: person.governed,
     });
     const known = this.#selections.get(tableOwner);
     if (known?.from === from) return known.rules;

@@ -7,7 +7,7 @@ import type { Accounts } from '../system/accounts.js';
 import type { Machine } from '../system/machine.js';
 import type { ProblemList } from '../system/problems.js';
 import type { BootStore } from '../system/store.js';
-import { usesHome, validated, type Compiler } from './compiler.js';
+import { usesHome, validated, type Compiler, type RuleList } from './compiler.js';
 import type { HostCache } from './hosts.js';
 import type { People } from './people.js';
 import type { Processes } from './processes.js';
@@ -51,6 +51,13 @@ export class RuleSets {
 
   all(): RuleSet[] {
     return [...this.#sets.values()];
+  }
+
+  /** Those that pulsed looks up for an owner's rules. None may carry a query past the rules for look-ups. */
+  hostNames(owner: number, list: Pick<RuleList, 'rules' | 'site'>): readonly string[] {
+    const { compiler, people } = this.deps;
+    const isBound = owner !== 0 && people.get(owner).governed && compiler.site.settings.dns !== undefined;
+    return isBound ? [] : compiler.hostNames(list, { governed: false });
   }
 
   get needsSweep(): boolean {
@@ -173,9 +180,15 @@ export class RuleSets {
 
   /** Does all that has to wait, so that the change itself is made in one piece. Gives the users that are named. */
   async #prepare(author: RuleAuthor, rules: readonly WrittenRule[]): Promise<RuleSetRecord['users']> {
-    const { accounts, compiler, hosts, people } = this.deps;
+    const { accounts, hosts, people } = this.deps;
     const root = author.person === 0;
-    const names = compiler.hostNames(rules);
+    const names = this.hostNames(author.person, { rules });
+    const pattern = rules.flatMap(({ to = [] }) => to).find((peer) => peer.includes('*'));
+    if (pattern !== undefined && !root && !people.get(author.person).governed)
+      throw new ProtocolError(
+        'invalid',
+        `the pattern ${pattern} would match nothing: PULSE sees only governed people's look-ups`,
+      );
     if (!root) checkQuota([{ rules: rules.length, 'host names': names.length }]);
     await hosts.resolveNew(names, root);
     if (!root) return [];
@@ -218,7 +231,7 @@ export class RuleSets {
       rules: each.record.rules.length,
       'addresses, paths and ports': countEntries(each.rulesFor(owner, people.get(owner), compiler)),
       processes: each.record.processes.length,
-      'host names': compiler.hostNames(each.record.rules).length,
+      'host names': this.hostNames(owner, each.list).length,
       'bytes of rules': JSON.stringify(each.record.rules).length,
     });
     if (set.record.rules.some(({ user }) => user !== undefined)) {

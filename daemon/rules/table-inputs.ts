@@ -1,5 +1,5 @@
 import type { BoundRule, PersonRules } from '../../kernel/index.js';
-import type { Layer, SiteSettings } from '../../policy-schema/index.js';
+import type { Layer, LookUp, SiteSettings } from '../../policy-schema/index.js';
 import type { AnswerRecord } from '../ask/answers.js';
 import { answerRules } from '../ask/placement.js';
 
@@ -13,8 +13,14 @@ export interface TableInputs {
   readonly withoutToken: readonly BoundRule[];
   readonly user: readonly (readonly BoundRule[])[];
   readonly answers: readonly AnswerRecord[];
+  /** Present if the person's look-ups are intercepted. */
+  readonly lookUps?: readonly LookUp[];
   readonly watch: boolean;
   readonly trial: boolean;
+}
+
+export function listsOf({ admin, granted, withoutToken, user }: TableInputs): (readonly BoundRule[])[] {
+  return [...admin, granted, withoutToken, ...user];
 }
 
 /** Joins each layer's lists, and adds the rules that stand for remembered answers. */

@@ -127,6 +127,16 @@ export class Tables {
     return [...this.#applied].flatMap(([owner, inputs]) => (inputs ? [[owner, inputs]] : []));
   }
 
+  inForceFor(owner: TableOwner): TableInputs | undefined {
+    return this.#applied.get(owner);
+  }
+
+  /** Brings one person's table up to date with what they have looked up, which concerns no subscriber. */
+  rebuild(uid: number): void {
+    this.checkActive();
+    this.#update(uid, { mayDropUserRules: true });
+  }
+
   /** Whether the common table of the governed users could not be put in the kernel. */
   get broken(): boolean {
     return this.#failed.has('governed');

@@ -4,6 +4,7 @@ import type { Socket } from 'node:net';
 import { PATHS } from '../../common/index.js';
 import { openEnforcer, peerCredentials, sendDatagram, type Enforcer, type Listener } from '../../kernel/index.js';
 import type { Credentials } from '../client/index.js';
+import type { Response } from '../names/messages.js';
 import { Cups, CUPS_SOCKET, type Spooler } from '../printing/cups.js';
 
 const PATH = '/usr/sbin:/usr/bin:/sbin:/bin';
@@ -25,6 +26,8 @@ export interface Machine {
   sendDatagram(path: string, data: Buffer): void;
   run(command: string, args: readonly string[]): Promise<CommandResult>;
   resolve(host: string): Promise<string[]>;
+  /** Puts one question to the servers in /etc/resolv.conf. Nothing, if none of them answers. */
+  askDns(name: string, type: number): Promise<Response | undefined>;
   log(line: string): void;
 }
 
@@ -36,6 +39,7 @@ export const thisMachine: Machine = {
   sendDatagram,
   run,
   resolve: async (host) => (await lookup(host, { all: true })).map(({ address }) => address),
+  askDns: async (name, type) => (await import('../names/upstream.js')).askSystemServers(name, type),
   log: (line) => process.stderr.write(`${line}\n`),
 };
 

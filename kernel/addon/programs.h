@@ -3,6 +3,7 @@
 #pragma once
 #include <fcntl.h>
 #include <unistd.h>
+#include <map>
 #include <memory>
 #include <bpf/bpf.h>
 #include <bpf/libbpf.h>
@@ -66,7 +67,16 @@ inline Napi::Value attachHook(Call call) {
 }
 
 inline Napi::Value attachCgroup(Call call) {
-  auto type = textAt(call, 2) == "egress" ? BPF_CGROUP_INET_EGRESS : BPF_CGROUP_INET_INGRESS;
+  static const std::map<std::string, bpf_attach_type> hooks = {
+      {"ingress", BPF_CGROUP_INET_INGRESS},           {"egress", BPF_CGROUP_INET_EGRESS},
+      {"connect4", BPF_CGROUP_INET4_CONNECT},         {"connect6", BPF_CGROUP_INET6_CONNECT},
+      {"sendmsg4", BPF_CGROUP_UDP4_SENDMSG},          {"sendmsg6", BPF_CGROUP_UDP6_SENDMSG},
+      {"recvmsg4", BPF_CGROUP_UDP4_RECVMSG},          {"recvmsg6", BPF_CGROUP_UDP6_RECVMSG},
+      {"getpeername4", BPF_CGROUP_INET4_GETPEERNAME}, {"getpeername6", BPF_CGROUP_INET6_GETPEERNAME},
+  };
+  auto hook = hooks.find(textAt(call, 2));
+  if (hook == hooks.end()) throw Napi::RangeError::New(call.Env(), "a cgroup has no such hook");
+  auto type = hook->second;
   return number(call, checked(call, bpf_link_create(intAt(call, 0), intAt(call, 1), type, nullptr), "attaching to the root cgroup"));
 }
 

@@ -115,8 +115,10 @@ struct tree {
 #define TABLE_NETWORK_SUBJECTS 0x20 /* some network rule names a program or a pid */
 #define TABLE_SHARED 0x40 /* the table of TABLE_ID_GOVERNED */
 #define TABLE_FOLDED_PATHS 0x80 /* the paths in lower case have a root of their own, whose key is 1 */
+#define TABLE_INTERCEPTS_LOOK_UPS 0x100 /* DNS queries go to the person's resolver (look-ups.h) */
 
 #define RESTRICTS_DRIVES 0x80 /* in `events`, above the bits of the events themselves */
+#define RESTRICTS_LOOK_UPS 0x100 /* likewise */
 #define KEY_OF_DRIVES 2 /* among the paths: the record for every removable drive */
 
 /* Page 0 of a table. Only the first three fields change after the table is published. */
@@ -195,6 +197,7 @@ enum message_kind {
 	MESSAGE_CUT, /* close this TCP connection, which is no longer allowed */
 	MESSAGE_ATTACH_EGRESS, /* attach the program that filters outgoing packets */
 	MESSAGE_SNAPSHOT, /* root is about to make a btrfs snapshot in the target; `number` and `cookie` are the ioctl's */
+	MESSAGE_OPEN_RESOLVER, /* the person is sending a DNS query, and has no resolver yet */
 };
 
 /* The fixed restrictions, which no rule can lift. kernel/messages.ts describes each. */
@@ -221,6 +224,7 @@ enum guard {
 	GUARD_AMBIGUOUS_NAME,
 	GUARD_SCHEDULING,
 	GUARD_LONG_LINEAGE,
+	GUARD_DIRECT_LOOK_UP,
 };
 
 /* The bits of check.flags. First, the results of an evaluation. */

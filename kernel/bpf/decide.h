@@ -14,6 +14,7 @@
 #define MAX_LOOPS (1 << 23)
 #define ALLOW_FACTS (01111ull << FACT_VERDICT)
 #define IPV4_MAPPED (0xffffull << 32)
+#define IPV4_LOCALHOST 0x7f000001
 
 /* An open table, and the check that is being evaluated against it. */
 struct lookup {
@@ -354,6 +355,30 @@ static __always_inline __u64 address_class(struct check *check, struct record *a
 	return (__u64)address_chain(check, address) << 1 | (address->flags & RECORD_NOT_INTERNET);
 }
 
+/* 0 if the person has no resolver. */
+static __always_inline __u16 resolver_port_of(struct check *check)
+{
+	__u32 person = check->question.person, *port = bpf_map_lookup_elem(&resolver_ports, &person);
+
+	return port ? *port : 0;
+}
+
+/* A query is checked against the server that it was meant for. The exchange with the resolver then needs no rule. */
+__noinline int is_with_resolver(struct check *check)
+{
+	if (!check || check->question.event != EVENT_CONNECT || check->question.object.hi)
+		return false;
+	__u64 address = check->question.object.lo;
+	__u16 port = address == 1 || address == (IPV4_MAPPED | IPV4_LOCALHOST) ? resolver_port_of(check) : 0;
+
+	if (!port || port != check->question.number || check->question.protocol == PROTOCOL_SCTP)
+		return false;
+	/* The verdict is cached for this address alone. */
+	check->generation = check->kept = check->facts = 0;
+	check->address_class = ~0ull;
+	return true;
+}
+
 /*
  * Returns the verdict on a connect, listen, socket or capability event. For a socket, the caller has set the opaque
  * facts. File events go to evaluate_file().
@@ -379,6 +404,8 @@ __noinline int evaluate_non_file(struct check *check)
 	} else if (check->flags & CHECK_ANY_SOURCE) {
 		check->facts = 0;
 		chain = lookup.header->any_source_chain;
+	} else if (check->table_flags & TABLE_INTERCEPTS_LOOK_UPS && is_with_resolver(check)) {
+		return ALLOW;
 	} else {
 		struct record *record = find_address(&lookup);
 		if (!record)

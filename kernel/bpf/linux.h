@@ -411,6 +411,15 @@ struct net_device {
 	struct device dev;
 };
 
+struct key_type {
+	const char *name;
+};
+
+/* Not `struct key`, which is pulsek's own. */
+struct key___keys_since_3_13 {
+	struct key_type *type;
+};
+
 struct bpf_map {
 	__u32 key_size;
 	__u32 value_size;

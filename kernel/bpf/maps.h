@@ -211,6 +211,15 @@ STORAGE(owners, BPF_MAP_TYPE_SK_STORAGE, struct owner, BPF_F_CLONE);
 STORAGE(lineages, BPF_MAP_TYPE_TASK_STORAGE, struct lineage, 0);
 STORAGE(owner_lineages, BPF_MAP_TYPE_SK_STORAGE, struct lineage, BPF_F_CLONE);
 
+/* The mark on a socket whose DNS queries go to a person's resolver. */
+struct look_up {
+	__u32 person;
+	__u32 port;
+	__be32 server[4]; /* where the last query was meant to go, with IPv4 in its mapped form */
+};
+
+STORAGE(look_ups, BPF_MAP_TYPE_SK_STORAGE, struct look_up, 0);
+
 #define MAP(name, kind, key_type, value_type, size) \
 	struct {                                    \
 		__uint(type, kind);                 \
@@ -238,6 +247,9 @@ struct request {
 /* Indexed by the socket's cookie. A collision can only lose an answer. */
 #define REQUESTS 1024
 MAP(requests, BPF_MAP_TYPE_ARRAY, __u32, struct request, REQUESTS);
+
+MAP(resolver_ports, BPF_MAP_TYPE_HASH, __u32 /* person */, __u32 /* port */, 1024);
+MAP(resolver_people, BPF_MAP_TYPE_HASH, __u32 /* port */, __u32 /* person */, 1024);
 
 /* The disks that the system runs from, which are never removable drives, however they are attached. */
 MAP(system_disks, BPF_MAP_TYPE_HASH, __u64 /* diskseq */, __u8, 256);

@@ -1,5 +1,6 @@
 /* SPDX-License-Identifier: GPL-2.0-or-later */
 /* The hooks on the socket system calls, for the socket, connect and listen events. */
+#include "look-ups.h"
 #include "opaque.h"
 #include "requests.h"
 #include "unix.h"
@@ -120,6 +121,28 @@ static __always_inline int note_datagram_peer(struct label *label, struct sock *
 	return evaluate_non_file(&label->check) == ALLOW ? record_owner(label, sk, false) : flag_socket(label, sk, OWNER_ONLY_SENDER);
 }
 
+/* Redirects a query that has been allowed, and lets the resolver's reply in. */
+static __always_inline int send_to_resolver(struct label *label, struct sock *sk)
+{
+	struct check *check = &label->check;
+	int error = redirect_look_up(label, sk);
+
+	if (error || check->question.protocol == PROTOCOL_TCP)
+		return error;
+	check->question.object = (struct key){ 0, is_ipv4(&check->question.object) ? IPV4_MAPPED | IPV4_LOCALHOST : 1 };
+	check->peer_port = resolver_port_of(check);
+	check->cookie = bpf_get_socket_cookie(sk);
+	open_flow(check);
+	return 0;
+}
+
+/* A datagram to the resolver no longer shows which server it was for, so that is checked when the socket is connected. */
+static __always_inline bool may_be_allowed(struct check *check)
+{
+	set_direction(check, false);
+	return evaluate_non_file(check) != DENY;
+}
+
 SLEEPABLE(socket_connect)
 int HOOK(connect, struct socket *socket, void *sockaddr)
 {
@@ -138,6 +161,8 @@ int HOOK(connect, struct socket *socket, void *sockaddr)
 	}
 	if (is_relayed_look_up(&label->check, sk))
 		return 0;
+	if (is_intercepted(&label->check, sk) && (sk->sk_type != SOCK_DGRAM || may_be_allowed(&label->check)))
+		return check_connect(label, sk, true) ?: send_to_resolver(label, sk);
 	return sk->sk_type == SOCK_DGRAM ? note_datagram_peer(label, sk) : check_connect(label, sk, true);
 }
 
@@ -150,7 +175,9 @@ int HOOK(connectx, struct sock *sk, int option, void *addresses, int size)
 
 	/* Further addresses are only alternatives, and each packet to one is checked on its way out. */
 	begin_network(label, sk);
-	return target_address(&label->check, addresses, AF_UNSPEC) ? check_connect(label, sk, false) : 0;
+	if (!target_address(&label->check, addresses, AF_UNSPEC))
+		return 0;
+	return is_intercepted(&label->check, sk) ? deny_direct_look_up(label) : check_connect(label, sk, false);
 }
 
 /* The control messages still to be read lie between check->cursor.lo and .hi. Sets check->guard on finding a route. */
@@ -339,6 +366,10 @@ int HOOK(send, struct socket *socket, struct msghdr *message, int size)
 		return deny_by_guard(label, GUARD_SOURCE_ROUTE, -EPERM);
 	if (is_relayed_look_up(check, sk))
 		return 0;
+	if (is_intercepted(check, sk)) {
+		/* A socket that is connected to a real server was refused it then, or is older than the interception. */
+		return check_connect(label, sk, true) ?: named ? send_to_resolver(label, sk) : deny_direct_look_up(label);
+	}
 	if (named && stream)
 		return check_connect(label, sk, true);
 	int error = check_traffic(label, sk, true);

@@ -26,6 +26,7 @@
 #include "options.bpf.c"
 #include "unix.bpf.c"
 #include "packets.bpf.c"
+#include "look-ups.bpf.c"
 #include "processes.bpf.c"
 #include "guards.bpf.c"
 

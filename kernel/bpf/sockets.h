@@ -213,6 +213,9 @@ static __always_inline bool may_exchange_with_peer(struct label *label, struct s
 	check->question.protocol = socket_protocol(sk, false);
 	if (!target_peer(check, sk, false) || is_relayed_look_up(check, sk))
 		return true;
+	/* It was connected before look-ups were intercepted. A write is refused, and reported, by the hook that follows. */
+	if (check->peer_port == DNS_PORT && sends && load_table_flags(check) & TABLE_INTERCEPTS_LOOK_UPS && !will_pass_sendmsg())
+		return false;
 	check->local_port = PROBE(sk, __sk_common.skc_num);
 	check->flags |= CHECK_REPEAT;
 	/* A stream was asked about when it was connected. A datagram is asked about when it is sent. */

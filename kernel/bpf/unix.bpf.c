@@ -1,5 +1,6 @@
 /* SPDX-License-Identifier: GPL-2.0-or-later */
 /* The hooks for connecting or sending to a UNIX socket: one in a resource, or any at all from a confined process. */
+#include "look-ups.h"
 #include "unix.h"
 
 /* X11 clients try an abstract socket first, and go on to the one in this folder if the connection is refused. */
@@ -36,12 +37,22 @@ static __always_inline int check_unix_peer(struct label *label, struct sock *pee
 	return may_access_file(label, EVENT_WRITE, is_confined(label) ? 0 : CHECK_ONLY_CLOSED, false) ? 0 : -EACCES;
 }
 
+static __always_inline bool would_bypass_resolver(struct label *label, struct sock *listener)
+{
+	struct unix_sock *service = (struct unix_sock *)to_scalar(&label->chain, listener);
+
+	return load_table_flags(&label->check) & TABLE_INTERCEPTS_LOOK_UPS && is_resolver_socket((__u64)PROBE(service, addr));
+}
+
 SEC("lsm/unix_stream_connect")
 int HOOK(unix_connect, struct sock *sk, struct sock *listener, struct sock *accepted)
 {
 	if (listener->sk_bpf_storage && mark_resource_socket(accepted))
 		return -ENOMEM;
 	struct label *label = ENTER();
+
+	if (state.events & RESTRICTS_LOOK_UPS && would_bypass_resolver(label, listener))
+		return -ECONNREFUSED;
 	int error = check_unix_peer(label, listener);
 
 	return !error && label->check.facts & BIT(FACT_CLOSED) ? mark_resource_socket(sk) : error;

@@ -1,7 +1,10 @@
 /** Cuts each address family into intervals, inside which every address has the same chains. */
 import {
   embeddedRanges,
+  EXACT,
+  isHostName,
   judgedAddress,
+  narrownessOf,
   NEVER_INTERNET,
   type NetworkRule,
   type Peer,
@@ -10,6 +13,7 @@ import {
 } from '../../policy-schema/index.js';
 import { RECORD } from '../layout.js';
 import { type Encoded, extendChain, onlyOnInternet } from './chains.js';
+import type { LookedUpAddresses } from './look-ups.js';
 import type { Pages, TreeRecord } from './pages.js';
 
 const EVENTS = ['connect', 'listen'] as const;
@@ -18,6 +22,8 @@ const EVENTS = ['connect', 'listen'] as const;
 interface Mark {
   readonly range: Range;
   readonly rule?: Encoded;
+  /** For an address that a pattern stands for. Such a rule is wider than one for the address itself. */
+  readonly narrowness?: number;
   readonly isResource?: boolean;
   readonly flags?: number;
   readonly shift?: number;
@@ -32,10 +38,11 @@ export function addressRecords(
   family: 4 | 6,
   rules: readonly Encoded<NetworkRule>[],
   settings: SiteSettings,
+  lookedUp: LookedUpAddresses,
 ): TreeRecord[] {
   const bits = family === 4 ? 32 : 128;
   const everything: Range = { family, value: 0n, length: 0 };
-  const marks = marksOf(everything, rules, settings).sort(
+  const marks = marksOf(everything, rules, settings, lookedUp).sort(
     ({ range: a }, { range: b }) => Number(a.value > b.value) - Number(a.value < b.value) || a.length - b.length,
   );
 
@@ -56,12 +63,16 @@ export function addressRecords(
   for (const [range, group] of byRange(marks)) {
     closeUpTo(range.value);
     const wider = open.at(-1);
+    const patterns = patternsIn(group);
     const chains = EVENTS.map((event, index) => {
-      const here = group.flatMap(({ rule }) => (rule?.rule.event === event ? [rule] : []));
+      const rulesAt = (wanted: number): Encoded[] =>
+        group.flatMap(({ rule, narrowness = EXACT }) =>
+          rule?.rule.event === event && narrowness === wanted ? [rule] : [],
+        );
       const chain = extendChain(
         pages,
-        wider?.chains[index] ?? 0,
-        here,
+        patterns.reduce((head, narrowness) => extendChain(pages, head, rulesAt(narrowness)), wider?.chains[index] ?? 0),
+        rulesAt(EXACT),
         group.some(({ isResource }) => isResource),
       );
       // `internet` ranks just above the first group, which is everything.
@@ -88,7 +99,20 @@ function naming(peer: Peer, event: NetworkRule['event'], rules: readonly Encoded
   return rules.filter(({ rule }) => rule.event === event && rule.peers.includes(peer));
 }
 
-function marksOf(everything: Range, rules: readonly Encoded<NetworkRule>[], settings: SiteSettings): Mark[] {
+/** How narrow the patterns among the marks are, from the widest. */
+function patternsIn(marks: readonly Mark[]): number[] {
+  const patterns = marks.filter(({ narrowness = EXACT }) => narrowness < EXACT);
+  return patterns.length === 0
+    ? []
+    : [...new Set(patterns.map(({ narrowness = 0 }) => narrowness))].sort((a, b) => a - b);
+}
+
+function marksOf(
+  everything: Range,
+  rules: readonly Encoded<NetworkRule>[],
+  settings: SiteSettings,
+  lookedUp: LookedUpAddresses,
+): Mark[] {
   const marks: Mark[] = [
     { range: everything },
     ...[...NEVER_INTERNET, ...settings.intranet].map((range) => ({ range, flags: RECORD.NOT_INTERNET })),
@@ -101,7 +125,9 @@ function marksOf(everything: Range, rules: readonly Encoded<NetworkRule>[], sett
   ];
   for (const rule of rules) {
     for (const peer of rule.rule.peers) {
-      if (peer !== 'internet') marks.push({ range: peer === 'anywhere' ? everything : peer, rule });
+      if (isHostName(peer))
+        for (const range of lookedUp.rangesOf(peer, rule)) marks.push({ range, rule, narrowness: narrownessOf(peer) });
+      else if (peer !== 'internet') marks.push({ range: peer === 'anywhere' ? everything : peer, rule });
     }
   }
   return marks.filter(({ range }) => range.family === everything.family);

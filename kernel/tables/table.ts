@@ -1,13 +1,14 @@
 /** Builds one person's table from their rules. */
 import { isDrivePath, type NetworkRule } from '../../policy-schema/index.js';
 import type { BoundRule, PersonRules } from '../enforcer.js';
-import { ENUMS, TABLE_ID, STRUCTS, TABLE } from '../layout.js';
+import { ENUMS, RESTRICTS, TABLE_ID, STRUCTS, TABLE } from '../layout.js';
 import { addressRecords, anySourceChain } from './addresses.js';
 import { type Encoded, extendChain } from './chains.js';
 import { driveRecords } from './drives.js';
 import type { FileView } from './file-view.js';
 import type { PathHash } from './hash.js';
 import { encodeLayers, type Forebear } from './layers.js';
+import { LookedUpAddresses } from './look-ups.js';
 import type { PathMark } from './marks.js';
 import { offsetRecords } from './offsets.js';
 import { Pages } from './pages.js';
@@ -68,9 +69,10 @@ export function buildTable(person: PersonRules, { tableId, generation, hash, fil
     );
   const chains = [...paths.rootChains, anySourceChain(pages, network), chainOf('socket'), chainOf('capability')];
   const timed = rules.some(({ when }) => when);
+  const lookedUp = new LookedUpAddresses(person.lookUps ?? [], settings);
   const trees = [
-    addressRecords(pages, 4, network, settings),
-    addressRecords(pages, 6, network, settings),
+    addressRecords(pages, 4, network, settings, lookedUp),
+    addressRecords(pages, 6, network, settings, lookedUp),
     paths.records.concat(drives.records).sort((a, b) => Number(a.key > b.key) - Number(a.key < b.key)),
     timed ? offsetRecords(settings.timezone, Date.now()) : [{ key: 0n, chains: [], flags: 0 }],
   ].map((records) => pages.addTree(records));
@@ -87,6 +89,7 @@ export function buildTable(person: PersonRules, { tableId, generation, hash, fil
     network.some(({ rule }) => rule.program ?? rule.pid !== undefined) && TABLE.NETWORK_SUBJECTS,
     tableId === TABLE_ID.GOVERNED && TABLE.SHARED,
     paths.hasFoldedRoot && TABLE.FOLDED_PATHS,
+    person.lookUps && TABLE.INTERCEPTS_LOOK_UPS,
   ].reduce<number>((all, flag) => all | (flag || 0), 0);
 
   const bytes = pages.finish();
@@ -94,7 +97,10 @@ export function buildTable(person: PersonRules, { tableId, generation, hash, fil
   bytes.writeUInt32LE(tableId, HEADER.tableId);
   bytes.writeUInt32LE(flags, HEADER.flags);
   bytes.writeUInt32LE(
-    topNames.reduce((all, events) => all | events, always | restricted | drives.events),
+    topNames.reduce(
+      (all, events) => all | events,
+      always | restricted | drives.events | (person.lookUps ? RESTRICTS.LOOK_UPS : 0),
+    ),
     HEADER.events,
   );
   trees.forEach(({ root, height }, index) => {

@@ -6,15 +6,17 @@
 import { listed, printable } from '../../common/index.js';
 import type { Site } from '../compile/site.js';
 import { describeAction } from '../describe.js';
-import { rangeOf } from '../language/address.js';
+import { formatAddress, rangeOf } from '../language/address.js';
 import type { WrittenRule } from '../language/documents.js';
+import { mayMean } from '../language/names.js';
 import { isInHome } from '../language/values.js';
 import { VERDICTS } from '../language/vocabulary.js';
-import type { Action, Range, Rule, EffectiveRules, SiteSettings } from '../rules.js';
+import type { Action, Peer, Range, Rule, EffectiveRules, SiteSettings } from '../rules.js';
 import { Budget, TooComplexError } from './budget.js';
 import { type Case, casesOf, decideCase } from './cases.js';
 import { compareEffectiveRules } from './compare.js';
-import { type RuleItem, type Region, regionsOf } from './regions.js';
+import { networkRegions, type RuleItem, type Region, regionsOf, withName } from './regions.js';
+import { nameGroups } from './names.js';
 import { possibleAliasings } from './aliasing.js';
 import { countEntries, documentOf, haveSameRules, itemsByEvent, type Policy, effectiveRulesOf } from './policies.js';
 
@@ -48,7 +50,7 @@ function excessAsWritten(policy: Policy, ceiling: Policy, site: Site): string[] 
   const { gained } = compareEffectiveRules(before, after, site);
   if (gained.length > 0) return gained;
   const budget = new Budget(countEntries(before, after));
-  const excess = excessByHostName(before, after, budget) ?? excessByHome(ceiling, policy, site, budget);
+  const excess = excessByAddress(before, after, budget) ?? excessByHome(ceiling, policy, site, budget);
   return excess === undefined ? [] : [excess];
 }
 
@@ -73,7 +75,7 @@ function excessByHome(ceiling: Policy, policy: Policy, site: Site, budget: Budge
   for (const home of homes) {
     const [before, after] = [effectiveRulesOf(ceiling, site, home), effectiveRulesOf(policy, site, home)];
     budget.spend(countEntries(before, after));
-    const excess = programInHome ? excessByHostName(before, after, budget) : undefined;
+    const excess = programInHome ? excessByAddress(before, after, budget) : undefined;
     if (excess !== undefined) return excess;
     for (const [event, items] of itemsByEvent(after, before)) {
       if (!programInHome && !items.some(({ rule }) => 'paths' in rule)) continue;
@@ -86,6 +88,47 @@ function excessByHome(ceiling: Policy, policy: Policy, site: Site, budget: Budge
   }
   return undefined;
 }
+
+function excessByAddress(before: EffectiveRules, after: EffectiveRules, budget: Budget): string | undefined {
+  return excessByHostName(before, after, budget) ?? excessByLookUp(before, after, budget);
+}
+
+/** Tries each name that the holder could look up at every address that an answer could open. */
+function excessByLookUp(before: EffectiveRules, after: EffectiveRules, budget: Budget): string | undefined {
+  const { settings } = after;
+  const items = itemsByEvent(after, before).get('connect') ?? [];
+  const groups = nameGroups(items, settings, budget);
+  if (groups.length === 0) return undefined;
+  const numbers = new Map(items.map(({ whole }, number) => [whole, number]));
+  const tried = new Set<string>();
+  for (const region of networkRegions('connect', items, settings, budget)) {
+    if (!('address' in region.action) || region.action.address.host !== undefined) continue;
+    const { address } = region.action;
+    // A long list of ranges has many regions in which the same rules match alike.
+    const shape = region.items.map(({ whole, rule }) => [
+      numbers.get(whole),
+      'peers' in rule && lengthOf(rule.peers[0]),
+    ]);
+    const meant = groups.filter(({ name }) => mayMean(name, address, region.settings));
+    const key = [
+      address.family,
+      meant.length,
+      region.settings.resources.map(({ ranges }) => ranges[0]?.length),
+      shape,
+    ].join(' ');
+    budget.spend(groups.length / 4);
+    if (tried.has(key)) continue;
+    tried.add(key);
+    for (const each of meant.flatMap((group) => [...casesOf(withName(region, group), budget)])) {
+      if (exceeds(each))
+        return `${describeAction(each.action)}, if its address is one such as ${formatAddress(address)}`;
+    }
+  }
+  return undefined;
+}
+
+const lengthOf = (peer: Peer | undefined): number | string | undefined =>
+  typeof peer === 'object' ? peer.length : peer;
 
 function excessByHostName(before: EffectiveRules, after: EffectiveRules, budget: Budget): string | undefined {
   const hostsOf = (ranges: readonly Range[]): string[] => ranges.flatMap(({ host }) => host ?? []);

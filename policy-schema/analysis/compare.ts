@@ -26,6 +26,7 @@ type ChainEntry = Region['chain'][number];
 interface Node {
   readonly keys: readonly string[];
   readonly entry: ChainEntry;
+  readonly alike: readonly string[];
   readonly changes: Set<string>;
   readonly children: Node[];
 }
@@ -41,7 +42,13 @@ export function compareEffectiveRules(before: EffectiveRules, after: EffectiveRu
       const keys = [...new Set(region.chain.filter((each) => each !== UNNAMED).map(keyOf))];
       budget.spend(region.chain.length);
       if (!nodes.has(keys.join('\0')))
-        nodes.set(keys.join('\0'), { keys, entry, changes: changesAt(region, budget), children: [] });
+        nodes.set(keys.join('\0'), {
+          keys,
+          entry,
+          alike: region.alike ?? [],
+          changes: changesAt(region, budget),
+          children: [],
+        });
     }
     for (const [change, targets] of summarise(nodes)) {
       for (const target of describeTargets(event, targets, site)) {
@@ -143,7 +150,7 @@ function describeChanges(changes: Transitions, { action }: Region): string[] {
 }
 
 interface ChangedTarget {
-  readonly entry: ChainEntry;
+  readonly entries: readonly ChainEntry[];
   /** Set for a range of which only a part is on the internet. */
   readonly part: string;
   readonly except: readonly ChainEntry[];
@@ -171,7 +178,7 @@ function summarise(nodes: ReadonlyMap<string, Node>): Map<string, ChangedTarget[
       if (parents.get(node)?.changes.has(change)) continue;
       const part = otherPart && !otherPart.changes.has(change) ? ` ${onInternet ? 'on' : 'off'} the internet` : '';
       entryIn(targets, change, (): ChangedTarget[] => []).push({
-        entry: node.entry,
+        entries: [node.entry, ...node.alike],
         part,
         except: exceptions(node, change),
       });
@@ -181,7 +188,9 @@ function summarise(nodes: ReadonlyMap<string, Node>): Map<string, ChangedTarget[
 }
 
 function exceptions({ children }: Node, change: string): ChainEntry[] {
-  return children.flatMap((child) => (child.changes.has(change) ? exceptions(child, change) : [child.entry]));
+  return children.flatMap((child) =>
+    child.changes.has(change) ? exceptions(child, change) : [child.entry, ...child.alike],
+  );
 }
 
 function describeTargets(
@@ -193,7 +202,10 @@ function describeTargets(
   const parts = [...new Set(targets.map(({ part }) => part))];
   return parts.map((part) => {
     const sharing = targets.filter((target) => target.part === part);
-    const [name, except] = [names(sharing.map(({ entry }) => entry)), sharing.flatMap((target) => target.except)];
+    const [name, except] = [
+      names(sharing.flatMap(({ entries }) => entries)),
+      sharing.flatMap((target) => target.except),
+    ];
     const kind = event === 'socket' ? `sockets ${name.startsWith('of ') ? '' : 'of family '}` : '';
     return { name: kind + name + part, but: except.length > 0 ? ` (leaving aside ${names(except)})` : '' };
   });

@@ -1,6 +1,6 @@
 /** What a holder gains and loses between two policies: access, not lines. */
-import { hostNames } from '../compile/hosts.js';
 import type { Site } from '../compile/site.js';
+import { kindOfPeer } from '../language/address.js';
 import type { PolicyDocument, WrittenRule } from '../language/documents.js';
 import { beyondCeiling, unproved } from './ceiling.js';
 import { compareEffectiveRules, type Comparison } from './compare.js';
@@ -43,6 +43,10 @@ function byOtherPaths(before: Policy, after: Policy, site: Site, plain: readonly
 function byHostNames(before: Policy, after: Policy, site: Site, plain: readonly string[]): string[] {
   const policy: PolicyDocument = documentOf(after);
   const grants = ({ rules }: PolicyDocument): WrittenRule[] => rules.filter(({ deny }) => !deny);
+  const hostNames = (rules: readonly WrittenRule[]): string[] =>
+    rules
+      .flatMap(({ to = [], from = [] }) => [...to, ...from])
+      .filter((peer) => ['host', 'pattern'].includes(kindOfPeer(peer)));
   const known = new Set([...hostNames(grants(documentOf(before))), ...plain.flatMap((gain) => gain.split(/[ ,()]/))]);
   const unseen = new Set(hostNames(grants(policy)).filter((name) => !known.has(name)));
   if (unseen.size === 0) return [];

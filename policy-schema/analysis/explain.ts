@@ -1,16 +1,17 @@
 /** Decides a written action at each time of the week, for tests and for `explain`. */
 import { placeholderAddress } from '../compile/hosts.js';
-import type { Site } from '../compile/site.js';
+import { isLookedUp, type Site } from '../compile/site.js';
 import { decide, type Decision } from '../decide.js';
 import { parseAction } from '../language/actions.js';
 import { widthOf } from '../language/address.js';
 import type { WrittenAction } from '../language/documents.js';
 import { pathOfDrive } from '../language/drives.js';
+import { assumedAddress } from '../language/names.js';
 import { judgedAddress } from '../language/networks.js';
 import { ValueError } from '../language/problems.js';
 import { turningPoints } from '../language/time.js';
 import { expandHome } from '../language/values.js';
-import type { Action, Address, Program, Rule, EffectiveRules } from '../rules.js';
+import type { Action, Address, NetworkEvent, Program, Rule, EffectiveRules } from '../rules.js';
 
 export interface WeeklyDecision {
   readonly action: Action;
@@ -44,7 +45,7 @@ export class Explainer {
   }
 
   evaluate(written: WrittenAction): WeeklyDecision {
-    const action = parseAction(written, { home: this.home, addressOf: (host) => this.#addressOf(host) });
+    const action = parseAction(written, { home: this.home, addressOf: (host, event) => this.#addressOf(host, event) });
     const token = [...new Set(this.#keysOf(action).flatMap((key) => this.#byObject.get(key) ?? []))];
     const set = { ...this.set, token: token.sort((a, b) => a.origin.index - b.origin.index) };
     const rules = [...set.admin, ...token].filter(({ event }) => event === action.event);
@@ -73,7 +74,9 @@ export class Explainer {
     return ['', ...Array.from({ length: widthOf(address) + 1 }, (_, length) => prefixKey(address, length))];
   }
 
-  #addressOf(host: string): Address {
+  #addressOf(host: string, event: NetworkEvent): Address {
+    if (!this.site.hosts && event === 'connect' && isLookedUp(host, this.site))
+      return { ...assumedAddress(host, this.site.settings), host };
     const address = this.site.hosts ? this.site.hosts.get(host)?.[0] : placeholderAddress(host);
     if (!address) throw new ValueError('bad-address', `no address is known for ${host}`);
     return { ...address, host };

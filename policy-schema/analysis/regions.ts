@@ -4,6 +4,7 @@
  * entries.
  */
 import { contains, widthOf } from '../language/address.js';
+import { isHostName, isInternal, mayMean } from '../language/names.js';
 import { embeddedRanges, NEVER_INTERNET } from '../language/networks.js';
 import { isBeneath } from '../language/values.js';
 import { CAPABILITIES, FAMILIES, type Numbering } from '../language/vocabulary.js';
@@ -19,6 +20,7 @@ import type {
   SiteSettings,
 } from '../rules.js';
 import type { Budget } from './budget.js';
+import { type NameGroup, nameGroups } from './names.js';
 
 /** Which of the lists being compared a rule is in. */
 export type Side = 'admin' | 'before' | 'after';
@@ -37,6 +39,8 @@ export interface Region {
   readonly action: Action;
   /** What contains it, from the widest: peers, paths, or the number of a family or a capability. */
   readonly chain: readonly (Peer | string | number)[];
+  /** Other names that could stand at the end of the chain. */
+  readonly alike?: readonly string[];
   readonly items: readonly RuleItem[];
   /** The item that names this region itself, if just one does. The others name something wider. */
   readonly innermost?: RuleItem;
@@ -60,6 +64,7 @@ export function regionsOf(
 ): Iterable<Region> {
   switch (event) {
     case 'connect':
+      return withNames(networkRegions(event, items, settings, budget), nameGroups(items, settings, budget));
     case 'listen':
       return networkRegions(event, items, settings, budget);
     case 'read':
@@ -113,7 +118,39 @@ function* fileRegions(
   }
 }
 
-function* networkRegions(
+/** Adds a region for each group of names, where such a name is assumed to be: see `assumedAddress`. */
+function* withNames(regions: Iterable<Region>, groups: readonly NameGroup<RuleItem>[]): Generator<Region> {
+  let [outside, intranet, elsewhere]: (Region | undefined)[] = [];
+  for (const region of regions) {
+    yield region;
+    const { action, chain, settings } = region;
+    if (groups.length === 0 || settings.resources.length > 0 || !('address' in action) || action.address.host) continue;
+    if (chain[1] === 'internet') outside ??= region;
+    else if (settings.intranet.length > 0) intranet ??= region;
+    else if (mayMean(settings.dns?.internal[0] ?? '', action.address, settings)) elsewhere ??= region;
+  }
+  for (const group of groups) {
+    const inside = intranet ?? elsewhere;
+    const place = inside && isInternal(group.name, inside.settings) ? inside : outside;
+    if (place) yield withName(place, group);
+  }
+}
+
+/** The part of a region of addresses that is reached by looking up a name of the group. */
+export function withName(region: Region, { name, chain, alike, rules }: NameGroup<RuleItem>): Region {
+  if (!('address' in region.action)) return region;
+  const address = { ...region.action.address, host: chain.at(-1) };
+  return {
+    action: { ...region.action, address, names: [name] },
+    chain: [...region.chain, ...chain],
+    alike,
+    items: [...region.items, ...rules.map(({ item, peer }) => narrowed(item, { peers: [peer] }))],
+    settings: region.settings,
+  };
+}
+
+/** The regions of addresses alone. */
+export function* networkRegions(
   event: NetworkEvent,
   items: readonly RuleItem[],
   settings: SiteSettings,
@@ -137,6 +174,7 @@ function* networkRegions(
   for (const whole of items) {
     const peers = 'peers' in whole.rule ? whole.rule.peers : [];
     for (const entry of peers) {
+      if (isHostName(entry)) continue;
       const item = peers.length > 1 ? narrowed(whole, { peers: [entry] }) : whole;
       if (typeof entry === 'string') wide[entry].push(item);
       else mentions.push({ entry, item });
@@ -186,8 +224,8 @@ function region<Entry extends Range | string>(
     if (role !== 'boundary') chain.push(entry);
   }
   const innermost = around.length === outer + 1 && outer > 0 ? around[outer]?.item : undefined;
-  const { mode, timezone, nat64 } = settings;
-  return { action, chain, items, innermost, settings: { mode, timezone, intranet, nat64, resources } };
+  const { mode, timezone, nat64, dns } = settings;
+  return { action, chain, items, innermost, settings: { mode, timezone, intranet, nat64, resources, dns } };
 }
 
 interface Nested<Entry> {

@@ -31,7 +31,7 @@ export function warningsOf(
     if (warnings.length < MOST_WARNINGS)
       warnings.push({ code, message, hint, file: source.name, path, ...source.locate?.(path) });
   };
-  written.forEach((rule, index) => warnOfWeakness(rule, index, warn));
+  written.forEach((rule, index) => warnOfWeakness(rule, index, site, warn));
   const survey = new Survey(site, warn);
   try {
     survey.run(set);
@@ -44,11 +44,13 @@ export function warningsOf(
 
 type Warn = (path: Path, code: WarningCode, message: string, hint?: string) => void;
 
-function warnOfWeakness(rule: WrittenRule, index: number, warn: Warn): void {
+function warnOfWeakness(rule: WrittenRule, index: number, site: Site, warn: Warn): void {
   const { program } = rule;
   if (verdictOf(rule).verdict === 'deny') {
     for (const key of ['to', 'from'] as const) {
-      const at = rule[key]?.findIndex((entry) => kindOfPeer(entry) === 'host') ?? -1;
+      // Where look-ups obey the policy, a denied name does not resolve.
+      if (key === 'to' && site.settings.dns) continue;
+      const at = rule[key]?.findIndex((entry) => ['host', 'pattern'].includes(kindOfPeer(entry))) ?? -1;
       if (at >= 0)
         warn(
           [index, key, at],

@@ -2,13 +2,15 @@ import { homedir } from 'node:os';
 import { listed, print, tell, UsageError } from '../../common/index.js';
 import { Explainer, type WeeklyDecision } from '../analysis/explain.js';
 import { effectiveRulesOf } from '../analysis/policies.js';
-import { hostNames, lookUpHosts } from '../compile/hosts.js';
+import { hostNames, lookUpHosts, polledNames } from '../compile/hosts.js';
 import { compileSite } from '../compile/rules.js';
+import { isLookedUp } from '../compile/site.js';
 import type { LayeredRule } from '../decide.js';
 import { describeAction, describeMinute, describeOrigin, describeReason, describeRule } from '../describe.js';
 import { EVENTS } from '../events.js';
 import { formatAddress, kindOfPeer } from '../language/address.js';
 import type { WrittenAction } from '../language/documents.js';
+import { isInternal } from '../language/names.js';
 import { judgedAddress } from '../language/networks.js';
 import { PolicyError } from '../language/problems.js';
 import { fromNow, minuteOfWeek, parseMoment } from '../language/time.js';
@@ -28,7 +30,11 @@ export async function explain(file: string, options: ExplainOptions): Promise<vo
   if (options.home?.startsWith('/') === false) throw new UsageError('--home must be an absolute path');
   const [{ document, source }, policy] = [readSiteFile(siteFile), readPolicyFile(file)];
   const peer = (written.connect ?? written.listen ?? '').replace(/:\d+$/, '');
-  const names = [...hostNames(document), ...hostNames(policy.document), ...(kindOfPeer(peer) === 'host' ? [peer] : [])];
+  const names = [
+    ...hostNames(document),
+    ...polledNames(policy.document.rules, document, { governed: true }),
+    ...(kindOfPeer(peer) === 'host' ? [peer] : []),
+  ];
   const hosts = resolve ? await lookUpHosts(names) : undefined;
   for (const [name, found] of hosts ?? [])
     if (found.length === 0) tell(`pulse-policy: warning: ${name} has no address`);
@@ -62,11 +68,13 @@ export async function explain(file: string, options: ExplainOptions): Promise<vo
   }
   const address = 'address' in weekly.action ? weekly.action.address : undefined;
   const judged = address && judgedAddress(address, site.settings);
+  const place = isInternal(peer, site.settings) ? 'in the intranet' : 'on the internet';
+  const assumed = written.connect && isLookedUp(peer, site) ? `taken to be ${place}` : 'in no range';
   const overruled = decision.rules.filter(({ rule }) => rule.verdict !== verdict);
   print([
     `${verdict}: ${describeAction(weekly.action)}`,
     ...(judged && judged !== address ? [`  the address is judged as ${formatAddress(judged)}`] : []),
-    ...(address?.host && !resolve ? ['  the name was not looked up, so it is in no range; --resolve looks it up'] : []),
+    ...(address?.host && !resolve ? [`  the name was not looked up, so it is ${assumed}; --resolve looks it up`] : []),
     `  ${reason}`,
     ...overruled.map(
       ({ rule }) => `  that is stricter than ${describeOrigin(rule.origin)}: ${describeRule(rule, site)}`,

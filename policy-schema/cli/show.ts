@@ -47,10 +47,11 @@ export function show(file: string, options: CommonOptions): void {
   ]);
 }
 
-function defaults({ settings: { mode, resources } }: Site): string[] {
+function defaults({ settings: { mode, resources, dns } }: Site): string[] {
   const names = resources.map(({ name }) => name);
   return [
     'connecting and listening are denied',
+    ...(dns ? ['a name resolves only if the holder may reach it'] : []),
     ...(names.length > 0 ? [`${listed(names)} ${names.length > 1 ? 'are' : 'is'} closed, even to a wider rule`] : []),
     mode === 'strict'
       ? 'everything else is denied too, because the site is strict'

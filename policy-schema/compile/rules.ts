@@ -4,6 +4,7 @@ import { PEER_KEYS } from '../events.js';
 import { kindOfPeer, widthOf } from '../language/address.js';
 import { type SiteDocument, verdictOf, type WrittenRule } from '../language/documents.js';
 import { isDrivePath } from '../language/drives.js';
+import { isHostName } from '../language/names.js';
 import { LOOPBACK } from '../language/networks.js';
 import { isFromFile, type Path, ProblemCollector, type Source, ValueError } from '../language/problems.js';
 import { checkNoResourceIn } from '../language/typos.js';
@@ -14,7 +15,7 @@ import { CAPABILITIES, FAMILIES, SOCKET_TYPES } from '../language/vocabulary.js'
 import type { EventName, Peer, Rule } from '../rules.js';
 import type { Hosts } from './hosts.js';
 import { rangesOf } from './ranges.js';
-import { expandSite, type Site, type SiteOptions } from './site.js';
+import { expandSite, isLookedUp, type Site, type SiteOptions } from './site.js';
 
 export interface RuleOptions {
   readonly site: Site;
@@ -28,6 +29,8 @@ export interface RuleOptions {
   readonly permit?: { readonly pid?: boolean; readonly user?: boolean };
   /** For rules that resources do not bind: the user's own layer, and people who are not governed. */
   readonly ignoreResources?: boolean;
+  /** For people who are not governed, whose look-ups nobody sees: a name stands for its `hosts`, and a pattern for none. */
+  readonly ignoreLookUps?: boolean;
 }
 
 /** Each use of a zone copies its ranges, so this bounds what a small file can expand to. */
@@ -113,7 +116,11 @@ class RuleCompiler {
       case 'connect':
       case 'listen': {
         const key = PEER_KEYS[event];
-        const peers = this.#expand([...path, key], written[key], (entry) => this.#peers(entry));
+        const peers = this.#expand([...path, key], written[key], (entry) =>
+          event === 'listen' || this.options.ignoreLookUps
+            ? this.#withoutNames(this.#peers(entry))
+            : this.#peers(entry),
+        );
         const rule: Mutable<Rule> = { verdict, event, peers, origin };
         if (written.ports) rule.ports = written.ports.map(parsePorts);
         if (written.protocol) rule.protocols = written.protocol;
@@ -157,10 +164,20 @@ class RuleCompiler {
     return parts.length === 1 ? (parts[0] ?? []) : parts.flat();
   }
 
+  #withoutNames(peers: readonly Peer[]): readonly Peer[] {
+    if (!peers.some(isHostName)) return peers;
+    const { hosts, settings } = this.#site;
+    return peers.flatMap((peer): Peer[] => {
+      if (!isHostName(peer)) return [peer];
+      return peer.includes('*') ? [] : rangesOf(peer, this.options.hosts ?? hosts, settings);
+    });
+  }
+
   #peers(entry: string): readonly Peer[] {
     const { peers, paths, settings, hosts } = this.#site;
     const kind = kindOfPeer(entry);
     const misspelt = kind === 'host' && peers.has(entry.replaceAll('.', '-'));
+    if (!misspelt && isLookedUp(entry, this.#site)) return [entry];
     const known =
       kind === 'name' || misspelt ? peers.get(entry) : rangesOf(entry, this.options.hosts ?? hosts, settings);
     if (known) return known;
@@ -200,7 +217,9 @@ class RuleCompiler {
 function keepClosed(rule: Rule): Rule[] {
   if (!('peers' in rule) || rule.verdict === 'deny') return [rule];
   const isSafe = (peer: Peer): boolean =>
-    typeof peer === 'object' && (peer.length === widthOf(peer) || LOOPBACK.includes(peer));
+    typeof peer === 'object'
+      ? peer.length === widthOf(peer) || LOOPBACK.includes(peer)
+      : isHostName(peer) && !peer.includes('*');
   const kept = { ...rule, peers: rule.peers.filter(isSafe) };
   const refused = {
     ...rule,

@@ -3,8 +3,8 @@ import type { SiteDocument } from '../language/documents.js';
 import { pathsOfResource } from '../language/drives.js';
 import { LOOPBACK } from '../language/networks.js';
 import { ProblemCollector, type Source } from '../language/problems.js';
-import type { Action, Peer, Range, Resource, SiteSettings } from '../rules.js';
-import { type Hosts, placeholderAddress } from './hosts.js';
+import type { Action, HostName, Peer, Range, Resource, SiteSettings } from '../rules.js';
+import { definingNames, type Hosts, placeholderAddress } from './hosts.js';
 import { rangesOf } from './ranges.js';
 
 export interface SiteOptions {
@@ -22,6 +22,8 @@ export interface Site extends SiteOptions {
   /** What each name means in `to` and `from`, and in `paths`. */
   readonly peers: ReadonlyMap<string, readonly Peer[]>;
   readonly paths: ReadonlyMap<string, readonly string[]>;
+  /** The names of resources and of the intranet, which only pulsed's own look-ups give addresses to. */
+  readonly polled: ReadonlySet<string>;
   /** Host names of resources that have no address. While there is one, only grants of single hosts hold. */
   readonly unresolved: readonly string[];
 }
@@ -34,10 +36,13 @@ export function expandSite(document: SiteDocument, { hosts, source = { name: 'si
   const nat64 = (document.nat64 ?? []).map(parseRange);
   const expand = (entry: string): Range[] => rangesOf(entry, hosts, { nat64 });
 
+  const polled = new Set(definingNames(document));
+  const member = (entry: string): Peer[] => (isLookedUp(entry, { document, polled }) ? [entry] : expand(entry));
+
   const zones = new Map(
     Object.entries(document.zones).map(([name, entries]) => [
       name,
-      problems.each(['zones', name], entries, expand).flat(),
+      problems.each(['zones', name], entries, member).flat(),
     ]),
   );
   const written = Object.entries(document.resources ?? {});
@@ -59,9 +64,10 @@ export function expandSite(document: SiteDocument, { hosts, source = { name: 'si
   const settings: SiteSettings = {
     mode: document.mode ?? 'compatible',
     timezone: document.timezone,
-    intranet: zones.get('intranet') ?? [],
+    intranet: zones.get('intranet')?.filter((peer) => typeof peer === 'object') ?? [],
     nat64,
     resources,
+    ...(document.dns && { dns: document.dns }),
   };
   return {
     document,
@@ -69,6 +75,7 @@ export function expandSite(document: SiteDocument, { hosts, source = { name: 'si
     hosts,
     settings,
     terrain: settings,
+    polled,
     peers: new Map<string, readonly Peer[]>([
       ...zones,
       ...resources.filter(hasPeers).map(({ name, ranges }) => [name, ranges] as const),
@@ -81,6 +88,13 @@ export function expandSite(document: SiteDocument, { hosts, source = { name: 'si
       .flatMap(([, { addresses = [] }]) => addresses)
       .filter((entry) => kindOfPeer(entry) === 'host' && expand(entry).length === 0),
   };
+}
+
+/** Whether an entry of `to` stands for what each person finds when they look it up. */
+export function isLookedUp(entry: string, { document, polled }: Pick<Site, 'document' | 'polled'>): entry is HostName {
+  if (!document.dns && !entry.includes('*')) return false;
+  const kind = kindOfPeer(entry);
+  return kind === 'pattern' || (kind === 'host' && !polled.has(entry));
 }
 
 /** What printing to a CUPS queue counts as: a connection to its resource. Nothing, for a queue in no resource. */

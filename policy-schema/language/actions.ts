@@ -1,8 +1,8 @@
 /** Parses actions from their two textual forms: as a test or `explain` writes one, and as pulsed sends one. */
 import { quoted } from '../../common/index.js';
 import { EVENTS } from '../events.js';
-import type { Action, Address, EventName } from '../rules.js';
-import { checkPeer, kindOfPeer, parseAddress } from './address.js';
+import type { Action, Address, EventName, NetworkEvent } from '../rules.js';
+import { checkPeer, kindOfPeer, parseAddress, refusePattern } from './address.js';
 import type { WrittenAction } from './documents.js';
 import { parseDrive, pathOfDrive, REMOVABLE } from './drives.js';
 import { ValueError } from './problems.js';
@@ -11,7 +11,7 @@ import { CAPABILITIES, FAMILIES, SOCKET_TYPES } from './vocabulary.js';
 
 export interface NameResolver {
   readonly home: string;
-  addressOf(host: string): Address;
+  addressOf(host: string, event: NetworkEvent): Address;
 }
 
 /** JSON cannot hold an `Address`, so pulsed's protocol gives it as text. */
@@ -36,8 +36,14 @@ export function parseAction(written: WrittenAction, resolver: NameResolver): Act
     case 'listen': {
       const protocol = written.protocol ?? 'tcp';
       const { host, port } = splitEndpoint(target, protocol === 'icmp');
-      const address = kindOfPeer(host) === 'host' ? resolver.addressOf(host) : parseAddress(host);
-      return { event, address, port, protocol };
+      if (kindOfPeer(host) !== 'host') return { event, address: parseAddress(host), port, protocol };
+      return {
+        event,
+        address: resolver.addressOf(host, event),
+        port,
+        protocol,
+        ...(event === 'connect' && { names: [host] }),
+      };
     }
     case 'socket': {
       const type = written.type ?? (written.protocol === 'udp' || written.protocol === 'icmp' ? 'dgram' : 'stream');
@@ -79,5 +85,6 @@ function splitEndpoint(text: string, portless: boolean): { host: string; port: n
   }
   const host = bracketed ?? plain ?? text;
   checkPeer(host);
+  refusePattern(host, 'a test, which is about one host');
   return { host, port: parsePorts(port ?? 0).first };
 }

@@ -8,6 +8,9 @@ const DOTTED_QUAD = /^(\d{1,3}\.){3}\d{1,3}$/;
 const [DOT, ZERO] = [0x2e, 0x30];
 const HOST_NAME = /^(?=.{1,253}$)([a-z0-9_]([a-z0-9_-]{0,61}[a-z0-9_])?\.)+[a-z]([a-z0-9-]{0,61}[a-z0-9])?$/;
 
+/** A star that is only part of a label, or is not the first, needs two whole labels after it. */
+const PATTERN = /^(\*|(\*[\w-]+|[\w-]+\.\*)\.[\w-]+)\.[^*]+$/;
+
 const MISTAKES: readonly (readonly [pattern: RegExp, hint: string])[] = [
   [/:\/\//, 'write only the host of a URL, and its port under "ports"'],
   [/^[^:]+:\d+$/, 'a port goes under "ports"'],
@@ -109,9 +112,10 @@ function shortestIPv6(text: string): string {
 }
 
 /** A host name has a dot and the site's own names have none, so a misspelt zone is never taken for a host. */
-export function kindOfPeer(text: string): 'range' | 'host' | 'name' {
+export function kindOfPeer(text: string): 'range' | 'host' | 'pattern' | 'name' {
   if (text.includes('/') || /:|^\d+$|\.[\d*]*$|^[\d.]+-[\d.]+$/.test(text)) return 'range';
-  return text.includes('.') ? 'host' : 'name';
+  if (!text.includes('.')) return 'name';
+  return text.includes('*') ? 'pattern' : 'host';
 }
 
 /** Checks all that can be checked without the site. */
@@ -119,7 +123,18 @@ export function checkPeer(text: string): void {
   const kind = kindOfPeer(text);
   if (kind === 'range') parseRange(text);
   if (kind === 'host' && !HOST_NAME.test(text)) {
-    const hint = 'write one name in full, without wildcards, such as files.bank.example';
+    const hint = 'write a name in full, such as files.bank.example, or a pattern such as "*.bank.example"';
     throw new ValueError('bad-address', `${quoted(text)} is not a host name`, hint);
   }
+  if (kind === 'pattern' && !(PATTERN.test(text) && HOST_NAME.test(text.replace('*', 'x')))) {
+    const hint = 'write one as "*.rates.example", "*-files.rates.example" or "api.*.rates.example"';
+    throw new ValueError('bad-address', `${quoted(text)} is not a pattern, or would match names of other owners`, hint);
+  }
+}
+
+/** For where only one host will do. `place` completes "cannot be in". */
+export function refusePattern(text: string, place: string): void {
+  if (kindOfPeer(text) !== 'pattern') return;
+  const hint = 'a pattern has addresses only once someone looks a name up, so it can only be connected to';
+  throw new ValueError('bad-address', `the pattern ${quoted(text)} cannot be in ${place}`, hint);
 }

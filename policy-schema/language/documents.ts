@@ -72,6 +72,11 @@ export interface SiteDocument {
   readonly always?: readonly WrittenRule[];
   readonly 'without-token'?: readonly WrittenRule[];
   readonly nat64?: readonly string[];
+  /** With this key, governed people's look-ups obey their rules. */
+  readonly dns?: {
+    /** The organisation's own domains, each with every name beneath it. */
+    readonly internal: readonly string[];
+  };
   /** Zones and resources that no officer may grant alone, and `appointments` if none may appoint a deputy alone. */
   readonly 'dual-control'?: readonly string[];
   readonly tokens?: {

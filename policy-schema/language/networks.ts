@@ -22,13 +22,18 @@ const LOCALHOST = { 4: parseAddress('127.0.0.1'), 6: parseAddress('::1') };
 
 export const LOOPBACK: readonly Range[] = ['127.0.0.0/8', '::1'].map(parseRange);
 
-/** Never `internet`, whatever the site. Its `intranet` zone is not `internet` either. */
-export const NEVER_INTERNET: readonly Range[] = [
+/** What no name of a remote host can mean. */
+export const NO_HOST: readonly Range[] = [
   ...LOOPBACK,
   ...['0.0.0.0/8', '::'].map(parseRange),
   ...['169.254.0.0/16', 'fe80::/10'].map(parseRange),
-  ...['10.0.0.0/8', '172.16.0.0/12', '192.168.0.0/16', '100.64.0.0/10', 'fc00::/7'].map(parseRange),
   ...['224.0.0.0/4', '255.255.255.255', 'ff00::/8'].map(parseRange),
+];
+
+/** Never `internet`, whatever the site. Its `intranet` zone is not `internet` either. */
+export const NEVER_INTERNET: readonly Range[] = [
+  ...NO_HOST,
+  ...['10.0.0.0/8', '172.16.0.0/12', '192.168.0.0/16', '100.64.0.0/10', 'fc00::/7'].map(parseRange),
 ];
 
 /** A checked site has no prefix inside a standard one, so at most one of these holds an address. */

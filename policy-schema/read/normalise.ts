@@ -174,6 +174,7 @@ export const normaliseSite = record({
   always: list(rule),
   'without-token': list(rule),
   nat64: words(peer),
+  dns: record({ internal: words(text((written) => lower(written).replace(/\.$/, ''))) }),
   'dual-control': words(verbatim),
   tokens: record({ 'pin-only': flag, 'on-removal': word }),
   domain: record({ realm: text((written) => written.trim().toUpperCase()), 'qualified-names': flag }),

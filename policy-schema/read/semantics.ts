@@ -5,7 +5,7 @@
 import { listed, quoted } from '../../common/index.js';
 import { EVENTS, isFileEvent } from '../events.js';
 import { eventOf, parseAction } from '../language/actions.js';
-import { checkPeer, contains, kindOfPeer, parseRange } from '../language/address.js';
+import { checkPeer, contains, kindOfPeer, parseRange, refusePattern } from '../language/address.js';
 import {
   type PolicyDocument,
   type SiteDocument,
@@ -43,7 +43,7 @@ function checkRule(rule: WrittenRule, path: Path, problems: ProblemCollector): v
   const checkOwnPath = (entry: string): void => checkRulePath(entry, true, problems);
   checkKeys(rule, path, problems);
   if (to) problems.each([...path, 'to'], to, checkPeer);
-  if (from) problems.each([...path, 'from'], from, checkPeer);
+  if (from) problems.each([...path, 'from'], from, (entry) => (checkPeer(entry), refusePattern(entry, '"from"')));
   if (ports) problems.each([...path, 'ports'], ports, parsePorts);
   if (paths) problems.each([...path, 'paths'], paths, (entry) => isResourceName(entry) || checkOwnPath(entry));
   if (program !== undefined) problems.attempt([...path, 'program'], () => checkOwnPath(program));
@@ -103,9 +103,15 @@ export function checkSiteSemantics(site: SiteDocument, problems: ProblemCollecto
   problems.each(['dual-control'], site['dual-control'], (name) => checkDualControl(name, site));
   if (isFromFile(problems.source)) checkTypedNames(site, problems);
   for (const [name, entries] of Object.entries(site.zones)) problems.each(['zones', name], entries, checkMember);
+  problems.each(['zones', 'intranet'], site.zones.intranet, (entry) => refusePattern(entry, 'the intranet'));
+  problems.each(['dns', 'internal'], site.dns?.internal, checkDomain);
   const queues = new Set<string>();
   for (const [name, resource] of Object.entries(site.resources ?? {})) {
-    problems.each(['resources', name, 'addresses'], resource.addresses, checkMember);
+    problems.each(
+      ['resources', name, 'addresses'],
+      resource.addresses,
+      (entry) => (checkMember(entry), refusePattern(entry, 'a resource')),
+    );
     problems.each(
       ['resources', name, 'paths'],
       resource.paths,
@@ -184,6 +190,12 @@ function checkMember(entry: string): void {
   if (kindOfPeer(entry) !== 'name') return;
   const hint = 'zones and resources cannot hold one another, and a host name must be written with its domain';
   throw new ValueError('bad-address', `${quoted(entry)} is not an address, a range or a host name`, hint);
+}
+
+function checkDomain(domain: string): void {
+  if (kindOfPeer(`a.${domain}`) === 'host') return checkPeer(`a.${domain}`.slice(domain.includes('.') ? 2 : 0));
+  const hint = 'write one such as bank.example, which covers every name beneath it';
+  throw new ValueError('bad-address', `${quoted(domain)} is not a domain`, hint);
 }
 
 function checkNat64(entry: string): void {

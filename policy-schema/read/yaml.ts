@@ -151,7 +151,7 @@ class YamlFile implements Source {
     const name = this.text.slice(event.anchorStart, event.anchorEnd);
     const anchored = this.#anchors.get(name);
     if (!anchored) {
-      const hint = 'in YAML a leading "*" makes an alias, and the language has no wildcards';
+      const hint = 'in YAML a leading "*" makes an alias, so put a pattern in quotes; paths have no wildcards';
       this.#refuse(index, 'bad-syntax', `no anchor ${quoted(name)} is complete before this alias`, hint);
     }
     this.#size += anchored.size;

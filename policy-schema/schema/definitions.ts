@@ -56,7 +56,7 @@ const rule: Schema = {
     allow: about('The events that this rule allows.', some(event)),
     ask: about('The events that wait for a yes from the user.', some(event)),
     deny: about('The events that this rule refuses.', some(event)),
-    to: about('For connect: addresses, ranges, host names, zones or resources.', some(peer)),
+    to: about('For connect: addresses, ranges, host names, patterns, zones or resources.', some(peer)),
     from: about('For listen: addresses, ranges, host names, zones or resources.', some(peer)),
     ports: about("The peer's ports for connect, the local ones for listen.", some({ type: ['integer', 'string'] })),
     protocol: about('For connect, listen and socket.', some(protocol)),
@@ -216,7 +216,7 @@ const site: Schema = {
         default: 'compatible',
       }),
       governed: about('Who needs a token.', object({ users: some(label, 0), groups: some(label, 0) })),
-      zones: about('Names for lists of ranges and host names.', {
+      zones: about('Names for lists of ranges, host names and patterns.', {
         ...named(some(text)),
         properties: { intranet: some(text, 0) },
         required: ['intranet'],
@@ -225,6 +225,10 @@ const site: Schema = {
       always: about("The administrator's rules for every governed user.", rules),
       'without-token': about('The rules in force while a governed user has no grant.', rules),
       nat64: about("The site's own NAT64 prefixes, each a /96.", some(text, 0)),
+      dns: about(
+        "Makes governed people's look-ups obey their rules.",
+        object({ internal: about("The organisation's own domains.", some(text, 0)) }, ['internal']),
+      ),
       'dual-control': about('The zones and resources, or "appointments", that take two officers.', some(text, 0)),
       tokens,
       domain: about('The Active Directory domain that the workstations have joined.', domain),

@@ -32,6 +32,10 @@ export const JUDGED = [
     otherHooks: 'tun_dev_create tun_dev_open tun_dev_attach_queue',
   }),
   row('UNIX sockets', { judgedAt: 'unix_stream_connect unix_may_send', otherHooks: 'unix_find' }),
+  row('Look-ups', {
+    judgedAt: `cgroup/connect4 cgroup/connect6 cgroup/sendmsg4 cgroup/sendmsg6 cgroup/recvmsg4 cgroup/recvmsg6
+      cgroup/getpeername4 cgroup/getpeername6 key_alloc`,
+  }),
   row('Opening and running', {
     judgedAt: 'file_open bprm_check_security',
     otherHooks: 'inode_permission inode_follow_link file_post_open inode_copy_up inode_copy_up_xattr',

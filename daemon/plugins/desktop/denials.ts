@@ -16,7 +16,7 @@ export class Denials {
   #unannounced = 0;
 
   /** The notice to show for this event, if any. `now` is a monotonic time in milliseconds. */
-  consider({ caller, attempt, resource, guard, count }: AuditEvent, now: number): DesktopNotice | undefined {
+  consider({ caller, attempt, resource, guard, lookUp, count }: AuditEvent, now: number): DesktopNotice | undefined {
     // Ignore dropped incoming packets, or a remote host could put text on the screen.
     if (!caller || !attempt || (attempt.event === 'listen' && caller.program === undefined)) return undefined;
 
@@ -32,9 +32,12 @@ export class Denials {
     this.#unannounced = 0;
     this.#quietUntil = now + QUIET_MS;
     const what =
-      guard === undefined ? `may not ${attemptInWords({ attempt, resource })}` : `was refused this: ${guard}`;
+      guard === undefined ? `may not ${attemptInWords({ attempt, resource, lookUp })}` : `was refused this: ${guard}`;
     const advice = others > 0 ? `"pulsectl log" shows this and ${others} more.` : '"pulsectl why" explains.';
-    return { summary: `PULSE stopped ${programName(program)}`, body: `${programInWords(program)} ${what}.\n${advice}` };
+    return {
+      summary: `PULSE stopped ${programName(program)}`,
+      body: `${lookUp === undefined ? programInWords(program) : 'Your programs'} ${what}.\n${advice}`,
+    };
   }
 
   #note(program: string | undefined, now: number): void {

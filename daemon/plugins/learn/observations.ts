@@ -29,9 +29,10 @@ export class Observations {
   }
 
   /** What was allowed even once is taken as needed. */
-  watch({ kind, verdict, attempt, caller, guard }: AuditEvent): void {
+  watch({ kind, verdict, attempt, caller, guard, lookUp }: AuditEvent): void {
     if (guard !== undefined) this.guarded.add(guard);
-    if (!attempt || guard !== undefined) return;
+    // A look-up needs no rule of its own: it follows from the one for the connection.
+    if (!attempt || guard !== undefined || lookUp !== undefined) return;
     const allowed = kind === 'answer' ? verdict === 'allow' : kind !== 'deny';
     this.#record(attempt, caller?.program, (earlier) => ({
       allowed: allowed || (earlier?.allowed ?? false),
@@ -62,6 +63,8 @@ export class Observations {
     if (!('address' in action)) return action;
     const { event, protocol } = action;
     const port = protocol === undefined || protocol === 'icmp' ? 0 : action.port;
-    return { event, address: judgedAddress(action.address, this.settings), port, protocol };
+    // Without `dns`, a name in a rule means what pulsed finds for it, which may not be this address.
+    const names = this.settings.dns && action.names?.slice(0, 1);
+    return { event, address: judgedAddress(action.address, this.settings), port, protocol, ...(names && { names }) };
   }
 }

@@ -4,12 +4,16 @@ import {
   type Address,
   contains,
   formatAddress,
+  isHostName,
   isInternet,
   LOOPBACK,
+  matchesName,
   type NetworkEvent,
   PEER_KEYS,
   type Range,
   type Site,
+  type SiteSettings,
+  validateRules,
   type WrittenRule,
 } from '../../../policy-schema/index.js';
 import type { Breadth } from './breadth.js';
@@ -24,11 +28,7 @@ const MOST_PORTS = 8;
 export function peerRules(actions: readonly NetworkAction[], site: Site, breadth: Breadth): WrittenRule[] {
   return [...groupBy(actions, ({ protocol }) => protocol).values()].flatMap((sameProtocol) => {
     const uses = [...groupBy(sameProtocol, ({ port }) => port)].flatMap(([port, samePort]) =>
-      namesOf(
-        samePort.map(({ address }) => address),
-        site,
-        breadth,
-      ).map((peer) => ({ peer, port })),
+      namesOf(samePort, site, breadth).map((peer) => ({ peer, port })),
     );
     const peers = [...groupBy(uses, ({ peer }) => peer)].map(([peer, each]) => ({
       peer,
@@ -54,22 +54,41 @@ export function peerRule(
   };
 }
 
-function namesOf(addresses: readonly Address[], site: Site, breadth: Breadth): string[] {
-  const placed = addresses.map((address) => ({ address, ...groupOf(address, site, breadth) }));
+/** The name that was looked up, if a rule for that would open the address, and otherwise the address. */
+export function hostOf({ address, names }: NetworkAction, { resources }: Pick<SiteSettings, 'resources'>): string {
+  const name = names?.[0];
+  return name !== undefined && isWritable(name) && narrowest(address, resources) === undefined
+    ? name
+    : formatAddress(address);
+}
+
+function isWritable(name: string): boolean {
+  try {
+    return validateRules([{ allow: 'connect', to: name }], name).length > 0 && /\.[a-z][^.]*$/.test(name);
+  } catch {
+    return false;
+  }
+}
+
+function namesOf(actions: readonly NetworkAction[], site: Site, breadth: Breadth): string[] {
+  const hosts = new Map(actions.map((action) => [hostOf(action, site.settings), action.address]));
+  const placed = [...hosts].map(([host, address]) => ({ host, ...groupOf(host, address, site, breadth) }));
   return [...groupBy(placed, ({ name }) => name)].flatMap(([name, members]) =>
-    name !== undefined && members.length >= members[0].needs
-      ? [name]
-      : members.map((each) => formatAddress(each.address)),
+    name !== undefined && members.length >= members[0].needs ? [name] : members.map(({ host }) => host),
   );
 }
 
 /** The narrowest name that stands for an address, and how many of its addresses justify using it. */
-function groupOf(address: Address, site: Site, breadth: Breadth): { name?: string; needs: number } {
+function groupOf(host: string, address: Address, site: Site, breadth: Breadth): { name?: string; needs: number } {
   const resource = narrowest(address, site.settings.resources);
   if (resource !== undefined) return { name: resource, needs: breadth.resource };
   if (LOOPBACK.some((range) => contains(range, address))) return { name: 'loopback', needs: breadth.resource };
-  const zones = Object.keys(site.document.zones).map((name) => ({ name, ranges: site.peers.get(name) as Range[] }));
-  const zone = narrowest(address, zones);
+  const zones = Object.keys(site.document.zones).map((name) => {
+    const peers = site.peers.get(name) ?? [];
+    return { name, peers, ranges: peers.filter((peer) => typeof peer === 'object') };
+  });
+  const naming = zones.find(({ peers }) => peers.some((peer) => isHostName(peer) && matchesName(peer, host)));
+  const zone = naming?.name ?? narrowest(address, zones);
   if (zone !== undefined) return { name: zone, needs: breadth.zone };
   return { name: isInternet(address, site.settings) ? 'internet' : undefined, needs: breadth.internet };
 }

@@ -3,6 +3,7 @@ import {
   type Action,
   checkPolicy,
   compileRules,
+  compileSite,
   decide,
   type Decision,
   describeAction,
@@ -64,7 +65,11 @@ export function learnPolicy(seen: readonly Observation[], settings: LearnSetting
   const testCases = testCasesOf(observations, evaluatorOf(rules, settings));
   const draft = { version: 1, name, description, rules, tests: testCases.map((each) => testOf(each, settings)) };
   const checked = validatePolicy(draft);
-  const failed = new Set(checkPolicy({ document: checked }, site).failures.map(({ path }) => path[1]));
+  const failed = new Set(
+    checkPolicy({ document: checked }, site.settings.dns ? compileSite(site.document) : site).failures.map(
+      ({ path }) => path[1],
+    ),
+  );
   for (const [index, { action, allowed }] of testCases.entries()) {
     if (allowed && failed.has(index)) notes.add(`The site's own rules may not let anyone ${describeAction(action)}.`);
   }

@@ -15,7 +15,7 @@ import {
 } from '../../../policy-schema/index.js';
 import type { Observation } from './observations.js';
 import { type PathSettings, writtenPath } from './paths.js';
-import { peerRule } from './peers.js';
+import { hostOf, peerRule } from './peers.js';
 
 export function exactRule({ action, program, allowed }: Observation, settings: PathSettings): WrittenRule {
   return { ...ruleFor(action, allowed ? 'allow' : 'deny', settings), ...(program && { program }) };
@@ -26,7 +26,7 @@ function ruleFor(action: Action, verdict: 'allow' | 'deny', settings: PathSettin
   switch (action.event) {
     case 'connect':
     case 'listen':
-      return peerRule(verdict, action, [formatAddress(action.address)], [action.port]);
+      return peerRule(verdict, action, [hostOf(action, settings)], [action.port]);
     case 'read':
     case 'write':
     case 'exec':
@@ -53,7 +53,10 @@ export function testOf({ action, program, allowed }: Observation, settings: Path
     return { ...socket, ...(protocol && { protocol }), ...rest };
   }
   if (protocol === undefined) return undefined;
-  const target = protocol === 'icmp' ? formatAddress(action.address) : formatEndpoint(action.address, action.port);
+  const host = hostOf(action, settings);
+  const endpoint =
+    host === formatAddress(action.address) ? formatEndpoint(action.address, action.port) : `${host}:${action.port}`;
+  const target = protocol === 'icmp' ? host : endpoint;
   return { [action.event]: target, ...(protocol !== 'tcp' && { protocol }), ...rest };
 }
 

@@ -10,6 +10,7 @@ import {
   decide,
   describeAction,
   formatAddress,
+  judgedAddress,
   minuteOfWeek,
   parseRange,
 } from '../../../policy-schema/index.js';
@@ -92,16 +93,32 @@ function impose(world, crew, governed, round, enforcer) {
     user: world.rules(10, minute),
   };
   const layers = Object.entries(written).map(([source, rules]) => {
-    const compiled = compileRules(rules, { site, source, home: HOME, permit: { pid: true } });
+    const compiled = compileRules(rules, { site, source, home: HOME, ignoreLookUps: !governed, permit: { pid: true } });
     return [
       source,
       compiled.map((rule) => (rule.pid ? { ...rule, started: enforcer.identify(rule.pid).started } : rule)),
     ];
   });
-  const person = { settings: site.settings, governed, ...Object.fromEntries(layers) };
+  const person = {
+    settings: site.settings,
+    governed,
+    ...Object.fromEntries(layers),
+    ...(governed && { lookUps: world.lookUps() }),
+  };
   const leased = !world.oneIn(4);
   enforcer.apply(crew.uid, person, leased ? 3_600_000 : 0);
   return { set: { ...person, token: leased ? person.granted : person.withoutToken }, minute, written };
+}
+
+/** The evaluator is told the names that led to an address. The kernel has only the address. */
+function withNames(action, { lookUps = [], settings }) {
+  if (action.event !== 'connect') return action;
+  const { family, value } = judgedAddress(action.address, settings);
+  const isSame = (judged) => judged.family === family && judged.value === value;
+  return {
+    ...action,
+    names: lookUps.filter(({ address }) => isSame(judgedAddress(address, settings))).map(({ name }) => name),
+  };
 }
 
 /** Runs the calls with every question refused, and then what was refused with every question answered yes. */
@@ -167,7 +184,7 @@ async function observeListening(world, { probe }, sender, compare) {
 function misattributed(report, set, { members }, minute) {
   const member = members.find(({ pid }) => pid === report.actor.pid);
   if (!member || report.action.event === 'listen') return false;
-  const { rules, deciding } = decide(set, report.action, { ...member, minute });
+  const { rules, deciding } = decide(set, withNames(report.action, set), { ...member, minute });
   const isIn = (list) => (named) => list.some(({ rule }) => rule === named.rule);
   return !report.rules.every(isIn(rules)) || (deciding.length > 0 && !report.rules.some(isIn(deciding)));
 }
@@ -193,7 +210,7 @@ t.test('the kernel and the reference evaluator agree', async (t) => {
     const disagreements = [];
     for (const member of crew.members) {
       const compare = ({ step, action, blocks }, kernel) => {
-        const { verdict, rules } = decide(set, action, { ...member, minute });
+        const { verdict, rules } = decide(set, withNames(action, set), { ...member, minute });
         seen.set(`${action.event} ${verdict}`, (seen.get(`${action.event} ${verdict}`) ?? 0) + 1);
         if (kernel === (verdict === 'ask' && !blocks ? 'deny' : verdict)) return;
         const standing = rules.map(

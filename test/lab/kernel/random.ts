@@ -12,6 +12,8 @@ const ODDITIES =
     .split(' ')
     .map(parseAddress);
 const NAT64 = '2001:db8:64::/96';
+const PATTERNS = ['*.example', '*.a.example', 'x.a.example', 'x.*.a.example', '*.in.example'];
+const NAMES = ['a.example', 'x.a.example', 'x.b.a.example', 'x.in.example', 'y.in.example', 'a.org'];
 
 export const PORTS = [1024, 2000, 2001, 2002, 3000, 65535];
 export const CAPABILITY_NAMES = ['sys_boot', 'sys_chroot', 'sys_module', 'sys_pacct'];
@@ -64,11 +66,12 @@ export class World extends Dice {
       timezone: this.pick(['UTC', 'Australia/Adelaide', 'America/St_Johns']),
       mode: this.oneIn(4) ? 'strict' : 'compatible',
       governed: {},
-      zones: { intranet: ['10.20.0.0/16', ...ranges(1)], branch: ranges(3) },
+      zones: { intranet: ['10.20.0.0/16', ...ranges(1)], branch: [...ranges(3), this.pick(PATTERNS)] },
       resources: {
         one: { addresses: ranges(2), paths: this.some(FOLDERS) },
         two: { addresses: ranges(1), paths: [...this.some(FOLDERS), ...(this.oneIn(3) ? ['removable'] : [])] },
       },
+      dns: { internal: ['in.example'] },
       nat64: this.oneIn(2) ? [NAT64] : [],
     };
   }
@@ -96,6 +99,9 @@ export class World extends Dice {
       ...this.#peers(hosts.filter((_, at) => at % 2 === half).map(formatAddress)),
     }));
   }
+
+  /** What a governed person has looked up. */
+  lookUps = () => this.several(40, () => ({ name: this.pick(NAMES), address: this.address() }), 10);
 
   #peers = (peers) => ({ to: peers, from: peers });
 
@@ -141,6 +147,7 @@ export class World extends Dice {
         ? this.pick(['anywhere', 'internet', 'intranet', 'loopback', 'branch', 'one', 'two'])
         : this.#range();
     const ports = perhaps('ports', [2000, 2001, 65535, '2000-2001', '0-1024', '2001-65535']);
+    if (this.oneIn(4)) return [['connect'], { to: this.some(PATTERNS), ...ports, ...protocol }];
     return [this.some(['connect', 'listen'], 3), { ...this.#peers(this.several(3, peer)), ...ports, ...protocol }];
   }
 

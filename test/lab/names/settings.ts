@@ -6,6 +6,6 @@ export default {
   minutes: 5,
   extended: true,
   extras: async () => ({
-    packages: await unpacked('systemd-resolved', 'libnss-resolve', 'nscd', 'bind9-dnsutils', 'musl'),
+    packages: await unpacked('systemd-resolved', 'libnss-resolve', 'nscd', 'bind9-dnsutils', 'musl-tools'),
   }),
 };

@@ -5,7 +5,15 @@ import { STRUCTS } from '../../../kernel/layout.js';
 import { PathHash, signature } from '../../../kernel/tables/hash.js';
 import { offsetRecords } from '../../../kernel/tables/offsets.js';
 import { buildTable } from '../../../kernel/tables/table.js';
-import { decide, minuteOfWeek, parseAddress, parseRange, pathOfDrive } from '../../../policy-schema/index.js';
+import {
+  decide,
+  formatAddress,
+  judgedAddress,
+  minuteOfWeek,
+  parseAddress,
+  parseRange,
+  pathOfDrive,
+} from '../../../policy-schema/index.js';
 import { search, verdictOf } from './reader.js';
 
 const hash = new PathHash(createHash('shake256', { outputLength: 1120 }).update('keys').digest());
@@ -39,6 +47,8 @@ const drive = fc.constantFrom(
   ),
 );
 const pathOrDrive = fc.oneof(path, path, drive.map(pathOfDrive));
+const pattern = fc.constantFrom(...words('*.example *.a.example x.a.example *x.a.example x.*.a.example *.in.example'));
+const name = fc.constantFrom(...words('a.example x.a.example ax.a.example x.b.a.example x.in.example a.org'));
 const protocol = fc.constantFrom('tcp', 'udp', 'icmp');
 const common = {
   verdict: fc.constantFrom('allow', 'allow', 'ask', 'deny'),
@@ -52,7 +62,7 @@ const layer = fc.array(
       {
         ...common,
         event: networkEvent,
-        peers: some(fc.oneof(range, range, fc.constantFrom('internet', 'anywhere')), 3),
+        peers: some(fc.oneof(range, range, fc.constantFrom('internet', 'anywhere'), pattern), 3),
         ports: some(fc.constantFrom({ first: 80, last: 80 }, { first: 0, last: 100 }, { first: 443, last: 65535 }), 2),
         protocols: some(protocol, 2),
       },
@@ -70,6 +80,7 @@ const person = fc.record({
     mode: fc.constantFrom('compatible', 'strict'),
     timezone: fc.constant('UTC'),
     intranet: some(range, 2),
+    dns: fc.constant({ internal: ['in.example'] }),
     nat64: fc.constant([parseRange('2001:db8:64::/96')]),
     resources: fc.array(fc.record({ name: fc.constant('r'), ranges: some(range, 1), paths: some(pathOrDrive, 1) }), {
       maxLength: 2,
@@ -80,11 +91,17 @@ const person = fc.record({
   granted: layer,
   withoutToken: layer,
   user: layer,
+  lookUps: fc.array(fc.record({ name, address }), { maxLength: 40, size: 'max' }),
 });
 const action = fc.oneof(
   fc.record({ event: networkEvent, address, port: fc.constantFrom(22, 80, 443), protocol }),
   fc.record({ event: fileEvent, path, drive }, { requiredKeys: ['event', 'path'] }),
 );
+
+function namesOf(target, { lookUps, settings }) {
+  const judged = (each) => formatAddress(judgedAddress(each, settings));
+  return lookUps.filter((each) => judged(each.address) === judged(target)).map((each) => each.name);
+}
 
 t.test('a table gives the verdicts of the reference evaluator', async (t) => {
   const seen = new Set();
@@ -92,7 +109,8 @@ t.test('a table gives the verdicts of the reference evaluator', async (t) => {
     const table = tableOf(rules);
     const set = { ...rules, token: granted ? rules.granted : rules.withoutToken };
     return actions.every((each) => {
-      const { verdict } = decide(set, each, { minute: 0, program: { path: '/bin/x' } });
+      const names = each.address && namesOf(each.address, rules);
+      const { verdict } = decide(set, { ...each, names }, { minute: 0, program: { path: '/bin/x' } });
       seen.add(verdict);
       const first = each.path?.split('/')[1];
       const looked =

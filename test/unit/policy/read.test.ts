@@ -71,7 +71,7 @@ t.test('an error gives the line, the column, the text at fault and help', async 
     ['allow: connect, to: 010.1.1.1', 'bad-address', '010.1.1.1', /octal/],
     ['allow: connect, to: 10.20.0', 'bad-address', '10.20.0', /10\.20\.0\.10/],
     ['allow: connect, to: "10.20.0.1:80"', 'bad-address', '10.20.0.1:80', /"ports"/],
-    ['allow: connect, to: "*.example.com"', 'bad-address', '*.example.com', /wildcards/],
+    ['allow: connect, to: "*example.com"', 'bad-address', '*example.com', /"\*\.rates\.example"/],
     ['allow: connect, to: "2002::/16"', 'bad-address', '2002::/16', /IPv4/],
     ['allow: connect, to: hr-share', 'bad-value', 'hr-share', /"paths"/],
     ['allow: connect, from: intranet', 'misplaced-key', 'from', /"to"/],
