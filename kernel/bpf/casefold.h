@@ -67,3 +67,47 @@ __noinline int classify_name(struct label *label, __u32 level)
 	bpf_loop(256, classify_byte, &classifier, 0);
 	return FRESH(label->check.index);
 }
+
+/* No 8.3 name is longer than this in UTF-8. */
+#define SHORT_NAME_BYTES 34
+
+static long find_tilde(__u32 step, struct name_classifier *classifier)
+{
+	__u8 bytes[2] = {};
+
+	bpf_probe_read_kernel(bytes, 1, classifier->name + step);
+	if (step && bytes[0] == '~')
+		bpf_probe_read_kernel(bytes, 2, classifier->name + step);
+	classifier->check->index = bytes[1] && bytes[1] != '.';
+	return !bytes[0] || classifier->check->index || (!step && bytes[0] == '.');
+}
+
+/* Whether the name at a level has the form of a short name, such as PAYROL~1. */
+__noinline int has_short_form(struct label *label, __u32 level)
+{
+	if (!label)
+		return true;
+	struct name_classifier classifier = { &label->check, name_at(&label->climb, level) };
+
+	if (PROBE(dentry_at(&label->climb, level), d_name.len) > SHORT_NAME_BYTES)
+		return false;
+	bpf_loop(SHORT_NAME_BYTES, find_tilde, &classifier, 0);
+	return FRESH(label->check.index);
+}
+
+__noinline int is_on_caseless_file_system(struct label *label, __u32 level)
+{
+	return !label || (label->climb.folded_below && ignores_case(PROBE(dentry_at(&label->climb, level), d_sb)));
+}
+
+/*
+ * SMB and FAT also know a file by a short name, and ignore case outside ASCII too. pulsek cannot tell which file such a
+ * name means, so it is refused where it could be a restricted one's. `above` is the record flags of its directory.
+ */
+static __always_inline bool may_be_other_name(struct label *label, __u32 level, __u32 above)
+{
+	if (!(above & RECORD_AMBIGUOUS << NAME_DOUBTFUL) || !is_on_caseless_file_system(label, level))
+		return false;
+	return has_short_form(label, level) ||
+	       (above & RECORD_AMBIGUOUS << NAME_NEVER_ASCII && classify_name(label, level) != NAME_ASCII);
+}

@@ -21,6 +21,8 @@ static long match_component(__u32 level, struct path_walk *walk)
 		if (walk->folded && above & RECORD_AMBIGUOUS << (classify_name(walk->label, level) & 3) &&
 		    is_in_casefold_directory(&walk->label->climb, level))
 			check->guard = GUARD_AMBIGUOUS_NAME;
+		if (may_be_other_name(walk->label, level, above))
+			check->guard = GUARD_AMBIGUOUS_NAME;
 		return LOOP_STOP;
 	}
 	__u8 event = check->question.event;
