@@ -13,6 +13,7 @@ import {
   judgedAddress,
   minuteOfWeek,
   parseRange,
+  pathOfDrive,
 } from '../../../policy-schema/index.js';
 import { sh, until } from '../../support/guest.js';
 import { randomCalls, socketCheck } from './calls.js';
@@ -23,9 +24,16 @@ import { CAPABILITY_NAMES, FOLDERS, HOME, MOUNTED, ON_DRIVE, PORTS, World } from
 const SEED = 1000 * Number(process.env.LAB_ARGS || 0);
 const ROUNDS = 24;
 const INSIDE = ['nsenter', '--net=/run/netns/random'];
-const CANNOT_SEND = ['0.0.0.0/8', '224.0.0.0/4', '255.255.255.255', '::', '::ffff:0:0/96', 'fe80::/10', 'ff00::/8'].map(
-  parseRange,
-);
+const CANNOT_SEND = [
+  '0.0.0.0/8',
+  '127.255.255.255',
+  '224.0.0.0/4',
+  '255.255.255.255',
+  '::',
+  '::ffff:0:0/96',
+  'fe80::/10',
+  'ff00::/8',
+].map(parseRange);
 
 /** In this network namespace every address is local, so a packet can come from anywhere and none leaves. */
 async function prepare() {
@@ -184,9 +192,16 @@ async function observeListening(world, { probe }, sender, compare) {
 function misattributed(report, set, { members }, minute) {
   const member = members.find(({ pid }) => pid === report.actor.pid);
   if (!member || report.action.event === 'listen') return false;
-  const { rules, deciding } = decide(set, withNames(report.action, set), { ...member, minute });
+  const judge = (action) => decide(set, action, { ...member, minute });
+  const { verdict, rules } = judge(withNames(report.action, set));
   const isIn = (list) => (named) => list.some(({ rule }) => rule === named.rule);
-  return !report.rules.every(isIn(rules)) || (deciding.length > 0 && !report.rules.some(isIn(deciding)));
+  // Where a file's path and its drive give the same verdict, the report tells of one of them.
+  const { drive, ...byPath } = withNames(report.action, set);
+  const reasons = [byPath, ...(drive ? [{ event: byPath.event, path: pathOfDrive(drive) }] : [])]
+    .map(judge)
+    .filter((reason) => reason.verdict === verdict);
+  const isTold = ({ deciding }) => deciding.length === 0 || report.rules.some(isIn(deciding));
+  return !report.rules.every(isIn(rules)) || !reasons.some(isTold);
 }
 
 t.test('the kernel and the reference evaluator agree', async (t) => {
