@@ -94,6 +94,7 @@ t.test('no other query leaves', async (t) => {
 
   early.child.stdin.write('\n');
   t.match((await early.result).stdout, /refused/, 'nor on a socket that was connected earlier');
+  await sh('modprobe dns_resolver');
   const byKernel = (user, name) => runAs(user, `keyctl request2 dns_resolver ${name} ipv4 @t`);
   t.match(
     [await byKernel('teller', 'key.evil.example'), hasLeft('key.evil.example')],
