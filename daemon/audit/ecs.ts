@@ -40,7 +40,7 @@ export function ecsOf(event: AuditEvent): object {
     process: caller?.pid
       ? { pid: caller.pid, executable: caller.program, name: caller.program && basename(caller.program) }
       : undefined,
-    ...(attempt && objectOf(attempt)),
+    ...(event.lookUp === undefined ? attempt && objectOf(attempt) : { dns: { question: { name: event.lookUp } } }),
     rule: event.rules?.[0] && {
       ruleset: event.rules[0].source,
       id: String(event.rules[0].index + 1),
@@ -52,6 +52,7 @@ export function ecsOf(event: AuditEvent): object {
       target: event.target,
       resource: event.resource,
       guard: event.guard,
+      drive: attempt && 'drive' in attempt ? attempt.drive : undefined,
       policy:
         event.policy === undefined ? undefined : { name: event.policy, serial: event.serial, signer: event.signer },
     },
@@ -79,6 +80,6 @@ function objectOf(attempt: Attempt): object {
   const { event, address: ip, protocol: transport } = attempt;
   const port = transport === undefined || transport === 'icmp' ? undefined : attempt.port;
   return event === 'connect'
-    ? { network: { direction: 'egress', transport }, destination: { ip, port } }
+    ? { network: { direction: 'egress', transport }, destination: { ip, port, domain: attempt.names?.[0] } }
     : { network: { direction: 'ingress', transport }, source: { ip }, destination: { port } };
 }
