@@ -6,6 +6,7 @@ import { makePublicFolder } from '../../common/index.js';
 import { Sequence } from '../system/async.js';
 import { saveDurably } from '../system/durable.js';
 import type { ProblemList } from '../system/problems.js';
+import { BUS_POLICY_FILE } from './bus-policy-file.js';
 
 export class BusPolicy {
   readonly #file: string;
@@ -16,7 +17,7 @@ export class BusPolicy {
     etc: string,
     private readonly problems: ProblemList,
   ) {
-    this.#file = join(etc, 'dbus-1/system.d/pulse-look-ups.conf');
+    this.#file = join(etc, BUS_POLICY_FILE);
   }
 
   /** With nobody to refuse, there is no file. */

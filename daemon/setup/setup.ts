@@ -7,6 +7,7 @@ import { join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
 import { messageOf, PATHS, tell, writeDurably } from '../../common/index.js';
 import { hasLaterRoot, type PublicKey, type SiteDocument, toPublicKey } from '../../policy-schema/index.js';
+import { BUS_POLICY_FILE } from '../names/bus-policy-file.js';
 import * as checks from './checks.js';
 import { checkAutologin } from './desktop-checks.js';
 import { checkEnforcement } from './doctor.js';
@@ -201,6 +202,7 @@ export function undo(system: System): void {
     system.stopEnforcing();
     rmSync(system.path(`${PATHS.run}/enforcing`), { force: true });
   }
+  rmSync(system.path(`/etc/${BUS_POLICY_FILE}`), { force: true });
   if (isPackaged(system)) return;
   removeModule(system);
   removeFiles(system);
