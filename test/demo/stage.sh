@@ -1,7 +1,7 @@
 # What the story is told with. Each step states what must happen, and anything else ends the demo with a failure.
 
-# The status with which curl says that it could not connect, and that with which /lab/login says no.
-readonly unreachable=7 refused=77
+# The statuses with which curl says that it could not resolve or connect, and that with which /lab/login says no.
+readonly unresolved=6 unreachable=7 refused=77
 
 scene() { printf '\n== %s\n\n' "$1"; }
 tell() { printf '%s\n' "$*" | fmt -w 100; }
@@ -15,6 +15,16 @@ expect() {
 
 plug() { pulse-sim plug "/lab/tokens/$1.sim" --finger "${2:-$1}" >/dev/null; }
 unplug() { pulse-sim unplug "/lab/tokens/$1.sim" >/dev/null; }
+
+# Mounts a simulated stick whose modes let anyone write to it.
+insert_stick() {
+  modprobe -a sd_mod
+  modprobe scsi_debug removable=1
+  udevadm wait /dev/sda
+  mkfs.vfat -I /dev/sda >/dev/null
+  mount --mkdir -o umask=0 /dev/sda "$1"
+  echo "Today's lunch: soup." >"$1/menu.txt"
+}
 
 # Leaves their token plugged in.
 appoint_second_officer() {

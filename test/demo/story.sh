@@ -86,4 +86,34 @@ unplug teller
 tell 'An auditor asks who can reach the finance share.'
 show 0 officer pulse-token review --resource finance-share
 
+scene 'The bank closes names and drives'
+tell 'A new site file makes look-ups obey the policy, and makes removable drives a resource that anyone may only read.' \
+  "The teller's new policy names the rates service by a pattern."
+sed -e 's/^serial: 2$/serial: 3\ndns: { internal: [bank.example] }/' \
+  -e 's/^resources:$/&\n  drives: { paths: [removable] }/' \
+  -e 's/^always:$/&\n  - { allow: read, paths: [drives] }/' /tmp/site.yaml >/tmp/closed.yaml
+show 0 root pulse-token site sign /tmp/closed.yaml --passphrase-file /lab/secrets/passphrase --yes
+show 0 root pulse-token trust install $PULSE_DESK/site.signed
+plug officer
+plug teller
+show 0 officer pulse-token policy provision teller teller-with-names.yaml --days 30
+unplug officer
+
+scene 'A name opens its address, and no other name leaves'
+echo '203.0.113.10 api.rates.example' >/run/lab/hosts/rates
+log_in teller
+try $unreachable "$internet"
+try 0 'curl -sS http://api.rates.example/'
+try $unresolved 'curl -sS http://account-1204.evil.example/'
+try 0 'pulsectl why'
+
+scene 'A stick goes in'
+tell 'The kernel knows it for a removable drive from the first instant, wherever it is mounted.'
+insert_stick /media/stick
+try 0 'cat /media/stick/menu.txt'
+try 1 'cp /etc/hostname /media/stick/'
+try 0 'pulsectl why'
+log_out
+unplug teller
+
 printf '\nThe end. `make lab` opens a console on this workstation.\n'

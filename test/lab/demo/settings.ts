@@ -1,1 +1,1 @@
-export default { kernels: ['6.1'], minutes: 3, extended: true };
+export default { kernels: ['6.1'], minutes: 4, extended: true };
