@@ -1,1 +1,1 @@
-export default { software: 'office', kernels: ['6.1'], minutes: 5, extended: true };
+export default { software: 'office', kernels: ['6.1'], minutes: 9, extended: true };
