@@ -6,9 +6,10 @@ import { rmSync, writeFileSync } from 'node:fs';
 import { connect } from 'node:net';
 import { homedir } from 'node:os';
 import { join } from 'node:path';
-import { messageOf, print, PulseError } from '../../common/index.js';
+import { messageOf, print } from '../../common/index.js';
 import { startingUid } from './guard.js';
 import type { RunningPage } from './server.js';
+import { unreachable } from './unreachable.js';
 
 export interface LaunchOptions {
   /** Starts a browser. Otherwise the link is printed. */
@@ -28,9 +29,7 @@ async function checkReachable(link: string): Promise<void> {
   try {
     await once(socket, 'connect', { signal: AbortSignal.timeout(CONNECT_WAIT_MS) });
   } catch (cause) {
-    const hint =
-      'If PULSE governs you here, your policy needs `allow: connect` to loopback and `allow: listen` from it.';
-    throw new PulseError('unreachable', 'this machine does not let you connect to your own page', { hint, cause });
+    throw unreachable(cause);
   } finally {
     socket.destroy();
   }

@@ -3,10 +3,11 @@ import { EventEmitter, once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
 import type { AddressInfo } from 'node:net';
-import { PulseError, UsageError } from '../../common/index.js';
+import { errnoOf, PulseError, UsageError } from '../../common/index.js';
 import { dispatch } from './api.js';
 import { Guard, SECURITY_HEADERS, startingUid } from './guard.js';
 import { OpenDesk, type PageOptions } from './open-desk.js';
+import { unreachable } from './unreachable.js';
 import { failureOf, toJson } from './wording.js';
 
 export interface RunningPage {
@@ -71,7 +72,9 @@ export async function startPage(options: PageOptions): Promise<RunningPage> {
     ]),
   );
   const server = createServer().listen(0, '127.0.0.1');
-  await once(server, 'listening');
+  await once(server, 'listening').catch((error: unknown) => {
+    throw errnoOf(error) === 'EPERM' ? unreachable(error) : error;
+  });
   const guard = new Guard(`127.0.0.1:${(server.address() as AddressInfo).port}`, options.uid ?? startingUid());
   const events: RunningPage['events'] = new EventEmitter();
   const desk = new OpenDesk(options).on('quit', () => setImmediate(() => events.emit('quit')));
